@@ -1,0 +1,71 @@
+"""Argument checks whose messages name the argument, its value and the allowed range."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Real
+from typing import TypeVar, cast
+
+from .errors import InputError
+
+T = TypeVar("T")
+
+
+def _as_float(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _shown(value: object) -> str:
+    return f"{_as_float(value):.12g}" if isinstance(value, float) else repr(value)
+
+
+def number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: str = "[]"
+) -> float:
+    """Return `value` as a finite float between `low` and `high`; `ends` says which belong."""
+    result = _as_float(value)
+    above = result >= low if ends[0] == "[" else result > low
+    below = result <= high if ends[1] == "]" else result < high
+    if math.isfinite(result) and above and below:
+        return result + 0.0  # turns -0.0 into 0.0
+    allowed = f" in {ends[0]}{low:g}, {high:g}{ends[1]}"
+    if math.isinf(high):
+        allowed = "" if math.isinf(low) else f" {'>=' if ends[0] == '[' else '>'} {low:g}"
+    raise InputError(f"{name} must be a finite number{allowed}, not {_shown(value)}")
+
+
+def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int from `low` to `high`. Whole floats such as 1e6 are accepted."""
+    result = _as_float(value)
+    if result.is_integer() and low <= result <= high:
+        return int(cast(float, value))
+    allowed = f">= {low}" if math.isinf(high) else f"from {low} to {high:,.0f}"
+    raise InputError(f"{name} must be a whole number {allowed}, not {_shown(value)}")
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """Return a "did you mean" clause if `word` is close to a known one."""
+    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of `allowed`."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}{suggestion(value, allowed)}")
+
+
+def listed(name: str, values: T | Iterable[T]) -> list[T]:
+    """Return one value or several as a list, which must not be empty."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return [cast(T, values)]
+    result = list(values)
+    if not result:
+        raise InputError(f"{name} must hold at least one value")
+    return result

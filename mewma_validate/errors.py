@@ -1,0 +1,17 @@
+"""The package's exceptions and warnings."""
+
+
+class InputError(ValueError):
+    """An argument or a file that cannot be used. The message names the cause."""
+
+
+class UnsupportedError(InputError):
+    """A valid request that the chosen method cannot answer, or not in reasonable time."""
+
+
+class SimulationError(RuntimeError):
+    """A simulation that could not finish, such as one whose workers keep dying."""
+
+
+class AccuracyWarning(UserWarning):
+    """A number that missed its tolerance, or rests on an assumption that the data contradict."""

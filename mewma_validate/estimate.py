@@ -1,0 +1,83 @@
+"""A number with its error, and the protocol of the methods that give one."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Protocol, runtime_checkable
+
+from . import checks
+from .chart import Chart, State
+from .quantity import Quantity
+
+ERROR_KINDS = ("bound", "standard-error")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A computed number and how far to trust it.
+
+    Attributes
+    ----------
+    value : float
+        The number.
+    error : float
+        Its absolute error.
+    error_kind : {"bound", "standard-error"}
+        An estimated bound, or the standard error of a simulation.
+    converged : bool
+        Whether the method met its tolerance.
+    worst_state : State or None
+        Where a worst case is attained.
+    nodes, states : int or None
+        The quadrature nodes of the integral equation; the m of the Markov chain.
+    replications, seed, warm_up, discarded : int or None
+        A simulation's size and seed, its in-control steps before the shift, and the paths redrawn.
+
+    Examples
+    --------
+    >>> float(Estimate(200.5, 0.2, "standard-error", replications=10**6))
+    200.5
+    """
+
+    value: float
+    error: float
+    error_kind: str = "bound"
+    converged: bool = True
+    _: KW_ONLY
+    worst_state: State | None = None
+    nodes: int | None = None
+    states: int | None = None
+    replications: int | None = None
+    seed: int | None = None
+    warm_up: int | None = None
+    discarded: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", float(self.value))
+        object.__setattr__(self, "error", float(self.error))
+        object.__setattr__(self, "converged", bool(self.converged))
+        checks.choice("error_kind", self.error_kind, ERROR_KINDS)
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@runtime_checkable
+class Method(Protocol):
+    """A way to compute run lengths. Any object with these two members can be passed to `compare`.
+
+    Examples
+    --------
+    >>> class Guess:
+    ...     name = "guess"
+    ...     def evaluate(self, chart, quantities):
+    ...         return [Estimate(200.0, 0.5) for _ in quantities]
+    >>> isinstance(Guess(), Method)
+    True
+    """
+
+    @property
+    def name(self) -> str:
+        """The label in tables and reports."""
+
+    def evaluate(self, chart: Chart, quantities: Sequence[Quantity]) -> Sequence[Estimate]:
+        """Return one estimate for each quantity, in order, or raise `UnsupportedError`."""

@@ -1,0 +1,93 @@
+"""Safe output: atomic writes, and folders that one run at a time may use."""
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace `path` with `content`, or leave it as it was."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def writable_folder(folder: PathLike) -> Path:
+    """Create `folder` if need be, and prove that files can be written there."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise InputError(f"cannot write to the folder {path}: {cause}") from error
+    return path
+
+
+@contextlib.contextmanager
+def exclusive(lock_file: Path, what: str) -> Iterator[None]:
+    """Hold a lock that the operating system frees when the process dies. A thread may nest it."""
+    lock = FileLock(lock_file.resolve(), timeout=0, is_singleton=True)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another run is writing to {what}; wait for it, or choose another place") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def claimed_folder(folder: PathLike) -> Iterator[Path]:
+    """Give a writable folder that no other run may use meanwhile."""
+    path = writable_folder(folder)
+    with exclusive(path / ".lock", f"the folder {path}"):
+        yield path
+
+
+def digest(content: object) -> str:
+    """Return a SHA-256 of JSON content that does not depend on key order."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def write_record(path: Path, kind: str, version: int, content: dict[str, Any]) -> None:
+    """Store `content` as JSON with a format name, a version and a checksum."""
+    record = {"format": f"mewma-validate {kind}", "version": version, "sha256": digest(content), **content}
+    write_atomically(path, json.dumps(record) + "\n")
+
+
+def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """Return what `write_record` stored, refusing a foreign, newer or damaged file."""
+    advice = "It was left as it is: move it away to start afresh."
+    try:
+        record = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        raise InputError(f"the {kind} {path} is damaged: it is not valid JSON. {advice}") from None
+    if not isinstance(record, dict) or record.pop("format", None) != f"mewma-validate {kind}":
+        raise InputError(f"{path} is not a mewma-validate {kind}. {advice}")
+    if (found := record.pop("version", None)) != version:
+        raise InputError(f"the {kind} {path} has format version {found}; this release reads {version}. {advice}")
+    if record.pop("sha256", None) != digest(record):
+        raise InputError(f"the {kind} {path} is damaged: its checksum does not match. {advice}")
+    return record

@@ -1,0 +1,123 @@
+"""What can be asked about a chart's run length."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, replace
+
+from . import checks
+from .chart import Chart, State
+from .errors import InputError, UnsupportedError
+
+MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
+STATISTICS = ("mean", "sd", "quantile", "survival")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One number about the run length N, counted from the first shifted observation.
+
+    Parameters
+    ----------
+    shift : float
+        Mahalanobis distance of the new mean, not squared.
+    measure : {"zero-state", "conditional", "cyclical", "worst-case"}
+        The state of the chart when the shift arrives.
+    change_point : int, optional
+        With a steady-state measure: the shift arrives at this observation (the paper's τ), not in the limit.
+    start : State, optional
+        With the zero-state measure: start here.
+    statistic : {"mean", "sd", "quantile", "survival"}
+        Which summary of N.
+    level : float, optional
+        The probability for a quantile, or the n of the survival probability P(N > n).
+
+    Examples
+    --------
+    >>> Quantity(1, "conditional", statistic="quantile", level=0.5).level
+    0.5
+    """
+
+    shift: float = 0.0
+    measure: str = "zero-state"
+    _: KW_ONLY
+    change_point: int | None = None
+    start: State | None = None
+    statistic: str = "mean"
+    level: float | None = None
+
+    def __post_init__(self) -> None:
+        store = object.__setattr__
+        store(self, "shift", checks.number("shift", self.shift, 0, 1e6))
+        checks.choice("measure", self.measure, MEASURES)
+        checks.choice("statistic", self.statistic, STATISTICS)
+        if self.change_point is not None:
+            store(self, "change_point", checks.whole("change_point", self.change_point, 1, 10**9))
+            if self.measure not in ("conditional", "cyclical"):
+                raise UnsupportedError(
+                    f"change_point needs the measure conditional or cyclical, not {self.measure}"
+                )
+        if self.start is not None and not isinstance(self.start, State):
+            raise InputError(f"start must be a State, not {self.start!r}")
+        if self.start is not None and self.measure != "zero-state":
+            raise UnsupportedError(f"start needs the measure zero-state, not {self.measure}")
+        if self.measure == "worst-case" and self.statistic != "mean":
+            raise UnsupportedError(
+                f"the worst-case measure has a mean but no {self.statistic}; pass its state as start"
+            )
+        if self.statistic == "quantile":
+            store(self, "level", checks.number("quantile", self.level, 0, 1, ends="()"))
+        elif self.statistic == "survival":
+            store(self, "level", float(checks.whole("survival", self.level, 0, 10**15)))
+        elif self.level is not None:
+            raise InputError(f"level belongs to a quantile or a survival probability, not the {self.statistic}")
+
+    @property
+    def mean(self) -> "Quantity":
+        """The mean of the same run length."""
+        return replace(self, statistic="mean", level=None)
+
+    def check(self, chart: Chart) -> None:
+        """Refuse the combinations with `chart` that have no meaning."""
+        if chart.covariance == "exact" and self.measure in ("cyclical", "worst-case"):
+            raise UnsupportedError(
+                f"the {self.measure} measure is not supported with exact covariance; "
+                "use zero-state or conditional"
+            )
+        if self.start is None:
+            return
+        if chart.covariance == "exact":
+            raise UnsupportedError("start is not supported with exact covariance, which is zero at the start")
+        checks.number("the start's t2", self.start.t2, 0, chart.threshold)
+        if chart.p == 1 and self.start.t2 and abs(math.sin(self.start.angle)) > 1e-5:
+            raise InputError(f"with p = 1 the start's angle must be 0 or pi, not {self.start.angle:g}")
+
+
+def cross(
+    shifts: float | Iterable[float],
+    measures: str | Iterable[str],
+    *,
+    change_points: int | Iterable[int] | None = None,
+    starts: State | Iterable[State] | None = None,
+    sd: bool = False,
+    quantiles: Iterable[float] = (),
+    survival: Iterable[int] = (),
+) -> list[Quantity]:
+    """Return the quantities in the cross product of the arguments, without repeats."""
+    statistics: list[tuple[str, float | None]] = [("mean", None)]
+    statistics += [("sd", None)] if sd else []
+    statistics += [("quantile", level) for level in quantiles]
+    statistics += [("survival", level) for level in survival]
+    product = itertools.product(
+        checks.listed("shifts", shifts),
+        checks.listed("measures", measures),
+        [None] if change_points is None else checks.listed("change_points", change_points),
+        [None] if starts is None else checks.listed("starts", starts),
+        statistics,
+    )
+    return list(
+        dict.fromkeys(
+            Quantity(shift, measure, change_point=point, start=start, statistic=statistic, level=level)
+            for shift, measure, point, start, (statistic, level) in product
+        )
+    )

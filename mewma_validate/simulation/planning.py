@@ -1,0 +1,118 @@
+"""Turn quantities into jobs that share as much noise as they can, and refuse those that would not end."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..chart import Chart, State
+from ..errors import UnsupportedError
+from ..quantity import Quantity
+from . import limits
+from .job import ChartJob
+from .runner import Runner
+
+_MAX_VARIANTS = 32
+_SURVIVAL_PILOT = 2048
+_FEWEST_SURVIVORS = 4
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Makes the jobs of one engine and seed."""
+
+    engine: str
+    seed: int
+    warm_up: int | None
+
+    def warm_up_for(self, chart: Chart, quantity: Quantity) -> int:
+        """Return the in-control steps before the shift."""
+        if quantity.measure in ("zero-state", "worst-case"):
+            return 0
+        if quantity.change_point is not None:
+            steps = quantity.change_point - 1
+        else:
+            steps = limits.default_warm_up(chart, quantity.measure) if self.warm_up is None else self.warm_up
+        if steps > limits.MAX_WARM_UP:
+            raise UnsupportedError(f"a warm-up of {steps:,} steps is too long; the limit is {limits.MAX_WARM_UP:,}")
+        return steps
+
+    def steps(self, chart: Chart, quantity: Quantity) -> float:
+        """Return the rough steps of one replication, or refuse the quantity."""
+        arl = limits.rough_arl(chart, quantity.shift)
+        limits.check_arl(chart, arl)
+        warm_up = self.warm_up_for(chart, quantity)
+        return arl + (warm_up * self._attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
+
+    def _attempts(self, chart: Chart, warm_up: int) -> float:
+        """Return the warm-ups needed for one without an alarm. A pilot decides if alarms are common."""
+        if warm_up <= limits.rough_arl(chart, 0.0) and chart.threshold > chart.p:
+            return 1.5
+        from .compiled_engine import survivors
+
+        pilot = ChartJob(chart, ("conditional",), (), warm_up, None, "compiled", 0, purpose="survival")
+        passed = survivors(pilot, _SURVIVAL_PILOT) if warm_up < 10**6 else 0
+        if passed < _FEWEST_SURVIVORS:
+            raise UnsupportedError(
+                f"the conditional measure cannot be simulated for this chart: almost no path passes a warm-up "
+                f"of {warm_up:,} steps without an alarm. Use the integral method, or a finite change point."
+            )
+        return _SURVIVAL_PILOT / passed
+
+    def jobs(
+        self, chart: Chart, quantities: Sequence[Quantity], worst_states: dict[float, State]
+    ) -> dict[Quantity, tuple[ChartJob, int]]:
+        """Return each quantity's job, and the place of its tally there."""
+        groups: dict[tuple[object, ...], list[Quantity]] = defaultdict(list)
+        shifts = sorted({quantity.shift for quantity in quantities})
+        for quantity in quantities:
+            start = worst_states[quantity.shift] if quantity.measure == "worst-case" else quantity.start
+            steady = quantity.measure in ("conditional", "cyclical")
+            shared = self.engine == "compiled"
+            batch = shifts.index(quantity.shift) // _MAX_VARIANTS if shared else quantity.mean
+            groups[steady, self.warm_up_for(chart, quantity), start, batch].append(quantity)
+        placed = {}
+        for (steady, _, where, _), members in groups.items():
+            names = [member.measure if steady else "zero-state" for member in members]
+            measures = tuple(sorted(set(names)))
+            variants = tuple(sorted({(member.shift, 0.0) for member in members}))
+            slowest = min(members, key=lambda member: (member.measure, member.shift))
+            job = ChartJob(
+                chart,
+                measures,
+                variants,
+                self.warm_up_for(chart, slowest),
+                where if isinstance(where, State) else None,
+                self.engine,
+                self.seed,
+                histogram=any(member.level is not None for member in members),
+                steps=self.steps(chart, replace(slowest, shift=variants[0][0])),
+            )
+            for member, name in zip(members, names, strict=True):
+                placed[member] = job, measures.index(name) * len(variants) + variants.index((member.shift, 0.0))
+        return placed
+
+    def worst_state(self, chart: Chart, shift: float, replications: int, runner: Runner) -> State:
+        """Search the axis against the shift for the longest mean run, with the same noise from every start.
+
+        The search has its own random numbers, so picking a maximum adds no bias to the run that follows.
+        """
+        if shift == 0:
+            return State(0.0)
+        steps = 2 * limits.rough_arl(chart, shift)
+
+        def means(offsets: list[float], count: int) -> list[float]:
+            variants = tuple((shift, offset) for offset in offsets)
+            purpose = f"search {count}"
+            job = ChartJob(chart, ("zero-state",), variants, 0, State(0.0), "compiled", self.seed)
+            [tallies] = runner.run([(replace(job, purpose=purpose, steps=steps), count)], "Searching")
+            return [tally.mean()[0] for tally in tallies]
+
+        coarse = np.linspace(-chart.radius, 0, _MAX_VARIANTS)
+        best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 1000)))]
+        width = max(2 * chart.radius / _MAX_VARIANTS, 0.5)
+        fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), _MAX_VARIANTS)
+        curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), max(replications // 2, 1000)), 8)
+        offsets, values = curve.linspace(1001)
+        return State.on_axis(chart, float(offsets[np.argmax(values)]))
