@@ -15,7 +15,7 @@ from numpy import float32, uint32
 from numpy.typing import NDArray
 
 from .jit import compiled, fma, kernel
-from .variates import TILE, Halves, Singles, Words, draw_two_steps
+from .variates import TILE, Singles, Words, draw_two_steps
 
 Masks = NDArray[np.uint32]
 Counts = NDArray[np.int64]
@@ -34,8 +34,8 @@ def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
 
 
 @compiled
-def _buffers() -> tuple[Halves, Singles]:
-    return aligned_zeros(2 * TILE, np.int32), aligned_zeros(8 * TILE, np.float32).reshape(2, 4, TILE)
+def _buffers() -> tuple[Words, Singles]:
+    return aligned_zeros(4 * TILE, np.uint64), aligned_zeros(8 * TILE, np.float32).reshape(2, 4, TILE)
 
 
 @kernel
@@ -94,11 +94,11 @@ def _limit(radius: float, log_memory: float, age: int) -> float32:
 @compiled
 def scatter(generators: Words, positions: Singles, p: int, polynomial: Singles) -> None:
     """Give each path a uniform direction and keep its radius."""
-    halves, noise = _buffers()
+    words, noise = _buffers()
     for first in range(0, positions.shape[1], TILE):
         tile = slice(first, first + TILE)
         a, b, c = generators[0][tile], generators[1][tile], generators[2][tile]
-        draw_two_steps(a, b, c, 1, p, polynomial, halves, noise)
+        draw_two_steps(a, b, c, 1, p, polynomial, words, noise)
         x, s = positions[0][tile], positions[1][tile]
         for lane in range(TILE):
             along = np.float64(noise[0, 0, lane]) + 1e-30
@@ -117,7 +117,7 @@ def _warm_up_tiles(
     smoothing: float32,
     limits: Singles,
     restart: float32,
-    halves: Halves,
+    words: Words,
     noise: Singles,
 ) -> None:
     for first in range(0, positions.shape[1], TILE):
@@ -127,7 +127,7 @@ def _warm_up_tiles(
         counter = 1
         for step in range(len(limits)):
             if step % 2 == 0:
-                counter = draw_two_steps(a, b, c, counter, p, polynomial, halves, noise)
+                counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
             move(x, s, noise[step % 2], p, smoothing)
             restart_alarms(x, s, marks, limits[step], restart)
 
@@ -145,13 +145,13 @@ def warm_up(
     steps: int,
 ) -> Masks:
     """Run `steps` in-control steps, restarting after each alarm; return which lanes alarmed."""
-    halves, noise = _buffers()
+    words, noise = _buffers()
     alarmed = aligned_zeros(positions.shape[1], np.uint32)
     limits = np.empty(steps, np.float32)
     for step in range(steps):
         limits[step] = _limit(radius, log_memory, step + 1)
     _warm_up_tiles(
-        generators, positions, alarmed, p, polynomial, float32(smoothing), limits, float32(restart), halves, noise
+        generators, positions, alarmed, p, polynomial, float32(smoothing), limits, float32(restart), words, noise
     )
     return alarmed
 
@@ -189,7 +189,7 @@ def _run_round(
     drifts: Singles,
     limits: Singles,
     alarms: Counts,
-    halves: Halves,
+    words: Words,
     noise: Singles,
 ) -> None:
     """Take each tile through one round while it is in cache, adding to `alarms[step, variant]`."""
@@ -203,7 +203,7 @@ def _run_round(
                 present = _union(masks)
                 if not present:
                     break
-                counter = draw_two_steps(a, b, c, counter, p, polynomial, halves, noise)
+                counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
             move(x, s, noise[step % 2], p, smoothing)
             for variant in range(drifts.shape[1]):
                 if (present >> variant) & 1:
@@ -235,7 +235,7 @@ def run_to_alarm(
     unfinished : int
         Lanes still running at `give_up_after` steps. The caller must not use the result if there are any.
     """
-    halves, noise = _buffers()
+    words, noise = _buffers()
     running = aligned_zeros(positions.shape[1], np.uint32)
     running[:count] = (1 << len(variants)) - 1
     histograms = np.empty((len(variants), count, 2), np.int64)
@@ -255,7 +255,7 @@ def run_to_alarm(
                 drifts[step, variant] = variants[variant, 0] * accumulated + variants[variant, 1] * kept
         _run_round(
             generators, positions, running, count, counter, p, polynomial,
-            float32(smoothing), drifts, limits, alarms, halves, noise,
+            float32(smoothing), drifts, limits, alarms, words, noise,
         )  # fmt: skip
         counter += 2 * _ROUND  # the most that a round can draw
         for step in range(_ROUND):

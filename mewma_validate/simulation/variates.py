@@ -5,13 +5,14 @@ variates by Box-Muller in single precision: 40 bits set the radius and 24 the an
 """
 
 import math
+import sys
 
 import numpy as np
-from numpy import float32, int32, uint64
+from numpy import float32, int32, uint32, uint64
 from numpy.typing import NDArray
 
 from .jit import bits_of, float_of, fma, inlined, kernel
-from .polynomials import CHI_SCALE, CHI_TERMS, COSINE, LOGARITHM, SINE
+from .polynomials import CHI_SCALE, CHI_TERMS, COSINE, LOGARITHM, SINE, UNIFORM_BITS
 
 TILE = 256  # lanes handled together; their state and noise stay in the first-level cache
 
@@ -20,24 +21,25 @@ Halves = NDArray[np.int32]
 Singles = NDArray[np.float32]
 
 _BITS_OF_ROOT_HALF = int(np.float32(math.sqrt(0.5)).view(np.int32))
-_COARSE, _FINE, _HALF_FINE = float32(2.0**-31), float32(2.0**-40), float32(2.0**-41)
+_LOW, _HIGH = (0, 1) if sys.byteorder == "little" else (1, 0)
 _MINUS_TWO_LN_2 = float32(-2 * math.log(2))
 
 
-@kernel
-def next_words(a: Words, b: Words, c: Words, counter: int, halves: Halves) -> None:
-    """Advance each lane's SFC64 state (a, b, c, counter), and store its output as a high and a low half.
+@inlined
+def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: int) -> None:
+    """Advance each lane's SFC64 state (a, b, c, counter) `count` times, filling that many tiles of `words`.
 
-    A loop without 64-bit values fits twice the lanes in a vector.
+    `count` must be a literal: the inner loop is then unrolled and the state stays in registers.
     """
     for lane in range(TILE):
-        old_b, old_c = b[lane], c[lane]
-        word = a[lane] + old_b + uint64(counter)
-        a[lane] = old_b ^ (old_b >> uint64(11))
-        b[lane] = old_c + (old_c << uint64(3))
-        c[lane] = ((old_c << uint64(24)) | (old_c >> uint64(40))) + word
-        halves[lane] = int32(word >> uint64(32))
-        halves[TILE + lane] = int32(word)
+        first, second, third = a[lane], b[lane], c[lane]
+        for index in range(count):
+            word = first + second + uint64(counter + index)
+            first = second ^ (second >> uint64(11))
+            second = third + (third << uint64(3))
+            third = ((third << uint64(24)) | (third >> uint64(40))) + word
+            words[index * TILE + lane] = word
+        a[lane], b[lane], c[lane] = first, second, third
 
 
 @inlined
@@ -50,17 +52,18 @@ def _polynomial(coefficients: tuple[float32, ...], x: float32) -> float32:
 
 @kernel
 def chi_squares_2(halves: Halves, variates: Singles) -> None:
-    """Turn the high half and the lowest 8 bits of each word into -2 ln(U), which is χ²(2)."""
+    """Turn the top 31 and bottom 9 bits of each word into -2 ln(U), which is χ²(2).
+
+    `halves` is a tile of words seen as 32-bit halves: a loop without 64-bit values fits twice the lanes.
+    """
     for lane in range(TILE):
-        high, low = halves[lane], halves[TILE + lane]
-        coarse = int32((high >> 1) & 0x7FFFFFFF)
-        fine = int32(((high & 1) << 8) | (low & 0xFF))
-        variates[lane] = fma(float32(coarse), _COARSE, fma(float32(fine), _FINE, _HALF_FINE))
-    for lane in range(TILE):
-        bits = bits_of(variates[lane])
-        exponent = int32(int32(bits - _BITS_OF_ROOT_HALF) >> 23)
-        excess = float_of(int32(bits - (exponent << 23))) - float32(1)
-        variates[lane] = fma(excess, _polynomial(LOGARITHM, excess), float32(exponent) * _MINUS_TWO_LN_2)
+        coarse = int32(uint32(halves[2 * lane + _HIGH]) >> 1)
+        fine = int32(halves[2 * lane + _LOW] & 0x1FF)
+        bits = bits_of(fma(float32(coarse), float32(512), float32(fine) + float32(0.5)))  # of 2^40 U
+        offset = int32(bits - _BITS_OF_ROOT_HALF - (UNIFORM_BITS << 23))
+        excess = float_of(int32((offset & 0x7FFFFF) + _BITS_OF_ROOT_HALF)) - float32(1)
+        exponent = float32(int32(offset >> 23))
+        variates[lane] = fma(excess, _polynomial(LOGARITHM, excess), exponent * _MINUS_TWO_LN_2)
 
 
 @kernel
@@ -68,13 +71,13 @@ def normal_pairs(halves: Halves, first: Singles, second: Singles) -> None:
     """Turn each word into two independent standard normal variates."""
     chi_squares_2(halves, first)
     for lane in range(TILE):
-        radius, low = np.sqrt(first[lane]), halves[TILE + lane]
-        # The top 23 bits of `low` are an angle in a half turn, and the next bit picks the half.
-        turn = float32(int32((low >> 8) | 1)) * float32(2.0**-23)
+        radius = np.sqrt(first[lane])
+        # The 23 bits left in the low half are an angle in a half turn; the one left in the high half picks the half.
+        turn = float32(int32((halves[2 * lane + _LOW] & -512) | 256)) * float32(2.0**-31)
         square = turn * turn
-        signed_radius = float_of(int32(bits_of(radius) ^ int32((low & 0x100) << 23)))
+        sign = int32(halves[2 * lane + _HIGH] << 31)
         first[lane] = radius * (turn * _polynomial(SINE, square))
-        second[lane] = signed_radius * _polynomial(COSINE, square)
+        second[lane] = float_of(int32(bits_of(radius) ^ sign)) * _polynomial(COSINE, square)
 
 
 @kernel
@@ -94,26 +97,29 @@ def chi_squares_from_normals(polynomial: Singles, normals: Singles, variates: Si
 
 @kernel
 def draw_two_steps(
-    a: Words, b: Words, c: Words, counter: int, p: int, polynomial: Singles, halves: Halves, noise: Singles
+    a: Words, b: Words, c: Words, counter: int, p: int, polynomial: Singles, words: Words, noise: Singles
 ) -> int:
     """Fill `noise[step]` for two steps, and return the advanced counter.
 
     Row 0 is the normal variate along the shift, row 1 the one along the rest of the state, and row 2
     the χ² variate with p - 2 degrees of freedom for all other directions. Row 3 is scratch.
     """
+    halves = words.view(np.int32)
+    if p == 1:
+        next_words(a, b, c, counter, words, 1)
+    elif p == 2:
+        next_words(a, b, c, counter, words, 2)
+    elif p == 4:
+        next_words(a, b, c, counter, words, 4)
+    else:
+        next_words(a, b, c, counter, words, 3)
     for row in range(min(p, 2)):
-        next_words(a, b, c, counter, halves)
-        normal_pairs(halves, noise[0, row], noise[1, row])
-        counter += 1
+        normal_pairs(halves[2 * row * TILE :], noise[0, row], noise[1, row])
     if p == 4:
-        for step in range(2):
-            next_words(a, b, c, counter, halves)
-            chi_squares_2(halves, noise[step, 2])
-            counter += 1
+        chi_squares_2(halves[4 * TILE :], noise[0, 2])
+        chi_squares_2(halves[6 * TILE :], noise[1, 2])
     elif p > 2:
-        next_words(a, b, c, counter, halves)
-        normal_pairs(halves, noise[0, 3], noise[1, 3])
-        counter += 1
+        normal_pairs(halves[4 * TILE :], noise[0, 3], noise[1, 3])
         for step in range(2):
             normals, rest = noise[step, 3], noise[step, 2]
             if p == 3:
@@ -121,4 +127,4 @@ def draw_two_steps(
                     rest[lane] = normals[lane] * normals[lane]
             else:
                 chi_squares_from_normals(polynomial, normals, rest)
-    return counter
+    return counter + 4
