@@ -1,0 +1,55 @@
+"""GMRES for functions on a grid. SciPy's spends longer on its Python loops than on our small operator."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import Floats
+
+Operator = Callable[[Floats], Floats]
+
+_MAX_STEPS = 150
+_MAX_BASIS_BYTES = 300e6
+
+
+def gmres(apply: Operator, right: Floats, target: float, precondition: Operator | None) -> tuple[Floats, bool]:
+    """Solve apply(x) = right until no entry of the residual is much above `target`, or rounding takes over.
+
+    The flag is False if the steps ran out with little gained.
+    """
+    shape = right.shape
+    steps = int(min(_MAX_STEPS, _MAX_BASIS_BYTES / right.nbytes))
+    first_norm = float(np.linalg.norm(right))
+    goal = max(min(2 * target, 1e-2 * first_norm), 1e-13 * first_norm)
+    basis = np.empty((steps + 1, right.size))
+    basis[0] = right.ravel() / first_norm
+    triangle = np.zeros((steps, steps))
+    rotations: list[tuple[float, float]] = []
+    projected = [first_norm]
+    for step in range(steps):
+        vector = basis[step].reshape(shape)
+        vector = apply(precondition(vector) if precondition else vector).ravel()
+        known = basis[: step + 1]
+        overlaps = known @ vector
+        vector -= overlaps @ known
+        again = known @ vector  # a second pass restores the orthogonality that cancellation cost
+        vector -= again @ known
+        column, norm = (overlaps + again).tolist(), math.sqrt(vector @ vector)
+        for at, (cosine, sine) in enumerate(rotations):
+            upper, lower = column[at], column[at + 1]
+            column[at], column[at + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+        length = math.hypot(column[step], norm)
+        if not 0 < length < math.inf:
+            return np.zeros(shape), False
+        rotations.append((column[step] / length, norm / length))
+        column[step] = length
+        triangle[: step + 1, step] = column
+        projected[step:] = [rotations[step][0] * projected[step], -rotations[step][1] * projected[step]]
+        if abs(projected[-1]) <= goal:
+            break
+        np.divide(vector, norm, out=basis[step + 1])
+    used = len(rotations)
+    solution = (lapack.dtrtrs(triangle[:used, :used], projected[:used])[0] @ basis[:used]).reshape(shape)
+    return precondition(solution) if precondition else solution, abs(projected[-1]) <= 1e-2 * first_norm

@@ -1,0 +1,139 @@
+"""One chart at one resolution: the grids, and the reading that each quantity gives on them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..chart import Chart, State
+from ..quantity import Quantity
+from . import steady
+from .one_dimension import Line, Radial
+from .plane import Grid, Plane
+from .scheme import Point, Scheme, Start
+from .walk import Walk
+
+_RUNGS = 6
+_GROWTH = 1.2
+_MAX_PLANE_NODES = 750_000
+_MAX_LINE_NODES = 3_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A quantity at one resolution. For an SD it is the variance, and for a quantile the crossing.
+
+    `scale` is what tolerances are relative to, and `floor` the relative error that refining would not show.
+    """
+
+    value: float
+    scale: float
+    floor: float
+    nodes: int
+    worst_state: State | None = None
+
+
+class Resolution:
+    """Node counts grow with R, because the kernel's width does not. `density` multiplies them all."""
+
+    def __init__(self, chart: Chart, density: float, tolerance: float) -> None:
+        self.chart, self._tolerance = chart, tolerance
+        radius = chart.radius
+        # A length's step has variance 1/2 where the other p - 1 directions dominate, and 1 elsewhere.
+        widths = radius / math.sqrt(max(1 - (chart.p - 1) / (2 * radius**2), 0.5))
+        self._along = 2 * math.ceil(density * (2.6 * radius + 4))
+        self._across = math.ceil(density * (2.6 * widths + 7))
+        per_width = 2.6 if chart.covariance == "exact" else 2.0
+        self._radial = math.ceil(density * (per_width * widths + 9 + 1.5 * math.sqrt(chart.p)))
+        self._starts: dict[tuple[str, int | None], Start] = {}
+
+    def affords(self, shift: float) -> bool:
+        """Say whether this resolution fits the limits on time and memory."""
+        if shift == 0:
+            return self._radial <= _MAX_LINE_NODES
+        if self.chart.p == 1:
+            return self._along <= _MAX_LINE_NODES
+        return self._along * self._across <= _MAX_PLANE_NODES
+
+    @cached_property
+    def radial(self) -> Radial:
+        return Radial(self.chart, self._radial, self._tolerance)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid(self.chart, self._along, self._across)
+
+    def _scheme(self, shift: float, coarser: Floats | None) -> Scheme:
+        if shift == 0:
+            return self.radial
+        if self.chart.p == 1:
+            return Line(self.chart, shift, self._along, self._tolerance)
+        plane = Plane(self._grid, shift, self._tolerance)
+        plane.guess = None if coarser is None else self._grid.interpolate(coarser)
+        return plane
+
+    def _start(self, quantity: Quantity) -> Start:
+        if quantity.start is not None:
+            return Point(*quantity.start.position(self.chart))
+        if quantity.measure == "zero-state" and not self.chart.head_start:
+            return Point(0.0, 0.0)
+        key = quantity.measure, quantity.change_point
+        if key not in self._starts:
+            law = steady.cyclical if quantity.measure == "cyclical" else steady.conditional
+            self._starts[key] = law(self.radial, 1 if quantity.measure == "zero-state" else quantity.change_point)
+        return self._starts[key]
+
+    def read(self, quantities: Sequence[Quantity], coarser: Floats | None = None) -> tuple[list[Reading], Floats]:
+        """Return the readings of quantities with one shift, and L, from which a finer solve can start."""
+        scheme = self._scheme(quantities[0].shift, coarser)
+        readings: list[Reading] = []
+        walk = walked = None
+        for quantity in quantities:
+            where = None
+            if quantity.measure == "worst-case":
+                value, where = _worst_case(scheme)
+                scale = value
+            else:
+                origin = quantity.measure, quantity.change_point, quantity.start
+                if walk is None or origin != walked:
+                    age = 0 if quantity.measure == "zero-state" else None
+                    age = age if quantity.change_point is None else quantity.change_point - 1
+                    walk, walked = Walk(scheme, self._start(quantity), age), origin
+                value, scale = _statistic(walk, quantity)
+            readings.append(Reading(value, abs(scale), scheme.relative_floor, scheme.weights.size, where))
+        return readings, scheme.arl
+
+
+def _statistic(walk: Walk, quantity: Quantity) -> tuple[float, float]:
+    if quantity.statistic == "sd":
+        return walk.variance, 2 * max(walk.mean**2, walk.variance)
+    if quantity.level is None:
+        return walk.mean, walk.mean
+    if quantity.statistic == "survival":
+        return walk.survival(quantity.level), 1.0
+    crossing = walk.crossing(quantity.level)
+    return crossing, max(crossing, walk.mean)
+
+
+def _worst_case(scheme: Scheme) -> tuple[float, State]:
+    """Return the largest ARL. It lies on the axis, against the shift; without one, at the centre."""
+    chart = scheme.chart
+    if not isinstance(scheme, Line | Plane) or chart.smoothing == 1:
+        return Walk(scheme, Point(0.0, 0.0), None).mean, State(0.0)
+    low, high, count = -chart.radius, 0.0, int(4 * chart.radius) + 21
+    for _ in range(6):  # each pass narrows the bracket tenfold, and the value's error a hundredfold
+        origins = np.linspace(low, high, count)
+        values = scheme.arl_on_axis(origins)
+        best = int(values.argmax())
+        low, high, count = origins[max(best - 1, 0)], origins[min(best + 1, count - 1)], 21
+    return float(values[best]), State.on_axis(chart, float(origins[best]))
+
+
+def ladder(chart: Chart, rtol: float, *, first: int = 0) -> Iterator[Resolution]:
+    """Yield ever finer resolutions, of which the first usually meets `rtol`: errors fall like exp(-n²)."""
+    density = math.sqrt(max(math.log(rtol) / math.log(1e-8), 0.45))
+    for rung in range(first, first + _RUNGS):
+        yield Resolution(chart, density * _GROWTH**rung, max(rtol / 100, 1e-14))
