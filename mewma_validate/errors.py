@@ -13,5 +13,9 @@ class SimulationError(RuntimeError):
     """A simulation that could not finish, such as one whose workers keep dying."""
 
 
+class InputWarning(UserWarning):
+    """Something about a file was assumed or skipped, and the user should know."""
+
+
 class AccuracyWarning(UserWarning):
     """A number that missed its tolerance, or rests on an assumption that the data contradict."""

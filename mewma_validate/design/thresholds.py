@@ -1,0 +1,82 @@
+"""Thresholds for a target in-control run length."""
+
+import math
+import warnings
+
+from .. import checks
+from ..chart import Chart
+from ..errors import AccuracyWarning, InputError
+from ..estimate import Estimate
+from ..integral.thresholds import solve_threshold
+from ..quantity import Quantity
+
+MAX_TARGET = 1e12
+
+
+def threshold(
+    p: int,
+    smoothing: float,
+    arl0: float | None = None,
+    *,
+    median: int | None = None,
+    head_start: float = 0.0,
+    covariance: str = "asymptotic",
+) -> Estimate:
+    """Solve for the threshold, and give its error. The arguments are those of `calibrate`.
+
+    Examples
+    --------
+    >>> estimate = threshold(4, 0.25, arl0=500)
+    >>> round(estimate.value, 2), estimate.error < 1e-7
+    (16.38, True)
+    """
+    if (arl0 is None) == (median is None):
+        raise InputError("give exactly one of arl0 and median")
+    head_start = checks.number("head_start", head_start, 0)
+    template = Chart(p, smoothing, head_start + 1, head_start=head_start, covariance=covariance)
+    if median is None:
+        target = checks.number("arl0", arl0, 1, MAX_TARGET, ends="(]")
+        estimate = solve_threshold(template, Quantity(), target, target)
+    else:
+        steps = checks.whole("median", median, 1, 10**7)
+        # Just inside the range of thresholds with this median, so that rounding cannot tip it to the next.
+        survival = Quantity(statistic="survival", level=steps)
+        estimate = solve_threshold(template, survival, 0.5 - 1e-8, steps / math.log(2) + 0.6)
+    if not estimate.converged:
+        message = f"the threshold {estimate.value:.10g} did not converge: its error is {estimate.error:.2g}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return estimate
+
+
+def calibrate(
+    p: int,
+    smoothing: float,
+    arl0: float | None = None,
+    *,
+    median: int | None = None,
+    head_start: float = 0.0,
+    covariance: str = "asymptotic",
+) -> Chart:
+    """Return the chart whose zero-state, in-control run length meets a target.
+
+    Parameters
+    ----------
+    p, smoothing, head_start, covariance
+        As for `Chart`.
+    arl0 : float, optional
+        The target mean, above 1. It is met to 1e-8 relative.
+    median : int, optional
+        The target median, in place of `arl0`. Of the thresholds with that median, this is the largest:
+        the one with P(N ≤ median) = 1/2.
+
+    Returns
+    -------
+    Chart
+
+    Examples
+    --------
+    >>> round(calibrate(p=4, smoothing=0.1, arl0=200).threshold, 4)
+    12.7231
+    """
+    solved = threshold(p, smoothing, arl0, median=median, head_start=head_start, covariance=covariance)
+    return Chart(p, smoothing, solved.value, head_start=head_start, covariance=covariance)

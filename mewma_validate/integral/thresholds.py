@@ -1,0 +1,87 @@
+"""The threshold at which an in-control quantity meets its target."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import one_blas_thread
+from ..chart import Chart
+from ..errors import UnsupportedError
+from ..estimate import Estimate
+from ..quantity import Quantity
+from .resolution import ladder
+
+_RTOL = 1e-8
+_MAX_STEPS = 80
+
+
+def _first_guess(chart: Chart, arl0: float) -> float:
+    """Alarms come in clusters when λ is small, so the limit is crossed more often than 1/ARL0 of the time."""
+    smoothing, p = chart.smoothing, chart.p
+    threshold = float(special.chdtri(p, 1 / arl0))
+    for _ in range(2):
+        clustering = 1 + 0.75 * chart.memory**2 / (smoothing * max(threshold - p, 1))
+        threshold = float(special.chdtri(p, min(clustering / arl0, 0.5)))
+    # With little time to settle, the state's variance is still growing.
+    return min(threshold, p * (arl0 + 1) * smoothing * (2 - smoothing)) + chart.head_start * chart.memory**arl0
+
+
+def _root(miss: Callable[[float], float], guess: float, slope: float, lowest: float) -> tuple[float, float]:
+    """Find the zero of an increasing function by secants, kept inside a bracket; return it and the slope."""
+    low, high = lowest, math.inf
+    at, value = guess, miss(guess)
+    for _ in range(_MAX_STEPS):
+        low, high = (at, high) if value < 0 else (low, at)
+        step = -value / slope if math.isfinite(value) else -at / 4
+        if abs(value) < 1e-10 or high - low < 1e-14 * at:
+            return at + (step if abs(value) < 1e-10 else 0.0), slope
+        new = min(at + step, 1.5 * at + 1e-3)
+        if not low < new < high:
+            new = (low + min(high, 2 * at)) / 2
+        new_value = miss(new)
+        if abs(new_value - value) > 1e-8 and 0 < (secant := (new_value - value) / (new - at)) < math.inf:
+            slope = secant
+        elif abs(new_value) > 1e-6:
+            slope /= 4  # on a plateau, stride out
+        at, value = new, new_value
+    raise UnsupportedError("no threshold was found for this target")
+
+
+def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_arl0: float) -> Estimate:
+    """Return the threshold at which `quantity`, a mean or a survival probability, equals `target`."""
+    floors = [0.0]
+
+    def link(value: float) -> float:
+        """Make the quantity nearly linear in the threshold."""
+        if quantity.statistic == "mean":
+            return math.log(value) if value > 0 else math.inf
+        return -math.log(-math.log(min(max(value, 1e-12), 1 - 1e-12)))
+
+    def miss(threshold: float, rung: int = 0) -> float:
+        chart = replace(template, threshold=threshold)
+        resolution = next(ladder(chart, _RTOL / 100, first=rung))
+        if not resolution.affords(0.0) or chart.radius > 600:
+            raise UnsupportedError(
+                f"the threshold for p = {chart.p} and lambda = {chart.smoothing:g} is out of reach: R exceeds 600"
+            )
+        [reading], _ = resolution.read([quantity])
+        floors.append(reading.floor)
+        return link(reading.value) - link(target)
+
+    lowest = template.head_start
+    with one_blas_thread(), np.errstate(all="ignore"):
+        if lowest and miss(lowest) > 0:
+            raise UnsupportedError(f"head_start {lowest:g} is above the threshold that this target needs")
+        threshold = max(_first_guess(template, rough_arl0), 1.01 * lowest)
+        slope = max(0.5 - (template.p - 1) / (2 * threshold), 1 / threshold)
+        for rung in range(5):
+            threshold, slope = _root(lambda at, rung=rung: miss(at, rung), threshold, slope, lowest)  # type: ignore[misc]
+            residual = miss(threshold, rung + 1)
+            uncertainty = 2 * abs(residual) + 3 * floors[-1] + _RTOL / 100
+            if not abs(residual) > _RTOL / 4:
+                break
+    error = 2 * uncertainty / slope
+    return Estimate(threshold, error, converged=uncertainty <= _RTOL or error <= _RTOL / 10 * threshold)
