@@ -1,0 +1,181 @@
+"""Options that several commands share, and the objects that they stand for."""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from .. import checks
+from ..chart import COVARIANCES, Chart, State
+from ..design import calibrate
+from ..errors import InputError
+from ..estimate import Method
+from ..quantity import MEASURES
+from ..run_lengths import METHODS
+from ..simulation.job import ENGINES
+from ..simulation.method import DEFAULT_SEED
+from ..validation.comparison import check_size
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Values = dict[str, Any]
+
+
+class Number(click.ParamType):  # type: ignore[type-arg]
+    """A number such as 4, 0.1 or 1e6. Its range is checked by the library, which knows it."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        for kind in (int, float):
+            try:
+                return kind(str(value))
+            except ValueError:
+                continue
+        self.fail(f"{value!r} is not a number", param, ctx)
+
+
+class Several(click.ParamType):  # type: ignore[type-arg]
+    """A comma-separated list of numbers, or of words from `choices`."""
+
+    name = "list"
+
+    def __init__(self, choices: Collection[str] = ()) -> None:
+        self._choices = choices
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        items = [item.strip() for item in str(value).split(",")]
+        if self._choices:
+            return [checks.choice(param.opts[0] if param else "", item.lower(), self._choices) for item in items]
+        return [NUMBER.convert(item, param, ctx) for item in items]
+
+
+NUMBER, NUMBERS = Number(), Several()
+FILE = click.Path(path_type=Path)
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Join option decorators, keeping their order in the help."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def dimension(*, required: bool = True) -> Callable[[Command], Command]:
+    """Return the option -p."""
+    return click.option("-p", "p", type=NUMBERS, required=required, help="Number of variables.")
+
+
+def smoothing(*, required: bool = True) -> Callable[[Command], Command]:
+    """Return the option --lambda."""
+    return click.option("--lambda", "smoothing", type=NUMBERS, required=required, help="Smoothing constant in (0, 1].")
+
+
+threshold = click.option("--threshold", type=NUMBERS, help="Alarm when T² exceeds this.")
+arl0 = click.option("--arl0", type=NUMBERS, help="Solve the threshold for this in-control ARL.")
+head_start = click.option("--head-start", type=NUMBERS, help="T² of the starting state.  [default: 0]")
+covariance = click.option(
+    "--covariance", type=Several(COVARIANCES), help="asymptotic (default), or exact for the time-varying one."
+)
+chart = together(dimension(), smoothing(), threshold, arl0, head_start, covariance)
+shift = click.option("--shift", type=NUMBERS, default="0", help="Mahalanobis distance, not squared.  [default: 0]")
+measure = click.option("--measure", type=Several(MEASURES), default="zero-state", help=f"Of {', '.join(MEASURES)}.", show_default=True)
+quantity = together(
+    shift,
+    measure,
+    click.option("--change-point", type=NUMBERS, help="With a steady-state measure: the shift arrives at this step."),
+    click.option("--start-t2", type=NUMBERS, help="With zero-state: start from a state with this T²."),
+    click.option("--start-angle", type=NUMBERS, help="Its angle to the shift, 0 to pi.  [default: 0]"),
+)
+survival = click.option("--survival", type=NUMBERS, help="Also give P(N > n) for these n.")
+sampling = together(
+    click.option("--replications", type=NUMBER, help="Simulated runs for each cell, such as 1e6."),
+    click.option("--precision", type=NUMBER, help="Simulate to this relative standard error instead."),
+    click.option("--seed", type=NUMBER, help=f"Selects the random numbers.  [default: {DEFAULT_SEED}]"),
+    click.option("--jobs", type=NUMBER, help="Worker processes; results do not depend on it.  [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+)
+simulation = together(
+    sampling,
+    click.option("--engine", type=click.Choice(ENGINES), help="Simulation engine.  [default: compiled]"),
+    click.option("--warm-up", type=NUMBER, help="In-control steps before a steady-state shift.  [default: chosen]"),
+    click.option("--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]"),
+)
+output_format = click.option(
+    "--format", "output_format", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True,
+    help="How to print the results.",
+)  # fmt: skip
+out = click.option("--out", type=FILE, metavar="DIR", help="Save a report here; simulations resume from it.")
+encoding = click.option("--encoding", help="Of a file that is neither Unicode nor Western, such as cp1250.")
+
+
+def method(default: str) -> Callable[[Command], Command]:
+    """Return --method, and the settings of each."""
+    return together(
+        click.option("--method", type=Several(METHODS), default=default, show_default=True, help=f"Of {', '.join(METHODS)}."),
+        click.option("--rtol", type=NUMBERS, help="Relative error of the integral equation.  [default: 1e-8]"),
+        click.option("--nodes", type=NUMBERS, help="Use the paper's integral scheme with this r."),
+        click.option("--states", type=NUMBERS, help="Runger and Prabhu's m.  [default: chosen]"),
+        simulation,
+    )
+
+
+def given(values: Values, names: Collection[str]) -> Values:
+    """Return those of the named options that the user gave."""
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def combinations(values: Values, names: Collection[str]) -> list[Values]:
+    """Return the cross product of the named list options that the user gave."""
+    lists = given(values, names)
+    check_size(math.prod(map(len, lists.values())))
+    return [dict(zip(lists, chosen, strict=True)) for chosen in itertools.product(*lists.values())]
+
+
+def simulation_settings(values: Values) -> Values:
+    """Return the arguments of `MonteCarlo` that the user gave."""
+    return given(values, [item.name for item in fields(METHODS["monte-carlo"])])
+
+
+def charts(values: Values) -> list[Chart]:
+    """Return every chart that the options describe."""
+    if (values["threshold"] is None) == (values["arl0"] is None):
+        raise InputError("give exactly one of --threshold and --arl0")
+    make: Callable[..., Chart] = Chart if values["arl0"] is None else calibrate
+    names = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
+    return list(dict.fromkeys(make(**arguments) for arguments in combinations(values, names)))
+
+
+def quantity_arguments(values: Values) -> Values:
+    """Return the arguments that say which run lengths are wanted."""
+    if values["start_angle"] and not values["start_t2"]:
+        raise InputError("--start-angle needs --start-t2")
+    starts = [State(t2, angle) for t2 in values["start_t2"] or () for angle in values["start_angle"] or [0]]
+    return {
+        "shifts": values["shift"],
+        "measures": values["measure"],
+        "change_points": values["change_point"],
+        "starts": starts or None,
+    }
+
+
+def methods(values: Values, names: Sequence[str]) -> list[Method]:
+    """Return the named methods with their settings. A setting for another method is refused, not ignored."""
+    settings = {
+        "integral": combinations(values, ("rtol", "nodes")),
+        "markov": combinations(values, ("states",)),
+        "monte-carlo": [simulation_settings(values)],
+    }
+    built = {name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS}
+    for name in METHODS:
+        # These say where and how to run, not what to compute, so a script may always pass them.
+        if name not in names and (unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]):
+            raise InputError(f"--{unused[0].replace('_', '-')} applies only to --method {name}")
+    return [item for name in dict.fromkeys(names) for item in built[name]]

@@ -1,0 +1,63 @@
+"""Results on standard output."""
+
+import contextlib
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from ..files import claimed_folder
+from ..report import Report, Table, rows, text
+from ..report.labels import records
+from ..report.numbers import supported
+
+_DEFAULTS = {"head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
+
+
+def _shown(name: str, row: dict[str, Any]) -> str:
+    value = row[name]
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "yes", False: "no"}[value]
+    if not isinstance(value, float):
+        return str(value)
+    if name == "value" and row.get("error") is not None:
+        return supported(value, row["error"])
+    return f"{value:.2g}" if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
+
+
+def readable(table: pd.DataFrame) -> str:
+    """Return a table for people: without the columns that say nothing, and with digits that mean something."""
+    names = [name for name in table if table[name].notna().any() and not (table[name] == _DEFAULTS.get(name, "")).all()]
+    prose = [at for at, name in enumerate(names) if not pd.api.types.is_numeric_dtype(table[name])]
+    lines = [[_shown(str(name), row) for name in names] for row in records(table)]
+    return text.aligned(Table([str(name) for name in names], lines, prose=prose))
+
+
+def show_rows(table: pd.DataFrame, output_format: str) -> None:
+    """Print a tidy table."""
+    render = {"csv": rows.csv_text, "json": rows.json_text, "table": lambda table: readable(table) + "\n"}
+    click.echo(render[output_format](table), nl=False)
+
+
+def saved(make: Callable[[], Report], folder: Path | None) -> Report:
+    """Make a report and save it. The folder is claimed first, so that a bad one costs no work."""
+    with contextlib.nullcontext() if folder is None else claimed_folder(folder):
+        report = make()
+        if folder is not None:
+            command = shlex.join(["mewma-validate", *click.get_current_context().find_root().obj])
+            click.echo(f"Report: {report.save(folder, command=command)}", err=True)
+    return report
+
+
+def show_reports(reports: list[Report], output_format: str) -> int:
+    """Print reports, and return the exit status."""
+    if output_format == "table":
+        click.echo("\n\n".join(report.summary() for report in reports))
+    else:
+        show_rows(pd.concat([report.table for report in reports], ignore_index=True), output_format)
+        for report in reports:
+            click.echo(text.printable(report.conclusion), err=True)
+    return 0 if all(report.passed for report in reports) else 1

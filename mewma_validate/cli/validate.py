@@ -1,0 +1,101 @@
+"""The commands that give verdicts: reproduce, compare, run and audit."""
+# ruff: noqa: D301
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..paper import PARTS, reproduce
+from ..simulation import MonteCarlo
+from ..validation.comparison import compare
+from ..validation.study import run_study
+from ..validation.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
+from . import options
+from .printing import saved, show_reports
+
+_alpha = click.option(
+    "--alpha", type=options.NUMBER, default=DEFAULT_ALPHA, show_default=True, help="Chance of any false disagreement."
+)
+
+
+@click.command("reproduce")
+@click.argument("part", type=click.Choice([*PARTS, "all"]))
+@options.together(options.out, options.simulation, options.output_format)
+def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
+    """Recompute a part of Knoth (2018) beside its printed numbers.
+
+    Without --out, the report goes to reports/PART. With "all", each part gets a folder inside it.
+
+    \b
+    Examples:
+      mewma-validate reproduce table2
+      mewma-validate reproduce table2 --replications 1e9 --out table2-billion
+    """
+    simulation = options.simulation_settings(values)
+    MonteCarlo(**simulation)  # bad settings should leave no folder behind
+    reports = []
+    for name in PARTS if part == "all" else [part]:
+        folder = out if out and part != "all" else (out or Path("reports")) / name
+        make = functools.partial(reproduce, name, checkpoint=out and folder, progress=True, **simulation)
+        reports.append(saved(make, folder))
+    return show_reports(reports, values["output_format"])
+
+
+@click.command("compare")
+@options.together(options.chart, options.quantity)
+@click.option("--sd", is_flag=True, help="Also compare the run length's standard deviation.")
+@click.option("--quantile", type=options.NUMBERS, help="Also compare these quantiles.")
+@options.together(options.survival, options.method("integral,markov,monte-carlo"), _alpha)
+@click.option(
+    "--margin", type=options.NUMBER, default=DEFAULT_MARGIN, show_default=True, help="Relative difference to rule out."
+)
+@options.together(options.out, options.output_format)
+def compare_command(out: Path | None, **values: Any) -> int:
+    """Compute by independent methods, and say whether they agree.
+
+    \b
+    Examples:
+      mewma-validate compare -p 4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure cyclical
+      mewma-validate compare -p 2 --lambda 0.2 --arl0 370 --shift 1 --sd --quantile 0.5 --out check
+    """
+    make = functools.partial(
+        compare,
+        methods=options.methods(values, values["method"]),
+        **options.quantity_arguments(values),
+        charts=options.charts(values),
+        **options.given(values, ("sd", "survival", "alpha", "margin")),
+        quantiles=values["quantile"] or (),
+        checkpoint=out,
+        progress=True,
+    )
+    return show_reports([saved(make, out)], values["output_format"])
+
+
+@click.command("run")
+@click.argument("study", type=options.FILE, metavar="STUDY.toml")
+@options.together(options.out, options.simulation, options.output_format)
+def run_command(study: Path, out: Path | None, **values: Any) -> int:
+    """Run the comparison that a study file describes (at most 10,000 cells).
+
+    \b
+    A small study file:
+      shifts = [0, 1]
+      measures = ["zero-state", "conditional"]
+      [[charts]]
+      p = [2, 4]
+      lambda = 0.1
+      arl0 = 200
+      [monte-carlo]
+      replications = 1e6
+
+    \b
+    Example:
+      mewma-validate run study.toml --out study
+    """
+    make = functools.partial(run_study, study, checkpoint=out, progress=True, **options.simulation_settings(values))
+    return show_reports([saved(make, out)], values["output_format"])
+
+
+COMMANDS = (reproduce_command, compare_command, run_command)

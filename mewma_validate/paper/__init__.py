@@ -1,0 +1,39 @@
+"""Reproductions of Knoth (2018)."""
+
+from typing import Any
+
+from .. import checks
+from ..files import PathLike
+from ..report import Report
+from . import table1, table2
+from .printed import reproduce_table
+
+PARTS = ("table2", "table1", "figures")
+
+
+def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any) -> Report:
+    """Recompute a part of Knoth (2018), and set it beside the printed numbers.
+
+    Parameters
+    ----------
+    part : {"table2", "table1", "figures"}
+        The figures come with the numbers in the paper's prose.
+    checkpoint, progress
+        As for `compare`.
+    **simulation
+        Arguments of `MonteCarlo`.
+
+    Returns
+    -------
+    Report
+
+    Examples
+    --------
+    >>> reproduce("table2", replications=10**7).save("table2")  # doctest: +SKIP
+    """
+    if checks.choice("part", part, PARTS) == "figures":
+        from .figures import figures_report
+
+        return figures_report(checkpoint, progress, simulation)
+    result = reproduce_table(part, checkpoint, progress, simulation)
+    return result.findings.report(lambda: (table2 if part == "table2" else table1).document(result))

@@ -1,0 +1,76 @@
+"""The paper's printed numbers. They are compared with, and nothing is computed from them."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..report.labels import records
+from ..validation.sections import Findings
+from ..validation.study import load_study
+
+FOLDER = Path(__file__).parent
+CITATION = (
+    "S. Knoth (2018), The steady-state behavior of multivariate exponentially weighted moving average "
+    "control charts, Sequential Analysis 37(4), 511–529"
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A number as printed in the paper's `column`, beside our `row` from the integral equation."""
+
+    text: str
+    column: str
+    row: dict[str, Any]
+
+    @property
+    def difference(self) -> float:
+        return float(self.text) - float(self.row["value"])
+
+    @property
+    def beyond_rounding(self) -> float:
+        """The part of the difference that neither rounding nor our own error explains."""
+        half_unit = 10.0 ** -len(self.text.partition(".")[2]) / 2
+        return max(abs(self.difference) - half_unit - float(self.row["error"]), 0.0)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """A bundled study's findings, and the printed entries of its table."""
+
+    title: str
+    findings: Findings
+    entries: list[Entry]
+
+    def column(self, name: str) -> list[Entry]:
+        """Return the entries that the paper computed by one method."""
+        return [entry for entry in self.entries if entry.column == name]
+
+    def match(self) -> tuple[str, bool]:
+        """Return a clause on the printed integral-equation entries, and whether all were reproduced."""
+        total = len(self.column("integral"))
+        matched = sum(not entry.beyond_rounding for entry in self.column("integral"))
+        count = f"all {total}" if matched == total else f"only {matched} of the {total}"
+        return f"{count} printed integral-equation entries are reproduced to their last digit", matched == total
+
+
+def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any]) -> Reproduction:
+    """Run a bundled study, and add the `printed` value of the same method to each row."""
+    study = load_study(FOLDER / f"{name}.toml", **simulation)
+    findings = study.run(checkpoint, progress=progress, strict=True)
+    printed = records(pd.read_csv(FOLDER / f"{name}.csv", comment="#", dtype=str))
+    keys = [key for key in printed[0] if " " not in key]
+    lines = {tuple(float(line[key]) for key in keys): line for line in printed}
+    entries, values = [], []
+    for cell in findings.cells:
+        line = lines[tuple(cell[0][key] for key in keys)]
+        for row in cell:
+            text = line.get(f"{row['measure']} {row['method']}")
+            row["printed"] = text
+            values.append(float(text) if text else math.nan)
+            entries += [Entry(text, row["method"], cell[0])] if text else []
+    findings.table["printed"] = values
+    return Reproduction(study.title, findings, entries)

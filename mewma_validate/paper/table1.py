@@ -1,0 +1,37 @@
+"""The report on Table 1."""
+
+import itertools
+
+from ..report import Bullets, Cell, Document, Section, Table, Text
+from ..validation import sections
+from .printed import CITATION, Reproduction
+
+
+def _paper_layout(result: Reproduction) -> Section:
+    entries = result.column("integral")
+    dimensions = list(dict.fromkeys(entry.row["p"] for entry in entries))
+    rows: list[list[str | Cell] | str] = []
+    for smoothing, group in itertools.groupby(entries, lambda entry: entry.row["lambda"]):
+        rows.append(f"λ = {smoothing:g}")
+        of_smoothing = list(group)
+        for measure in ("conditional", "cyclical"):
+            own = [entry for entry in of_smoothing if entry.row["measure"] == measure]
+            rows.append([f"{measure}, printed", *(Cell(e.text, "bad" if e.beyond_rounding else "quiet") for e in own)])
+            rows.append([f"{measure}, ours", *(f"{entry.row['value']:.3f}" for entry in own)])
+    note = Text("In-control steady-state ARLs of charts whose thresholds are solved for a zero-state ARL of 200.")
+    return Section("Table 1, printed and recomputed", [note, Table(["", *(f"p = {p}" for p in dimensions)], rows)], True)
+
+
+def document(result: Reproduction) -> Document:
+    """Return the report."""
+    findings = result.findings
+    match, matched = result.match()
+    parts = [_paper_layout(result), *sections.z_section(findings), sections.methods_section(findings)]
+    if lines := sections.problems(findings):
+        parts.append(Section("Findings", [Bullets(lines)], brief=True))
+    parts += [
+        sections.results_section(findings, "Every value with its error", brief=False),
+        sections.rules_section(findings),
+        Section("Source", [Text(f"{CITATION}.")]),
+    ]
+    return Document(result.title, f"{sections.agreement(findings)}; {match}.", findings.tone if matched else "bad", parts)

@@ -1,0 +1,79 @@
+"""From bytes on disk to text, however the file was saved."""
+
+import codecs
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import InputError, InputWarning
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Western first, then the Windows code pages that can spell λ.
+_CODE_PAGES = ("cp1252", "cp1253", "cp932", "cp936", "cp949", "cp950", "latin-1")
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's content, refusing at once one that is too large."""
+    try:
+        with path.open("rb") as stream:
+            content = b"" if (size := path.stat().st_size) > max_bytes else stream.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if max(size, len(content)) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:,.0f} MB")
+    return content
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[0:2000:2], content[1:2000:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _in_code_page(content: bytes, name: str, score: Callable[[str], int]) -> str:
+    readings = {}
+    for page in _CODE_PAGES:
+        try:
+            readings[page] = content[:20_000].rpartition(b"\n")[0].decode(page) if len(content) > 20_000 else content.decode(page)
+        except UnicodeDecodeError:
+            continue
+    page = max(readings, key=lambda page: score(readings[page]))
+    warnings.warn(
+        f"{name} is not Unicode, and was read as {page}; if its text looks wrong, name its encoding",
+        InputWarning,
+        stacklevel=2,
+    )
+    return content.decode(page, errors="replace")
+
+
+def decode(content: bytes, name: str, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0) -> str:
+    """Return text with plain newlines. Among code pages, the reading with the highest `score` is taken."""
+    stated = encoding or _marked_encoding(content)
+    try:
+        text = content.decode(stated or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding must be one that Python knows, such as cp1250, not {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if stated:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{name}, line {line}: the text is not valid {stated}") from None
+        text = "\0" if b"\0" in content else _in_code_page(content, name, score)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text or (content and not text and b"\0" in content):
+        raise InputError(f"{name} is not a text file; save it as CSV or .xlsx")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return the text of a file."""
+    return decode(read_bytes(path, max_bytes), str(path))

@@ -1,0 +1,37 @@
+"""Names for charts and quantities, from the columns of a result table."""
+
+from typing import Any
+
+import pandas as pd
+
+CHART_COLUMNS = ["p", "lambda", "threshold", "head_start", "covariance"]
+QUANTITY_COLUMNS = ["shift", "measure", "change_point", "start_t2", "start_angle", "statistic", "level"]
+STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagree": "bad"}
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the rows as plain dictionaries, with None for what is missing."""
+    names = [str(name) for name in table.columns]
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def chart_label(row: dict[str, Any]) -> str:
+    """Return "p = 4, λ = 0.1, h = 12.73", and any further options."""
+    parts = [f"p = {row['p']}", f"λ = {row['lambda']:g}"]
+    parts += [f"h = {row['threshold']:g}"] if row["threshold"] else []
+    parts += [f"head start {row['head_start']:g}"] if row["head_start"] else []
+    return ", ".join(parts + ["exact covariance"] * (row["covariance"] == "exact"))
+
+
+def quantity_label(row: dict[str, Any]) -> str:
+    """Return "shift 1, conditional", and any further options."""
+    parts = [f"shift {row['shift']:g}", row["measure"]]
+    if row["change_point"] is not None:
+        parts.append(f"τ = {row['change_point']}")
+    if row["start_t2"] is not None:
+        parts.append(f"from T² = {row['start_t2']:g} at angle {row['start_angle']:.3g}")
+    if row["statistic"] != "mean":
+        level = row["level"] or 0
+        parts.append({"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[row["statistic"]])
+    return ", ".join(parts)

@@ -1,0 +1,32 @@
+"""Numbers as people read them."""
+
+import math
+
+
+def with_error(value: float, error: float) -> str:
+    """Return "value ± error", with the digits that the error supports."""
+    if not math.isfinite(value):
+        return "–"
+    if error == 0:
+        return f"{value:.12g}"
+    return f"{supported(value, error)} ± {error:.2g}" if error < 10 else f"{value:.0f} ± {error:.0f}"
+
+
+def supported(value: float, error: float) -> str:
+    """Return `value` to the place of the second digit of `error`, and at most 12 significant digits."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.12g}"
+    most = 11 - math.floor(math.log10(abs(value))) if value else 12
+    return f"{value:.{max(min(1 - math.floor(math.log10(error)), most, 15), 0)}f}"
+
+
+def duration(seconds: float) -> str:
+    """Return a time in the unit that suits it."""
+    if seconds < 1:
+        return f"{1000 * seconds:.0f} ms"
+    return f"{seconds:.1f} s" if seconds < 200 else f"{seconds / 60:.0f} min"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 cell" or "2 cells"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,56 @@
+"""The self-contained HTML page, and its pictures."""
+
+import base64
+import io
+import itertools
+
+from .document import Document, Picture, Table
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Markers and dashes differ too.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+DASHES = ("-", "--", "-.", ":")
+
+
+def png(picture: Picture) -> bytes:
+    """Draw a picture, without touching pyplot's state."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    style = {
+        "font.size": 10,
+        "axes.titlesize": 10.5,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+        "legend.frameon": False,
+        "text.parse_math": True,
+    }
+    with matplotlib.rc_context(style):  # type: ignore[arg-type]
+        figure = Figure(figsize=picture.size, layout="constrained")
+        picture.draw(figure)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def literal(text: str) -> str:
+    """Return users' text so that Matplotlib does not read it as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _column_classes(table: Table) -> list[str]:
+    firsts = set(itertools.accumulate(count for _, count in table.groups))
+    return [
+        " ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts)) for at in range(len(table.header))
+    ]
+
+
+def html(document: Document, images: dict[str, bytes]) -> str:
+    """Return the page, with the `images` inside it."""
+    import jinja2
+
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
+    template = environment.get_template("page.html.jinja")
+    return template.render(document=document, images=encoded, column_classes=_column_classes)

@@ -1,0 +1,103 @@
+"""A result table with the document that explains it."""
+
+import datetime
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..files import PathLike, claimed_folder, write_atomically
+from . import page, provenance, rows, text
+from .document import Bullets, Document, Picture, Section
+from .numbers import duration
+
+RUN_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What `compare`, `run_study`, `audit` and `reproduce` return.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The results, a row each; docs/formats.md lists the columns.
+    inputs : dict
+        What was asked for, as run.json records it.
+    seconds : float
+        Wall time, including that of resumed simulations.
+
+    Examples
+    --------
+    >>> from mewma_validate import Chart, compare
+    >>> report = compare(Chart(2, 0.1, 8.64), shifts=1, methods=["integral", "markov"])
+    >>> report.passed, report.all_agree
+    (True, True)
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    inputs: dict[str, Any] = field(repr=False)
+    seconds: float
+    _document: Callable[[], Document] = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        """Whether no verdict is `disagree`. The command line exits with 1 otherwise."""
+        return "verdict" not in self.table or not (self.table["verdict"] == "disagree").any()
+
+    @property
+    def all_agree(self) -> bool:
+        """Whether every verdict is `agree`: none is inconclusive or refused either."""
+        return "verdict" in self.table and bool((self.table["verdict"] == "agree").all())
+
+    @property
+    def conclusion(self) -> str:
+        """The outcome in a sentence."""
+        return self._document().conclusion
+
+    def summary(self) -> str:
+        """Return the main tables and the conclusion as plain text."""
+        return text.summary(self._document())
+
+    def save(self, folder: PathLike, *, command: str | None = None) -> Path:
+        """Write report.html, report.md with its pictures, results.csv and run.json; return the page's path.
+
+        `command` is recorded as the way to repeat the run.
+        """
+        run = {
+            "format": "mewma-validate run",
+            "version": RUN_FORMAT_VERSION,
+            "command": command,
+            "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "seconds": round(self.seconds, 3),
+            "seed": self.inputs.get("seed"),
+            "inputs": self.inputs,
+        } | provenance.environment()
+        document = self._document()
+        document = replace(document, sections=[*document.sections, _about(run)])
+        with claimed_folder(folder) as path:
+            blocks = (block for section in document.sections for block in section.blocks)
+            images = {block.name: page.png(block) for block in blocks if isinstance(block, Picture)}
+            contents: dict[str, str | bytes] = {
+                "results.csv": rows.csv_text(self.table),
+                "run.json": json.dumps(run, indent=1, default=str) + "\n",
+                "report.md": text.markdown(document),
+                "report.html": page.html(document, images),
+            }
+            for name, content in (contents | {f"{name}.png": image for name, image in images.items()}).items():
+                write_atomically(path / name, content)
+        return path / "report.html"
+
+
+def _about(run: dict[str, Any]) -> Section:
+    hardware = run["hardware"]
+    facts = [f"Command: {run['command']}"] if run["command"] else []
+    facts += [
+        f"Wall time {duration(run['seconds'])} on {hardware['processor']}, {hardware['cores']} cores, "
+        f"{hardware['system']}; finished {run['finished']}.",
+        "Versions: " + ", ".join(f"{name} {version}" for name, version in run["versions"].items()) + ".",
+    ]
+    return Section("This run", [Bullets(facts)])

@@ -1,0 +1,1 @@
+"""Verdicts on run lengths: between methods, for study files, and on other people's tables."""

@@ -1,0 +1,220 @@
+"""The words and tables of a comparison's report. Every figure in them is computed from the results."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..report import Bullets, Cell, Document, Picture, Report, Section, Table, Text
+from ..report.document import Block
+from ..report.labels import CHART_COLUMNS, QUANTITY_COLUMNS, STYLES, chart_label, quantity_label, records
+from ..report.numbers import counted, duration, with_error
+from . import pictures
+from .verdicts import critical_z
+
+_LISTED_PROBLEMS = 25
+_CHARTS_FOR_A_SURVEY = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The judged table, the inputs, and each method's time."""
+
+    table: pd.DataFrame
+    inputs: dict[str, Any]
+    seconds: dict[str, float]
+
+    def report(self, document: Callable[[], Document]) -> Report:
+        """Return the public form."""
+        return Report(self.table, self.inputs, sum(self.seconds.values()), functools.cache(document))
+
+    @functools.cached_property
+    def cells(self) -> list[list[dict[str, Any]]]:
+        """The rows of each cell, one for each method."""
+        rows, width = records(self.table), len(self.seconds)
+        return [rows[at : at + width] for at in range(0, len(rows), width)]
+
+    @property
+    def tone(self) -> str:
+        return STYLES[worst_verdict(records(self.table[["verdict"]]))]
+
+
+def worst_verdict(rows: list[dict[str, Any]]) -> str:
+    """Return the verdict that most needs attention."""
+    words = {row["verdict"] for row in rows}
+    return next(word for word in ("disagree", "inconclusive", "refused", "agree") if word in words)
+
+
+def agreement(findings: Findings) -> str:
+    """Return the conclusion as a clause."""
+    words = [worst_verdict(cell) for cell in findings.cells]
+    total, methods = counted(len(words), "cell"), len(findings.seconds)
+    within = f"to within {100 * findings.inputs['margin']:g}%"
+    if set(words) == {"agree"}:
+        who = {2: "Both methods", 3: "All three methods"}.get(methods, f"All {methods} methods")
+        return f"{who} agree {within} in {'all ' + total if len(words) > 1 else 'the one cell'}"
+    rest = [f"{words.count('inconclusive')} inconclusive"] * ("inconclusive" in words)
+    rest += [f"{words.count('refused')} refused by a method"] * ("refused" in words)
+    if "disagree" in words:
+        rest.insert(0, f"{words.count('agree')} in agreement")
+        return f"The methods DISAGREE in {words.count('disagree')} of {total} ({', '.join(rest)})"
+    return f"No disagreement was found, but agreement {within} is shown in only {words.count('agree')} of {total} ({', '.join(rest)})"
+
+
+def problems(findings: Findings) -> list[str]:
+    """Return a line for each row that does not agree, the disagreements first."""
+    rows = [row for row in records(findings.table) if row["verdict"] != "agree" and (row["reference"] or row["note"])]
+    lines = []
+    for row in sorted(rows, key=lambda row: row["verdict"])[:_LISTED_PROBLEMS]:
+        line = f"{row['verdict'].capitalize()}: {row['method']} at {chart_label(row)}, {quantity_label(row)}"
+        if row["verdict"] == "disagree":
+            line += f" gives {with_error(row['value'], row['error'])}, {row['difference'] or 0:+.3g} from {row['reference']}"
+            line += "" if row["z"] is None else f" (z = {row['z']:.1f})"
+            if abs(row["warm_up_bias"] or 0) > row["error"]:
+                line += f"; its warm-up is too short, with a bias of {row['warm_up_bias']:+.3g}"
+        lines.append(f"{line}: {row['note'].rstrip('.')}." if row["note"] else f"{line}.")
+    return lines + [f"And {len(rows) - len(lines):,} more, in results.csv."] * (len(rows) > len(lines))
+
+
+def results_section(findings: Findings, title: str = "Results", *, brief: bool = True) -> Section:
+    """Return every value with its error."""
+    rows: list[list[str | Cell] | str] = []
+    band = None
+    for cell in findings.cells:
+        if band != chart_label(cell[0]):
+            rows.append(band := chart_label(cell[0]))
+        values = [
+            Cell("refused", "quiet")
+            if row["verdict"] == "refused"
+            else Cell(
+                with_error(row["value"] or 0.0 if row["value"] is not None else float("nan"), row["error"] or 0.0)
+                + ("" if row["converged"] else " (not converged)"),
+                STYLES[row["verdict"]] if row["verdict"] != "agree" and row["reference"] else "",
+            )
+            for row in cell
+        ]
+        rows.append([quantity_label(cell[0]), *values, Cell(worst_verdict(cell), STYLES[worst_verdict(cell)])])
+    note = Text("After ± stands a standard error for a simulation, and an estimated bound otherwise.")
+    return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
+
+
+def z_section(findings: Findings) -> list[Section]:
+    """Return the picture of the z-scores, if anything was simulated."""
+    tested = findings.table[findings.table["z"].notna()]
+    if tested.empty:
+        return []
+    critical = critical_z(findings.inputs["alpha"], len(tested))
+    caption = (
+        f"Each simulated value's distance from the reference, in standard errors. The largest |z| is "
+        f"{tested['z'].abs().max():.2f}; a disagreement needs about {critical:.2f} (dashed). Cells of one chart "
+        "share their noise, so their z-scores move together."
+    )
+    picture = Picture("z-scores", caption, lambda figure: pictures.z_scores(figure, tested, critical))
+    return [Section("Simulation against the solver", [picture])]
+
+
+def methods_section(findings: Findings) -> Section:
+    """Return each method's error and time, and what the warm-up cost."""
+    rows = []
+    for label, seconds in findings.seconds.items():
+        own = findings.table[(findings.table["method"] == label) & findings.table["value"].notna()]
+        scale = own["value"].abs().clip(lower=1)
+        errors, differences = (own["error"] / scale).max(), (own["difference"].abs() / scale).max()
+        figures = ["–" if pd.isna(figure) else f"{figure:.1e}" for figure in (errors, differences)]
+        kind = "/".join(own["error_kind"].unique()).replace("-", " ")
+        rows.append([label, _size(own, findings.inputs["methods"][label]), kind, *figures, duration(seconds)])
+    header = ["Method", "Size", "Its error is a", "Largest relative error", "Largest relative difference", "Time"]
+    blocks: list[Block] = [Table(header, rows, prose=(0, 1, 2))]
+    warmed = findings.table[findings.table["warm_up_bias"].notna()]
+    if not warmed.empty:
+        share = (warmed["warm_up_bias"].abs() / warmed["error"]).max()
+        outcome = "under the tenth that we allow" if share < 0.1 else "MORE than the tenth that we allow: raise the warm-up"
+        sentence = (
+            f"Steady states were simulated after a warm-up of {_span(warmed['warm_up'])} steps. The bias that this leaves, "
+            f"D_τ − D from the integral equation, is at most {share:.2g} standard errors, {outcome}."
+        )
+        if discarded := warmed["discarded"].max():
+            sentence += f" Up to {discarded:,} paths a cell alarmed in the warm-up and were redrawn."
+        blocks.append(Bullets([sentence]))
+    return Section("Error and time of each method", blocks, brief=True)
+
+
+def _span(values: "pd.Series[Any]") -> str:
+    return f"{values.min():,}" if values.min() == values.max() else f"{values.min():,} to {values.max():,}"
+
+
+def _size(rows: pd.DataFrame, settings: dict[str, Any]) -> str:
+    for name in ("replications", "states", "nodes"):
+        if rows[name].notna().any():
+            details = f", {settings['engine']}, seed {settings['seed']}" if "engine" in settings else ""
+            return f"{_span(rows[name].dropna())} {name}{details}"
+    return ""
+
+
+def rules_section(findings: Findings) -> Section:
+    """Return what the verdicts mean."""
+    alpha, margin = findings.inputs["alpha"], findings.inputs["margin"]
+    rules = [
+        "Disagree: a method differs from the reference by more than their errors allow. Simulations are tested "
+        f"with Holm's correction, so the chance of any false alarm in this report is at most {alpha:g}.",
+        f"Agree: there is no such difference, and the whole interval of the difference lies within {100 * margin:g}%.",
+        "Inconclusive: neither could be shown. Refused: a method cannot compute the cell, for the reason given.",
+    ]
+    return Section("How the verdicts are reached", [Bullets(rules)])
+
+
+def _survey(findings: Findings) -> list[Section]:
+    """Return how the methods, and the two steady states, differ across many charts."""
+    means = findings.table[(findings.table["statistic"] == "mean") & findings.table["value"].notna()]
+    if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:
+        return []
+    means = means.assign(radius=(means["threshold"] / (means["lambda"] * (2 - means["lambda"]))) ** 0.5)
+    means = means.assign(error=means["error"] / means["value"], difference=means["difference"].abs() / means["value"])
+    bands = pd.cut(means["radius"], [0, 10, 25, 60, float("inf")], labels=["R ≤ 10", "10 < R ≤ 25", "25 < R ≤ 60", "R > 60"])
+    rows = [
+        [str(band), str(label), f"{len(own):,}", f"{own['error'].median():.1e}", f"{own['error'].max():.1e}",
+         "–" if own["difference"].isna().all() else f"{own['difference'].max():.1e}"]
+        for band, group in means.groupby(bands, observed=True)
+        for label, own in group.groupby("method", sort=False)
+    ]  # fmt: skip
+    worst = means.groupby("method")["error"].max()
+    advice = (
+        f"The most accurate method here is {worst.idxmin()}, with a relative error of at most {worst.min():.1e}; the "
+        f"fastest is {min(findings.seconds, key=findings.seconds.__getitem__)}. The radius R = √(threshold / (λ(2 − λ))) "
+        "says how hard a chart is."
+    )
+    header = ["Radius", "Method", "Cells", "Median relative error", "Largest", "Largest difference from the reference"]
+    caption = "Each method's relative error as it reports it, and its actual distance from the reference."
+    picture = Picture("errors", caption, lambda figure: pictures.errors_by_radius(figure, means))
+    sections = [Section("Which method, and how wrong is each where", [Text(advice), Table(header, rows, prose=(0, 1)), picture])]
+    keys = [*CHART_COLUMNS, "shift"]
+    best = means[means["change_point"].isna()].drop_duplicates([*CHART_COLUMNS, *QUANTITY_COLUMNS])
+    steady = best.pivot_table(index=keys, columns="measure", values="value").reset_index()
+    if {"conditional", "cyclical"} <= set(steady.columns):
+        steady = steady.assign(excess=steady["cyclical"] / steady["conditional"] - 1).dropna(subset="excess")
+        top = records(steady.nlargest(1, "excess"))[0]
+        parted = steady[steady["excess"].abs() > findings.inputs["margin"]]
+        sentence = f"They differ by more than the margin in {len(parted)} of {len(steady)} cases"
+        sentence += f", all with λ ≤ {parted['lambda'].max():g}. " if len(parted) else ". "
+        sentence += (
+            f"The widest gap is {top['excess']:.1%}, at {chart_label(top)}, shift {top['shift']:g}: "
+            f"conditional {top['conditional']:.4g}, cyclical {top['cyclical']:.4g}."
+        )
+        caption = "How far the cyclical ARL lies above the conditional one, for the shift at which they differ most."
+        picture = Picture("steady-states", caption, lambda figure: pictures.steady_gap(figure, steady), (7, 4))
+        sections.append(Section("Where the conditional and cyclical ARLs part", [Text(sentence), picture]))
+    return sections
+
+
+def comparison_document(findings: Findings, title: str, description: str) -> Document:
+    """Return the standard report."""
+    sections = [Section("The study", [Text(description)])] if description else []
+    survey, results = _survey(findings), results_section(findings)
+    sections += survey or [results]
+    sections += [*z_section(findings), methods_section(findings)]
+    if lines := problems(findings):
+        sections.append(Section("Findings", [Bullets(lines)], brief=True))
+    sections += [results] * bool(survey) + [rules_section(findings)]
+    return Document(title, f"{agreement(findings)}.", findings.tone, sections)

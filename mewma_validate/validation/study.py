@@ -1,0 +1,169 @@
+"""Study files: a comparison written down in TOML. docs/studies.md describes the format."""
+
+import itertools
+import math
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from ..chart import Chart
+from ..design import calibrate
+from ..errors import InputError, UnsupportedError
+from ..estimate import Method
+from ..files import PathLike
+from ..quantity import Quantity, cross
+from ..reading.decoding import read_text
+from ..report import Report
+from ..run_lengths import METHODS, chart_row
+from .comparison import Comparison, check_size
+
+VERSION = 1
+MAX_BYTES = 1_000_000
+
+_LISTS = ("shifts", "measures", "change_points", "quantiles", "survival")
+_KEYS = ("version", "title", "description", "charts", *_LISTS, "sd", "methods", "alpha", "margin", *METHODS)
+_CHART_KEYS = ("p", "lambda", "threshold", "arl0", "head_start", "covariance")
+_SYNONYMS = {"smoothing": "lambda", "h": "threshold", "h4": "threshold", "arl": "arl0", "name": "title"}
+
+
+def _known_keys(table: Any, known: Collection[str], where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of keys, not {table!r}")
+    for key in table:
+        if key not in known:
+            hint = checks.suggestion(_SYNONYMS.get(key, key), known)
+            if key in _KEYS and known is not _KEYS:
+                hint = " (it belongs at the top of the file, above the first table)"
+            raise InputError(f"unknown key {key!r} in {where}{hint or '; the keys are ' + ', '.join(known)}")
+    return table
+
+
+def _tables(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _methods(content: dict[str, Any], simulation: dict[str, Any]) -> list[Method]:
+    names = [checks.choice("methods", name, METHODS) for name in _tables(content.get("methods", list(METHODS)))]
+    if not names:
+        raise InputError("methods must hold at least one value")
+    if unused := [name for name in METHODS if name in content and name not in names]:
+        raise InputError(f"[{unused[0]}] has settings, but is not among the methods")
+    if simulation and "monte-carlo" not in names:
+        raise InputError(f"{next(iter(simulation))} was given, but the study does not use monte-carlo")
+    methods: list[Method] = []
+    for name in names:
+        # A file should not decide which machines its reader connects to.
+        known = [item.name for item in fields(METHODS[name]) if item.name != "scheduler"]
+        for table in _tables(content.get(name, {})):
+            settings = _known_keys(table, known, f"[{name}]")
+            if name == "monte-carlo":
+                if simulation.keys() & {"replications", "precision"}:
+                    settings = settings | {"replications": None, "precision": None}
+                settings = settings | simulation
+            methods.append(METHODS[name](**settings))
+    return methods
+
+
+def _chart_lists(content: dict[str, Any]) -> list[dict[str, list[Any]]]:
+    if not content.get("charts"):
+        raise InputError("there is no [[charts]] table")
+    blocks = []
+    for number, table in enumerate(_tables(content["charts"]), 1):
+        where = f"[[charts]] number {number}"
+        block = _known_keys(table, _CHART_KEYS, where)
+        if not {"p", "lambda"} <= block.keys() or ("threshold" in block) == ("arl0" in block):
+            raise InputError(f"{where} needs p, lambda, and exactly one of threshold and arl0")
+        blocks.append({key: checks.listed(key, _tables(value)) for key, value in block.items()})
+    return blocks
+
+
+def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:
+    lists = {key: _tables(content[key]) for key in _LISTS if key in content}
+    sd = content.get("sd", False)
+    if not isinstance(sd, bool):
+        raise InputError(f"sd must be true or false, not {sd!r}")
+    statistics = 1 + sd + sum(len(lists.get(key, ())) for key in ("quantiles", "survival"))
+    check_size(charts * statistics * math.prod(len(lists.get(key, [0])) for key in _LISTS[:3]))
+    return cross(lists.pop("shifts", 0.0), lists.pop("measures", "zero-state"), sd=sd, **lists)
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """A chart as the file gives it: checked, but perhaps with a threshold still to be solved."""
+
+    chart: Chart
+    arl0: float | None
+
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> "_Wanted":
+        options = {key: values[key] for key in ("head_start", "covariance") if key in values}
+        stand_in = checks.number("head_start", options.get("head_start", 0), 0) + 1
+        arl0 = checks.number("arl0", values["arl0"], 1, ends="()") if "arl0" in values else None
+        return cls(Chart(values["p"], values["lambda"], values.get("threshold", stand_in), **options), arl0)
+
+    def solved(self) -> Chart:
+        chart = self.chart
+        if self.arl0 is None:
+            return chart
+        return calibrate(chart.p, chart.smoothing, self.arl0, head_start=chart.head_start, covariance=chart.covariance)
+
+
+def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) -> Comparison:
+    if (version := content.get("version", VERSION)) != VERSION:
+        raise InputError(f"it has format version {version!r}; this release reads {VERSION}")
+    _known_keys(content, _KEYS, "the study")
+    words = {key: content.get(key, default) for key, default in (("title", name), ("description", ""))}
+    for key, value in words.items():
+        if not isinstance(value, str):
+            raise InputError(f"{key} must be text, not {value!r}")
+    blocks = _chart_lists(content)
+    quantities = _quantities(content, sum(math.prod(map(len, block.values())) for block in blocks))
+    methods = _methods(content, simulation)
+    rules = {key: content[key] for key in ("alpha", "margin") if key in content}
+    Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
+    wanted = [
+        _Wanted.of(dict(zip(block, values, strict=True))) for block in blocks for values in itertools.product(*block.values())
+    ]
+    charts, unsolved = [], []
+    for item in dict.fromkeys(wanted):
+        try:
+            charts.append(item.solved())
+        except UnsupportedError as error:
+            unsolved.append((chart_row(item.chart) | {"threshold": math.nan}, str(error)))
+    return Comparison(list(dict.fromkeys(charts)), quantities, methods, **rules, **words, unsolved=unsolved)
+
+
+def load_study(path: PathLike, **simulation: Any) -> Comparison:
+    """Read and check a study file. `simulation` overrides its Monte Carlo settings."""
+    file = Path(path)
+    text = read_text(file, MAX_BYTES)
+    try:
+        return _comparison(tomllib.loads(text), file.stem, simulation)
+    except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def run_study(path: PathLike, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any) -> Report:
+    """Run a study file. A cell that a method cannot compute is marked `refused`, and the rest go on.
+
+    Parameters
+    ----------
+    path : path
+        The TOML file: at most 1 MB and 10,000 cells.
+    checkpoint, progress
+        As for `compare`.
+    **simulation
+        Arguments of `MonteCarlo` that override the file's.
+
+    Returns
+    -------
+    Report
+
+    Examples
+    --------
+    >>> run_study("simulations/method-comparison.toml", seed=1).save("out")  # doctest: +SKIP
+    """
+    return load_study(path, **simulation).report(checkpoint, progress=progress)

@@ -1,0 +1,133 @@
+"""Whether two estimates agree.
+
+`disagree`: the difference is significant. `agree`: it is not, and its interval lies within the margin.
+Otherwise `inconclusive`, so too little data never reads as agreement.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from ..estimate import Estimate
+
+DEFAULT_ALPHA = 0.001
+DEFAULT_MARGIN = 0.01
+
+
+def critical_z(alpha: float, tests: int) -> float:
+    """Return the two-sided normal quantile that keeps the family-wise error of `tests` within `alpha`."""
+    return float(-special.ndtri(alpha / (2 * max(tests, 1))))
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """An estimate of some `statistic`, against a reference."""
+
+    estimate: Estimate
+    reference: Estimate
+    statistic: str = "mean"
+
+    @property
+    def difference(self) -> float:
+        return self.estimate.value - self.reference.value
+
+    @cached_property
+    def simulated(self) -> list[Estimate]:
+        return [item for item in (self.estimate, self.reference) if item.error_kind == "standard-error"]
+
+    @property
+    def bound(self) -> float:
+        return sum(item.error for item in (self.estimate, self.reference) if item.error_kind == "bound")
+
+    @property
+    def standard_error(self) -> float:
+        return math.hypot(*(item.error for item in self.simulated))
+
+    @cached_property
+    def _skew(self) -> float:
+        """The b/n of a Bernstein-type allowance z·se + z²·b/n, where b is the scale of one run's tail.
+
+        Run lengths are skewed: a small sample that lacks long runs has a low mean and a low standard
+        error at once, and the plain z would cry wolf.
+        """
+        total, level = 0.0, max(abs(self.reference.value), 1.0)
+        for item in self.simulated:
+            if count := item.replications:
+                mean_scale = max(level, item.error**2 * count / level)
+                total += {"mean": mean_scale, "sd": 6 * level, "survival": 1.0, "quantile": 0.0}[self.statistic] / count
+        return total
+
+    @cached_property
+    def z(self) -> float:
+        """The signed z at which the allowance reaches what the numerical bounds leave unexplained."""
+        excess, error = max(abs(self.difference) - self.bound, 0.0), self.standard_error
+        if math.isnan(self.difference):
+            return math.inf
+        if excess == 0 or math.isinf(error):
+            return 0.0
+        root = error + math.sqrt(error**2 + 4 * self._skew * excess)
+        return math.copysign(2 * excess / root if root and excess < math.inf else math.inf, self.difference)
+
+    def half_width(self, z: float) -> float:
+        """Return how far the true difference may lie from the observed one."""
+        return self.bound + z * self.standard_error + z * z * self._skew
+
+    def room(self, margin: float) -> float:
+        """Return the largest negligible difference: relative, but absolute for a probability."""
+        room = margin * max(abs(self.reference.value), 1.0)
+        return max(room, 2.0) if self.statistic == "quantile" else room  # each side may be a step off
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The word, the z-score and Holm-adjusted p-value of a simulation, and what would settle a doubt."""
+
+    word: str
+    z: float = math.nan
+    p_value: float = math.nan
+    note: str = ""
+
+
+def holm(p_values: Floats) -> Floats:
+    """Return Holm's adjusted p-values, which hold for correlated tests too."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def judge(contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: float = DEFAULT_MARGIN) -> list[Verdict]:
+    """Return verdicts such that the chance of any false `disagree` is at most `alpha`."""
+    tested = [contrast for contrast in contrasts if contrast.simulated]
+    adjusted = iter(holm(2 * special.ndtr(-np.abs([contrast.z for contrast in tested]))))
+    critical = critical_z(alpha, len(tested))
+    verdicts = []
+    for contrast in contrasts:
+        z, p_value = (contrast.z, float(next(adjusted))) if contrast.simulated else (math.nan, math.nan)
+        if p_value <= alpha if contrast.simulated else contrast.z != 0:
+            verdicts.append(Verdict("disagree", z, p_value))
+        elif abs(contrast.difference) + contrast.half_width(critical) <= contrast.room(margin):
+            verdicts.append(Verdict("agree", z, p_value))
+        else:
+            verdicts.append(Verdict("inconclusive", z, p_value, _remedy(contrast, critical, margin)))
+    return verdicts
+
+
+def _remedy(contrast: Contrast, critical: float, margin: float) -> str:
+    estimate, room = contrast.estimate, contrast.room(margin)
+    if estimate.replications and room > 2 * contrast.bound and math.isfinite(estimate.error):
+        # Three more standard errors leave room for the difference that the longer run will show.
+        factor = ((contrast.half_width(critical + 3) - contrast.bound) / (room - 2 * contrast.bound)) ** 2
+        needed = max(factor, 2) * estimate.replications
+        unit = 10 ** math.floor(math.log10(needed))
+        return f"about {math.ceil(needed / unit) * unit:,} replications would settle it"
+    if estimate.states:
+        # The staircase error falls like m^-1.5.
+        needed = 1.2 * estimate.states * max(2 * contrast.bound / room, 1) ** (2 / 3)
+        return f"about {math.ceil(needed / 10) * 10:,} states would settle it"
+    return "the errors are too large for this margin"
