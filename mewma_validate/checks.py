@@ -48,9 +48,9 @@ def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
     raise InputError(f"{name} must be a whole number {allowed}, not {_shown(value)}")
 
 
-def suggestion(word: object, known: Collection[str]) -> str:
+def suggestion(word: object, known: Collection[str], cutoff: float = 0.6) -> str:
     """Return a "did you mean" clause if `word` is close to a known one."""
-    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    close = difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=cutoff)
     return f" (did you mean {close[0]!r}?)" if close else ""
 
 

@@ -35,16 +35,17 @@ def progress_bar(label: str, total: float, *, shown: bool) -> Iterator[Callable[
 
 
 def _log_lines(label: str, total: float) -> Callable[[float], None]:
-    started = time.monotonic()
-    next_line, done = started + 2.0, 0.0
+    next_line, done = time.monotonic() + 5.0, 0.0
+    first: tuple[float, float] | None = None  # the pace is measured from here, after workers have started
 
     def advance(work: float) -> None:
-        nonlocal next_line, done
+        nonlocal next_line, done, first
         done += work
         now = time.monotonic()
-        if now >= next_line and done > 0:
+        first = first or (now, done)
+        if now >= max(next_line, first[0] + 3.0) and first[1] < done < total:
             next_line = now + _SECONDS_BETWEEN_LINES
-            left = datetime.timedelta(seconds=round(max(total / done - 1, 0) * (now - started)))
+            left = datetime.timedelta(seconds=round((total - done) * (now - first[0]) / (done - first[1])))
             print(f"{label}: {done / total:.0%}, {left} remaining", file=sys.stderr, flush=True)
 
     return advance

@@ -9,7 +9,7 @@ import click
 from ..errors import AccuracyWarning, InputError, InputWarning, SimulationError
 from ..report.text import printable
 from ..version import __version__
-from . import calculate, validate
+from . import calculate, process, validate
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -31,7 +31,7 @@ def program() -> None:
     """  # noqa: D301
 
 
-for _command in (*calculate.COMMANDS, *validate.COMMANDS):
+for _command in (*calculate.COMMANDS, *validate.COMMANDS, *process.COMMANDS):
     program.add_command(_command)
 
 

@@ -4,7 +4,7 @@ import contextlib
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 import pandas as pd
@@ -14,7 +14,9 @@ from ..report import Report, Table, rows, text
 from ..report.labels import records
 from ..report.numbers import supported
 
-_DEFAULTS = {"head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
+Made = TypeVar("Made", bound=Report)
+
+_DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 
 
 def _shown(name: str, row: dict[str, Any]) -> str:
@@ -23,8 +25,9 @@ def _shown(name: str, row: dict[str, Any]) -> str:
         return {None: "", True: "yes", False: "no"}[value]
     if not isinstance(value, float):
         return str(value)
-    if name == "value" and row.get("error") is not None:
-        return supported(value, row["error"])
+    error = row.get("error" if name == "value" else f"{name}_error")
+    if error is not None and name not in ("nominal", "lambda"):
+        return supported(value, error)
     return f"{value:.2g}" if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
 
 
@@ -42,7 +45,7 @@ def show_rows(table: pd.DataFrame, output_format: str) -> None:
     click.echo(render[output_format](table), nl=False)
 
 
-def saved(make: Callable[[], Report], folder: Path | None) -> Report:
+def saved(make: Callable[[], Made], folder: Path | None) -> Made:
     """Make a report and save it. The folder is claimed first, so that a bad one costs no work."""
     with contextlib.nullcontext() if folder is None else claimed_folder(folder):
         report = make()

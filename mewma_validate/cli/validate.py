@@ -7,8 +7,11 @@ from typing import Any
 
 import click
 
+from ..errors import InputError
 from ..paper import PARTS, reproduce
+from ..quantity import MEASURES
 from ..simulation import MonteCarlo
+from ..validation.auditing import audit
 from ..validation.comparison import compare
 from ..validation.study import run_study
 from ..validation.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
@@ -98,4 +101,33 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
     return show_reports([saved(make, out)], values["output_format"])
 
 
-COMMANDS = (reproduce_command, compare_command, run_command)
+@click.command("audit")
+@click.argument("table", type=options.FILE, metavar="TABLE.csv")
+@options.together(options.dimension(required=False), options.smoothing(required=False), options.threshold)
+@click.option("--arl0", type=options.NUMBERS, help="The claim of a table of thresholds; the design of a table of ARLs.")
+@click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance, not squared.  [default: 0]")
+@click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state]")
+@options.together(options.head_start, options.covariance, _alpha, options.encoding)
+@click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
+@options.output_format
+def audit_command(table: Path, out: Path | None, **values: Any) -> int:
+    """Check a CSV or .xlsx table of claimed ARLs; exit with 1 if one is wrong.
+
+    Each row has p, lambda, threshold and the claim (arl, arl0 or value), and may have shift, measure,
+    covariance and a standard error (se). Options stand in for columns that the file lacks. The limits
+    are 10 MB and 10,000 rows.
+
+    \b
+    Examples:
+      mewma-validate audit table.csv --out audit
+      mewma-validate audit limits.xlsx --lambda 0.1 --arl0 200 --covariance exact
+    """
+    names = ("p", "smoothing", "threshold", "arl0", "shift", "measure", "head_start", "covariance")
+    defaults, *others = options.combinations(values, names)
+    if others:
+        raise InputError("each option of audit takes one value: put several in a column of the table")
+    make = functools.partial(audit, table, **defaults, **options.given(values, ("alpha", "encoding")), progress=True)
+    return show_reports([saved(make, out)], values["output_format"])
+
+
+COMMANDS = (reproduce_command, compare_command, run_command, audit_command)

@@ -30,7 +30,7 @@ class MarkovChain:
     Parameters
     ----------
     states : int, optional
-        Runger and Prabhu's m. By default 12R (60 to 250) with two coordinates, and 40R (200 to 1000) with one.
+        Runger and Prabhu's m. By default 12R + 130λ (60 to 250) with two coordinates, and 40R (200 to 1000) with one.
     rtol : float
         The relative error up to which an estimate counts as converged.
 
@@ -78,8 +78,10 @@ class MarkovChain:
         return [estimates[quantity] for quantity in quantities]
 
     def _evaluate(self, chart: Chart, quantities: list[Quantity], *, single: bool) -> dict[Quantity, Estimate]:
-        per_radius, fewest, most = (40, 200, 1000) if single else (12, 60, 250)
-        states = self.states or min(max(math.ceil(per_radius * chart.radius), fewest), most)
+        # With little memory, one step decides, and the staircase edge counts for more.
+        wanted = 40 * chart.radius if single else 12 * chart.radius + 130 * chart.smoothing
+        fewest, most = (200, 1000) if single else (60, 250)
+        states = self.states or min(max(math.ceil(wanted), fewest), most)
         finer = max(states, math.ceil(_STATES_PER_RADIUS * chart.radius), 24)
         own = outcomes(chart, quantities, states, soft=False)
         fine = own if single and finer == states else outcomes(chart, quantities, finer, soft=True)

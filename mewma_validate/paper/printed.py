@@ -7,8 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..report import Section, Text
 from ..report.labels import records
-from ..validation.sections import Findings
+from ..validation.claims import half_unit
+from ..validation.sections import Findings, results_section, rules_section
 from ..validation.study import load_study
 
 FOLDER = Path(__file__).parent
@@ -33,8 +35,7 @@ class Entry:
     @property
     def beyond_rounding(self) -> float:
         """The part of the difference that neither rounding nor our own error explains."""
-        half_unit = 10.0 ** -len(self.text.partition(".")[2]) / 2
-        return max(abs(self.difference) - half_unit - float(self.row["error"]), 0.0)
+        return max(abs(self.difference) - half_unit(self.text) - float(self.row["error"]), 0.0)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class Reproduction:
         matched = sum(not entry.beyond_rounding for entry in self.column("integral"))
         count = f"all {total}" if matched == total else f"only {matched} of the {total}"
         return f"{count} printed integral-equation entries are reproduced to their last digit", matched == total
+
+
+def appendix(findings: Findings) -> list[Section]:
+    """Return the sections that close every reproduction."""
+    everything = results_section(findings, "Every value with its error", brief=False)
+    return [everything, rules_section(findings), Section("Source", [Text(f"{CITATION}.")])]
 
 
 def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any]) -> Reproduction:

@@ -2,9 +2,9 @@
 
 import itertools
 
-from ..report import Bullets, Cell, Document, Section, Table, Text
+from ..report import Cell, Document, Section, Table, Text
 from ..validation import sections
-from .printed import CITATION, Reproduction
+from .printed import Reproduction, appendix
 
 
 def _paper_layout(result: Reproduction) -> Section:
@@ -26,12 +26,5 @@ def document(result: Reproduction) -> Document:
     """Return the report."""
     findings = result.findings
     match, matched = result.match()
-    parts = [_paper_layout(result), *sections.z_section(findings), sections.methods_section(findings)]
-    if lines := sections.problems(findings):
-        parts.append(Section("Findings", [Bullets(lines)], brief=True))
-    parts += [
-        sections.results_section(findings, "Every value with its error", brief=False),
-        sections.rules_section(findings),
-        Section("Source", [Text(f"{CITATION}.")]),
-    ]
+    parts = [_paper_layout(result), *sections.evidence(findings), *appendix(findings)]
     return Document(result.title, f"{sections.agreement(findings)}; {match}.", findings.tone if matched else "bad", parts)

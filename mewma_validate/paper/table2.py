@@ -14,39 +14,41 @@ from ..report.labels import STYLES, chart_label
 from ..report.numbers import supported, with_error
 from ..validation import sections
 from ..validation.verdicts import critical_z
-from .printed import CITATION, Entry, Reproduction
+from .printed import Entry, Reproduction, appendix
 
 _PAPER_REPLICATIONS = 1e9
+_KEY = (
+    "Each number printed in the paper (in grey italics on the page) stands to the left of our value by the same "
+    "method: PR1997 is Prabhu and Runger's Markov chain, then come the integral equation and the simulation. The "
+    "shift is the Mahalanobis distance, the paper's √δ. Marked entries are discussed under Findings, and every "
+    "error is in the table further down."
+)
 
 
 def _is_off(entry: Entry, margin: float) -> bool:
     return bool(entry.beyond_rounding > margin * entry.row["value"])
 
 
-def _paper_layout(result: Reproduction) -> Section:
-    """Return the paper's table, with our value beside each printed one."""
+def _paper_layout(result: Reproduction, *, brief: bool) -> Table:
+    """Return the paper's table with our values beside its own. `brief` fits a terminal."""
     margin = result.findings.inputs["margin"]
     rows: list[list[str | Cell] | str] = []
     for label, of_chart in itertools.groupby(result.findings.cells, lambda cell: chart_label(cell[0])):
         rows.append(label)
         for shift, cells in itertools.groupby(of_chart, lambda cell: cell[0]["shift"]):
             line: list[str | Cell] = [f"{shift:g}"]
-            for cell in cells:
-                by_method = {row["method"]: row for row in cell}
-                for method in ("markov", "integral", "monte-carlo"):
-                    line += _pair(by_method[method], cell[0], margin)
+            for solved, chain, simulated in cells:
+                if brief:
+                    line += [solved["printed"], *(f"{row['value']:.2f}" for row in (solved, chain, simulated))]
+                else:
+                    line += [*_pair(chain, solved, margin), *_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
             rows.append(line)
     header, groups = ["shift"], [("", 1)]
     for measure in ("zero-state", "conditional", "cyclical"):
         names = ["PR1997"] * (measure != "conditional") + ["chain", "paper", "integral", "paper", "simul."]
+        names = ["paper", "integr.", "chain", "simul."] if brief else names
         header, groups = header + names, [*groups, (measure, len(names))]
-    note = (
-        "Italic entries are printed in the paper, each to the left of our value by the same method: PR1997 is "
-        "Prabhu and Runger's Markov chain, then come the integral equation and the simulation. The shift is the "
-        "Mahalanobis distance, the paper's √δ. Shaded entries are discussed under Findings; every error is in "
-        "the table further down."
-    )
-    return Section("Table 2, printed and recomputed", [Text(note), Table(header, rows, groups, prose=())], brief=True)
+    return Table(header, rows, groups, prose=())
 
 
 def _pair(row: dict[str, Any], solved: dict[str, Any], margin: float) -> list[Cell]:
@@ -54,7 +56,7 @@ def _pair(row: dict[str, Any], solved: dict[str, Any], margin: float) -> list[Ce
     ours = Cell(f"{row['value']:.{digits}f}", "" if row["verdict"] == "agree" else STYLES[row["verdict"]])
     if not row["printed"]:
         return [ours] if row["measure"] == "conditional" else [Cell("–", "quiet"), ours]
-    odd = _is_off(Entry(row["printed"], row["method"], solved), margin if row["method"] == "markov" else 0.0)
+    odd = _is_off(Entry(row["printed"], row["method"], solved), margin)
     return [Cell(row["printed"], "quiet doubt" if odd else "quiet"), ours]
 
 
@@ -74,8 +76,8 @@ def _chain_findings(result: Reproduction) -> Section:
         [_where(entry), entry.text, f"{entry.row['value']:.4f}", f"{entry.difference / entry.row['value']:+.1%}"]
         for entry in off
     ]
-    blocks = [Bullets([sentence]), Table(["Cell", "Printed", "Computed", "Off by"], rows)][: 1 + bool(off)]
-    return Section("Findings: the printed PR1997 entries", blocks, brief=True)  # type: ignore[arg-type]
+    table = [Table(["Cell", "Printed", "Computed", "Off by"], rows)] if off else []
+    return Section("Findings: the printed PR1997 entries", [Bullets([sentence]), *table], brief=True)
 
 
 def _simulation_findings(result: Reproduction) -> Section:
@@ -98,7 +100,11 @@ def _simulation_findings(result: Reproduction) -> Section:
             line += ": ordinary noise."
         else:
             line += f": unlikely as noise, though {'short of' if z < critical else 'beyond'} the {critical:.1f} for a disagreement."
-        lines.append(f"{line} Our {ours['replications']:,} replications give {with_error(ours['value'], ours['error'])}.")
+        rounded = f"{ours['value']:.{len(entry.text.partition('.')[2])}f}"
+        lines.append(
+            f"{line} Our {ours['replications']:,} replications give {with_error(ours['value'], ours['error'])}, "
+            f"which rounds to {rounded}."
+        )
     return Section("Findings: the printed Monte Carlo entries", [Bullets(lines)], brief=True)
 
 
@@ -111,14 +117,13 @@ def document(result: Reproduction) -> Document:
         f"{sections.agreement(findings)}; {match}, while {off} of the {len(result.column('markov'))} quoted "
         f"Markov-chain entries (PR1997) are off by more than {100 * findings.inputs['margin']:g}%."
     )
-    parts = [_paper_layout(result), *sections.z_section(findings), sections.methods_section(findings)]
-    if lines := sections.problems(findings):
-        parts.append(Section("Findings: our methods", [Bullets(lines)], brief=True))
-    parts += [
+    title = "Table 2, printed and recomputed"
+    parts = [
+        Section(title, [Text(_KEY), _paper_layout(result, brief=False)]),
+        Section(title, [_paper_layout(result, brief=True)], brief=True, saved=False),
+        *sections.evidence(findings),
         _chain_findings(result),
         _simulation_findings(result),
-        sections.results_section(findings, "Every value with its error", brief=False),
-        sections.rules_section(findings),
-        Section("Source", [Text(f"{CITATION}.")]),
+        *appendix(findings),
     ]
     return Document(result.title, conclusion, findings.tone if matched else "bad", parts)

@@ -67,11 +67,12 @@ Block = Text | Bullets | Table | Picture
 
 @dataclass(frozen=True)
 class Section:
-    """A heading and what stands under it. With `brief`, it is also printed in the terminal."""
+    """A heading and what stands under it. `brief` ones are printed in the terminal, `saved` ones in files."""
 
     title: str
     blocks: Sequence[Block]
     brief: bool = False
+    saved: bool = True
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ class Report:
             "inputs": self.inputs,
         } | provenance.environment()
         document = self._document()
-        document = replace(document, sections=[*document.sections, _about(run)])
+        document = replace(document, sections=[*(section for section in document.sections if section.saved), _about(run)])
         with claimed_folder(folder) as path:
             blocks = (block for section in document.sections for block in section.blocks)
             images = {block.name: page.png(block) for block in blocks if isinstance(block, Picture)}

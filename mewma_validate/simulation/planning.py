@@ -98,9 +98,9 @@ class Planner:
 
         The search has its own random numbers, so picking a maximum adds no bias to the run that follows.
         """
-        if shift == 0:
+        if shift == 0 or chart.smoothing == 1:
             return State(0.0)
-        steps = 2 * limits.rough_arl(chart, shift)
+        steps = 5 * limits.rough_arl(chart, shift)  # checking many starts costs more than drawing the noise
 
         def means(offsets: list[float], count: int) -> list[float]:
             variants = tuple((shift, offset) for offset in offsets)
@@ -112,7 +112,7 @@ class Planner:
         coarse = np.linspace(-chart.radius, 0, _MAX_VARIANTS)
         best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 1000)))]
         width = max(2 * chart.radius / _MAX_VARIANTS, 0.5)
-        fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), _MAX_VARIANTS)
+        fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), 16)
         curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), max(replications // 2, 1000)), 8)
         offsets, values = curve.linspace(1001)
         return State.on_axis(chart, float(offsets[np.argmax(values)]))

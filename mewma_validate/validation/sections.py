@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..report import Bullets, Cell, Document, Picture, Report, Section, Table, Text
 from ..report.document import Block
-from ..report.labels import CHART_COLUMNS, QUANTITY_COLUMNS, STYLES, chart_label, quantity_label, records
+from ..report.labels import STYLES, chart_label, quantity_label, records
 from ..report.numbers import counted, duration, with_error
 from . import pictures
+from .survey import survey_sections
 from .verdicts import critical_z
 
 _LISTED_PROBLEMS = 25
-_CHARTS_FOR_A_SURVEY = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,10 @@ def worst_verdict(rows: list[dict[str, Any]]) -> str:
     return next(word for word in ("disagree", "inconclusive", "refused", "agree") if word in words)
 
 
+def _value(row: dict[str, Any]) -> str:
+    return "no number" if row["value"] is None else with_error(row["value"], row["error"] or 0.0)
+
+
 def agreement(findings: Findings) -> str:
     """Return the conclusion as a clause."""
     words = [worst_verdict(cell) for cell in findings.cells]
@@ -63,16 +67,16 @@ def agreement(findings: Findings) -> str:
     return f"No disagreement was found, but agreement {within} is shown in only {words.count('agree')} of {total} ({', '.join(rest)})"
 
 
-def problems(findings: Findings) -> list[str]:
+def _problems(findings: Findings) -> list[str]:
     """Return a line for each row that does not agree, the disagreements first."""
     rows = [row for row in records(findings.table) if row["verdict"] != "agree" and (row["reference"] or row["note"])]
     lines = []
     for row in sorted(rows, key=lambda row: row["verdict"])[:_LISTED_PROBLEMS]:
         line = f"{row['verdict'].capitalize()}: {row['method']} at {chart_label(row)}, {quantity_label(row)}"
         if row["verdict"] == "disagree":
-            line += f" gives {with_error(row['value'], row['error'])}, {row['difference'] or 0:+.3g} from {row['reference']}"
+            line += f" gives {_value(row)}, {row['difference'] or 0:+.3g} from {row['reference']}"
             line += "" if row["z"] is None else f" (z = {row['z']:.1f})"
-            if abs(row["warm_up_bias"] or 0) > row["error"]:
+            if abs(row["warm_up_bias"] or 0) > (row["error"] or 0):
                 line += f"; its warm-up is too short, with a bias of {row['warm_up_bias']:+.3g}"
         lines.append(f"{line}: {row['note'].rstrip('.')}." if row["note"] else f"{line}.")
     return lines + [f"And {len(rows) - len(lines):,} more, in results.csv."] * (len(rows) > len(lines))
@@ -89,8 +93,7 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
             Cell("refused", "quiet")
             if row["verdict"] == "refused"
             else Cell(
-                with_error(row["value"] or 0.0 if row["value"] is not None else float("nan"), row["error"] or 0.0)
-                + ("" if row["converged"] else " (not converged)"),
+                _value(row) + ("" if row["converged"] else " (not converged)"),
                 STYLES[row["verdict"]] if row["verdict"] != "agree" and row["reference"] else "",
             )
             for row in cell
@@ -100,7 +103,7 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
     return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
 
 
-def z_section(findings: Findings) -> list[Section]:
+def _z_section(findings: Findings) -> list[Section]:
     """Return the picture of the z-scores, if anything was simulated."""
     tested = findings.table[findings.table["z"].notna()]
     if tested.empty:
@@ -115,7 +118,7 @@ def z_section(findings: Findings) -> list[Section]:
     return [Section("Simulation against the solver", [picture])]
 
 
-def methods_section(findings: Findings) -> Section:
+def _methods_section(findings: Findings) -> Section:
     """Return each method's error and time, and what the warm-up cost."""
     rows = []
     for label, seconds in findings.seconds.items():
@@ -125,7 +128,7 @@ def methods_section(findings: Findings) -> Section:
         figures = ["–" if pd.isna(figure) else f"{figure:.1e}" for figure in (errors, differences)]
         kind = "/".join(own["error_kind"].unique()).replace("-", " ")
         rows.append([label, _size(own, findings.inputs["methods"][label]), kind, *figures, duration(seconds)])
-    header = ["Method", "Size", "Its error is a", "Largest relative error", "Largest relative difference", "Time"]
+    header = ["Method", "Size", "Kind of error", "Max rel. error", "Max rel. difference", "Time"]
     blocks: list[Block] = [Table(header, rows, prose=(0, 1, 2))]
     warmed = findings.table[findings.table["warm_up_bias"].notna()]
     if not warmed.empty:
@@ -148,9 +151,16 @@ def _span(values: "pd.Series[Any]") -> str:
 def _size(rows: pd.DataFrame, settings: dict[str, Any]) -> str:
     for name in ("replications", "states", "nodes"):
         if rows[name].notna().any():
-            details = f", {settings['engine']}, seed {settings['seed']}" if "engine" in settings else ""
+            details = f", seed {settings['seed']}" + ", numpy" * (settings["engine"] == "numpy") if "engine" in settings else ""
             return f"{_span(rows[name].dropna())} {name}{details}"
     return ""
+
+
+def evidence(findings: Findings) -> list[Section]:
+    """Return the z-scores, each method's error and time, and the cells that do not agree."""
+    lines = _problems(findings)
+    doubts = [Section("Findings: cells that do not agree", [Bullets(lines)], brief=True)] if lines else []
+    return [*_z_section(findings), _methods_section(findings), *doubts]
 
 
 def rules_section(findings: Findings) -> Section:
@@ -165,56 +175,11 @@ def rules_section(findings: Findings) -> Section:
     return Section("How the verdicts are reached", [Bullets(rules)])
 
 
-def _survey(findings: Findings) -> list[Section]:
-    """Return how the methods, and the two steady states, differ across many charts."""
-    means = findings.table[(findings.table["statistic"] == "mean") & findings.table["value"].notna()]
-    if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:
-        return []
-    means = means.assign(radius=(means["threshold"] / (means["lambda"] * (2 - means["lambda"]))) ** 0.5)
-    means = means.assign(error=means["error"] / means["value"], difference=means["difference"].abs() / means["value"])
-    bands = pd.cut(means["radius"], [0, 10, 25, 60, float("inf")], labels=["R ≤ 10", "10 < R ≤ 25", "25 < R ≤ 60", "R > 60"])
-    rows = [
-        [str(band), str(label), f"{len(own):,}", f"{own['error'].median():.1e}", f"{own['error'].max():.1e}",
-         "–" if own["difference"].isna().all() else f"{own['difference'].max():.1e}"]
-        for band, group in means.groupby(bands, observed=True)
-        for label, own in group.groupby("method", sort=False)
-    ]  # fmt: skip
-    worst = means.groupby("method")["error"].max()
-    advice = (
-        f"The most accurate method here is {worst.idxmin()}, with a relative error of at most {worst.min():.1e}; the "
-        f"fastest is {min(findings.seconds, key=findings.seconds.__getitem__)}. The radius R = √(threshold / (λ(2 − λ))) "
-        "says how hard a chart is."
-    )
-    header = ["Radius", "Method", "Cells", "Median relative error", "Largest", "Largest difference from the reference"]
-    caption = "Each method's relative error as it reports it, and its actual distance from the reference."
-    picture = Picture("errors", caption, lambda figure: pictures.errors_by_radius(figure, means))
-    sections = [Section("Which method, and how wrong is each where", [Text(advice), Table(header, rows, prose=(0, 1)), picture])]
-    keys = [*CHART_COLUMNS, "shift"]
-    best = means[means["change_point"].isna()].drop_duplicates([*CHART_COLUMNS, *QUANTITY_COLUMNS])
-    steady = best.pivot_table(index=keys, columns="measure", values="value").reset_index()
-    if {"conditional", "cyclical"} <= set(steady.columns):
-        steady = steady.assign(excess=steady["cyclical"] / steady["conditional"] - 1).dropna(subset="excess")
-        top = records(steady.nlargest(1, "excess"))[0]
-        parted = steady[steady["excess"].abs() > findings.inputs["margin"]]
-        sentence = f"They differ by more than the margin in {len(parted)} of {len(steady)} cases"
-        sentence += f", all with λ ≤ {parted['lambda'].max():g}. " if len(parted) else ". "
-        sentence += (
-            f"The widest gap is {top['excess']:.1%}, at {chart_label(top)}, shift {top['shift']:g}: "
-            f"conditional {top['conditional']:.4g}, cyclical {top['cyclical']:.4g}."
-        )
-        caption = "How far the cyclical ARL lies above the conditional one, for the shift at which they differ most."
-        picture = Picture("steady-states", caption, lambda figure: pictures.steady_gap(figure, steady), (7, 4))
-        sections.append(Section("Where the conditional and cyclical ARLs part", [Text(sentence), picture]))
-    return sections
-
-
 def comparison_document(findings: Findings, title: str, description: str) -> Document:
     """Return the standard report."""
     sections = [Section("The study", [Text(description)])] if description else []
-    survey, results = _survey(findings), results_section(findings)
+    survey, results = survey_sections(findings.table, findings.seconds, findings.inputs["margin"]), results_section(findings)
     sections += survey or [results]
-    sections += [*z_section(findings), methods_section(findings)]
-    if lines := problems(findings):
-        sections.append(Section("Findings", [Bullets(lines)], brief=True))
+    sections += evidence(findings)
     sections += [results] * bool(survey) + [rules_section(findings)]
     return Document(title, f"{agreement(findings)}.", findings.tone, sections)

@@ -4,21 +4,20 @@ import itertools
 import math
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..chart import Chart
-from ..design import calibrate
 from ..errors import InputError, UnsupportedError
 from ..estimate import Method
 from ..files import PathLike
 from ..quantity import Quantity, cross
 from ..reading.decoding import read_text
 from ..report import Report
-from ..run_lengths import METHODS, chart_row
+from ..run_lengths import METHODS
 from .comparison import Comparison, check_size
+from .wanted import WantedChart
 
 VERSION = 1
 MAX_BYTES = 1_000_000
@@ -90,27 +89,6 @@ def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:
     return cross(lists.pop("shifts", 0.0), lists.pop("measures", "zero-state"), sd=sd, **lists)
 
 
-@dataclass(frozen=True)
-class _Wanted:
-    """A chart as the file gives it: checked, but perhaps with a threshold still to be solved."""
-
-    chart: Chart
-    arl0: float | None
-
-    @classmethod
-    def of(cls, values: dict[str, Any]) -> "_Wanted":
-        options = {key: values[key] for key in ("head_start", "covariance") if key in values}
-        stand_in = checks.number("head_start", options.get("head_start", 0), 0) + 1
-        arl0 = checks.number("arl0", values["arl0"], 1, ends="()") if "arl0" in values else None
-        return cls(Chart(values["p"], values["lambda"], values.get("threshold", stand_in), **options), arl0)
-
-    def solved(self) -> Chart:
-        chart = self.chart
-        if self.arl0 is None:
-            return chart
-        return calibrate(chart.p, chart.smoothing, self.arl0, head_start=chart.head_start, covariance=chart.covariance)
-
-
 def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) -> Comparison:
     if (version := content.get("version", VERSION)) != VERSION:
         raise InputError(f"it has format version {version!r}; this release reads {VERSION}")
@@ -125,14 +103,14 @@ def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) 
     rules = {key: content[key] for key in ("alpha", "margin") if key in content}
     Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
     wanted = [
-        _Wanted.of(dict(zip(block, values, strict=True))) for block in blocks for values in itertools.product(*block.values())
+        WantedChart.of(dict(zip(block, values, strict=True))) for block in blocks for values in itertools.product(*block.values())
     ]
     charts, unsolved = [], []
     for item in dict.fromkeys(wanted):
         try:
             charts.append(item.solved())
         except UnsupportedError as error:
-            unsolved.append((chart_row(item.chart) | {"threshold": math.nan}, str(error)))
+            unsolved.append((item.row(), str(error)))
     return Comparison(list(dict.fromkeys(charts)), quantities, methods, **rules, **words, unsolved=unsolved)
 
 

@@ -1,0 +1,70 @@
+"""A simulation check of the paper's Lemma 1: in the steady state, radius and angle are independent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from ..chart import Chart
+from ..run_lengths import steady_state
+from ..simulation.job import stream
+from ..simulation.limits import default_warm_up
+from ..simulation.numpy_engine import VectorChart
+
+_BINS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class LemmaCheck:
+    """Simulated states off the restart point, and the p-values of three χ² tests on them."""
+
+    chart: Chart
+    measure: str
+    t2: Floats
+    angles: Floats
+    radius_law: float
+    angle_law: float
+    independence: float
+
+
+def _p_value(observed: Floats, expected: Floats, degrees: int) -> float:
+    return float(special.chdtrc(degrees, ((observed - expected) ** 2 / expected).sum()))
+
+
+def _radial_shares(chart: Chart, measure: str, edges: Floats) -> Floats:
+    """Integrate the solver's density over each bin, in √T², where it is smooth."""
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    low, high = np.sqrt(edges[:-1, None]), np.sqrt(edges[1:, None])
+    roots = (low + high) / 2 + (high - low) / 2 * nodes
+    densities = steady_state(chart, (roots**2).ravel().tolist()).table[measure].to_numpy().reshape(roots.shape)
+    return np.asarray((densities * roots * (high - low)) @ weights)
+
+
+def check_states(chart: Chart, measure: str, t2: Floats, angles: Floats) -> LemmaCheck:
+    """Test states against the solver's radial law, the angle law, and independence."""
+    count, moved = len(t2), t2 > 0
+    t2, angles = t2[moved], angles[moved]
+    below_limit = special.chdtr(chart.p, chart.threshold)
+    edges = np.append(2 * special.gammaincinv(chart.p / 2, below_limit * np.arange(_BINS) / _BINS), chart.threshold)
+    ranks = special.betainc((chart.p - 1) / 2, (chart.p - 1) / 2, (1 - np.cos(angles)) / 2)
+    joint = np.histogram2d(t2, ranks, [edges, np.linspace(0, 1, _BINS + 1)])[0]
+    by_radius, by_angle = joint.sum(axis=1), joint.sum(axis=0)
+    observed, shares = by_radius, _radial_shares(chart, measure, edges)
+    if measure == "cyclical":
+        observed, shares = np.append(observed, count - len(t2)), np.append(shares, 1 - shares.sum())
+    return LemmaCheck(
+        chart, measure, t2, angles,
+        _p_value(observed, count * shares, len(shares) - 1),
+        _p_value(by_angle, np.full(_BINS, len(t2) / _BINS), _BINS - 1),
+        _p_value(joint, np.outer(by_radius, by_angle) / len(t2), (_BINS - 1) ** 2),
+    )  # fmt: skip
+
+
+def check_lemma(chart: Chart, measure: str, count: int, seed: int) -> LemmaCheck:
+    """Draw steady states as full vectors, with the NumPy engine, and test them."""
+    copies = VectorChart(chart, np.random.default_rng(stream(seed, ["lemma", chart.p, measure])))
+    steps = default_warm_up(chart, measure)
+    states = copies.cyclical_states(count, steps) if measure == "cyclical" else copies.conditional_states(count, steps)[0]
+    angles = np.arctan2(np.linalg.norm(states[:, 1:], axis=1), states[:, 0])
+    return check_states(chart, measure, copies.t2(states, steps), angles)

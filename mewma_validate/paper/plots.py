@@ -1,0 +1,156 @@
+"""The paper's five figures, and three that go beyond them. All charts have ARL0 = 200."""
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..chart import Chart, State
+from ..design import Design, calibrate
+from ..integral import Integral
+from ..report.page import COLOURS, DASHES
+from ..run_lengths import angle_density, arl, arl_table, steady_state
+from .lemma import LemmaCheck
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DIMENSIONS = (2, 3, 4, 10)
+MEASURES = ("zero-state", "conditional", "worst-case")
+_FOR_DRAWING = Integral(1e-5)
+_STYLES: list[dict[str, Any]] = [{"color": colour, "linestyle": dash} for colour, dash in zip(COLOURS, DASHES, strict=False)]
+
+
+@functools.cache
+def chart_for(p: int, smoothing: float = 0.1) -> Chart:
+    """Return the chart with ARL0 = 200."""
+    return calibrate(p, smoothing, 200)
+
+
+def _one_legend(figure: "Figure", *panels: Any) -> None:
+    handles = [handle for axes in panels for handle in axes.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside upper center", ncols=5)
+
+
+def _plain_log(axis: Any, ticks: Sequence[float]) -> None:
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
+
+
+def densities(figure: "Figure") -> None:
+    """Figure 1: ψ, and its difference from ψ★."""
+    panels = figure.subplots(2, len(DIMENSIONS), sharex="col", height_ratios=(3, 2))
+    for (upper, lower), p in zip(panels.T, DIMENSIONS, strict=True):
+        law = steady_state(chart_for(p)).table
+        for measure, symbol, style in zip(("conditional", "cyclical"), ("ψ", "ψ★"), _STYLES, strict=False):
+            upper.plot(law["t2"], law[measure], label=f"{measure}, {symbol}", **style)
+        upper.set(title=f"p = {p}, h = {chart_for(p).threshold:.2f}", ylim=(0, None))
+        lower.plot(law["t2"], 1000 * (law["conditional"] - law["cyclical"]), color="0.15")
+        lower.axhline(0, color="0.7", linewidth=0.8)
+        lower.set_xlabel("T²")
+    panels[0, 0].set_ylabel("density of T²")
+    panels[1, 0].set_ylabel("1000 × (ψ − ψ★)")
+    _one_legend(figure, panels[0, 0])
+
+
+def maps(dimensions: Sequence[int], figure: "Figure") -> None:
+    """Figures 2 and 3: the ARL at shift 1, and the steady-state density, over the half disc of states."""
+    panels = figure.subplots(len(dimensions), 2)
+    for (left, right), p in zip(panels, dimensions, strict=True):
+        chart = chart_for(p)
+        roots, angles = np.linspace(1e-3, 1 - 1e-9, 31) * np.sqrt(chart.threshold), np.linspace(0, np.pi, 49)
+        x, s = np.outer(roots, np.cos(angles)), np.outer(roots, np.sin(angles))
+        starts = [State(root**2, angle) for root in roots for angle in angles]
+        arls = arl_table(chart, 1, method=_FOR_DRAWING, starts=starts)["value"].to_numpy().reshape(x.shape)
+        density = np.outer(steady_state(chart, roots**2).table["conditional"], angle_density(p, angles))
+        for axes, values, name, colours in ((left, arls, "ARL", "viridis"), (right, density, "density of (T², angle)", "cividis")):
+            figure.colorbar(axes.contourf(x, s, values, 12, cmap=colours), ax=axes, label=name, shrink=0.75)
+            axes.set(aspect="equal", xlabel="state along the shift (√T² scale)", ylabel="across the shift")
+        zero, worst = arl(chart, 1).value, arl(chart, 1, "worst-case")
+        left.contour(x, s, arls, [zero], colors="black", linestyles="--")
+        left.plot(-np.sqrt((worst.worst_state or State(0)).t2), 0, "X", color=COLOURS[1], mec="black", ms=10, clip_on=False, zorder=5)
+        left.set_title(f"p = {p}: zero-state {zero:.1f} (dashed), worst {worst.value:.1f} (cross)")
+        right.set_title(f"p = {p}: conditional steady state")
+
+
+def against_shift(figure: "Figure") -> None:
+    """Figure 4: the three ARLs and the Hotelling chart's, against the shift."""
+    panels = figure.subplots(2, 2, sharex=True, sharey=True)
+    shifts = np.linspace(0, 3.5, 51).tolist()
+    for axes, p in zip(panels.flat, DIMENSIONS, strict=True):
+        table = arl_table(chart_for(p), shifts, MEASURES, _FOR_DRAWING)
+        for measure, style in zip(MEASURES, _STYLES, strict=False):
+            axes.plot(shifts, table.loc[table["measure"] == measure, "value"], label=measure, **style)
+        axes.plot(shifts, arl_table(chart_for(p, 1.0), shifts)["value"], ":", color="black", label="Hotelling (λ = 1)")
+        axes.set(title=f"p = {p}", yscale="log", xlabel="shift (Mahalanobis distance)", ylabel="ARL")
+        _plain_log(axes.yaxis, (1, 2, 5, 10, 20, 50, 100, 200))
+        axes.label_outer()
+    _one_legend(figure, panels[0, 0])
+
+
+def against_smoothing(optima: dict[tuple[int, str], Design], figure: "Figure") -> None:
+    """Figure 5: the three ARLs at shift 1 against λ, with their minima."""
+    panels = figure.subplots(2, 2, sharex=True)
+    smoothings = np.geomspace(0.02, 0.6, 30).tolist()
+    for axes, p in zip(panels.flat, DIMENSIONS, strict=True):
+        table = arl_table([chart_for(p, smoothing) for smoothing in smoothings], 1, MEASURES, _FOR_DRAWING)
+        for measure, style in zip(MEASURES, _STYLES, strict=False):
+            axes.plot(smoothings, table.loc[table["measure"] == measure, "value"], label=measure, **style)
+            best = optima[p, measure]
+            place = best.chart.smoothing, best.estimate.value
+            axes.plot(*place, "o", color=style["color"])
+            offset = (0, -13 if measure == "conditional" else 7)
+            axes.annotate(f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9)
+        axes.set(title=f"p = {p}", xscale="log", ylabel="ARL at shift 1")
+        axes.margins(y=0.12)
+        _plain_log(axes.xaxis, (0.02, 0.05, 0.1, 0.2, 0.5))
+    for axes in panels[1]:
+        axes.set_xlabel("smoothing constant λ")
+    _one_legend(figure, panels[0, 0])
+
+
+def lemma(checks: Sequence[LemmaCheck], figure: "Figure") -> None:
+    """Draw simulated conditional states against the radial and the angle law."""
+    panels = figure.subplots(2, len(checks))
+    angles = np.linspace(0, np.pi, 200)
+    for (upper, lower), check in zip(panels.T, checks, strict=True):
+        law, inner = steady_state(check.chart).table, check.t2 < np.median(check.t2)
+        upper.hist(check.t2, 40, density=True, color="0.8", label="simulated T²")
+        upper.plot(law["t2"], law["conditional"], color="black", label="stated law")
+        upper.set(title=f"p = {check.chart.p}", xlabel="T²", ylabel="density")
+        lower.plot(angles, angle_density(check.chart.p, angles), color="black")
+        for half, name, marker in ((inner, "low", "o"), (~inner, "high", "x")):
+            heights, edges = np.histogram(check.angles[half], 20, (0, np.pi), density=True)
+            lower.plot((edges[1:] + edges[:-1]) / 2, heights, marker, mfc="none", label=f"angle, {name} T²")
+        lower.set(xlabel="angle to the shift (radians)", ylabel="density", ylim=(0, 1.15 * heights.max()))
+    _one_legend(figure, *panels[:, 0])
+
+
+def delays(figure: "Figure") -> None:
+    """Draw D_τ approaching D."""
+    left, right = figure.subplots(1, 2)
+    points = list(range(1, 61))
+    for p, style in zip(DIMENSIONS, _STYLES, strict=True):
+        limit = arl(chart_for(p), 1, "conditional").value
+        values = arl_table(chart_for(p), 1, "conditional", change_points=points)["value"]
+        left.plot(points[:30], values[:30], label=f"p = {p}", **style)
+        left.plot(31, limit, "<", color=style["color"])
+        right.plot(points, (values / limit - 1).abs(), **style)
+    left.set(xlabel="change point τ", ylabel=r"delay $D_\tau$ at shift 1; the limit $D$ is marked")
+    right.set(xlabel="change point τ", ylabel=r"$|D_\tau / D - 1|$", yscale="log")
+    _one_legend(figure, left)
+
+
+def large_p(figure: "Figure") -> None:
+    """Draw the profiles in λ whose conditional ARL falls again for small λ."""
+    panels = figure.subplots(1, 3, sharey=True)
+    smoothings, measures = np.geomspace(0.002, 0.3, 20).tolist(), ("zero-state", "conditional", "cyclical")
+    for axes, p in zip(panels, (10, 30, 50), strict=True):
+        table = arl_table([chart_for(p, smoothing) for smoothing in smoothings], 1, measures, Integral(1e-4))
+        for measure, style in zip(measures, _STYLES, strict=False):
+            axes.plot(smoothings, table.loc[table["measure"] == measure, "value"], label=measure, **style)
+        axes.set(title=f"p = {p}", xscale="log", xlabel="smoothing constant λ")
+        _plain_log(axes.xaxis, (0.002, 0.01, 0.05, 0.2))
+    panels[0].set_ylabel("ARL at shift 1")
+    _one_legend(figure, panels[0])
