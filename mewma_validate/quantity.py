@@ -70,7 +70,9 @@ class Quantity:
         elif self.statistic == "survival":
             store(self, "level", float(checks.whole("survival", self.level, 0, 10**15)))
         elif self.level is not None:
-            raise InputError(f"level belongs to a quantile or a survival probability, not the {self.statistic}")
+            raise InputError(
+                f"level belongs to a quantile or a survival probability, not the {self.statistic}"
+            )
 
     @property
     def mean(self) -> "Quantity":

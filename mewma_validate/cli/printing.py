@@ -16,7 +16,13 @@ from ..report.numbers import supported
 
 Made = TypeVar("Made", bound=Report)
 
-_DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
+_DEFAULTS = {
+    "subgroup_size": 1,
+    "unfinished": 0,
+    "head_start": 0,
+    "covariance": "asymptotic",
+    "statistic": "mean",
+}
 
 
 def _shown(name: str, row: dict[str, Any]) -> str:
@@ -28,12 +34,22 @@ def _shown(name: str, row: dict[str, Any]) -> str:
     error = row.get("error" if name == "value" else f"{name}_error")
     if error is not None and name not in ("nominal", "lambda"):
         return supported(value, error)
-    return f"{value:.2g}" if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
+    return (
+        f"{value:.2g}"
+        if name.endswith("error")
+        else f"{value:.10g}"
+        if name == "threshold"
+        else f"{value:.6g}"
+    )
 
 
 def readable(table: pd.DataFrame) -> str:
     """Return a table for people: without the columns that say nothing, and with digits that mean something."""
-    names = [name for name in table if table[name].notna().any() and not (table[name] == _DEFAULTS.get(name, "")).all()]
+    names = [
+        name
+        for name in table
+        if table[name].notna().any() and not (table[name] == _DEFAULTS.get(name, "")).all()
+    ]
     prose = [at for at, name in enumerate(names) if not pd.api.types.is_numeric_dtype(table[name])]
     lines = [[_shown(str(name), row) for name in names] for row in records(table)]
     return text.aligned(Table([str(name) for name in names], lines, prose=prose))

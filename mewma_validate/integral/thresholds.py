@@ -26,7 +26,9 @@ def _first_guess(chart: Chart, arl0: float) -> float:
         clustering = 1 + 0.75 * chart.memory**2 / (smoothing * max(threshold - p, 1))
         threshold = float(special.chdtri(p, min(clustering / arl0, 0.5)))
     # With little time to settle, the state's variance is still growing.
-    return min(threshold, p * (arl0 + 1) * smoothing * (2 - smoothing)) + chart.head_start * chart.memory**arl0
+    return (
+        min(threshold, p * (arl0 + 1) * smoothing * (2 - smoothing)) + chart.head_start * chart.memory**arl0
+    )
 
 
 def _root(miss: Callable[[float], float], guess: float, slope: float, lowest: float) -> tuple[float, float]:

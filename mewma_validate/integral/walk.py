@@ -25,7 +25,9 @@ class Walk:
         self._density = scheme.first_density(start)
         self._remaining, self._calm = math.inf, 0
         if self._age is not None:
-            self._refuse_if_slow("exact covariance", min(14 / self._chart.smoothing, 25 * scheme.longest), 3.0)
+            self._refuse_if_slow(
+                "exact covariance", min(14 / self._chart.smoothing, 25 * scheme.longest), 3.0
+            )
         self._step()
         total = 1.0
         while self._age is not None:
@@ -83,7 +85,10 @@ class Walk:
             self._step()
             remaining = float(np.vdot(self._masses, scheme.arl)) / max(self._survival[-1], 1e-300)
             calm = abs(remaining - self._remaining) < max(scheme.tolerance * smoothing, 2e-14) * remaining
-            self._remaining, self._calm = remaining, self._calm + 1 if calm or self._now > 99 / smoothing else 0
+            self._remaining, self._calm = (
+                remaining,
+                self._calm + 1 if calm or self._now > 99 / smoothing else 0,
+            )
         return math.log1p(-1 / max(self._remaining, 1 + 1e-15))
 
     def survival(self, steps: float) -> float:

@@ -55,7 +55,9 @@ class Chain:
             self.s = self.width * np.arange(states + 1.0)
             self._across = _length_transitions(degrees, chart.memory, states, self.width)
         self._distances = np.hypot(self.x[:, None], self.s)
-        self.transient = self.share_within(chart.radius) if self._soft else (self._distances < chart.radius) * 1.0
+        self.transient = (
+            self.share_within(chart.radius) if self._soft else (self._distances < chart.radius) * 1.0
+        )
         self.step_seconds = 2e-5 + 6e-11 * self.transient.size * (len(self.x) + len(self.s) + 20)
 
     def share_within(self, radius: float) -> Floats:

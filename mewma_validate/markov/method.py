@@ -57,7 +57,9 @@ class MarkovChain:
         quantity.check(chart)
         single = quantity.shift == 0 or chart.p == 1
         if (self.states or 0) > _MAX_STATES[single]:
-            raise UnsupportedError(f"states must be at most {_MAX_STATES[False]} under a shift, not {self.states}")
+            raise UnsupportedError(
+                f"states must be at most {_MAX_STATES[False]} under a shift, not {self.states}"
+            )
         if chart.radius > (600 if single else 125):
             raise UnsupportedError(f"the Markov chain cannot resolve R = {chart.radius:.4g}; raise lambda")
         drift = quantity.shift * math.sqrt((2 - chart.smoothing) / chart.smoothing)
@@ -77,7 +79,9 @@ class MarkovChain:
                     estimates |= self._evaluate(chart, group, single=in_control or chart.p == 1)
         return [estimates[quantity] for quantity in quantities]
 
-    def _evaluate(self, chart: Chart, quantities: list[Quantity], *, single: bool) -> dict[Quantity, Estimate]:
+    def _evaluate(
+        self, chart: Chart, quantities: list[Quantity], *, single: bool
+    ) -> dict[Quantity, Estimate]:
         # With little memory, one step decides, and the staircase edge counts for more.
         wanted = 40 * chart.radius if single else 12 * chart.radius + 130 * chart.smoothing
         fewest, most = (200, 1000) if single else (60, 250)
@@ -92,10 +96,10 @@ class MarkovChain:
         for quantity, mine, good, rough in zip(quantities, own, fine, coarse, strict=True):
             step = gain * (good.value - rough.value)
             scale = 1.0 if quantity.statistic == "survival" else max(abs(mine.value), 1.0)
-            error = 1.1 * abs(mine.value - good.value - step) + abs(step)
+            error = 1.2 * abs(mine.value - good.value - step) + abs(step)
             error += mine.error + 2 * (good.error + rough.error)
             # This covers an extrapolation step that vanishes by chance.
-            error += (0.01 * width**2 * min(1, 1 / chart.radius) + 1 / finer**2 / 10) * scale
+            error += (0.02 * width**2 * min(1, 1 / chart.radius) + 1 / finer**2 / 10) * scale
             estimates[quantity] = self._estimate(chart, quantity, mine, error, scale, states)
         return estimates
 
@@ -108,4 +112,6 @@ class MarkovChain:
         if quantity.statistic == "quantile":
             low, value, high = (max(math.ceil(value + sign * error), 1) for sign in (-1, 0, 1))
             error = max(high - value, value - low)
-        return Estimate(value, error, "bound", converged or not error, worst_state=outcome.worst_state, states=states)
+        return Estimate(
+            value, error, "bound", converged or not error, worst_state=outcome.worst_state, states=states
+        )

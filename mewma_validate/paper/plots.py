@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 DIMENSIONS = (2, 3, 4, 10)
 MEASURES = ("zero-state", "conditional", "worst-case")
 _FOR_DRAWING = Integral(1e-5)
-_STYLES: list[dict[str, Any]] = [{"color": colour, "linestyle": dash} for colour, dash in zip(COLOURS, DASHES, strict=False)]
+_STYLES: list[dict[str, Any]] = [
+    {"color": colour, "linestyle": dash} for colour, dash in zip(COLOURS, DASHES, strict=False)
+]
 
 
 @functools.cache
@@ -64,12 +66,24 @@ def maps(dimensions: Sequence[int], figure: "Figure") -> None:
         starts = [State(root**2, angle) for root in roots for angle in angles]
         arls = arl_table(chart, 1, method=_FOR_DRAWING, starts=starts)["value"].to_numpy().reshape(x.shape)
         density = np.outer(steady_state(chart, roots**2).table["conditional"], angle_density(p, angles))
-        for axes, values, name, colours in ((left, arls, "ARL", "viridis"), (right, density, "density of (T², angle)", "cividis")):
+        for axes, values, name, colours in (
+            (left, arls, "ARL", "viridis"),
+            (right, density, "density of (T², angle)", "cividis"),
+        ):
             figure.colorbar(axes.contourf(x, s, values, 12, cmap=colours), ax=axes, label=name, shrink=0.75)
             axes.set(aspect="equal", xlabel="state along the shift (√T² scale)", ylabel="across the shift")
         zero, worst = arl(chart, 1).value, arl(chart, 1, "worst-case")
         left.contour(x, s, arls, [zero], colors="black", linestyles="--")
-        left.plot(-np.sqrt((worst.worst_state or State(0)).t2), 0, "X", color=COLOURS[1], mec="black", ms=10, clip_on=False, zorder=5)
+        left.plot(
+            -np.sqrt((worst.worst_state or State(0)).t2),
+            0,
+            "X",
+            color=COLOURS[1],
+            mec="black",
+            ms=10,
+            clip_on=False,
+            zorder=5,
+        )
         left.set_title(f"p = {p}: zero-state {zero:.1f} (dashed), worst {worst.value:.1f} (cross)")
         right.set_title(f"p = {p}: conditional steady state")
 
@@ -82,7 +96,13 @@ def against_shift(figure: "Figure") -> None:
         table = arl_table(chart_for(p), shifts, MEASURES, _FOR_DRAWING)
         for measure, style in zip(MEASURES, _STYLES, strict=False):
             axes.plot(shifts, table.loc[table["measure"] == measure, "value"], label=measure, **style)
-        axes.plot(shifts, arl_table(chart_for(p, 1.0), shifts)["value"], ":", color="black", label="Hotelling (λ = 1)")
+        axes.plot(
+            shifts,
+            arl_table(chart_for(p, 1.0), shifts)["value"],
+            ":",
+            color="black",
+            label="Hotelling (λ = 1)",
+        )
         axes.set(title=f"p = {p}", yscale="log", xlabel="shift (Mahalanobis distance)", ylabel="ARL")
         _plain_log(axes.yaxis, (1, 2, 5, 10, 20, 50, 100, 200))
         axes.label_outer()
@@ -101,7 +121,9 @@ def against_smoothing(optima: dict[tuple[int, str], Design], figure: "Figure") -
             place = best.chart.smoothing, best.estimate.value
             axes.plot(*place, "o", color=style["color"])
             offset = (0, -13 if measure == "conditional" else 7)
-            axes.annotate(f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9)
+            axes.annotate(
+                f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9
+            )
         axes.set(title=f"p = {p}", xscale="log", ylabel="ARL at shift 1")
         axes.margins(y=0.12)
         _plain_log(axes.xaxis, (0.02, 0.05, 0.1, 0.2, 0.5))

@@ -16,10 +16,16 @@ def _paper_layout(result: Reproduction) -> Section:
         of_smoothing = list(group)
         for measure in ("conditional", "cyclical"):
             own = [entry for entry in of_smoothing if entry.row["measure"] == measure]
-            rows.append([f"{measure}, printed", *(Cell(e.text, "bad" if e.beyond_rounding else "quiet") for e in own)])
+            rows.append(
+                [f"{measure}, printed", *(Cell(e.text, "bad" if e.beyond_rounding else "quiet") for e in own)]
+            )
             rows.append([f"{measure}, ours", *(f"{entry.row['value']:.3f}" for entry in own)])
-    note = Text("In-control steady-state ARLs of charts whose thresholds are solved for a zero-state ARL of 200.")
-    return Section("Table 1, printed and recomputed", [note, Table(["", *(f"p = {p}" for p in dimensions)], rows)], True)
+    note = Text(
+        "In-control steady-state ARLs of charts whose thresholds are solved for a zero-state ARL of 200."
+    )
+    return Section(
+        "Table 1, printed and recomputed", [note, Table(["", *(f"p = {p}" for p in dimensions)], rows)], True
+    )
 
 
 def document(result: Reproduction) -> Document:
@@ -27,4 +33,6 @@ def document(result: Reproduction) -> Document:
     findings = result.findings
     match, matched = result.match()
     parts = [_paper_layout(result), *sections.evidence(findings), *appendix(findings)]
-    return Document(result.title, f"{sections.agreement(findings)}; {match}.", findings.tone if matched else "bad", parts)
+    return Document(
+        result.title, f"{sections.agreement(findings)}; {match}.", findings.tone if matched else "bad", parts
+    )

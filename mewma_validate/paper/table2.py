@@ -39,9 +39,16 @@ def _paper_layout(result: Reproduction, *, brief: bool) -> Table:
             line: list[str | Cell] = [f"{shift:g}"]
             for solved, chain, simulated in cells:
                 if brief:
-                    line += [solved["printed"], *(f"{row['value']:.2f}" for row in (solved, chain, simulated))]
+                    line += [
+                        solved["printed"],
+                        *(f"{row['value']:.2f}" for row in (solved, chain, simulated)),
+                    ]
                 else:
-                    line += [*_pair(chain, solved, margin), *_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
+                    line += [
+                        *_pair(chain, solved, margin),
+                        *_pair(solved, solved, 0),
+                        *_pair(simulated, solved, 0),
+                    ]
             rows.append(line)
     header, groups = ["shift"], [("", 1)]
     for measure in ("zero-state", "conditional", "cyclical"):
@@ -73,7 +80,12 @@ def _chain_findings(result: Reproduction) -> Section:
         f"{':' if off else '.'}"
     )
     rows = [
-        [_where(entry), entry.text, f"{entry.row['value']:.4f}", f"{entry.difference / entry.row['value']:+.1%}"]
+        [
+            _where(entry),
+            entry.text,
+            f"{entry.row['value']:.4f}",
+            f"{entry.difference / entry.row['value']:+.1%}",
+        ]
         for entry in off
     ]
     table = [Table(["Cell", "Printed", "Computed", "Off by"], rows)] if off else []
@@ -84,7 +96,9 @@ def _simulation_findings(result: Reproduction) -> Section:
     printed = result.column("monte-carlo")
     odd = [entry for entry in printed if entry.beyond_rounding]
     critical = critical_z(result.findings.inputs["alpha"], len(printed))
-    lines = [f"{len(printed) - len(odd)} of the {len(printed)} printed Monte Carlo entries equal the rounded true ARL."]
+    lines = [
+        f"{len(printed) - len(odd)} of the {len(printed)} printed Monte Carlo entries equal the rounded true ARL."
+    ]
     for entry in odd:
         row = entry.row
         chart = Chart(row["p"], row["lambda"], row["threshold"])

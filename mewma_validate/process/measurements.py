@@ -59,21 +59,27 @@ def _sheet(data: Data, keep_text: str | None, wanted: Sequence[str], encoding: s
         keys = set(map(_key, wanted))
 
         def as_text(name: str) -> bool:
-            return _key(name) == _key(keep_text or "") or (bool(_LABEL.fullmatch(name)) and _key(name) not in keys)
+            return _key(name) == _key(keep_text or "") or (
+                bool(_LABEL.fullmatch(name)) and _key(name) not in keys
+            )
 
         sheet = read_sheet(data, MAX_BYTES, encoding=encoding, as_text=as_text)
         if not sheet.named:
             _warn(f"{sheet.name} has no header, so its columns are taken by position")
         lines = sheet.frame.index.to_numpy()
         if len(gaps := np.flatnonzero(np.diff(lines) > 1)):
-            _warn(f"{sheet.name}: {sheet.unit} {lines[gaps[0]] + 1} holds no values, and was passed over with any like it")
+            _warn(
+                f"{sheet.name}: {sheet.unit} {lines[gaps[0]] + 1} holds no values, and was passed over with any like it"
+            )
         return sheet
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
         named = not isinstance(data.columns, pd.RangeIndex)
         if not data.index.equals(pd.RangeIndex(len(data))):  # a label, never the time
-            data = data.rename_axis([name or "label" for name in data.index.names]).reset_index(allow_duplicates=True)
+            data = data.rename_axis([name or "label" for name in data.index.names]).reset_index(
+                allow_duplicates=True
+            )
         return Sheet.of(data, "the data", named=named)
     try:
         array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
@@ -82,7 +88,9 @@ def _sheet(data: Data, keep_text: str | None, wanted: Sequence[str], encoding: s
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"the data must have a row for each observation, not the shape {array.shape}")
     frame = pd.DataFrame(array.reshape(len(array), -1))
-    return Sheet.of(frame.set_axis([f"x{at + 1}" for at in range(frame.shape[1])], axis=1), "the data", named=False)
+    return Sheet.of(
+        frame.set_axis([f"x{at + 1}" for at in range(frame.shape[1])], axis=1), "the data", named=False
+    )
 
 
 def _warn(message: str) -> None:
@@ -134,9 +142,13 @@ def _counts_rows(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
 def _variables(sheet: Sheet, subgroup: str | None, firsts: Integers) -> list[str]:
     frame = sheet.frame
     if not sheet.named:
-        return [name for name in frame if name != subgroup and name != "label" and _holds_numbers(frame[name])]
+        return [
+            name for name in frame if name != subgroup and name != "label" and _holds_numbers(frame[name])
+        ]
     numeric = [name for name in frame.columns if name != subgroup and _holds_numbers(frame[name])]
-    return [name for name in numeric if not _LABEL.fullmatch(name) and not _counts_rows(name, frame[name], firsts)]
+    return [
+        name for name in numeric if not _LABEL.fullmatch(name) and not _counts_rows(name, frame[name], firsts)
+    ]
 
 
 def read_measurements(
@@ -156,7 +168,13 @@ def read_measurements(
         raise InputError(f"columns must be distinct, and must not include the subgroup: {', '.join(chosen)}")
     values = np.column_stack([sheet.numbers(name) for name in chosen])
     labels = sheet.frame.drop(columns=chosen).iloc[firsts].reset_index(drop=True)
-    unused = [name for name in labels.columns if name not in (subgroup, "label") and _holds_numbers(sheet.frame[name])]
+    unused = [
+        name
+        for name in labels.columns
+        if name not in (subgroup, "label") and _holds_numbers(sheet.frame[name])
+    ]
     if unused and columns is None:
-        _warn(f"{sheet.name}: {', '.join(map(repr, unused))} taken as labels; name the columns to choose otherwise")
+        _warn(
+            f"{sheet.name}: {', '.join(map(repr, unused))} taken as labels; name the columns to choose otherwise"
+        )
     return Measurements(sheet.name, values, tuple(chosen) if sheet.named else None, labels, firsts, subgroup)

@@ -54,10 +54,16 @@ class Monitoring(Report):
         return arl_profile(self.state.chart)
 
 
-def _matched(data: Data, process: Process, subgroup: str | None, columns: Any, encoding: str | None) -> tuple[Measurements, Process]:
+def _matched(
+    data: Data, process: Process, subgroup: str | None, columns: Any, encoding: str | None
+) -> tuple[Measurements, Process]:
     """Read the process's variables, by name wherever both sides have names."""
     names = None if columns is None else checks.listed("columns", columns)
-    if names and process.names and {name.casefold() for name in names} != {name.casefold() for name in process.names}:
+    if (
+        names
+        and process.names
+        and {name.casefold() for name in names} != {name.casefold() for name in process.names}
+    ):
         raise InputError(f"columns names {', '.join(names)}, but the process has {', '.join(process.names)}")
     measurements = read_measurements(data, subgroup, process.names or names, encoding)
     if measurements.values.shape[1] != process.p:
@@ -66,7 +72,9 @@ def _matched(data: Data, process: Process, subgroup: str | None, columns: Any, e
             f"{measurements.source} has {measurements.values.shape[1]} variables{found}, but the process has "
             f"{process.p}; name the columns to use"
         )
-    return measurements, Process(process.mean, process.sigma, process.subgroup_size, process.names or measurements.names)
+    return measurements, Process(
+        process.mean, process.sigma, process.subgroup_size, process.names or measurements.names
+    )
 
 
 def _contributors(drops: Floats, names: Sequence[str]) -> Any:
@@ -79,7 +87,9 @@ def _contributors(drops: Floats, names: Sequence[str]) -> Any:
     return np.array(texts, dtype=object)[inverse]
 
 
-def _points(measurements: Measurements, process: Process, state: MonitorState | None) -> tuple[Floats, Any, bool]:
+def _points(
+    measurements: Measurements, process: Process, state: MonitorState | None
+) -> tuple[Floats, Any, bool]:
     """Return the sums and sizes to smooth, the state's last point first; say if this batch continues it."""
     sums, sizes = measurements.sums(process.mean), measurements.sizes
     if state is None:
@@ -87,7 +97,9 @@ def _points(measurements: Measurements, process: Process, state: MonitorState | 
     first = _subgroup_at(measurements, 0)
     if first is None or first != state.last_subgroup:
         return np.vstack([state.last_sum, sums]), np.append(state.last_size, sizes), False
-    message = f"subgroup {first!r} continues from the last batch, so point {state.points} is given again, complete"
+    message = (
+        f"subgroup {first!r} continues from the last batch, so point {state.points} is given again, complete"
+    )
     warnings.warn(message, InputWarning, stacklevel=3)
     sums[0] += state.last_sum
     sizes[0] += state.last_size
@@ -148,9 +160,13 @@ def monitor(
         raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
     if state is not None and not isinstance(state, MonitorState):
         raise InputError(f"state must be a MonitorState, such as MonitorState.load(path), not {state!r}")
-    measurements, process = _matched(data, state.adopt(chart, process) if state else process, subgroup, columns, encoding)
+    measurements, process = _matched(
+        data, state.adopt(chart, process) if state else process, subgroup, columns, encoding
+    )
     if process.subgroup_size > 1 and subgroup is None:
-        raise InputError(f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column")
+        raise InputError(
+            f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column"
+        )
     batch = hashlib.sha256(measurements.values.tobytes()).hexdigest()
     if state and state.last_batch == batch:
         warnings.warn("this batch equals the last one, and is counted again", InputWarning, stacklevel=2)
@@ -158,7 +174,9 @@ def monitor(
     sums, sizes, continued = _points(measurements, process, state)
     before = np.array(state.smoothed) if state else np.zeros(process.p)
     scaled = sums / np.sqrt(sizes)[:, None]
-    smoothed = signal.lfilter([chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before])[0]
+    smoothed = signal.lfilter(
+        [chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before]
+    )[0]
     steps = np.arange(len(smoothed)) + (state.points if state else 1)
     after = MonitorState(
         chart, process, int(steps[-1]), (smoothed[-2] if len(steps) > 1 else before).tolist(),
@@ -170,12 +188,18 @@ def monitor(
         table["size"] = sizes[new]
     for name, cells in measurements.labels.items():
         table[f"input_{name}" if name in table else str(name)] = cells
-    inputs = chart_row(chart) | {"variables": process.labels, "mean": process.mean.tolist(), "sigma": process.sigma.tolist()}
+    inputs = chart_row(chart) | {
+        "variables": process.labels,
+        "mean": process.mean.tolist(),
+        "sigma": process.sigma.tolist(),
+    }
     document = functools.cache(lambda: monitoring_document(chart, process, table, contributions))
     return Monitoring(table, inputs, time.perf_counter() - started, document, after, contributions)
 
 
-def _statistics(chart: Chart, process: Process, smoothed: Floats, steps: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _statistics(
+    chart: Chart, process: Process, smoothed: Floats, steps: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     variances = np.full(len(steps), chart.smoothing / (2 - chart.smoothing))
     if chart.covariance == "exact" and chart.smoothing < 1:
         variances *= -np.expm1(2 * steps * np.log1p(-chart.smoothing))
@@ -184,10 +208,22 @@ def _statistics(chart: Chart, process: Process, smoothed: Floats, steps: Any) ->
         white = smoothed @ whitener.T / np.sqrt(variances)[:, None]
         t2 = np.einsum("ij,ij->i", white, white)
     if not np.isfinite(t2).all():
-        raise InputError(f"T² overflows at point {steps[np.isfinite(t2).argmin()]}: a value there is far too large")
+        raise InputError(
+            f"T² overflows at point {steps[np.isfinite(t2).argmin()]}: a value there is far too large"
+        )
     signals = t2 > chart.threshold
     drops = (white[signals] @ whitener) ** 2 / (whitener**2).sum(axis=0)
     contributors = np.full(len(t2), "", dtype=object)
     contributors[signals] = _contributors(drops, process.labels)
-    table = pd.DataFrame({"index": steps, "t2": t2, "threshold": chart.threshold, "signal": signals, "contributors": contributors})
-    return table, pd.DataFrame(drops, index=pd.Index(steps[signals], name="index"), columns=list(process.labels))
+    table = pd.DataFrame(
+        {
+            "index": steps,
+            "t2": t2,
+            "threshold": chart.threshold,
+            "signal": signals,
+            "contributors": contributors,
+        }
+    )
+    return table, pd.DataFrame(
+        drops, index=pd.Index(steps[signals], name="index"), columns=list(process.labels)
+    )

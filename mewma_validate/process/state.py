@@ -41,7 +41,11 @@ class MonitorState:
         process = self.process
         content = vars(self) | {
             "chart": asdict(self.chart),
-            "process": {"mean": process.mean.tolist(), "sigma": process.sigma.tolist(), "names": process.names},
+            "process": {
+                "mean": process.mean.tolist(),
+                "sigma": process.sigma.tolist(),
+                "names": process.names,
+            },
         }
         write_record(Path(path), _KIND, VERSION, content)
 
@@ -66,6 +70,11 @@ class MonitorState:
             order = [theirs.index(name.casefold()) for name in mine.names]
         scales = np.sqrt(np.diag(mine.sigma))
         moved = np.abs(process.mean[order] - mine.mean) > 1e-9 * scales + 1e-14 * np.abs(mine.mean)
-        if moved.any() or (np.abs(process.sigma[np.ix_(order, order)] - mine.sigma) > 1e-9 * np.outer(scales, scales)).any():
+        if (
+            moved.any()
+            or (
+                np.abs(process.sigma[np.ix_(order, order)] - mine.sigma) > 1e-9 * np.outer(scales, scales)
+            ).any()
+        ):
             raise InputError(f"the state belongs to another mean or covariance. {advice}")
         return Process(mine.mean, mine.sigma, process.subgroup_size, mine.names or process.names)

@@ -44,7 +44,11 @@ def _in_code_page(content: bytes, name: str, score: Callable[[str], int]) -> str
     readings = {}
     for page in _CODE_PAGES:
         try:
-            readings[page] = content[:20_000].rpartition(b"\n")[0].decode(page) if len(content) > 20_000 else content.decode(page)
+            readings[page] = (
+                content[:20_000].rpartition(b"\n")[0].decode(page)
+                if len(content) > 20_000
+                else content.decode(page)
+            )
         except UnicodeDecodeError:
             continue
     page = max(readings, key=lambda page: score(readings[page]))
@@ -56,13 +60,17 @@ def _in_code_page(content: bytes, name: str, score: Callable[[str], int]) -> str
     return content.decode(page, errors="replace")
 
 
-def decode(content: bytes, name: str, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0) -> str:
+def decode(
+    content: bytes, name: str, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0
+) -> str:
     """Return text with plain newlines. Among code pages, the reading with the highest `score` is taken."""
     stated = encoding or _marked_encoding(content)
     try:
         text = content.decode(stated or "utf-8")
     except LookupError:
-        raise InputError(f"encoding must be one that Python knows, such as cp1250, not {encoding!r}") from None
+        raise InputError(
+            f"encoding must be one that Python knows, such as cp1250, not {encoding!r}"
+        ) from None
     except UnicodeDecodeError as error:
         if stated:
             line = content.count(b"\n", 0, error.start) + 1

@@ -17,7 +17,9 @@ _GROUPED = {
 
 def _cleaned(text: str) -> str:
     # Only spaces are normalised: a footnote's superscript must not become a digit.
-    text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text) if not text.isascii() else text
+    text = (
+        "".join(" " if unicodedata.category(c) == "Zs" else c for c in text) if not text.isascii() else text
+    )
     text = text.strip().replace("−", "-").replace("–", "-").removeprefix("'")
     return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
 

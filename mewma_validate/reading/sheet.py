@@ -45,11 +45,18 @@ class Sheet:
             raise InputError(f"{name}: the column {names[names.duplicated()][0]!r} appears twice")
         if frame.empty:
             raise InputError(f"{name} has no rows")
-        return cls(name, frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1)), unit="row", named=named)
+        return cls(
+            name,
+            frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1)),
+            unit="row",
+            named=named,
+        )
 
     def error(self, line: Any, column: str | None, cause: str) -> InputError:
         """Return an error that names the place."""
-        return InputError(f"{self.name}, {self.unit} {line}{f', column {column!r}' if column else ''}: {cause}")
+        return InputError(
+            f"{self.name}, {self.unit} {line}{f', column {column!r}' if column else ''}: {cause}"
+        )
 
     def digits(self, line: Any, column: str, cell: Any) -> str:
         """Return a cell in Python's notation, with the digits that were written."""
@@ -122,9 +129,14 @@ def _without_notes(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Drop blank rows, comments, and lines of prose under the table."""
     filled = frame.notna()
     counts = filled.sum(axis=1)
-    lonely = frame[(counts == 1) | (frame.iloc[:, 0].astype(str).str.startswith("# ") if frame.dtypes.iloc[0].kind == "O" else False)]
+    lonely = frame[
+        (counts == 1)
+        | (frame.iloc[:, 0].astype(str).str.startswith("# ") if frame.dtypes.iloc[0].kind == "O" else False)
+    ]
     texts = {line: str(row.dropna().iloc[0]).strip() for line, row in lonely.iloc[-1000:].iterrows()}
-    dropped = set(frame.index[counts == 0]) | {line for line, text in texts.items() if not text or text.startswith("# ")}
+    dropped = set(frame.index[counts == 0]) | {
+        line for line, text in texts.items() if not text or text.startswith("# ")
+    }
     notes = []
     for line in reversed(frame.index[-50:]):
         if line not in dropped:
@@ -134,7 +146,9 @@ def _without_notes(frame: pd.DataFrame, name: str) -> pd.DataFrame:
                 break
             notes.append(line)
     if notes:
-        warnings.warn(f"{name}: the text from line {min(notes)} on was taken as a note", InputWarning, stacklevel=2)
+        warnings.warn(
+            f"{name}: the text from line {min(notes)} on was taken as a note", InputWarning, stacklevel=2
+        )
     return frame.drop([*dropped, *notes]) if dropped or notes else frame
 
 
@@ -157,7 +171,12 @@ def read_sheet(
     if workbook := content.startswith(b"PK\x03\x04"):
         text = workbook_text(content, name, max_bytes, as_displayed=known is not None)
     else:
-        text = decode(content, name, encoding, lambda text: sum(map(known or bool, re.split(r"[,;\t\r\n]", text))) if known else 0)
+        text = decode(
+            content,
+            name,
+            encoding,
+            lambda text: sum(map(known or bool, re.split(r"[,;\t\r\n]", text))) if known else 0,
+        )
     if max_rows < math.inf and len(re.findall(r"(?m)^.*?\d", text)) > max_rows + 100:
         raise InputError(f"{name} has more rows than the limit of {max_rows:,}")
     layout = find_layout(text, name, known, "\t" if workbook else None)
@@ -170,7 +189,9 @@ def read_sheet(
     last_named = max((at for at, column in enumerate(layout.names) if column), default=-1)
     for at in range(last_named + 1, len(layout.names)):
         if not (extra := frame[at].dropna()).empty:
-            raise sheet.error(extra.index[0], None, f"{str(extra.iloc[0])[:40]!r} stands beyond the last named column")
+            raise sheet.error(
+                extra.index[0], None, f"{str(extra.iloc[0])[:40]!r} stands beyond the last named column"
+            )
     kept = [at for at, column in enumerate(layout.names) if column or frame[at].notna().any()]
     names = [layout.names[at] or f"unnamed {at + 1}" for at in kept]
     return replace(sheet, frame=frame[kept].set_axis(names, axis=1))

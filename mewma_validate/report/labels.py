@@ -33,5 +33,9 @@ def quantity_label(row: dict[str, Any]) -> str:
         parts.append(f"from T² = {row['start_t2']:g} at angle {row['start_angle']:.3g}")
     if row["statistic"] != "mean":
         level = row["level"] or 0
-        parts.append({"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[row["statistic"]])
+        parts.append(
+            {"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[
+                row["statistic"]
+            ]
+        )
     return ", ".join(parts)

@@ -42,7 +42,8 @@ def literal(text: str) -> str:
 def _column_classes(table: Table) -> list[str]:
     firsts = set(itertools.accumulate(count for _, count in table.groups))
     return [
-        " ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts)) for at in range(len(table.header))
+        " ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts))
+        for at in range(len(table.header))
     ]
 
 
@@ -50,7 +51,9 @@ def html(document: Document, images: dict[str, bytes]) -> str:
     """Return the page, with the `images` inside it."""
     import jinja2
 
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+    )
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
     template = environment.get_template("page.html.jinja")
     return template.render(document=document, images=encoded, column_classes=_column_classes)

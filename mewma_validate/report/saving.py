@@ -77,7 +77,9 @@ class Report:
             "inputs": self.inputs,
         } | provenance.environment()
         document = self._document()
-        document = replace(document, sections=[*(section for section in document.sections if section.saved), _about(run)])
+        document = replace(
+            document, sections=[*(section for section in document.sections if section.saved), _about(run)]
+        )
         with claimed_folder(folder) as path:
             blocks = (block for section in document.sections for block in section.blocks)
             images = {block.name: page.png(block) for block in blocks if isinstance(block, Picture)}
@@ -87,7 +89,9 @@ class Report:
                 "report.md": text.markdown(document),
                 "report.html": page.html(document, images),
             }
-            for name, content in (contents | {f"{name}.png": image for name, image in images.items()}).items():
+            for name, content in (
+                contents | {f"{name}.png": image for name, image in images.items()}
+            ).items():
                 write_atomically(path / name, content)
         return path / "report.html"
 

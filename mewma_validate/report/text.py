@@ -36,10 +36,15 @@ def _markdown_block(block: Block) -> str:
     if isinstance(block, Picture):
         return f"![{block.name}]({block.name}.png)\n\n{_paragraph(block.caption)}"
     width = len(block.header)
-    rows = [[_escaped(name) for name in block.flat_header], [":--" if at in block.prose else "--:" for at in range(width)]]
+    rows = [
+        [_escaped(name) for name in block.flat_header],
+        [":--" if at in block.prose else "--:" for at in range(width)],
+    ]
     for row in block.rows:
         band = isinstance(row, str)
-        rows.append([f"**{_escaped(str(row))}**", *[""] * (width - 1)] if band else [_markdown_cell(c) for c in row])
+        rows.append(
+            [f"**{_escaped(str(row))}**", *[""] * (width - 1)] if band else [_markdown_cell(c) for c in row]
+        )
     return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
 
@@ -53,15 +58,23 @@ def markdown(document: Document) -> str:
 
 def aligned(table: Table) -> str:
     """Return a table in padded columns. Nothing is cut off."""
-    rows = [row if isinstance(row, str) else [printable(str(cell)) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*(row for row in rows if not isinstance(row, str)), strict=True)]
+    rows = [
+        row if isinstance(row, str) else [printable(str(cell)) for cell in row]
+        for row in (table.header, *table.rows)
+    ]
+    widths = [
+        max(map(len, column))
+        for column in zip(*(row for row in rows if not isinstance(row, str)), strict=True)
+    ]
     lines, at = [""], 0
     for title, count in table.groups:
         lines[0] += title.center(sum(widths[at : at + count]) + 2 * count - 2, "-" if title else " ") + "  "
         at += count
     for row in rows:
         padded = (str.ljust if place in table.prose else str.rjust for place in range(len(widths)))
-        cells = [row] if isinstance(row, str) else [f(c, w) for f, c, w in zip(padded, row, widths, strict=True)]
+        cells = (
+            [row] if isinstance(row, str) else [f(c, w) for f, c, w in zip(padded, row, widths, strict=True)]
+        )
         lines.append(printable("  ".join(cells)))
     return "\n".join(line.rstrip() for line in lines if line)
 
@@ -75,6 +88,8 @@ def summary(document: Document) -> str:
             if isinstance(block, Table):
                 parts.append(aligned(block))
             elif isinstance(block, Bullets):
-                lines = (textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ") for item in block.items)
+                lines = (
+                    textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ") for item in block.items
+                )
                 parts.append("\n".join(lines))
     return "\n\n".join([*parts, textwrap.fill(printable(document.conclusion), 100)])

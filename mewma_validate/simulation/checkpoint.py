@@ -42,7 +42,9 @@ class Checkpoint:
         ours = {"sampler": self._header["sampler"], **self._header["inputs"]}  # type: ignore[dict-item]
         for name, value in ours.items():
             if theirs.get(name) != value:
-                other = "other charts or cells" if name == "cells" else f"{name} {theirs.get(name)}, not {value}"
+                other = (
+                    "other charts or cells" if name == "cells" else f"{name} {theirs.get(name)}, not {value}"
+                )
                 raise InputError(
                     f"the checkpoint {path} belongs to another run ({other}). "
                     "It was left as it is: choose another folder, or move it away."
@@ -74,7 +76,9 @@ class Checkpoint:
         """Write the file."""
         if self._path and self._jobs:
             jobs = {key: [tally.to_json() for tally in tallies] for key, tallies in self._jobs.items()}
-            write_record(self._path, "checkpoint", VERSION, {**self._header, "seconds": self.seconds, "jobs": jobs})
+            write_record(
+                self._path, "checkpoint", VERSION, {**self._header, "seconds": self.seconds, "jobs": jobs}
+            )
         self._written = time.monotonic()
 
 

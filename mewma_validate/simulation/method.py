@@ -131,7 +131,10 @@ class MonteCarlo:
             plans = list(zip(jobs, self._sizes(jobs, runner), strict=True))
             tallies = dict(zip(jobs, runner.run(plans), strict=True))
         estimates = [
-            [self._estimate(item, placed[item][0], tallies[placed[item][0]][placed[item][1]]) for item in items]
+            [
+                self._estimate(item, placed[item][0], tallies[placed[item][0]][placed[item][1]])
+                for item in items
+            ]
             for placed, (_, items) in zip(placements, requests, strict=True)
         ]
         return estimates, checkpoint.seconds
@@ -140,7 +143,9 @@ class MonteCarlo:
         self, chart: Chart, quantities: Sequence[Quantity], runner: Runner
     ) -> dict[Quantity, tuple[ChartJob, int]]:
         shifts = sorted({quantity.shift for quantity in quantities if quantity.measure == "worst-case"})
-        worst = {shift: self._planner.worst_state(chart, shift, self._nominal_size, runner) for shift in shifts}
+        worst = {
+            shift: self._planner.worst_state(chart, shift, self._nominal_size, runner) for shift in shifts
+        }
         return self._planner.jobs(chart, quantities, worst)
 
     def _sizes(self, jobs: list[ChartJob], runner: Runner) -> list[int]:
@@ -180,5 +185,7 @@ def size_from_pilot(tallies: Sequence[Tally], precision: float) -> int:
     size = 1000.0
     for tally in tallies:
         (mean, mean_error), (sd, sd_error) = tally.mean(), tally.sd()
-        size = max(size, 1.1 * ((sd + 4 * sd_error) / max(mean - 4 * mean_error, 1) / precision) ** 2, 2 / precision)
+        size = max(
+            size, 1.1 * ((sd + 4 * sd_error) / max(mean - 4 * mean_error, 1) / precision) ** 2, 2 / precision
+        )
     return math.ceil(size)

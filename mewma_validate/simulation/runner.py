@@ -19,7 +19,9 @@ _ATTEMPTS = 3
 
 
 def _run_task(number: int, job: Job, first: int, count: int) -> tuple[int, int, list[Tally]]:
-    chunks = (job.run(at, min(job.chunk, first + count - at)) for at in range(first, first + count, job.chunk))
+    chunks = (
+        job.run(at, min(job.chunk, first + count - at)) for at in range(first, first + count, job.chunk)
+    )
     return number, count, functools.reduce(merged, chunks)
 
 

@@ -77,7 +77,9 @@ def results_in_order(
             stack.enter_context(_cluster(scheduler))
         else:
             stack.enter_context(
-                joblib.parallel_config("loky", n_jobs=jobs, initializer=_serve_parent, initargs=(os.getpid(),))
+                joblib.parallel_config(
+                    "loky", n_jobs=jobs, initializer=_serve_parent, initargs=(os.getpid(),)
+                )
             )
         with _interrupts_deferred() if jobs != 1 and not scheduler else contextlib.nullcontext():
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)

@@ -69,7 +69,11 @@ def agreement(findings: Findings) -> str:
 
 def _problems(findings: Findings) -> list[str]:
     """Return a line for each row that does not agree, the disagreements first."""
-    rows = [row for row in records(findings.table) if row["verdict"] != "agree" and (row["reference"] or row["note"])]
+    rows = [
+        row
+        for row in records(findings.table)
+        if row["verdict"] != "agree" and (row["reference"] or row["note"])
+    ]
     lines = []
     for row in sorted(rows, key=lambda row: row["verdict"])[:_LISTED_PROBLEMS]:
         line = f"{row['verdict'].capitalize()}: {row['method']} at {chart_label(row)}, {quantity_label(row)}"
@@ -98,7 +102,9 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
             )
             for row in cell
         ]
-        rows.append([quantity_label(cell[0]), *values, Cell(worst_verdict(cell), STYLES[worst_verdict(cell)])])
+        rows.append(
+            [quantity_label(cell[0]), *values, Cell(worst_verdict(cell), STYLES[worst_verdict(cell)])]
+        )
     note = Text("After ± stands a standard error for a simulation, and an estimated bound otherwise.")
     return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
 
@@ -133,7 +139,11 @@ def _methods_section(findings: Findings) -> Section:
     warmed = findings.table[findings.table["warm_up_bias"].notna()]
     if not warmed.empty:
         share = (warmed["warm_up_bias"].abs() / warmed["error"]).max()
-        outcome = "under the tenth that we allow" if share < 0.1 else "MORE than the tenth that we allow: raise the warm-up"
+        outcome = (
+            "under the tenth that we allow"
+            if share < 0.1
+            else "MORE than the tenth that we allow: raise the warm-up"
+        )
         sentence = (
             f"Steady states were simulated after a warm-up of {_span(warmed['warm_up'])} steps. The bias that this leaves, "
             f"D_τ − D from the integral equation, is at most {share:.2g} standard errors, {outcome}."
@@ -151,7 +161,11 @@ def _span(values: "pd.Series[Any]") -> str:
 def _size(rows: pd.DataFrame, settings: dict[str, Any]) -> str:
     for name in ("replications", "states", "nodes"):
         if rows[name].notna().any():
-            details = f", seed {settings['seed']}" + ", numpy" * (settings["engine"] == "numpy") if "engine" in settings else ""
+            details = (
+                f", seed {settings['seed']}" + ", numpy" * (settings["engine"] == "numpy")
+                if "engine" in settings
+                else ""
+            )
             return f"{_span(rows[name].dropna())} {name}{details}"
     return ""
 
@@ -178,7 +192,10 @@ def rules_section(findings: Findings) -> Section:
 def comparison_document(findings: Findings, title: str, description: str) -> Document:
     """Return the standard report."""
     sections = [Section("The study", [Text(description)])] if description else []
-    survey, results = survey_sections(findings.table, findings.seconds, findings.inputs["margin"]), results_section(findings)
+    survey, results = (
+        survey_sections(findings.table, findings.seconds, findings.inputs["margin"]),
+        results_section(findings),
+    )
     sections += survey or [results]
     sections += evidence(findings)
     sections += [results] * bool(survey) + [rules_section(findings)]

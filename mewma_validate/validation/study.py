@@ -45,7 +45,9 @@ def _tables(value: Any) -> list[Any]:
 
 
 def _methods(content: dict[str, Any], simulation: dict[str, Any]) -> list[Method]:
-    names = [checks.choice("methods", name, METHODS) for name in _tables(content.get("methods", list(METHODS)))]
+    names = [
+        checks.choice("methods", name, METHODS) for name in _tables(content.get("methods", list(METHODS)))
+    ]
     if not names:
         raise InputError("methods must hold at least one value")
     if unused := [name for name in METHODS if name in content and name not in names]:
@@ -103,7 +105,9 @@ def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) 
     rules = {key: content[key] for key in ("alpha", "margin") if key in content}
     Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
     wanted = [
-        WantedChart.of(dict(zip(block, values, strict=True))) for block in blocks for values in itertools.product(*block.values())
+        WantedChart.of(dict(zip(block, values, strict=True)))
+        for block in blocks
+        for values in itertools.product(*block.values())
     ]
     charts, unsolved = [], []
     for item in dict.fromkeys(wanted):
@@ -124,7 +128,9 @@ def load_study(path: PathLike, **simulation: Any) -> Comparison:
         raise InputError(f"{file}: {error}") from None
 
 
-def run_study(path: PathLike, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any) -> Report:
+def run_study(
+    path: PathLike, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any
+) -> Report:
     """Run a study file. A cell that a method cannot compute is marked `refused`, and the rest go on.
 
     Parameters

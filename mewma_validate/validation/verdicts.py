@@ -59,7 +59,9 @@ class Contrast:
         for item in self.simulated:
             if count := item.replications:
                 mean_scale = max(level, item.error**2 * count / level)
-                total += {"mean": mean_scale, "sd": 6 * level, "survival": 1.0, "quantile": 0.0}[self.statistic] / count
+                total += {"mean": mean_scale, "sd": 6 * level, "survival": 1.0, "quantile": 0.0}[
+                    self.statistic
+                ] / count
         return total
 
     @cached_property
@@ -101,7 +103,9 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1.0)
 
 
-def judge(contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: float = DEFAULT_MARGIN) -> list[Verdict]:
+def judge(
+    contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: float = DEFAULT_MARGIN
+) -> list[Verdict]:
     """Return verdicts such that the chance of any false `disagree` is at most `alpha`."""
     tested = [contrast for contrast in contrasts if contrast.simulated]
     adjusted = iter(holm(2 * special.ndtr(-np.abs([contrast.z for contrast in tested]))))

@@ -1,0 +1,1 @@
+"""The long studies behind results/. `python -m simulations` rebuilds them all."""

@@ -1,0 +1,44 @@
+"""Rebuild results/, or the named parts of it. Run from the root of the checkout."""
+
+import importlib
+import shutil
+import sys
+from pathlib import Path
+
+import click
+
+from mewma_validate.cli import main as mewma_validate
+
+COMMANDS = {
+    "table2": "reproduce table2",
+    "table1": "reproduce table1",
+    "figures": "reproduce figures",
+    "method-comparison": "run simulations/method-comparison.toml",
+    "table2-billion": "reproduce table2 --replications 1e9",
+}
+SCRIPTS = ("sweep", "calibration", "power")
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
+@click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
+def rebuild(names, resume):
+    """Rebuild the named results, or all of them (about an hour and a half on two cores)."""
+    failed = []
+    for name in names or [*SCRIPTS, *COMMANDS]:
+        folder = Path("results") / name
+        if name in COMMANDS:
+            if not resume:
+                shutil.rmtree(folder, ignore_errors=True)
+            passed = mewma_validate([*COMMANDS[name].split(), "--out", str(folder)]) == 0
+        else:
+            report = importlib.import_module(f"simulations.{name}").report()
+            report.save(folder, command=f"python -m simulations {name}")
+            print(report.summary())
+            passed = report.passed
+        failed += [] if passed else [name]
+    sys.exit(f"Not passed: {', '.join(failed)}" if failed else 0)
+
+
+if __name__ == "__main__":
+    rebuild()

@@ -1,0 +1,164 @@
+"""Whether simulated intervals cover the solver's value at their stated rate, and false alarms stay within α."""
+
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.quantity import MEASURES, cross
+from mewma_validate.report import Bullets, Cell, Document, Picture, Section, Table
+from mewma_validate.report.page import COLOURS
+from mewma_validate.validation.verdicts import Contrast, judge
+
+from .faults import honest, reused_stream
+
+CHART = mv.Chart(4, 0.1, 12.73)
+CELLS = cross(0, MEASURES[:3]) + cross(1, MEASURES)
+SIZES = (5, 20, 100, 1000, 5000)
+SIMULATIONS = 4000
+ALPHAS = (0.05, 0.01, 0.001)
+NORMAL_FROM = 1000  # below this, run lengths are too skewed for value ± 1.96 errors
+LEVEL = 0.001  # of each test on the rates below
+
+
+def simulate(compute, cells, replications, seeds):
+    """Return a row for each seed and cell: its plain z, and its p-value within its own comparison."""
+    truths, rows = mv.Integral().evaluate(CHART, cells), []
+    for seed in seeds:
+        estimates = compute(mv.MonteCarlo(replications, seed=seed, jobs=1), CHART, cells)
+        contrasts = [Contrast(*pair) for pair in zip(estimates, truths, strict=True)]
+        for cell, contrast, verdict in zip(cells, contrasts, judge(contrasts), strict=True):
+            rows.append(
+                {"cell": f"{cell.measure}, shift {cell.shift:g}", "replications": replications, "seed": seed}
+                | {
+                    "difference": contrast.difference,
+                    "error": contrast.standard_error,
+                    "holm": verdict.p_value,
+                }
+                | {"z": contrast.difference / contrast.standard_error, "alone": judge([contrast])[0].p_value}
+            )
+    return pd.DataFrame(rows)
+
+
+def coverage(runs):
+    """Return the share of 95% intervals that cover, its standard error, and whether it fits 95%."""
+    covered = int((runs.z.abs() <= stats.norm.isf(0.025)).sum())
+    share = covered / len(runs)
+    return (
+        share,
+        np.sqrt(share * (1 - share) / len(runs)),
+        stats.binomtest(covered, len(runs), 0.95).pvalue > LEVEL,
+    )
+
+
+def within_alpha(p_values, alpha):
+    """Say whether the false alarms are few enough for a rate of at most `alpha`."""
+    return (
+        stats.binomtest(int((p_values <= alpha).sum()), len(p_values), alpha, alternative="greater").pvalue
+        > LEVEL
+    )
+
+
+def _many(compute, cells, replications):
+    seeds = np.array_split(replications * SIMULATIONS + np.arange(SIMULATIONS), 8)
+    tasks = (joblib.delayed(simulate)(compute, cells, replications, part.tolist()) for part in seeds)
+    return pd.concat(joblib.Parallel(n_jobs=-1)(tasks))
+
+
+def _zip_plots(figure, panels):
+    for axes, (title, runs) in zip(figure.subplots(2, 4, sharey=True).flat, panels, strict=True):
+        runs = runs.iloc[runs.z.abs().argsort()]
+        ranks, missed = 100 * (np.arange(len(runs)) + 0.5) / len(runs), (runs.z.abs() > 1.96).to_numpy()
+        ends = runs.difference - 1.96 * runs.error, runs.difference + 1.96 * runs.error
+        axes.hlines(ranks, *ends, colors=np.where(missed, COLOURS[1], COLOURS[5]), linewidth=0.3)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.axhline(95, color="black", linestyle="--", linewidth=0.8)
+        share, error, _ = coverage(runs)
+        axes.set_title(f"{title}\n{100 * share:.1f} ± {100 * error:.1f}% cover")
+    figure.supxlabel("95% interval, less the solver's value")
+    figure.supylabel("centile of |z|")
+
+
+def _summary(runs, method):
+    for (replications, cell), own in runs.groupby(["replications", "cell"], sort=False):
+        share, error, fits = coverage(own)
+        row = {"method": method, "replications": replications, "cell": cell, "simulations": len(own)}
+        row |= {"coverage": share, "coverage_error": error}
+        row |= {f"false_alarms_at_{alpha}": int((own.alone <= alpha).sum()) for alpha in ALPHAS}
+        calibrated = (fits or replications < NORMAL_FROM) and all(
+            within_alpha(own.alone, alpha) for alpha in ALPHAS
+        )
+        yield row | {
+            "calibrated": calibrated,
+            "verdict": "agree" if calibrated == (method == "honest") else "disagree",
+        }
+
+
+def _alarm_rows(runs):
+    for replications, own in runs.groupby("replications"):
+        reports = own.groupby("seed").holm.min()
+        row = [f"{replications:,}"]
+        for alpha in ALPHAS:
+            worst = max(
+                (cell.alone for _, cell in own.groupby("cell")), key=lambda values: (values <= alpha).sum()
+            )
+            for values in (reports, worst):
+                rate = (values <= alpha).mean()
+                text = f"{100 * rate:.2f} ± {100 * np.sqrt(max(rate, 1 / len(values)) * (1 - rate) / len(values)):.2f}"
+                row.append(Cell(text, "" if within_alpha(values, alpha) else "bad"))
+        yield row
+
+
+def report():
+    started = time.perf_counter()
+    runs = pd.concat(_many(honest, CELLS, size) for size in SIZES)
+    faulty = _many(reused_stream, CELLS[:1], SIZES[-1])
+    table = pd.DataFrame([*_summary(runs, "honest"), *_summary(faulty, "reused stream")])
+    sound, fault = table[table.method == "honest"], table.iloc[-1]
+    covers = [
+        [cell, *(f"{100 * row.coverage:.1f} ± {100 * row.coverage_error:.1f}" for row in own.itertuples())]
+        for cell, own in sound.groupby("cell", sort=False)
+    ]
+    panels = [
+        *runs[runs.replications == SIZES[-1]].groupby("cell", sort=False),
+        ("planted: reused stream", faulty),
+    ]
+    caption = f"Zip plots at {SIZES[-1]:,} replications. The intervals that miss (orange) should begin at the dashed line."
+    plain = (
+        f"Each entry is from {SIMULATIONS:,} independent simulations of p = 4, λ = 0.1, h = 12.73. With few replications, "
+        f"value ± 1.96 errors covers too rarely, because run lengths are skewed; it is tested from {NORMAL_FROM:,} on. "
+        "The verdicts allow for the skew, and are tested at every size."
+    )
+    plain_rate = (runs[runs.replications == 20].z.abs() > stats.norm.isf(0.0005)).mean()
+    alarms = Table(
+        ["Replications", *["whole report", "worst cell alone"] * len(ALPHAS)],
+        list(_alarm_rows(runs)),
+        [("", 1), *((f"α = {100 * alpha:g}%", 2) for alpha in ALPHAS)],
+    )
+    sections = [
+        Section(
+            "Coverage of 95% intervals (%), by replications",
+            [Table(["Cell", *(f"{size:,}" for size in SIZES)], covers), Bullets([plain]),
+             Picture("zip", caption, lambda figure: _zip_plots(figure, panels), (11, 6.5))],
+            brief=True,
+        ),
+        Section(
+            "False disagreements (%)",
+            [alarms, Bullets([f"A plain z-test at α = 0.1% would have rejected {plain_rate:.1%} of the cells at 20 replications."])],
+            brief=True,
+        ),
+    ]  # fmt: skip
+    large = sound[sound.replications >= NORMAL_FROM].coverage
+    conclusion = (
+        f"{sound.calibrated.sum()} of {len(sound)} cases are calibrated: from {NORMAL_FROM:,} replications, 95% intervals "
+        f"cover {large.min():.1%} to {large.max():.1%} of the time. Chunks that reuse one stream cover "
+        f"{fault.coverage:.1%}, and are {'NOT ' * bool(fault.calibrated)}caught."
+    )
+    tone = "good" if (table.verdict == "agree").all() else "bad"
+    document = Document("Are the simulation's errors and verdicts calibrated?", conclusion, tone, sections)
+    return mv.Report(
+        table, {"sizes": SIZES, "simulations": SIMULATIONS}, time.perf_counter() - started, lambda: document
+    )

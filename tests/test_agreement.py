@@ -1,0 +1,89 @@
+"""Every kind of quantity, by all three methods."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mewma_validate as mv
+from mewma_validate.paper.lemma import check_lemma, check_states
+from mewma_validate.quantity import MEASURES
+
+METHODS = [
+    "integral",
+    "markov",
+    mv.MonteCarlo(100_000, jobs=1),
+    mv.MonteCarlo(20_000, engine="numpy", jobs=1),
+]
+DISTRIBUTION = {"sd": True, "quantiles": [0.1, 0.5, 0.9], "survival": [1, 10]}
+
+
+def assert_agreement(chart, **quantities):
+    table = mv.compare(chart, [0, 1], methods=METHODS, margin=0.1, **quantities).table
+    assert table[table.verdict != "agree"].to_dict("records") == []
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4, 5, 12])
+def test_measures(p):
+    assert_agreement(mv.calibrate(p, 0.2, 40), measures=MEASURES)
+
+
+@pytest.mark.parametrize("p", [1, 2, 5])
+def test_head_start_is_also_the_restart(p):
+    assert_agreement(mv.calibrate(p, 0.15, 30, head_start=p + 0.5), measures=MEASURES[:3], **DISTRIBUTION)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_exact_covariance(p):
+    chart = mv.calibrate(p, 0.15, 30, covariance="exact")
+    assert_agreement(chart, measures=MEASURES[:2], **DISTRIBUTION)
+    assert_agreement(chart, measures="conditional", change_points=[1, 4])
+
+
+def test_change_points():
+    assert_agreement(mv.calibrate(3, 0.1, 30), measures=MEASURES[1:3], change_points=[2, 7])
+
+
+def test_starting_states():
+    assert_agreement(mv.calibrate(3, 0.1, 30), starts=[mv.State(3, 1.0), mv.State(5, math.pi)])
+
+
+@pytest.mark.parametrize(("engine", "replications"), [("compiled", 10**6), ("numpy", 5000)])
+def test_table2(engine, replications):
+    report = mv.reproduce("table2", engine=engine, replications=replications, jobs=1)
+    table = report.table
+    assert len(table) == 3 * 72
+    assert report.passed
+    assert report.all_agree == (engine == "compiled")  # 5,000 runs cannot show 1%
+    chain = table[table.method == "markov"]
+    assert (chain.verdict == "agree").all()
+    assert (chain.difference.abs() < chain.error).all()
+    assert "all 72 printed integral-equation entries" in report.conclusion
+    assert "44.19" in report.summary()
+
+
+@settings(max_examples=15)
+@given(st.integers(1, 10), st.floats(0.05, 1), st.floats(5, 1e4), st.floats(0, 3), st.integers(2, 60))
+def test_chain_error_covers_its_true_error(p, smoothing, arl0, shift, states):
+    chart, quantities = (
+        mv.calibrate(p, smoothing, arl0),
+        [mv.Quantity(shift, measure) for measure in MEASURES],
+    )
+    pairs = zip(
+        mv.MarkovChain(states).evaluate(chart, quantities),
+        mv.Integral().evaluate(chart, quantities),
+        strict=True,
+    )
+    assert all(abs(chain.value - solved.value) <= chain.error for chain, solved in pairs)
+
+
+@pytest.mark.parametrize("measure", ["conditional", "cyclical"])
+def test_lemma_1_holds_and_its_check_can_fail(measure):
+    chart = mv.calibrate(3, 0.1, 200)
+    check = check_lemma(chart, measure, 20_000, seed=1)
+    assert min(check.radius_law, check.angle_law, check.independence) > 1e-4
+    assert check_states(chart, measure, 0.9 * check.t2, check.angles).radius_law < 1e-6
+    assert check_states(chart, measure, check.t2, 0.9 * check.angles).angle_law < 1e-6
+    assert check_states(chart, measure, np.sort(check.t2), np.sort(check.angles)).independence < 1e-6

@@ -1,0 +1,184 @@
+"""Properties of the integral equation, its pieces and its limits."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+import mewma_validate as mv
+from mewma_validate.integral import kernels, plane
+from mewma_validate.quantity import MEASURES
+from simulations import sweep
+
+dimensions = st.integers(1, 12)
+smoothings = st.floats(0.04, 1)
+targets = st.floats(2, 2000)
+shifts = st.floats(0, 4)
+measures = st.sampled_from(MEASURES)
+charts = st.builds(mv.calibrate, dimensions, smoothings, targets)
+CHART = mv.Chart(4, 0.1, 12.73)
+
+
+@given(st.integers(1, 500), st.floats(0.5, 7), shifts, measures)
+def test_no_smoothing_is_the_hotelling_chart(p, digits, shift, measure):
+    threshold = stats.chi2.isf(10**-digits, p)
+    estimate = mv.arl(mv.Chart(p, 1, threshold), shift, measure)
+    exact = 1 / stats.ncx2.sf(threshold, p, shift**2 if shift > 1e-8 else 0)
+    assert abs(estimate.value - exact) <= estimate.error <= 1e-8 * exact
+
+
+@given(charts, shifts)
+def test_arl_rises_with_the_threshold(chart, shift):
+    higher = mv.Chart(chart.p, chart.smoothing, 1.05 * chart.threshold)
+    assert mv.arl(higher, shift).value > mv.arl(chart, shift).value
+
+
+@given(charts, shifts, st.sampled_from(MEASURES[:3]))
+def test_arl_falls_with_the_shift(chart, shift, measure):
+    assert mv.arl(chart, shift + 0.1, measure).value < mv.arl(chart, shift, measure).value
+
+
+@given(charts, measures)
+def test_shifted_solver_tends_to_the_in_control_one(chart, measure):
+    assert mv.arl(chart, 1e-7, measure).value == pytest.approx(mv.arl(chart, 0, measure).value, rel=1e-8)
+
+
+@given(st.integers(1, 100), st.floats(0.01, 1), st.floats(0.01, 7), st.sampled_from(["asymptotic", "exact"]))
+def test_calibrate_round_trips(p, smoothing, digits, covariance):
+    chart = mv.calibrate(p, smoothing, 10**digits, covariance=covariance)
+    assert mv.arl(chart).value == pytest.approx(10**digits, rel=1e-8)
+
+
+@given(dimensions, smoothings, st.integers(1, 5000))
+def test_median_round_trips(p, smoothing, median):
+    table = mv.run_length(mv.calibrate(p, smoothing, median=median), quantiles=[0.5], survival=[median])
+    assert table.value.iloc[2] == median
+    assert table.value.iloc[3] == pytest.approx(0.5, abs=1e-7)
+
+
+@given(charts, shifts, measures, st.sampled_from([1e-2, 1e-4, 1e-6, 1e-8]))
+def test_true_error_lies_within_the_reported_one(chart, shift, measure, rtol):
+    rough = mv.arl(chart, shift, measure, mv.Integral(rtol))
+    [fine] = mv.Integral(1e-12).evaluate(chart, [mv.Quantity(shift, measure)])
+    assert abs(rough.value - fine.value) <= rough.error <= rtol * rough.value
+
+
+@pytest.mark.parametrize("number", range(2000, 2024))
+def test_small_sweep_of_the_envelope(number):
+    rows = sweep.run_case(number, largest_radius=40)
+    assert {row["verdict"] for row in rows} == {"agree"}
+    assert all(row["converged"] for row in rows if row["check"] == "finer")
+
+
+@pytest.mark.parametrize("degrees", [1, 2, 3, 4, 9, 41, 42, 499, 5000])
+def test_kernel_against_arbitrary_precision(degrees):
+    origins = np.array([0, 1e-6, 0.3, 5, 100.0])
+    for origin in origins:
+        targets = np.maximum(math.sqrt(origin**2 + degrees) + np.array([-3, 0, 5.0]), 0.01)
+        found = kernels.chi_density(degrees, 1.0, np.array([origin]), targets)[0]
+        with mpmath.workdps(40):
+            half, a = mpmath.mpf(degrees) / 2, mpmath.mpf(origin)
+            expected = [
+                float(
+                    2 * s ** (degrees - 1) * mpmath.exp(-(s * s + a * a) / 2) / (2**half * mpmath.gamma(half))
+                    * mpmath.hyp0f1(half, (a * s) ** 2 / 4, maxterms=10**6)
+                )
+                for s in map(mpmath.mpf, targets)
+            ]  # fmt: skip
+        assert found == pytest.approx(expected, rel=1e-13 * (10 + degrees), abs=0)
+
+
+def test_weights_integrate_polynomials_over_the_half_disc():
+    grid = plane.Grid(CHART, 20, 12)
+    for radius in (CHART.radius, 3.0):
+        weights = grid.weights_within(radius)
+        assert weights.sum() == pytest.approx(math.pi * radius**2 / 2, rel=1e-12)
+        assert grid.x**2 @ weights @ grid.s == pytest.approx(2 * radius**5 / 15, rel=1e-11)
+
+
+def test_preconditioner_keeps_large_solves_short(monkeypatch):
+    calls = []
+    apply = plane.Plane.apply
+    monkeypatch.setattr(plane.Plane, "apply", lambda self, values: calls.append(1) or apply(self, values))
+    assert mv.arl(mv.Chart(50, 0.01, 57.12), 0.05).converged
+    assert len(calls) < 40  # plain GMRES needs over a hundred for each resolution
+
+
+def test_geometric_run_length_of_the_hotelling_chart():
+    alarm = stats.ncx2.sf(14.86, 4, 1)
+    table = mv.run_length(mv.Chart(4, 1, 14.86), 1, quantiles=[0.01, 0.5, 0.9999], survival=[0, 1, 50, 700])
+    law = stats.geom(alarm)
+    expected = [law.mean(), law.std(), *law.ppf([0.01, 0.5, 0.9999]), *law.sf([0, 1, 50, 700])]
+    assert table.value.tolist() == pytest.approx(expected, rel=1e-8)
+
+
+def test_quantile_of_a_very_long_run_needs_no_million_steps():
+    threshold = stats.chi2.isf(1e-7, 3)
+    table = mv.run_length(mv.Chart(3, 1, threshold), quantiles=[0.5])
+    assert table.value.iloc[-1] == stats.geom(1e-7).ppf(0.5)
+
+
+@pytest.mark.parametrize("covariance", ["asymptotic", "exact"])
+def test_survival_function_sums_to_the_mean_and_starts_in_closed_form(covariance):
+    chart = mv.Chart(3, 0.2, 11, covariance=covariance)
+    table = mv.run_length(chart, 1.5, quantiles=[], survival=range(150))
+    survival = table.value.iloc[2:]
+    first_limit = 11 if covariance == "exact" else 11 / (0.2 * 1.8)
+    assert survival.iloc[1] == pytest.approx(stats.ncx2.cdf(first_limit, 3, 1.5**2), abs=1e-9)
+    assert survival.sum() == pytest.approx(table.value.iloc[0], rel=1e-8)
+
+
+def test_worst_case_is_attained_where_it_says_and_nowhere_exceeded():
+    worst = mv.arl(CHART, 1, "worst-case")
+    assert worst.worst_state.angle == math.pi
+    assert mv.arl(CHART, 1, start=worst.worst_state).value == pytest.approx(worst.value, rel=1e-9)
+    starts = [
+        mv.State(t2, angle) for t2 in np.linspace(0, 12.73, 15) for angle in np.linspace(0, math.pi, 15)
+    ]
+    assert mv.arl_table(CHART, 1, starts=starts).value.max() < worst.value
+
+
+@pytest.mark.parametrize("measure", ["conditional", "cyclical"])
+@pytest.mark.parametrize("chart", [CHART, mv.Chart(1, 0.1, 6, head_start=3)])
+def test_delays_run_from_the_zero_state_to_the_steady_state(chart, measure):
+    first, late = mv.arl_table(chart, 1, measure, change_points=[1, 10**6]).value
+    assert [first, late] == pytest.approx(
+        mv.arl_table(chart, 1, ["zero-state", measure]).value.tolist(), rel=1e-9
+    )
+
+
+def test_steady_state_laws_have_the_stated_masses_and_eigenvalue():
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    law = mv.steady_state(CHART, 12.73 * (nodes + 1) / 2)
+    assert 12.73 / 2 * weights @ law.table.conditional == pytest.approx(1, rel=1e-9)
+    assert 12.73 / 2 * weights @ law.table.cyclical == pytest.approx(1 - 1 / 200.5000323, rel=1e-9)
+    assert 1 / (1 - law.eigenvalue.value) == pytest.approx(
+        191.82, abs=0.005
+    )  # Table 2: N is geometric under ψ
+    assert integrate.quad(lambda angle: mv.angle_density(7, angle), 0, math.pi)[0] == pytest.approx(1)
+
+
+def test_conditional_profile_of_large_p_has_two_minima():
+    best = mv.optimal_smoothing(50, 200, 1, "conditional", smoothing_range=(0.002, 0.3))
+    [other] = best.other_minima
+    assert (best.chart.smoothing, best.at_bound, round(best.estimate.value, 1)) == (0.002, True, 22.5)
+    assert 0.04 < other.chart.smoothing < 0.07
+    assert not other.at_bound
+    assert 22.5 < other.estimate.value < 23.0
+
+
+def test_unreachable_tolerance_is_flagged():
+    with pytest.warns(mv.AccuracyWarning, match="did not converge"):
+        estimate = mv.arl(CHART, 1, method=mv.Integral(1e-16))
+    assert not estimate.converged
+    assert estimate.value == pytest.approx(12.15299611, abs=1e-8)
+
+
+@pytest.mark.parametrize("chart", [mv.Chart(500, 0.001, 600), mv.Chart(2, 0.1, 500), mv.Chart(2, 1e-9, 5)])
+def test_far_outside_the_envelope_is_refused(chart):
+    with pytest.raises(mv.UnsupportedError):
+        mv.arl(chart, 0.1)

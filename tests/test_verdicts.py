@@ -1,0 +1,113 @@
+"""The rules of the verdicts, and quick versions of the calibration and power studies."""
+
+import math
+
+import numpy as np
+import pytest
+
+import mewma_validate as mv
+from mewma_validate.validation.verdicts import Contrast, holm, judge
+from simulations import calibration, faults, power
+
+TRUTH = mv.Estimate(200, 1e-7)
+
+
+def simulated(value, error, count=10**8):
+    return mv.Estimate(value, error, "standard-error", replications=count)
+
+
+@pytest.mark.parametrize(
+    ("estimate", "word"),
+    [
+        (simulated(200.3, 0.2), "agree"),
+        (simulated(200.8, 0.2), "disagree"),
+        (simulated(200.01, 0.002), "disagree"),
+        (simulated(200, 2), "inconclusive"),
+        (simulated(200, 0, count=3), "inconclusive"),
+        (simulated(math.nan, 0.2), "disagree"),
+        (mv.Estimate(200.3, 0.5), "agree"),
+        (mv.Estimate(200.6, 0.5), "disagree"),
+        (mv.Estimate(201, 3), "inconclusive"),
+        (mv.Estimate(math.nan, 0.5), "disagree"),
+        (mv.Estimate(200, math.nan), "inconclusive"),
+    ],
+)
+def test_one_contrast(estimate, word):
+    assert judge([Contrast(estimate, TRUTH)])[0].word == word
+
+
+def test_holm_by_hand():
+    assert holm(np.array([0.01, 0.04, 0.03, 0.005])).tolist() == pytest.approx([0.03, 0.06, 0.06, 0.02])
+
+
+def test_correction_spans_the_report():
+    odd, plain = Contrast(simulated(200.7, 0.2), TRUTH), Contrast(simulated(200, 0.2), TRUTH)
+    assert [judge([odd, *[plain] * others])[0].word for others in (0, 71)] == ["disagree", "agree"]
+
+
+@pytest.mark.parametrize("method", [mv.MonteCarlo(500), mv.MarkovChain(8)])
+def test_the_advice_of_an_inconclusive_verdict_settles_it(method):
+    chart = mv.Chart(4, 0.1, 12.73)
+    report = mv.compare(chart, 0.5, methods=method)
+    row = report.table.iloc[-1]
+    assert (row.verdict, report.all_agree) == ("inconclusive", False)
+    assert "agreement to within 1% is shown in only 0 of 1" in report.conclusion
+    assert mv.compare(chart, 0.5, methods=type(method)(int(row.note.split()[1].replace(",", "")))).all_agree
+
+
+@pytest.mark.parametrize(
+    ("fault", "replications"),
+    [
+        (faults.delay_off_by_one, 1000),
+        (faults.squared_shift, 1000),
+        (faults.wrong_degrees_of_freedom, 3000),
+        (faults.exact_covariance, 1000),
+        (faults.no_warm_up, 10_000),
+        (faults.too_few_nodes, 10**5),
+        (faults.truncated_runs, 2 * 10**6),
+        (faults.reset_in_place_of_redraw, 3 * 10**6),
+        (faults.threshold_off, 3 * 10**6),
+    ],
+)
+def test_planted_fault_is_caught(fault, replications):
+    assert power.caught(fault, replications, seed=1)
+
+
+def test_no_fault_is_not_caught():
+    assert not power.caught(faults.honest, 10**6, seed=1)
+
+
+def test_intervals_cover_at_the_right_rate():
+    runs = calibration.simulate(faults.honest, calibration.CELLS, 1000, range(200))
+    assert [calibration.coverage(own)[2] for _, own in runs.groupby("cell")] == [True] * 7
+
+
+@pytest.mark.parametrize("replications", [3, 20])
+def test_few_skewed_runs_raise_no_more_false_alarms_than_alpha(replications):
+    runs = calibration.simulate(faults.honest, calibration.CELLS[:1], replications, range(1500))
+    assert all(calibration.within_alpha(runs.alone, alpha) for alpha in calibration.ALPHAS)
+    assert (runs.z.abs() > 3.29).mean() > 0.005  # a plain z-test would fail here
+
+
+def test_reused_stream_is_caught_by_calibration():
+    assert not calibration.coverage(
+        calibration.simulate(faults.reused_stream, calibration.CELLS[:1], 1000, range(400))
+    )[2]
+
+
+def test_own_method_may_refuse_a_cell_but_not_break_the_protocol():
+    class Hotelling:
+        name = "closed form"
+
+        def evaluate(self, chart, quantities):
+            if any(quantity.shift for quantity in quantities):
+                raise mv.UnsupportedError("in control only")
+            return [mv.Estimate(math.exp(chart.threshold / 2), 1e-12) for _ in quantities]
+
+    table = mv.compare(mv.Chart(2, 1, 10), [0, 1], methods=Hotelling()).table
+    assert table[table.method == "closed form"][["verdict", "note"]].to_numpy().tolist() == [
+        ["agree", ""],
+        ["refused", "in control only"],
+    ]
+    with pytest.raises(ValueError, match="one Estimate for each"):
+        mv.compare(mv.Chart(2, 1, 10), methods=faults.Double("bare", lambda *_: [148.4], None))
