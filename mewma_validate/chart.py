@@ -52,9 +52,7 @@ class Chart:
         store(self, "head_start", checks.number("head_start", self.head_start, 0, self.threshold))
         checks.choice("covariance", self.covariance, COVARIANCES)
         if self.covariance == "exact" and self.head_start:
-            raise UnsupportedError(
-                "head_start cannot be combined with exact covariance, which is zero at the start"
-            )
+            raise UnsupportedError("head_start cannot be combined with exact covariance, which is zero at the start")
         if not 1e-6 <= self.radius <= 1e9:
             raise InputError(
                 f"threshold {self.threshold:g} with smoothing {self.smoothing:g} gives the radius "

@@ -4,11 +4,9 @@ import difflib
 import math
 from collections.abc import Collection, Iterable
 from numbers import Real
-from typing import TypeVar, cast
+from typing import Any, cast
 
 from .errors import InputError
-
-T = TypeVar("T")
 
 
 def _as_float(value: object) -> float:
@@ -24,9 +22,7 @@ def _shown(value: object) -> str:
     return f"{_as_float(value):.12g}" if isinstance(value, float) else repr(value)
 
 
-def number(
-    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: str = "[]"
-) -> float:
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: str = "[]") -> float:
     """Return `value` as a finite float between `low` and `high`; `ends` says which belong."""
     result = _as_float(value)
     above = result >= low if ends[0] == "[" else result > low
@@ -61,10 +57,10 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
     raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}{suggestion(value, allowed)}")
 
 
-def listed(name: str, values: T | Iterable[T]) -> list[T]:
+def listed(name: str, values: object) -> list[Any]:
     """Return one value or several as a list, which must not be empty."""
     if isinstance(values, str) or not isinstance(values, Iterable):
-        return [cast(T, values)]
+        return [values]
     result = list(values)
     if not result:
         raise InputError(f"{name} must hold at least one value")

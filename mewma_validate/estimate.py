@@ -9,6 +9,7 @@ from .chart import Chart, State
 from .quantity import Quantity
 
 ERROR_KINDS = ("bound", "standard-error")
+REACH = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class Estimate:
         The quadrature nodes of the integral equation; the m of the Markov chain.
     replications, seed, warm_up, discarded : int or None
         A simulation's size and seed, its in-control steps before the shift, and the paths redrawn.
+    reach : float or None
+        For a simulated quantile, which moves in whole steps: the half-width of its interval of five
+        standard errors.
 
     Examples
     --------
@@ -50,6 +54,7 @@ class Estimate:
     seed: int | None = None
     warm_up: int | None = None
     discarded: int | None = None
+    reach: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.value))

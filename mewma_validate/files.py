@@ -87,9 +87,7 @@ def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
     if not isinstance(record, dict) or record.pop("format", None) != f"mewma-validate {kind}":
         raise InputError(f"{path} is not a mewma-validate {kind}. {advice}")
     if (found := record.pop("version", None)) != version:
-        raise InputError(
-            f"the {kind} {path} has format version {found}; this release reads {version}. {advice}"
-        )
+        raise InputError(f"the {kind} {path} has format version {found}; this release reads {version}. {advice}")
     if record.pop("sha256", None) != digest(record):
         raise InputError(f"the {kind} {path} is damaged: its checksum does not match. {advice}")
     return record

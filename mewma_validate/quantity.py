@@ -54,9 +54,7 @@ class Quantity:
         if self.change_point is not None:
             store(self, "change_point", checks.whole("change_point", self.change_point, 1, 10**9))
             if self.measure not in ("conditional", "cyclical"):
-                raise UnsupportedError(
-                    f"change_point needs the measure conditional or cyclical, not {self.measure}"
-                )
+                raise UnsupportedError(f"change_point needs the measure conditional or cyclical, not {self.measure}")
         if self.start is not None and not isinstance(self.start, State):
             raise InputError(f"start must be a State, not {self.start!r}")
         if self.start is not None and self.measure != "zero-state":
@@ -70,9 +68,7 @@ class Quantity:
         elif self.statistic == "survival":
             store(self, "level", float(checks.whole("survival", self.level, 0, 10**15)))
         elif self.level is not None:
-            raise InputError(
-                f"level belongs to a quantile or a survival probability, not the {self.statistic}"
-            )
+            raise InputError(f"level belongs to a quantile or a survival probability, not the {self.statistic}")
 
     @property
     def mean(self) -> "Quantity":
@@ -83,8 +79,7 @@ class Quantity:
         """Refuse the combinations with `chart` that have no meaning."""
         if chart.covariance == "exact" and self.measure in ("cyclical", "worst-case"):
             raise UnsupportedError(
-                f"the {self.measure} measure is not supported with exact covariance; "
-                "use zero-state or conditional"
+                f"the {self.measure} measure is not supported with exact covariance; use zero-state or conditional"
             )
         if self.start is None:
             return

@@ -32,9 +32,7 @@ def as_method(method: Method | str | None) -> Method:
     if method is None or isinstance(method, str):
         return METHODS[checks.choice("method", "integral" if method is None else method, METHODS)]()
     if not isinstance(method, Method) or isinstance(method, type):
-        raise InputError(
-            f"method must be a name, or an object with a name and an evaluate method, not {method!r}"
-        )
+        raise InputError(f"method must be a name, or an object with a name and an evaluate method, not {method!r}")
     return method
 
 
@@ -65,13 +63,8 @@ def result_row(chart: Chart, quantity: Quantity, method: str, estimate: Estimate
     row |= {f"start_{name}": getattr(quantity.start, name, np.nan) for name in ("t2", "angle")}
     row |= {"statistic": quantity.statistic, "level": np.nan if quantity.level is None else quantity.level}
     row |= {"method": method} | {name: getattr(estimate, name, np.nan) for name in ("value", "error")}
-    row |= {
-        "error_kind": estimate and estimate.error_kind,
-        "converged": bool(estimate and estimate.converged),
-    }
-    row |= {
-        f"worst_{name}": getattr(estimate and estimate.worst_state, name, np.nan) for name in ("t2", "angle")
-    }
+    row |= {"error_kind": estimate and estimate.error_kind, "converged": bool(estimate and estimate.converged)}
+    row |= {f"worst_{name}": getattr(estimate and estimate.worst_state, name, np.nan) for name in ("t2", "angle")}
     details = ("nodes", "states", "replications", "seed", "warm_up", "discarded")
     return row | {name: getattr(estimate, name, None) for name in details}
 
@@ -235,13 +228,7 @@ def run_length(
     [12.15, 5.49, 6.0, 11.0, 23.0]
     """
     quantities = cross(
-        shifts,
-        measures,
-        change_points=change_points,
-        starts=starts,
-        sd=True,
-        quantiles=quantiles,
-        survival=survival,
+        shifts, measures, change_points=change_points, starts=starts, sd=True, quantiles=quantiles, survival=survival
     )
     return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)
 
@@ -297,8 +284,7 @@ def steady_state(chart: Chart, t2: float | Iterable[float] | None = None) -> Ste
     for name, (values, errors) in (("conditional", found.conditional), ("cyclical", found.cyclical)):
         columns |= {name: values, f"{name}_error": errors}
     scalars = [
-        Estimate(value[0], error[0], converged=found.converged)
-        for value, error in (found.eigenvalue, found.atom)
+        Estimate(value[0], error[0], converged=found.converged) for value, error in (found.eigenvalue, found.atom)
     ]
     _warn_unconverged(Integral(), scalars)
     return SteadyState(pd.DataFrame(columns), *scalars)

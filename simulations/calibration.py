@@ -33,11 +33,7 @@ def simulate(compute, cells, replications, seeds):
         for cell, contrast, verdict in zip(cells, contrasts, judge(contrasts), strict=True):
             rows.append(
                 {"cell": f"{cell.measure}, shift {cell.shift:g}", "replications": replications, "seed": seed}
-                | {
-                    "difference": contrast.difference,
-                    "error": contrast.standard_error,
-                    "holm": verdict.p_value,
-                }
+                | {"difference": contrast.difference, "error": contrast.standard_error, "holm": verdict.p_value}
                 | {"z": contrast.difference / contrast.standard_error, "alone": judge([contrast])[0].p_value}
             )
     return pd.DataFrame(rows)
@@ -47,19 +43,12 @@ def coverage(runs):
     """Return the share of 95% intervals that cover, its standard error, and whether it fits 95%."""
     covered = int((runs.z.abs() <= stats.norm.isf(0.025)).sum())
     share = covered / len(runs)
-    return (
-        share,
-        np.sqrt(share * (1 - share) / len(runs)),
-        stats.binomtest(covered, len(runs), 0.95).pvalue > LEVEL,
-    )
+    return (share, np.sqrt(share * (1 - share) / len(runs)), stats.binomtest(covered, len(runs), 0.95).pvalue > LEVEL)
 
 
 def within_alpha(p_values, alpha):
     """Say whether the false alarms are few enough for a rate of at most `alpha`."""
-    return (
-        stats.binomtest(int((p_values <= alpha).sum()), len(p_values), alpha, alternative="greater").pvalue
-        > LEVEL
-    )
+    return stats.binomtest(int((p_values <= alpha).sum()), len(p_values), alpha, alternative="greater").pvalue > LEVEL
 
 
 def _many(compute, cells, replications):
@@ -88,13 +77,8 @@ def _summary(runs, method):
         row = {"method": method, "replications": replications, "cell": cell, "simulations": len(own)}
         row |= {"coverage": share, "coverage_error": error}
         row |= {f"false_alarms_at_{alpha}": int((own.alone <= alpha).sum()) for alpha in ALPHAS}
-        calibrated = (fits or replications < NORMAL_FROM) and all(
-            within_alpha(own.alone, alpha) for alpha in ALPHAS
-        )
-        yield row | {
-            "calibrated": calibrated,
-            "verdict": "agree" if calibrated == (method == "honest") else "disagree",
-        }
+        calibrated = (fits or replications < NORMAL_FROM) and all(within_alpha(own.alone, alpha) for alpha in ALPHAS)
+        yield row | {"calibrated": calibrated, "verdict": "agree" if calibrated == (method == "honest") else "disagree"}
 
 
 def _alarm_rows(runs):
@@ -102,9 +86,7 @@ def _alarm_rows(runs):
         reports = own.groupby("seed").holm.min()
         row = [f"{replications:,}"]
         for alpha in ALPHAS:
-            worst = max(
-                (cell.alone for _, cell in own.groupby("cell")), key=lambda values: (values <= alpha).sum()
-            )
+            worst = max((cell.alone for _, cell in own.groupby("cell")), key=lambda values: (values <= alpha).sum())
             for values in (reports, worst):
                 rate = (values <= alpha).mean()
                 text = f"{100 * rate:.2f} ± {100 * np.sqrt(max(rate, 1 / len(values)) * (1 - rate) / len(values)):.2f}"
@@ -122,17 +104,18 @@ def report():
         [cell, *(f"{100 * row.coverage:.1f} ± {100 * row.coverage_error:.1f}" for row in own.itertuples())]
         for cell, own in sound.groupby("cell", sort=False)
     ]
-    panels = [
-        *runs[runs.replications == SIZES[-1]].groupby("cell", sort=False),
-        ("planted: reused stream", faulty),
-    ]
-    caption = f"Zip plots at {SIZES[-1]:,} replications. The intervals that miss (orange) should begin at the dashed line."
+    panels = [*runs[runs.replications == SIZES[-1]].groupby("cell", sort=False), ("planted: reused stream", faulty)]
+    caption = (
+        f"Zip plots at {SIZES[-1]:,} replications. The intervals that miss (orange) should begin at the dashed line."
+    )
     plain = (
-        f"Each entry is from {SIMULATIONS:,} independent simulations of p = 4, λ = 0.1, h = 12.73. With few replications, "
+        f"Each entry is from {SIMULATIONS:,} independent simulations of p = "
+        "4, λ = 0.1, h = 12.73. With few replications, "
         f"value ± 1.96 errors covers too rarely, because run lengths are skewed; it is tested from {NORMAL_FROM:,} on. "
         "The verdicts allow for the skew, and are tested at every size."
     )
     plain_rate = (runs[runs.replications == 20].z.abs() > stats.norm.isf(0.0005)).mean()
+    naive = f"A plain z-test at α = 0.1% would have rejected {plain_rate:.1%} of the cells at 20 replications."
     alarms = Table(
         ["Replications", *["whole report", "worst cell alone"] * len(ALPHAS)],
         list(_alarm_rows(runs)),
@@ -141,19 +124,19 @@ def report():
     sections = [
         Section(
             "Coverage of 95% intervals (%), by replications",
-            [Table(["Cell", *(f"{size:,}" for size in SIZES)], covers), Bullets([plain]),
-             Picture("zip", caption, lambda figure: _zip_plots(figure, panels), (11, 6.5))],
+            [
+                Table(["Cell", *(f"{size:,}" for size in SIZES)], covers),
+                Bullets([plain]),
+                Picture("zip", caption, lambda figure: _zip_plots(figure, panels), (11, 6.5)),
+            ],
             brief=True,
         ),
-        Section(
-            "False disagreements (%)",
-            [alarms, Bullets([f"A plain z-test at α = 0.1% would have rejected {plain_rate:.1%} of the cells at 20 replications."])],
-            brief=True,
-        ),
-    ]  # fmt: skip
+        Section("False disagreements (%)", [alarms, Bullets([naive])], brief=True),
+    ]
     large = sound[sound.replications >= NORMAL_FROM].coverage
     conclusion = (
-        f"{sound.calibrated.sum()} of {len(sound)} cases are calibrated: from {NORMAL_FROM:,} replications, 95% intervals "
+        f"{sound.calibrated.sum()} of {len(sound)} cases are calibrated: from "
+        f"{NORMAL_FROM:,} replications, 95% intervals "
         f"cover {large.min():.1%} to {large.max():.1%} of the time. Chunks that reuse one stream cover "
         f"{fault.coverage:.1%}, and are {'NOT ' * bool(fault.calibrated)}caught."
     )

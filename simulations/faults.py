@@ -35,9 +35,7 @@ def no_warm_up(simulation, chart, quantities):
 
 
 def reset_in_place_of_redraw(simulation, chart, quantities):
-    reset = [
-        replace(item, measure="cyclical") if item.measure == "conditional" else item for item in quantities
-    ]
+    reset = [replace(item, measure="cyclical") if item.measure == "conditional" else item for item in quantities]
     return simulation.evaluate(chart, reset)
 
 
@@ -71,9 +69,7 @@ def _from_tallies(simulation, chart, quantities, tallies_of):
 
 def truncated_runs(simulation, chart, quantities):
     def cut_at_1000(job):
-        histograms = (
-            tally.histogram for tally in replace(job, histogram=True).run(0, simulation.replications)
-        )
+        histograms = (tally.histogram for tally in replace(job, histogram=True).run(0, simulation.replications))
         return [Tally.of(np.minimum(list(item), 1000), np.array(list(item.values()))) for item in histograms]
 
     return _from_tallies(simulation, chart, quantities, cut_at_1000)

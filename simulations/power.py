@@ -33,14 +33,7 @@ def _curve(name, compute):
         trials = (joblib.delayed(caught)(compute, size, size * TRIALS + trial) for trial in range(TRIALS))
         hits = sum(joblib.Parallel(n_jobs=-1)(trials))
         low, high = stats.binomtest(hits, TRIALS).proportion_ci()
-        yield {
-            "fault": name,
-            "replications": size,
-            "trials": TRIALS,
-            "caught": hits,
-            "low": low,
-            "high": high,
-        }
+        yield {"fault": name, "replications": size, "trials": TRIALS, "caught": hits, "low": low, "high": high}
         if hits == TRIALS:
             return
 
@@ -49,9 +42,7 @@ def _draw(figure, table):
     axes = figure.subplots()
     styles = zip(*map(itertools.cycle, (COLOURS, MARKERS[:5], DASHES)), strict=False)
     for (name, own), (colour, marker, dash) in zip(table.groupby("fault", sort=False), styles, strict=False):
-        axes.plot(
-            own.replications, own.caught / TRIALS, color=colour, marker=marker, linestyle=dash, label=name
-        )
+        axes.plot(own.replications, own.caught / TRIALS, color=colour, marker=marker, linestyle=dash, label=name)
     axes.set(xscale="log", xlabel="replications a cell", ylabel="share of comparisons that disagree")
     figure.legend(loc="outside right center")
 
@@ -79,13 +70,14 @@ def report():
         Bullets(facts),
         Picture("power", "How often each fault is caught.", lambda figure: _draw(figure, table), (11, 4.5)),
     ]
-    conclusion = f"{len(FAULTS) - len(missed)} of {len(FAULTS)} planted faults are caught in every trial, with at most {table.replications.max():,} replications."
+    conclusion = (
+        f"{len(FAULTS) - len(missed)} of {len(FAULTS)} planted faults are caught in every trial, "
+        f"with at most {table.replications.max():,} replications."
+    )
     document = Document(
         "Can the validation fail?",
         conclusion,
         "bad" if missed else "good",
         [Section("Replications needed", blocks, brief=True)],
     )
-    return mv.Report(
-        table, {"sizes": SIZES, "trials": TRIALS}, time.perf_counter() - started, lambda: document
-    )
+    return mv.Report(table, {"sizes": SIZES, "trials": TRIALS}, time.perf_counter() - started, lambda: document)

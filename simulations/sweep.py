@@ -63,11 +63,7 @@ def _dense(chart, quantities, longest):
     single = quantities[0].shift == 0 or chart.p == 1
     if chart.head_start or longest > 1e4 or not (single or (chart.radius < 9 and chart.p <= 30)):
         return []
-    nodes = (
-        math.ceil(3 * chart.radius + 2 * math.sqrt(chart.p) + 20)
-        if single
-        else math.ceil(4 * chart.radius + 16)
-    )
+    nodes = math.ceil(3 * chart.radius + 2 * math.sqrt(chart.p) + 20) if single else math.ceil(4 * chart.radius + 16)
     coarse, fine = (polar.means(chart, quantities[:3], count) for count in (nodes - 4, nodes))
     return [(new, abs(new - old)) for old, new in zip(coarse, fine, strict=True)]
 
@@ -88,19 +84,10 @@ def run_case(number, largest_radius=110):
     if chart.radius < 20:
         chain = mv.MarkovChain(states)
         found = each_alone_if_need_be(chain, chart, quantities)
-        checks["markov"] = (
-            [found[chart, item] for item in quantities],
-            [(e.value, e.error) for e in estimates],
-        )
+        checks["markov"] = ([found[chart, item] for item in quantities], [(e.value, e.error) for e in estimates])
     return [
         case
-        | {
-            "check": check,
-            "measure": measure,
-            "value": mine.value,
-            "error": mine.error,
-            "converged": mine.converged,
-        }
+        | {"check": check, "measure": measure, "value": mine.value, "error": mine.error, "converged": mine.converged}
         | {"states": mine.states, "true_error": abs(mine.value - truth), "reference_error": slack}
         | {"verdict": "agree" if abs(mine.value - truth) <= mine.error + slack else "disagree"}
         for check, (found, truths) in checks.items()
@@ -134,14 +121,7 @@ def report():
         for check, title in CHECKS.items()
         for own in [table[table.check == check]]
     ]
-    header = [
-        "Check",
-        "Cases",
-        "Values",
-        "Error exceeded",
-        "Largest true / reported",
-        "Largest relative error",
-    ]
+    header = ["Check", "Cases", "Values", "Error exceeded", "Largest true / reported", "Largest relative error"]
     solver, exceeded = table[table.check == "finer"], (table.verdict == "disagree").sum()
     facts = [
         "p from 1 to 500, λ from 0.001 to 1, ARL0 from 2 to 10⁷ and the shift from 0.01 to 20 are log-uniform, with "
@@ -154,9 +134,9 @@ def report():
     ]
     caption = "A point above the dashed line would be an error that the estimate did not cover."
     picture = Picture("coverage", caption, lambda figure: _draw_errors(figure, table), (11, 4))
-    conclusion = f"In {CASES:,} random cases, the true error exceeded the reported one for {exceeded} of {len(table):,} values."
-    section = Section(
-        "Reported against true errors", [Table(header, rows), Bullets(facts), picture], brief=True
+    conclusion = (
+        f"In {CASES:,} random cases, the true error exceeded the reported one for {exceeded} of {len(table):,} values."
     )
+    section = Section("Reported against true errors", [Table(header, rows), Bullets(facts), picture], brief=True)
     document = Document("Do the reported errors hold?", conclusion, "bad" if exceeded else "good", [section])
     return mv.Report(table, {"seed": SEED, "cases": CASES}, time.perf_counter() - started, lambda: document)

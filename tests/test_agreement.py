@@ -11,12 +11,7 @@ import mewma_validate as mv
 from mewma_validate.paper.lemma import check_lemma, check_states
 from mewma_validate.quantity import MEASURES
 
-METHODS = [
-    "integral",
-    "markov",
-    mv.MonteCarlo(100_000, jobs=1),
-    mv.MonteCarlo(20_000, engine="numpy", jobs=1),
-]
+METHODS = ["integral", "markov", mv.MonteCarlo(100_000, jobs=1), mv.MonteCarlo(20_000, engine="numpy", jobs=1)]
 DISTRIBUTION = {"sd": True, "quantiles": [0.1, 0.5, 0.9], "survival": [1, 10]}
 
 
@@ -67,14 +62,9 @@ def test_table2(engine, replications):
 @settings(max_examples=15)
 @given(st.integers(1, 10), st.floats(0.05, 1), st.floats(5, 1e4), st.floats(0, 3), st.integers(2, 60))
 def test_chain_error_covers_its_true_error(p, smoothing, arl0, shift, states):
-    chart, quantities = (
-        mv.calibrate(p, smoothing, arl0),
-        [mv.Quantity(shift, measure) for measure in MEASURES],
-    )
+    chart, quantities = (mv.calibrate(p, smoothing, arl0), [mv.Quantity(shift, measure) for measure in MEASURES])
     pairs = zip(
-        mv.MarkovChain(states).evaluate(chart, quantities),
-        mv.Integral().evaluate(chart, quantities),
-        strict=True,
+        mv.MarkovChain(states).evaluate(chart, quantities), mv.Integral().evaluate(chart, quantities), strict=True
     )
     assert all(abs(chain.value - solved.value) <= chain.error for chain, solved in pairs)
 

@@ -55,11 +55,7 @@ def test_wrong_limits_in_public_packages_are_caught(cli, tmp_path):
         ("5.18", {"shift": 4}, "shift read as squared"),
         ("5.18", {"shift": 2**0.5}, "shift squared by mistake"),
         ("11.36", {"shift": 1}, "steady-state against zero-state: it is the conditional"),
-        (
-            "12.15",
-            {"shift": 1, "measure": "Cyclical"},
-            "steady-state against zero-state: it is the zero-state",
-        ),
+        ("12.15", {"shift": 1, "measure": "Cyclical"}, "steady-state against zero-state: it is the zero-state"),
         ("11.38", {"shift": 1, "measure": "conditional"}, "cyclical against conditional"),
         ("9.30", {"shift": 1}, "exact against asymptotic covariance"),
         ("11.15", {"shift": 1}, "delay off by one: it is one observation too short"),
@@ -108,10 +104,9 @@ SAVED_AS = {
     "padded title": "Table 2,,,,\n,,,,\n" + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,,,\n"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
+    "full-width digits": CLEAN.replace("12.15", "１２．１５"),
     "capitals": CLEAN.upper(),
-    "usual names": CLEAN.replace("lambda", "Smoothing (λ)")
-    .replace("threshold", "h₄")
-    .replace("arl", "Value"),
+    "usual names": CLEAN.replace("lambda", "Smoothing (λ)").replace("threshold", "h₄").replace("arl", "Value"),
     "repeated header": CLEAN.replace("12.15\n", "12.15\np,lambda,threshold,shift,arl\n"),
 }
 
@@ -123,9 +118,7 @@ def test_saved_any_way_gives_the_clean_result(audit, content):
     assert audit(content).table.equals(clean)
 
 
-@pytest.mark.parametrize(
-    ("page", "text"), [("cp1252", "Größe\n" + CLEAN), ("cp1253", CLEAN.replace("lambda", "λ"))]
-)
+@pytest.mark.parametrize(("page", "text"), [("cp1252", "Größe\n" + CLEAN), ("cp1253", CLEAN.replace("lambda", "λ"))])
 def test_code_pages_are_read_and_named(audit, page, text):
     with pytest.warns(mv.InputWarning, match=page):
         assert audit(text.encode(page)).table.equals(audit(CLEAN).table)
@@ -153,10 +146,7 @@ def test_workbook_keeps_displayed_zeros(audit):
         ("p;lambda;h;arl\n4;0,1;17,5;1.234\n", "line 2.*could be 1.234 or 1234"),
         ("p,lambda,h,ucl,arl\n4,0.1,1,2,3\n", "both give the threshold"),
         ("p,h,arl\n4,12.73,200\n", "no column for lambda"),
-        (
-            "p,lambda,h,measure,arl\n4,0.1,12.73,steady state,200\n",
-            "line 2: there are two steady-state measures",
-        ),
+        ("p,lambda,h,measure,arl\n4,0.1,12.73,steady state,200\n", "line 2: there are two steady-state measures"),
         ("p,lambda,h,arl\n", "no rows"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),

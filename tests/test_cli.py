@@ -21,16 +21,16 @@ CHART = "-p 4 --lambda 0.1 --threshold 12.73"
 
 
 def test_lists_give_the_cross_product_in_every_format(cli):
-    line = "arl -p 2,4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure zero-state,cyclical --method integral,markov"
+    line = (
+        "arl -p 2,4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure zero-state,cyclical --method integral,markov"
+    )
     rows = cli(line, "--format", "json").rows
     assert len(rows) == 16
-    assert {"p", "lambda", "threshold", "shift", "measure", "method", "value", "error", "error_kind"} < rows[
-        0
-    ].keys()
+    assert {"p", "lambda", "threshold", "shift", "measure", "method", "value", "error", "error_kind"} < rows[0].keys()
     assert (rows[7]["value"], rows[7]["converged"]) == (pytest.approx(11.37759077, rel=1e-9), True)
-    table = pd.read_csv(io.StringIO(cli(line, "--format", "csv").out), float_precision="round_trip")
-    assert table.value.tolist() == [row["value"] for row in rows]
-    assert "11.37759077" in cli(line).out
+    table = pd.read_csv(io.StringIO(cli(line, "--format", "csv").out), dtype=str)
+    assert list(map(float, table.value)) == [row["value"] for row in rows]
+    assert "11.3775907" in cli(line).out
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_lists_give_the_cross_product_in_every_format(cli):
         ("steady-state -p 3 --lambda 0.1 --arl0 200 --angle 1.5707963", "value", pytest.approx(0.5)),
         ("profile --mean 0,0 --sigma 4,0;0,1 --subgroup-size 4 --lambda 0.1 --threshold 8.64 --shift-vector 1,0",
          "value", pytest.approx(14.07156311)),
-        ("stress -p 2 --lambda 0.1 --threshold 8.64 --shift 1 --replications 1e3", "nominal", pytest.approx(10.12737193)),
+        ("stress -p 2 --lambda 0.1 --threshold 8.64 --shift 1 --replications 1e3", "nominal", pytest.approx(10.127372)),
     ],
 )  # fmt: skip
 def test_last_row(cli, line, key, expected):
@@ -71,10 +71,7 @@ def test_last_row(cli, line, key, expected):
         (f"arl {CHART} --states 25", "--states applies only"),
         (f"arl {CHART} --change-point 5", "change_point needs"),
         (f"arl {CHART} --head-start 13", "head_start"),
-        (
-            f"arl {CHART} --covariance exact --measure cyclical",
-            "cyclical measure is not supported with exact",
-        ),
+        (f"arl {CHART} --covariance exact --measure cyclical", "cyclical measure is not supported with exact"),
         (f"arl {CHART} --nodes 30 --measure worst-case", "does not support the worst-case"),
         (f"arl {CHART} --method monte-carlo --replications 10 --precision 0.1", "not both"),
         (f"arl {CHART} --method monte-carlo --jobs 0", "jobs"),
@@ -135,8 +132,7 @@ def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
         page, run = (folder / "report.html").read_text(), json.loads((folder / "run.json").read_text())
         assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * pictures
         assert all(
-            (folder / name).exists()
-            for name in re.findall(r"\((.+\.png)\)", (folder / "report.md").read_text())
+            (folder / name).exists() for name in re.findall(r"\((.+\.png)\)", (folder / "report.md").read_text())
         )
         assert (run["version"], run["seed"]) == (1, 2018)
         assert run["command"] == "mewma-validate reproduce all --replications 2e4 --jobs 1 --out out"

@@ -136,9 +136,7 @@ def test_worst_case_is_attained_where_it_says_and_nowhere_exceeded():
     worst = mv.arl(CHART, 1, "worst-case")
     assert worst.worst_state.angle == math.pi
     assert mv.arl(CHART, 1, start=worst.worst_state).value == pytest.approx(worst.value, rel=1e-9)
-    starts = [
-        mv.State(t2, angle) for t2 in np.linspace(0, 12.73, 15) for angle in np.linspace(0, math.pi, 15)
-    ]
+    starts = [mv.State(t2, angle) for t2 in np.linspace(0, 12.73, 15) for angle in np.linspace(0, math.pi, 15)]
     assert mv.arl_table(CHART, 1, starts=starts).value.max() < worst.value
 
 
@@ -146,9 +144,7 @@ def test_worst_case_is_attained_where_it_says_and_nowhere_exceeded():
 @pytest.mark.parametrize("chart", [CHART, mv.Chart(1, 0.1, 6, head_start=3)])
 def test_delays_run_from_the_zero_state_to_the_steady_state(chart, measure):
     first, late = mv.arl_table(chart, 1, measure, change_points=[1, 10**6]).value
-    assert [first, late] == pytest.approx(
-        mv.arl_table(chart, 1, ["zero-state", measure]).value.tolist(), rel=1e-9
-    )
+    assert [first, late] == pytest.approx(mv.arl_table(chart, 1, ["zero-state", measure]).value.tolist(), rel=1e-9)
 
 
 def test_steady_state_laws_have_the_stated_masses_and_eigenvalue():
@@ -156,9 +152,7 @@ def test_steady_state_laws_have_the_stated_masses_and_eigenvalue():
     law = mv.steady_state(CHART, 12.73 * (nodes + 1) / 2)
     assert 12.73 / 2 * weights @ law.table.conditional == pytest.approx(1, rel=1e-9)
     assert 12.73 / 2 * weights @ law.table.cyclical == pytest.approx(1 - 1 / 200.5000323, rel=1e-9)
-    assert 1 / (1 - law.eigenvalue.value) == pytest.approx(
-        191.82, abs=0.005
-    )  # Table 2: N is geometric under ψ
+    assert 1 / (1 - law.eigenvalue.value) == pytest.approx(191.82, abs=0.005)  # Table 2: N is geometric under ψ
     assert integrate.quad(lambda angle: mv.angle_density(7, angle), 0, math.pi)[0] == pytest.approx(1)
 
 

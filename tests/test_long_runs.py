@@ -32,17 +32,7 @@ def start(tmp_path):
     started = []
 
     def launch(*more, **options):
-        command = [
-            *PROGRAM,
-            *CELL.split(),
-            "--replications",
-            str(LONG),
-            "--jobs",
-            "2",
-            "--out",
-            str(tmp_path),
-            *more,
-        ]
+        command = [*PROGRAM, *CELL.split(), "--replications", str(LONG), "--jobs", "2", "--out", str(tmp_path), *more]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         started.append(subprocess.Popen(command, text=True, start_new_session=True, **pipes, **options))
         return started[-1]
@@ -56,11 +46,7 @@ def start(tmp_path):
 
 def done(folder):
     path = folder / "checkpoint.json"
-    return (
-        sum(job[0]["sums"][0] for job in json.loads(path.read_text())["jobs"].values())
-        if path.exists()
-        else 0
-    )
+    return sum(job[0]["sums"][0] for job in json.loads(path.read_text())["jobs"].values()) if path.exists() else 0
 
 
 def wait_for_progress(process, folder, beyond=0):
@@ -100,11 +86,7 @@ def test_resumes_after_ctrl_c_and_kill_and_refuses_a_second_writer(start, tmp_pa
 def test_goes_on_after_a_worker_dies(start, tmp_path, uninterrupted):
     process = start()
     wait_for_progress(process, tmp_path)
-    workers = [
-        child
-        for child in psutil.Process(process.pid).children()
-        if "LokyProcess" in " ".join(child.cmdline())
-    ]
+    workers = [child for child in psutil.Process(process.pid).children() if "LokyProcess" in " ".join(child.cmdline())]
     assert len(workers) == 2
     workers[0].kill()
     assert result(process) == uninterrupted
@@ -125,9 +107,7 @@ def test_resumes_after_a_full_disk(start, tmp_path, uninterrupted, cli):
 def test_dask_cluster_gives_the_local_numbers_though_a_worker_dies(start, tmp_path, uninterrupted):
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         process = start("--scheduler", cluster.scheduler_address)
         wait_for_progress(process, tmp_path)
         assert not psutil.Process(process.pid).children() or all(
@@ -183,9 +163,7 @@ def test_unfit_checkpoint_is_neither_merged_nor_overwritten(cli, tmp_path, edit,
 def test_version_1_checkpoint_still_resumes(cli, tmp_path):
     """If this fails, the sampler or a job's key changed: users' checkpoints need a migration."""
     shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path / "checkpoint.json")
-    line = (
-        "compare -p 2,3,4,7 --lambda 0.1 --threshold 12 --shift 1 --measure zero-state,conditional,cyclical"
-    )
+    line = "compare -p 2,3,4,7 --lambda 0.1 --threshold 12 --shift 1 --measure zero-state,conditional,cyclical"
     line += " --method monte-carlo --format json --replications 7e4"
     stored = json.loads((tmp_path / "checkpoint.json").read_text())["jobs"].keys()
     assert cli(line, "--out", tmp_path).rows == cli(line).rows

@@ -104,11 +104,7 @@ def test_subgroup_split_between_batches_is_completed():
 
 @pytest.mark.parametrize(
     ("more", "cause"),
-    [
-        ("new.csv --lambda 0.2", "smoothing"),
-        ("new.csv --mean 10,20,31", "another mean"),
-        ("gap.csv", "line 3"),
-    ],
+    [("new.csv --lambda 0.2", "smoothing"), ("new.csv --mean 10,20,31", "another mean"), ("gap.csv", "line 3")],
 )
 def test_state_survives_a_refused_batch(cli, tmp_path, more, cause):
     sample(5).to_csv("new.csv", index=False)
@@ -121,14 +117,10 @@ def test_state_survives_a_refused_batch(cli, tmp_path, more, cause):
 
 
 def test_version_1_state_still_opens(cli, tmp_path):
-    shutil.copy(
-        Path(__file__).parent / "data" / "state-v1.json", "state.json"
-    )  # after (11, 20, 30), (12, 21, 29)
+    shutil.copy(Path(__file__).parent / "data" / "state-v1.json", "state.json")  # after (11, 20, 30), (12, 21, 29)
     (tmp_path / "new.csv").write_text("a,b,c\n9,19,30\n")
     [row] = cli(f"monitor new.csv {GIVEN} --covariance exact --state state.json").rows
-    assert row["t2"] == pytest.approx(
-        list(by_definition(np.array([[1, 0, 0], [2, 1, -1], [-1, -1, 0]]), SIGMA))[-1]
-    )
+    assert row["t2"] == pytest.approx(list(by_definition(np.array([[1, 0, 0], [2, 1, -1], [-1, -1, 0]]), SIGMA))[-1])
     assert json.loads((tmp_path / "state.json").read_text())["points"] == 3
 
 
@@ -146,9 +138,7 @@ def test_estimators():
     data = sample(40).assign(group=np.repeat(range(10), 4))
     values, steps = data[list("abc")], np.diff(data[list("abc")], axis=0)
     assert mv.estimate_process(values).sigma == pytest.approx(np.cov(values.T))
-    assert mv.estimate_process(values, estimator="successive-difference").sigma == pytest.approx(
-        steps.T @ steps / 78
-    )
+    assert mv.estimate_process(values, estimator="successive-difference").sigma == pytest.approx(steps.T @ steps / 78)
     pooled = mv.estimate_process(data, subgroup="group")
     assert pooled.sigma == pytest.approx(
         np.mean([np.cov(own[list("abc")].T) for _, own in data.groupby("group")], axis=0)
@@ -162,6 +152,11 @@ def test_dates_labels_and_running_numbers_become_labels():
         process = mv.estimate_process(data)
     assert process.names == ("a", "b", "c")
     assert list(mv.monitor(data, CHART, process).table.columns[-3:]) == ["date", "operator", "count"]
+
+
+def test_a_measurement_may_be_named_like_a_label(tmp_path):
+    sample(20).set_axis(["melt index", "NO", "time"], axis=1).to_csv(tmp_path / "data.csv", index=False)
+    assert mv.estimate_process(tmp_path / "data.csv").names == ("melt index", "NO", "time")
 
 
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "encoding": "utf-16"}])
@@ -183,18 +178,13 @@ def test_sigma_file_is_matched_by_name(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (
-            lambda data: data.assign(b=data.b.mask(data.index == 7)),
-            "line 9, column 'b': the value is missing",
-        ),
-        (
-            lambda data: data.assign(b=data.b.astype(str).mask(data.index == 0, "7 mm")),
-            "line 2, column 'b': '7 mm'",
-        ),
+        (lambda data: data.assign(b=data.b.mask(data.index == 7)), "line 9, column 'b': the value is missing"),
+        (lambda data: data.assign(b=data.b.astype(str).mask(data.index == 0, "7 mm")), "line 2, column 'b': '7 mm'"),
         (lambda data: data.assign(b=data.b.mask(data.index == 3, np.inf)), "line 5, column 'b'"),
         (lambda data: data.assign(c=0.1), "'c' is constant"),
         (lambda data: data.assign(d=data.a - 2 * data.c), "'a', 'c', 'd' are collinear"),
         (lambda data: data[:3], "too few rows"),
+        (lambda data: data.assign(part=[*"x" * 19, "Total"]), "line 21, column 'part': 'Total' marks a summary"),
     ],
 )
 def test_bad_data_name_the_place(tmp_path, spoil, cause):

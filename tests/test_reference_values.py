@@ -47,10 +47,7 @@ def test_table1_rounds_to_every_printed_entry():
     printed = pd.read_csv(FOLDER / "table1.csv", comment="#")
     assert len(printed) == 21
     for smoothing, p, *expected in printed.to_numpy():
-        assert (
-            mv.arl_table(mv.calibrate(p, smoothing, 200), 0, MEASURES[1:3]).value.round(1).tolist()
-            == expected
-        )
+        assert mv.arl_table(mv.calibrate(p, smoothing, 200), 0, MEASURES[1:3]).value.round(1).tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -58,9 +55,7 @@ def test_table1_rounds_to_every_printed_entry():
     [(4, 12.73, [35.05, 12.17, 7.22, 5.19, 3.42]), (20, 37.01, [61.62, 20.17, 11.40, 8.03, 5.18])],
 )
 def test_chain_gives_the_program_of_molnau_et_al_2001(p, threshold, published):
-    table = mv.arl_table(
-        mv.Chart(p, 0.1, threshold), [0.5, 1, 1.5, 2, 3], method=mv.MarkovChain(25, rtol=0.1)
-    )
+    table = mv.arl_table(mv.Chart(p, 0.1, threshold), [0.5, 1, 1.5, 2, 3], method=mv.MarkovChain(25, rtol=0.1))
     assert table.value.tolist() == pytest.approx(published, rel=1e-3, abs=0.005)
 
 

@@ -24,9 +24,7 @@ def noise(p, tiles, seed):
     state, words = generators(seed), np.zeros(4 * TILE, np.uint64)
     drawn, counter = np.zeros((tiles, 2, 4, TILE), np.float32), 1
     for block in drawn:
-        counter = variates.draw_two_steps(
-            *state, counter, p, polynomials.chi_from_normal(p - 2), words, block
-        )
+        counter = variates.draw_two_steps(*state, counter, p, polynomials.chi_from_normal(p - 2), words, block)
     return drawn.reshape(2 * tiles, 4, TILE).transpose(1, 0, 2)[:3].astype(float)
 
 
@@ -42,9 +40,7 @@ def test_generator_equals_numpys_sfc64_bit_for_bit():
     state, words, ours = generators(1), np.zeros(4 * TILE, np.uint64), []
     initial = state.copy()
     for counter in range(1, 401, 4):
-        variates.draw_two_steps(
-            *state, counter, 4, polynomials.chi_from_normal(2), words, np.zeros((2, 4, TILE), "f")
-        )
+        variates.draw_two_steps(*state, counter, 4, polynomials.chi_from_normal(2), words, np.zeros((2, 4, TILE), "f"))
         ours.append(words.reshape(4, TILE).copy())
     for lane in range(TILE):
         theirs = np.random.SFC64()
@@ -89,9 +85,7 @@ def test_chi_squares_have_the_right_quantiles_far_into_both_tails(degrees):
 def test_drawn_variates_have_their_laws_and_are_uncorrelated(p):
     along, across, rest = noise(p, 6000, seed=p)
     assert min(fit(along, stats.norm), fit(across, stats.norm), fit(rest, stats.chi2(p - 2))) > LEVEL
-    series = [
-        part[step::2].ravel() for part in (along, across, along**2 + across**2, rest) for step in (0, 1)
-    ]
+    series = [part[step::2].ravel() for part in (along, across, along**2 + across**2, rest) for step in (0, 1)]
     correlations = np.corrcoef(series)[np.triu_indices(len(series), 1)]
     assert np.abs(correlations).max() < 5 / math.sqrt(len(series[0]))
 
@@ -116,9 +110,7 @@ def test_simulation_agrees_at_the_smallest_smoothing():
 
 
 def test_largest_arl_is_within_what_the_tails_support():
-    assert 0.1 / math.sqrt(
-        limits.MAX_STEPS / limits.MAX_ARL
-    ) > limits.MAX_ARL * 2.0 ** (1 - polynomials.UNIFORM_BITS)
+    assert 0.1 / math.sqrt(limits.MAX_STEPS / limits.MAX_ARL) > limits.MAX_ARL * 2.0 ** (1 - polynomials.UNIFORM_BITS)
     with pytest.raises(mv.UnsupportedError, match="too high to simulate"):
         mv.arl(mv.Chart(2, 1, 2 * math.log(2 * limits.MAX_ARL)), method=mv.MonteCarlo(2))
 
@@ -130,7 +122,7 @@ def test_inner_loops_are_vectorised():
         (
             variates.draw_two_steps,
             (*generators(0), 1, 4, singles, words, np.zeros((2, 4, TILE), "f")),
-            r"shl <\d+ x i64>",
+            r"lshr <\d+ x i64>",
         ),
         (variates.chi_squares_2, (words.view(np.int32), singles), r"llvm\.fma\.v\d+f32"),
         (variates.normal_pairs, (words.view(np.int32), singles, singles), r"llvm\.sqrt\.v\d+f32"),

@@ -20,9 +20,7 @@ def test_one_seed_gives_one_result_on_any_workers(engine, replications, monkeypa
     monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)
     monkeypatch.setattr(runner, "_TASK_SECONDS", 0)
     one, two, other = (
-        mv.arl_table(
-            CHART, [1, 2], MEASURES[:3], mv.MonteCarlo(replications, seed=seed, jobs=jobs, engine=engine)
-        )
+        mv.arl_table(CHART, [1, 2], MEASURES[:3], mv.MonteCarlo(replications, seed=seed, jobs=jobs, engine=engine))
         for seed, jobs in ((5, 1), (5, 2), (6, 1))
     )
     assert one.equals(two)
@@ -69,15 +67,7 @@ def test_precision_is_reached_without_much_waste():
 
 @pytest.mark.parametrize(
     ("p", "smoothing", "arl0"),
-    [
-        (2, 0.1, 200),
-        (10, 0.1, 200),
-        (1, 0.001, 200),
-        (5, 0.005, 200),
-        (50, 0.01, 200),
-        (200, 0.01, 50),
-        (4, 0.9, 20),
-    ],
+    [(2, 0.1, 200), (10, 0.1, 200), (1, 0.001, 200), (5, 0.005, 200), (50, 0.01, 200), (200, 0.01, 50), (4, 0.9, 20)],
 )
 @pytest.mark.parametrize("measure", ["conditional", "cyclical"])
 def test_warm_up_bias_is_under_a_tenth_of_the_error_of_a_billion_runs(p, smoothing, arl0, measure):

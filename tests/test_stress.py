@@ -55,9 +55,7 @@ def test_skewed_subgroups_against_the_gamma_distribution():
     assert close(row.value, 1 / (law.sf(9 + 6) + law.cdf(9 - 6)), row.error)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"distribution": "t", "df": 10**6}], ids=["Bartlett", "drawn sample"]
-)
+@pytest.mark.parametrize("options", [{}, {"distribution": "t", "df": 10**6}], ids=["Bartlett", "drawn sample"])
 def test_estimated_parameters_against_quadrature(options):
     size, limit = 60, 2.0
     levels = (np.arange(2000) + 0.5) / 2000

@@ -20,9 +20,7 @@ def study(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_study_is_a_comparison(study, encoding):
-    path = study(
-        f'title = "λ"\nshifts = [0, 1]\nquantiles = 0.5\n{CHART}[monte-carlo]\nreplications = 1e4', encoding
-    )
+    path = study(f'title = "λ"\nshifts = [0, 1]\nquantiles = 0.5\n{CHART}[monte-carlo]\nreplications = 1e4', encoding)
     methods = ["integral", "markov", mv.MonteCarlo(10_000)]
     assert mv.run_study(path).table.equals(
         mv.compare(mv.calibrate(2, 0.2, 50), [0, 1], methods=methods, quantiles=[0.5]).table
@@ -55,10 +53,7 @@ def test_options_override_the_file_and_a_method_may_come_twice(study, cli, tmp_p
         (f"version = 2\n{CHART}", "format version 2"),
         ("shifts = [0,", "study.toml"),
         ("", r"no \[\[charts\]\]"),
-        (
-            f"shifts = {list(range(101))}\n" + CHART.replace("p = 2", f"p = {list(range(1, 101))}"),
-            "limit is 10,000",
-        ),
+        (f"shifts = {list(range(101))}\n" + CHART.replace("p = 2", f"p = {list(range(1, 101))}"), "limit is 10,000"),
         ("#" * 1_000_001, "limit of 1 MB"),
     ],
     ids=lambda value: value[:30],
@@ -80,9 +75,7 @@ def test_failing_cells_do_not_lose_the_others(study, tmp_path):
 
 
 def test_many_charts_get_a_survey(study, tmp_path):
-    text = "measures = ['conditional', 'cyclical']\nmethods = ['markov']\n" + CHART.replace(
-        "p = 2", "p = [1, 2, 9]"
-    )
+    text = "measures = ['conditional', 'cyclical']\nmethods = ['markov']\n" + CHART.replace("p = 2", "p = [1, 2, 9]")
     page = mv.run_study(study(text.replace("0.2", "[0.03, 0.3]"))).save(tmp_path / "out").read_text()
     assert "how wrong is each where" in page
     assert "at p = 9, λ = 0.03" in page

@@ -50,9 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             for category in (AccuracyWarning, InputWarning):
                 warnings.simplefilter("default", category)
             warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
-            status = program.main(
-                arguments or ["--help"], "mewma-validate", standalone_mode=False, obj=arguments
-            )
+            status = program.main(arguments or ["--help"], "mewma-validate", standalone_mode=False, obj=arguments)
         return int(status or 0)
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted. With --out, the same command resumes a simulation.", err=True)
@@ -63,7 +61,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("Error", error)
     except OSError as error:
         _say(
-            "Error",
-            f"{error.filename or 'cannot write'}: {error.strerror or error}. What was saved before is intact.",
+            "Error", f"{error.filename or 'cannot write'}: {error.strerror or error}. What was saved before is intact."
         )
     return BAD_INPUT

@@ -45,9 +45,7 @@ def arl_command(**values: Any) -> None:
 
 @click.command("run-length")
 @options.together(options.chart, options.quantity)
-@click.option(
-    "--quantile", type=options.NUMBERS, default="0.05,0.5,0.95", show_default=True, help="Levels in (0, 1)."
-)
+@click.option("--quantile", type=options.NUMBERS, default="0.05,0.5,0.95", show_default=True, help="Levels in (0, 1).")
 @options.together(options.survival, options.method("integral"), options.output_format)
 def run_length_command(**values: Any) -> None:
     """Compute the run length's mean, SD, quantiles and survival function.
@@ -72,28 +70,20 @@ def threshold_command(**values: Any) -> None:
       mewma-validate threshold -p 4 --lambda 0.1 --median 100 --covariance exact
     """
     rows = []
-    for arguments in options.combinations(
-        values, ("p", "smoothing", "arl0", "median", "head_start", "covariance")
-    ):
+    for arguments in options.combinations(values, ("p", "smoothing", "arl0", "median", "head_start", "covariance")):
         solved = threshold(**arguments)
         targets = {name: arguments.pop(name, None) for name in ("arl0", "median")}
         row = chart_row(Chart(threshold=solved.value, **arguments)) | targets
-        rows.append(
-            row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged}
-        )
+        rows.append(row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged})
     show_rows(pd.DataFrame(rows), values["output_format"])
 
 
 @click.command("design")
 @options.dimension()
 @click.option("--arl0", type=options.NUMBERS, required=True, help="The in-control ARL to keep.")
-@click.option(
-    "--shift", type=options.NUMBERS, required=True, help="Mahalanobis distance to detect, not squared."
-)
+@click.option("--shift", type=options.NUMBERS, required=True, help="Mahalanobis distance to detect, not squared.")
 @options.measure
-@click.option(
-    "--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]"
-)
+@click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]")
 @options.together(options.head_start, options.covariance, options.output_format)
 def design_command(**values: Any) -> None:
     """Find the lambda that detects a shift soonest.
@@ -105,25 +95,16 @@ def design_command(**values: Any) -> None:
       mewma-validate design -p 4 --arl0 500 --shift 1 --measure zero-state,conditional
     """
     rows = []
-    for arguments in options.combinations(
-        values, ("p", "arl0", "shift", "measure", "head_start", "covariance")
-    ):
+    for arguments in options.combinations(values, ("p", "arl0", "shift", "measure", "head_start", "covariance")):
         best = optimal_smoothing(**arguments, smoothing_range=values["lambda_range"] or DEFAULT_RANGE)
         if best.at_bound:
             message = f"the best lambda for {arguments['measure']}, {best.chart.smoothing:g}, is at an end of the range"
             warnings.warn(message, AccuracyWarning, stacklevel=1)
-        others = (
-            f"lambda {item.chart.smoothing:.4g}: {item.estimate.value:.6g}" for item in best.other_minima
-        )
+        others = (f"lambda {item.chart.smoothing:.4g}: {item.estimate.value:.6g}" for item in best.other_minima)
         row = chart_row(best.chart) | {name: arguments[name] for name in ("arl0", "shift", "measure")}
         row |= {name: getattr(best.estimate, name) for name in ("value", "error", "error_kind", "converged")}
         rows.append(
-            row
-            | {
-                "lambda_error": best.smoothing_error,
-                "at_bound": best.at_bound,
-                "other_minima": "; ".join(others),
-            }
+            row | {"lambda_error": best.smoothing_error, "at_bound": best.at_bound, "other_minima": "; ".join(others)}
         )
     show_rows(pd.DataFrame(rows), values["output_format"])
 
@@ -143,21 +124,17 @@ def steady_state_command(**values: Any) -> None:
     rows = []
     for chart in options.charts(values):
         law = steady_state(chart, values["t2"] or [chart.threshold * (step + 0.5) / 20 for step in range(20)])
-        found: list[tuple[str, float | None, float, float]] = [
+        found: list[tuple[Any, ...]] = [
             ("eigenvalue", None, law.eigenvalue.value, law.eigenvalue.error),
             ("restart-probability", None, law.restart_probability.value, law.restart_probability.error),
         ]
         for name in ("conditional", "cyclical"):
-            found += [
-                (f"{name}-density", *row)
-                for row in law.table[["t2", name, f"{name}_error"]].to_numpy().tolist()
-            ]
+            found += [(f"{name}-density", *row) for row in law.table[["t2", name, f"{name}_error"]].to_numpy().tolist()]
         if angles := values["angle"]:
             pairs = zip(angles, angle_density(chart.p, angles).tolist(), strict=True)
             found += [("angle-density", angle, value, 1e-15 * chart.p * value) for angle, value in pairs]
         rows += [
-            chart_row(chart) | dict(zip(("quantity", "at", "value", "error"), item, strict=True))
-            for item in found
+            chart_row(chart) | dict(zip(("quantity", "at", "value", "error"), item, strict=True)) for item in found
         ]
     show_rows(pd.DataFrame(rows), values["output_format"])
 

@@ -1,5 +1,6 @@
 """Options that several commands share, and the objects that they stand for."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -31,11 +32,9 @@ class Number(click.ParamType):  # type: ignore[type-arg]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         for kind in (int, float):
-            try:
+            with contextlib.suppress(ValueError):
                 return kind(str(value))
-            except ValueError:
-                continue
-        self.fail(f"{value!r} is not a number", param, ctx)
+        raise click.BadParameter(f"{value!r} is not a number", ctx, param)
 
 
 class Several(click.ParamType):  # type: ignore[type-arg]
@@ -49,9 +48,7 @@ class Several(click.ParamType):  # type: ignore[type-arg]
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         items = [item.strip() for item in str(value).split(",")]
         if self._choices:
-            return [
-                checks.choice(param.opts[0] if param else "", item.lower(), self._choices) for item in items
-            ]
+            return [checks.choice(param.opts[0] if param else "", item.lower(), self._choices) for item in items]
         return [NUMBER.convert(item, param, ctx) for item in items]
 
 
@@ -77,9 +74,7 @@ def dimension(*, required: bool = True) -> Callable[[Command], Command]:
 
 def smoothing(*, required: bool = True) -> Callable[[Command], Command]:
     """Return the option --lambda."""
-    return click.option(
-        "--lambda", "smoothing", type=NUMBERS, required=required, help="Smoothing constant in (0, 1]."
-    )
+    return click.option("--lambda", "smoothing", type=NUMBERS, required=required, help="Smoothing constant in (0, 1].")
 
 
 threshold = click.option("--threshold", type=NUMBERS, help="Alarm when T² exceeds this.")
@@ -89,22 +84,14 @@ covariance = click.option(
     "--covariance", type=Several(COVARIANCES), help="asymptotic (default), or exact for the time-varying one."
 )
 chart = together(dimension(), smoothing(), threshold, arl0, head_start, covariance)
-shift = click.option(
-    "--shift", type=NUMBERS, default="0", help="Mahalanobis distance, not squared.  [default: 0]"
-)
+shift = click.option("--shift", type=NUMBERS, default="0", help="Mahalanobis distance, not squared.  [default: 0]")
 measure = click.option(
-    "--measure",
-    type=Several(MEASURES),
-    default="zero-state",
-    help=f"Of {', '.join(MEASURES)}.",
-    show_default=True,
+    "--measure", type=Several(MEASURES), default="zero-state", help=f"Of {', '.join(MEASURES)}.", show_default=True
 )
 quantity = together(
     shift,
     measure,
-    click.option(
-        "--change-point", type=NUMBERS, help="With a steady-state measure: the shift arrives at this step."
-    ),
+    click.option("--change-point", type=NUMBERS, help="With a steady-state measure: the shift arrives at this step."),
     click.option("--start-t2", type=NUMBERS, help="With zero-state: start from a state with this T²."),
     click.option("--start-angle", type=NUMBERS, help="Its angle to the shift, 0 to pi.  [default: 0]"),
 )
@@ -113,20 +100,14 @@ sampling = together(
     click.option("--replications", type=NUMBER, help="Simulated runs for each cell, such as 1e6."),
     click.option("--precision", type=NUMBER, help="Simulate to this relative standard error instead."),
     click.option("--seed", type=NUMBER, help=f"Selects the random numbers.  [default: {DEFAULT_SEED}]"),
-    click.option(
-        "--jobs", type=NUMBER, help="Worker processes; results do not depend on it.  [default: all cores]"
-    ),
+    click.option("--jobs", type=NUMBER, help="Worker processes; results do not depend on it.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 )
 simulation = together(
     sampling,
     click.option("--engine", type=click.Choice(ENGINES), help="Simulation engine.  [default: compiled]"),
-    click.option(
-        "--warm-up", type=NUMBER, help="In-control steps before a steady-state shift.  [default: chosen]"
-    ),
-    click.option(
-        "--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]"
-    ),
+    click.option("--warm-up", type=NUMBER, help="In-control steps before a steady-state shift.  [default: chosen]"),
+    click.option("--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]"),
 )
 output_format = click.option(
     "--format", "output_format", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True,
@@ -140,15 +121,9 @@ def method(default: str) -> Callable[[Command], Command]:
     """Return --method, and the settings of each."""
     return together(
         click.option(
-            "--method",
-            type=Several(METHODS),
-            default=default,
-            show_default=True,
-            help=f"Of {', '.join(METHODS)}.",
+            "--method", type=Several(METHODS), default=default, show_default=True, help=f"Of {', '.join(METHODS)}."
         ),
-        click.option(
-            "--rtol", type=NUMBERS, help="Relative error of the integral equation.  [default: 1e-8]"
-        ),
+        click.option("--rtol", type=NUMBERS, help="Relative error of the integral equation.  [default: 1e-8]"),
         click.option("--nodes", type=NUMBERS, help="Use the paper's integral scheme with this r."),
         click.option("--states", type=NUMBERS, help="Runger and Prabhu's m.  [default: chosen]"),
         simulation,
@@ -204,8 +179,6 @@ def methods(values: Values, names: Sequence[str]) -> list[Method]:
     built = {name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS}
     for name in METHODS:
         # These say where and how to run, not what to compute, so a script may always pass them.
-        if name not in names and (
-            unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]
-        ):
+        if name not in names and (unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]):
             raise InputError(f"--{unused[0].replace('_', '-')} applies only to --method {name}")
     return [item for name in dict.fromkeys(names) for item in built[name]]

@@ -16,13 +16,7 @@ from ..report.numbers import supported
 
 Made = TypeVar("Made", bound=Report)
 
-_DEFAULTS = {
-    "subgroup_size": 1,
-    "unfinished": 0,
-    "head_start": 0,
-    "covariance": "asymptotic",
-    "statistic": "mean",
-}
+_DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 
 
 def _shown(name: str, row: dict[str, Any]) -> str:
@@ -34,20 +28,14 @@ def _shown(name: str, row: dict[str, Any]) -> str:
     error = row.get("error" if name == "value" else f"{name}_error")
     if error is not None and name not in ("nominal", "lambda"):
         return supported(value, error)
-    return (
-        f"{value:.2g}"
-        if name.endswith("error")
-        else f"{value:.10g}"
-        if name == "threshold"
-        else f"{value:.6g}"
-    )
+    return f"{value:.2g}" if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
 
 
 def readable(table: pd.DataFrame) -> str:
     """Return a table for people: without the columns that say nothing, and with digits that mean something."""
     names = [
         name
-        for name in table
+        for name in table.columns
         if table[name].notna().any() and not (table[name] == _DEFAULTS.get(name, "")).all()
     ]
     prose = [at for at, name in enumerate(names) if not pd.api.types.is_numeric_dtype(table[name])]
@@ -57,8 +45,8 @@ def readable(table: pd.DataFrame) -> str:
 
 def show_rows(table: pd.DataFrame, output_format: str) -> None:
     """Print a tidy table."""
-    render = {"csv": rows.csv_text, "json": rows.json_text, "table": lambda table: readable(table) + "\n"}
-    click.echo(render[output_format](table), nl=False)
+    render = {"csv": rows.csv_text, "json": rows.json_text, "table": readable}[output_format]
+    click.echo(render(table), nl=output_format == "table")
 
 
 def saved(make: Callable[[], Made], folder: Path | None) -> Made:

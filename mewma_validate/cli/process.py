@@ -28,22 +28,16 @@ _chart = options.together(
 _reference = options.together(
     click.option("--reference", type=options.FILE, metavar="PHASE1.csv", help="In-control (Phase I) data."),
     click.option("--subgroup", metavar="COLUMN", help="The column that names each row's subgroup."),
-    click.option(
-        "--columns", metavar="NAMES", help="The variables, comma-separated.  [default: all numeric]"
-    ),
+    click.option("--columns", metavar="NAMES", help="The variables, comma-separated.  [default: all numeric]"),
     options.encoding,
 )
 _process = options.together(
     _reference,
-    click.option(
-        "--estimator", type=click.Choice(ESTIMATORS), help="[default: pooled with subgroups, else sample]"
-    ),
+    click.option("--estimator", type=click.Choice(ESTIMATORS), help="[default: pooled with subgroups, else sample]"),
     click.option("--mean", type=options.NUMBERS, help="The in-control mean, in place of --reference."),
     click.option("--sigma", metavar="MATRIX", help='Its covariance: a file, or rows such as "1,0.5;0.5,1".'),
 )
-_subgroup_size = click.option(
-    "--subgroup-size", type=options.NUMBER, help="Observations in each point of the chart."
-)
+_subgroup_size = click.option("--subgroup-size", type=options.NUMBER, help="Observations in each point of the chart.")
 
 
 def _reading(values: dict[str, Any]) -> dict[str, Any]:
@@ -53,11 +47,7 @@ def _reading(values: dict[str, Any]) -> dict[str, Any]:
 
 def _sigma(written: str, encoding: str | None) -> Any:
     try:
-        return [
-            [float(cell) for cell in row.replace(",", " ").split()]
-            for row in written.split(";")
-            if row.strip()
-        ]
+        return [[float(cell) for cell in row.replace(",", " ").split()] for row in written.split(";") if row.strip()]
     except ValueError:
         if ";" in written:
             raise InputError(
@@ -70,9 +60,7 @@ def _process_of(values: dict[str, Any]) -> Process:
     direct = options.given(values, ("mean", "sigma"))
     size = options.given(values, ("subgroup_size",))
     if values["reference"] and not direct:
-        return estimate_process(
-            values["reference"], estimator=values["estimator"], **size, **_reading(values)
-        )
+        return estimate_process(values["reference"], estimator=values["estimator"], **size, **_reading(values))
     if values["reference"] or len(direct) < 2:
         raise InputError("give either --reference, or both --mean and --sigma")
     if values["estimator"]:
@@ -87,9 +75,7 @@ def _charts(values: dict[str, Any], p: int) -> list[Chart]:
 
 @click.command("profile")
 @options.together(_chart, _process, _subgroup_size)
-@click.option(
-    "--shift-vector", required=True, metavar="LIST", help="How far each mean moves: 0.1,0 or length=0.1."
-)
+@click.option("--shift-vector", required=True, metavar="LIST", help="How far each mean moves: 0.1,0 or length=0.1.")
 @click.option("--measure", type=options.Several(MEASURES), help="[default: all that apply]")
 @options.output_format
 def profile_command(shift_vector: str, **values: Any) -> None:
@@ -104,8 +90,7 @@ def profile_command(shift_vector: str, **values: Any) -> None:
     process = _process_of(values)
     parts = [item.rpartition("=") for item in shift_vector.split(",")]
     moves = {
-        name.strip() or at: options.NUMBER.convert(number, None, None)
-        for at, (name, _, number) in enumerate(parts)
+        name.strip() or at: options.NUMBER.convert(number, None, None) for at, (name, _, number) in enumerate(parts)
     }
     shift: Any = moves if "=" in shift_vector else list(moves.values())
     tables = [process.arl_table(chart, shift, values["measure"]) for chart in _charts(values, process.p)]
@@ -115,9 +100,7 @@ def profile_command(shift_vector: str, **values: Any) -> None:
 @click.command("monitor")
 @click.argument("data", type=options.FILE, metavar="NEW.csv")
 @options.together(_chart, _process)
-@click.option(
-    "--state", type=options.FILE, metavar="FILE", help="Carry the chart from batch to batch in this file."
-)
+@click.option("--state", type=options.FILE, metavar="FILE", help="Carry the chart from batch to batch in this file.")
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report with the chart's picture here.")
 @options.output_format
 def monitor_command(data: Path, state: Path | None, out: Path | None, **values: Any) -> None:
@@ -136,9 +119,7 @@ def monitor_command(data: Path, state: Path | None, out: Path | None, **values: 
     lock = state and exclusive(writable_folder(state.parent) / f".{state.name}.lock", f"the state {state}")
     with lock or contextlib.nullcontext():
         before = MonitorState.load(state) if state and state.exists() else None
-        result = saved(
-            functools.partial(monitor, data, chart, process, state=before, **_reading(values)), out
-        )
+        result = saved(functools.partial(monitor, data, chart, process, state=before, **_reading(values)), out)
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":
             click.echo(f"ARL profile\n{text.aligned(profile_table(chart))}", err=True)
@@ -148,15 +129,9 @@ def monitor_command(data: Path, state: Path | None, out: Path | None, **values: 
 
 @click.command("stress")
 @options.together(_chart, options.shift)
+@click.option("--phase1-size", type=options.NUMBERS, help="Estimate mean and covariance from this many observations.")
 @click.option(
-    "--phase1-size", type=options.NUMBERS, help="Estimate mean and covariance from this many observations."
-)
-@click.option(
-    "--distribution",
-    type=click.Choice(DISTRIBUTIONS),
-    default="normal",
-    show_default=True,
-    help="Of the data.",
+    "--distribution", type=click.Choice(DISTRIBUTIONS), default="normal", show_default=True, help="Of the data."
 )
 @click.option("--df", type=options.NUMBERS, help="Degrees of freedom of the t distribution, above 2.")
 @click.option("--skewness", type=options.NUMBERS, help="Of the skewed (gamma) variables.  [default: 2]")
@@ -179,21 +154,8 @@ def stress_command(**values: Any) -> None:
     if not values["p"] and not values["reference"]:
         raise InputError("give -p, or a --reference to take it from")
     reading = _reading(values)
-    p = (
-        values["p"][0]
-        if values["p"]
-        else estimate_process(values["reference"], estimator="sample", **reading).p
-    )
-    names = (
-        "distribution",
-        "reference",
-        "subgroup_size",
-        "replications",
-        "precision",
-        "seed",
-        "jobs",
-        "scheduler",
-    )
+    p = values["p"][0] if values["p"] else estimate_process(values["reference"], estimator="sample", **reading).p
+    names = ("distribution", "reference", "subgroup_size", "replications", "precision", "seed", "jobs", "scheduler")
     tables = [
         stress(chart, values["shift"], **scenario, **reading, **options.given(values, names), progress=True)
         for chart in _charts(values, p)

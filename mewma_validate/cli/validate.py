@@ -19,11 +19,7 @@ from . import options
 from .printing import saved, show_reports
 
 _alpha = click.option(
-    "--alpha",
-    type=options.NUMBER,
-    default=DEFAULT_ALPHA,
-    show_default=True,
-    help="Chance of any false disagreement.",
+    "--alpha", type=options.NUMBER, default=DEFAULT_ALPHA, show_default=True, help="Chance of any false disagreement."
 )
 
 
@@ -56,11 +52,7 @@ def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
 @click.option("--quantile", type=options.NUMBERS, help="Also compare these quantiles.")
 @options.together(options.survival, options.method("integral,markov,monte-carlo"), _alpha)
 @click.option(
-    "--margin",
-    type=options.NUMBER,
-    default=DEFAULT_MARGIN,
-    show_default=True,
-    help="Relative difference to rule out.",
+    "--margin", type=options.NUMBER, default=DEFAULT_MARGIN, show_default=True, help="Relative difference to rule out."
 )
 @options.together(options.out, options.output_format)
 def compare_command(out: Path | None, **values: Any) -> int:
@@ -105,18 +97,14 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
     Example:
       mewma-validate run study.toml --out study
     """
-    make = functools.partial(
-        run_study, study, checkpoint=out, progress=True, **options.simulation_settings(values)
-    )
+    make = functools.partial(run_study, study, checkpoint=out, progress=True, **options.simulation_settings(values))
     return show_reports([saved(make, out)], values["output_format"])
 
 
 @click.command("audit")
 @click.argument("table", type=options.FILE, metavar="TABLE.csv")
 @options.together(options.dimension(required=False), options.smoothing(required=False), options.threshold)
-@click.option(
-    "--arl0", type=options.NUMBERS, help="The claim of a table of thresholds; the design of a table of ARLs."
-)
+@click.option("--arl0", type=options.NUMBERS, help="The claim of a table of thresholds; the design of a table of ARLs.")
 @click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance, not squared.  [default: 0]")
 @click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state]")
 @options.together(options.head_start, options.covariance, _alpha, options.encoding)
@@ -138,9 +126,7 @@ def audit_command(table: Path, out: Path | None, **values: Any) -> int:
     defaults, *others = options.combinations(values, names)
     if others:
         raise InputError("each option of audit takes one value: put several in a column of the table")
-    make = functools.partial(
-        audit, table, **defaults, **options.given(values, ("alpha", "encoding")), progress=True
-    )
+    make = functools.partial(audit, table, **defaults, **options.given(values, ("alpha", "encoding")), progress=True)
     return show_reports([saved(make, out)], values["output_format"])
 
 

@@ -114,8 +114,7 @@ def optimal_smoothing(
     grid = _reachable_grid(ends[0], ends[1], chart_at)
     scan = [solve(smoothing, 1e-6) for smoothing in grid]
     minima = sorted(
-        (_refined(grid, at, chart_at, solve) for at in _dips(scan)),
-        key=lambda minimum: minimum.estimate.value,
+        (_refined(grid, at, chart_at, solve) for at in _dips(scan)), key=lambda minimum: minimum.estimate.value
     )
     if not all(estimate.converged for estimate in (*scan, minima[0].estimate)):
         warnings.warn("some ARLs in the search for lambda did not converge", AccuracyWarning, stacklevel=2)

@@ -42,10 +42,7 @@ def densities(chart: Chart, t2: Floats, rtol: float = 1e-8) -> Densities:
     with one_blas_thread():
         readings = (_at(resolution.radial, t2) for resolution in ladder(chart, rtol / 100))
         for coarse, fine in itertools.pairwise(readings):
-            pairs = [
-                (new, np.abs(new - old) + rtol / 10 * np.abs(new))
-                for old, new in zip(coarse, fine, strict=True)
-            ]
+            pairs = [(new, np.abs(new - old) + rtol / 10 * np.abs(new)) for old, new in zip(coarse, fine, strict=True)]
             if converged := all((error <= rtol * value.max()).all() for value, error in pairs):
                 break
     return Densities(pairs[0], pairs[1], pairs[2], pairs[3], converged)

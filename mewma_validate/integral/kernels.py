@@ -24,9 +24,7 @@ def _debye_series(order: float) -> Polynomial:
     """Return Σ u_k(t) / order^k from Debye's uniform expansion (DLMF 10.41.9)."""
     term = total = Polynomial([1.0])
     for _ in range(_DEBYE_TERMS):
-        term = (
-            Polynomial([0, 0, 0.5, 0, -0.5]) * term.deriv() + (Polynomial([1, 0, -5]) * term).integ() / 8
-        ) / order
+        term = (Polynomial([0, 0, 0.5, 0, -0.5]) * term.deriv() + (Polynomial([1, 0, -5]) * term).integ() / 8) / order
         total = total + term
     return total
 
@@ -45,9 +43,7 @@ def _log_scaled_0f1(order: float, z: Floats) -> Floats:
     if order == 0.5:
         scaled = -np.expm1(-2 * safe) / (2 * safe)
     else:
-        bessel = (
-            special.i0e(safe) if order == 0 else special.i1e(safe) if order == 1 else special.ive(order, safe)
-        )
+        bessel = special.i0e(safe) if order == 0 else special.i1e(safe) if order == 1 else special.ive(order, safe)
         scaled = bessel * (2 / safe) ** order * math.gamma(order + 1)
     return np.where(z < 1e-4, z**2 / (4 * order + 4) - z, np.log(scaled))
 

@@ -14,9 +14,7 @@ _MAX_STEPS = 150
 _MAX_BASIS_BYTES = 300e6
 
 
-def gmres(
-    apply: Operator, right: Floats, target: float, precondition: Operator | None
-) -> tuple[Floats, bool]:
+def gmres(apply: Operator, right: Floats, target: float, precondition: Operator | None) -> tuple[Floats, bool]:
     """Solve apply(x) = right until no entry of the residual is much above `target`, or rounding takes over.
 
     The flag is False if the steps ran out with little gained.

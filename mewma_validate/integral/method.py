@@ -144,9 +144,7 @@ class Integral:
         converged = error <= self.rtol * reading.scale
         if quantity.statistic == "sd":
             variance, value = value, math.sqrt(max(value, 0.0))
-            error = max(
-                math.sqrt(max(variance, 0.0) + error) - value, value - math.sqrt(max(variance - error, 0.0))
-            )
+            error = max(math.sqrt(max(variance, 0.0) + error) - value, value - math.sqrt(max(variance - error, 0.0)))
         elif quantity.statistic == "quantile":
             low, value, high = (max(float(np.ceil(value + sign * error)), 1.0) for sign in (-1, 0, 1))
             error = max(high - value, value - low)
@@ -155,6 +153,4 @@ class Integral:
             value = min(max(value, 0.0), 1.0)
         elif converged:
             value = max(value, 1.0)
-        return Estimate(
-            value, error, "bound", converged, worst_state=reading.worst_state, nodes=reading.nodes
-        )
+        return Estimate(value, error, "bound", converged, worst_state=reading.worst_state, nodes=reading.nodes)

@@ -63,15 +63,12 @@ class Radial(DenseScheme):
 
     def first_density(self, start: Start) -> Floats:
         if isinstance(start, Point):
-            return np.asarray(
-                self.densities(np.array([math.hypot(start.along, start.across)]), self.nodes)[0]
-            )
+            return np.asarray(self.densities(np.array([math.hypot(start.along, start.across)]), self.nodes)[0])
         if start.radii is self.nodes:
             return self.spread(start.masses)
         if np.array_equal(start.radii[1:], self.nodes):
-            return self.spread(start.masses[1:]) + start.masses[0] * self.first_density(
-                Point(start.radii[0], 0)
-            )
+            atom = self.first_density(Point(start.radii[0], 0))
+            return self.spread(start.masses[1:]) + float(start.masses[0]) * atom
         return start.masses @ self.densities(start.radii, self.nodes)
 
     def _alarms(self) -> tuple[Floats, int]:
@@ -92,9 +89,7 @@ class Line(DenseScheme):
         return kernels.normal_density(self.chart.memory * origins + self.shift, self.nodes)
 
     def weights_within(self, radius: float) -> Floats:
-        lower, upper = quadrature.weights_up_to(
-            len(self.nodes), np.array([-radius, radius]) / self.chart.radius
-        )
+        lower, upper = quadrature.weights_up_to(len(self.nodes), np.array([-radius, radius]) / self.chart.radius)
         return np.asarray(self.chart.radius * (upper - lower))
 
     def first_density(self, start: Start) -> Floats:
@@ -109,6 +104,4 @@ class Line(DenseScheme):
     def _alarms(self) -> tuple[Floats, int]:
         chart = self.chart
         centre = int(np.abs(self.nodes - self.shift / chart.smoothing).argmin())
-        return kernels.alarm_probability(
-            1, chart.radius, np.abs(chart.memory * self.nodes + self.shift)
-        ), centre
+        return kernels.alarm_probability(1, chart.radius, np.abs(chart.memory * self.nodes + self.shift)), centre

@@ -49,9 +49,7 @@ class Grid:
         full = self.chart.radius
         angles, weights = quadrature.gauss_between(int(0.42 * (along + across)) + 10, 0.0, math.pi / 2)
         heights = radius * np.sin(angles)
-        strips = (
-            quadrature.weights_up_to(across, 2 * heights / full - 1) * (full / 2 * weights * heights)[:, None]
-        )
+        strips = quadrature.weights_up_to(across, 2 * heights / full - 1) * (full / 2 * weights * heights)[:, None]
         half = quadrature.even_lagrange(along, radius / full * np.cos(angles)).T @ strips
         return np.vstack([half[::-1], half])
 
@@ -108,9 +106,7 @@ class Plane(Scheme):
     def first_density(self, start: Start) -> Floats:
         if not isinstance(start, Point):
             return self.spread(self.grid.average_over(start))
-        across = (
-            self.grid.across_from(np.array([start.across])) if start.across else self.grid.across_from_axis
-        )
+        across = self.grid.across_from(np.array([start.across])) if start.across else self.grid.across_from_axis
         return np.outer(self._along_from(np.array([start.along])), across)
 
     @cached_property

@@ -20,25 +20,22 @@ def _transitions(chart: Chart, shift: float, x: Floats, s: Floats, targets: int)
     if chart.p > 1:
         # Mirrored angles share their s, which saves three quarters of the Bessel functions.
         lengths, index = np.unique(s.round(13), return_inverse=True)
-        densities *= kernels.chi_density(chart.p - 1, chart.memory, lengths, lengths)[
-            np.ix_(index, index[:targets])
-        ]
+        densities *= kernels.chi_density(chart.p - 1, chart.memory, lengths, lengths)[np.ix_(index, index[:targets])]
     return densities
 
 
 def _arl_function(chart: Chart, shift: float, radial: Radial) -> tuple[float, Floats]:
     """Return L at the origin, and its average over the sphere of each radial node."""
     radii, count = radial.nodes, len(radial.nodes)
+    angles: Floats
+    weights: Floats
+    matrix: Floats
     if shift == 0:
         matrix = radial.densities(np.append(radii, 0.0), radii) * radial.weights
         shares = np.ones(1)
     else:
         if chart.p == 1:
-            angles, shares, weights = (
-                np.array([-1, 1]) * math.pi / 2,
-                np.full(2, 0.5),
-                np.repeat(radial.weights, 2),
-            )
+            angles, shares, weights = (np.array([-1, 1]) * math.pi / 2, np.full(2, 0.5), np.repeat(radial.weights, 2))
         else:
             angles, steps = quadrature.gauss_between(count, -math.pi / 2, math.pi / 2)
             shares = steps * np.cos(angles) ** (chart.p - 2) / special.beta(0.5, (chart.p - 1) / 2)

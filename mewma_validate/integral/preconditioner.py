@@ -34,14 +34,12 @@ def _coarse_solver(chart: Chart, shift: float) -> tuple[Floats, Floats, Callable
     across = _shares(kernels.chi_density(chart.p - 1, chart.memory, s, s), 1e-3)
     kept = np.flatnonzero(inside)
     shares = inside.flat[kept]
-    step = (
-        sparse.kron(sparse.csr_array(along), sparse.csr_array(across), format="csr")[kept][:, kept] * shares
-    )
+    step = sparse.kron(sparse.csr_array(along), sparse.csr_array(across), format="csr")[kept][:, kept] * shares
     matrix = sparse.csc_array(sparse.eye_array(len(kept)) * (1 + 1e-11) - step)
     factors = linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
 
     def solve(values: Floats) -> Floats:
-        weighted = np.zeros_like(inside)
+        weighted = np.zeros(inside.shape)
         weighted.flat[kept] = shares * factors.solve(values.flat[kept])
         return weighted
 

@@ -17,9 +17,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
     nodes = (nodes - nodes[::-1]) / 2
     for _ in range(2):  # the first pass is a Newton step, the second gives the slope at its result
         value = special.eval_legendre(count, nodes)
-        slope = (
-            count * (special.eval_legendre(count - 1, nodes) - nodes * value) / ((1 - nodes) * (1 + nodes))
-        )
+        slope = count * (special.eval_legendre(count - 1, nodes) - nodes * value) / ((1 - nodes) * (1 + nodes))
         nodes = nodes - value / slope
     weights = 1 / ((1 - nodes) * (1 + nodes) * slope**2)
     return nodes, 2 * weights / weights.sum()

@@ -83,14 +83,10 @@ class Resolution:
         key = quantity.measure, quantity.change_point
         if key not in self._starts:
             law = steady.cyclical if quantity.measure == "cyclical" else steady.conditional
-            self._starts[key] = law(
-                self.radial, 1 if quantity.measure == "zero-state" else quantity.change_point
-            )
+            self._starts[key] = law(self.radial, 1 if quantity.measure == "zero-state" else quantity.change_point)
         return self._starts[key]
 
-    def read(
-        self, quantities: Sequence[Quantity], coarser: Floats | None = None
-    ) -> tuple[list[Reading], Floats]:
+    def read(self, quantities: Sequence[Quantity], coarser: Floats | None = None) -> tuple[list[Reading], Floats]:
         """Return the readings of quantities with one shift, and L, from which a finer solve can start."""
         scheme = self._scheme(quantities[0].shift, coarser)
         readings: list[Reading] = []

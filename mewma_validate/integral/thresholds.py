@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -26,8 +27,8 @@ def _first_guess(chart: Chart, arl0: float) -> float:
         clustering = 1 + 0.75 * chart.memory**2 / (smoothing * max(threshold - p, 1))
         threshold = float(special.chdtri(p, min(clustering / arl0, 0.5)))
     # With little time to settle, the state's variance is still growing.
-    return (
-        min(threshold, p * (arl0 + 1) * smoothing * (2 - smoothing)) + chart.head_start * chart.memory**arl0
+    return min(threshold, p * (arl0 + 1) * smoothing * (2 - smoothing)) + chart.head_start * math.pow(
+        chart.memory, arl0
     )
 
 
@@ -80,7 +81,7 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
         threshold = max(_first_guess(template, rough_arl0), 1.01 * lowest)
         slope = max(0.5 - (template.p - 1) / (2 * threshold), 1 / threshold)
         for rung in range(5):
-            threshold, slope = _root(lambda at, rung=rung: miss(at, rung), threshold, slope, lowest)  # type: ignore[misc]
+            threshold, slope = _root(partial(miss, rung=rung), threshold, slope, lowest)
             residual = miss(threshold, rung + 1)
             uncertainty = 2 * abs(residual) + 3 * floors[-1] + _RTOL / 100
             if not abs(residual) > _RTOL / 4:

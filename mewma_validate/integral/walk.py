@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import UnsupportedError
-from .scheme import Scheme, Start
+from .scheme import Point, Scheme, Start
 
-_MAX_SECONDS = 60.0
+_MAX_SECONDS = 40.0
 _CALM_STEPS = 8
 
 
@@ -21,13 +22,12 @@ class Walk:
     def __init__(self, scheme: Scheme, start: Start, age: int | None) -> None:
         self._scheme, self._chart = scheme, scheme.chart
         self._age = age if scheme.chart.covariance == "exact" and scheme.chart.smoothing < 1 else None
+        self._from_origin = start == Point(0.0, 0.0)
         self._survival = [1.0]
-        self._density = scheme.first_density(start)
+        self._masses: Floats = scheme.first_density(start)  # a density, until the first step weights it
         self._remaining, self._calm = math.inf, 0
         if self._age is not None:
-            self._refuse_if_slow(
-                "exact covariance", min(14 / self._chart.smoothing, 25 * scheme.longest), 3.0
-            )
+            self._refuse_if_slow("exact covariance", min(14 / self._chart.smoothing, 25 * scheme.longest), 3.0)
         self._step()
         total = 1.0
         while self._age is not None:
@@ -44,7 +44,21 @@ class Walk:
     def _now(self) -> int:
         return len(self._survival) - 1
 
+    def _swept_out_by(self) -> float:
+        """Return a step by which the shift has carried nearly every path beyond the limit, if it ever does."""
+        chart, steps = self._chart, 1
+        while steps < 30 / chart.smoothing:
+            kept = chart.memory**steps
+            spread = chart.radius_of(1 - kept**2)
+            behind = 0.0 if self._from_origin else chart.radius * kept
+            limit = chart.radius if self._age is None else chart.radius_at(self._age + steps)
+            if self._scheme.shift * (1 - kept) / chart.smoothing - behind > limit + 7 * spread:
+                return steps
+            steps += steps // 4 + 1
+        return math.inf
+
     def _refuse_if_slow(self, what: str, steps: float, effort: float = 1.0) -> None:
+        steps = min(steps, self._swept_out_by())
         if steps * effort * self._scheme.step_seconds > _MAX_SECONDS:
             raise UnsupportedError(
                 f"{what} would take the integral method too long for this chart and shift: about "
@@ -53,12 +67,11 @@ class Walk:
 
     def _step(self) -> None:
         scheme = self._scheme
-        if self._now:
-            self._density = scheme.spread(self._masses)
+        density = scheme.spread(self._masses) if self._now else self._masses
         weights = scheme.weights
         if self._age is not None:
             weights = scheme.weights_within(self._chart.radius_at(self._age + self._now + 1))
-        self._masses = weights * self._density
+        self._masses = weights * density
         self._survival.append(float(self._masses.sum()))
 
     @cached_property
@@ -85,10 +98,7 @@ class Walk:
             self._step()
             remaining = float(np.vdot(self._masses, scheme.arl)) / max(self._survival[-1], 1e-300)
             calm = abs(remaining - self._remaining) < max(scheme.tolerance * smoothing, 2e-14) * remaining
-            self._remaining, self._calm = (
-                remaining,
-                self._calm + 1 if calm or self._now > 99 / smoothing else 0,
-            )
+            self._remaining, self._calm = (remaining, self._calm + 1 if calm or self._now > 99 / smoothing else 0)
         return math.log1p(-1 / max(self._remaining, 1 + 1e-15))
 
     def survival(self, steps: float) -> float:

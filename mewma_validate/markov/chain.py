@@ -42,10 +42,11 @@ class Chain:
     def __init__(self, chart: Chart, states: int, shift: float, *, radial: bool, soft: bool) -> None:
         self.chart, self.states, self.radial = chart, states, radial
         self.width = 2 * chart.radius / (2 * states + 1)
-        self._soft = soft and not radial and chart.p > 1  # with one coordinate the edge is a cell's own
+        self._soft = soft
         states += 2 * self._soft
         self.x, self.s = np.zeros(1), np.zeros(1)
-        self._along = self._across = np.ones((1, 1))
+        self._along: Floats = np.ones((1, 1))
+        self._across: Floats = np.ones((1, 1))
         if not radial:
             self.x = self.width * np.arange(-states, states + 1.0)
             edges = np.append(self.x, self.x[-1] + self.width) - self.width / 2
@@ -55,9 +56,7 @@ class Chain:
             self.s = self.width * np.arange(states + 1.0)
             self._across = _length_transitions(degrees, chart.memory, states, self.width)
         self._distances = np.hypot(self.x[:, None], self.s)
-        self.transient = (
-            self.share_within(chart.radius) if self._soft else (self._distances < chart.radius) * 1.0
-        )
+        self.transient = self.share_within(chart.radius) if self._soft else (self._distances < chart.radius) * 1.0
         self.step_seconds = 2e-5 + 6e-11 * self.transient.size * (len(self.x) + len(self.s) + 20)
 
     def share_within(self, radius: float) -> Floats:
@@ -84,8 +83,8 @@ class Chain:
         operator = linalg.LinearOperator(
             (right.size, right.size), lambda flat: flat - step(flat.reshape(shape)).ravel(), dtype=float
         )
-        flat, directions = np.zeros(right.size), []  # type: ignore[var-annotated]
-        error = math.inf
+        flat, error = np.zeros(right.size), math.inf
+        directions: list[object] = []
         for _ in range(_MAX_CYCLES):
             flat = linalg.lgmres(operator, right.ravel(), flat, rtol=1e-14, maxiter=1, outer_v=directions)[0]
             residual = np.abs(right.ravel() - operator @ flat)
@@ -96,15 +95,16 @@ class Chain:
         return flat.reshape(shape), error
 
     def deposit(self, x: Floats, s: Floats, masses: Floats) -> Floats:
-        """Share point masses linearly between the nearest centres."""
+        """Share point masses between the three nearest centres, keeping their mean and variance."""
 
         def shares(points: Floats, centres: Floats) -> Floats:
             if len(centres) == 1:
                 return np.ones((len(points), 1))
             places = (points - centres[0]) / self.width
-            lower = np.clip(places.astype(int), 0, len(centres) - 2)
-            rows, result = np.arange(len(points)), np.zeros((len(points), len(centres)))
-            result[rows, lower], result[rows, lower + 1] = lower + 1 - places, places - lower
+            middle = np.clip(places.round().astype(int), 1, len(centres) - 2)
+            rows, result, t = np.arange(len(points)), np.zeros((len(points), len(centres))), places - middle
+            for side, share in ((-1, t * (t - 1) / 2), (0, 1 - t * t), (1, t * (t + 1) / 2)):
+                result[rows, middle + side] = share
             return result
 
         return shares(x, self.x).T * masses @ shares(np.hypot(x, s) if self.radial else s, self.s)

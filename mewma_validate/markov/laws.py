@@ -45,9 +45,7 @@ def at_change_point(chain: Chain, change_point: int, *, restart: bool) -> tuple[
             masses += (1 - masses.sum()) * start
         else:
             narrower = chart.radius_at(age) < chart.radius
-            masses = _given_survival(
-                chain, masses, chain.share_within(chart.radius_at(age)) if narrower else None
-            )
+            masses = _given_survival(chain, masses, chain.share_within(chart.radius_at(age)) if narrower else None)
         if np.abs(masses - previous).sum() < 1e-13:
             break
     return masses, _SETTLED
@@ -58,9 +56,7 @@ def conditional(chain: Chain) -> tuple[Floats, float]:
     shape, size = chain.transient.shape, chain.transient.size
     masses = _given_survival(chain, initial(chain))
     if size > 20 and chain.chart.smoothing < 0.05:
-        operator = linalg.LinearOperator(
-            (size, size), lambda v: chain.forward(v.reshape(shape)).ravel(), dtype=float
-        )
+        operator = linalg.LinearOperator((size, size), lambda v: chain.forward(v.reshape(shape)).ravel(), dtype=float)
         with contextlib.suppress(linalg.ArpackError):
             vector = np.abs(linalg.eigs(operator, k=1, v0=masses.ravel(), tol=1e-11, maxiter=60)[1])
             masses = vector.reshape(shape) / vector.sum()

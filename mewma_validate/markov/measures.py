@@ -52,9 +52,7 @@ class _Solved:
         chain, chart = self.chain, self.chain.chart
         for step in count(1):
             if step * chain.step_seconds > laws.MAX_SECONDS:
-                raise UnsupportedError(
-                    "this distribution or exact covariance would take the Markov chain too long"
-                )
+                raise UnsupportedError("this distribution or exact covariance would take the Markov chain too long")
             radius = chart.radius if age is None else chart.radius_at(age + step)
             final = chart.radius - radius < 1e-7 * chart.radius or abs(masses.sum()) < 1e-14
             yield masses, final
@@ -80,11 +78,7 @@ class _Solved:
         for masses, final in self._steps(start, age):
             alive = float(masses.sum())
             remaining = float(np.vdot(masses, self.arls)) / alive if alive > 1e-15 else 1.0
-            calm = (
-                calm + 1
-                if final and abs(remaining - last) < 1e-9 * self.chain.chart.smoothing * remaining
-                else 0
-            )
+            calm = calm + 1 if final and abs(remaining - last) < 1e-9 * self.chain.chart.smoothing * remaining else 0
             if calm > 5:
                 yield alive, min(1 / remaining, 1 - 1e-15)
                 return

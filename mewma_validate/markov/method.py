@@ -49,7 +49,7 @@ class MarkovChain:
 
     def __post_init__(self) -> None:
         if self.states is not None:
-            object.__setattr__(self, "states", checks.whole("states", self.states, 1, _MAX_STATES[True]))
+            object.__setattr__(self, "states", checks.whole("states", self.states, 2, _MAX_STATES[True]))
         object.__setattr__(self, "rtol", checks.number("rtol", self.rtol, 0, 1, ends="()"))
 
     def check(self, chart: Chart, quantity: Quantity) -> None:
@@ -57,9 +57,7 @@ class MarkovChain:
         quantity.check(chart)
         single = quantity.shift == 0 or chart.p == 1
         if (self.states or 0) > _MAX_STATES[single]:
-            raise UnsupportedError(
-                f"states must be at most {_MAX_STATES[False]} under a shift, not {self.states}"
-            )
+            raise UnsupportedError(f"states must be at most {_MAX_STATES[False]} under a shift, not {self.states}")
         if chart.radius > (600 if single else 125):
             raise UnsupportedError(f"the Markov chain cannot resolve R = {chart.radius:.4g}; raise lambda")
         drift = quantity.shift * math.sqrt((2 - chart.smoothing) / chart.smoothing)
@@ -79,17 +77,16 @@ class MarkovChain:
                     estimates |= self._evaluate(chart, group, single=in_control or chart.p == 1)
         return [estimates[quantity] for quantity in quantities]
 
-    def _evaluate(
-        self, chart: Chart, quantities: list[Quantity], *, single: bool
-    ) -> dict[Quantity, Estimate]:
+    def _evaluate(self, chart: Chart, quantities: list[Quantity], *, single: bool) -> dict[Quantity, Estimate]:
         # With little memory, one step decides, and the staircase edge counts for more.
         wanted = 40 * chart.radius if single else 12 * chart.radius + 130 * chart.smoothing
         fewest, most = (200, 1000) if single else (60, 250)
         states = self.states or min(max(math.ceil(wanted), fewest), most)
         finer = max(states, math.ceil(_STATES_PER_RADIUS * chart.radius), 24)
         own = outcomes(chart, quantities, states, soft=False)
-        fine = own if single and finer == states else outcomes(chart, quantities, finer, soft=True)
-        coarse = outcomes(chart, quantities, finer // 2, soft=True)
+        soft = not single or chart.covariance == "exact"  # otherwise the limit is a cell's own edge
+        fine = outcomes(chart, quantities, finer, soft=soft) if soft or finer > states else own
+        coarse = outcomes(chart, quantities, finer // 2, soft=soft)
         gain = 1 / (((2 * finer + 1) / (2 * (finer // 2) + 1)) ** 2 - 1)  # Richardson's, for errors like g²
         width = 2 * chart.radius / (2 * finer + 1)
         estimates = {}
@@ -97,6 +94,8 @@ class MarkovChain:
             step = gain * (good.value - rough.value)
             scale = 1.0 if quantity.statistic == "survival" else max(abs(mine.value), 1.0)
             error = 1.2 * abs(mine.value - good.value - step) + abs(step)
+            # A long run depends exponentially on the cell width, so a large step falls short.
+            error += 10 * step**2 / max(abs(rough.value), 1.0)
             error += mine.error + 2 * (good.error + rough.error)
             # This covers an extrapolation step that vanishes by chance.
             error += (0.02 * width**2 * min(1, 1 / chart.radius) + 1 / finer**2 / 10) * scale
@@ -112,6 +111,4 @@ class MarkovChain:
         if quantity.statistic == "quantile":
             low, value, high = (max(math.ceil(value + sign * error), 1) for sign in (-1, 0, 1))
             error = max(high - value, value - low)
-        return Estimate(
-            value, error, "bound", converged or not error, worst_state=outcome.worst_state, states=states
-        )
+        return Estimate(value, error, "bound", converged or not error, worst_state=outcome.worst_state, states=states)

@@ -11,9 +11,7 @@ from .printed import reproduce_table
 PARTS = ("table2", "table1", "figures")
 
 
-def reproduce(
-    part: str, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any
-) -> Report:
+def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any) -> Report:
     """Recompute a part of Knoth (2018), and set it beside the printed numbers.
 
     Parameters

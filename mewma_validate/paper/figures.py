@@ -43,9 +43,7 @@ def _prose(optima: dict[tuple[int, str], Design]) -> tuple[list[Entry], list[Cha
         note("Threshold for λ = 0.1 and ARL0 200", text, solved.value, solved.error, plots.chart_for(p))
     for p, text in _OPTIMAL_SMOOTHING.items():
         best = optimal_smoothing(p, 500, 1, smoothing_range=_SEARCHED)
-        note(
-            "Optimal λ for shift 1 and ARL0 500", text, best.chart.smoothing, best.smoothing_error, best.chart
-        )
+        note("Optimal λ for shift 1 and ARL0 500", text, best.chart.smoothing, best.smoothing_error, best.chart)
     for p, text in _HOTELLING.items():
         solved = arl(plots.chart_for(p, 1.0), 1)
         note("Hotelling chart's ARL at shift 1", text, solved.value, solved.error, plots.chart_for(p, 1.0))
@@ -56,9 +54,7 @@ def _prose(optima: dict[tuple[int, str], Design]) -> tuple[list[Entry], list[Cha
 
 
 def _figures(optima: dict[tuple[int, str], Design]) -> Section:
-    maps = (
-        "The ARL at shift 1 from each state (left), and where the in-control chart dwells (right); λ = 0.1."
-    )
+    maps = "The ARL at shift 1 from each state (left), and where the in-control chart dwells (right); λ = 0.1."
     pictures = [
         Picture("figure1-densities", "Figure 1. The steady-state densities of T² for λ = 0.1, and their difference.",
                 plots.densities, (11, 4.8)),
@@ -77,17 +73,14 @@ def _lemma(checks: list[LemmaCheck], alpha: float) -> tuple[Section, bool]:
     p_values = [[check.radius_law, check.angle_law, check.independence] for check in checks]
     limit = alpha / (3 * len(checks))
     rows: list[list[str | Cell]] = [
-        [
-            f"p = {check.chart.p}, {check.measure}",
-            *(Cell(f"{value:.3f}", "bad" * (value < limit)) for value in values),
-        ]
+        [f"p = {check.chart.p}, {check.measure}", *(Cell(f"{value:.3f}", "bad" * (value < limit)) for value in values)]
         for check, values in zip(checks, p_values, strict=True)
     ]
-    sentence = f"P-values of χ² tests on {_LEMMA_STATES:,} simulated full vectors each; one below {limit:.1g} would reject."
-    drawn = [check for check in checks if check.measure == "conditional"]
-    caption = (
-        "Simulated conditional states and the stated laws. The angle has the same law at low and at high T²."
+    sentence = (
+        f"P-values of χ² tests on {_LEMMA_STATES:,} simulated full vectors each; one below {limit:.1g} would reject."
     )
+    drawn = [check for check in checks if check.measure == "conditional"]
+    caption = "Simulated conditional states and the stated laws. The angle has the same law at low and at high T²."
     table = Table(["Steady state", "Radius law", "Angle law", "Independence"], rows)
     picture = Picture("lemma1", caption, partial(plots.lemma, drawn), (11, 5.6))
     section = Section("Lemma 1 by simulation", [Bullets([sentence]), table, picture], brief=True)
@@ -103,9 +96,7 @@ def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict
         for measure in plots.MEASURES
     }
     entries, charts = _prose(optima)
-    comparison = Comparison(
-        charts, cross([0, 1], ["zero-state", "worst-case"]), [Integral(), MarkovChain(), method]
-    )
+    comparison = Comparison(charts, cross([0, 1], ["zero-state", "worst-case"]), [Integral(), MarkovChain(), method])
     findings = comparison.run(checkpoint, progress=progress, strict=True)
     checks = [
         check_lemma(plots.chart_for(p), measure, _LEMMA_STATES, method.seed)
@@ -118,11 +109,12 @@ def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict
         for entry in entries
     ]
     matched = sum(not entry.beyond_rounding for entry in entries)
-    beyond = [
-        Picture("delays", "The delay for a change at τ approaches the conditional ARL geometrically; λ = 0.1.", plots.delays),
-        Picture("large-p", "For large p the conditional ARL falls again at small λ: the few paths that survive lie near "
-                "the limit. The cyclical ARL does not.", plots.large_p, (11, 4)),
-    ]  # fmt: skip
+    delays = "The delay for a change at τ approaches the conditional ARL geometrically; λ = 0.1."
+    large_p = (
+        "For large p the conditional ARL falls again at small λ: the few paths that survive lie near the limit. "
+        "The cyclical ARL does not."
+    )
+    beyond = [Picture("delays", delays, plots.delays), Picture("large-p", large_p, plots.large_p, (11, 4))]
     parts = [
         Section("The numbers in the prose", [Table(["Number", "Printed", "Ours"], rows)], brief=True),
         _figures(optima),
@@ -133,7 +125,8 @@ def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict
     ]
     conclusion = (
         f"{matched} of the {len(entries)} numbers in the prose are reproduced to their last digit, and simulation "
-        f"{'is consistent with' if lemma_holds else 'CONTRADICTS'} Lemma 1. {sections.agreement(findings)} behind those numbers."
+        f"{'is consistent with' if lemma_holds else 'CONTRADICTS'} Lemma 1. "
+        f"{sections.agreement(findings)} behind those numbers."
     )
     tone = findings.tone if lemma_holds and matched == len(entries) else "bad"
     document = Document("The figures and prose of Knoth (2018), recomputed", conclusion, tone, parts)

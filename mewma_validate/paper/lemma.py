@@ -37,9 +37,7 @@ def _radial_shares(chart: Chart, measure: str, edges: Floats) -> Floats:
     nodes, weights = np.polynomial.legendre.leggauss(16)
     low, high = np.sqrt(edges[:-1, None]), np.sqrt(edges[1:, None])
     roots = (low + high) / 2 + (high - low) / 2 * nodes
-    densities = (
-        steady_state(chart, (roots**2).ravel().tolist()).table[measure].to_numpy().reshape(roots.shape)
-    )
+    densities = steady_state(chart, (roots**2).ravel().tolist()).table[measure].to_numpy().reshape(roots.shape)
     return np.asarray((densities * roots * (high - low)) @ weights)
 
 
@@ -48,9 +46,7 @@ def check_states(chart: Chart, measure: str, t2: Floats, angles: Floats) -> Lemm
     count, moved = len(t2), t2 > 0
     t2, angles = t2[moved], angles[moved]
     below_limit = special.chdtr(chart.p, chart.threshold)
-    edges = np.append(
-        2 * special.gammaincinv(chart.p / 2, below_limit * np.arange(_BINS) / _BINS), chart.threshold
-    )
+    edges = np.append(2 * special.gammaincinv(chart.p / 2, below_limit * np.arange(_BINS) / _BINS), chart.threshold)
     ranks = special.betainc((chart.p - 1) / 2, (chart.p - 1) / 2, (1 - np.cos(angles)) / 2)
     joint = np.histogram2d(t2, ranks, [edges, np.linspace(0, 1, _BINS + 1)])[0]
     by_radius, by_angle = joint.sum(axis=1), joint.sum(axis=0)
@@ -70,9 +66,7 @@ def check_lemma(chart: Chart, measure: str, count: int, seed: int) -> LemmaCheck
     copies = VectorChart(chart, np.random.default_rng(stream(seed, ["lemma", chart.p, measure])))
     steps = default_warm_up(chart, measure)
     states = (
-        copies.cyclical_states(count, steps)
-        if measure == "cyclical"
-        else copies.conditional_states(count, steps)[0]
+        copies.cyclical_states(count, steps) if measure == "cyclical" else copies.conditional_states(count, steps)[0]
     )
     angles = np.arctan2(np.linalg.norm(states[:, 1:], axis=1), states[:, 0])
     return check_states(chart, measure, copies.t2(states, steps), angles)

@@ -96,13 +96,7 @@ def against_shift(figure: "Figure") -> None:
         table = arl_table(chart_for(p), shifts, MEASURES, _FOR_DRAWING)
         for measure, style in zip(MEASURES, _STYLES, strict=False):
             axes.plot(shifts, table.loc[table["measure"] == measure, "value"], label=measure, **style)
-        axes.plot(
-            shifts,
-            arl_table(chart_for(p, 1.0), shifts)["value"],
-            ":",
-            color="black",
-            label="Hotelling (λ = 1)",
-        )
+        axes.plot(shifts, arl_table(chart_for(p, 1.0), shifts)["value"], ":", color="black", label="Hotelling (λ = 1)")
         axes.set(title=f"p = {p}", yscale="log", xlabel="shift (Mahalanobis distance)", ylabel="ARL")
         _plain_log(axes.yaxis, (1, 2, 5, 10, 20, 50, 100, 200))
         axes.label_outer()
@@ -121,9 +115,7 @@ def against_smoothing(optima: dict[tuple[int, str], Design], figure: "Figure") -
             place = best.chart.smoothing, best.estimate.value
             axes.plot(*place, "o", color=style["color"])
             offset = (0, -13 if measure == "conditional" else 7)
-            axes.annotate(
-                f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9
-            )
+            axes.annotate(f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9)
         axes.set(title=f"p = {p}", xscale="log", ylabel="ARL at shift 1")
         axes.margins(y=0.12)
         _plain_log(axes.xaxis, (0.02, 0.05, 0.1, 0.2, 0.5))

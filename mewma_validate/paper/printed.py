@@ -55,10 +55,7 @@ class Reproduction:
         total = len(self.column("integral"))
         matched = sum(not entry.beyond_rounding for entry in self.column("integral"))
         count = f"all {total}" if matched == total else f"only {matched} of the {total}"
-        return (
-            f"{count} printed integral-equation entries are reproduced to their last digit",
-            matched == total,
-        )
+        return (f"{count} printed integral-equation entries are reproduced to their last digit", matched == total)
 
 
 def appendix(findings: Findings) -> list[Section]:

@@ -16,13 +16,9 @@ def _paper_layout(result: Reproduction) -> Section:
         of_smoothing = list(group)
         for measure in ("conditional", "cyclical"):
             own = [entry for entry in of_smoothing if entry.row["measure"] == measure]
-            rows.append(
-                [f"{measure}, printed", *(Cell(e.text, "bad" if e.beyond_rounding else "quiet") for e in own)]
-            )
+            rows.append([f"{measure}, printed", *(Cell(e.text, "bad" if e.beyond_rounding else "quiet") for e in own)])
             rows.append([f"{measure}, ours", *(f"{entry.row['value']:.3f}" for entry in own)])
-    note = Text(
-        "In-control steady-state ARLs of charts whose thresholds are solved for a zero-state ARL of 200."
-    )
+    note = Text("In-control steady-state ARLs of charts whose thresholds are solved for a zero-state ARL of 200.")
     return Section(
         "Table 1, printed and recomputed", [note, Table(["", *(f"p = {p}" for p in dimensions)], rows)], True
     )

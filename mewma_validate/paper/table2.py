@@ -39,16 +39,9 @@ def _paper_layout(result: Reproduction, *, brief: bool) -> Table:
             line: list[str | Cell] = [f"{shift:g}"]
             for solved, chain, simulated in cells:
                 if brief:
-                    line += [
-                        solved["printed"],
-                        *(f"{row['value']:.2f}" for row in (solved, chain, simulated)),
-                    ]
+                    line += [solved["printed"], *(f"{row['value']:.2f}" for row in (solved, chain, simulated))]
                 else:
-                    line += [
-                        *_pair(chain, solved, margin),
-                        *_pair(solved, solved, 0),
-                        *_pair(simulated, solved, 0),
-                    ]
+                    line += [*_pair(chain, solved, margin), *_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
             rows.append(line)
     header, groups = ["shift"], [("", 1)]
     for measure in ("zero-state", "conditional", "cyclical"):
@@ -80,12 +73,7 @@ def _chain_findings(result: Reproduction) -> Section:
         f"{':' if off else '.'}"
     )
     rows = [
-        [
-            _where(entry),
-            entry.text,
-            f"{entry.row['value']:.4f}",
-            f"{entry.difference / entry.row['value']:+.1%}",
-        ]
+        [_where(entry), entry.text, f"{entry.row['value']:.4f}", f"{entry.difference / entry.row['value']:+.1%}"]
         for entry in off
     ]
     table = [Table(["Cell", "Printed", "Computed", "Off by"], rows)] if off else []
@@ -96,9 +84,7 @@ def _simulation_findings(result: Reproduction) -> Section:
     printed = result.column("monte-carlo")
     odd = [entry for entry in printed if entry.beyond_rounding]
     critical = critical_z(result.findings.inputs["alpha"], len(printed))
-    lines = [
-        f"{len(printed) - len(odd)} of the {len(printed)} printed Monte Carlo entries equal the rounded true ARL."
-    ]
+    lines = [f"{len(printed) - len(odd)} of the {len(printed)} printed Monte Carlo entries equal the rounded true ARL."]
     for entry in odd:
         row = entry.row
         chart = Chart(row["p"], row["lambda"], row["threshold"])
@@ -106,14 +92,18 @@ def _simulation_findings(result: Reproduction) -> Section:
         z = entry.beyond_rounding / (sd.value / math.sqrt(_PAPER_REPLICATIONS))
         ours = next(cell[-1] for cell in result.findings.cells if cell[0] is row)
         line = (
-            f"{_where(entry)}: printed {entry.text}, true {supported(row['value'], 1e-4)}. To round that way, the paper's "
+            f"{_where(entry)}: printed {entry.text}, true {supported(row['value'], 1e-4)}. "
+            "To round that way, the paper's "
             f"10⁹ replications had to be off by {z:.1f} standard errors, which happens with probability "
             f"{special.ndtr(-z):.2g}"
         )
         if z < 2:
             line += ": ordinary noise."
         else:
-            line += f": unlikely as noise, though {'short of' if z < critical else 'beyond'} the {critical:.1f} for a disagreement."
+            line += (
+                f": unlikely as noise, though {'short of' if z < critical else 'beyond'} "
+                f"the {critical:.1f} for a disagreement."
+            )
         rounded = f"{ours['value']:.{len(entry.text.partition('.')[2])}f}"
         lines.append(
             f"{line} Our {ours['replications']:,} replications give {with_error(ours['value'], ours['error'])}, "

@@ -26,6 +26,7 @@ _LABEL = re.compile(
     r"(?i)(.*[ _.])?(id|no|nr|index|row|obs|observation|sample|subgroup|batch|lot|serial|label|date|timestamp)\.?"
     r"|#|unnamed:? \d+"
 )
+_SUMMARY = re.compile(r"(?i)\s*((grand )?totals?|sum|mean|average|avg|median|min|max|sd|std|stdev)\s*:?\s*")
 _TIME = re.compile(r"(?i)t|time|day|week|month|year|hour|period")
 
 
@@ -59,9 +60,7 @@ def _sheet(data: Data, keep_text: str | None, wanted: Sequence[str], encoding: s
         keys = set(map(_key, wanted))
 
         def as_text(name: str) -> bool:
-            return _key(name) == _key(keep_text or "") or (
-                bool(_LABEL.fullmatch(name)) and _key(name) not in keys
-            )
+            return _key(name) == _key(keep_text or "") or (bool(_LABEL.fullmatch(name)) and _key(name) not in keys)
 
         sheet = read_sheet(data, MAX_BYTES, encoding=encoding, as_text=as_text)
         if not sheet.named:
@@ -77,20 +76,16 @@ def _sheet(data: Data, keep_text: str | None, wanted: Sequence[str], encoding: s
     if isinstance(data, pd.DataFrame):
         named = not isinstance(data.columns, pd.RangeIndex)
         if not data.index.equals(pd.RangeIndex(len(data))):  # a label, never the time
-            data = data.rename_axis([name or "label" for name in data.index.names]).reset_index(
-                allow_duplicates=True
-            )
+            data = data.rename_axis([name or "label" for name in data.index.names]).reset_index(allow_duplicates=True)
         return Sheet.of(data, "the data", named=named)
     try:
-        array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"the data must be a file, a DataFrame or an array of numbers: {error}") from None
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"the data must have a row for each observation, not the shape {array.shape}")
     frame = pd.DataFrame(array.reshape(len(array), -1))
-    return Sheet.of(
-        frame.set_axis([f"x{at + 1}" for at in range(frame.shape[1])], axis=1), "the data", named=False
-    )
+    return Sheet.of(frame.set_axis([f"x{at + 1}" for at in range(frame.shape[1])], axis=1), "the data", named=False)
 
 
 def _warn(message: str) -> None:
@@ -128,53 +123,52 @@ def _holds_numbers(cells: "pd.Series[Any]") -> bool:
     return 3 * sum(map(is_number, sample)) >= len(sample)
 
 
-def _counts_rows(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
-    """Say whether a numeric column is a clock or a running number, overall or within each subgroup."""
-    if cells.dtype.kind not in "iuf" or len(cells) < 3:
+def _is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
+    """Say whether a numeric column is a code, a clock, or a running number overall or within subgroups."""
+    if _LABEL.fullmatch(name) or _TIME.fullmatch(name):
+        # "melt index" and "cure time" are measurements, so the name alone does not decide.
+        values = pd.to_numeric(cells, errors="coerce").dropna().to_numpy(dtype=float)
+        codes = bool(_LABEL.fullmatch(name) and (values % 1 == 0).all())
+        return codes or (len(values) > 2 and bool((np.diff(values) >= 0).all()))
+    if cells.dtype.kind not in "iuf":
         return False
     steps = np.diff(cells.to_numpy(dtype=float, na_value=np.nan))
-    if _TIME.fullmatch(name) and (steps >= 0).all():
-        return True
     inside = np.delete(steps, firsts[1:] - 1) if len(firsts) < len(cells) else steps
     return len(inside) >= 4 and bool((inside == 1).all())
 
 
-def _variables(sheet: Sheet, subgroup: str | None, firsts: Integers) -> list[str]:
+def _variables(sheet: Sheet, subgroup: str | None, firsts: Integers, expected: int | None) -> list[str]:
     frame = sheet.frame
-    if not sheet.named:
-        return [
-            name for name in frame if name != subgroup and name != "label" and _holds_numbers(frame[name])
-        ]
-    numeric = [name for name in frame.columns if name != subgroup and _holds_numbers(frame[name])]
-    return [
-        name for name in numeric if not _LABEL.fullmatch(name) and not _counts_rows(name, frame[name], firsts)
-    ]
+    numeric = [name for name in frame.columns if name not in (subgroup, "label") and _holds_numbers(frame[name])]
+    if not sheet.named or (len(numeric) == expected and not any(map(_LABEL.fullmatch, numeric))):
+        return numeric
+    return [name for name in numeric if not _is_label(name, frame[name], firsts)]
 
 
 def read_measurements(
-    data: Data, subgroup: str | None = None, columns: Sequence[str] | None = None, encoding: str | None = None
+    data: Data, subgroup: str | None, columns: Sequence[str] | None, encoding: str | None, expected: int | None = None
 ) -> Measurements:
-    """Read the named `columns`, or else every column that holds measurements. The rest become labels."""
+    """Read the named `columns`, or else those that hold measurements, `expected` in number. The rest are labels."""
     sheet = _sheet(data, subgroup, columns or (), encoding)
     subgroup = None if subgroup is None else _column(sheet, subgroup)
     firsts = _firsts(sheet, subgroup)
     if columns is None or not (sheet.named or set(columns) <= set(sheet.frame.columns)):
-        chosen = _variables(sheet, subgroup, firsts)
+        chosen = _variables(sheet, subgroup, firsts, expected)
     else:
         chosen = [_column(sheet, name) for name in columns]
     if not chosen:
         raise InputError(f"{sheet.name} has no column of measurements; name them with columns")
     if len(set(chosen)) < len(chosen) or subgroup in chosen:
         raise InputError(f"columns must be distinct, and must not include the subgroup: {', '.join(chosen)}")
+    for name in sheet.frame.columns.difference(chosen):
+        cells = sheet.frame[name]
+        if _SUMMARY.fullmatch(str(cells.iloc[-1])) and not _SUMMARY.fullmatch(str(cells.iloc[0])):
+            raise sheet.error(
+                cells.index[-1], name, f"{cells.iloc[-1]!r} marks a summary, not a measurement; remove it"
+            )
     values = np.column_stack([sheet.numbers(name) for name in chosen])
     labels = sheet.frame.drop(columns=chosen).iloc[firsts].reset_index(drop=True)
-    unused = [
-        name
-        for name in labels.columns
-        if name not in (subgroup, "label") and _holds_numbers(sheet.frame[name])
-    ]
+    unused = [name for name in labels.columns if name not in (subgroup, "label") and _holds_numbers(sheet.frame[name])]
     if unused and columns is None:
-        _warn(
-            f"{sheet.name}: {', '.join(map(repr, unused))} taken as labels; name the columns to choose otherwise"
-        )
+        _warn(f"{sheet.name}: {', '.join(map(repr, unused))} taken as labels; name the columns to choose otherwise")
     return Measurements(sheet.name, values, tuple(chosen) if sheet.named else None, labels, firsts, subgroup)

@@ -41,7 +41,7 @@ def _check_covariance(sigma: Floats, names: Sequence[str]) -> None:
     variances = np.diag(sigma)
     if variances.min() <= 0:
         raise InputError(
-            f"the variance of {names[variances.argmin()]!r} must be positive, not {variances.min():g}"
+            f"the variance of {names[int(variances.argmin())]!r} must be positive, not {variances.min():g}"
         )
     correlations = sigma / np.outer(np.sqrt(variances), np.sqrt(variances))
     skew = np.abs(correlations - correlations.T)
@@ -53,17 +53,11 @@ def _check_covariance(sigma: Floats, names: Sequence[str]) -> None:
         )
     eigenvalues, vectors = np.linalg.eigh(correlations)
     loadings = np.abs(vectors[:, 0])
-    involved = ", ".join(
-        repr(name) for name, load in zip(names, loadings, strict=True) if load > 1e-3 * loadings.max()
-    )
+    involved = ", ".join(repr(name) for name, load in zip(names, loadings, strict=True) if load > 1e-3 * loadings.max())
     if eigenvalues[0] < -_SINGULAR:
-        raise InputError(
-            f"sigma is not positive definite: no data have these correlations between {involved}"
-        )
+        raise InputError(f"sigma is not positive definite: no data have these correlations between {involved}")
     if eigenvalues[0] < _SINGULAR:
-        raise InputError(
-            f"the columns {involved} are collinear, so the covariance is singular; leave one out"
-        )
+        raise InputError(f"the columns {involved} are collinear, so the covariance is singular; leave one out")
     if eigenvalues[0] < 1e-6:
         message = f"the columns {involved} are nearly collinear, so rounding in the data may drive T²"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
@@ -121,9 +115,7 @@ class Process:
         if isinstance(sigma, pd.DataFrame) and not isinstance(sigma.columns, pd.RangeIndex):
             names = list(sigma.columns) if names is None else list(names)
             if set(names) != set(sigma.columns):
-                raise InputError(
-                    f"sigma has the columns {list(sigma.columns)}, but the variables are {names}"
-                )
+                raise InputError(f"sigma has the columns {list(sigma.columns)}, but the variables are {names}")
             if len(sigma) == len(names) and set(sigma.index) != set(names):
                 sigma = sigma.set_axis(sigma.columns)
             sigma = sigma.loc[names, names] if len(sigma) == len(names) else sigma
@@ -167,9 +159,7 @@ class Process:
         if not isinstance(chart, Chart):
             raise InputError(f"chart must be a Chart, not {chart!r}")
         if chart.p != self.p:
-            raise InputError(
-                f"the chart has p = {chart.p}, but the process has {self.p}: {', '.join(self.labels)}"
-            )
+            raise InputError(f"the chart has p = {chart.p}, but the process has {self.p}: {', '.join(self.labels)}")
 
     def distance(self, shift: ArrayLike | Mapping[str, float]) -> float:
         """Return the Mahalanobis shift that a subgroup's mean sees when the process mean moves by `shift`.
@@ -184,16 +174,11 @@ class Process:
             shift = [shift.get(name, 0.0) for name in self.labels]
         vector = np.atleast_1d(_array("shift", shift))
         if vector.shape != (self.p,):
-            raise InputError(
-                f"the shift must have {self.p} values, for {', '.join(self.labels)}, not {vector.size}"
-            )
+            raise InputError(f"the shift must have {self.p} values, for {', '.join(self.labels)}, not {vector.size}")
         return float(np.sqrt(self.subgroup_size) * np.linalg.norm(self.whitener @ vector))
 
     def arl_table(
-        self,
-        chart: Chart,
-        shift: ArrayLike | Mapping[str, float],
-        measures: str | Iterable[str] | None = None,
+        self, chart: Chart, shift: ArrayLike | Mapping[str, float], measures: str | Iterable[str] | None = None
     ) -> pd.DataFrame:
         """Return the ARLs, in subgroups, when the mean moves by `shift`: by default every measure."""
         self.check(chart)
@@ -206,9 +191,7 @@ def _warn_if_autocorrelated(measurements: Measurements, names: Sequence[str]) ->
     count, p = series.shape
     if count < 10:
         return
-    lagged = np.einsum("ij,ij->j", series[1:], series[:-1]) / np.maximum(
-        np.einsum("ij,ij->j", series, series), 1e-300
-    )
+    lagged = np.einsum("ij,ij->j", series[1:], series[:-1]) / np.maximum(np.einsum("ij,ij->j", series, series), 1e-300)
     worst = int(np.abs(lagged).argmax())
     # Clearly so: large enough to matter, and significant at 0.1% over all the variables.
     if abs(lagged[worst] + 1 / count) > max(0.1, -special.ndtri(0.0005 / p) / np.sqrt(count)):
@@ -223,9 +206,7 @@ def _warn_if_autocorrelated(measurements: Measurements, names: Sequence[str]) ->
 def process_of(measurements: Measurements, estimator: str | None, subgroup_size: int | None) -> Process:
     """Estimate a process from measurements that have been read."""
     values, (count, p) = measurements.values, measurements.values.shape
-    estimator = checks.choice(
-        "estimator", estimator or ("pooled" if measurements.subgroup else "sample"), ESTIMATORS
-    )
+    estimator = checks.choice("estimator", estimator or ("pooled" if measurements.subgroup else "sample"), ESTIMATORS)
     mean, sizes = values.mean(axis=0), measurements.sizes
     if estimator == "pooled":
         if not measurements.subgroup:
@@ -233,19 +214,14 @@ def process_of(measurements: Measurements, estimator: str | None, subgroup_size:
         deviations = values - mean - np.repeat(measurements.sums(mean) / sizes[:, None], sizes, axis=0)
         degrees = count - len(sizes)
     else:
-        deviations, degrees = (
-            values - mean if estimator == "sample" else np.diff(values, axis=0) / 2**0.5,
-            count - 1,
-        )
+        deviations, degrees = (values - mean if estimator == "sample" else np.diff(values, axis=0) / 2**0.5, count - 1)
     if degrees < p:
         raise InputError(
             f"{measurements.source} has too few rows: {p} variables need at least {count + p - degrees} "
             f"for the {estimator} covariance, and it has {count}"
         )
     names = measurements.names or [f"x{at + 1}" for at in range(p)]
-    for name, spread, size in zip(
-        names, np.abs(deviations).max(axis=0), np.abs(values).max(axis=0), strict=True
-    ):
+    for name, spread, size in zip(names, np.abs(deviations).max(axis=0), np.abs(values).max(axis=0), strict=True):
         if spread <= 1e-14 * size:
             within = " within every subgroup" * (estimator == "pooled")
             raise InputError(f"{measurements.source}: the column {name!r} is constant{within}; leave it out")

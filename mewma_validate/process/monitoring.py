@@ -59,13 +59,9 @@ def _matched(
 ) -> tuple[Measurements, Process]:
     """Read the process's variables, by name wherever both sides have names."""
     names = None if columns is None else checks.listed("columns", columns)
-    if (
-        names
-        and process.names
-        and {name.casefold() for name in names} != {name.casefold() for name in process.names}
-    ):
+    if names and process.names and {name.casefold() for name in names} != {name.casefold() for name in process.names}:
         raise InputError(f"columns names {', '.join(names)}, but the process has {', '.join(process.names)}")
-    measurements = read_measurements(data, subgroup, process.names or names, encoding)
+    measurements = read_measurements(data, subgroup, process.names or names, encoding, process.p)
     if measurements.values.shape[1] != process.p:
         found = f" ({', '.join(measurements.names)})" if measurements.names else ""
         raise InputError(
@@ -87,9 +83,7 @@ def _contributors(drops: Floats, names: Sequence[str]) -> Any:
     return np.array(texts, dtype=object)[inverse]
 
 
-def _points(
-    measurements: Measurements, process: Process, state: MonitorState | None
-) -> tuple[Floats, Any, bool]:
+def _points(measurements: Measurements, process: Process, state: MonitorState | None) -> tuple[Floats, Any, bool]:
     """Return the sums and sizes to smooth, the state's last point first; say if this batch continues it."""
     sums, sizes = measurements.sums(process.mean), measurements.sizes
     if state is None:
@@ -97,9 +91,7 @@ def _points(
     first = _subgroup_at(measurements, 0)
     if first is None or first != state.last_subgroup:
         return np.vstack([state.last_sum, sums]), np.append(state.last_size, sizes), False
-    message = (
-        f"subgroup {first!r} continues from the last batch, so point {state.points} is given again, complete"
-    )
+    message = f"subgroup {first!r} continues from the last batch, so point {state.points} is given again, complete"
     warnings.warn(message, InputWarning, stacklevel=3)
     sums[0] += state.last_sum
     sizes[0] += state.last_size
@@ -164,9 +156,7 @@ def monitor(
         data, state.adopt(chart, process) if state else process, subgroup, columns, encoding
     )
     if process.subgroup_size > 1 and subgroup is None:
-        raise InputError(
-            f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column"
-        )
+        raise InputError(f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column")
     batch = hashlib.sha256(measurements.values.tobytes()).hexdigest()
     if state and state.last_batch == batch:
         warnings.warn("this batch equals the last one, and is counted again", InputWarning, stacklevel=2)
@@ -174,9 +164,7 @@ def monitor(
     sums, sizes, continued = _points(measurements, process, state)
     before = np.array(state.smoothed) if state else np.zeros(process.p)
     scaled = sums / np.sqrt(sizes)[:, None]
-    smoothed = signal.lfilter(
-        [chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before]
-    )[0]
+    smoothed = signal.lfilter([chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before])[0]
     steps = np.arange(len(smoothed)) + (state.points if state else 1)
     after = MonitorState(
         chart, process, int(steps[-1]), (smoothed[-2] if len(steps) > 1 else before).tolist(),
@@ -197,9 +185,7 @@ def monitor(
     return Monitoring(table, inputs, time.perf_counter() - started, document, after, contributions)
 
 
-def _statistics(
-    chart: Chart, process: Process, smoothed: Floats, steps: Any
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _statistics(chart: Chart, process: Process, smoothed: Floats, steps: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     variances = np.full(len(steps), chart.smoothing / (2 - chart.smoothing))
     if chart.covariance == "exact" and chart.smoothing < 1:
         variances *= -np.expm1(2 * steps * np.log1p(-chart.smoothing))
@@ -208,22 +194,12 @@ def _statistics(
         white = smoothed @ whitener.T / np.sqrt(variances)[:, None]
         t2 = np.einsum("ij,ij->i", white, white)
     if not np.isfinite(t2).all():
-        raise InputError(
-            f"T² overflows at point {steps[np.isfinite(t2).argmin()]}: a value there is far too large"
-        )
+        raise InputError(f"T² overflows at point {steps[np.isfinite(t2).argmin()]}: a value there is far too large")
     signals = t2 > chart.threshold
     drops = (white[signals] @ whitener) ** 2 / (whitener**2).sum(axis=0)
     contributors = np.full(len(t2), "", dtype=object)
     contributors[signals] = _contributors(drops, process.labels)
     table = pd.DataFrame(
-        {
-            "index": steps,
-            "t2": t2,
-            "threshold": chart.threshold,
-            "signal": signals,
-            "contributors": contributors,
-        }
+        {"index": steps, "t2": t2, "threshold": chart.threshold, "signal": signals, "contributors": contributors}
     )
-    return table, pd.DataFrame(
-        drops, index=pd.Index(steps[signals], name="index"), columns=list(process.labels)
-    )
+    return table, pd.DataFrame(drops, index=pd.Index(steps[signals], name="index"), columns=list(process.labels))

@@ -111,9 +111,7 @@ class StressJob:
     def seconds(self) -> float:
         scenario = self.scenario
         sample = 0 if scenario.distribution == "normal" else scenario.phase1_size or 0
-        return (self.steps * scenario.runs + sample) * scenario.step_seconds + 5e-5 * bool(
-            scenario.phase1_size
-        )
+        return (self.steps * scenario.runs + sample) * scenario.step_seconds + 5e-5 * bool(scenario.phase1_size)
 
     @property
     def chunk(self) -> int:
@@ -151,17 +149,13 @@ class StressJob:
         for step in range(1, self.cap + 1):
             points = scenario.points(random, len(numbers)) + offsets
             if scenario.phase1_size:
-                points = (
-                    points * whiteners if whiteners.ndim == 2 else np.einsum("ij,ijk->ik", points, whiteners)
-                )
+                points = points * whiteners if whiteners.ndim == 2 else np.einsum("ij,ijk->ik", points, whiteners)
             states *= chart.memory
             states += points
             t2 = np.einsum("ij,ij->i", states, states) * (chart.threshold / chart.radius_at(step) ** 2)
             if len(crossed := np.flatnonzero(t2 > next_limit)):
                 earlier = lengths[numbers[crossed]]
-                lengths[numbers[crossed]] = np.where(
-                    (earlier == 0) & (t2[crossed, None] > limits[:-1]), step, earlier
-                )
+                lengths[numbers[crossed]] = np.where((earlier == 0) & (t2[crossed, None] > limits[:-1]), step, earlier)
                 next_limit[crossed] = limits[np.searchsorted(limits, t2[crossed])]
                 running -= int(np.isinf(next_limit[crossed]).sum())
                 if not running:

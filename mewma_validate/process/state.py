@@ -41,11 +41,7 @@ class MonitorState:
         process = self.process
         content = vars(self) | {
             "chart": asdict(self.chart),
-            "process": {
-                "mean": process.mean.tolist(),
-                "sigma": process.sigma.tolist(),
-                "names": process.names,
-            },
+            "process": {"mean": process.mean.tolist(), "sigma": process.sigma.tolist(), "names": process.names},
         }
         write_record(Path(path), _KIND, VERSION, content)
 
@@ -53,7 +49,8 @@ class MonitorState:
     def load(cls, path: PathLike) -> "MonitorState":
         """Read what `save` wrote, refusing a damaged or foreign file."""
         stored = read_record(Path(path), _KIND, VERSION)
-        return cls(**stored | {"chart": Chart(**stored["chart"]), "process": Process(**stored["process"])})
+        stored.update(chart=Chart(**stored["chart"]), process=Process(**stored["process"]))
+        return cls(**stored)
 
     def adopt(self, chart: Chart, process: Process) -> Process:
         """Return the stored process, after checking that `chart` and `process` are the stored ones."""
@@ -72,9 +69,7 @@ class MonitorState:
         moved = np.abs(process.mean[order] - mine.mean) > 1e-9 * scales + 1e-14 * np.abs(mine.mean)
         if (
             moved.any()
-            or (
-                np.abs(process.sigma[np.ix_(order, order)] - mine.sigma) > 1e-9 * np.outer(scales, scales)
-            ).any()
+            or (np.abs(process.sigma[np.ix_(order, order)] - mine.sigma) > 1e-9 * np.outer(scales, scales)).any()
         ):
             raise InputError(f"the state belongs to another mean or covariance. {advice}")
         return Process(mine.mean, mine.sigma, process.subgroup_size, mine.names or process.names)

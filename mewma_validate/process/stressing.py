@@ -1,5 +1,6 @@
 """The ARL that a chart really has when its parameters are estimated or its data are not normal."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterable, Sequence
@@ -51,9 +52,7 @@ def _scenario(
     return Scenario(p, distribution if pool is None else "resampled", parameter, pool, phase1_size, size)
 
 
-def resampling_pool(
-    reference: Data, subgroup: str | None, columns: Any, encoding: str | None
-) -> tuple[Any, int]:
+def resampling_pool(reference: Data, subgroup: str | None, columns: Any, encoding: str | None) -> tuple[Any, int]:
     """Return the reference's rows with mean 0 and identity covariance, and its subgroup size."""
     measurements = read_measurements(reference, subgroup, columns, encoding)
     process = process_of(measurements, "sample", None)
@@ -85,20 +84,14 @@ class _Result:
         if self.runs == 1:
             return math.nan, math.nan
         sd, sd_error = (part / self.runs for part in self.totals.sd())
-        within = (self.singles.sums[2] - self.totals.sums[2] / self.runs) / (
-            self.singles.count - self.totals.count
-        )
+        within = (self.singles.sums[2] - self.totals.sums[2] / self.runs) / (self.singles.count - self.totals.count)
         between, between_error = max(sd**2 - within / self.runs, 0.0), 2 * sd * sd_error
-        return math.sqrt(between), between_error / max(
-            2 * math.sqrt(between), math.sqrt(between_error), 1e-300
-        )
+        return math.sqrt(between), between_error / max(2 * math.sqrt(between), math.sqrt(between_error), 1e-300)
 
     def doubt(self, scenario: Scenario, cap: int) -> str:
         """Say why the average is not to be trusted, or nothing."""
         if unfinished := self.totals.discarded:
-            return (
-                f"{unfinished:,} runs had no alarm after {cap:,} steps, so the average is only a lower bound"
-            )
+            return f"{unfinished:,} runs had no alarm after {cap:,} steps, so the average is only a lower bound"
         # The ARL grows like exp(h·v/2) in the least sample variance v, whose tail is exp(-(m - 1)·p·v/2).
         if scenario.phase1_size and (scenario.phase1_size - 1) * scenario.p <= 2 * self.threshold:
             return "with so small a Phase I sample the ARL has infinite variance, so the standard error is too small"
@@ -114,7 +107,7 @@ def _results(job: StressJob, tallies: list[Tally]) -> list[_Result]:
 
 def _reaching(results: Sequence[_Result], target: float) -> tuple[float, float, _Result] | None:
     """Interpolate the threshold whose ARL is `target`; also give its standard error and the rung above."""
-    for below, above in zip(results, results[1:], strict=False):
+    for below, above in itertools.pairwise(results):
         if below.mean[0] < target <= above.mean[0]:
             slope = math.log(above.mean[0] / below.mean[0]) / (above.threshold - below.threshold)
             threshold = below.threshold + math.log(target / below.mean[0]) / slope
@@ -122,9 +115,7 @@ def _reaching(results: Sequence[_Result], target: float) -> tuple[float, float, 
     return None
 
 
-def _plan(
-    chart: Chart, scenario: Scenario, nominals: dict[float, float], seed: int, runner: Runner
-) -> list[StressJob]:
+def _plan(chart: Chart, scenario: Scenario, nominals: dict[float, float], seed: int, runner: Runner) -> list[StressJob]:
     """Return a job for each shift. A short pilot finds the thresholds worth trying, and a safe cap."""
     target = nominals[0.0]
     ladder = tuple((chart.threshold * 1.04 ** np.arange(-75, 136)).tolist())
@@ -138,10 +129,7 @@ def _plan(
     rungs = np.linspace(low[0], high[0], 9).tolist() if low and high else []
     longest = max(own, high[2] if high else own, key=lambda result: result.threshold)
     # The more paths outlast the pilot, the sooner they are stopped: the work stays near ten ARLs a run.
-    cap = (
-        int(min(max(10 / max(longest.totals.discarded / runs, 1e-3), 20) * target, max(20 * target, 5e5)))
-        + 100
-    )
+    cap = int(min(max(10 / max(longest.totals.discarded / runs, 1e-3), 20) * target, max(20 * target, 5e5))) + 100
     in_control = replace(pilot, thresholds=tuple(sorted({chart.threshold, *rungs})), cap=cap, purpose="main")
     return [
         replace(in_control, shift=shift, thresholds=(chart.threshold,), steps=2 * nominal)
@@ -245,9 +233,7 @@ def stress(
         replications = int(min(max(round(5e7 / target, -3), 2000), 1e5))
     settings = MonteCarlo(replications, precision=precision, seed=seed, jobs=jobs, scheduler=scheduler)
     runner = Runner(Checkpoint(None, "numpy", {}, []), settings.jobs, scheduler, progress)
-    planned = _plan(
-        chart, scenario, {shift: item.value for shift, item in nominals.items()}, settings.seed, runner
-    )
+    planned = _plan(chart, scenario, {shift: item.value for shift, item in nominals.items()}, settings.seed, runner)
     plans = list(zip(planned, _sizes(planned, settings, runner), strict=True))
     _refuse_if_slow(plans)
     results = {job.shift: _results(job, found) for job, found in zip(planned, runner.run(plans), strict=True)}
@@ -279,10 +265,6 @@ def stress(
         )
         if doubt:
             warnings.warn(f"do not trust the ARL at shift {shift:g}: {doubt}", AccuracyWarning, stacklevel=2)
-    if (
-        doubt := corrected[2].doubt(scenario, cap)
-        if corrected
-        else "no threshold that was tried restores the ARL0"
-    ):
+    if doubt := corrected[2].doubt(scenario, cap) if corrected else "no threshold that was tried restores the ARL0":
         warnings.warn(f"do not trust the corrected threshold: {doubt}", AccuracyWarning, stacklevel=2)
     return pd.DataFrame(rows)

@@ -45,32 +45,29 @@ def _in_code_page(content: bytes, name: str, score: Callable[[str], int]) -> str
     for page in _CODE_PAGES:
         try:
             readings[page] = (
-                content[:20_000].rpartition(b"\n")[0].decode(page)
-                if len(content) > 20_000
-                else content.decode(page)
+                content[:20_000].rpartition(b"\n")[0].decode(page) if len(content) > 20_000 else content.decode(page)
             )
         except UnicodeDecodeError:
             continue
     page = max(readings, key=lambda page: score(readings[page]))
+    lenient = content[:1_000_000].decode(errors="replace")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) > 4 * lenient.count("\ufffd") > 0:
+        page = "utf-8"  # with a few stray bytes
     warnings.warn(
-        f"{name} is not Unicode, and was read as {page}; if its text looks wrong, name its encoding",
+        f"{name} is not valid Unicode, and was read as {page}; if its text looks wrong, name its encoding",
         InputWarning,
         stacklevel=2,
     )
     return content.decode(page, errors="replace")
 
 
-def decode(
-    content: bytes, name: str, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0
-) -> str:
+def decode(content: bytes, name: str, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0) -> str:
     """Return text with plain newlines. Among code pages, the reading with the highest `score` is taken."""
     stated = encoding or _marked_encoding(content)
     try:
         text = content.decode(stated or "utf-8")
     except LookupError:
-        raise InputError(
-            f"encoding must be one that Python knows, such as cp1250, not {encoding!r}"
-        ) from None
+        raise InputError(f"encoding must be one that Python knows, such as cp1250, not {encoding!r}") from None
     except UnicodeDecodeError as error:
         if stated:
             line = content.count(b"\n", 0, error.start) + 1

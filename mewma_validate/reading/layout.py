@@ -32,8 +32,8 @@ class Layout:
 
 def _rows(sample: str, delimiter: str) -> Rows:
     reader = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True)
-    rows = {reader.line_num: [cell.strip() for cell in row] for row in reader}
-    return {line: row for line, row in rows.items() if any(row)}
+    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    return {line: row for line, row in rows if any(row)}
 
 
 def _delimiter(sample: str) -> str:
@@ -96,9 +96,7 @@ def _unique_names(row: list[str], where: str) -> list[str]:
     return names
 
 
-def find_layout(
-    text: str, name: str, known: Callable[[str], bool] | None, delimiter: str | None = None
-) -> Layout:
+def find_layout(text: str, name: str, known: Callable[[str], bool] | None, delimiter: str | None = None) -> Layout:
     """Study the first lines. `known` recognises column names, where the caller expects certain ones."""
     sample = "".join(itertools.islice(io.StringIO(text[:5_000_000]), _SAMPLE_LINES))
     try:
@@ -113,10 +111,7 @@ def find_layout(
     header = max(scores, key=scores.__getitem__) if any(scores.values()) else _header_by_shape(rows, name)
     if header is None:
         first = next((line for line, row in rows.items() if not row[0].startswith("#")), 1)
-        names, skipped = (
-            [f"x{at + 1}" if cell else "" for at, cell in enumerate(rows.get(first, []))],
-            first - 1,
-        )
+        names, skipped = ([f"x{at + 1}" if cell else "" for at, cell in enumerate(rows.get(first, []))], first - 1)
     else:
         names, skipped = _unique_names(rows[header], f"{name}, line {header}"), header
     body = [row for line, row in rows.items() if line > skipped]

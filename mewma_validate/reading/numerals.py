@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--", "–", "—", "?", "."})
 
+_LOOKALIKES = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?")
 _GROUPED = {
@@ -17,10 +18,8 @@ _GROUPED = {
 
 def _cleaned(text: str) -> str:
     # Only spaces are normalised: a footnote's superscript must not become a digit.
-    text = (
-        "".join(" " if unicodedata.category(c) == "Zs" else c for c in text) if not text.isascii() else text
-    )
-    text = text.strip().replace("−", "-").replace("–", "-").removeprefix("'")
+    text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text) if not text.isascii() else text
+    text = text.strip().translate(_LOOKALIKES).removeprefix("'")
     return re.sub("[ '’]", "", text) if _SPACED.fullmatch(text) else text
 
 

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,17 +47,12 @@ class Sheet:
         if frame.empty:
             raise InputError(f"{name} has no rows")
         return cls(
-            name,
-            frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1)),
-            unit="row",
-            named=named,
+            name, frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1)), unit="row", named=named
         )
 
     def error(self, line: Any, column: str | None, cause: str) -> InputError:
         """Return an error that names the place."""
-        return InputError(
-            f"{self.name}, {self.unit} {line}{f', column {column!r}' if column else ''}: {cause}"
-        )
+        return InputError(f"{self.name}, {self.unit} {line}{f', column {column!r}' if column else ''}: {cause}")
 
     def digits(self, line: Any, column: str, cell: Any) -> str:
         """Return a cell in Python's notation, with the digits that were written."""
@@ -125,31 +121,35 @@ def _body(text: str, layout: Layout, name: str, text_columns: Collection[int]) -
     return frame.set_axis(lines + layout.skipped)
 
 
+def _is_prose(row: "pd.Series[Any]", *, set_apart: bool) -> bool:
+    """Tell a note under the table from a labelled row whose values are missing."""
+    cells = [str(cell) for cell in row.dropna()]
+    if any(map(is_number, cells)) or all(map(is_missing, cells)):
+        return False
+    return set_apart or (len(cells) == 1 and len(re.findall(r"[^\W\d]{2,}", cells[0])) > 1)
+
+
 def _without_notes(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Drop blank rows, comments, and lines of prose under the table."""
-    filled = frame.notna()
-    counts = filled.sum(axis=1)
-    lonely = frame[
-        (counts == 1)
-        | (frame.iloc[:, 0].astype(str).str.startswith("# ") if frame.dtypes.iloc[0].kind == "O" else False)
-    ]
-    texts = {line: str(row.dropna().iloc[0]).strip() for line, row in lonely.iloc[-1000:].iterrows()}
-    dropped = set(frame.index[counts == 0]) | {
-        line for line, text in texts.items() if not text or text.startswith("# ")
-    }
+    counts = frame.notna().sum(axis=1)
+    dropped = set(frame.index[counts == 0])
+    if frame[0].dtype.kind == "O":
+        firsts = frame[0].astype(str).str.strip()
+        dropped |= set(frame.index[(counts == 1) & ((firsts == "") | firsts.str.startswith("# "))])
     notes = []
     for line in reversed(frame.index[-50:]):
         if line not in dropped:
-            words = line in texts and not is_number(texts[line]) and not is_missing(texts[line])
-            # In a single column, or under a column of labels, one word could be a row with its values missing.
-            if not (words and (" " in texts[line] or line - 1 in dropped) and counts.max() > 1):
+            set_apart = line - 1 in dropped and counts[line] < counts.max()
+            if counts.max() == 1 or not _is_prose(frame.loc[line], set_apart=set_apart):
                 break
             notes.append(line)
     if notes:
-        warnings.warn(
-            f"{name}: the text from line {min(notes)} on was taken as a note", InputWarning, stacklevel=2
-        )
+        warnings.warn(f"{name}: the text from line {min(notes)} on was taken as a note", InputWarning, stacklevel=2)
     return frame.drop([*dropped, *notes]) if dropped or notes else frame
+
+
+def _known_names(known: Callable[[str], bool] | None, text: str) -> int:
+    return sum(map(known, re.split(r"[,;\t\r\n]", text))) if known else 0
 
 
 def read_sheet(
@@ -171,12 +171,7 @@ def read_sheet(
     if workbook := content.startswith(b"PK\x03\x04"):
         text = workbook_text(content, name, max_bytes, as_displayed=known is not None)
     else:
-        text = decode(
-            content,
-            name,
-            encoding,
-            lambda text: sum(map(known or bool, re.split(r"[,;\t\r\n]", text))) if known else 0,
-        )
+        text = decode(content, name, encoding, partial(_known_names, known))
     if max_rows < math.inf and len(re.findall(r"(?m)^.*?\d", text)) > max_rows + 100:
         raise InputError(f"{name} has more rows than the limit of {max_rows:,}")
     layout = find_layout(text, name, known, "\t" if workbook else None)
@@ -189,9 +184,7 @@ def read_sheet(
     last_named = max((at for at, column in enumerate(layout.names) if column), default=-1)
     for at in range(last_named + 1, len(layout.names)):
         if not (extra := frame[at].dropna()).empty:
-            raise sheet.error(
-                extra.index[0], None, f"{str(extra.iloc[0])[:40]!r} stands beyond the last named column"
-            )
+            raise sheet.error(extra.index[0], None, f"{str(extra.iloc[0])[:40]!r} stands beyond the last named column")
     kept = [at for at, column in enumerate(layout.names) if column or frame[at].notna().any()]
     names = [layout.names[at] or f"unnamed {at + 1}" for at in kept]
     return replace(sheet, frame=frame[kept].set_axis(names, axis=1))

@@ -34,8 +34,6 @@ def quantity_label(row: dict[str, Any]) -> str:
     if row["statistic"] != "mean":
         level = row["level"] or 0
         parts.append(
-            {"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[
-                row["statistic"]
-            ]
+            {"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[row["statistic"]]
         )
     return ", ".join(parts)

@@ -16,13 +16,14 @@ def png(picture: Picture) -> bytes:
     """Draw a picture, without touching pyplot's state."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
 
     style = {
         "font.size": 10,
         "axes.titlesize": 10.5,
         "axes.spines.top": False,
         "axes.spines.right": False,
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+        "axes.prop_cycle": cycler(color=COLOURS),
         "legend.frameon": False,
         "text.parse_math": True,
     }
@@ -41,19 +42,14 @@ def literal(text: str) -> str:
 
 def _column_classes(table: Table) -> list[str]:
     firsts = set(itertools.accumulate(count for _, count in table.groups))
-    return [
-        " ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts))
-        for at in range(len(table.header))
-    ]
+    return [" ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts)) for at in range(len(table.header))]
 
 
 def html(document: Document, images: dict[str, bytes]) -> str:
     """Return the page, with the `images` inside it."""
     import jinja2
 
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
-    )
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
     template = environment.get_template("page.html.jinja")
     return template.render(document=document, images=encoded, column_classes=_column_classes)

@@ -23,7 +23,4 @@ def environment() -> dict[str, Any]:
     versions = {"mewma-validate": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "joblib")}
     system = f"{platform.system()} {platform.machine()}"
-    return {
-        "versions": versions,
-        "hardware": {"processor": _processor(), "cores": os.cpu_count(), "system": system},
-    }
+    return {"versions": versions, "hardware": {"processor": _processor(), "cores": os.cpu_count(), "system": system}}

@@ -89,9 +89,7 @@ class Report:
                 "report.md": text.markdown(document),
                 "report.html": page.html(document, images),
             }
-            for name, content in (
-                contents | {f"{name}.png": image for name, image in images.items()}
-            ).items():
+            for name, content in (contents | {f"{name}.png": image for name, image in images.items()}).items():
                 write_atomically(path / name, content)
         return path / "report.html"
 

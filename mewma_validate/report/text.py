@@ -42,9 +42,7 @@ def _markdown_block(block: Block) -> str:
     ]
     for row in block.rows:
         band = isinstance(row, str)
-        rows.append(
-            [f"**{_escaped(str(row))}**", *[""] * (width - 1)] if band else [_markdown_cell(c) for c in row]
-        )
+        rows.append([f"**{_escaped(str(row))}**", *[""] * (width - 1)] if band else [_markdown_cell(c) for c in row])
     return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
 
@@ -59,22 +57,16 @@ def markdown(document: Document) -> str:
 def aligned(table: Table) -> str:
     """Return a table in padded columns. Nothing is cut off."""
     rows = [
-        row if isinstance(row, str) else [printable(str(cell)) for cell in row]
-        for row in (table.header, *table.rows)
+        row if isinstance(row, str) else [printable(str(cell)) for cell in row] for row in (table.header, *table.rows)
     ]
-    widths = [
-        max(map(len, column))
-        for column in zip(*(row for row in rows if not isinstance(row, str)), strict=True)
-    ]
+    widths = [max(map(len, column)) for column in zip(*(row for row in rows if not isinstance(row, str)), strict=True)]
     lines, at = [""], 0
     for title, count in table.groups:
         lines[0] += title.center(sum(widths[at : at + count]) + 2 * count - 2, "-" if title else " ") + "  "
         at += count
     for row in rows:
         padded = (str.ljust if place in table.prose else str.rjust for place in range(len(widths)))
-        cells = (
-            [row] if isinstance(row, str) else [f(c, w) for f, c, w in zip(padded, row, widths, strict=True)]
-        )
+        cells = [row] if isinstance(row, str) else [f(c, w) for f, c, w in zip(padded, row, widths, strict=True)]
         lines.append(printable("  ".join(cells)))
     return "\n".join(line.rstrip() for line in lines if line)
 
@@ -88,8 +80,6 @@ def summary(document: Document) -> str:
             if isinstance(block, Table):
                 parts.append(aligned(block))
             elif isinstance(block, Bullets):
-                lines = (
-                    textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ") for item in block.items
-                )
+                lines = (textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ") for item in block.items)
                 parts.append("\n".join(lines))
     return "\n\n".join([*parts, textwrap.fill(printable(document.conclusion), 100)])

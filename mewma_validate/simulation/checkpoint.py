@@ -29,7 +29,10 @@ class Checkpoint:
 
     def __init__(self, folder: Path | None, engine: str, settings: dict[str, Any], cells: Any) -> None:
         self._path = None if folder is None else folder / FILE_NAME
-        self._header = {"sampler": sampler_name(engine), "inputs": settings | {"cells": fingerprint(cells)}}
+        self._header: dict[str, Any] = {
+            "sampler": sampler_name(engine),
+            "inputs": settings | {"cells": fingerprint(cells)},
+        }
         self._jobs: dict[str, list[Tally]] = {}
         self._earlier_seconds = 0.0
         self._opened = self._written = time.monotonic()
@@ -39,12 +42,10 @@ class Checkpoint:
     def _load(self, path: Path) -> None:
         stored = read_record(path, "checkpoint", VERSION)
         theirs = {"sampler": stored["sampler"], **stored["inputs"]}
-        ours = {"sampler": self._header["sampler"], **self._header["inputs"]}  # type: ignore[dict-item]
+        ours = {"sampler": self._header["sampler"], **self._header["inputs"]}
         for name, value in ours.items():
             if theirs.get(name) != value:
-                other = (
-                    "other charts or cells" if name == "cells" else f"{name} {theirs.get(name)}, not {value}"
-                )
+                other = "other charts or cells" if name == "cells" else f"{name} {theirs.get(name)}, not {value}"
                 raise InputError(
                     f"the checkpoint {path} belongs to another run ({other}). "
                     "It was left as it is: choose another folder, or move it away."
@@ -72,13 +73,11 @@ class Checkpoint:
         if time.monotonic() - self._written > _SECONDS_BETWEEN_WRITES:
             self.save()
 
-    def save(self) -> None:
+    def save(self, *, even_if_empty: bool = False) -> None:
         """Write the file."""
-        if self._path and self._jobs:
+        if self._path and (self._jobs or even_if_empty):
             jobs = {key: [tally.to_json() for tally in tallies] for key, tallies in self._jobs.items()}
-            write_record(
-                self._path, "checkpoint", VERSION, {**self._header, "seconds": self.seconds, "jobs": jobs}
-            )
+            write_record(self._path, "checkpoint", VERSION, {**self._header, "seconds": self.seconds, "jobs": jobs})
         self._written = time.monotonic()
 
 

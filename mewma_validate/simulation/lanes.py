@@ -151,24 +151,13 @@ def warm_up(
     for step in range(steps):
         limits[step] = _limit(radius, log_memory, step + 1)
     _warm_up_tiles(
-        generators,
-        positions,
-        alarmed,
-        p,
-        polynomial,
-        float32(smoothing),
-        limits,
-        float32(restart),
-        words,
-        noise,
+        generators, positions, alarmed, p, polynomial, float32(smoothing), limits, float32(restart), words, noise
     )
     return alarmed
 
 
 @kernel
-def _remove_finished(
-    generators: Words, positions: Singles, running: Masks, count: int, finished: Counts
-) -> int:
+def _remove_finished(generators: Words, positions: Singles, running: Masks, count: int, finished: Counts) -> int:
     """Fill the places of finished lanes from the end, and return how many still run."""
     # Listing them without a branch is faster than testing each lane in turn.
     listed = 0
@@ -218,9 +207,7 @@ def _run_round(
             move(x, s, noise[step % 2], p, smoothing)
             for variant in range(drifts.shape[1]):
                 if (present >> variant) & 1:
-                    alarms[step, variant] += count_alarms(
-                        x, s, masks, variant, drifts[step, variant], limits[step]
-                    )
+                    alarms[step, variant] += count_alarms(x, s, masks, variant, drifts[step, variant], limits[step])
 
 
 @compiled

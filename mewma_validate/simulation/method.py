@@ -131,10 +131,7 @@ class MonteCarlo:
             plans = list(zip(jobs, self._sizes(jobs, runner), strict=True))
             tallies = dict(zip(jobs, runner.run(plans), strict=True))
         estimates = [
-            [
-                self._estimate(item, placed[item][0], tallies[placed[item][0]][placed[item][1]])
-                for item in items
-            ]
+            [self._estimate(item, placed[item][0], tallies[placed[item][0]][placed[item][1]]) for item in items]
             for placed, (_, items) in zip(placements, requests, strict=True)
         ]
         return estimates, checkpoint.seconds
@@ -143,9 +140,7 @@ class MonteCarlo:
         self, chart: Chart, quantities: Sequence[Quantity], runner: Runner
     ) -> dict[Quantity, tuple[ChartJob, int]]:
         shifts = sorted({quantity.shift for quantity in quantities if quantity.measure == "worst-case"})
-        worst = {
-            shift: self._planner.worst_state(chart, shift, self._nominal_size, runner) for shift in shifts
-        }
+        worst = {shift: self._planner.worst_state(chart, shift, self._nominal_size, runner) for shift in shifts}
         return self._planner.jobs(chart, quantities, worst)
 
     def _sizes(self, jobs: list[ChartJob], runner: Runner) -> list[int]:
@@ -161,11 +156,13 @@ class MonteCarlo:
     def _estimate(self, quantity: Quantity, job: ChartJob, tally: Tally) -> Estimate:
         mean, mean_error = value, error = tally.mean()
         limits.check_arl(job.chart, mean)
+        reach = None
         if quantity.statistic == "sd":
             value, error = tally.sd()
+        elif quantity.statistic == "survival":
+            value, error = tally.survival(int(quantity.level or 0))
         elif quantity.level is not None:
-            at_level = quantity.statistic == "quantile"
-            value, error = tally.quantile(quantity.level) if at_level else tally.survival(int(quantity.level))
+            value, error, reach = tally.quantile(quantity.level)
         worst: State | None = job.start if quantity.measure == "worst-case" else None
         return Estimate(
             value,
@@ -177,6 +174,7 @@ class MonteCarlo:
             seed=self.seed,
             warm_up=job.warm_up,
             discarded=tally.discarded,
+            reach=reach,
         )
 
 
@@ -185,7 +183,5 @@ def size_from_pilot(tallies: Sequence[Tally], precision: float) -> int:
     size = 1000.0
     for tally in tallies:
         (mean, mean_error), (sd, sd_error) = tally.mean(), tally.sd()
-        size = max(
-            size, 1.1 * ((sd + 4 * sd_error) / max(mean - 4 * mean_error, 1) / precision) ** 2, 2 / precision
-        )
+        size = max(size, 1.1 * ((sd + 4 * sd_error) / max(mean - 4 * mean_error, 1) / precision) ** 2, 2 / precision)
     return math.ceil(size)

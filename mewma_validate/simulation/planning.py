@@ -35,9 +35,7 @@ class Planner:
         else:
             steps = limits.default_warm_up(chart, quantity.measure) if self.warm_up is None else self.warm_up
         if steps > limits.MAX_WARM_UP:
-            raise UnsupportedError(
-                f"a warm-up of {steps:,} steps is too long; the limit is {limits.MAX_WARM_UP:,}"
-            )
+            raise UnsupportedError(f"a warm-up of {steps:,} steps is too long; the limit is {limits.MAX_WARM_UP:,}")
         return steps
 
     def steps(self, chart: Chart, quantity: Quantity) -> float:
@@ -45,9 +43,7 @@ class Planner:
         arl = limits.rough_arl(chart, quantity.shift)
         limits.check_arl(chart, arl)
         warm_up = self.warm_up_for(chart, quantity)
-        return arl + (
-            warm_up * self._attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up
-        )
+        return arl + (warm_up * self._attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
 
     def _attempts(self, chart: Chart, warm_up: int) -> float:
         """Return the warm-ups needed for one without an alarm. A pilot decides if alarms are common."""
@@ -77,8 +73,8 @@ class Planner:
             batch = shifts.index(quantity.shift) // _MAX_VARIANTS if shared else quantity.mean
             groups[steady, self.warm_up_for(chart, quantity), start, batch].append(quantity)
         placed = {}
-        for (steady, _, where, _), members in groups.items():
-            names = [member.measure if steady else "zero-state" for member in members]
+        for (settled, _, where, _), members in groups.items():
+            names = [member.measure if settled else "zero-state" for member in members]
             measures = tuple(sorted(set(names)))
             variants = tuple(sorted({(member.shift, 0.0) for member in members}))
             slowest = min(members, key=lambda member: (member.measure, member.shift))
@@ -94,10 +90,7 @@ class Planner:
                 steps=self.steps(chart, replace(slowest, shift=variants[0][0])),
             )
             for member, name in zip(members, names, strict=True):
-                placed[member] = (
-                    job,
-                    measures.index(name) * len(variants) + variants.index((member.shift, 0.0)),
-                )
+                placed[member] = (job, measures.index(name) * len(variants) + variants.index((member.shift, 0.0)))
         return placed
 
     def worst_state(self, chart: Chart, shift: float, replications: int, runner: Runner) -> State:

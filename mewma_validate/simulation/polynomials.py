@@ -40,9 +40,7 @@ def chi_from_normal(degrees: int) -> NDArray[np.float32]:
 
     z = LARGEST_NORMAL * np.cos(np.linspace(0, np.pi, 600))
     tail = special.ndtr(-np.abs(z))
-    half_square = np.where(
-        z < 0, special.gammaincinv(degrees / 2, tail), special.gammainccinv(degrees / 2, tail)
-    )
+    half_square = np.where(z < 0, special.gammaincinv(degrees / 2, tail), special.gammainccinv(degrees / 2, tail))
     remainder = np.sqrt(2 * half_square)
     weights = np.exp(-(z**2) / 8)
     powers = np.vander(CHI_SCALE * z, CHI_TERMS, increasing=True)

@@ -19,9 +19,7 @@ _ATTEMPTS = 3
 
 
 def _run_task(number: int, job: Job, first: int, count: int) -> tuple[int, int, list[Tally]]:
-    chunks = (
-        job.run(at, min(job.chunk, first + count - at)) for at in range(first, first + count, job.chunk)
-    )
+    chunks = (job.run(at, min(job.chunk, first + count - at)) for at in range(first, first + count, job.chunk))
     return number, count, functools.reduce(merged, chunks)
 
 
@@ -71,10 +69,12 @@ class Runner:
 
     @contextlib.contextmanager
     def _saving(self) -> Iterator[None]:
+        finished = False
         try:
             yield
+            finished = True
         finally:
-            self.checkpoint.save()
+            self.checkpoint.save(even_if_empty=finished)
 
     def _tasks(
         self, plans: Sequence[tuple[Job, int]], remainders: dict[int, list[Tally]], *, whole: bool = False

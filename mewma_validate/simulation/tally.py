@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Integers
-
-_SIGMAS = range(1, 7)
+from ..estimate import REACH
 
 
 @dataclass
@@ -78,11 +77,12 @@ class Tally:
         share = sum(count for length, count in self.histogram.items() if length > steps) / self.count
         return share, max(math.sqrt(share * (1 - share) / self.count), 1 / self.count)
 
-    def quantile(self, level: float) -> tuple[float, float]:
-        """Return the least n with a share of at least `level` up to it, and a standard error.
+    def quantile(self, level: float) -> tuple[float, float, float]:
+        """Return the least n with a share of at least `level` up to it, its standard error and its reach.
 
         N is discrete, so the error is the least for which value ± k errors holds the distribution-free
-        interval of k standard errors, for k up to 6. It is infinite if the sample has too little tail.
+        interval of k standard errors, for k up to 5. The reach is the half-width of the last such
+        interval. Both are infinite if the sample has too little tail.
         """
         lengths = sorted(self.histogram)
         cumulative = np.cumsum([self.histogram[length] for length in lengths])
@@ -94,5 +94,6 @@ class Tally:
 
         rank, spread = level * self.count, math.sqrt(self.count * level * (1 - level))
         value = at(rank)
-        widths = {k: k * spread + k * k / 6 for k in _SIGMAS}  # the second term allows for binomial skew
-        return value, max(max(at(rank + w) - value, value - at(rank - w)) / k for k, w in widths.items())
+        ranks = [k * spread + k * k / 6 for k in range(1, REACH + 1)]  # the second term allows for skew
+        widths = [max(at(rank + step) - value, value - at(rank - step)) for step in ranks]
+        return value, max(width / k for k, width in enumerate(widths, 1)), widths[-1]

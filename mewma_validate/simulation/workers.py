@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, SimulationError
 
 _CONNECT_SECONDS = 10
 
@@ -31,7 +31,8 @@ def _cluster(address: str) -> Iterator[None]:
     import joblib
 
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError('a scheduler needs Dask: install this package with its "dask" extra') from None
     try:
@@ -43,8 +44,11 @@ def _cluster(address: str) -> Iterator[None]:
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        with joblib.parallel_config(backend="dask", n_jobs=-1):
-            yield
+        try:
+            with joblib.parallel_config(backend="dask", n_jobs=-1):
+                yield
+        except (KilledWorker, CommClosedError) as error:
+            raise SimulationError(f"the Dask cluster at {address} failed: {error}") from error
 
 
 @contextlib.contextmanager
@@ -77,9 +81,7 @@ def results_in_order(
             stack.enter_context(_cluster(scheduler))
         else:
             stack.enter_context(
-                joblib.parallel_config(
-                    "loky", n_jobs=jobs, initializer=_serve_parent, initargs=(os.getpid(),)
-                )
+                joblib.parallel_config("loky", n_jobs=jobs, initializer=_serve_parent, initargs=(os.getpid(),))
             )
         with _interrupts_deferred() if jobs != 1 and not scheduler else contextlib.nullcontext():
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)

@@ -51,9 +51,7 @@ class _Solver:
         self._known: Outcomes = {}
 
     def ranges(self, chart: Chart, rounding: float, quantities: list[Quantity]) -> list[Range | str]:
-        floor = max(
-            [chart.head_start, chart.threshold / 100, *(item.start.t2 for item in quantities if item.start)]
-        )
+        floor = max([chart.head_start, chart.threshold / 100, *(item.start.t2 for item in quantities if item.start)])
         limits = (
             chart.threshold,
             min(max(chart.threshold - rounding, floor), chart.threshold),
@@ -80,12 +78,7 @@ def _confusions(chart: Chart, quantity: Quantity) -> Iterator[tuple[str, Chart, 
     shift, measure = quantity.shift, quantity.measure
     if shift not in (0, 1):
         root = math.sqrt(shift)
-        yield (
-            f"shift read as squared: it is the ARL at distance {root:.4g}",
-            chart,
-            replace(quantity, shift=root),
-            0,
-        )
+        yield (f"shift read as squared: it is the ARL at distance {root:.4g}", chart, replace(quantity, shift=root), 0)
         if shift < 1000:
             yield (
                 f"shift squared by mistake: it is the ARL at distance {shift**2:.4g}",
@@ -96,9 +89,7 @@ def _confusions(chart: Chart, quantity: Quantity) -> Iterator[tuple[str, Chart, 
     if quantity.start is None and quantity.change_point is None:
         for other in ("zero-state", "conditional", "cyclical"):
             kind = (
-                "steady-state against zero-state"
-                if "zero-state" in (other, measure)
-                else f"{other} against {measure}"
+                "steady-state against zero-state" if "zero-state" in (other, measure) else f"{other} against {measure}"
             )
             if other != measure:
                 yield f"{kind}: it is the {other} ARL", chart, replace(quantity, measure=other), 0
@@ -123,8 +114,7 @@ def _explanation(solver: _Solver, claim: Claim, chart: Chart, allowance: float) 
             fits[text] = abs(claimed - offset - found.estimate.value)
     kinds = {text.partition(":")[0]: text for text in sorted(fits, key=fits.__getitem__, reverse=True)}
     explanation = (
-        "; or ".join(sorted(kinds.values(), key=fits.__getitem__))
-        or "none of the usual confusions explains it"
+        "; or ".join(sorted(kinds.values(), key=fits.__getitem__)) or "none of the usual confusions explains it"
     )
     if claim.quantity == Quantity() and claim.chart.arl0 is None:
         with contextlib.suppress(InputError):
@@ -135,9 +125,7 @@ def _explanation(solver: _Solver, claim: Claim, chart: Chart, allowance: float) 
     return explanation
 
 
-def _row(
-    solver: _Solver, claim: Claim, chart: Chart | None, found: Range | str, critical: float
-) -> dict[str, Any]:
+def _row(solver: _Solver, claim: Claim, chart: Chart | None, found: Range | str, critical: float) -> dict[str, Any]:
     described = result_row(chart or claim.chart.template, claim.quantity, "", None) | (
         {} if chart else claim.chart.row()
     )
@@ -161,10 +149,7 @@ def _row(
         if not row["lowest"] <= row["claimed"] <= row["highest"]:
             row |= {"verdict": "disagree", "explanation": _explanation(solver, claim, chart, allowance)}
         elif found.estimate.error > max(allowance, 1e-6 * found.estimate.value):
-            row |= {
-                "verdict": "inconclusive",
-                "explanation": "our own error is larger than the claim's rounding",
-            }
+            row |= {"verdict": "inconclusive", "explanation": "our own error is larger than the claim's rounding"}
     return row | {f"input_{name}" if name in row else name: cell for name, cell in claim.others.items()}
 
 
@@ -192,11 +177,11 @@ def _document(name: str, claims: list[Claim], table: pd.DataFrame) -> Document:
     rows = records(table)
     counts = {word: sum(row["verdict"] == word for row in rows) for word in STYLES}
     total = counted(len(rows), "claim")
-    conclusion = (
-        f"{counts['disagree']:,} of {total} in {name} {'is' if counts['disagree'] == 1 else 'are'} WRONG"
-    )
+    conclusion = f"{counts['disagree']:,} of {total} in {name} {'is' if counts['disagree'] == 1 else 'are'} WRONG"
     if not counts["disagree"]:
-        conclusion = f"{counts['agree']:,} of {total} in {name} hold{'s' * (counts['agree'] == 1)} to the digits printed"
+        conclusion = (
+            f"{counts['agree']:,} of {total} in {name} hold{'s' * (counts['agree'] == 1)} to the digits printed"
+        )
     unchecked = counts["inconclusive"] + counts["refused"]
     conclusion += f"; {unchecked:,} could not be checked." if unchecked else "."
     lines: list[list[str | Cell]] = [
@@ -224,9 +209,7 @@ def _document(name: str, claims: list[Claim], table: pd.DataFrame) -> Document:
         "A claim is accepted if it is within half a unit of its last digit, plus an allowance for its standard "
         "error, of the value at any threshold that rounds to the printed one.",
     ]
-    everything = Section(
-        "Every claim", [Table(header, lines, prose=(1, *range(5, len(header))))], len(rows) <= 30
-    )
+    everything = Section("Every claim", [Table(header, lines, prose=(1, *range(5, len(header))))], len(rows) <= 30)
     sections = [Section("Findings", [Bullets(findings)], brief=True)] * bool(findings)
     sections += [everything, Section("How the verdicts are reached", [Bullets(rules)])]
     return Document(f"Audit of {name}", conclusion, STYLES[worst_verdict(rows)], sections)
@@ -275,14 +258,7 @@ def audit(
     ['agree', 'disagree']
     """
     started = time.perf_counter()
-    options = {
-        "p": p,
-        "lambda": smoothing,
-        "threshold": threshold,
-        "arl0": arl0,
-        "shift": shift,
-        "measure": measure,
-    }
+    options = {"p": p, "lambda": smoothing, "threshold": threshold, "arl0": arl0, "shift": shift, "measure": measure}
     options |= {"head_start": head_start, "covariance": covariance}
     defaults = {field: value for field, value in options.items() if value is not None}
     checks.number("alpha", alpha, 0, 1, ends="()")
@@ -292,6 +268,4 @@ def audit(
     name = "the table" if isinstance(table, pd.DataFrame) else Path(table).name
     judged = _judged(claims, alpha, progress)
     document = functools.cache(lambda: _document(name, claims, judged))
-    return Report(
-        judged, {"table": name, "alpha": alpha, **defaults}, time.perf_counter() - started, document
-    )
+    return Report(judged, {"table": name, "alpha": alpha, **defaults}, time.perf_counter() - started, document)

@@ -39,13 +39,7 @@ _COLUMNS = {
 }
 _FIELD_OF = {alias: field for field, aliases in _COLUMNS.items() for alias in aliases.split()}
 _WORDS = {word.replace("-", ""): word for word in (*MEASURES, *COVARIANCES)}
-_WORDS |= {
-    "zero": "zero-state",
-    "zs": "zero-state",
-    "worst": "worst-case",
-    "cond": "conditional",
-    "cycl": "cyclical",
-}
+_WORDS |= {"zero": "zero-state", "zs": "zero-state", "worst": "worst-case", "cond": "conditional", "cycl": "cyclical"}
 _WORDS |= {"cyclic": "cyclical", "conditionalsteadystate": "conditional", "cyclicalsteadystate": "cyclical"}
 
 
@@ -82,14 +76,10 @@ def _columns(sheet: Sheet, defaults: dict[str, Any]) -> dict[str, str]:
     columns: dict[str, str] = {}
     for name in sheet.frame.columns:
         if (field := _field(name)) in columns:
-            raise InputError(
-                f"{sheet.name}: the columns {columns[field]!r} and {name!r} both give the {field}"
-            )
+            raise InputError(f"{sheet.name}: the columns {columns[field]!r} and {name!r} both give the {field}")
         if field:
             columns[field] = name
-        elif len(name) > 3 and (
-            hint := checks.suggestion(_simplified(name), ["shift", "measure", "covariance"], 0.78)
-        ):
+        elif len(name) > 3 and (hint := checks.suggestion(_simplified(name), ["shift", "measure", "covariance"], 0.78)):
             warnings.warn(f"{sheet.name}: the column {name!r} is not used{hint}", InputWarning, stacklevel=2)
     for field in columns.keys() & defaults.keys():
         raise InputError(f"{field} was given, but {sheet.name} has its own column {columns[field]!r}")
@@ -99,9 +89,7 @@ def _columns(sheet: Sheet, defaults: dict[str, Any]) -> dict[str, str]:
     lacking += ["the claimed ARL (arl, arl0 or value)"] * (not have & {"arl", "arl0"})
     if lacking:
         found = ", ".join(map(repr, sheet.frame.columns[:12]))
-        raise InputError(
-            f"{sheet.name} has no column for {' or '.join(lacking)}, nor was it given; it has {found}"
-        )
+        raise InputError(f"{sheet.name} has no column for {' or '.join(lacking)}, nor was it given; it has {found}")
     if {"threshold", "arl", "arl0"} <= have:
         message = f"{sheet.name}: {columns['arl']!r} is audited; arl0 is not used, since there is a threshold"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -111,9 +99,7 @@ def _columns(sheet: Sheet, defaults: dict[str, Any]) -> dict[str, str]:
     return columns
 
 
-def _claim(
-    sheet: Sheet, line: Any, row: dict[str, Any], columns: dict[str, str], defaults: dict[str, Any]
-) -> Claim:
+def _claim(sheet: Sheet, line: Any, row: dict[str, Any], columns: dict[str, str], defaults: dict[str, Any]) -> Claim:
     claimed = "arl" if "arl" in columns else "arl0"
     required = {"p", "lambda", "shift", "threshold" if "threshold" in columns else "arl0", claimed}
     texts = {field: str(value).removesuffix(".0") for field, value in defaults.items()}
@@ -128,35 +114,23 @@ def _claim(
         if _simplified(values.get("measure", "")) in ("steadystate", "steady", "ss"):
             raise InputError("there are two steady-state measures; write conditional or cyclical")
         if claimed == "arl0" and values.get("shift"):
-            raise InputError(
-                f"arl0 is an in-control ARL, but the shift is {values['shift']:g}; name the column arl"
-            )
+            raise InputError(f"arl0 is an in-control ARL, but the shift is {values['shift']:g}; name the column arl")
         start = State(values["start_t2"], values.get("start_angle", 0)) if "start_t2" in values else None
         options = {
-            key: values[key]
-            for key in ("shift", "measure", "change_point", "statistic", "level")
-            if key in values
+            key: values[key] for key in ("shift", "measure", "change_point", "statistic", "level") if key in values
         }
-        error = (
-            checks.number("the standard error", values["standard_error"], 0)
-            if "standard_error" in values
-            else None
-        )
+        error = checks.number("the standard error", values["standard_error"], 0) if "standard_error" in values else None
         chart = WantedChart.of({k: v for k, v in values.items() if k != "arl0" or "threshold" not in values})
         quantity = Quantity(**options, start=start)
     except InputError as cause:
         raise sheet.error(line, None, str(cause)) from None
-    others = {
-        name: None if pd.isna(cell) else cell for name, cell in row.items() if name not in columns.values()
-    }
+    others = {name: None if pd.isna(cell) else cell for name, cell in row.items() if name not in columns.values()}
     others = {name: cell.strip() if isinstance(cell, str) else cell for name, cell in others.items()}
     rounding = half_unit(texts["threshold"]) if "threshold" in texts else 0.0
     return Claim(line, chart, rounding, quantity, texts[claimed], error, others)
 
 
-def read_claims(
-    table: PathLike | pd.DataFrame, defaults: dict[str, Any], encoding: str | None
-) -> list[Claim]:
+def read_claims(table: PathLike | pd.DataFrame, defaults: dict[str, Any], encoding: str | None) -> list[Claim]:
     """Return a claim for each row. `defaults` stand in for columns that the table lacks."""
     for field, value in defaults.items():
         if field not in ("measure", "covariance"):

@@ -49,16 +49,12 @@ def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
             raise InputError("a comparison needs a second method beside integral")
         methods = [Integral(), *methods]
     ranks = {Integral: 0, MarkovChain: 1}
-    ordered = sorted(
-        methods, key=lambda m: ranks.get(type(m), 2) + (getattr(m, "nodes", None) is not None) / 2
-    )
+    ordered = sorted(methods, key=lambda m: ranks.get(type(m), 2) + (getattr(m, "nodes", None) is not None) / 2)
     labelled: dict[str, Method] = {}
     firsts: dict[str, Method] = {}
     for method in ordered:
         label, first = method.name, _settings(firsts.setdefault(method.name, method))
-        if changes := [
-            f"{key} {value}" for key, value in _settings(method).items() if value != first.get(key)
-        ]:
+        if changes := [f"{key} {value}" for key, value in _settings(method).items() if value != first.get(key)]:
             label += f" ({', '.join(changes)})"
         if label in labelled:
             raise InputError(f"the method {label!r} is given twice")
@@ -88,9 +84,7 @@ class Comparison:
     def places(self) -> list[Place]:
         return [(chart, quantity) for chart in self.charts for quantity in self.quantities]
 
-    def run(
-        self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False
-    ) -> Findings:
+    def run(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Findings:
         """Compute and judge everything. With `strict`, what a method refuses beforehand is an error."""
         methods = _labelled(self.methods)
         outcomes = {label: self._refusals(method, strict) for label, method in methods.items()}
@@ -105,21 +99,15 @@ class Comparison:
         settings = {label: _settings(method) for label, method in methods.items()}
         inputs = {
             "charts": [chart_row(chart) for chart in self.charts],
-            "quantities": [
-                {k: v for k, v in asdict(item).items() if v is not None} for item in self.quantities
-            ],
-            "methods": {
-                label: {k: v for k, v in item.items() if k != "scheduler"} for label, item in settings.items()
-            },
+            "quantities": [{k: v for k, v in asdict(item).items() if v is not None} for item in self.quantities],
+            "methods": {label: {k: v for k, v in item.items() if k != "scheduler"} for label, item in settings.items()},
             "alpha": self.alpha,
             "margin": self.margin,
             "seed": settings[simulations[0]]["seed"] if simulations else None,
         }
         return Findings(self._table(outcomes), inputs, {label: seconds[label] for label in methods})
 
-    def report(
-        self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False
-    ) -> Report:
+    def report(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Report:
         """Run, and wrap the findings in the standard report."""
         findings = self.run(folder, progress=progress, strict=strict)
         return findings.report(lambda: comparison_document(findings, self.title, self.description))
@@ -139,9 +127,7 @@ class Comparison:
 
     def _fill(self, method: Method, outcomes: Outcomes, folder: Path | None, progress: bool) -> float:
         """Compute the cells that `outcomes` lacks, and return the time taken."""
-        requests = [
-            (chart, [q for q in self.quantities if (chart, q) not in outcomes]) for chart in self.charts
-        ]
+        requests = [(chart, [q for q in self.quantities if (chart, q) not in outcomes]) for chart in self.charts]
         requests = [request for request in requests if request[1]]
         if isinstance(method, MonteCarlo):
             results, seconds = method.evaluate_all(requests, folder=folder, progress=progress)
@@ -165,10 +151,8 @@ class Comparison:
             for label, found in outcomes.items():
                 outcome = found[chart, quantity]
                 estimate = None if isinstance(outcome, str) else outcome
-                row = (
-                    result_row(chart, quantity, label, estimate)
-                    | _REFUSED
-                    | {"note": "" if estimate else outcome}
+                row: dict[str, Any] = (
+                    result_row(chart, quantity, label, estimate) | _REFUSED | {"note": "" if estimate else outcome}
                 )
                 if estimate and reference:
                     contrasts[len(rows)] = contrast = Contrast(estimate, reference[1], quantity.statistic)
@@ -177,28 +161,15 @@ class Comparison:
                 elif estimate:
                     reference, references[len(rows)] = (len(rows), estimate), []
                 rows.append(row | {"warm_up_bias": biases.get((chart, quantity, row["warm_up"]), math.nan)})
-        for at, verdict in zip(
-            contrasts, judge(list(contrasts.values()), self.alpha, self.margin), strict=True
-        ):
-            rows[at] |= {
-                "z": verdict.z,
-                "p_value": verdict.p_value,
-                "verdict": verdict.word,
-                "note": verdict.note,
-            }
+        for at, verdict in zip(contrasts, judge(list(contrasts.values()), self.alpha, self.margin), strict=True):
+            rows[at] |= {"z": verdict.z, "p_value": verdict.p_value, "verdict": verdict.word, "note": verdict.note}
         for at, others in references.items():
             # A reference stands if any method confirms it.
             words = Counter(rows[other]["verdict"] for other in others)
-            rows[at]["verdict"] = next(
-                (word for word in ("agree", "disagree") if words[word]), "inconclusive"
-            )
+            rows[at]["verdict"] = next((word for word in ("agree", "disagree") if words[word]), "inconclusive")
             rows[at]["note"] = "" if others else "no other method gave a value"
         for columns, cause in self.unsolved:
-            blank = (
-                result_row(Chart(1, 1, 1), item, label, None)
-                for item in self.quantities
-                for label in outcomes
-            )
+            blank = (result_row(Chart(1, 1, 1), item, label, None) for item in self.quantities for label in outcomes)
             rows += [row | columns | _REFUSED | {"note": cause} for row in blank]
         return tidy(rows)
 
@@ -210,9 +181,7 @@ _REFUSED |= {"warm_up_bias": math.nan, "verdict": "refused"}
 def each_alone_if_need_be(method: Method, chart: Chart, quantities: Sequence[Quantity]) -> Outcomes:
     """Evaluate quantities together, or one by one if some are refused, so that the rest are not lost."""
     try:
-        return dict(
-            zip(((chart, item) for item in quantities), evaluate(method, chart, quantities), strict=True)
-        )
+        return dict(zip(((chart, item) for item in quantities), evaluate(method, chart, quantities), strict=True))
     except (UnsupportedError, ArithmeticError, MemoryError) as error:
         if len(quantities) == 1:
             return {(chart, quantities[0]): str(error) or type(error).__name__}
@@ -225,12 +194,7 @@ def _warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[Chart, Quant
     for outcomes in all_outcomes:
         for (chart, quantity), outcome in outcomes.items():
             limit = quantity.measure in ("conditional", "cyclical") and quantity.change_point is None
-            if (
-                limit
-                and quantity.statistic == "mean"
-                and isinstance(outcome, Estimate)
-                and outcome.warm_up is not None
-            ):
+            if limit and quantity.statistic == "mean" and isinstance(outcome, Estimate) and outcome.warm_up is not None:
                 finite = replace(quantity, change_point=outcome.warm_up + 1)
                 wanted.setdefault(chart, {})[quantity, outcome.warm_up] = finite
     biases = {}
@@ -290,13 +254,7 @@ def compare(
     ['agree']
     """
     quantities = cross(
-        shifts,
-        measures,
-        change_points=change_points,
-        starts=starts,
-        sd=sd,
-        quantiles=quantiles,
-        survival=survival,
+        shifts, measures, change_points=change_points, starts=starts, sd=sd, quantiles=quantiles, survival=survival
     )
     chosen = [as_method(method) for method in checks.listed("methods", methods)]
     comparison = Comparison(as_charts(charts), quantities, chosen, alpha, margin)

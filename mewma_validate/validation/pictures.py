@@ -51,15 +51,7 @@ def errors_by_radius(figure: "Figure", means: pd.DataFrame) -> None:
     ):
         for axes, column in zip(panels, ("error", "difference"), strict=True):
             name = literal(str(label)) if column == "error" else None
-            axes.plot(
-                own["radius"],
-                own[column].clip(lower=1e-12),
-                marker,
-                color=colour,
-                ms=3.5,
-                alpha=0.6,
-                label=name,
-            )
+            axes.plot(own["radius"], own[column].clip(lower=1e-12), marker, color=colour, ms=3.5, alpha=0.6, label=name)
     for axes, title in zip(panels, ("reported error", "distance from the reference"), strict=True):
         axes.set(xscale="log", yscale="log", xlabel="radius R", title=title)
     panels[0].set_ylabel("relative error")
@@ -73,7 +65,5 @@ def steady_gap(figure: "Figure", steady: pd.DataFrame) -> None:
     for (p, own), (marker, dash) in zip(steady.groupby("p"), styles, strict=False):
         largest = 100 * own.groupby("lambda")["excess"].max()
         axes.plot(largest[largest > 1e-6], marker=marker, linestyle=dash, label=f"p = {p}")
-    axes.set(
-        xscale="log", yscale="log", xlabel="smoothing constant λ", ylabel="cyclical above conditional (%)"
-    )
+    axes.set(xscale="log", yscale="log", xlabel="smoothing constant λ", ylabel="cyclical above conditional (%)")
     axes.legend()

@@ -58,22 +58,22 @@ def agreement(findings: Findings) -> str:
     within = f"to within {100 * findings.inputs['margin']:g}%"
     if set(words) == {"agree"}:
         who = {2: "Both methods", 3: "All three methods"}.get(methods, f"All {methods} methods")
-        return f"{who} agree {within} in {'all ' + total if len(words) > 1 else 'the one cell'}"
+        where = {1: "the one cell", 2: "both cells"}.get(len(words), f"all {total}")
+        return f"{who} agree {within} in {where}"
     rest = [f"{words.count('inconclusive')} inconclusive"] * ("inconclusive" in words)
     rest += [f"{words.count('refused')} refused by a method"] * ("refused" in words)
     if "disagree" in words:
         rest.insert(0, f"{words.count('agree')} in agreement")
         return f"The methods DISAGREE in {words.count('disagree')} of {total} ({', '.join(rest)})"
-    return f"No disagreement was found, but agreement {within} is shown in only {words.count('agree')} of {total} ({', '.join(rest)})"
+    return (
+        f"No disagreement was found, but agreement {within} is shown in only "
+        f"{words.count('agree')} of {total} ({', '.join(rest)})"
+    )
 
 
 def _problems(findings: Findings) -> list[str]:
     """Return a line for each row that does not agree, the disagreements first."""
-    rows = [
-        row
-        for row in records(findings.table)
-        if row["verdict"] != "agree" and (row["reference"] or row["note"])
-    ]
+    rows = [row for row in records(findings.table) if row["verdict"] != "agree" and (row["reference"] or row["note"])]
     lines = []
     for row in sorted(rows, key=lambda row: row["verdict"])[:_LISTED_PROBLEMS]:
         line = f"{row['verdict'].capitalize()}: {row['method']} at {chart_label(row)}, {quantity_label(row)}"
@@ -102,9 +102,7 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
             )
             for row in cell
         ]
-        rows.append(
-            [quantity_label(cell[0]), *values, Cell(worst_verdict(cell), STYLES[worst_verdict(cell)])]
-        )
+        rows.append([quantity_label(cell[0]), *values, Cell(worst_verdict(cell), STYLES[worst_verdict(cell)])])
     note = Text("After ± stands a standard error for a simulation, and an estimated bound otherwise.")
     return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
 
@@ -140,12 +138,11 @@ def _methods_section(findings: Findings) -> Section:
     if not warmed.empty:
         share = (warmed["warm_up_bias"].abs() / warmed["error"]).max()
         outcome = (
-            "under the tenth that we allow"
-            if share < 0.1
-            else "MORE than the tenth that we allow: raise the warm-up"
+            "under the tenth that we allow" if share < 0.1 else "MORE than the tenth that we allow: raise the warm-up"
         )
         sentence = (
-            f"Steady states were simulated after a warm-up of {_span(warmed['warm_up'])} steps. The bias that this leaves, "
+            f"Steady states were simulated after a warm-up of {_span(warmed['warm_up'])} "
+            "steps. The bias that this leaves, "
             f"D_τ − D from the integral equation, is at most {share:.2g} standard errors, {outcome}."
         )
         if discarded := warmed["discarded"].max():

@@ -45,9 +45,7 @@ def _tables(value: Any) -> list[Any]:
 
 
 def _methods(content: dict[str, Any], simulation: dict[str, Any]) -> list[Method]:
-    names = [
-        checks.choice("methods", name, METHODS) for name in _tables(content.get("methods", list(METHODS)))
-    ]
+    names = [checks.choice("methods", name, METHODS) for name in _tables(content.get("methods", list(METHODS)))]
     if not names:
         raise InputError("methods must hold at least one value")
     if unused := [name for name in METHODS if name in content and name not in names]:

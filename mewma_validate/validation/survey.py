@@ -15,13 +15,9 @@ def survey_sections(table: pd.DataFrame, seconds: dict[str, float], margin: floa
     if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:
         return []
     means = means.assign(radius=(means["threshold"] / (means["lambda"] * (2 - means["lambda"]))) ** 0.5)
-    means = means.assign(
-        error=means["error"] / means["value"], difference=means["difference"].abs() / means["value"]
-    )
+    means = means.assign(error=means["error"] / means["value"], difference=means["difference"].abs() / means["value"])
     bands = pd.cut(
-        means["radius"],
-        [0, 10, 25, 60, float("inf")],
-        labels=["R ≤ 10", "10 < R ≤ 25", "25 < R ≤ 60", "R > 60"],
+        means["radius"], [0, 10, 25, 60, float("inf")], labels=["R ≤ 10", "10 < R ≤ 25", "25 < R ≤ 60", "R > 60"]
     )
     rows = [
         [str(band), str(label), f"{len(own):,}", f"{own['error'].median():.1e}", f"{own['error'].max():.1e}",
@@ -35,20 +31,12 @@ def survey_sections(table: pd.DataFrame, seconds: dict[str, float], margin: floa
         f"fastest is {min(seconds, key=seconds.__getitem__)}. The radius R = √(threshold / (λ(2 − λ))) "
         "says how hard a chart is."
     )
-    header = [
-        "Radius",
-        "Method",
-        "Cells",
-        "Median relative error",
-        "Largest",
-        "Largest difference from the reference",
-    ]
+    header = ["Radius", "Method", "Cells", "Median relative error", "Largest", "Largest difference from the reference"]
     caption = "Each method's relative error as it reports it, and its actual distance from the reference."
     picture = Picture("errors", caption, lambda figure: pictures.errors_by_radius(figure, means))
     return [
         Section(
-            "Which method, and how wrong is each where",
-            [Text(advice), Table(header, rows, prose=(0, 1)), picture],
+            "Which method, and how wrong is each where", [Text(advice), Table(header, rows, prose=(0, 1)), picture]
         ),
         *_steady_gap(means, margin),
     ]
@@ -69,8 +57,6 @@ def _steady_gap(means: pd.DataFrame, margin: float) -> list[Section]:
         f"The widest gap is {top['excess']:.1%}, at {chart_label(top)}, shift {top['shift']:g}: "
         f"conditional {top['conditional']:.4g}, cyclical {top['cyclical']:.4g}."
     )
-    caption = (
-        "How far the cyclical ARL lies above the conditional one, for the shift at which they differ most."
-    )
+    caption = "How far the cyclical ARL lies above the conditional one, for the shift at which they differ most."
     picture = Picture("steady-states", caption, lambda figure: pictures.steady_gap(figure, steady), (7, 4))
     return [Section("Where the conditional and cyclical ARLs part", [Text(sentence), picture])]

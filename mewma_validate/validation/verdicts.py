@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from ..estimate import Estimate
+from ..estimate import REACH, Estimate
 
 DEFAULT_ALPHA = 0.001
 DEFAULT_MARGIN = 0.01
@@ -59,9 +59,7 @@ class Contrast:
         for item in self.simulated:
             if count := item.replications:
                 mean_scale = max(level, item.error**2 * count / level)
-                total += {"mean": mean_scale, "sd": 6 * level, "survival": 1.0, "quantile": 0.0}[
-                    self.statistic
-                ] / count
+                total += {"mean": mean_scale, "sd": 6 * level, "survival": 1.0, "quantile": 0.0}[self.statistic] / count
         return total
 
     @cached_property
@@ -70,14 +68,18 @@ class Contrast:
         excess, error = max(abs(self.difference) - self.bound, 0.0), self.standard_error
         if math.isnan(self.difference):
             return math.inf
-        if excess == 0 or math.isinf(error):
+        if not excess > 0 or not math.isfinite(error):
             return 0.0
         root = error + math.sqrt(error**2 + 4 * self._skew * excess)
         return math.copysign(2 * excess / root if root and excess < math.inf else math.inf, self.difference)
 
     def half_width(self, z: float) -> float:
         """Return how far the true difference may lie from the observed one."""
-        return self.bound + z * self.standard_error + z * z * self._skew
+        sampling = z * self.standard_error + z * z * self._skew
+        if z <= REACH:
+            reaches = (math.inf if item.reach is None else item.reach for item in self.simulated)
+            sampling = min(sampling, sum(reaches))
+        return self.bound + sampling
 
     def room(self, margin: float) -> float:
         """Return the largest negligible difference: relative, but absolute for a probability."""
@@ -103,9 +105,7 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1.0)
 
 
-def judge(
-    contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: float = DEFAULT_MARGIN
-) -> list[Verdict]:
+def judge(contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: float = DEFAULT_MARGIN) -> list[Verdict]:
     """Return verdicts such that the chance of any false `disagree` is at most `alpha`."""
     tested = [contrast for contrast in contrasts if contrast.simulated]
     adjusted = iter(holm(2 * special.ndtr(-np.abs([contrast.z for contrast in tested]))))

@@ -30,9 +30,7 @@ class WantedChart:
         chart = self.template
         if self.arl0 is None:
             return chart
-        return calibrate(
-            chart.p, chart.smoothing, self.arl0, head_start=chart.head_start, covariance=chart.covariance
-        )
+        return calibrate(chart.p, chart.smoothing, self.arl0, head_start=chart.head_start, covariance=chart.covariance)
 
     def row(self) -> dict[str, Any]:
         """Return the columns that describe it, without solving."""

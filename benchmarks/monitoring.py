@@ -1,0 +1,32 @@
+"""The monitor command on a million rows, beside pandas reading and writing them."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .timing import medians, seconds, show
+
+
+def run():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        data = pd.DataFrame(np.random.default_rng(0).normal(50, 2, (10**6, 10)).round(4)).add_prefix("x")
+        data.to_csv(folder / "new.csv", index=False)
+        data[:5000].to_csv(folder / "phase1.csv", index=False)
+        line = "-m mewma_validate monitor new.csv --reference phase1.csv --lambda 0.1 --arl0 200 --out out --format"
+
+        def ours(output_format):
+            command = [sys.executable, *line.split(), output_format]
+            return seconds(lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True))
+
+        def theirs():
+            return seconds(lambda: pd.read_csv(folder / "new.csv").to_csv(folder / "copy.csv", index=False))
+
+        baseline, *times = medians(theirs, lambda: ours("table"), lambda: ours("csv"), lambda: ours("json"), rounds=2)
+    for output_format, taken in zip(("table", "csv", "json"), times, strict=True):
+        detail = f"{taken:.1f} s with start-up and report, against {baseline:.1f} s"
+        show(f"monitor --format {output_format} / pandas, 10⁶ × 10", taken / baseline, detail, at_most=3)
