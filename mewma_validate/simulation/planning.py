@@ -1,5 +1,6 @@
 """Turn quantities into jobs that share as much noise as they can, and refuse those that would not end."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,23 @@ from .runner import Runner
 _MAX_VARIANTS = 32
 _SURVIVAL_PILOT = 2048
 _FEWEST_SURVIVORS = 4
+
+
+@functools.lru_cache(maxsize=256)
+def _attempts(chart: Chart, warm_up: int) -> float:
+    """Return the warm-ups needed for one without an alarm. A pilot decides if alarms are common."""
+    if warm_up <= limits.rough_arl(chart, 0.0) and chart.threshold > chart.p:
+        return 1.5
+    from .compiled_engine import survivors
+
+    pilot = ChartJob(chart, ("conditional",), (), warm_up, None, "compiled", 0, purpose="survival")
+    passed = survivors(pilot, _SURVIVAL_PILOT) if warm_up < 10**6 else 0
+    if passed < _FEWEST_SURVIVORS:
+        raise UnsupportedError(
+            f"the conditional measure cannot be simulated for this chart: almost no path passes a warm-up "
+            f"of {warm_up:,} steps without an alarm. Use the integral method, or a finite change point."
+        )
+    return _SURVIVAL_PILOT / passed
 
 
 @dataclass(frozen=True)
@@ -43,22 +61,7 @@ class Planner:
         arl = limits.rough_arl(chart, quantity.shift)
         limits.check_arl(chart, arl)
         warm_up = self.warm_up_for(chart, quantity)
-        return arl + (warm_up * self._attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
-
-    def _attempts(self, chart: Chart, warm_up: int) -> float:
-        """Return the warm-ups needed for one without an alarm. A pilot decides if alarms are common."""
-        if warm_up <= limits.rough_arl(chart, 0.0) and chart.threshold > chart.p:
-            return 1.5
-        from .compiled_engine import survivors
-
-        pilot = ChartJob(chart, ("conditional",), (), warm_up, None, "compiled", 0, purpose="survival")
-        passed = survivors(pilot, _SURVIVAL_PILOT) if warm_up < 10**6 else 0
-        if passed < _FEWEST_SURVIVORS:
-            raise UnsupportedError(
-                f"the conditional measure cannot be simulated for this chart: almost no path passes a warm-up "
-                f"of {warm_up:,} steps without an alarm. Use the integral method, or a finite change point."
-            )
-        return _SURVIVAL_PILOT / passed
+        return arl + (warm_up * _attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
 
     def jobs(
         self, chart: Chart, quantities: Sequence[Quantity], worst_states: dict[float, State]

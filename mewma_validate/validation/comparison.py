@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, is_dataclass, replace
+from dataclasses import asdict, dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +73,7 @@ class Comparison:
     margin: float = DEFAULT_MARGIN
     title: str = "MEWMA run lengths by independent methods"
     description: str = ""
-    unsolved: Sequence[tuple[dict[str, Any], str]] = field(default=())
+    unsolved: Sequence[tuple[dict[str, Any], str]] = ()
 
     def __post_init__(self) -> None:
         checks.number("alpha", self.alpha, 0, 1, ends="()")
