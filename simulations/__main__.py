@@ -11,6 +11,7 @@ from mewma_validate.cli import main as mewma_validate
 
 COMMANDS = {
     "table2": "reproduce table2",
+    "table2-numpy": "reproduce table2 --engine numpy",
     "table1": "reproduce table1",
     "figures": "reproduce figures",
     "method-comparison": "run simulations/method-comparison.toml",

@@ -1,6 +1,7 @@
 """Turn quantities into jobs that share as much noise as they can, and refuse those that would not end."""
 
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -113,9 +114,10 @@ class Planner:
             return [tally.mean()[0] for tally in tallies]
 
         coarse = np.linspace(-chart.radius, 0, _MAX_VARIANTS)
-        best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 1000)))]
-        width = max(2 * chart.radius / _MAX_VARIANTS, 0.5)
+        best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 2000)))]
+        # A narrow bracket or a wiggly fit misses the flat top when the search is noisy, and the ARL comes out low.
+        width, count = max(3 * chart.radius / _MAX_VARIANTS, 1.25), max(replications // 2, 5000)
         fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), 16)
-        curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), max(replications // 2, 1000)), 8)
+        curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), count), int(math.log10(count)))
         offsets, values = curve.linspace(1001)
         return State.on_axis(chart, float(offsets[np.argmax(values)]))
