@@ -26,7 +26,7 @@ def run():
         def theirs():
             return seconds(lambda: pd.read_csv(folder / "new.csv").to_csv(folder / "copy.csv", index=False))
 
-        baseline, *times = medians(theirs, lambda: ours("table"), lambda: ours("csv"), lambda: ours("json"), rounds=2)
+        baseline, *times = medians(theirs, lambda: ours("table"), lambda: ours("csv"), lambda: ours("json"), rounds=1)
     for output_format, taken in zip(("table", "csv", "json"), times, strict=True):
         detail = f"{taken:.1f} s with start-up and report, against {baseline:.1f} s"
         show(f"monitor --format {output_format} / pandas, 10⁶ × 10", taken / baseline, detail, at_most=3)

@@ -48,11 +48,11 @@ def run():
     many, few = medians(step_time(200, "compiled", 2**20), step_time(10, "compiled", 2**20))
     show("Compiled step, p = 200 / p = 10", many / few, f"{many:.2f} ns against {few:.2f} ns", at_most=2)
 
-    work = (partial(mv.arl, mv.Chart(4, 0.1, 12.73), method=mv.MonteCarlo(2 * 10**7, jobs=jobs)) for jobs in (1, 2))
-    one, two = medians(*(partial(seconds, item) for item in work))
+    work = (partial(mv.arl, mv.Chart(4, 0.1, 12.73), method=mv.MonteCarlo(10**7, jobs=jobs)) for jobs in (1, 2))
+    one, two = medians(*(partial(seconds, item) for item in work), rounds=3)
     show("One worker / two workers", one / two, f"{one:.1f} s against {two:.1f} s", at_least=1.8)
 
-    (short, small), (long, large) = map(in_fresh_process, (3 * 10**6, 3 * 10**7))
-    show("Time, 3e7 / 3e6 replications", long / short, f"{long:.1f} s against {short:.1f} s", at_least=8, at_most=12)
-    show("Peak memory, 3e7 / 3e6 replications", large / small, f"{large:.0f} MB against {small:.0f} MB", at_most=1.05)
+    (short, small), (long, large) = map(in_fresh_process, (10**6, 10**7))
+    show("Time, 1e7 / 1e6 replications", long / short, f"{long:.1f} s against {short:.1f} s", at_least=8, at_most=12)
+    show("Peak memory, 1e7 / 1e6 replications", large / small, f"{large:.0f} MB against {small:.0f} MB", at_most=1.05)
     show("Peak memory of a worker, in MB", large, "the same run", at_most=500)

@@ -35,12 +35,15 @@ def _first_guess(chart: Chart, arl0: float) -> float:
 def _root(miss: Callable[[float], float], guess: float, slope: float, lowest: float) -> tuple[float, float]:
     """Find the zero of an increasing function by secants, kept inside a bracket; return it and the slope."""
     low, high = lowest, math.inf
-    at, value = guess, miss(guess)
+    at, value, previous = guess, miss(guess), math.inf
     for _ in range(_MAX_STEPS):
         low, high = (at, high) if value < 0 else (low, at)
         step = -value / slope if math.isfinite(value) else -at / 4
-        if abs(value) < 1e-10 or high - low < 1e-14 * at:
-            return at + (step if abs(value) < 1e-10 else 0.0), slope
+        # A secant step misses by about the product of the last two misses, so it need not be tried.
+        if abs(value) < 1e-10 or (abs(value) < 1e-6 and abs(value * previous) < 1e-9):
+            return at + step, slope
+        if high - low < 1e-14 * at:
+            return at, slope
         new = min(at + step, 1.5 * at + 1e-3)
         if not low < new < high:
             new = (low + min(high, 2 * at)) / 2
@@ -49,7 +52,7 @@ def _root(miss: Callable[[float], float], guess: float, slope: float, lowest: fl
             slope = secant
         elif abs(new_value) > 1e-6:
             slope /= 4  # on a plateau, stride out
-        at, value = new, new_value
+        at, value, previous = new, new_value, value
     raise UnsupportedError("no threshold was found for this target")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,8 +32,19 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def json_text(table: pd.DataFrame) -> str:
     """Return one list of row objects. Missing and infinite numbers are null."""
-    known = table.notna()
-    for name in table.select_dtypes("float"):
-        known[name] = np.isfinite(table[name])
-    rows = table.astype(object).where(known, None).to_dict("records")
-    return "[" + ",\n ".join(json.dumps(row, default=str, allow_nan=False) for row in rows) + "]\n"
+    # Encoding column by column is several times faster than row by row, which tells on a million rows.
+    columns = [_json_cells(table[name]) for name in table.columns]
+    template = "{" + ", ".join(json.dumps(str(name)).replace("%", "%%") + ": %s" for name in table.columns) + "}"
+    return "[" + ",\n ".join(template % row for row in zip(*columns, strict=True)) + "]\n"
+
+
+def _json_cells(cells: "pd.Series[Any]") -> list[str]:
+    known = np.isfinite(cells) if cells.dtype.kind == "f" else cells.notna()
+    values = cells.astype(object).where(known, None).tolist()
+    # JSON escapes every newline inside a value, so the only ones left are these separators.
+    flat = [value if isinstance(value, str | int | float | None) else _plain(value) for value in values]
+    return json.dumps(flat, separators=("\n", ""), allow_nan=False)[1:-1].split("\n") if flat else []
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.number | np.bool_) else str(value)

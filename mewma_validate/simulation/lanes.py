@@ -11,10 +11,10 @@ are multiples of TILE.
 from typing import Any
 
 import numpy as np
-from numpy import float32, uint32
+from numpy import float32, uint32, uint64
 from numpy.typing import NDArray
 
-from .jit import compiled, fma, kernel
+from .jit import compiled, fma, inlined, kernel
 from .variates import TILE, Singles, Words, draw_two_steps
 
 Masks = NDArray[np.uint32]
@@ -62,6 +62,23 @@ def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, drift: fl
         outside = uint32(fma(along, along, s[lane] * s[lane]) > limit)
         ended = uint32(uint32(running[lane] >> bit) & outside)
         running[lane] = uint32(running[lane] ^ uint32(ended << bit))
+        alarms = uint32(alarms + ended)
+    return int(alarms)
+
+
+@inlined
+def move_and_count_in_plane(
+    x: Singles, s: Singles, noise: Singles, smoothing: float32, running: Masks, drift: float32, limit: float32
+) -> int:
+    """Do `move` and `count_alarms` in one pass, for p ≤ 2 where only the first variant still runs."""
+    along_noise, across_noise, alarms = noise[0], noise[1], uint32(0)
+    for lane in range(TILE):
+        along = x[lane] + fma(-smoothing, x[lane], along_noise[lane])
+        across = s[lane] + fma(-smoothing, s[lane], across_noise[lane])
+        x[lane], s[lane] = along, across
+        along += drift
+        ended = uint32(running[lane] & uint32(fma(along, along, across * across) > limit))
+        running[lane] = uint32(running[lane] ^ ended)
         alarms = uint32(alarms + ended)
     return int(alarms)
 
@@ -162,7 +179,7 @@ def _remove_finished(generators: Words, positions: Singles, running: Masks, coun
     # Listing them without a branch is faster than testing each lane in turn.
     listed = 0
     for lane in range(count):
-        finished[listed] = lane
+        finished[uint64(listed)] = lane
         listed += running[lane] == 0
     for index in range(listed - 1, -1, -1):
         lane = finished[index]
@@ -204,6 +221,10 @@ def _run_round(
                 if not present:
                     break
                 counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
+            if p <= 2 and present == 1:  # with so little noise to draw, a second pass is a large share
+                drift, limit = drifts[step, 0], limits[step]
+                alarms[step, 0] += move_and_count_in_plane(x, s, noise[step % 2], smoothing, masks, drift, limit)
+                continue
             move(x, s, noise[step % 2], p, smoothing)
             for variant in range(drifts.shape[1]):
                 if (present >> variant) & 1:
