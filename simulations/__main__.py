@@ -11,7 +11,7 @@ from mewma_validate.cli import main as mewma_validate
 
 COMMANDS = {
     "table2": "reproduce table2",
-    "table2-numpy": "reproduce table2 --engine numpy --replications 5e5",
+    "table2-numpy": "reproduce table2 --engine numpy --replications 7e5",
     "table1": "reproduce table1",
     "figures": "reproduce figures",
     "method-comparison": "run simulations/method-comparison.toml",

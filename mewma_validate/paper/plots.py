@@ -9,7 +9,7 @@ import numpy as np
 from ..chart import Chart, State
 from ..design import Design, calibrate
 from ..integral import Integral
-from ..report.page import COLOURS, DASHES
+from ..report.page import COLOURS, DASHES, plain_ticks
 from ..run_lengths import angle_density, arl, arl_table, steady_state
 from .lemma import LemmaCheck
 
@@ -33,11 +33,6 @@ def chart_for(p: int, smoothing: float = 0.1) -> Chart:
 def _one_legend(figure: "Figure", *panels: Any) -> None:
     handles = [handle for axes in panels for handle in axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside upper center", ncols=5)
-
-
-def _plain_log(axis: Any, ticks: Sequence[float]) -> None:
-    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-    axis.set_ticks([], minor=True)
 
 
 def densities(figure: "Figure") -> None:
@@ -98,7 +93,7 @@ def against_shift(figure: "Figure") -> None:
             axes.plot(shifts, table.loc[table["measure"] == measure, "value"], label=measure, **style)
         axes.plot(shifts, arl_table(chart_for(p, 1.0), shifts)["value"], ":", color="black", label="Hotelling (λ = 1)")
         axes.set(title=f"p = {p}", yscale="log", xlabel="shift (Mahalanobis distance)", ylabel="ARL")
-        _plain_log(axes.yaxis, (1, 2, 5, 10, 20, 50, 100, 200))
+        plain_ticks(axes.yaxis, (1, 2, 5, 10, 20, 50, 100, 200))
         axes.label_outer()
     _one_legend(figure, panels[0, 0])
 
@@ -118,7 +113,7 @@ def against_smoothing(optima: dict[tuple[int, str], Design], figure: "Figure") -
             axes.annotate(f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9)
         axes.set(title=f"p = {p}", xscale="log", ylabel="ARL at shift 1")
         axes.margins(y=0.12)
-        _plain_log(axes.xaxis, (0.02, 0.05, 0.1, 0.2, 0.5))
+        plain_ticks(axes.xaxis, (0.02, 0.05, 0.1, 0.2, 0.5))
     for axes in panels[1]:
         axes.set_xlabel("smoothing constant λ")
     _one_legend(figure, panels[0, 0])
@@ -165,6 +160,6 @@ def large_p(figure: "Figure") -> None:
         for measure, style in zip(measures, _STYLES, strict=False):
             axes.plot(smoothings, table.loc[table["measure"] == measure, "value"], label=measure, **style)
         axes.set(title=f"p = {p}", xscale="log", xlabel="smoothing constant λ")
-        _plain_log(axes.xaxis, (0.002, 0.01, 0.05, 0.2))
+        plain_ticks(axes.xaxis, (0.002, 0.01, 0.05, 0.2))
     panels[0].set_ylabel("ARL at shift 1")
     _one_legend(figure, panels[0])

@@ -3,6 +3,8 @@
 import base64
 import io
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 from .document import Document, Picture, Table
 
@@ -38,6 +40,12 @@ def png(picture: Picture) -> bytes:
 def literal(text: str) -> str:
     """Return users' text so that Matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
+
+
+def plain_ticks(axis: Any, ticks: Sequence[float]) -> None:
+    """Label a logarithmic axis with plain numbers, at `ticks` only."""
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
 
 
 def _column_classes(table: Table) -> list[str]:

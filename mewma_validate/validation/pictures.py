@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ..report.labels import CHART_COLUMNS, chart_label, records
-from ..report.page import COLOURS, DASHES, MARKERS, literal
+from ..report.page import COLOURS, DASHES, MARKERS, literal, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +54,9 @@ def errors_by_radius(figure: "Figure", means: pd.DataFrame) -> None:
             axes.plot(own["radius"], own[column].clip(lower=1e-12), marker, color=colour, ms=3.5, alpha=0.6, label=name)
     for axes, title in zip(panels, ("reported error", "distance from the reference"), strict=True):
         axes.set(xscale="log", yscale="log", xlabel="radius R", title=title)
+        ticks = [tick for tick in (1, 3, 10, 30, 100, 300) if axes.get_xlim()[0] <= tick <= axes.get_xlim()[1]]
+        if len(ticks) > 1:
+            plain_ticks(axes.xaxis, ticks)
     panels[0].set_ylabel("relative error")
     figure.legend(loc="outside upper center", ncols=4, markerscale=2)
 
