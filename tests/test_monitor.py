@@ -183,6 +183,7 @@ def test_sigma_file_is_matched_by_name(tmp_path):
         (lambda data: data.assign(b=data.b.mask(data.index == 3, np.inf)), "line 5, column 'b'"),
         (lambda data: data.assign(c=0.1), "'c' is constant"),
         (lambda data: data.assign(d=data.a - 2 * data.c), "'a', 'c', 'd' are collinear"),
+        (lambda data: data.assign(a=data.a.astype(str).mask(data.index == 0, "#DIV/0!")), "line 2, column 'a'"),
         (lambda data: data[:3], "too few rows"),
         (lambda data: data.assign(part=[*"x" * 19, "Total"]), "line 21, column 'part': 'Total' marks a summary"),
     ],

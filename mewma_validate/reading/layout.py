@@ -78,7 +78,7 @@ def _header_by_shape(rows: Rows, name: str) -> int | None:
 
 
 def _is_data(row: list[str], width: int) -> bool:
-    if row[0].startswith("#") and row[0].lower() not in MISSING:
+    if row[0].startswith("# "):  # without the space it may be a spreadsheet's #DIV/0!
         return False
     values = sum(is_number(cell) or cell.lower() in MISSING - {""} for cell in row)
     counts = [str(count) for count in range(len(row) + 1)]
