@@ -1,5 +1,6 @@
 """Run lengths of MEWMA control charts by three independent methods, each with its error."""
 
+from .auditing import audit
 from .chart import Chart, State
 from .design import Design, calibrate, optimal_smoothing, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
@@ -12,7 +13,6 @@ from .quantity import Quantity
 from .report import Report
 from .run_lengths import SteadyState, angle_density, arl, arl_table, run_length, steady_state
 from .simulation import MonteCarlo
-from .validation.auditing import audit
 from .validation.comparison import compare
 from .validation.study import run_study
 from .version import __version__

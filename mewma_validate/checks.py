@@ -59,9 +59,14 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
 
 def listed(name: str, values: object) -> list[Any]:
     """Return one value or several as a list, which must not be empty."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        return [values]
-    result = list(values)
+    result = [None] if values is None else several(values)
     if not result:
         raise InputError(f"{name} must hold at least one value")
     return result
+
+
+def several(values: object) -> list[Any]:
+    """Return none, one value or several as a list."""
+    if values is None:
+        return []
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)

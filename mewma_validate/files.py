@@ -78,7 +78,7 @@ def write_record(path: Path, kind: str, version: int, content: dict[str, Any]) -
 
 
 def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """Return what `write_record` stored, refusing a foreign, newer or damaged file."""
+    """Return what `write_record` stored, in this `version` or an earlier one, refusing a foreign, newer or damaged file."""
     advice = "It was left as it is: move it away to start afresh."
     try:
         record = json.loads(path.read_bytes())
@@ -86,8 +86,9 @@ def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
         raise InputError(f"the {kind} {path} is damaged: it is not valid JSON. {advice}") from None
     if not isinstance(record, dict) or record.pop("format", None) != f"mewma-validate {kind}":
         raise InputError(f"{path} is not a mewma-validate {kind}. {advice}")
-    if (found := record.pop("version", None)) != version:
-        raise InputError(f"the {kind} {path} has format version {found}; this release reads {version}. {advice}")
+    if (found := record.pop("version", None)) not in range(1, version + 1):
+        readable = "1" if version == 1 else f"1 to {version}"
+        raise InputError(f"the {kind} {path} has format version {found}; this release reads {readable}. {advice}")
     if record.pop("sha256", None) != digest(record):
         raise InputError(f"the {kind} {path} is damaged: its checksum does not match. {advice}")
     return record

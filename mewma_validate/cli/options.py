@@ -52,7 +52,16 @@ class Several(click.ParamType):  # type: ignore[type-arg]
         return [NUMBER.convert(item, param, ctx) for item in items]
 
 
-NUMBER, NUMBERS = Number(), Several()
+class Texts(click.ParamType):  # type: ignore[type-arg]
+    """A comma-separated list whose items stay as they were typed."""
+
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return [item.strip() for item in str(value).split(",") if item.strip()] or None
+
+
+NUMBER, NUMBERS, TEXTS = Number(), Several(), Texts()
 FILE = click.Path(path_type=Path)
 
 
@@ -115,6 +124,12 @@ output_format = click.option(
 )  # fmt: skip
 out = click.option("--out", type=FILE, metavar="DIR", help="Save a report here; simulations resume from it.")
 encoding = click.option("--encoding", help="Of a file that is neither Unicode nor Western, such as cp1250.")
+
+place = together(
+    click.option("--sheet", metavar="NAME|N", help="A workbook's sheet, counted from 1.  [default: the first filled]"),
+    click.option("--skip-lines", type=NUMBER, help="Pass over this many lines at the top."),
+    encoding,
+)
 
 
 def method(default: str) -> Callable[[Command], Command]:

@@ -2,9 +2,9 @@
 
 import contextlib
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 import pandas as pd
@@ -13,8 +13,7 @@ from ..files import claimed_folder
 from ..report import Report, Table, rows, text
 from ..report.labels import records
 from ..report.numbers import supported
-
-Made = TypeVar("Made", bound=Report)
+from ..report.reading import Made
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 
@@ -49,6 +48,12 @@ def show_rows(table: pd.DataFrame, output_format: str) -> None:
     click.echo(render(table), nl=output_format == "table")
 
 
+def show_reading(accounts: Iterable[object]) -> None:
+    """Say how the input was read, beside results that have no report to say it in."""
+    for account in accounts:
+        click.echo(f"Read {text.printable(str(account))}", err=True)
+
+
 def saved(make: Callable[[], Made], folder: Path | None) -> Made:
     """Make a report and save it. The folder is claimed first, so that a bad one costs no work."""
     with contextlib.nullcontext() if folder is None else claimed_folder(folder):
@@ -66,5 +71,6 @@ def show_reports(reports: list[Report], output_format: str) -> int:
     else:
         show_rows(pd.concat([report.table for report in reports], ignore_index=True), output_format)
         for report in reports:
+            show_reading(report.inputs.get("reading", ()))
             click.echo(text.printable(report.conclusion), err=True)
     return 0 if all(report.passed for report in reports) else 1

@@ -13,13 +13,17 @@ from ..chart import Chart
 from ..errors import InputError, UnsupportedError
 from ..files import exclusive, writable_folder
 from ..process import MonitorState, Process, estimate_process, monitor, stress
-from ..process.model import ESTIMATORS, read_sigma
+from ..process.matrices import read_sigma
+from ..process.measurements import read_measurements
+from ..process.model import ESTIMATORS
 from ..process.presenting import profile_table
+from ..process.sources import GAP_POLICIES, LAYOUTS, DataOptions
 from ..process.stressing import DISTRIBUTIONS
 from ..quantity import MEASURES
+from ..reading.workbook import is_workbook
 from ..report import text
 from . import options
-from .printing import saved, show_reports, show_rows
+from .printing import saved, show_reading, show_reports, show_rows
 
 _chart = options.together(
     options.dimension(required=False), options.smoothing(), options.threshold, options.arl0,
@@ -28,9 +32,20 @@ _chart = options.together(
 _reference = options.together(
     click.option("--reference", type=options.FILE, metavar="PHASE1.csv", help="In-control (Phase I) data."),
     click.option("--subgroup", metavar="COLUMN", help="The column that names each row's subgroup."),
-    click.option("--columns", metavar="NAMES", help="The variables, comma-separated.  [default: all numeric]"),
-    options.encoding,
-)
+    click.option("--columns", type=options.TEXTS, metavar="NAMES", help="The variables.  [default: all numeric]"),
+    click.option("--exclude", type=options.TEXTS, metavar="NAMES", help="Columns that are not variables."),
+    click.option(
+        "--layout", type=click.Choice(LAYOUTS),
+        help="A row for each observation, variable, single value or subgroup.  [default: rows]",
+    ),
+    click.option("--missing", type=click.Choice(GAP_POLICIES), help="Refuse or drop a row with a gap.  [default: error]"),
+    click.option("--missing-code", type=options.TEXTS, help="Values that stand for a gap, such as -9999."),
+    click.option("--header/--no-header", default=None, help="Whether a first row of numbers holds names."),
+    options.place,
+    click.option("--reference-sheet", metavar="NAME|N", help="As --sheet, for the reference alone."),
+    click.option("--reference-skip-lines", type=options.NUMBER, help="As --skip-lines, for the reference alone."),
+    click.option("--reference-layout", type=click.Choice(LAYOUTS), help="As --layout, for the reference alone."),
+)  # fmt: skip
 _process = options.together(
     _reference,
     click.option("--estimator", type=click.Choice(ESTIMATORS), help="[default: pooled with subgroups, else sample]"),
@@ -39,34 +54,48 @@ _process = options.together(
 )
 _subgroup_size = click.option("--subgroup-size", type=options.NUMBER, help="Observations in each point of the chart.")
 
-
-def _reading(values: dict[str, Any]) -> dict[str, Any]:
-    columns = values["columns"] and [name.strip() for name in values["columns"].split(",")]
-    return {"subgroup": values["subgroup"], "columns": columns or None, "encoding": values["encoding"]}
+_FOR_EITHER_FILE = ("sheet", "skip_lines", "layout")
+_FOR_BOTH_FILES = ("subgroup", "columns", "exclude", "missing", "missing_code", "header", "encoding")
 
 
-def _sigma(written: str, encoding: str | None) -> Any:
+def _reading(values: dict[str, Any], which: str) -> dict[str, Any]:
+    """Return how to read the file `which`: "data" or "reference"."""
+    reading = options.given(values, (*_FOR_BOTH_FILES, *_FOR_EITHER_FILE))
+    workbooks = [name for name in ("data", "reference") if values.get(name) and is_workbook(values[name])]
+    if workbooks and which not in workbooks:
+        reading.pop("sheet", None)
+    own = {name: values[f"reference_{name}"] for name in _FOR_EITHER_FILE if values[f"reference_{name}"] is not None}
+    if own and not values["reference"]:
+        raise InputError(f"--reference-{next(iter(own)).replace('_', '-')} applies only to --reference")
+    return reading | own if which == "reference" else reading
+
+
+def _given_process(values: dict[str, Any]) -> Process:
+    written, accounts = values["sigma"], []
+    sigma: Any
     try:
-        return [[float(cell) for cell in row.replace(",", " ").split()] for row in written.split(";") if row.strip()]
+        sigma = [[float(cell) for cell in row.replace(",", " ").split()] for row in written.split(";") if row.strip()]
     except ValueError:
         if ";" in written:
             raise InputError(
                 f"--sigma must be a file, or rows of numbers such as 1,0.5;0.5,1, not {written!r}"
             ) from None
-        return read_sigma(written, encoding)
+        sigma, account = read_sigma(written, values["encoding"])
+        accounts.append(account)
+    size = options.given(values, ("subgroup_size",))
+    return Process(values["mean"], sigma, **size, names=values["columns"]).read_from(accounts, {})
 
 
 def _process_of(values: dict[str, Any]) -> Process:
     direct = options.given(values, ("mean", "sigma"))
-    size = options.given(values, ("subgroup_size",))
     if values["reference"] and not direct:
-        return estimate_process(values["reference"], estimator=values["estimator"], **size, **_reading(values))
+        settings = options.given(values, ("estimator", "subgroup_size"))
+        return estimate_process(values["reference"], **settings, **_reading(values, "reference"))
     if values["reference"] or len(direct) < 2:
         raise InputError("give either --reference, or both --mean and --sigma")
     if values["estimator"]:
         raise InputError("--estimator applies only to --reference")
-    sigma = _sigma(values["sigma"], values["encoding"])
-    return Process(values["mean"], sigma, **size, names=_reading(values)["columns"])
+    return _given_process(values)
 
 
 def _charts(values: dict[str, Any], p: int) -> list[Chart]:
@@ -88,22 +117,26 @@ def profile_command(shift_vector: str, **values: Any) -> None:
           --shift-vector 1,0
     """
     process = _process_of(values)
+    if not values["reference"]:
+        DataOptions(**_reading(values | {"columns": None, "subgroup": None}, "reference")).refuse_without("reference")
     parts = [item.rpartition("=") for item in shift_vector.split(",")]
     moves = {
         name.strip() or at: options.NUMBER.convert(number, None, None) for at, (name, _, number) in enumerate(parts)
     }
     shift: Any = moves if "=" in shift_vector else list(moves.values())
     tables = [process.arl_table(chart, shift, values["measure"]) for chart in _charts(values, process.p)]
+    show_reading(process.reading)
     show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
 
 
 @click.command("monitor")
 @click.argument("data", type=options.FILE, metavar="NEW.csv")
 @options.together(_chart, _process)
+@click.option("--subgroup-size", type=options.NUMBER, help="Group this many consecutive rows, in both files.")
 @click.option("--state", type=options.FILE, metavar="FILE", help="Carry the chart from batch to batch in this file.")
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report with the chart's picture here.")
 @options.output_format
-def monitor_command(data: Path, state: Path | None, out: Path | None, **values: Any) -> None:
+def monitor_command(state: Path | None, out: Path | None, **values: Any) -> None:
     """Run a chart on new data: T², signals, and the variables behind them.
 
     \b
@@ -112,14 +145,17 @@ def monitor_command(data: Path, state: Path | None, out: Path | None, **values: 
       mewma-validate monitor new.csv --mean 0,0 --sigma "1,0.5;0.5,1" --lambda 0.1 --arl0 200 \\
           --covariance exact --state line3.json
     """
+    if values["reference"] and (values["subgroup_size"] or 1) > 1:
+        values["estimator"] = values["estimator"] or "pooled"
     process = _process_of(values)
+    reading = _reading(values, "data") | options.given(values, ("subgroup_size",))
     chart, *others = _charts(values, process.p)
     if others:
         raise InputError("monitor runs one chart: give one value for each chart option")
     lock = state and exclusive(writable_folder(state.parent) / f".{state.name}.lock", f"the state {state}")
     with lock or contextlib.nullcontext():
         before = MonitorState.load(state) if state and state.exists() else None
-        result = saved(functools.partial(monitor, data, chart, process, state=before, **_reading(values)), out)
+        result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **reading), out)
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":
             click.echo(f"ARL profile\n{text.aligned(profile_table(chart))}", err=True)
@@ -153,14 +189,18 @@ def stress_command(**values: Any) -> None:
         raise UnsupportedError("stress needs full vectors, so its only --engine is numpy")
     if not values["p"] and not values["reference"]:
         raise InputError("give -p, or a --reference to take it from")
-    reading = _reading(values)
-    p = values["p"][0] if values["p"] else estimate_process(values["reference"], estimator="sample", **reading).p
-    names = ("distribution", "reference", "subgroup_size", "replications", "precision", "seed", "jobs", "scheduler")
+    reading, reference = DataOptions(**_reading(values, "reference")), None
+    if values["reference"]:
+        reference = read_measurements(values["reference"], reading)
+    else:
+        reading.refuse_without("reference")
+    names = ("distribution", "subgroup_size", "replications", "precision", "seed", "jobs", "scheduler")
     tables = [
-        stress(chart, values["shift"], **scenario, **reading, **options.given(values, names), progress=True)
-        for chart in _charts(values, p)
+        stress(chart, values["shift"], **scenario, reference=reference, **options.given(values, names), progress=True)
+        for chart in _charts(values, reference.values.shape[1] if reference else values["p"][0])
         for scenario in options.combinations(values, ("phase1_size", "df", "skewness"))
     ]
+    show_reading(tables[0].attrs["reading"])
     show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
 
 

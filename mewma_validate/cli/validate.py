@@ -7,11 +7,13 @@ from typing import Any
 
 import click
 
+from ..auditing import audit
+from ..auditing.layout import BRACKETS
+from ..auditing.parameters import ACROSS
 from ..errors import InputError
 from ..paper import PARTS, reproduce
 from ..quantity import MEASURES
 from ..simulation import MonteCarlo
-from ..validation.auditing import audit
 from ..validation.comparison import compare
 from ..validation.study import run_study
 from ..validation.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
@@ -103,30 +105,49 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
 
 @click.command("audit")
 @click.argument("table", type=options.FILE, metavar="TABLE.csv")
-@options.together(options.dimension(required=False), options.smoothing(required=False), options.threshold)
-@click.option("--arl0", type=options.NUMBERS, help="The claim of a table of thresholds; the design of a table of ARLs.")
+@options.together(options.dimension(required=False), options.smoothing(required=False))
+@click.option("--threshold", type=options.TEXTS, metavar="NUMBER", help="Rounded to the digits that you type.")
+@click.option(
+    "--arl0",
+    type=options.TEXTS,
+    metavar="NUMBER",
+    help="The claim of a table of thresholds; the design of one of ARLs.",
+)
 @click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance, not squared.  [default: 0]")
 @click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state]")
-@options.together(options.head_start, options.covariance, _alpha, options.encoding)
+@options.together(options.head_start, options.covariance, _alpha)
+@click.option("--tolerance", type=options.NUMBER, help="A relative allowance beyond the printed digits, such as 0.01.")
+@click.option("--ignore", type=options.TEXTS, metavar="NAMES", help="Columns that do not bear on the claims.")
+@click.option("--rename", type=options.TEXTS, metavar="OLD=NEW", help="Usual names for the table's own: k=lambda.")
+@click.option("--across", type=click.Choice(list(ACROSS)), help="The parameter of which the header has bare numbers.")
+@click.option("--brackets", type=click.Choice(list(BRACKETS)), help="What stands in brackets after a claim.")
+@options.place
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
 @options.output_format
 def audit_command(table: Path, out: Path | None, **values: Any) -> int:
-    """Check a CSV or .xlsx table of claimed ARLs; exit with 1 if one is wrong.
+    """Check a text or .xlsx table of claimed run lengths; exit with 1 if one is wrong.
 
-    Each row has p, lambda, threshold and the claim (arl, arl0 or value), and may have shift, measure,
-    covariance and a standard error (se). Options stand in for columns that the file lacks. The limits
-    are 10 MB and 10,000 rows.
+    The claims are ARLs, SDRLs, medians, quantiles or thresholds. The parameters (p, lambda, threshold,
+    shift, measure, ...) may run down columns, across the header or in bands, and options stand in for those
+    that the file lacks. The limits are 10 MB and 10,000 claims.
 
     \b
     Examples:
       mewma-validate audit table.csv --out audit
       mewma-validate audit limits.xlsx --lambda 0.1 --arl0 200 --covariance exact
+      mewma-validate audit paper.txt -p 3 --tolerance 0.01 --ignore year
     """
     names = ("p", "smoothing", "threshold", "arl0", "shift", "measure", "head_start", "covariance")
     defaults, *others = options.combinations(values, names)
     if others:
         raise InputError("each option of audit takes one value: put several in a column of the table")
-    make = functools.partial(audit, table, **defaults, **options.given(values, ("alpha", "encoding")), progress=True)
+    if any("=" not in pair for pair in values["rename"] or ()):
+        raise InputError("--rename takes pairs such as k=lambda")
+    rename = dict(pair.rsplit("=", 1) for pair in values["rename"] or ())
+    rules = options.given(
+        values, ("alpha", "tolerance", "ignore", "across", "brackets", "sheet", "skip_lines", "encoding")
+    )
+    make = functools.partial(audit, table, **defaults, **rules, rename=rename, progress=True)
     return show_reports([saved(make, out)], values["output_format"])
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..auditing.claims import half_unit
 from ..report import Section, Text
 from ..report.labels import records
-from ..validation.claims import half_unit
 from ..validation.sections import Findings, results_section, rules_section
 from ..validation.study import load_study
 

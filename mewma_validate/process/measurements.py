@@ -1,45 +1,58 @@
 """Measurements from a file, a DataFrame or an array, with their labels and subgroups."""
 
+import functools
+import math
 import os
 import re
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from .. import checks
 from ..arrays import Floats, Integers
-from ..errors import InputError, InputWarning
-from ..files import PathLike
-from ..reading.numerals import is_number
-from ..reading.sheet import Sheet, is_missing, read_sheet
+from ..errors import InputError
+from ..reading.account import Account, listing
+from ..reading.place import counts_columns, key
+from ..reading.sheet import Sheet, as_text
+from ..report.numbers import counted
+from . import layouts, roles
+from .gaps import complete_rows
+from .sources import Data, DataOptions, column, find_column, is_positional, open_table
 
-MAX_BYTES = 1_000_000_000
-
-Data = PathLike | pd.DataFrame | ArrayLike
-
-_LABEL = re.compile(
-    r"(?i)(.*[ _.])?(id|no|nr|index|row|obs|observation|sample|subgroup|batch|lot|serial|label|date|timestamp)\.?"
-    r"|#|unnamed:? \d+"
-)
-_SUMMARY = re.compile(r"(?i)\s*((grand )?totals?|sum|mean|average|avg|median|min|max|sd|std|stdev)\s*:?\s*")
-_TIME = re.compile(r"(?i)t|time|day|week|month|year|hour|period")
+_TOTAL = r"(sub|grand )?totals?"
+_SUMMARY = re.compile(rf"(?i)\s*({_TOTAL}|sum|mean|average|avg|median|min|max|sd|std|stdev)\s*:?\s*")
+_TOTALS = [spell(word) for word in ("total", "subtotal", "grand total") for spell in (str.lower, str.title, str.upper)]
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Rows in time order. `firsts` holds the first row of each subgroup; without subgroups, of each row."""
+    """Rows in time order, with their `labels`. `groups` numbers each row's subgroup, if there are any.
 
-    source: str
+    `subgroup` is the label that names the subgroups, and `clocks` are those that tell the time.
+    """
+
+    account: Account
     values: Floats
     names: tuple[str, ...] | None
+    units: tuple[str, ...]
     labels: pd.DataFrame
-    firsts: Integers
+    groups: Integers | None
     subgroup: str | None
+    clocks: list[str]
+
+    @property
+    def source(self) -> str:
+        return self.account.source
+
+    @property
+    def grouped(self) -> bool:
+        return self.groups is not None
+
+    @functools.cached_property
+    def firsts(self) -> Integers:
+        """The first row of each subgroup; without subgroups, of each row."""
+        return _firsts(self.groups, len(self.values))
 
     @property
     def sizes(self) -> Integers:
@@ -48,127 +61,191 @@ class Measurements:
     def sums(self, centre: Floats) -> Floats:
         """Return each subgroup's sum of deviations from `centre`."""
         deviations = self.values - centre
-        return np.add.reduceat(deviations, self.firsts) if self.subgroup else deviations
+        return np.add.reduceat(deviations, self.firsts) if self.grouped and len(deviations) else deviations
+
+    def time_at(self, row: int) -> str | None:
+        """Return what the clocks show in a row."""
+        return " ".join(as_text(self.labels[name].iloc[row]) for name in self.clocks) or None
+
+    def after(self, rows: int) -> "Measurements":
+        """Return all but the first rows."""
+        groups = None if self.groups is None else self.groups[rows:]
+        return replace(self, values=self.values[rows:], labels=self.labels.iloc[rows:], groups=groups)
 
 
-def _key(name: str) -> str:
-    return " ".join(name.split()).casefold()
+def _firsts(groups: Integers | None, rows: int) -> Integers:
+    return np.arange(rows) if groups is None else np.flatnonzero(np.diff(groups, prepend=-1))
 
 
-def _sheet(data: Data, keep_text: str | None, wanted: Sequence[str], encoding: str | None) -> Sheet:
-    if isinstance(data, str | os.PathLike):
-        keys = set(map(_key, wanted))
-
-        def as_text(name: str) -> bool:
-            return _key(name) == _key(keep_text or "") or (bool(_LABEL.fullmatch(name)) and _key(name) not in keys)
-
-        sheet = read_sheet(data, MAX_BYTES, encoding=encoding, as_text=as_text)
-        if not sheet.named:
-            _warn(f"{sheet.name} has no header, so its columns are taken by position")
-        lines = sheet.frame.index.to_numpy()
-        if len(gaps := np.flatnonzero(np.diff(lines) > 1)):
-            _warn(
-                f"{sheet.name}: {sheet.unit} {lines[gaps[0]] + 1} holds no values, and was passed over with any like it"
-            )
-        return sheet
-    if isinstance(data, pd.Series):
-        data = data.to_frame()
-    if isinstance(data, pd.DataFrame):
-        named = not isinstance(data.columns, pd.RangeIndex)
-        if not data.index.equals(pd.RangeIndex(len(data))):  # a label, never the time
-            data = data.rename_axis([name or "label" for name in data.index.names]).reset_index(allow_duplicates=True)
-        return Sheet.of(data, "the data", named=named)
-    try:
-        array: Floats = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the data must be a file, a DataFrame or an array of numbers: {error}") from None
-    if array.ndim not in (1, 2) or not array.size:
-        raise InputError(f"the data must have a row for each observation, not the shape {array.shape}")
-    frame = pd.DataFrame(array.reshape(len(array), -1))
-    return Sheet.of(frame.set_axis([f"x{at + 1}" for at in range(frame.shape[1])], axis=1), "the data", named=False)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def _column(sheet: Sheet, name: str) -> str:
-    names = list(sheet.frame.columns)
-    matches = [name] if name in names else [column for column in names if _key(column) == _key(name)]
-    if len(matches) != 1:
-        hint = checks.suggestion(name, names) or f"; it has {', '.join(map(repr, names[:12]))}"
-        raise InputError(f"{sheet.name} has no column {name!r}{hint}")
-    return matches[0]
-
-
-def _firsts(sheet: Sheet, subgroup: str | None) -> Integers:
-    """Find the subgroups in the order of the file, never that of their names."""
+def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | None:
+    """Number the subgroups in the order of the file, never that of their names."""
     if subgroup is None:
-        return np.arange(len(sheet.frame))
+        if (size or 1) == 1:
+            return None
+        if rest := len(sheet.frame) % (size or 1):
+            sheet.account.doubt(f"the last subgroup has only {rest} of {size} rows")
+        return np.arange(len(sheet.frame)) // (size or 1)
     cells = sheet.frame[subgroup]
     if cells.isna().any():
-        raise sheet.error(cells.isna().idxmax(), subgroup, "the subgroup is missing")
+        raise sheet.error(int(cells.isna().argmax()), subgroup, "the subgroup is missing; name it in every row")
     codes, names = pd.factorize(cells.astype(str).str.strip())
     if len(back := np.flatnonzero(np.diff(codes) < 0)):
         cause = f"subgroup {names[codes[back[0] + 1]]!r} returns after another; keep each subgroup's rows together"
-        raise sheet.error(cells.index[back[0] + 1], subgroup, cause)
-    return np.flatnonzero(np.diff(codes, prepend=-1))
+        raise sheet.error(back[0] + 1, subgroup, cause)
+    return codes
 
 
-def _holds_numbers(cells: "pd.Series[Any]") -> bool:
-    """Say whether a column is meant to be numeric, even if some cell in it is not."""
-    if cells.dtype.kind != "O":
-        return cells.dtype.kind in "iuf"
-    sample = [str(cell) for cell in cells.iloc[:: max(len(cells) // 500, 1)] if not is_missing(cell)]
-    return 3 * sum(map(is_number, sample)) >= len(sample)
+def _in_rows(sheet: Sheet, options: DataOptions) -> tuple[Sheet, str | None, int | None]:
+    """Return a row for each observation, and the column or the size that makes its subgroups."""
+    subgroup = None if options.subgroup is None else column(sheet, options.subgroup)
+    excluded = [found for name in options.exclude if (found := find_column(sheet, name))]
+    if options.layout == "wide":
+        sheet, size = layouts.stack_wide(sheet, excluded)
+        if options.subgroup_size not in (None, size):
+            raise InputError(f"{sheet.name} has subgroups of {size} in its rows, not of {options.subgroup_size}")
+        return sheet, subgroup, size
+    if options.layout == "long":
+        sheet = layouts.pivot_long(sheet, excluded, subgroup)
+        if subgroup is not None and sheet.frame[subgroup].is_unique:  # it only paired the values
+            subgroup = None
+    return sheet, subgroup, options.subgroup_size
 
 
-def _is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
-    """Say whether a numeric column is a code, a clock, or a running number overall or within subgroups."""
-    if _LABEL.fullmatch(name) or _TIME.fullmatch(name):
-        # "melt index" and "cure time" are measurements, so the name alone does not decide.
-        values = pd.to_numeric(cells, errors="coerce").dropna().to_numpy(dtype=float)
-        codes = bool(_LABEL.fullmatch(name) and (values % 1 == 0).all())
-        return codes or (len(values) > 2 and bool((np.diff(values) >= 0).all()))
-    if cells.dtype.kind not in "iuf":
-        return False
-    steps = np.diff(cells.to_numpy(dtype=float, na_value=np.nan))
-    inside = np.delete(steps, firsts[1:] - 1) if len(firsts) < len(cells) else steps
-    return len(inside) >= 4 and bool((inside == 1).all())
-
-
-def _variables(sheet: Sheet, subgroup: str | None, firsts: Integers, expected: int | None) -> list[str]:
-    frame = sheet.frame
-    numeric = [name for name in frame.columns if name not in (subgroup, "label") and _holds_numbers(frame[name])]
-    if not sheet.named or (len(numeric) == expected and not any(map(_LABEL.fullmatch, numeric))):
+def _detected(sheet: Sheet, free: Sequence[str], firsts: Integers, p: int | None, *, bare: bool) -> list[str]:
+    """Choose the variables among the `free` columns, `p` in number if that is known. `bare` data have no labels."""
+    frame, account = sheet.frame, sheet.account
+    shares = {name: roles.numeric_share(frame[name]) for name in free}
+    numeric = [name for name in free if roles.holds_numbers(frame[name]) or (bare and math.isnan(shares[name]))]
+    for name in (name for name in free if name not in numeric and shares[name] > 0):
+        account.doubt(f"{name!r} is taken as a label, since few of its cells are numbers; --columns chooses otherwise")
+    labels = [] if bare else [name for name in numeric if roles.is_label(name, frame[name], firsts)]
+    if len(numeric) == p and not any(map(roles.CODE_NAME.fullmatch, numeric)):
+        if labels:
+            account.doubt(f"{listing(map(repr, labels))} charted to make up {p} variables, but like a counter")
         return numeric
-    return [name for name in numeric if not _is_label(name, frame[name], firsts)]
+    if labels:
+        account.doubt(f"{listing(map(repr, labels))} taken as labels; --columns chooses otherwise")
+    chosen = [name for name in numeric if name not in labels]
+    for name in chosen if p is None and not bare else ():
+        if roles.is_ordered(roles.plain_values(frame[name])):
+            account.doubt(f"{name!r} is in order; if it is a clock or a running total, leave it out with --exclude")
+    return chosen
+
+
+def _requested(sheet: Sheet, wanted: Sequence[object], advice: str) -> list[str]:
+    """Return the columns that the user or the process names. x1, x2, ... serve as positions in any table."""
+    if all(is_positional(name) and find_column(sheet, name) is None for name in wanted) and not any(
+        map(is_positional, sheet.columns)
+    ):
+        return [column(sheet, int(str(name)[1:]) - 1) for name in wanted]
+    return [column(sheet, name, advice) for name in wanted]
+
+
+def _variables(
+    sheet: Sheet,
+    free: Sequence[str],
+    firsts: Integers,
+    options: DataOptions,
+    names: Sequence[str],
+    p: int | None,
+    *,
+    bare: bool,
+) -> list[str]:
+    """Return the variables' columns, in the order of the process's `names` if the table has those too."""
+    has_names = sheet.named and not counts_columns(
+        [name for name in sheet.columns if name in free and name.isdigit()] or ["-"]
+    )
+    advice = layouts.layout_advice(sheet, names, p) if p and options.layout is None else ""
+    wanted = options.columns
+    if names and (wanted is None or set(map(key, map(str, wanted))) == set(map(key, names))):
+        if has_names or all(find_column(sheet, name) for name in names):
+            return [column(sheet, name, advice) for name in names]
+        wanted = None
+    if wanted is None:
+        chosen = _detected(sheet, free, firsts, p, bare=bare)
+    else:
+        chosen = _requested(sheet, wanted, advice)
+        if names and has_names:
+            if set(map(key, chosen)) != set(map(key, names)):
+                raise InputError(f"columns names {', '.join(chosen)}, but the process has {', '.join(names)}")
+            chosen = [column(sheet, name) for name in names]
+    if p is not None and len(chosen) != p:
+        found = f" ({listing(chosen)})" * sheet.named
+        raise InputError(
+            f"{sheet.name} has {len(chosen)} variables{found}, but the process has {p}; "
+            f"name the columns to use with --columns{advice}"
+        )
+    return chosen
+
+
+def _refuse_summaries(sheet: Sheet, labels: Collection[str]) -> None:
+    for name in labels:
+        cells = sheet.frame[name]
+        if cells.dtype.kind == "O" and not _SUMMARY.fullmatch(str(cells.iloc[0])):
+            marked = cells.isin(_TOTALS).to_numpy(copy=True)
+            marked[-1] = bool(_SUMMARY.fullmatch(str(cells.iloc[-1])))
+            for at in np.flatnonzero(marked):
+                raise sheet.error(at, name, f"{cells.iloc[at]!r} marks a summary, not a measurement; remove its row")
+
+
+def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], excluded: Collection[str]) -> None:
+    account, sizes = sheet.account, found.sizes
+    size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
+    by = f" by {found.subgroup}" if found.subgroup else ""
+    groups = f" in {counted(len(sizes), 'subgroup')} of {size}{by}" * found.grouped
+    shown = (f"{name} ({unit})" if unit else name for name, unit in zip(variables, found.units, strict=True))
+    account.facts.insert(0, f"{counted(len(found.values), 'row')}{groups}; p = {len(variables)}: {listing(shown)}")
+    roles_of: dict[str, list[str]] = {"labels": [], "not used": [], "excluded": [], "empty": []}
+    for name in found.labels.columns.drop([found.subgroup] if found.subgroup else []):
+        cells = sheet.frame[name]
+        share = roles.numeric_share(cells)
+        is_label = (
+            name in sheet.labels or not roles.holds_numbers(cells) or roles.is_label(name, cells, found.firsts[:1])
+        )
+        role = (
+            "excluded" if name in excluded else "empty" if math.isnan(share) else "labels" if is_label else "not used"
+        )
+        roles_of[role].append(name)
+    for role, names in roles_of.items():
+        if names:
+            account.note(f"{role}: {listing(names)}")
+    for name in found.clocks[:1]:
+        if roles.runs_backwards(found.labels[name]):
+            account.doubt(
+                f"time runs backwards in {name!r}; rows are used in the file's order, so put the oldest first"
+            )
 
 
 def read_measurements(
-    data: Data, subgroup: str | None, columns: Sequence[str] | None, encoding: str | None, expected: int | None = None
+    data: Data | Measurements, options: DataOptions, names: Sequence[str] | None = None, p: int | None = None
 ) -> Measurements:
-    """Read the named `columns`, or else those that hold measurements, `expected` in number. The rest are labels."""
-    sheet = _sheet(data, subgroup, columns or (), encoding)
-    subgroup = None if subgroup is None else _column(sheet, subgroup)
-    firsts = _firsts(sheet, subgroup)
-    if columns is None or not (sheet.named or set(columns) <= set(sheet.frame.columns)):
-        chosen = _variables(sheet, subgroup, firsts, expected)
-    else:
-        chosen = [_column(sheet, name) for name in columns]
-    if not chosen:
-        raise InputError(f"{sheet.name} has no column of measurements; name them with columns")
-    if len(set(chosen)) < len(chosen) or subgroup in chosen:
-        raise InputError(f"columns must be distinct, and must not include the subgroup: {', '.join(chosen)}")
-    for name in sheet.frame.columns.difference(chosen):
-        cells = sheet.frame[name]
-        if _SUMMARY.fullmatch(str(cells.iloc[-1])) and not _SUMMARY.fullmatch(str(cells.iloc[0])):
-            raise sheet.error(
-                cells.index[-1], name, f"{cells.iloc[-1]!r} marks a summary, not a measurement; remove it"
-            )
-    values = np.column_stack([sheet.numbers(name) for name in chosen])
-    labels = sheet.frame.drop(columns=chosen).iloc[firsts].reset_index(drop=True)
-    unused = [name for name in labels.columns if name not in (subgroup, "label") and _holds_numbers(sheet.frame[name])]
-    if unused and columns is None:
-        _warn(f"{sheet.name}: {', '.join(map(repr, unused))} taken as labels; name the columns to choose otherwise")
-    return Measurements(sheet.name, values, tuple(chosen) if sheet.named else None, labels, firsts, subgroup)
+    """Read a table's variables; the rest of its columns are labels. `names` and `p` are those of a known process."""
+    if isinstance(data, Measurements):
+        return data
+    table = open_table(data, options, () if options.layout in ("long", "wide") else names or ())
+    sheet, subgroup, size = _in_rows(table, options)
+    groups = _groups(sheet, subgroup, size)
+    # With a known process, an excluded column may be one of the reference alone.
+    for name in () if names else options.exclude:
+        column(sheet if find_column(sheet, name) else table, name)
+    excluded = [found for name in options.exclude if (found := find_column(sheet, name))]
+    free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels)]
+    bare = not sheet.named and not isinstance(data, str | os.PathLike)
+    variables = _variables(sheet, free, _firsts(groups, len(sheet.frame)), options, names or (), p, bare=bare)
+    if not variables:
+        raise InputError(f"{sheet.name} has no column of measurements; name them with --columns")
+    if len(set(variables)) < len(variables) or {subgroup, *excluded} & set(variables):
+        raise InputError(f"columns must be distinct, and neither the subgroup nor excluded: {', '.join(variables)}")
+    if options.layout is None and not bare:
+        layouts.check_not_long(sheet, variables)
+        if p is None and options.columns is None:
+            layouts.check_not_wide(sheet, variables)
+    labels = sheet.frame.drop(columns=variables)
+    _refuse_summaries(sheet, labels.columns)
+    values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")
+    found = Measurements(
+        sheet.account, values, tuple(variables) if sheet.named else None, units, labels[complete],
+        None if groups is None else groups[complete], subgroup, roles.clocks(sheet, list(labels.columns)),
+    )  # fmt: skip
+    _describe(sheet, found, variables, excluded)
+    return found

@@ -17,12 +17,13 @@ from ..chart import Chart
 from ..errors import AccuracyWarning, InputError
 from ..files import PathLike
 from ..quantity import MEASURES
-from ..reading.sheet import read_sheet
+from ..reading.account import Account
 from ..run_lengths import arl_table
-from .measurements import Data, Measurements, read_measurements
+from .matrices import check_covariance, read_sigma
+from .measurements import Measurements, read_measurements
+from .sources import Codes, Columns, Data, DataOptions
 
 ESTIMATORS = ("sample", "successive-difference", "pooled")
-_SINGULAR = 1e-10
 
 
 def _array(name: str, values: Any) -> Floats:
@@ -34,46 +35,6 @@ def _array(name: str, values: Any) -> Floats:
         raise InputError(f"{name} must hold finite numbers, not {array[~np.isfinite(array)].flat[0]}")
     array.flags.writeable = False
     return array
-
-
-def _check_covariance(sigma: Floats, names: Sequence[str]) -> None:
-    """Judge by correlations, so that the variables' units do not matter."""
-    variances = np.diag(sigma)
-    if variances.min() <= 0:
-        raise InputError(
-            f"the variance of {names[int(variances.argmin())]!r} must be positive, not {variances.min():g}"
-        )
-    correlations = sigma / np.outer(np.sqrt(variances), np.sqrt(variances))
-    skew = np.abs(correlations - correlations.T)
-    if skew.max() > 1e-8:
-        row, column = np.unravel_index(skew.argmax(), skew.shape)
-        raise InputError(
-            f"sigma is not symmetric: row {row + 1}, column {column + 1} is {sigma[row, column]:.10g}, "
-            f"but row {column + 1}, column {row + 1} is {sigma[column, row]:.10g}"
-        )
-    eigenvalues, vectors = np.linalg.eigh(correlations)
-    loadings = np.abs(vectors[:, 0])
-    involved = ", ".join(repr(name) for name, load in zip(names, loadings, strict=True) if load > 1e-3 * loadings.max())
-    if eigenvalues[0] < -_SINGULAR:
-        raise InputError(f"sigma is not positive definite: no data have these correlations between {involved}")
-    if eigenvalues[0] < _SINGULAR:
-        raise InputError(f"the columns {involved} are collinear, so the covariance is singular; leave one out")
-    if eigenvalues[0] < 1e-6:
-        message = f"the columns {involved} are nearly collinear, so rounding in the data may drive T²"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-
-
-def read_sigma(path: PathLike, encoding: str | None = None) -> pd.DataFrame | Floats:
-    """Read a covariance matrix, with or without names above it and to its left."""
-    sheet = read_sheet(path, 50_000_000, encoding=encoding)
-    names = list(sheet.frame.columns)
-    rows = None
-    if len(names) == len(sheet.frame) + 1:
-        rows = [str(cell).strip() for cell in sheet.frame[names.pop(0)]]
-    matrix = np.column_stack([sheet.numbers(name) for name in names])
-    if not sheet.named or names == [str(at) for at in range(len(names))]:
-        return matrix
-    return pd.DataFrame(matrix, columns=names, index=rows if rows and set(rows) == set(names) else None)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -90,6 +51,13 @@ class Process:
     names : list of str, optional
         The variables' names.
 
+    Attributes
+    ----------
+    reading : tuple
+        An account of each file that it was read from; print them.
+    units : dict
+        The units that those files state, by variable.
+
     Examples
     --------
     >>> Process([10, 50], [[4, 0], [0, 9]], subgroup_size=4).distance([1, 0])
@@ -100,6 +68,8 @@ class Process:
     sigma: Floats = field(repr=False)
     subgroup_size: int
     names: tuple[str, ...] | None
+    reading: tuple[Account, ...] = field(default=(), repr=False)
+    units: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def __init__(
         self,
@@ -108,8 +78,10 @@ class Process:
         subgroup_size: int = 1,
         names: Sequence[str] | None = None,
     ) -> None:
+        accounts = []
         if isinstance(sigma, str | os.PathLike):
-            sigma = read_sigma(sigma)
+            sigma, account = read_sigma(sigma)
+            accounts.append(account)
         if names is None and isinstance(mean, pd.Series) and not isinstance(mean.index, pd.RangeIndex):
             names = list(mean.index)
         if isinstance(sigma, pd.DataFrame) and not isinstance(sigma.columns, pd.RangeIndex):
@@ -136,7 +108,14 @@ class Process:
         store(self, "sigma", matrix)
         store(self, "subgroup_size", checks.whole("subgroup_size", subgroup_size, 1))
         store(self, "names", None if names is None else tuple(str(name).strip() for name in names))
-        _check_covariance(matrix, self.labels)
+        check_covariance(matrix, self.labels)
+        self.read_from(accounts, {})
+
+    def read_from(self, accounts: Iterable[Account], units: Mapping[str, str]) -> "Process":
+        """Record where a new process came from, and return it."""
+        object.__setattr__(self, "reading", tuple(accounts))
+        object.__setattr__(self, "units", dict(units))
+        return self
 
     @property
     def p(self) -> int:
@@ -203,14 +182,18 @@ def _warn_if_autocorrelated(measurements: Measurements, names: Sequence[str]) ->
         )
 
 
+def _usual_estimator(measurements: Measurements) -> str:
+    return "pooled" if measurements.grouped else "sample"
+
+
 def process_of(measurements: Measurements, estimator: str | None, subgroup_size: int | None) -> Process:
     """Estimate a process from measurements that have been read."""
     values, (count, p) = measurements.values, measurements.values.shape
-    estimator = checks.choice("estimator", estimator or ("pooled" if measurements.subgroup else "sample"), ESTIMATORS)
+    estimator = checks.choice("estimator", estimator or _usual_estimator(measurements), ESTIMATORS)
     mean, sizes = values.mean(axis=0), measurements.sizes
     if estimator == "pooled":
-        if not measurements.subgroup:
-            raise InputError("the pooled estimator needs a subgroup column")
+        if not measurements.grouped:
+            raise InputError("the pooled estimator needs a subgroup column, or a subgroup size")
         deviations = values - mean - np.repeat(measurements.sums(mean) / sizes[:, None], sizes, axis=0)
         degrees = count - len(sizes)
     else:
@@ -219,52 +202,89 @@ def process_of(measurements: Measurements, estimator: str | None, subgroup_size:
         raise InputError(
             f"{measurements.source} has too few rows: {p} variables need at least {count + p - degrees} "
             f"for the {estimator} covariance, and it has {count}"
+            + "; if each row is a variable, give --layout transposed"
+            * (count < p)
         )
     names = measurements.names or [f"x{at + 1}" for at in range(p)]
     for name, spread, size in zip(names, np.abs(deviations).max(axis=0), np.abs(values).max(axis=0), strict=True):
         if spread <= 1e-14 * size:
             within = " within every subgroup" * (estimator == "pooled")
-            raise InputError(f"{measurements.source}: the column {name!r} is constant{within}; leave it out")
+            raise InputError(
+                f"{measurements.source}: the column {name!r} is constant{within}; leave it out with --exclude"
+            )
     size = int(np.median(sizes)) if subgroup_size is None else subgroup_size
     process = Process(mean, deviations.T @ deviations / degrees, size, measurements.names)
     _warn_if_autocorrelated(measurements, names)
-    return process
+    return process.read_from([measurements.account], dict(zip(names, measurements.units, strict=True)))
 
 
 def estimate_process(
     data: Data,
     *,
     subgroup: str | None = None,
-    columns: Sequence[str] | None = None,
+    columns: Columns | None = None,
     estimator: str | None = None,
     subgroup_size: int | None = None,
     encoding: str | None = None,
+    exclude: Columns | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    header: bool | None = None,
+    layout: str | None = None,
+    missing: str = "error",
+    missing_code: Codes | None = None,
 ) -> Process:
     """Estimate a process from in-control (Phase I) data.
 
     Parameters
     ----------
     data : path, DataFrame or array
-        A row for each observation, in time order.
+        The observations, in time order.
     subgroup : str, optional
         The column that names each row's subgroup.
-    columns : list of str, optional
-        The variables. By default every numeric column that is not a label or a running number.
+    columns : list of str or int, optional
+        The variables, by name or by position from 0. By default every numeric column that is not a label,
+        a counter or a clock.
     estimator : {"sample", "successive-difference", "pooled"}, optional
-        Of the covariance. By default pooled within subgroups if there are any, and otherwise sample.
+        Of the covariance. By default pooled within subgroups if the data name any, and otherwise sample.
     subgroup_size : int, optional
-        For ARLs. By default the median size in the data.
+        For ARLs. By default the median size in the data. With the pooled estimator and no `subgroup`,
+        it also groups consecutive rows.
     encoding : str, optional
         Of a file that is neither Unicode nor Western.
+    exclude : list of str or int, optional
+        Columns that are not variables.
+    sheet : str or int, optional
+        A workbook's sheet, by name or counted from 1. By default the first filled one.
+    skip_lines : int, optional
+        Lines to pass over at the top of the file.
+    header : bool, optional
+        Whether the file's first row holds names, where numbers leave that in doubt.
+    layout : {"rows", "transposed", "long", "wide"}, optional
+        A row for each observation, variable, single value or subgroup. By default rows, unless the data
+        look otherwise, which is an error.
+    missing : {"error", "skip"}
+        Whether a row with a gap is refused or dropped.
+    missing_code : list of str or float, optional
+        Values that stand for a gap, such as -9999.
 
     Returns
     -------
     Process
+        Its `reading` says how the data were read.
 
     Examples
     --------
     >>> estimate_process([[1, 2], [3, 1], [2, 6]]).sigma.tolist()
     [[1.0, -0.5], [-0.5, 7.0]]
     """
-    names = None if columns is None else checks.listed("columns", columns)
-    return process_of(read_measurements(data, subgroup, names, encoding), estimator, subgroup_size)
+    groups_rows = estimator == "pooled" and subgroup is None and layout != "wide"
+    options = DataOptions(
+        subgroup=subgroup, columns=columns, subgroup_size=subgroup_size if groups_rows else None, encoding=encoding,
+        exclude=exclude, sheet=sheet, skip_lines=skip_lines, header=header, layout=layout, missing=missing,
+        missing_code=missing_code,
+    )  # fmt: skip
+    measurements = read_measurements(data, options)
+    process = process_of(measurements, estimator, subgroup_size)
+    measurements.account.note(f"{estimator or _usual_estimator(measurements)} covariance")
+    return process

@@ -1,25 +1,26 @@
 """Run a chart on data."""
 
 import functools
-import hashlib
 import time
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import checks
 from ..arrays import Floats
 from ..chart import Chart
-from ..errors import InputError, InputWarning, UnsupportedError
+from ..errors import InputError, UnsupportedError
+from ..reading.place import key
 from ..report import Report
+from ..report.reading import with_reading
 from ..run_lengths import chart_row
-from .measurements import Data, Measurements, read_measurements
+from .measurements import Measurements, read_measurements
 from .model import Process
+from .overlap import digest, rows_seen
 from .presenting import arl_profile, monitoring_document
+from .sources import Codes, Columns, Data, DataOptions
 from .state import MonitorState
 
 _NAMED_CONTRIBUTORS = 3
@@ -54,23 +55,14 @@ class Monitoring(Report):
         return arl_profile(self.state.chart)
 
 
-def _matched(
-    data: Data, process: Process, subgroup: str | None, columns: Any, encoding: str | None
-) -> tuple[Measurements, Process]:
-    """Read the process's variables, by name wherever both sides have names."""
-    names = None if columns is None else checks.listed("columns", columns)
-    if names and process.names and {name.casefold() for name in names} != {name.casefold() for name in process.names}:
-        raise InputError(f"columns names {', '.join(names)}, but the process has {', '.join(process.names)}")
-    measurements = read_measurements(data, subgroup, process.names or names, encoding, process.p)
-    if measurements.values.shape[1] != process.p:
-        found = f" ({', '.join(measurements.names)})" if measurements.names else ""
-        raise InputError(
-            f"{measurements.source} has {measurements.values.shape[1]} variables{found}, but the process has "
-            f"{process.p}; name the columns to use"
-        )
-    return measurements, Process(
-        process.mean, process.sigma, process.subgroup_size, process.names or measurements.names
-    )
+def _check_units(batch: Measurements, names: Sequence[str], units: Mapping[str, str]) -> None:
+    """Warn of a batch in other units than the reference. Per cent against none may be a factor of 100."""
+    for name, unit in zip(names, batch.units, strict=True):
+        if (theirs := units.get(name)) is None or key(theirs) == key(unit):
+            continue
+        cause = f"{name!r} is in {unit or 'no stated unit'} here, and in {theirs or 'no stated unit'} in the reference"
+        if (unit and theirs) or "%" in (unit, theirs):
+            batch.account.doubt(f"{cause}; the numbers are charted as they stand, so convert them if the units differ")
 
 
 def _contributors(drops: Floats, names: Sequence[str]) -> Any:
@@ -83,23 +75,33 @@ def _contributors(drops: Floats, names: Sequence[str]) -> Any:
     return np.array(texts, dtype=object)[inverse]
 
 
-def _points(measurements: Measurements, process: Process, state: MonitorState | None) -> tuple[Floats, Any, bool]:
-    """Return the sums and sizes to smooth, the state's last point first; say if this batch continues it."""
-    sums, sizes = measurements.sums(process.mean), measurements.sizes
+def _points(
+    batch: Measurements, process: Process, state: MonitorState | None, *, continued: bool
+) -> tuple[Floats, Any]:
+    """Return the sums and sizes to smooth, the state's last point first, unless this batch completes that."""
+    sums, sizes = batch.sums(process.mean), batch.sizes
     if state is None:
-        return sums, sizes, False
-    first = _subgroup_at(measurements, 0)
-    if first is None or first != state.last_subgroup:
-        return np.vstack([state.last_sum, sums]), np.append(state.last_size, sizes), False
-    message = f"subgroup {first!r} continues from the last batch, so point {state.points} is given again, complete"
-    warnings.warn(message, InputWarning, stacklevel=3)
+        return sums, sizes
+    if not continued:
+        return np.vstack([state.last_sum, sums]), np.append(state.last_size, sizes)
+    name = f"subgroup {state.last_subgroup!r}" if state.last_subgroup else "a subgroup"
+    batch.account.doubt(f"{name} continues from the last batch, so point {state.points} is given again, complete")
     sums[0] += state.last_sum
     sizes[0] += state.last_size
-    return sums, sizes, True
+    return sums, sizes
 
 
-def _subgroup_at(measurements: Measurements, at: int) -> str | None:
-    return measurements.subgroup and str(measurements.labels[measurements.subgroup].iloc[at]).strip()
+def _subgroup_at(batch: Measurements, at: int) -> str | None:
+    return batch.subgroup and str(batch.labels[batch.subgroup].iloc[at]).strip()
+
+
+def _continues(batch: Measurements, seen: int, state: MonitorState | None) -> bool:
+    """Say whether the first new row belongs to the subgroup that ended the last batch."""
+    if state is None or batch.groups is None or seen == len(batch.values):
+        return False
+    if seen:
+        return bool(batch.groups[seen] == batch.groups[seen - 1])
+    return batch.subgroup is not None and _subgroup_at(batch, 0) == state.last_subgroup
 
 
 def monitor(
@@ -108,9 +110,17 @@ def monitor(
     process: Process,
     *,
     subgroup: str | None = None,
-    columns: Sequence[str] | None = None,
+    columns: Columns | None = None,
     state: MonitorState | None = None,
     encoding: str | None = None,
+    subgroup_size: int | None = None,
+    exclude: Columns | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    header: bool | None = None,
+    layout: str | None = None,
+    missing: str = "error",
+    missing_code: Codes | None = None,
 ) -> Monitoring:
     """Compute T² for each observation or subgroup, and find the signals and their likely causes.
 
@@ -120,15 +130,17 @@ def monitor(
     Parameters
     ----------
     data : path, DataFrame or array
-        A row for each observation, in time order.
+        The observations, in time order.
     chart : Chart
         From `calibrate`, with the covariance convention that you want plotted.
     process : Process
         The in-control mean and covariance, given or from `estimate_process`.
-    subgroup, columns, encoding
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
         As for `estimate_process`. Columns are matched with the process's by name.
     state : MonitorState, optional
-        From the previous batch.
+        From the previous batch. Rows that it has charted are not charted again.
+    subgroup_size : int, optional
+        Group this many consecutive rows, in place of `subgroup`.
 
     Returns
     -------
@@ -142,8 +154,6 @@ def monitor(
     >>> result.table.signal.tolist()
     [False, False, True]
     """
-    from scipy import signal
-
     started = time.perf_counter()
     if not isinstance(process, Process):
         raise InputError(f"process must be a Process, not {type(process).__name__}")
@@ -152,37 +162,58 @@ def monitor(
         raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
     if state is not None and not isinstance(state, MonitorState):
         raise InputError(f"state must be a MonitorState, such as MonitorState.load(path), not {state!r}")
-    measurements, process = _matched(
-        data, state.adopt(chart, process) if state else process, subgroup, columns, encoding
-    )
-    if process.subgroup_size > 1 and subgroup is None:
-        raise InputError(f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column")
-    batch = hashlib.sha256(measurements.values.tobytes()).hexdigest()
-    if state and state.last_batch == batch:
-        warnings.warn("this batch equals the last one, and is counted again", InputWarning, stacklevel=2)
-
-    sums, sizes, continued = _points(measurements, process, state)
-    before = np.array(state.smoothed) if state else np.zeros(process.p)
-    scaled = sums / np.sqrt(sizes)[:, None]
-    smoothed = signal.lfilter([chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before])[0]
-    steps = np.arange(len(smoothed)) + (state.points if state else 1)
-    after = MonitorState(
-        chart, process, int(steps[-1]), (smoothed[-2] if len(steps) > 1 else before).tolist(),
-        sums[-1].tolist(), int(sizes[-1]), _subgroup_at(measurements, -1), batch,
+    options = DataOptions(
+        subgroup=subgroup, columns=columns, subgroup_size=subgroup_size, encoding=encoding, exclude=exclude,
+        sheet=sheet, skip_lines=skip_lines, header=header, layout=layout, missing=missing, missing_code=missing_code,
     )  # fmt: skip
-    new = slice(int(state is not None and not continued), None)
-    table, contributions = _statistics(chart, process, smoothed[new], steps[new])
-    if subgroup is not None:
-        table["size"] = sizes[new]
-    for name, cells in measurements.labels.items():
-        table[f"input_{name}" if name in table else str(name)] = cells
+    given, process = process, state.adopt(chart, process) if state else process
+    whole = read_measurements(data, options, process.names, process.p)
+    if process.subgroup_size > 1 and not whole.grouped and subgroup is None:
+        raise InputError(
+            f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column with --subgroup, "
+            "or give --subgroup-size"
+        )
+    _check_units(whole, process.labels, given.units)
+    process = Process(process.mean, process.sigma, process.subgroup_size, process.names or whole.names)
+    table, contributions, after = _charted(chart, process, whole, state)
     inputs = chart_row(chart) | {
         "variables": process.labels,
         "mean": process.mean.tolist(),
         "sigma": process.sigma.tolist(),
     }
     document = functools.cache(lambda: monitoring_document(chart, process, table, contributions))
-    return Monitoring(table, inputs, time.perf_counter() - started, document, after, contributions)
+    result = Monitoring(table, inputs, time.perf_counter() - started, document, after, contributions)
+    return with_reading(result, [*given.reading, whole.account])
+
+
+def _charted(
+    chart: Chart, process: Process, whole: Measurements, state: MonitorState | None
+) -> tuple[pd.DataFrame, pd.DataFrame, MonitorState]:
+    """Return the points of the rows that are new, the contributions to their signals, and the state after them."""
+    from scipy import signal
+
+    seen = 0
+    if state:
+        whole.account.note(f"the chart goes on from point {state.points:,}")
+        seen = rows_seen(whole, state)
+    batch, continued = whole.after(seen), _continues(whole, seen, state)
+    sums, sizes = _points(batch, process, state, continued=continued)
+    before = np.array(state.smoothed) if state else np.zeros(process.p)
+    scaled = sums / np.sqrt(sizes)[:, None]
+    smoothed = signal.lfilter([chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before])[0]
+    steps = np.arange(len(smoothed)) + (state.points if state else 1)
+    after = MonitorState(
+        chart, process, int(steps[-1]), (smoothed[-2] if len(steps) > 1 else before).tolist(),
+        sums[-1].tolist(), int(sizes[-1]), _subgroup_at(whole, -1), digest(whole.values),
+        len(whole.values), whole.time_at(-1), whole.values[-1].tolist(), bool(seen),
+    )  # fmt: skip
+    new = slice(int(state is not None and not continued), None)
+    table, contributions = _statistics(chart, process, smoothed[new], steps[new])
+    if batch.grouped:
+        table["size"] = sizes[new]
+    for name, cells in batch.labels.iloc[batch.firsts].reset_index(drop=True).items():
+        table[f"input_{name}" if name in table else str(name)] = cells
+    return table, contributions, after
 
 
 def _statistics(chart: Chart, process: Process, smoothed: Floats, steps: Any) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -22,6 +22,7 @@ from .model import Process
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TITLE = "MEWMA monitoring"
 _SHIFTS = (0, 0.5, 1, 1.5, 2, 3)
 _LISTED_ROWS = 200
 _DRAWN_POINTS = 2000
@@ -102,6 +103,8 @@ def _listing(table: pd.DataFrame) -> Section:
 
 def monitoring_document(chart: Chart, process: Process, table: pd.DataFrame, drops: pd.DataFrame) -> Document:
     """Return the report."""
+    if table.empty:
+        return Document(_TITLE, "No new observations: every row was charted before.", "good", [])
     points = counted(len(table), "subgroup" if "size" in table else "observation")
     conclusion = f"No signal in {points}: the largest T² is {table['t2'].max():.4g}, against {chart.threshold:.4g}."
     if len(drops):
@@ -128,4 +131,4 @@ def monitoring_document(chart: Chart, process: Process, table: pd.DataFrame, dro
         Section("In control", [Table(["Variable", "Mean", "SD"], variables)], brief=True),
         _listing(table),
     ]
-    return Document("MEWMA monitoring", conclusion, "bad" if len(drops) else "good", sections)
+    return Document(_TITLE, conclusion, "bad" if len(drops) else "good", sections)

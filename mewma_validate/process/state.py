@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files import PathLike, read_record, write_record
 from .model import Process
 
-VERSION = 1
+VERSION = 2
 _KIND = "monitor state"
 
 
@@ -35,6 +35,11 @@ class MonitorState:
     last_size: int
     last_subgroup: str | None
     last_batch: str
+    # Since version 2, to recognise rows that come again. A version 1 file has these defaults.
+    last_rows: int | None = None
+    last_time: str | None = None
+    last_values: list[float] | None = None
+    growing: bool = False
 
     def save(self, path: PathLike) -> None:
         """Write the state atomically."""

@@ -19,9 +19,10 @@ from ..simulation.checkpoint import Checkpoint
 from ..simulation.method import DEFAULT_SEED, size_from_pilot
 from ..simulation.runner import Runner
 from ..simulation.tally import Tally
-from .measurements import Data, read_measurements
+from .measurements import Measurements, read_measurements
 from .model import process_of
 from .scenario import Scenario, StressJob
+from .sources import Codes, Columns, Data, DataOptions
 
 DISTRIBUTIONS = ("normal", "t", "skewed")
 MAX_NOMINAL = 1e5
@@ -52,9 +53,8 @@ def _scenario(
     return Scenario(p, distribution if pool is None else "resampled", parameter, pool, phase1_size, size)
 
 
-def resampling_pool(reference: Data, subgroup: str | None, columns: Any, encoding: str | None) -> tuple[Any, int]:
+def _resampling_pool(measurements: Measurements) -> tuple[Any, int]:
     """Return the reference's rows with mean 0 and identity covariance, and its subgroup size."""
-    measurements = read_measurements(reference, subgroup, columns, encoding)
     process = process_of(measurements, "sample", None)
     count = len(measurements.values)
     white = (measurements.values - process.mean) @ process.whitener.T * math.sqrt(count / (count - 1))
@@ -168,11 +168,21 @@ def stress(
     distribution: str = "normal",
     df: float | None = None,
     skewness: float | None = None,
-    reference: Data | None = None,
+    reference: Data | Measurements | None = None,
     subgroup: str | None = None,
-    columns: Sequence[str] | None = None,
+    columns: Columns | None = None,
     subgroup_size: int | None = None,
     encoding: str | None = None,
+    exclude: Columns | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    header: bool | None = None,
+    layout: str | None = None,
+    missing: str = "error",
+    missing_code: Codes | None = None,
+    reference_sheet: str | int | None = None,
+    reference_skip_lines: int | None = None,
+    reference_layout: str | None = None,
     replications: int | None = None,
     precision: float | None = None,
     seed: int = DEFAULT_SEED,
@@ -194,7 +204,11 @@ def stress(
         Multivariate t with `df` degrees of freedom, or independent gamma variables with `skewness`
         (2 by default). Both are scaled to the nominal covariance.
     reference : path, DataFrame or array, optional
-        Resample these rows instead; `subgroup`, `columns` and `encoding` are as for `estimate_process`.
+        Resample these rows instead.
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
+        How to read the reference, as for `estimate_process`. The result's `attrs["reading"]` says how it was read.
+    reference_sheet, reference_skip_lines, reference_layout
+        The command line's names for three of those, which they override.
     subgroup_size : int, optional
         Observations averaged into each point: 1, or the median in the reference.
     replications, precision, seed, jobs, scheduler
@@ -216,13 +230,20 @@ def stress(
     True
     """
     [chart] = as_charts([chart])
-    pool, size = None, 1
+    options = DataOptions(
+        subgroup=subgroup, columns=columns, encoding=encoding, exclude=exclude, header=header, missing=missing,
+        missing_code=missing_code, sheet=sheet if reference_sheet is None else reference_sheet,
+        skip_lines=skip_lines if reference_skip_lines is None else reference_skip_lines,
+        layout=reference_layout or layout,
+    )  # fmt: skip
+    pool, size, reading = None, 1, []
     if reference is not None:
-        pool, size = resampling_pool(reference, subgroup, columns, encoding)
+        measurements = read_measurements(reference, options)
+        (pool, size), reading = _resampling_pool(measurements), [str(measurements.account)]
         if pool.shape[1] != chart.p:
             raise InputError(f"the chart has p = {chart.p}, but the reference has {pool.shape[1]} variables")
-    elif subgroup or columns:
-        raise InputError("subgroup and columns describe a reference, but none was given")
+    else:
+        options.refuse_without("reference")
     size = size if subgroup_size is None else subgroup_size
     scenario = _scenario(chart.p, distribution, df, skewness, pool, phase1_size, size)
     wanted = [checks.number("shift", shift, 0) for shift in checks.listed("shifts", shifts)]
@@ -267,4 +288,6 @@ def stress(
             warnings.warn(f"do not trust the ARL at shift {shift:g}: {doubt}", AccuracyWarning, stacklevel=2)
     if doubt := corrected[2].doubt(scenario, cap) if corrected else "no threshold that was tried restores the ARL0":
         warnings.warn(f"do not trust the corrected threshold: {doubt}", AccuracyWarning, stacklevel=2)
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["reading"] = reading
+    return table

@@ -1,11 +1,11 @@
 """From bytes on disk to text, however the file was saved."""
 
 import codecs
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
+from .account import Account
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,7 +40,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _in_code_page(content: bytes, name: str, score: Callable[[str], int]) -> str:
+def _in_code_page(content: bytes, account: Account, score: Callable[[str], int]) -> str:
     readings = {}
     for page in _CODE_PAGES:
         try:
@@ -53,17 +53,15 @@ def _in_code_page(content: bytes, name: str, score: Callable[[str], int]) -> str
     lenient = content[:1_000_000].decode(errors="replace")
     if len(lenient) - len(lenient.encode("ascii", "ignore")) > 4 * lenient.count("\ufffd") > 0:
         page = "utf-8"  # with a few stray bytes
-    warnings.warn(
-        f"{name} is not valid Unicode, and was read as {page}; if its text looks wrong, name its encoding",
-        InputWarning,
-        stacklevel=2,
-    )
+    account.doubt(f"it is not valid Unicode, and was read as {page}; if its text looks wrong, name its encoding")
     return content.decode(page, errors="replace")
 
 
-def decode(content: bytes, name: str, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0) -> str:
+def decode(
+    content: bytes, account: Account, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0
+) -> str:
     """Return text with plain newlines. Among code pages, the reading with the highest `score` is taken."""
-    stated = encoding or _marked_encoding(content)
+    name, stated = account.source, encoding or _marked_encoding(content)
     try:
         text = content.decode(stated or "utf-8")
     except LookupError:
@@ -72,13 +70,8 @@ def decode(content: bytes, name: str, encoding: str | None = None, score: Callab
         if stated:
             line = content.count(b"\n", 0, error.start) + 1
             raise InputError(f"{name}, line {line}: the text is not valid {stated}") from None
-        text = "\0" if b"\0" in content else _in_code_page(content, name, score)
+        text = "\0" if b"\0" in content else _in_code_page(content, account, score)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text or (content and not text and b"\0" in content):
         raise InputError(f"{name} is not a text file; save it as CSV or .xlsx")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def read_text(path: Path, max_bytes: int) -> str:
-    """Return the text of a file."""
-    return decode(read_bytes(path, max_bytes), str(path))

@@ -20,7 +20,9 @@ from ..integral import Integral
 from ..markov import MarkovChain
 from ..progress import progress_bar
 from ..quantity import Quantity, cross
+from ..reading.account import Account
 from ..report import Report
+from ..report.reading import with_reading
 from ..run_lengths import METHODS, as_charts, as_method, chart_row, evaluate, result_row, tidy
 from ..simulation import MonteCarlo
 from .sections import Findings, comparison_document
@@ -74,6 +76,7 @@ class Comparison:
     title: str = "MEWMA run lengths by independent methods"
     description: str = ""
     unsolved: Sequence[tuple[dict[str, Any], str]] = ()
+    accounts: Sequence[Account] = ()  # of the file that described it
 
     def __post_init__(self) -> None:
         checks.number("alpha", self.alpha, 0, 1, ends="()")
@@ -110,7 +113,8 @@ class Comparison:
     def report(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Report:
         """Run, and wrap the findings in the standard report."""
         findings = self.run(folder, progress=progress, strict=strict)
-        return findings.report(lambda: comparison_document(findings, self.title, self.description))
+        report = findings.report(lambda: comparison_document(findings, self.title, self.description))
+        return with_reading(report, self.accounts) if self.accounts else report
 
     def _refusals(self, method: Method, strict: bool) -> Outcomes:
         refusals: Outcomes = {}

@@ -4,7 +4,7 @@ import itertools
 import math
 import tomllib
 from collections.abc import Collection
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,10 @@ from ..errors import InputError, UnsupportedError
 from ..estimate import Method
 from ..files import PathLike
 from ..quantity import Quantity, cross
-from ..reading.decoding import read_text
+from ..reading.account import Account, listing
+from ..reading.decoding import decode, read_bytes
 from ..report import Report
+from ..report.numbers import counted
 from ..run_lengths import METHODS
 from .comparison import Comparison, check_size
 from .wanted import WantedChart
@@ -116,14 +118,31 @@ def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) 
     return Comparison(list(dict.fromkeys(charts)), quantities, methods, **rules, **words, unsolved=unsolved)
 
 
+def _describe(account: Account, content: dict[str, Any], study: Comparison, simulation: dict[str, Any]) -> None:
+    charts, methods = len(study.charts) + len(study.unsolved), listing(method.name for method in study.methods)
+    account.note(f"{counted(charts, 'chart')}, {counted(len(study.quantities), 'run length')} each, by {methods}")
+    defaults = {"shifts": 0, "measures": "zero-state", "alpha": study.alpha, "margin": study.margin}
+    assumed = [f"{key} {value}" for key, value in defaults.items() if key not in content]
+    for key, value in (("head_start", 0), ("covariance", "asymptotic")):
+        assumed += [f"{key} {value}"] * any(key not in block for block in _tables(content["charts"]))
+    if assumed:
+        account.note(f"assumed: {listing(assumed)}")
+    if simulation:
+        account.note(f"set by options: {listing(simulation)}")
+
+
 def load_study(path: PathLike, **simulation: Any) -> Comparison:
     """Read and check a study file. `simulation` overrides its Monte Carlo settings."""
     file = Path(path)
-    text = read_text(file, MAX_BYTES)
+    account = Account(str(file))
+    text = decode(read_bytes(file, MAX_BYTES), account)
     try:
-        return _comparison(tomllib.loads(text), file.stem, simulation)
+        content = tomllib.loads(text)
+        study = _comparison(content, file.stem, simulation)
     except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
         raise InputError(f"{file}: {error}") from None
+    _describe(account, content, study, simulation)
+    return replace(study, accounts=[account])
 
 
 def run_study(

@@ -1,0 +1,238 @@
+"""The claims in someone's table, and an account of how they were found."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+from .. import checks
+from ..chart import State
+from ..errors import InputError, UnsupportedError
+from ..quantity import Quantity
+from ..reading.account import listing
+from ..reading.place import key
+from ..report.numbers import counted
+from ..validation.wanted import WantedChart
+from .grid import MAX_CLAIMS, Grid, printed
+from .layout import Entry, Layout
+from .parameters import Exact, apply_options, name_bare_numbers
+from .vocabulary import CLAIM, ERROR, IGNORED, STANDS_FOR, STEADY, WORDED, Vocabulary
+
+# The columns that describe a claim, with their defaults.
+DESCRIPTION = {"p": math.nan, "lambda": math.nan, "threshold": math.nan, "head_start": 0.0, "covariance": "asymptotic"}
+DESCRIPTION |= {"shift": 0.0, "measure": "zero-state", "change_point": None, "start_t2": math.nan}
+DESCRIPTION |= {"start_angle": math.nan, "statistic": "mean", "level": math.nan}
+_TWIN_ERRORS = 3  # standard errors by which two simulations of one number may differ
+
+
+def half_unit(digits: str) -> float:
+    """Return half a unit of the last digit written."""
+    return 0.0 if isinstance(digits, Exact) else 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A claimed number, and what it is about. `thresholds` are the least and greatest that print as its own.
+
+    A claim that cannot be judged has a `refusal`, and no chart or quantity. It is `invalid` if one of its
+    values is none that any chart has.
+    """
+
+    entry: Entry
+    digits: str
+    description: dict[str, Any]
+    chart: WantedChart | None = None
+    quantity: Quantity | None = None
+    thresholds: tuple[float, float] | None = None
+    standard_error: float | None = None
+    refusal: str = ""
+    invalid: bool = False
+
+    @property
+    def value(self) -> float:
+        return float(self.digits)
+
+
+def _claim(entry: Entry) -> Claim:
+    facts = entry.facts
+    digits = facts["arl0"] if entry.digits is None else entry.digits
+    values: dict[str, Any] = {name: text if name in (*WORDED, "chart") else float(text) for name, text in facts.items()}
+    thresholds = None
+    for name, power in (("threshold", 1), ("multiple", 2)):
+        if name in facts:
+            thresholds = (
+                max(values[name] - half_unit(facts[name]), 0) ** power,
+                (values[name] + half_unit(facts[name])) ** power,
+            )
+            values = {"p": 1.0} | values | {"threshold": math.copysign(abs(values[name]) ** power, values[name])}
+            values.pop("arl0", None)
+    if "squared_shift" in values:
+        values["shift"] = math.copysign(abs(values["squared_shift"]) ** 0.5, values["squared_shift"])
+    if "start_t2" in values:
+        values.setdefault("start_angle", 0.0)
+    description = {name: values.get(name, default) for name, default in DESCRIPTION.items()}
+    description["p"] = int(values["p"]) if values["p"].is_integer() else values["p"]
+    claim = Claim(entry, digits, description, thresholds=thresholds, standard_error=values.get(ERROR))
+    try:
+        if values.get("measure") == STEADY:
+            raise InputError("there are two steady-state measures; write conditional or cyclical, or give --measure")
+        if "multiple" in facts and values["p"] != 1:
+            raise InputError(f"L is a limit for one variable, but p is {values['p']:g}; if it is h, give --rename L=h")
+        checks.number("the standard error", values.get(ERROR, 0), 0)
+        if 0 < values.get("threshold", math.inf) < values.get("head_start", 0):
+            raise UnsupportedError("head_start must not be above the threshold")
+        start = State(values["start_t2"], values["start_angle"]) if "start_t2" in values else None
+        options = {
+            name: values[name] for name in ("shift", "measure", "change_point", "statistic", "level") if name in values
+        }
+        chart, quantity = WantedChart.of(values), Quantity(**options, start=start)
+    except InputError as cause:
+        return replace(
+            claim,
+            refusal=str(cause),
+            invalid=not isinstance(cause, UnsupportedError),
+            description=description | {"change_point": None},
+        )
+    if refusal := entry.refusal or "it is about another chart than MEWMA" * (values.get("chart") == "other"):
+        return replace(claim, refusal=refusal)
+    return replace(claim, chart=chart, quantity=quantity)
+
+
+def _check_complete(grid: Grid, layout: Layout) -> None:
+    for entry in layout.entries:
+        have = {STANDS_FOR.get(name, name) for name in entry.facts} | ({"p"} if "multiple" in entry.facts else set())
+        lacking = [name for name in ("p", "lambda") if name not in have]
+        lacking += ["threshold"] * (not have & {"threshold", "arl0"})
+        lacking += ["the claimed ARL (arl, arl0 or value)"] * (entry.digits is None and "arl0" not in have)
+        if lacking:
+            found = listing(dict.fromkeys(repr(name) for table in layout.tables for name in table.names.values()))
+            raise grid.error(
+                entry.line, None,
+                f"there is no column for {' or '.join(lacking)}, nor was it given; the table has {found}. "
+                "Give it as an option, or name its column with --rename",
+            )  # fmt: skip
+
+
+def _without_twins(claims: list[Claim]) -> list[Claim]:
+    """Refuse claims that contradict each other, where only numbers that we do not understand set them apart."""
+    groups: dict[object, list[int]] = defaultdict(list)
+    for at, claim in enumerate(claims):
+        words = [
+            str(cell)
+            for name, cell in claim.entry.others.items()
+            if name not in claim.entry.unused and not printed(str(cell))
+        ]
+        if claim.chart and not claim.entry.design:
+            groups[claim.chart, claim.quantity, *words].append(at)
+    claims = list(claims)
+    for places in groups.values():
+        twins = [claims[at] for at in places]
+        names = dict.fromkeys(name for claim in twins for name in claim.entry.unused)
+        varied = [name for name in names if len({claim.entry.unused.get(name) for claim in twins}) > 1]
+        reach = [half_unit(claim.digits) + _TWIN_ERRORS * (claim.standard_error or 0) for claim in twins]
+        ends = [(claim.value - own, claim.value + own) for claim, own in zip(twins, reach, strict=True)]
+        if varied and max(low for low, _ in ends) > min(high for _, high in ends):
+            refusal = (
+                f"other claims differ from it only in {listing(map(repr, varied))}, which is not modelled; "
+                f"if that does not bear on them, give --ignore {','.join(varied)!r}"
+            )
+            for at in places:
+                claims[at] = replace(claims[at], chart=None, quantity=None, refusal=refusal)
+    return claims
+
+
+def _describe(grid: Grid, layout: Layout, claims: list[Claim], given: Mapping[str, str]) -> None:
+    account, entries = grid.account, layout.entries
+    kinds = Counter(
+        {"mean": "ARL", "sd": "SDRL"}.get(statistic := claim.description["statistic"], statistic)
+        if claim.entry.digits
+        else "threshold"
+        for claim in claims
+        if not claim.entry.design
+    )
+    parts: dict[str, list[str]] = defaultdict(list)
+    for table in layout.tables:
+        for at, name in table.names.items():
+            role = table.roles.get(at)
+            if at in table.subjects:
+                parts["checked as the design" if at in table.designs else "claims in"].append(repr(name))
+            elif at in table.others:
+                kind = "ignored" if role == IGNORED else "not used" if layout.header.holds_numbers(at) else "labels"
+                parts["rows described by" if at in table.labels else kind].append(repr(name))
+            elif role and role != CLAIM and not name.startswith("unnamed"):
+                parts["parameters"].append(name if key(name) == role else f"{role} from {name!r}")
+    stated = {name for entry in entries for name in entry.facts}
+    across = {name for head in layout.header.heads.values() for name in head.meaning.assigned}
+    facts = [f"{counted(kinds.total(), 'claim')} ({listing(f'{count:,} {kind}' for kind, count in kinds.items())})"]
+    facts += [
+        f"{kind}{':' * (not kind.endswith(('in', 'by')))} {listing(dict.fromkeys(parts[kind]))}"
+        for kind in ("claims in", "parameters")
+        if parts[kind]
+    ]
+    facts += [f"{listing(sorted(across))} from the header"] * bool(across)
+    facts += ["L is the limit for one variable, so p = 1 and h = L²"] * ("multiple" in stated)
+    facts += ["the shift is the root of the printed square"] * ("squared_shift" in stated)
+    facts += [
+        f"{kind}: {listing(dict.fromkeys(names))}"
+        for kind, names in parts.items()
+        if kind not in ("claims in", "parameters") and names
+    ]
+    account.facts[:0] = facts
+    if given:
+        account.note(f"given: {listing(f'{name} {value}' for name, value in given.items())}")
+    assumed = [
+        f"{name} {value}"
+        for name, value in (("shift", 0), ("measure", "zero-state"), ("covariance", "asymptotic"), ("head_start", 0))
+        if any(name not in {STANDS_FOR.get(own, own) for own in entry.facts} for entry in entries)
+    ]
+    if assumed:
+        account.note(f"assumed: {listing(assumed)}")
+    if "arl0" in given and all(claim.thresholds and claim.entry.digits for claim in claims):
+        account.doubt("arl0 is not used, since there is a threshold for each ARL")
+
+
+def _in_lowrys_notation(layout: Layout, texts: Collection[str]) -> bool:
+    """Say whether the table has an r, and a λ that cannot be a smoothing constant."""
+    has_r = any(key(text).partition("=")[0].strip() == "r" for text in texts)
+    values = [float(entry.facts["lambda"]) for entry in layout.entries if "lambda" in entry.facts]
+    return (
+        has_r
+        and any(not 0 < value <= 1 for value in values)
+        and not any("shift" in entry.facts for entry in layout.entries)
+    )
+
+
+def read_claims(
+    grid: Grid, given: dict[str, str], ignore: Collection[str], across: str | None, brackets: str | None
+) -> tuple[list[Claim], list[str]]:
+    """Return a claim for each claimed number, and the names of what might bear on them but is not used."""
+    texts = {cell for row in grid.rows.values() for cell in row if cell and not printed(cell)}
+    vocabulary = Vocabulary(texts, given, ignore)
+    names = {key(name) for text in texts for name in (text, *vocabulary.meaning(text).extras)}
+    for name in (name for name in ignore if key(name) not in names):
+        raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, names)}")
+    layout = Layout(grid, vocabulary, given, brackets)
+    if _in_lowrys_notation(layout, texts):
+        vocabulary.follow_lowry()
+        grid.account.doubt("r is taken as the smoothing constant, and λ as the shift")
+        layout = Layout(grid, vocabulary, given, brackets)
+    if len(entries := layout.entries) > MAX_CLAIMS:
+        raise InputError(f"{grid.account.source} has more claims than the limit of {MAX_CLAIMS:,}")
+    ignored = set(map(key, ignore))
+    for entry in entries:
+        entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}
+    name_bare_numbers(entries, given, layout.header.corner, across, grid.account)
+    apply_options(entries, given, grid.account)
+    _check_complete(grid, layout)
+    claims = _without_twins([_claim(entry) for entry in entries])
+    _describe(grid, layout, claims, given)
+    unread = [
+        table.names[at]
+        for table in layout.tables
+        for at in table.others
+        if layout.header.holds_numbers(at) and table.roles.get(at) != IGNORED
+    ]
+    unread += [name for entry in entries for name in (*entry.unused, *entry.unknown)]
+    return claims, list(dict.fromkeys(unread))

@@ -1,0 +1,114 @@
+"""The audit of a table, from its file to its report."""
+
+import functools
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from .. import checks
+from ..errors import InputError
+from ..files import PathLike
+from ..reading.account import spans
+from ..report import Report
+from ..report.reading import with_reading
+from ..validation.verdicts import DEFAULT_ALPHA
+from .claims import read_claims
+from .grid import frame_grid, read_grid
+from .judging import judge
+from .layout import BRACKETS
+from .parameters import ACROSS, option_text
+from .presenting import audit_document
+from .vocabulary import WORDED
+
+
+def audit(
+    table: PathLike | pd.DataFrame,
+    *,
+    p: int | str | None = None,
+    smoothing: float | str | None = None,
+    threshold: float | str | None = None,
+    arl0: float | str | None = None,
+    shift: float | str | None = None,
+    measure: str | None = None,
+    head_start: float | str | None = None,
+    covariance: str | None = None,
+    alpha: float = DEFAULT_ALPHA,
+    tolerance: float = 0.0,
+    ignore: str | Iterable[str] | None = None,
+    rename: Mapping[str, str] | None = None,
+    across: str | None = None,
+    brackets: str | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    encoding: str | None = None,
+    progress: bool = False,
+) -> Report:
+    """Check a table of claimed run lengths, allowing for the digits printed, and explain the wrong ones.
+
+    Parameters
+    ----------
+    table : path or DataFrame
+        A text or .xlsx file of at most 10 MB and 10,000 claims, as a list or as papers print it. In a
+        DataFrame, pass numbers as text to keep their trailing zeros.
+    p, smoothing, threshold, arl0, shift, measure, head_start, covariance
+        Values that the table lacks. `arl0` is the claim for a table of thresholds, and sets the threshold
+        for a table of ARLs. A float is exact; pass text such as "12.70" for a rounded one.
+    alpha : float
+        The chance of rejecting any true claim that has a standard error.
+    tolerance : float
+        A relative allowance beyond the printed digits.
+    ignore : list of str, optional
+        Columns that do not bear on the claims.
+    rename : dict, optional
+        Usual names for the table's own, such as {"k": "lambda"}.
+    across : {"p", "lambda", "shift", "threshold", "arl0"}, optional
+        The parameter of which the header has bare numbers.
+    brackets : {"se", "sdrl", "mrl"}, optional
+        What stands in brackets after a claim, if the table does not say.
+    sheet, skip_lines, encoding
+        Where a file's table is, as for `estimate_process`.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    Report
+        With a row for each claim.
+
+    Examples
+    --------
+    >>> claims = pd.DataFrame({"p": [4, 4], "h": [12.73, 11.95], "ARL0": [200, 200]})
+    >>> audit(claims, smoothing=0.1).table.verdict.tolist()
+    ['agree', 'disagree']
+    """
+    started = time.perf_counter()
+    options = {"p": p, "lambda": smoothing, "threshold": threshold, "arl0": arl0, "shift": shift, "measure": measure}
+    options |= {"head_start": head_start, "covariance": covariance}
+    given = {name: option_text(name, value) for name, value in options.items() if value is not None}
+    checks.number("alpha", alpha, 0, 1, ends="()")
+    checks.number("tolerance", tolerance, 0, 1, ends="[)")
+    for name, value, allowed in (("across", across, ACROSS), ("brackets", brackets, BRACKETS)):
+        if value is not None:
+            checks.choice(name, value, allowed)
+    if not isinstance(table, pd.DataFrame):
+        grid, title = read_grid(table, encoding=encoding, sheet=sheet, skip_lines=skip_lines), Path(table).name
+    elif sheet is None and skip_lines is None:
+        grid, title = frame_grid(table), "the table"
+    else:
+        raise InputError("sheet and skip_lines apply only to a file")
+    ignored = [str(name) for name in checks.several(ignore)]
+    found, unread = read_claims(grid.renamed(rename or {}), given, ignored, across, brackets)
+    claims, judged = judge(found, alpha, tolerance, progress=progress)
+    # An impossible value must not pass, and must not hide a wrong claim either.
+    if (invalid := [claim for claim in claims if claim.invalid]) and not (judged["verdict"] == "disagree").any():
+        lines = {claim.entry.line for claim in invalid} - {invalid[0].entry.line}
+        more = f" (see also {spans(grid.unit, lines)})" if lines else ""
+        raise grid.error(invalid[0].entry.line, None, invalid[0].refusal + more)
+    inputs = {"table": title, "alpha": alpha, "tolerance": tolerance}
+    inputs |= {
+        name: text if name in WORDED else int(text) if text.isdigit() else float(text) for name, text in given.items()
+    }
+    document = functools.cache(lambda: audit_document(title, claims, judged, unread, tolerance))
+    return with_reading(Report(judged, inputs, time.perf_counter() - started, document), [grid.account])

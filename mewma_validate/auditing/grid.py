@@ -1,0 +1,180 @@
+"""The cells of a table of claims, from a file or a DataFrame, each in its column."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from ..files import PathLike
+from ..reading.account import Account
+from ..reading.cells import FILLER, WHITESPACE, Cells, Rows, is_comment, read_cells
+from ..reading.numerals import Convention, is_number
+from ..reading.place import key
+from ..reading.sheet import as_text, is_missing
+from .vocabulary import Vocabulary, is_name
+
+MAX_BYTES = 10_000_000
+MAX_CLAIMS = 10_000
+
+_ROOM_FOR_TITLES = 100  # lines beyond the limit on claims
+_MARKS = "*†‡§¹²³⁴ᵃᵇᶜᵈ"  # of footnotes, and of bold type in Markdown
+_PAIR = re.compile(r"(.*?)\s*(?:[(\[]\s*±?\s*(.+?)\s*[)\]]|(±|\+/-)\s*(.+))")
+_TOKEN = re.compile(r'"[^"]*"|\S+?(?:\s*[=±]\s*\S+?)*(?:\s*\([^()]*\))?(?=\s|$)(?!\s*[=±])')
+
+
+def printed(cell: str) -> tuple[str, str, bool] | None:
+    """Split "12.15*", "12.15 (5.49)" or "12.15 ± 0.02" into two numbers, and say whether ± joins them.
+
+    Either number may be absent. For a cell that is no such thing, return None.
+    """
+    if is_number(number := cell.strip(_MARKS)):
+        return number, "", False
+    if pair := _PAIR.fullmatch(number):
+        first, second = pair[1].strip(_MARKS), pair[2] or pair[4]
+        if is_number(second) and (not first or is_number(first)):
+            return first, second, "±" in cell or bool(pair[3])
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`rows` of equal length. `originals` are a DataFrame's own cells, and `unplaced` the lines of text whose
+    cells could only be set against the right edge.
+    """  # noqa: D205
+
+    account: Account
+    rows: Rows
+    convention: Convention = field(default_factory=Convention)
+    unit: str = "line"
+    originals: Mapping[int, list[Any]] = field(default_factory=dict)
+    unplaced: frozenset[int] = frozenset()
+
+    def error(self, line: int, column: str | None, cause: str) -> InputError:
+        """Return an error that names the place."""
+        place = f"{self.unit} {line}" if line > 0 else "header"
+        return InputError(f"{self.account.source}, {place}{f', column {column!r}' if column else ''}: {cause}")
+
+    def digits(self, line: int, column: str | None, cell: str) -> str:
+        """Return a number in Python's notation, with the digits that were written."""
+        if is_missing(cell):
+            raise self.error(line, column, "the value is missing; fill it in, or remove the row")
+        try:
+            plain = self.convention.plain(cell.strip(_MARKS))
+        except ValueError as cause:
+            raise self.error(line, column, str(cause)) from None
+        if abs(float(plain)) == float("inf"):
+            raise self.error(line, column, f"{cell[:40]!r} is too large")
+        return plain
+
+    def renamed(self, names: Mapping[str, str]) -> "Grid":
+        """Return the grid with some cells' texts replaced, also where they stand before an equals sign."""
+        by_key, used = {key(str(old)): str(new) for old, new in names.items()}, set()
+
+        def cell_of(cell: str) -> str:
+            name, equals, value = (cell, "", "") if key(cell) in by_key else cell.partition("=")
+            used.add(key(name))
+            return by_key[key(name)] + equals + value if key(name) in by_key else cell
+
+        rows = {line: list(map(cell_of, row)) for line, row in self.rows.items()} if names else self.rows
+        for old in (old for old in names if key(str(old)) not in used):
+            raise InputError(f"{self.account.source} has no header {old!r} to rename")
+        return replace(self, rows=rows)
+
+
+def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
+    """Find the columns of text that only spaces divide, where blank cells leave no mark."""
+    texts = dict(enumerate(cells.text.expandtabs().split("\n"), cells.above + 1))
+    tokens = {line: list(_TOKEN.finditer(texts[line])) for line in lines}
+    counts = {line: sum(bool(printed(found[0])) for found in own) for line, own in tokens.items()}
+    widths = Counter(len(own) for line, own in tokens.items() if 2 * counts[line] >= len(own))
+    width = max(widths, default=0)
+    full = [own for line, own in tokens.items() if len(own) == width and 2 * counts[line] >= width]
+    extents = [(min(own[at].start() for own in full), max(own[at].end() for own in full)) for at in range(width)]
+    vocabulary, rows, unplaced = Vocabulary(), {}, set()
+    for line, own in tokens.items():
+        row = [found[0].strip('"') for found in own]
+        if len(row) > width and len(wide := re.split(r"\s{2,}", texts[line].strip())) == width:
+            row = wide
+        elif len(row) != width and width:
+            words = sum(not (printed(cell) or vocabulary.meaning(cell).is_known or is_missing(cell)) for cell in row)
+            assigned = [name for cell in row for name in vocabulary.meaning(cell).assigned]
+            is_band = len(row) == 1 or len(set(assigned)) == len(assigned) == len(row)
+            overlaps = [
+                [at for at, (a, b) in enumerate(extents) if a < found.end() and found.start() < b] for found in own
+            ]
+            places = [over[0] for over in overlaps if len(over) == 1]
+            if (is_band and not counts[line]) or 2 * words >= len(row) or len(row) > width:
+                row = [texts[line].strip()]
+            elif len(set(places)) == len(row) and (places[0] or places[-1] == width - 1 or "  " in texts[line]):
+                row = [row[places.index(at)] if at in places else "" for at in range(width)]
+            else:
+                row = [""] * (width - len(row)) + row
+                unplaced.add(line)
+        rows[line] = row
+    return rows, frozenset(unplaced)
+
+
+def _padded(rows: Rows) -> Rows:
+    """Return rows of equal length, without the empty columns at either side."""
+    rows = {line: ["" if FILLER.fullmatch(cell) else cell for cell in row] for line, row in rows.items()}
+    filled = [[at for at, cell in enumerate(row) if cell] for row in rows.values()]
+    left = min((places[0] for places in filled if len(places) > 1), default=0)
+    width = max(places[-1] for places in filled) + 1
+    padded = {line: (row + [""] * width)[:width] for line, row in rows.items()}
+    return {line: row[left:] if any(row[left:]) else row[: width - left] for line, row in padded.items()}
+
+
+def read_grid(path: PathLike, *, encoding: str | None, sheet: str | int | None, skip_lines: int | None) -> Grid:
+    """Return the cells of a file. A comment is one cell."""
+    cells = read_cells(
+        path, MAX_BYTES, encoding=encoding, sheet=sheet, skip_lines=skip_lines, known=is_name, as_displayed=True
+    )
+    if len(re.findall(r"(?m)^.*?\d", cells.text)) > MAX_CLAIMS + _ROOM_FOR_TITLES:
+        raise InputError(f"{path} has more rows than the limit of {MAX_CLAIMS:,}")
+    rows, unplaced = cells.head | cells.rows(), frozenset[int]()
+    if cells.text.count('"') % 2 and (inside := rows[max(rows)][-1].count("\n")):
+        raise cells.error(max(rows) - inside, "a quotation mark is never closed")
+    if cells.delimiter == WHITESPACE:
+        cells = (
+            replace(cells, text=re.sub(r"(?m)^#(?= )", " ", cells.text, count=1)) if _names_in_comment(rows) else cells
+        )
+        rows, unplaced = _spaced_rows(cells, list(rows))
+    for line, row in rows.items():
+        if is_comment(row) and not (is_name(row[0].removeprefix("# ")) or row[0] == "#"):
+            rows[line] = [", ".join(filter(None, row))]
+    numbers = (part for row in rows.values() for cell in row for part in re.split(r"[=(±)]", cell.strip(_MARKS)))
+    convention = Convention.seen_in(numbers, cells.delimiter)
+    return Grid(cells.account, _padded(rows), convention, cells.unit, unplaced=unplaced)
+
+
+def _names_in_comment(rows: Rows) -> bool:
+    """Say whether the first line is a header behind a #, as NumPy writes it."""
+    first = next(iter(rows.values()))
+    return first[0] == "#" and 2 * sum(map(is_name, first)) >= len(first)
+
+
+def frame_grid(frame: pd.DataFrame) -> Grid:
+    """Return the cells of a DataFrame. A pivot table's named levels are its parameters."""
+    if frame.empty:
+        raise InputError("the table has no rows")
+    if len(frame) > MAX_CLAIMS:
+        raise InputError(f"the table has more rows than the limit of {MAX_CLAIMS:,}")
+    stubs = [name for name in frame.index.names if name and name not in frame.columns]
+    rows: Rows = {}
+    for level, name in enumerate(frame.columns.names):
+        texts = [
+            re.sub(r"^Unnamed: \d+_level_\d+$", "", as_text(cell)) for cell in frame.columns.get_level_values(level)
+        ]
+        if name:
+            texts = [f"{name}={text}" if is_number(text) else text for text in texts]
+        is_last = level == frame.columns.nlevels - 1
+        rows[level + 1 - frame.columns.nlevels] = [str(stub) * is_last for stub in stubs] + texts
+    columns = [frame.index.get_level_values(name).array for name in stubs]
+    columns += [frame.iloc[:, at].array for at in range(frame.shape[1])]
+    originals = {line: list(row) for line, row in enumerate(zip(*columns, strict=True), 1)}
+    rows |= {line: texts for line, row in originals.items() if any(texts := list(map(as_text, row)))}
+    return Grid(Account("the table"), rows, unit="row", originals=originals)

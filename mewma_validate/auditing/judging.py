@@ -1,0 +1,145 @@
+"""The verdict on each claim."""
+
+import contextlib
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..chart import Chart
+from ..design import threshold as solve_threshold
+from ..errors import InputError
+from ..progress import progress_bar
+from ..quantity import Quantity
+from ..validation.verdicts import DEFAULT_MARGIN, critical_z
+from ..validation.wanted import WantedChart
+from .claims import Claim, half_unit
+from .explanations import Miss, explain
+from .sharing import Target, shared_spans
+from .solver import Range, Solver, Span
+
+# A claim is vague if what is accepted reaches beyond its own digits by this many margins. Five lets a
+# threshold with one decimal confirm an ARL, and so does a simulation of 10⁴ runs.
+VAGUE_MARGINS = 5
+_NEGLIGIBLE_ERROR = 1e-6  # of ours, relative
+_NUMBERS = ("computed", "error", "lowest", "highest")
+
+Row = dict[str, Any]
+
+
+def _refused(cause: str) -> Row:
+    return dict.fromkeys(_NUMBERS, math.nan) | {"verdict": "refused", "explanation": cause}
+
+
+def _vagueness(claim: Claim, target: Target, found: Range, tolerance: float) -> str:
+    """Say why a claim within its accepted range is still not confirmed, or nothing."""
+    estimate = found.estimate
+    if estimate.error > max(target.allowance, _NEGLIGIBLE_ERROR * estimate.value):
+        return "our own error is larger than the claim's rounding"
+    stated = half_unit(claim.digits) + tolerance * abs(estimate.value)
+    sampling = target.allowance - stated
+    # A claim that holds at the printed threshold owes nothing to its rounding.
+    rounding = 0.0 if target.holds_for(estimate) else (found.high - found.low) / 2
+    if sampling + rounding <= stated + VAGUE_MARGINS * DEFAULT_MARGIN * max(abs(estimate.value), 1):
+        return ""
+    cause = "its standard error is so large" if sampling > rounding else "its threshold has so few digits"
+    accepted = f"{found.low - target.allowance:.4g} to {found.high + target.allowance:.4g}"
+    return f"too vague to confirm: {cause} that anything from {accepted} would pass"
+
+
+def _remedy(claim: Claim, chart: Chart) -> str:
+    """Give the threshold that would make an in-control claim true."""
+    if claim.quantity == Quantity() and claim.thresholds:
+        with contextlib.suppress(InputError):
+            right = solve_threshold(
+                chart.p, chart.smoothing, claim.value, head_start=chart.head_start, covariance=chart.covariance
+            )
+            return f"; the threshold for this ARL0 is {right.value:.6g}"
+    return ""
+
+
+def _size(claimed: float, computed: float) -> str:
+    miss = abs(claimed - computed)
+    share = f" ({float(f'{100 * miss / computed:.2g}'):g}%)" if computed > 0 else ""
+    return f"the claim is {float(f'{miss:.3g}'):g}{share} too {'high' if claimed > computed else 'low'}"
+
+
+def _judge_chart(
+    solver: Solver, chart: Chart, span: Span, claims: list[Claim], critical: float, tolerance: float
+) -> list[Row]:
+    """Judge the claims that print one threshold."""
+    quantities = [claim.quantity or Quantity() for claim in claims]
+    outcomes = solver.ranges(chart, span, quantities)
+    rows = {at: _refused(outcome) for at, outcome in enumerate(outcomes) if isinstance(outcome, str)}
+    widest = {at: outcome for at, outcome in enumerate(outcomes) if isinstance(outcome, Range)}
+    targets = {}
+    for at, found in widest.items():
+        allowance = half_unit(claims[at].digits) + critical * (claims[at].standard_error or 0.0)
+        targets[at] = Target(quantities[at], claims[at].value, allowance + tolerance * abs(found.estimate.value))
+    sharing: dict[Span, list[int]] = defaultdict(list)
+    for at, own in zip(
+        widest, shared_spans(solver, chart, span, list(targets.values()), list(widest.values())), strict=True
+    ):
+        sharing[own].append(at)
+    misses: dict[int, Miss] = {}
+    for own, places in sharing.items():
+        for at, narrowed in zip(places, solver.ranges(chart, own, [quantities[at] for at in places]), strict=True):
+            target, found = targets[at], narrowed if isinstance(narrowed, Range) else widest[at]
+            numbers = (
+                found.estimate.value,
+                found.estimate.error,
+                found.low - target.allowance,
+                found.high + target.allowance,
+            )
+            doubt = _vagueness(claims[at], target, found, tolerance)
+            rows[at] = dict(zip(_NUMBERS, numbers, strict=True))
+            rows[at] |= {"verdict": "inconclusive" if doubt else "agree", "explanation": doubt}
+            if not target.is_within(found.low, found.high):
+                misses[at] = Miss(target, found)
+                alone = target.is_within(widest[at].low, widest[at].high)
+                pinned = f"; the other claims with this threshold put it at {(own[0] + own[1]) / 2:.6g}" * alone
+                rows[at] |= {"verdict": "disagree", "explanation": pinned}
+    for at, explanation in zip(misses, explain(solver, chart, list(misses.values())), strict=True):
+        size = _size(claims[at].value, rows[at]["computed"])
+        rows[at]["explanation"] = f"{explanation}; {size}{rows[at]['explanation']}{_remedy(claims[at], chart)}"
+    return [rows[at] for at in range(len(claims))]
+
+
+def _row(claim: Claim, outcome: Row) -> Row:
+    error = math.nan if claim.standard_error is None else claim.standard_error
+    row = claim.description | {"claimed": claim.value, "standard_error": error} | outcome
+    miss = claim.value - row["computed"]
+    row |= {"miss": miss, "relative_miss": miss / row["computed"] if row["computed"] else math.nan}
+    row |= {"heading": claim.entry.heading} if claim.entry.heading else {}
+    return row | {f"input_{name}" if name in row else name: cell for name, cell in claim.entry.others.items()}
+
+
+def judge(
+    claims: Sequence[Claim], alpha: float, tolerance: float, *, progress: bool
+) -> tuple[list[Claim], pd.DataFrame]:
+    """Return the claims that get a row, and those rows. A design's arl0 gets one only if it is wrong, and once."""
+    critical = critical_z(alpha, sum(bool(claim.standard_error) for claim in claims))
+    outcomes = {at: _refused(claim.refusal) for at, claim in enumerate(claims) if not claim.chart}
+    groups: dict[tuple[WantedChart, Span | None, str], list[int]] = defaultdict(list)
+    for at, claim in enumerate(claims):
+        if claim.chart:
+            # A design's arl0 may be nominal, so it has no say in the threshold of the claims.
+            groups[claim.chart, claim.thresholds, claim.digits * claim.entry.design].append(at)
+    solver = Solver()
+    with progress_bar("Auditing", len(claims), shown=progress) as advance:
+        for (wanted, span, design), places in groups.items():
+            places = places[:1] if design else places
+            try:
+                chart = wanted.solved()
+                own = [claims[at] for at in places]
+                found = _judge_chart(solver, chart, span or (chart.threshold,) * 2, own, critical, tolerance)
+                found = [{"threshold": chart.threshold} | row for row in found]
+            except InputError as error:
+                found = [_refused(str(error))] * len(places)
+            outcomes.update(zip(places, found, strict=True))
+            advance(len(places))
+    kept = [at for at in sorted(outcomes) if not claims[at].entry.design or outcomes[at]["verdict"] == "disagree"]
+    table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
+    return [claims[at] for at in kept], table.astype({"change_point": "Int64"})

@@ -1,0 +1,82 @@
+"""One threshold for all the claims that print it: which of them can be true together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from scipy import optimize
+
+from ..chart import Chart
+from ..estimate import Estimate
+from ..quantity import Quantity
+from .solver import Range, Solver, Span
+
+_RESOLUTION = 0.01  # of a claim's allowance, to which the thresholds that fit it are found
+
+
+@dataclass(frozen=True)
+class Target:
+    """A claimed `value` of a quantity, and how far from it the truth may be."""
+
+    quantity: Quantity
+    value: float
+    allowance: float
+
+    def is_within(self, low: float, high: float) -> bool:
+        """Say whether the claim holds for some true value from `low` to `high`."""
+        return low - self.allowance <= self.value <= high + self.allowance
+
+    def holds_for(self, estimate: Estimate) -> bool:
+        """Say whether the claim holds for this true value."""
+        return self.is_within(estimate.value - estimate.error, estimate.value + estimate.error)
+
+
+def _fitting(solver: Solver, chart: Chart, span: Span, target: Target, found: Range) -> Span:
+    """Return the thresholds in `span` at which a claim holds. It must hold at one of them."""
+    reach = target.allowance + 2 * found.estimate.error
+    tolerance = (span[1] - span[0]) * _RESOLUTION * min(reach / (found.high - found.low or 1), 1) or 1e-14
+
+    def crossing(level: float) -> float:
+        def excess(threshold: float) -> float:
+            [estimate] = solver.at(chart, threshold, [target.quantity])
+            return (found.estimate if isinstance(estimate, str) else estimate).value - level
+
+        low, high = (span[0], chart.threshold) if excess(chart.threshold) >= 0 else (chart.threshold, span[1])
+        if excess(low) >= 0 or excess(high) <= 0:
+            return low if excess(low) >= 0 else high
+        return float(optimize.brentq(excess, low, high, xtol=tolerance))
+
+    low, high = crossing(target.value - reach), crossing(target.value + reach)
+    return max(low - tolerance, span[0]), min(high + tolerance, span[1])
+
+
+def _common(spans: Sequence[Span], within: Span) -> Span:
+    return max(low for low, _ in (*spans, within)), min(high for _, high in (*spans, within))
+
+
+def shared_spans(
+    solver: Solver, chart: Chart, span: Span, targets: Sequence[Target], ranges: Sequence[Range]
+) -> list[Span]:
+    """Return, for each claim, the thresholds in `span` that the other claims leave open to it.
+
+    The threshold is taken to be the one that explains the most quantities, and of several the nearest to the
+    printed one. `ranges` are those over the whole span.
+    """
+    possible = [at for at, target in enumerate(targets) if target.is_within(ranges[at].low, ranges[at].high)]
+    if len(possible) < 2 or all(targets[at].holds_for(ranges[at].estimate) for at in possible):
+        return [span] * len(targets)
+    fits = {at: _fitting(solver, chart, span, targets[at], ranges[at]) for at in possible}
+
+    def explained(threshold: float) -> list[int]:
+        return [at for at, (low, high) in fits.items() if low <= threshold <= high]
+
+    def merit(threshold: float) -> tuple[int, float]:
+        return len({targets[at].quantity for at in explained(threshold)}), -abs(threshold - chart.threshold)
+
+    members = explained(max({chart.threshold, *(end for fit in fits.values() for end in fit)}, key=merit))
+    # No claim may confirm itself, nor a copy of itself.
+    return [
+        _common(
+            [fits[other] for other in members if at not in members or targets[other].quantity != target.quantity], span
+        )
+        for at, target in enumerate(targets)
+    ]

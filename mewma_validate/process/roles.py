@@ -1,0 +1,139 @@
+"""What a column is: a measurement, or a label such as a code, a counter or a clock."""
+
+import math
+import re
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..arrays import Floats, Integers
+from ..reading.numerals import is_measurement
+from ..reading.sheet import Sheet, as_text, is_missing
+
+CODE_NAME = re.compile(
+    r"(?i)(.*[ _.])?(id|no|nr|index|row|obs|observation|sample|subgroup|batch|lot|serial|label|date|timestamp)\.?"
+    r"|#|unnamed:? \d+"
+)
+TIME_NAME = re.compile(r"(?i)(t|time|day|week|month|year|hour|period|epoch|elapsed)(\s*[(\[].*)?")
+_STAMP = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d{4}-\d\d$|\d[-. ]+[A-Za-z]{3,}[-. ,]+\d|[A-Za-z]{3,}\.? \d+,? \d{4}")
+
+_SAMPLED_CELLS = 500
+_FEWEST_STEPS = 4  # of one size, before a column is called a counter
+_REGULAR_SHARE = 0.8  # of a counter's steps; the rest may skip or restart
+_JITTER = 0.1  # of a clock's usual step
+_CHANCE = 1e-4  # that a measurement comes in order by accident
+_EPOCH = 1e9  # seconds from 1970 to 2001
+
+
+def _sample(cells: "pd.Series[Any]") -> list[str]:
+    """Return filled cells from all along a column."""
+    filled = cells.dropna()
+    return [as_text(cell) for cell in filled.iloc[:: max(len(filled) // _SAMPLED_CELLS, 1)] if not is_missing(cell)]
+
+
+def numeric_share(cells: "pd.Series[Any]") -> float:
+    """Return the share of numbers among a column's filled cells, or NaN if it is empty."""
+    if cells.dtype.kind in "iuf":
+        return 1.0 if cells.notna().any() else math.nan
+    sample = _sample(cells)
+    return sum(map(is_measurement, sample)) / len(sample) if sample else math.nan
+
+
+def holds_numbers(cells: "pd.Series[Any]") -> bool:
+    """Say whether a column is meant to be numeric, even if most cells in it are not."""
+    return 3 * numeric_share(cells) >= 1
+
+
+def plain_values(cells: "pd.Series[Any]") -> Floats:
+    """Return the cells that are bare numbers, with NaN for the rest."""
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def is_ordered(values: Floats) -> bool:
+    """Say whether values only rise or only fall, where a shuffle of them would hardly ever do so."""
+    steps = np.diff(values)
+    if not ((steps >= 0).all() or (steps <= 0).all()):
+        return False
+    ties = np.unique(values, return_counts=True)[1]
+    return bool(math.log(2) + special.gammaln(ties + 1).sum() - special.gammaln(len(values) + 1) < math.log(_CHANCE))
+
+
+def _counts(values: Floats, firsts: Integers) -> bool:
+    """Say whether values run like a counter or a clock: overall, within subgroups, or in cycles."""
+    steps = np.diff(values)
+    inside = np.delete(steps, firsts[1:] - 1) if len(firsts) < len(values) else steps
+    if len(inside) >= _FEWEST_STEPS and (inside == 1).all():
+        return True
+    steps, values = steps[~np.isnan(steps)], values[~np.isnan(values)]
+    rises, falls = steps[steps > 0], steps[steps < 0]
+    if min(len(rises), len(falls)) > len(steps) * (1 - _REGULAR_SHARE) * 2 or len(steps) < _FEWEST_STEPS:
+        return False
+    if not len(rises) + len(falls):
+        return False
+    whole, usual = bool((values % 1 == 0).all()), np.median(steps)
+    even = np.abs(steps - usual) <= (0 if whole else _JITTER * abs(usual))
+    if usual and even.mean() >= _REGULAR_SHARE and (whole or is_ordered(values)):
+        return True
+    if (whole or values.min() > _EPOCH) and is_ordered(values):
+        return True
+    # Hours, days of the month and positions in a tray rise by one, and fall only to their start.
+    restarts = values[1:][np.diff(values) < 0]
+    cycles = whole and (rises == 1).all() and (restarts == values.min()).all() and values.min() in (0, 1)
+    return bool(cycles and len(rises) >= 2 * _FEWEST_STEPS and len(rises) >= 2 * len(falls) and (falls < -1).all())
+
+
+def is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
+    """Say whether a numeric column is a code, a clock or a counter."""
+    values = plain_values(cells)
+    known = values[~np.isnan(values)]
+    # "melt index" and "cure time" are measurements, so the name alone does not decide.
+    if CODE_NAME.fullmatch(name) and len(known) and (known % 1 == 0).all():
+        return True
+    if (CODE_NAME.fullmatch(name) or TIME_NAME.fullmatch(name)) and len(known) > 2:
+        steps = np.diff(known)
+        if (steps >= 0).all() or is_ordered(known):
+            return True
+    return _counts(values, firsts)
+
+
+def is_time(cells: "pd.Series[Any]") -> bool:
+    """Say whether a column holds dates or times of day."""
+    if cells.dtype.kind != "O":
+        return cells.dtype.kind in "Mm"
+    sample = _sample(cells)
+    return 2 * sum(bool(_STAMP.search(cell)) for cell in sample) > len(sample)
+
+
+def clocks(sheet: Sheet, names: Collection[str]) -> list[str]:
+    """Return those of the named columns that tell the time, or else those that count the rows."""
+    frame = sheet.frame
+    if times := [name for name in names if is_time(frame[name])]:
+        return times
+    numeric = [name for name in names if name not in sheet.labels and holds_numbers(frame[name])]
+    return [name for name in numeric if TIME_NAME.fullmatch(name) or is_ordered(plain_values(frame[name]))]
+
+
+def moments(texts: list[str]) -> list[Floats]:
+    """Return the texts as numbers that rise with time, in each way that they can be read."""
+    if not np.isnan(numbers := plain_values(pd.Series(texts))).any():
+        return [numbers]
+    readings = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas says which format it guessed
+        for day_first in (False, True)[: 1 if re.match(r"\d{4}", texts[0]) else 2]:
+            parsed = pd.to_datetime(pd.Series(texts), errors="coerce", dayfirst=day_first, utc=True)
+            if parsed.notna().all():
+                readings.append((parsed - parsed.iloc[0]).dt.total_seconds().to_numpy(dtype=float))
+    return readings
+
+
+def runs_backwards(cells: "pd.Series[Any]") -> bool:
+    """Say whether a clock mostly falls, however its days and months are read."""
+    sample = _sample(cells)
+    steps = [np.diff(reading) for reading in moments(sample)] if sample else []
+    return bool(steps) and all((own < 0).sum() > max((own > 0).sum(), 1) for own in steps)

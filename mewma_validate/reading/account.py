@@ -1,0 +1,48 @@
+"""How a file was read, in words for its owner."""
+
+import itertools
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ..errors import InputWarning
+
+_MOST_LISTED = 12  # about a line of a terminal
+
+
+def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:
+    """Return "a, b, c", and count those beyond the first few."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def spans(unit: str, numbers: Iterable[int]) -> str:
+    """Return "line 3" or "lines 1-4, 9"."""
+    ordered = sorted(set(numbers))
+    runs = [[item for _, item in run] for _, run in itertools.groupby(enumerate(ordered), lambda at: at[1] - at[0])]
+    parts = (run[0] if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    return f"{unit}{'s' * (len(ordered) > 1)} {listing(parts, _MOST_LISTED // 2)}"
+
+
+@dataclass
+class Account:
+    """The `facts` of a reading, and its `doubts`. A doubt is also issued as a warning, at once."""
+
+    source: str
+    facts: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def note(self, fact: str) -> None:
+        """Record something that the file or the options made plain."""
+        if fact not in self.facts:
+            self.facts.append(fact)
+
+    def doubt(self, cause: str) -> None:
+        """Record, and warn of, something that was guessed or left out."""
+        message = f"{self.source}: {cause}"
+        if message not in self.doubts:
+            self.doubts.append(message)
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def __str__(self) -> str:
+        return f"{self.source}: {'; '.join(self.facts)}."

@@ -1,0 +1,184 @@
+"""From a file to cells: its text, the part of it that holds the table, and what separates the fields."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from .. import checks
+from ..errors import InputError
+from ..files import PathLike
+from .account import Account, spans
+from .decoding import decode, read_bytes
+from .numerals import is_measurement, without_unit
+from .workbook import SIGNATURE, workbook_rows
+
+WHITESPACE = " "
+FILLER = re.compile(r"[,;\s]*")  # what is left of empty columns in a file that was saved with two delimiters
+
+# The first lines are studied, and the rest must be like them.
+_SAMPLE_LINES = 300
+_SAMPLE_CHARACTERS = 1000  # of each line, to find the delimiter
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_RULE = re.compile(r"(?=.*(?:[-=_*~─━═]{3}|:-|-:))[-=_*~+|:,;\s\u2500-\u257f]+")
+_FENCED = re.compile(r"(?ms)^ {0,3}```[\w ]*\n(.*?)^ {0,3}``` *$")
+
+Rows = dict[int, list[str]]  # the filled rows, by the line on which each ends
+
+
+def is_rule(line: str) -> bool:
+    """Say whether a line is only drawn, as under a header."""
+    return _RULE.fullmatch(line) is not None
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """Say whether a row begins as a comment does. Without the space it may be a spreadsheet's #DIV/0!."""
+    return row[0] == "#" or row[0].startswith(("# ", "##"))
+
+
+def after_lines(text: str, count: int) -> int:
+    """Return the position in `text` after its first lines."""
+    position = 0
+    for _ in range(count):
+        if not (position := text.find("\n", position) + 1):
+            return len(text)
+    return position
+
+
+def _rows(text: str, delimiter: str, above: int = 0) -> Rows:
+    numbered: Iterable[tuple[int, list[str]]]
+    if delimiter == WHITESPACE:
+        numbered = (
+            (line, [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(words)])
+            for line, words in enumerate(text.split("\n"), 1)
+        )
+    else:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        numbered = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+    return {
+        above + line: row
+        for line, row in numbered
+        if not FILLER.fullmatch(joined := "".join(row)) and not (is_rule(joined) and any(map(is_rule, row)))
+    }
+
+
+def _delimiter(sample: str) -> str:
+    """Prefer the rarer marks: a comma may be a decimal one, and a space part of a name."""
+    lines = [line[:_SAMPLE_CHARACTERS] for line in sample.split("\n")]
+    sample = "\n".join(line.replace('"', "") if line.count('"') % 2 else line for line in lines)
+    # Titles and notes may outnumber the data, so each mark is scored by the numbers that it sets free.
+    freed = {
+        mark: [
+            (count, len(row))
+            for row in _rows(sample, mark).values()
+            if len(row) > 1 and (count := sum(map(is_measurement, row)))
+        ]
+        for mark in ("\t", ";", "|", ",", WHITESPACE)
+    }
+    spaced = [count / width for count, width in freed[WHITESPACE] if count > 1]
+    unsplit = [line for line in lines if is_measurement(line) and "," not in line]
+    most = max(len(unsplit), len(spaced), *(len(rows) for mark, rows in freed.items() if mark != WHITESPACE))
+    if sum(spaced) > sum(count / width for count, width in freed[","]):
+        freed[","] = []
+    if len(freed[WHITESPACE]) <= sum(bool(without_unit(line)[1]) for line in unsplit):
+        freed[WHITESPACE] = []  # the spaces stand before units
+    found = next((mark for mark, rows in freed.items() if 2 * len(rows) > most), None)
+    return found or next((mark for mark in "\t;," if any(len(row) > 1 for row in _rows(sample, mark).values())), ",")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Delimited `text` that stands below so many lines of its file. A workbook's `unit` is the row."""
+
+    account: Account
+    text: str
+    delimiter: str
+    above: int = 0
+    unit: str = "line"
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[str]], account: Account, unit: str) -> "Cells":
+        """Wrap rows that are split already."""
+        buffer = io.StringIO()
+        csv.writer(buffer, delimiter="\t", lineterminator="\n").writerows(rows)
+        return cls(account, re.sub(r"(?<!\t)\t+$", "", buffer.getvalue(), flags=re.M), "\t", unit=unit)
+
+    def rows(self, start: int = 0, end: int | None = None) -> Rows:
+        """Return the rows between two positions of the text, without blank and ruled ones."""
+        try:
+            return _rows(self.text[start:end], self.delimiter, self.above + self.text.count("\n", 0, start))
+        except csv.Error as error:
+            raise InputError(f"{self.account.source} cannot be read as a table: {error}") from None
+
+    @cached_property
+    def head(self) -> Rows:
+        """The first rows."""
+        if not (rows := self.rows(end=after_lines(self.text, _SAMPLE_LINES))):
+            raise InputError(f"{self.account.source} is empty" + f" below {self.unit} {self.above}" * bool(self.above))
+        return rows
+
+    def position(self, line: int) -> int:
+        """Return where a line of the file begins in the text."""
+        return after_lines(self.text, line - self.above - 1)
+
+    def line(self, line: int) -> str:
+        """Return one line as it was written."""
+        return self.text[self.position(line) : self.position(line + 1)].rstrip("\n")
+
+    def error(self, line: int, cause: str) -> InputError:
+        """Return an error that names the line."""
+        return InputError(f"{self.account.source}, {self.unit} {line}: {cause}")
+
+
+def _fenced(text: str, above: int, account: Account) -> tuple[str, int]:
+    """Return the longest block between Markdown fences, or else all the text; and the lines above it."""
+    if "```" not in text or not (blocks := list(_FENCED.finditer(text))):
+        return text, above
+    block = max(blocks, key=lambda found: len(found[1]))
+    if text.count("\n|") > block[1].count("\n|") + block[1].count("\n"):  # a longer table of bars stands outside
+        return text, above
+    above += text.count("\n", 0, block.start(1))
+    say = account.doubt if len(blocks) > 1 else account.note
+    say(f"only the fenced block from line {above + 1} is read")
+    return block[1], above
+
+
+def read_cells(
+    path: PathLike,
+    max_bytes: int,
+    *,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    known: Callable[[str], bool] = lambda _: False,
+    as_displayed: bool = False,
+) -> Cells:
+    """Open a text or .xlsx file, however it was saved. docs/reading.md says what is accepted.
+
+    `known` recognises column names, which helps to choose a code page. `as_displayed` keeps a workbook's
+    trailing zeros.
+    """
+    account, content = Account(str(path)), read_bytes(Path(path), max_bytes)
+    above = 0 if skip_lines is None else checks.whole("skip_lines", skip_lines, 0)
+    if content.startswith(_OLD_EXCEL):
+        raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
+    if workbook := content.startswith(SIGNATURE):
+        text = Cells.of(workbook_rows(content, account, max_bytes, sheet, as_displayed=as_displayed), account, "").text
+    elif sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}; leave out --sheet")
+    else:
+        text = decode(content, account, encoding, lambda text: sum(map(known, re.split(r"[,;=\t\r\n ]", text))))
+    unit = "row" if workbook else "line"
+    stated = re.match(r'"?sep=([^\n"])"?\n', text)
+    if above:
+        account.note(f"{spans(unit, range(1, min(above, text.count(chr(10)) + 1) + 1))} skipped as asked")
+    above = max(above, int(bool(stated)))
+    text = text[after_lines(text, above) :]
+    if workbook:
+        return Cells(account, text, "\t", above, unit)
+    text, above = _fenced(text, above, account)
+    return Cells(account, text, stated[1] if stated else _delimiter(text[: after_lines(text, _SAMPLE_LINES)]), above)
