@@ -78,7 +78,7 @@ def write_record(path: Path, kind: str, version: int, content: dict[str, Any]) -
 
 
 def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """Return what `write_record` stored, in this `version` or an earlier one, refusing a foreign, newer or damaged file."""
+    """Return what `write_record` stored in `version` or before, refusing a foreign, newer or damaged file."""
     advice = "It was left as it is: move it away to start afresh."
     try:
         record = json.loads(path.read_bytes())

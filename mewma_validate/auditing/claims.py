@@ -1,10 +1,11 @@
 """The claims in someone's table, and an account of how they were found."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import takewhile
 from typing import Any
 
 from .. import checks
@@ -13,12 +14,14 @@ from ..errors import InputError, UnsupportedError
 from ..quantity import Quantity
 from ..reading.account import listing
 from ..reading.place import key
-from ..report.numbers import counted
 from ..validation.wanted import WantedChart
+from .describing import describe, unread
 from .grid import MAX_CLAIMS, Grid, printed
-from .layout import Entry, Layout
-from .parameters import Exact, apply_options, name_bare_numbers
-from .vocabulary import CLAIM, ERROR, IGNORED, STANDS_FOR, STEADY, WORDED, Vocabulary
+from .layout import Layout
+from .parameters import Exact, apply_options, apply_titles, name_bare_numbers, settle_claims
+from .rows import Entry
+from .vocabulary import Vocabulary
+from .words import ERROR, STEADY, WORDED, usual
 
 # The columns that describe a claim, with their defaults.
 DESCRIPTION = {"p": math.nan, "lambda": math.nan, "threshold": math.nan, "head_start": 0.0, "covariance": "asymptotic"}
@@ -58,7 +61,7 @@ class Claim:
 def _claim(entry: Entry) -> Claim:
     facts = entry.facts
     digits = facts["arl0"] if entry.digits is None else entry.digits
-    values: dict[str, Any] = {name: text if name in (*WORDED, "chart") else float(text) for name, text in facts.items()}
+    values: dict[str, Any] = {name: text if name in WORDED else float(text) for name, text in facts.items()}
     thresholds = None
     for name, power in (("threshold", 1), ("multiple", 2)):
         if name in facts:
@@ -100,14 +103,14 @@ def _claim(entry: Entry) -> Claim:
     return replace(claim, chart=chart, quantity=quantity)
 
 
-def _check_complete(grid: Grid, layout: Layout) -> None:
-    for entry in layout.entries:
-        have = {STANDS_FOR.get(name, name) for name in entry.facts} | ({"p"} if "multiple" in entry.facts else set())
+def _check_complete(grid: Grid, layout: Layout, entries: list[Entry]) -> None:
+    for entry in entries:
+        have = {usual(name) for name in entry.facts} | ({"p"} if "multiple" in entry.facts else set())
         lacking = [name for name in ("p", "lambda") if name not in have]
         lacking += ["threshold"] * (not have & {"threshold", "arl0"})
         lacking += ["the claimed ARL (arl, arl0 or value)"] * (entry.digits is None and "arl0" not in have)
         if lacking:
-            found = listing(dict.fromkeys(repr(name) for table in layout.tables for name in table.names.values()))
+            found = listing(repr(head.name) for head in layout.header.heads.values())
             raise grid.error(
                 entry.line, None,
                 f"there is no column for {' or '.join(lacking)}, nor was it given; the table has {found}. "
@@ -124,7 +127,7 @@ def _without_twins(claims: list[Claim]) -> list[Claim]:
             for name, cell in claim.entry.others.items()
             if name not in claim.entry.unused and not printed(str(cell))
         ]
-        if claim.chart and not claim.entry.design:
+        if claim.chart and not claim.entry.is_design:
             groups[claim.chart, claim.quantity, *words].append(at)
     claims = list(claims)
     for places in groups.values():
@@ -143,56 +146,6 @@ def _without_twins(claims: list[Claim]) -> list[Claim]:
     return claims
 
 
-def _describe(grid: Grid, layout: Layout, claims: list[Claim], given: Mapping[str, str]) -> None:
-    account, entries = grid.account, layout.entries
-    kinds = Counter(
-        {"mean": "ARL", "sd": "SDRL"}.get(statistic := claim.description["statistic"], statistic)
-        if claim.entry.digits
-        else "threshold"
-        for claim in claims
-        if not claim.entry.design
-    )
-    parts: dict[str, list[str]] = defaultdict(list)
-    for table in layout.tables:
-        for at, name in table.names.items():
-            role = table.roles.get(at)
-            if at in table.subjects:
-                parts["checked as the design" if at in table.designs else "claims in"].append(repr(name))
-            elif at in table.others:
-                kind = "ignored" if role == IGNORED else "not used" if layout.header.holds_numbers(at) else "labels"
-                parts["rows described by" if at in table.labels else kind].append(repr(name))
-            elif role and role != CLAIM and not name.startswith("unnamed"):
-                parts["parameters"].append(name if key(name) == role else f"{role} from {name!r}")
-    stated = {name for entry in entries for name in entry.facts}
-    across = {name for head in layout.header.heads.values() for name in head.meaning.assigned}
-    facts = [f"{counted(kinds.total(), 'claim')} ({listing(f'{count:,} {kind}' for kind, count in kinds.items())})"]
-    facts += [
-        f"{kind}{':' * (not kind.endswith(('in', 'by')))} {listing(dict.fromkeys(parts[kind]))}"
-        for kind in ("claims in", "parameters")
-        if parts[kind]
-    ]
-    facts += [f"{listing(sorted(across))} from the header"] * bool(across)
-    facts += ["L is the limit for one variable, so p = 1 and h = L²"] * ("multiple" in stated)
-    facts += ["the shift is the root of the printed square"] * ("squared_shift" in stated)
-    facts += [
-        f"{kind}: {listing(dict.fromkeys(names))}"
-        for kind, names in parts.items()
-        if kind not in ("claims in", "parameters") and names
-    ]
-    account.facts[:0] = facts
-    if given:
-        account.note(f"given: {listing(f'{name} {value}' for name, value in given.items())}")
-    assumed = [
-        f"{name} {value}"
-        for name, value in (("shift", 0), ("measure", "zero-state"), ("covariance", "asymptotic"), ("head_start", 0))
-        if any(name not in {STANDS_FOR.get(own, own) for own in entry.facts} for entry in entries)
-    ]
-    if assumed:
-        account.note(f"assumed: {listing(assumed)}")
-    if "arl0" in given and all(claim.thresholds and claim.entry.digits for claim in claims):
-        account.doubt("arl0 is not used, since there is a threshold for each ARL")
-
-
 def _in_lowrys_notation(layout: Layout, texts: Collection[str]) -> bool:
     """Say whether the table has an r, and a λ that cannot be a smoothing constant."""
     has_r = any(key(text).partition("=")[0].strip() == "r" for text in texts)
@@ -209,30 +162,27 @@ def read_claims(
 ) -> tuple[list[Claim], list[str]]:
     """Return a claim for each claimed number, and the names of what might bear on them but is not used."""
     texts = {cell for row in grid.rows.values() for cell in row if cell and not printed(cell)}
-    vocabulary = Vocabulary(texts, given, ignore)
+    # A word to the right of a number is a label's value, not a name.
+    leading = {cell for row in grid.rows.values() for cell in takewhile(lambda cell: not printed(cell), row) if cell}
+    vocabulary = Vocabulary(leading, texts, given, ignore)
     names = {key(name) for text in texts for name in (text, *vocabulary.meaning(text).extras)}
     for name in (name for name in ignore if key(name) not in names):
         raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, names)}")
-    layout = Layout(grid, vocabulary, given, brackets)
+    layout = Layout(grid, vocabulary, brackets)
     if _in_lowrys_notation(layout, texts):
         vocabulary.follow_lowry()
         grid.account.doubt("r is taken as the smoothing constant, and λ as the shift")
-        layout = Layout(grid, vocabulary, given, brackets)
+        layout = Layout(grid, vocabulary, brackets)
     if len(entries := layout.entries) > MAX_CLAIMS:
         raise InputError(f"{grid.account.source} has more claims than the limit of {MAX_CLAIMS:,}")
     ignored = set(map(key, ignore))
     for entry in entries:
         entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}
     name_bare_numbers(entries, given, layout.header.corner, across, grid.account)
+    apply_titles(entries, given, grid.account)
     apply_options(entries, given, grid.account)
-    _check_complete(grid, layout)
-    claims = _without_twins([_claim(entry) for entry in entries])
-    _describe(grid, layout, claims, given)
-    unread = [
-        table.names[at]
-        for table in layout.tables
-        for at in table.others
-        if layout.header.holds_numbers(at) and table.roles.get(at) != IGNORED
-    ]
-    unread += [name for entry in entries for name in (*entry.unused, *entry.unknown)]
-    return claims, list(dict.fromkeys(unread))
+    if not (entries := settle_claims(entries)):
+        raise InputError(f"{grid.account.source} has no claims")
+    _check_complete(grid, layout, entries)
+    describe(grid.account, layout, entries, given)
+    return _without_twins([_claim(entry) for entry in entries]), unread(layout)

@@ -17,10 +17,10 @@ from ..validation.verdicts import DEFAULT_ALPHA
 from .claims import read_claims
 from .grid import frame_grid, read_grid
 from .judging import judge
-from .layout import BRACKETS
 from .parameters import ACROSS, option_text
 from .presenting import audit_document
-from .vocabulary import WORDED
+from .rows import BRACKETS
+from .words import WORDED
 
 
 def audit(

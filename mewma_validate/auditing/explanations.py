@@ -83,22 +83,26 @@ def _chain_distances(chart: Chart, misses: dict[int, Miss], states: int) -> dict
 
 
 def _coarse_chain(chart: Chart, misses: Sequence[Miss]) -> dict[int, tuple[float, str]]:
-    """Return the shifted claims that one coarse chain explains. Among so many chains, one fit proves nothing."""
+    """Return the claims that one coarse chain explains. Among so many chains, a fit at one shift proves nothing."""
     near = {
         at: miss
         for at, miss in enumerate(misses)
-        if miss.target.quantity.shift and miss.target.quantity.statistic == "mean" and chart.covariance == "asymptotic"
+        if miss.target.quantity.statistic == "mean" and chart.covariance == "asymptotic"
         if abs(miss.target.value / miss.found.estimate.value - 1) < _CHAIN_MISS
     }
-    if len({miss.target.quantity for miss in near.values()}) < 2:
+    shifted = {at: miss for at, miss in near.items() if miss.target.quantity.shift}
+    # The smallest shifts have the most digits, and tell chains apart best.
+    by_shift = sorted({miss.target.quantity.shift: at for at, miss in shifted.items()}.items())
+    probes = {at: misses[at] for _, at in by_shift[:_CHAIN_PROBES]}
+    if len(probes) < 2:
         return {}
-    # The largest values have the most digits, and tell chains apart best.
-    probes = dict(sorted(near.items(), key=lambda item: -item[1].target.value)[:_CHAIN_PROBES])
     tried = {states: _chain_distances(chart, probes, states) for states in _CHAIN_STATES}
     states = max(tried, key=lambda states: (len(tried[states]), -sum(tried[states].values())))
-    fits = _chain_distances(chart, near, states) if len(tried[states]) > 1 else {}
-    if 2 * len(fits) <= len(near):
+    fits = _chain_distances(chart, shifted, states) if len(tried[states]) > 1 else {}
+    if 2 * len(fits) <= len(shifted):
         return {}
+    if in_control := {at: miss for at, miss in near.items() if at not in shifted}:
+        fits |= _chain_distances(chart, in_control, states)
     text = f"a Markov chain with about {states} states gives it, and is too coarse for these digits"
     return {at: (distance, text) for at, distance in fits.items()}
 

@@ -1,7 +1,6 @@
 """The cells of a table of claims, from a file or a DataFrame, each in its column."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -85,32 +84,52 @@ class Grid:
         return replace(self, rows=rows)
 
 
+def _as_names(row: list[str], line: str, width: int, vocabulary: Vocabulary) -> list[str]:
+    """Return a line that has more words than columns as one name for each, or else as a single cell."""
+    if len(wide := re.split(r"\s{2,}", line)) == width:
+        return wide
+    names = row[:1]
+    for word in row[1:]:
+        joined = f"{names[-1]} {word}"
+        has_filler = not all(vocabulary.meaning(part).role for part in (names[-1], word))
+        is_one = is_name(joined) or (
+            has_filler and vocabulary.meaning(joined).role and not vocabulary.meaning(joined).unknown
+        )
+        names[-1:] = [joined] if is_one and not printed(word) else [names[-1], word]
+    is_header = len(names) == width and sum(vocabulary.meaning(name).is_known for name in names) >= width - 1
+    return names if is_header else [line]
+
+
+def _is_prose(row: list[str], vocabulary: Vocabulary) -> bool:
+    """Say whether a line with too few cells is a title or a band, as "p = 2, h = 8.64" is."""
+    meanings = [vocabulary.meaning(cell) for cell in row if not (printed(cell) or is_missing(cell))]
+    assigned = [name for item in meanings for name in item.assigned]
+    is_band = len(meanings) == len(row) and len(row) in (1, len(set(assigned)))
+    return is_band or 2 * sum(not item.is_known for item in meanings) >= len(row) + (len(meanings) < len(row))
+
+
 def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
-    """Find the columns of text that only spaces divide, where blank cells leave no mark."""
+    """Find the columns of text that only spaces divide, where a blank cell leaves no mark but its place."""
     texts = dict(enumerate(cells.text.expandtabs().split("\n"), cells.above + 1))
     tokens = {line: list(_TOKEN.finditer(texts[line])) for line in lines}
-    counts = {line: sum(bool(printed(found[0])) for found in own) for line, own in tokens.items()}
-    widths = Counter(len(own) for line, own in tokens.items() if 2 * counts[line] >= len(own))
-    width = max(widths, default=0)
-    full = [own for line, own in tokens.items() if len(own) == width and 2 * counts[line] >= width]
+    numeric = [own for own in tokens.values() if 2 * sum(bool(printed(found[0])) for found in own) >= len(own)]
+    width = max(map(len, numeric or tokens.values()))
+    full = [own for own in numeric or tokens.values() if len(own) == width]
     extents = [(min(own[at].start() for own in full), max(own[at].end() for own in full)) for at in range(width)]
     vocabulary, rows, unplaced = Vocabulary(), {}, set()
     for line, own in tokens.items():
-        row = [found[0].strip('"') for found in own]
-        if len(row) > width and len(wide := re.split(r"\s{2,}", texts[line].strip())) == width:
-            row = wide
-        elif len(row) != width and width:
-            words = sum(not (printed(cell) or vocabulary.meaning(cell).is_known or is_missing(cell)) for cell in row)
-            assigned = [name for cell in row for name in vocabulary.meaning(cell).assigned]
-            is_band = len(row) == 1 or len(set(assigned)) == len(assigned) == len(row)
-            overlaps = [
+        row, text = [found[0].strip('"') for found in own], texts[line].strip()
+        if len(row) > width:
+            row = _as_names(row, text, width, vocabulary)
+        elif len(row) < width and _is_prose(row, vocabulary):
+            row = [text]
+        elif len(row) < width:
+            under = [
                 [at for at, (a, b) in enumerate(extents) if a < found.end() and found.start() < b] for found in own
             ]
-            places = [over[0] for over in overlaps if len(over) == 1]
-            if (is_band and not counts[line]) or 2 * words >= len(row) or len(row) > width:
-                row = [texts[line].strip()]
-            elif len(set(places)) == len(row) and (places[0] or places[-1] == width - 1 or "  " in texts[line]):
-                row = [row[places.index(at)] if at in places else "" for at in range(width)]
+            places = {at[0]: cell for at, cell in zip(under, row, strict=True) if len(at) == 1}
+            if len(places) == len(row) and (0 not in places or "  " in text):
+                row = [places.get(at, "") for at in range(width)]
             else:
                 row = [""] * (width - len(row)) + row
                 unplaced.add(line)
@@ -163,7 +182,7 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
         raise InputError("the table has no rows")
     if len(frame) > MAX_CLAIMS:
         raise InputError(f"the table has more rows than the limit of {MAX_CLAIMS:,}")
-    stubs = [name for name in frame.index.names if name and name not in frame.columns]
+    stubs = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
     rows: Rows = {}
     for level, name in enumerate(frame.columns.names):
         texts = [
@@ -173,7 +192,7 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
             texts = [f"{name}={text}" if is_number(text) else text for text in texts]
         is_last = level == frame.columns.nlevels - 1
         rows[level + 1 - frame.columns.nlevels] = [str(stub) * is_last for stub in stubs] + texts
-    columns = [frame.index.get_level_values(name).array for name in stubs]
+    columns = [frame.index.get_level_values(str(name)).array for name in stubs]
     columns += [frame.iloc[:, at].array for at in range(frame.shape[1])]
     originals = {line: list(row) for line, row in enumerate(zip(*columns, strict=True), 1)}
     rows |= {line: texts for line, row in originals.items() if any(texts := list(map(as_text, row)))}

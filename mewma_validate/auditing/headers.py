@@ -1,50 +1,56 @@
 """The header of a table of claims: telling its rows from the claims, and what it says of each column."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..reading.sheet import is_missing
 from .grid import Grid, printed
-from .vocabulary import CLAIM, ERROR, IGNORED, PARAMETERS, REMARK, WORDED, Meaning, Vocabulary
+from .vocabulary import Meaning, Vocabulary
+from .words import CLAIM, ERROR, IGNORED, PARAMETERS, REMARK, STEADY
 
 UNNAMED = "?"  # the parameter of numbers that nothing names
 ESSENTIAL = ("p", "lambda", "threshold", "multiple", "arl0", "shift", "squared_shift")
+
+_Layer = dict[int, tuple[str, Meaning]]  # the cells of one header row, by column
 
 
 @dataclass(frozen=True)
 class Head:
     """What the header's cells above one column say together."""
 
-    texts: dict[str, str] = field(default_factory=dict)  # by what each says, so that a later one can replace it
+    texts: dict[str, str] = field(default_factory=dict)  # by what each speaks of, so that a later one can replace it
     meaning: Meaning = field(default_factory=Meaning)
 
     @property
     def name(self) -> str:
         return " ".join(" ".join(dict.fromkeys(self.texts.values())).split())
 
-    def under(self, text: str, lower: Meaning) -> "Head":
-        """Return the head with one more cell beneath it."""
+    def above(self, text: str, lower: Meaning) -> "Head":
+        """Return the head with one more cell beneath it. "ARL" and "steady state" yield to what is more precise."""
         upper = self.meaning
-        facts = lower.facts
-        if lower.facts.get("measure") == "steady-state" and upper.facts.get("measure") in ("conditional", "cyclical"):
-            facts = facts | {"measure": upper.facts["measure"]}
-        if facts.get("statistic") == "mean" and "statistic" in upper.facts and upper.role != CLAIM:
-            facts = facts | {"statistic": upper.facts["statistic"]}
-        is_parameter = lower.role in PARAMETERS
+        vaguer = {"measure": STEADY} if upper.facts.get("measure") in ("conditional", "cyclical") else {}
+        vaguer |= {"statistic": "mean"} if "statistic" in upper.facts and upper.role != CLAIM else {}
+        facts = {name: value for name, value in lower.facts.items() if vaguer.get(name) != value}
         meaning = Meaning(
             IGNORED if IGNORED in (upper.role, lower.role) else lower.role or upper.role,
             {name: value for name, value in upper.facts.items() if name != "level" or "statistic" not in facts} | facts,
             upper.extras | lower.extras,
-            lower.unknown if is_parameter else upper.unknown + lower.unknown,
+            lower.unknown if lower.role in PARAMETERS else upper.unknown + lower.unknown,
             lower.bracket or upper.bracket,
             lower.doubt or upper.doubt,
         )
-        says = ",".join(sorted({*facts, *lower.extras})) or lower.role or text
-        return Head(self.texts | {says: text}, meaning)
+        return Head(self.texts | {",".join(sorted({*facts, *lower.extras})) or lower.role or text: text}, meaning)
+
+    def renewed(self, new: "Head", spoken: set[str]) -> "Head":
+        """Return the head after a header within the table, which replaces all that is `spoken` of there."""
+        facts = {name: value for name, value in self.meaning.facts.items() if name not in spoken}
+        texts = {topic: text for topic, text in self.texts.items() if not spoken & set(topic.split(","))}
+        return Head(texts | new.texts, Head({}, replace(self.meaning, facts=facts)).above("", new.meaning).meaning)
 
 
 class Header:
-    """The `heads` of the columns as they stand at some row. Header rows wait until a row of claims comes.
+    """The `heads` of the columns as they stand at some row. Header rows are `waiting` until a row of claims comes.
 
     `corner` is a name that heads its column, but might as well name the numbers beside it.
     """
@@ -54,182 +60,170 @@ class Header:
         self.waiting: list[int] = []
         self.corner: str | None = None
         self._grid, self._meaning = grid, vocabulary.meaning
-        self._numeric = []
-        for column in zip(*grid.rows.values(), strict=True):
-            numbers = sum(bool(printed(cell)) for cell in column)
-            words = sum(not (printed(cell) or is_missing(cell) or self._is_name(cell)) for cell in column)
-            self._numeric.append(numbers > 0 and 2 * numbers >= words)
+        self.numeric = [self._holds_numbers(column) for column in zip(*grid.rows.values(), strict=True)]
 
-    def holds_numbers(self, at: int) -> bool:
-        """Say whether a column is mostly numbers."""
-        return self._numeric[at]
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.heads or self.waiting)
+
+    def _holds_numbers(self, column: Sequence[str]) -> bool:
+        numbers = sum(bool(printed(cell.rstrip("% "))) for cell in column)
+        words = sum(not (is_missing(cell) or self._is_name(cell)) for cell in column) - numbers
+        return numbers > 0 and 2 * numbers >= words
+
+    def _halves(self, cell: str) -> list[str]:
+        r"""Return the two names of a corner such as "shift \ λ": that of the rows, and that of the columns."""
+        for mark in "\\/":
+            halves = [part.strip() for part in cell.split(mark)]
+            if len(halves) == 2 and all(self._meaning(half).role in ESSENTIAL for half in halves):
+                return halves
+        return []
 
     def _is_name(self, cell: str) -> bool:
         """Say whether a cell is the bare name of a parameter."""
-        if not cell or printed(cell):
-            return False
-        return self._meaning(cell).role in PARAMETERS or self._halves(cell) is not None
+        return bool(cell) and not printed(cell) and (self._meaning(cell).role in PARAMETERS or bool(self._halves(cell)))
 
-    def _halves(self, cell: str) -> tuple[Meaning, Meaning] | None:
-        r"""Return the two names of a corner such as "shift \ λ": of the rows, and of the columns."""
-        for mark in "\\/":
-            down, found, across = cell.partition(mark)
-            if found and all(self._meaning(part.strip()).role in ESSENTIAL for part in (down, across)):
-                return self._meaning(down.strip()), self._meaning(across.strip())
-        return None
+    def _lone_name(self, row: Sequence[str]) -> bool:
+        filled = set(filter(None, row))
+        return len(filled) == 1 and self._is_name(*filled)
 
     def _roles(self) -> dict[int, str | None]:
-        """Return the roles so far, the waiting rows' included. A column with a name that we do not know is a remark."""
+        """Return the roles so far, with those of the waiting rows. A name that we do not know makes a remark."""
         roles = {at: head.meaning.role or (None if head.meaning.facts else REMARK) for at, head in self.heads.items()}
         for row in (self._grid.rows[line] for line in self.waiting):
-            for at, cell in enumerate(row):
-                if cell:
-                    meaning = Meaning(facts={UNNAMED: cell}) if printed(cell) else self._meaning(cell)
+            for at, cell in ((at, cell) for at, cell in enumerate(row) if cell):
+                meaning = Meaning(facts={UNNAMED: cell}) if printed(cell) else self._cell(cell)
+                if not (printed(cell) and any(map(self._is_name, row[at:]))):
                     roles[at] = meaning.role or (None if meaning.facts else roles.get(at, REMARK))
         return roles
 
+    def _cell(self, cell: str) -> Meaning:
+        return self._meaning((self._halves(cell) or [cell])[0])
+
     def takes(self, row: Sequence[str]) -> bool:
-        """Say whether a row belongs to the header, where it is not a title."""
+        """Say whether a row belongs to the header."""
         numbers = [at for at, cell in enumerate(row) if printed(cell)]
-        started = bool(self.heads or self.waiting)
         if not numbers:
-            return self._takes_words(row, started=started)
+            return self._takes_words(row)
         roles = self._roles()
-        for at, cell in enumerate(row):
+        for at in (at for at in range(numbers[-1]) if row[at] and at not in numbers and roles.get(at) != REMARK):
             after = [place for place in numbers if place > at]
-            if not cell or at in numbers or not after:
-                continue
-            spanned = [place for place in after if roles.get(place) in PARAMETERS]
-            if self._is_name(cell) and roles.get(at) != REMARK and len(spanned) <= (not self.heads and len(after) > 1):
+            # Above the first claims, one name may span the numbers. Under any other names they are values.
+            names = {roles.get(place) for place in after} & set(PARAMETERS)
+            if self._is_name(row[at]) and len(names) <= (not self.heads):
                 return True
-            # "H = 7.35, 8.64, 9.65" names only its first value; "λ = 0.1" beside claims labels their row.
-            among_values = self._numeric[at] and roles.get(at) not in (*PARAMETERS, REMARK)
-            if self._meaning(cell).assigned and among_values and (at in roles or not set(after) & set(roles)):
-                return not spanned
-        if self.heads or len(numbers) < 2 or any(row[: numbers[0]]) or not numbers[0]:
+            # "H = 7.35, 8.64, 9.65" names only its first value, while "λ = 0.1" beside claims labels their row.
+            among_values = (
+                self.numeric[at] and roles.get(at) not in PARAMETERS and (at in roles or not roles.keys() & after)
+            )
+            if self._meaning(row[at]).assigned and among_values and not names:
+                return True
+        waiting = [self._grid.rows[line] for line in self.waiting]
+        if not self.heads and len(waiting) == 1 and self._lone_name(waiting[0]) and numbers[0] and len(numbers) > 1:
+            return True
+        if self.heads or any(row[: numbers[0]]) or not numbers[0]:
             return False
         # The first row of claims cannot leave its parameters blank, so this one goes on with the header.
-        left = [roles.get(at) for at in range(numbers[0])]
-        names = sum(roles.get(at) in PARAMETERS for at in numbers)
-        return names <= 1 and (any(role in ESSENTIAL for role in left) or not any(left))
+        left, above = {roles.get(at) for at in range(numbers[0])}, {roles[at] for at in numbers if at in roles}
+        spanned = len(above) == 1 if above & set(PARAMETERS) else len(numbers) > 1
+        return spanned and (left == {None} or bool(left & set(ESSENTIAL)))
 
-    def _takes_words(self, row: Sequence[str], *, started: bool) -> bool:
-        filled = {at: self._meaning(cell) for at, cell in enumerate(row) if cell}
+    def _takes_words(self, row: Sequence[str]) -> bool:
         if self.heads and any(cell and is_missing(cell) for cell in row):
             return False
-        plain = [item for item in filled.values() if not item.unknown]
-        if len(filled) == 1:
-            [(at, meaning)] = filled.items()
-            if not plain or meaning.assigned:
-                return False
-            return meaning.role in PARAMETERS or (not self.heads and meaning.is_known and (at > 0 or len(row) == 1))
-        if any(item.role in (*PARAMETERS, CLAIM, ERROR, IGNORED) for item in plain) or any(map(self._is_name, row)):
+        cells = {at: self._cell(cell) for at, cell in enumerate(row) if cell}
+        understood = [item for item in cells.values() if not item.unknown]
+        if len(cells) == 1:
+            [(at, only)] = cells.items()
+            spans_columns = not self.heads and only.is_known and (at > 0 or len(row) == 1)
+            return bool(understood) and not only.assigned and (only.role in PARAMETERS or spans_columns)
+        # "p = 2, p = 4" tells columns apart, while "p = 2, h = 8.64" speaks of them all.
+        stated = [name for item in cells.values() for name in (*item.facts, *item.extras)]
+        if len(set(stated)) < len(stated) or any(
+            item.role in (*PARAMETERS, CLAIM, ERROR, IGNORED) for item in understood
+        ):
             return True
-        stated = [name for item in filled.values() for name in (*item.facts, *item.extras)]
-        if len(set(stated)) < len(stated):
-            return True
-        return not any(item.assigned for item in filled.values()) and not self.heads and (started or not row[0])
+        return not (self.heads or any(item.assigned for item in cells.values())) and (self.has_begun or not row[0])
 
-    def _name_above(self, above: list[list[str]], numbers: list[int]) -> Meaning | None:
-        """Find, and take away, a parameter's name that spans the numbers of the next row."""
-        for row in reversed(above):
-            names = [at for at, cell in enumerate(row) if self._is_name(cell) and not self._halves(cell)]
-            over = [at for at in names if numbers[0] <= at <= numbers[-1] or sum(map(bool, row)) == 1]
-            if over and len({row[at] for at in over}) == 1 and not any(printed(cell) for cell in row):
-                meaning = self._meaning(row[over[0]])
-                for at in over:
-                    row[at] = ""
-                return meaning
+    def _spanning_name(self, above: list[list[str]], first: int, last: int) -> str | None:
+        """Find, and take away, a parameter's name that stands above the columns from `first` to `last`."""
+        for row in itertools.takewhile(lambda row: not any(map(printed, row)), reversed(above)):
+            over = [at for at in range(first, last + 1) if self._is_name(row[at])]
+            if len(names := {row[at] for at in over}) == 1:
+                row[:] = ["" if at in over else cell for at, cell in enumerate(row)]
+                return names.pop()
         return None
 
-    def _numbers_named(self, rows: list[list[str]], index: int) -> dict[int, tuple[str, Meaning]]:
-        """Return the bare numbers of one row as assignments. The name that they take is removed from `rows`."""
-        row = rows[index]
-        numbers = [at for at, cell in enumerate(row) if printed(cell)]
+    def _own_name(self, rows: list[list[str]], index: int, at: int) -> str | None:
+        """Take away the name at the left of a row's numbers, unless its column needs it."""
+        name = rows[index][at]
+        if halves := self._halves(name):
+            return halves[1]
+        others = [row[at] for place, row in enumerate(rows) if place < index or not any(map(printed, row))]
+        is_named = at in self.heads or any(map(self._is_name, others))
+        if not self.numeric[at] or (is_named and name not in (*others, self.heads.get(at, Head()).name)):
+            rows[index][at] = ""
+            return name
+        if sum(map(self._is_name, rows[index])) == 1:
+            self.corner = self._meaning(name).role
+        return None
+
+    def _numbers(self, rows: list[list[str]], index: int) -> _Layer:
+        """Return the bare numbers of one row as assignments. A name that they take is removed from `rows`."""
+        row, above = rows[index], rows[:index]
+        names = [at for at, cell in enumerate(row) if self._is_name(cell) and any(map(printed, row[at:]))]
+        numbers = [at for at, cell in enumerate(row) if printed(cell) and at > min(names, default=-1)]
         if not numbers:
             return {}
-        corners = [(own, at) for own in rows for at, cell in enumerate(own) if cell and self._halves(cell)]
-        names = [at for at in range(numbers[-1]) if self._is_name(row[at])]
-        named = self._name_above(rows[:index], numbers)
-        if not named and corners:
-            own, at = corners[0]
-            named = (self._halves(own[at]) or (None, None))[1]
-        elif (
-            not named
-            and names
-            and not any(self._meaning(cell).assigned for cell in row[names[-1] : numbers[-1]] if cell)
-        ):
-            at = names[-1]
-            others = [other[at] for other in rows if other is not row] + [self.heads.get(at, Head()).name]
-            stacked = any(self._is_name(self._grid.rows[line][at]) for line in self.waiting[:index])
-            if stacked or self.heads or any(map(self._is_name, others)) or not self._numeric[at]:
-                named, row[at] = self._meaning(row[at]), ""
-            elif len(names) == 1:
-                self.corner = self._meaning(row[at]).role
-        name, doubt = (named.role or UNNAMED, named.doubt) if named else (UNNAMED, None)
-        found = {}
+        name = self._spanning_name(above, numbers[0], numbers[-1])
+        if names and not name and printed(next(filter(None, row[names[-1] + 1 :]))):
+            name = self._own_name(rows, index, names[-1])
+        if not name and above and self._lone_name(above[-1]):  # centred over the numbers before it was copied
+            name = self._spanning_name(above[-1:], 0, len(row) - 1)
+        named = self._meaning(name) if name else Meaning(UNNAMED)
+        layer = {}
         for at, cell in enumerate(row):
             if at in numbers:
-                if named or not names or at > names[0]:
-                    found[at] = (
-                        cell if name == UNNAMED else f"{name}={cell}",
-                        Meaning(facts={name: cell}, doubt=doubt),
-                    )
-            elif cell and len(assigned := self._meaning(cell).assigned) == 1:
-                name = assigned[0]
-        return found
+                layer[at] = (
+                    f"{name}={cell}" if name else cell,
+                    Meaning(facts={named.role or "": cell}, doubt=named.doubt),
+                )
+            elif cell and not printed(cell) and len((own := self._meaning(cell)).assigned) == 1:
+                name, named = cell.partition("=")[0].strip(), Meaning(own.assigned[0], doubt=own.doubt)
+        return layer
 
     def settle(self) -> None:
-        """Apply the waiting rows."""
+        """Apply the waiting rows. A cell that describes claims also spans the blank cells to its right."""
         rows = [list(self._grid.rows[line]) for line in self.waiting]
-        numbered = [self._numbers_named(rows, index) for index in range(len(rows))]
+        numbers = [self._numbers(rows, index) for index in range(len(rows))]
         layers = [
-            {
-                at: own.get(at) or (cell, (self._halves(cell) or [self._meaning(cell)])[0])
-                for at, cell in enumerate(row)
-                if cell and (at in own or not printed(cell))
-            }
-            for row, own in zip(rows, numbered, strict=True)
+            {at: (cell, self._cell(cell)) for at, cell in enumerate(row) if cell and not printed(cell)} | own
+            for row, own in zip(rows, numbers, strict=True)
         ]
-        before = self.heads
-        roles = {at: meaning.role for layer in layers for at, (_, meaning) in layer.items() if meaning.role}
-        if (
-            any(role in PARAMETERS for role in roles.values())
-            and len(roles) > 1
-            or any(role in PARAMETERS and before.get(at, Head()).meaning.role != role for at, role in roles.items())
-        ):
-            before = {}  # another table
-        heads: dict[int, Head] = {}
+        names = {at: item.role for layer in layers for at, (_, item) in layer.items() if item.role in PARAMETERS}
+        old = {} if names else self.heads  # a header that names parameters begins another table
+        new: dict[int, Head] = {}
         for index, layer in enumerate(layers):
-            self._check_placed(self.waiting[index], layer, roles)
-            lower = {at for below in layers[index + 1 :] for at in below}
-            values = {at for at, head in (before | heads).items() if head.meaning.role == CLAIM or head.meaning.facts}
+            described = {at for at, head in (old | new).items() if head.meaning.role == CLAIM or head.meaning.facts}
+            described |= {at for below in layers[index + 1 :] for at in below}
+            if self.waiting[index] in self._grid.unplaced and layer:
+                self._check_placed(self.waiting[index], min(layer), {*names, *self._parameter_columns(old)})
             spanning = None
-            for at in range(len(rows[index])):
+            for at in range(len(self.numeric)):
                 if at in layer:
                     spanning = None if layer[at][1].role in (*PARAMETERS, REMARK) else layer[at]
-                if cell := layer.get(at) or (spanning if at in lower | values else None):
-                    heads[at] = heads.get(at, Head()).under(*cell)
-        self.heads = {at: _renewed(before.get(at), heads.get(at), heads) for at in sorted(before.keys() | heads.keys())}
+                if cell := layer.get(at) or (spanning if at in described else None):
+                    new[at] = new.get(at, Head()).above(*cell)
+        spoken = {name for head in new.values() for name in head.meaning.facts}
+        self.heads = {at: old.get(at, Head()).renewed(new.get(at, Head()), spoken) for at in sorted({*old, *new})}
         self.waiting = []
 
-    def _check_placed(self, line: int, layer: dict[int, tuple[str, Meaning]], roles: dict[int, str]) -> None:
+    @staticmethod
+    def _parameter_columns(heads: dict[int, Head]) -> set[int]:
+        return {at for at, head in heads.items() if head.meaning.role in PARAMETERS}
+
+    def _check_placed(self, line: int, first: int, parameters: set[int]) -> None:
         """Refuse a row of spaced text that has fewer cells than there are columns of claims."""
-        roles = {at: head.meaning.role or "" for at, head in self.heads.items()} | roles
-        values = [at for at, numeric in enumerate(self._numeric) if numeric and at and roles.get(at) not in PARAMETERS]
-        if line in self._grid.unplaced and layer and any(at < min(layer) for at in values):
+        if any(self.numeric[at] and at not in parameters for at in range(1, first)):
             cause = "its cells cannot be matched with the columns; line them up, or separate them by commas or tabs"
             raise self._grid.error(line, None, cause)
-
-
-def _renewed(old: Head | None, new: Head | None, every: dict[int, Head]) -> Head:
-    """Return a column's head after a header within the table, which replaces what it speaks of."""
-    if old is None:
-        return new or Head()
-    spoken = {name for head in every.values() for name in head.meaning.facts if name not in WORDED or new}
-    facts = {name: value for name, value in old.meaning.facts.items() if name not in spoken}
-    texts = {says: text for says, text in old.texts.items() if not spoken & set(says.split(","))}
-    if new is None:
-        return Head(texts, replace(old.meaning, facts=facts))
-    kept = Head(texts, replace(old.meaning, facts=facts, unknown=() if new.meaning.unknown else old.meaning.unknown))
-    return Head(texts | new.texts, kept.under("", new.meaning).meaning)

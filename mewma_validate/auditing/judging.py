@@ -126,7 +126,7 @@ def judge(
     for at, claim in enumerate(claims):
         if claim.chart:
             # A design's arl0 may be nominal, so it has no say in the threshold of the claims.
-            groups[claim.chart, claim.thresholds, claim.digits * claim.entry.design].append(at)
+            groups[claim.chart, claim.thresholds, claim.digits * claim.entry.is_design].append(at)
     solver = Solver()
     with progress_bar("Auditing", len(claims), shown=progress) as advance:
         for (wanted, span, design), places in groups.items():
@@ -140,6 +140,6 @@ def judge(
                 found = [_refused(str(error))] * len(places)
             outcomes.update(zip(places, found, strict=True))
             advance(len(places))
-    kept = [at for at in sorted(outcomes) if not claims[at].entry.design or outcomes[at]["verdict"] == "disagree"]
+    kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or outcomes[at]["verdict"] == "disagree"]
     table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
     return [claims[at] for at in kept], table.astype({"change_point": "Int64"})

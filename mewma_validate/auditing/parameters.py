@@ -6,10 +6,12 @@ from numbers import Integral
 
 from .. import checks
 from ..errors import InputError
-from ..reading.account import Account
+from ..reading.account import Account, listing
+from .columns import BARE
 from .headers import UNNAMED
-from .layout import Entry
-from .vocabulary import STANDS_FOR, STEADY, WORDED, Vocabulary
+from .rows import Entry
+from .vocabulary import Vocabulary
+from .words import CLAIM, STEADY, WORDED, usual
 
 _LARGEST_USUAL_SHIFT = 10
 # What each parameter can be, when nothing names it.
@@ -42,13 +44,9 @@ def option_text(name: str, value: object) -> str:
     return str(value) if name == "arl0" and isinstance(value, Integral) else Exact(repr(number).removesuffix(".0"))
 
 
-def _stated(entry: Entry) -> dict[str, str]:
-    return entry.context | entry.facts
-
-
 def _fits(entries: list[Entry], found_as: str, name: str) -> bool:
     values = {float(entry.facts[found_as]) for entry in entries if found_as in entry.facts}
-    return all(map(ACROSS.get(STANDS_FOR.get(name, name), lambda _: True), values))
+    return all(map(ACROSS.get(usual(name), lambda _: True), values))
 
 
 def name_bare_numbers(
@@ -60,31 +58,29 @@ def name_bare_numbers(
         if across:
             raise InputError(f"across was given, but the header of {account.source} has no bare numbers")
         return
-    have = {STANDS_FOR.get(name, name) for entry in bare for name in (*_stated(entry), *given)}
+    have = {usual(name) for entry in bare for name in (*entry.context, *entry.facts, *given)}
+    have |= {"p"} if any("multiple" in entry.facts for entry in bare) else set()
     lacking = [name for name in ("p", "lambda") if name not in have]
-    lacking += ["arl0"] * (not have & {"threshold", "arl0"} or (bare[0].digits is None and "arl0" not in have))
-    other = across if across not in (None, corner) else (lacking or ["shift"])[0]
+    is_open = not have & {"threshold", "arl0"} or (bare[0].digits is None and "arl0" not in have)
+    other = across if across and across != corner else (lacking or ["shift"])[0]
     # The corner's name heads its column, or else names the numbers beside it.
-    readings = [{UNNAMED: other}] + ([{UNNAMED: corner, corner: other}] if corner else [])
+    readings = [{UNNAMED: other, corner: corner}, {UNNAMED: corner, corner: other}] if corner else [{UNNAMED: other}]
     if across:
         readings = [reading for reading in readings if reading[UNNAMED] == across]
+    elif is_open or len(lacking) > 1:
+        readings = []
     else:
         readings = [reading for reading in readings if all(_fits(bare, *item) for item in reading.items())]
-    if len(readings) != 1 or other in have or (not across and (len(lacking) > 1 or other == "arl0")):
-        example = (
-            f"{bare[0].facts[UNNAMED]} in {bare[0].column!r}"
-            if bare[0].facts[UNNAMED] != bare[0].column
-            else bare[0].column
-        )
+    if len(readings) != 1 or other in have:
         raise InputError(
-            f"{account.source}: nothing says which parameter the bare numbers are, such as {example}; "
+            f"{account.source}: nothing says which parameter the bare numbers such as {bare[0].facts[UNNAMED]} are; "
             f"give --across with one of {', '.join(ACROSS)}, or write them as in λ=0.1"
         )
     [reading] = readings
     for entry in bare:
         entry.facts = {reading.get(name, name): value for name, value in entry.facts.items()}
     if not across:
-        beside = f", and those under {corner!r} as {other}" * (corner in reading)
+        beside = f", and those under {corner!r} as {other}" * (reading[UNNAMED] == corner)
         account.doubt(f"the numbers without a name are taken as {reading[UNNAMED]}{beside}; --across says otherwise")
 
 
@@ -92,35 +88,55 @@ def _same(name: str, one: str, other: str) -> bool:
     return one == other if name in WORDED else float(one) == float(other)
 
 
-def apply_options(entries: list[Entry], given: dict[str, str], account: Account) -> None:
-    """Put all that is known of each entry in its `facts`. An option fills what the table leaves open."""
-    for name in {name for entry in entries for name in entry.context}:
+def _states(entry: Entry, name: str) -> bool:
+    return usual(name) in map(usual, entry.facts)
+
+
+def apply_titles(entries: list[Entry], given: dict[str, str], account: Account) -> None:
+    """Let titles and bands give what rows and columns do not. An option comes before a title, but not a band."""
+    for name in dict.fromkeys(name for entry in entries for name in entry.context):
         values = {entry.context[name] for entry in entries if name in entry.context}
-        titled = [entry for entry in entries if name in entry.context and name not in entry.facts]
-        if len(values) == 1 and name in given and STEADY not in values:
-            continue  # an option comes before a title
-        for entry in titled:
-            if not {STANDS_FOR.get(own, own) for own in entry.facts} & {STANDS_FOR.get(name, name)}:
-                if name != "level" or entry.facts.get("statistic", "quantile") == "quantile":
-                    entry.facts[name] = entry.context[name]
-        if titled and name != "chart" and values != {"mean"}:
-            account.note(f"{name} from the text around the numbers")
-    for name, value in given.items():
-        spellings = [name, *(own for own, usual in STANDS_FOR.items() if usual == name)]
-        stating = [entry for entry in entries if any(own in entry.facts for own in spellings)]
-        steady = [entry for entry in stating if entry.facts.get(name) == STEADY]
-        others = [entry for entry in stating if name not in entry.facts or not _same(name, entry.facts[name], value)]
-        if steady and value in ("conditional", "cyclical"):
-            for entry in steady:
-                entry.facts[name] = value
+        if len(values) == 1 and usual(name) in given:
             continue
-        if steady and all(entry.context.get(name) == STEADY for entry in entries):
-            others, stating = [], []
-        if others and len(stating) == len(entries):
-            own = next(others[0].facts[own] for own in spellings if own in others[0].facts)
-            raise InputError(
-                f"{name} was given as {value}, but {account.source} has its own, {own}; leave out the option"
-            )
-        kept = set(map(id, stating))
-        for entry in (entry for entry in entries if id(entry) not in kept):
+        titled = [entry for entry in entries if name in entry.context and not _states(entry, name)]
+        if name == "level":
+            titled = [entry for entry in titled if entry.facts.get("statistic") == "quantile"]
+        for entry in titled:
+            entry.facts[name] = entry.context[name]
+        if titled and name != "level" and not values <= {"mean", "MEWMA"}:
+            account.note(f"{name} {listing(sorted(values), 4)} from the text around the claims")
+
+
+def apply_options(entries: list[Entry], given: dict[str, str], account: Account) -> None:
+    """Let options give what the table leaves open, and refuse one that it contradicts."""
+    for name, value in given.items():
+        # The measure may say which steady state a table means.
+        steady = [
+            entry for entry in entries if entry.facts.get(name) == STEADY and value in ("conditional", "cyclical")
+        ]
+        silent = [entry for entry in entries if not _states(entry, name)]
+        for entry in () if steady or silent else entries:
+            if not (name in entry.facts and _same(name, entry.facts[name], value)):
+                own = next(text for other, text in entry.facts.items() if usual(other) == name)
+                raise InputError(f"{name} was given as {value}, but {account.source} has its own, {own}; leave it out")
+        for entry in steady or silent:
             entry.facts[name] = value
+
+
+def settle_claims(entries: list[Entry]) -> list[Entry]:
+    """Return the entries that are claims, now that it is known which have a threshold.
+
+    Bare numbers are thresholds if the table has an arl0 and nothing that only a run length could depend on.
+    """
+    bare = [entry for entry in entries if entry.role == BARE]
+    usual_facts = {"shift": "0", "measure": "zero-state", "statistic": "mean"}
+    if not any(entry.role == CLAIM for entry in entries) and all(
+        "arl0" in entry.facts
+        and not _states(entry, "threshold")
+        and all(usual_facts.get(usual(name), value) == value for name, value in entry.facts.items())
+        for entry in bare
+    ):
+        for entry in bare:
+            entry.facts["threshold"], entry.digits = entry.digits or "", None
+    # An arl0 without a threshold is no claim: it sets the threshold of the others.
+    return [entry for entry in entries if entry.role != "arl0" or _states(entry, "threshold")] or entries

@@ -38,7 +38,7 @@ _reference = options.together(
         "--layout", type=click.Choice(LAYOUTS),
         help="A row for each observation, variable, single value or subgroup.  [default: rows]",
     ),
-    click.option("--missing", type=click.Choice(GAP_POLICIES), help="Refuse or drop a row with a gap.  [default: error]"),
+    click.option("--missing", type=click.Choice(GAP_POLICIES), help="For a row with a gap.  [default: error]"),
     click.option("--missing-code", type=options.TEXTS, help="Values that stand for a gap, such as -9999."),
     click.option("--header/--no-header", default=None, help="Whether a first row of numbers holds names."),
     options.place,

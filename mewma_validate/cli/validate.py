@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from ..auditing import audit
-from ..auditing.layout import BRACKETS
 from ..auditing.parameters import ACROSS
+from ..auditing.rows import BRACKETS
 from ..errors import InputError
 from ..paper import PARTS, reproduce
 from ..quantity import MEASURES

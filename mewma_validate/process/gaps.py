@@ -19,12 +19,14 @@ _CODE_DISTANCE = 3  # ranges of the column's other values
 def _doubt_codes(sheet: Sheet, name: str, values: Floats) -> None:
     """Warn of an extreme such as -9999 that lies far from the rest."""
     for extreme in {values.min(), values.max()}:
-        if _USUAL_CODE.fullmatch(code := as_text(extreme)) and len(rest := values[values != extreme]) > 1:
-            if np.abs(rest - extreme).min() > _CODE_DISTANCE * np.ptp(rest):
-                sheet.account.doubt(
-                    f"{code} in {name!r} looks like a code for a missing value, but is used as a measurement; "
-                    f"if it is one, give --missing-code={code} --missing skip"
-                )
+        if not _USUAL_CODE.fullmatch(code := as_text(extreme)):
+            continue
+        rest = values[values != extreme]
+        if len(rest) > 1 and np.abs(rest - extreme).min() > _CODE_DISTANCE * np.ptp(rest):
+            sheet.account.doubt(
+                f"{code} in {name!r} looks like a code for a missing value, but is used as a measurement; "
+                f"if it is one, give --missing-code={code} --missing skip"
+            )
 
 
 def complete_rows(

@@ -32,7 +32,7 @@ def _replicates(names: Sequence[str]) -> Replicates:
     """Return the columns by variable, if their names number equal sets of repeats, as a.1 b.1 a.2 b.2 do."""
     for pattern in (r"[._ -]*\(?(\d+)\)?(?=\D*$)", r"(\d+)[._ -]*"):
         numbered: dict[str, dict[int, str]] = defaultdict(dict)
-        stems = {name: re.sub(pattern, "", name, count=1) for name in names}
+        stems = {name: re.sub(pattern, "", name, count=1).strip("._ -") for name in names}
         for name in names:
             if name in stems.values() and (name != stems[name] or list(stems.values()).count(name) > 1):
                 numbered[name][-1] = name  # pandas numbers only the second and later ones
@@ -168,7 +168,9 @@ def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) ->
     tag = _only(sheet, [name for name in rest if _TAG_NAME.fullmatch(name)] or varied or words, _TAG_NAME, "tags")
     # A column that only numbers the rows says nothing about which of them belong together.
     shared = [name for name in rest if name != tag and frame[name].duplicated().any()]
-    keys = [subgroup] * (subgroup is not None) + (times or [n for n in shared if n in codes or CODE_NAME.fullmatch(n)])
+    keys = ([] if subgroup is None else [subgroup]) + (
+        times or [n for n in shared if n in codes or CODE_NAME.fullmatch(n)]
+    )
     for name in (tag, *keys):
         if frame[name].isna().any():
             raise sheet.error(int(frame[name].isna().argmax()), name, "it is empty; fill it in, or remove the row")
@@ -177,7 +179,7 @@ def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) ->
     repeat = pd.Series(rows).groupby([moment, kinds]).cumcount().to_numpy()
     observation = pd.factorize(moment * len(frame) + repeat)[0]
     count = observation.max() + 1
-    if count * len(tags) > len(frame) * max(len(tags) / 2, 2) and len(tags) > 1 or count == len(frame) > len(tags) > 1:
+    if len(tags) > 1 and count * len(tags) > 2 * len(frame) - 1:  # half of the table would be gaps
         raise InputError(
             f"{sheet.name}: the tags in {tag!r} seldom share a value of {listing(map(repr, keys))}; "
             "give each observation one time, or leave that column out with --exclude to pair them by their order"
@@ -197,9 +199,9 @@ def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) ->
 
     def origin(at: int, name: str) -> str:
         if name not in columns:
-            return sheet.place(firsts[at], name)
+            return sheet.place(int(firsts[at]), name)
         row = source[at, tags.get_loc(name)]
-        return f"{sheet.place(row if row >= 0 else firsts[at], value)} (for {name!r})"
+        return f"{sheet.place(int(row if row >= 0 else firsts[at]), value)} (for {name!r})"
 
     pivoted = pd.concat([pivoted, pd.DataFrame(columns)], axis=1)
     return replace(sheet, frame=pivoted, named=True, units={}, labels=labels, origin=origin)

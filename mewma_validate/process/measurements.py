@@ -95,10 +95,14 @@ def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | 
     return codes
 
 
+def _excluded(sheet: Sheet, options: DataOptions) -> list[str]:
+    return [found for name in options.exclude if (found := find_column(sheet, name))]
+
+
 def _in_rows(sheet: Sheet, options: DataOptions) -> tuple[Sheet, str | None, int | None]:
     """Return a row for each observation, and the column or the size that makes its subgroups."""
     subgroup = None if options.subgroup is None else column(sheet, options.subgroup)
-    excluded = [found for name in options.exclude if (found := find_column(sheet, name))]
+    excluded = _excluded(sheet, options)
     if options.layout == "wide":
         sheet, size = layouts.stack_wide(sheet, excluded)
         if options.subgroup_size not in (None, size):
@@ -228,7 +232,7 @@ def read_measurements(
     # With a known process, an excluded column may be one of the reference alone.
     for name in () if names else options.exclude:
         column(sheet if find_column(sheet, name) else table, name)
-    excluded = [found for name in options.exclude if (found := find_column(sheet, name))]
+    excluded = _excluded(sheet, options)
     free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels)]
     bare = not sheet.named and not isinstance(data, str | os.PathLike)
     variables = _variables(sheet, free, _firsts(groups, len(sheet.frame)), options, names or (), p, bare=bare)

@@ -37,7 +37,7 @@ def _through_last_time(batch: Measurements, state: MonitorState) -> int:
     if not batch.clocks or state.last_values is None or batch.labels.duplicated(batch.clocks).any():
         return 0
     alike = np.flatnonzero((batch.values == state.last_values).all(axis=1))
-    return next((int(row) + 1 for row in alike if batch.time_at(row) == state.last_time), 0)
+    return next((int(row) + 1 for row in alike if batch.time_at(int(row)) == state.last_time), 0)
 
 
 def rows_seen(batch: Measurements, state: MonitorState) -> int:

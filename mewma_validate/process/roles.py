@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..arrays import Floats, Integers
-from ..reading.numerals import is_measurement
+from ..reading.numerals import is_meant_as_number
 from ..reading.sheet import Sheet, as_text, is_missing
 
 CODE_NAME = re.compile(
@@ -40,7 +40,7 @@ def numeric_share(cells: "pd.Series[Any]") -> float:
     if cells.dtype.kind in "iuf":
         return 1.0 if cells.notna().any() else math.nan
     sample = _sample(cells)
-    return sum(map(is_measurement, sample)) / len(sample) if sample else math.nan
+    return sum(map(is_meant_as_number, sample)) / len(sample) if sample else math.nan
 
 
 def holds_numbers(cells: "pd.Series[Any]") -> bool:
@@ -54,37 +54,55 @@ def plain_values(cells: "pd.Series[Any]") -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def is_ordered(values: Floats) -> bool:
-    """Say whether values only rise or only fall, where a shuffle of them would hardly ever do so."""
-    steps = np.diff(values)
-    if not ((steps >= 0).all() or (steps <= 0).all()):
-        return False
+def _is_unlikely(values: Floats, orders: float) -> bool:
+    """Say whether a shuffle of the values would hardly ever give one of so many (log) `orders`."""
     ties = np.unique(values, return_counts=True)[1]
-    return bool(math.log(2) + special.gammaln(ties + 1).sum() - special.gammaln(len(values) + 1) < math.log(_CHANCE))
+    return bool(orders + special.gammaln(ties + 1).sum() - special.gammaln(len(values) + 1) < math.log(_CHANCE))
+
+
+def is_ordered(values: Floats) -> bool:
+    """Say whether values only rise or only fall, and not by chance."""
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all()) and _is_unlikely(values, math.log(2))
+
+
+def _steps_evenly(values: Floats) -> bool:
+    """Say whether most steps are the same, as those of a counter or of a sampling clock are."""
+    steps = np.diff(values)
+    usual = np.median(steps[:_SAMPLED_CELLS])
+    if (values % 1 == 0).all():
+        return bool(usual and (steps == usual).mean() >= _REGULAR_SHARE)
+    return bool(usual and (np.abs(steps / usual - 1) <= _JITTER).mean() >= _REGULAR_SHARE)
+
+
+def _comes_in_stretches(values: Floats) -> bool:
+    """Say whether each value has one stretch of rows, as the number of a day or a lot has."""
+    stretches = np.count_nonzero(np.diff(values)) + 1
+    return stretches == len(pd.unique(values)) and _is_unlikely(values, special.gammaln(stretches + 1))
+
+
+def _cycles(values: Floats) -> bool:
+    """Say whether values repeat exactly, or rise by one and fall only to their start, as hours and days do."""
+    steps = np.diff(values)
+    period = int(np.argmax(values[1:] == values[0])) + 1
+    if 2 * period <= len(values) and (values[period:] == values[:-period]).all():
+        return _is_unlikely(values, special.gammaln(period + 1))
+    rises, falls = steps[steps > 0], steps[steps < 0]
+    restarts = (falls < -1).all() and (values[1:][steps < 0] == values.min()).all() and values.min() in (0, 1)
+    return bool(restarts and (rises == 1).all() and len(rises) >= 2 * _FEWEST_STEPS)
 
 
 def _counts(values: Floats, firsts: Integers) -> bool:
-    """Say whether values run like a counter or a clock: overall, within subgroups, or in cycles."""
+    """Say whether values run like a counter or a clock, overall or within subgroups."""
     steps = np.diff(values)
     inside = np.delete(steps, firsts[1:] - 1) if len(firsts) < len(values) else steps
     if len(inside) >= _FEWEST_STEPS and (inside == 1).all():
         return True
-    steps, values = steps[~np.isnan(steps)], values[~np.isnan(values)]
-    rises, falls = steps[steps > 0], steps[steps < 0]
-    if min(len(rises), len(falls)) > len(steps) * (1 - _REGULAR_SHARE) * 2 or len(steps) < _FEWEST_STEPS:
+    if len(values := values[~np.isnan(values)]) <= _FEWEST_STEPS:
         return False
-    if not len(rises) + len(falls):
-        return False
-    whole, usual = bool((values % 1 == 0).all()), np.median(steps)
-    even = np.abs(steps - usual) <= (0 if whole else _JITTER * abs(usual))
-    if usual and even.mean() >= _REGULAR_SHARE and (whole or is_ordered(values)):
-        return True
-    if (whole or values.min() > _EPOCH) and is_ordered(values):
-        return True
-    # Hours, days of the month and positions in a tray rise by one, and fall only to their start.
-    restarts = values[1:][np.diff(values) < 0]
-    cycles = whole and (rises == 1).all() and (restarts == values.min()).all() and values.min() in (0, 1)
-    return bool(cycles and len(rises) >= 2 * _FEWEST_STEPS and len(rises) >= 2 * len(falls) and (falls < -1).all())
+    if (values[:_SAMPLED_CELLS] % 1 != 0).any():
+        return is_ordered(values) and (values.min() > _EPOCH or _steps_evenly(values))
+    return any(test(values) for test in (_steps_evenly, is_ordered, _comes_in_stretches, _cycles))
 
 
 def is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:

@@ -63,9 +63,9 @@ class DataOptions:
 
     def refuse_without(self, what: str) -> None:
         """Refuse the options that were given for data that were not."""
-        if given := [name for name, value in vars(self).items() if value != getattr(DataOptions(), name)]:
-            if given != ["encoding"]:
-                raise InputError(f"{' and '.join(given)} would describe a {what}, but none was given")
+        usual = DataOptions(encoding=self.encoding)  # which may be that of another file
+        if given := [name for name, value in vars(self).items() if value != getattr(usual, name)]:
+            raise InputError(f"{' and '.join(given)} would describe a {what}, but none was given")
 
 
 def find_column(sheet: Sheet, wanted: object) -> str | None:

@@ -26,6 +26,7 @@ _UNIT = re.compile(
     r"(m[23²³]?|g|s|l|n|nm|pa|bar[ag]?|v|a|wh?|j|hz|ohm|ω|mol|t)|k|c|f|h|hr|min|sec|in|ft|mil|lbs?|oz|psi[ag]?|rpm"
     r"|pp[mb]|db|ph|hr[bc]|hv|gpm|ntu|cp|pct|pcs|units?|counts?|eur|usd|gbp|chf"
 )
+_BEGINS_AS_DECIMAL = re.compile(r"[~≈]?[-+−]?\d+[.,]\d++(?![-.,/:_]\w)")  # not as a date or a version
 _BEGINS_AS_NUMBER = re.compile(r"[<>≤≥~≈(]?=? ?[-+−]?[.,]?\d")
 
 
@@ -79,6 +80,11 @@ def without_unit(text: str) -> tuple[str, str]:
 def is_measurement(text: str) -> bool:
     """Say whether `text` is a number, with or without a unit, or a bound such as "<0.01"."""
     return is_number(without_unit(text.strip().lstrip("<>≤≥"))[0])
+
+
+def is_meant_as_number(text: str) -> bool:
+    """Say whether `text` is a measurement, or a decimal number with more to it, as in "1.5*" or "1.5 ± 0.1"."""
+    return is_measurement(text) or _BEGINS_AS_DECIMAL.match(text) is not None
 
 
 def is_gap(text: str) -> bool:

@@ -100,12 +100,15 @@ def _names(row: list[str]) -> list[str]:
     return [names[0].removeprefix("# "), *names[1:]]
 
 
-def _is_units(row: list[str]) -> bool:
-    return 2 * sum(map(is_unit, row)) > _filled([cell for cell in row if cell != "-"])
-
-
 def _repeats(row: list[str]) -> bool:
     return len(set(filter(None, row))) < sum(map(bool, row))
+
+
+def _is_units(row: list[str]) -> bool:
+    """Say whether half of a row's cells are units. Distinct single letters are names, though each is a unit too."""
+    units = [cell for cell in row if is_unit(cell)]
+    are_letters = all(len(cell) == 1 and cell.isalpha() for cell in units) and not _repeats(units)
+    return not are_letters and 2 * len(units) >= _filled([cell for cell in row if cell != "-"])
 
 
 def _aligned(cells: Cells, line: int, shape: Shape, body: list[list[str]]) -> list[str]:
@@ -139,12 +142,12 @@ def _is_numeric_header(row: list[str], body: list[list[str]], shape: Shape) -> b
     except ValueError:
         return False
     steps, values = np.diff(first), np.array(rest)
-    if len(rest) < _FEWEST_TO_COMPARE or len(places) < 2 - worded or not ((steps > 0).all() or (steps < 0).all()):
+    if len(rest) < _FEWEST_TO_COMPARE or len(places) < 2 - worded or len(set(first)) < len(first):
         return False
     far = np.abs(first - np.median(values, axis=0)) > _FAR * np.ptp(values, axis=0)
     rounder = all(row[at].isdigit() for at in places) and (values % 1 != 0).mean() > 0.5
     even = len(set(steps)) == 1 and (worded or len(steps) > 1 or first[0] in (0, 1))
-    return bool(far.all() or (rounder and even))
+    return bool((far.all() and (rounder or (steps > 0).all() or (steps < 0).all())) or (rounder and even))
 
 
 def _from_words(cells: Cells, block: Rows, named: list[int], known: Collection[str], from_top: bool) -> Place:
@@ -190,7 +193,8 @@ def _under_words(cells: Cells, shape: Shape, start: int, known: Collection[str],
     while top - 1 in full:
         top -= 1
     for line in (line for line in above if line > bottom):
-        if line not in words or not _is_units(words[line]):
+        # Data loggers put more lines of words under the units.
+        if line not in words or not any(_is_units(words[at]) for at in words if top < at <= line):
             break
         bottom = line
     block = {line: row for line, row in words.items() if top <= line <= bottom}
@@ -265,7 +269,7 @@ def find_end(cells: Cells, place: Place) -> int:
     for _ in range(_NOTE_LINES):
         start = text.rfind("\n", 0, max(start - 1, 0)) + 1
     start = max(start, cells.position(place.first))
-    rows, notes = cells.rows(start), []
+    rows, notes = cells.rows(start), list[int]()
     for line in reversed(rows):
         if place.shape is None or len(notes) == len(rows) - 1:
             break

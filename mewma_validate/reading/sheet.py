@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -56,9 +56,9 @@ class Sheet:
         """Return where a cell stands, by the position of its row."""
         return self.origin(at, column) if self.origin else f"{self.unit} {self.frame.index[at]}, column {column!r}"
 
-    def error(self, at: int, column: str, cause: str) -> InputError:
+    def error(self, at: SupportsInt, column: str, cause: str) -> InputError:
         """Return an error that names the place."""
-        return InputError(f"{self.name}, {self.place(at, column)}: {cause}")
+        return InputError(f"{self.name}, {self.place(int(at), column)}: {cause}")
 
     def numbers(self, column: str, codes: Collection[str] = ()) -> tuple[Floats, str]:
         """Return a column's values, with NaN for its gaps and missing-value `codes`, and their unit."""
@@ -86,14 +86,14 @@ class Sheet:
                 digits, units[kind] = without_unit(text)
                 try:
                     values[kind] = float((self.convention if isinstance(cell, str) else Convention()).plain(digits))
-                except ValueError as cause:
-                    remedy = "" if is_number(digits) else ", or name it in --missing-code"
-                    raise self.error(int(np.argmax(which == kind)), column, f"{cause}{remedy}") from None
+                except ValueError as error:
+                    remedy = "" if is_number(digits) else ", name it in --missing-code, or --exclude its column"
+                    raise self.error(np.argmax(which == kind), column, f"{error}{remedy}") from None
                 if as_text(values[kind]) in codes:
                     del units[kind]
         usual = Counter(units.values()).most_common(1)[0][0] if units else ""
         for kind in (kind for kind, unit in units.items() if unit != usual):
             others = f"are in {usual}" if usual else "have no unit"
-            cause = f"{as_text(spellings[kind])!r} stands among values that {others}; write them all in one unit"
-            raise self.error(int(np.argmax(which == kind)), column, cause)
+            cause = f"{as_text(spellings[kind])!r} stands among values that {others}; write them all in one unit, or --exclude the column"
+            raise self.error(np.argmax(which == kind), column, cause)
         return values[which], usual

@@ -1,8 +1,8 @@
 """From cells or a DataFrame to a `Sheet`. pandas reads the body of a file, once its place is known."""
 
 import csv
-import io
 import functools
+import io
 import itertools
 import re
 from collections import Counter
@@ -62,7 +62,7 @@ def _parsed(cells: Cells, place: Place, width: int, convention: Convention, text
     content = body.encode(errors="replace")
     fillers = {cell for row in cells.head.values() for cell in row if FILLER.fullmatch(cell)}
     try:
-        frame = pd.read_csv(
+        frame: pd.DataFrame = pd.read_csv(
             io.BytesIO(content),
             sep=r"\s+" if cells.delimiter == WHITESPACE else cells.delimiter,
             header=None,
@@ -181,7 +181,8 @@ def frame_table(frame: pd.DataFrame, source: str, *, repeats: bool = False) -> S
     if frame.empty:
         raise InputError(f"{source} has no rows")
     if not frame.index.equals(pd.RangeIndex(len(frame))):
-        frame = frame.rename_axis([name or "label" for name in frame.index.names]).reset_index(allow_duplicates=True)
+        levels = [name or ("label" if at == 0 else f"label {at + 1}") for at, name in enumerate(frame.index.names)]
+        frame = frame.rename_axis(levels).reset_index(allow_duplicates=True)
     names = _distinct([str(column).strip() for column in frame.columns], source, repeats=repeats)
     frame = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     return Sheet(Account(source), frame, unit="row", named=named, labels=names[: len(names) - width])

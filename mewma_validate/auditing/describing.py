@@ -1,0 +1,67 @@
+"""The account of how a table of claims was read."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from ..reading.account import Account, listing
+from ..reading.place import key
+from ..report.numbers import counted
+from .columns import Columns
+from .headers import UNNAMED
+from .layout import Layout
+from .rows import Entry
+from .words import IGNORED, usual
+
+_DEFAULTS = {"shift": 0, "measure": "zero-state", "covariance": "asymptotic", "head_start": 0}
+_RESTATED = {
+    "multiple": "L is the limit for one variable, so p = 1 and h = L²",
+    "squared_shift": "the shift is the root of the printed square",
+}
+_PARTS = ("claims in", "parameters", "rows described by", "design checked in", "labels", "not used", "ignored")
+
+
+def _kind(entry: Entry) -> str:
+    statistic = entry.facts.get("statistic", "mean")
+    return {"mean": "ARL", "sd": "SDRL"}.get(statistic, statistic) if entry.digits else "threshold"
+
+
+def _part(table: Columns, at: int, claimed: set[tuple[int, str]]) -> tuple[str, str] | None:
+    """Return the part that a column plays, and its name."""
+    name, role = table.name(at), table.roles.get(at)
+    if (at, name) in claimed:
+        return "design checked in" if table.is_design(at) else "claims in", repr(name)
+    if at in table.labels:
+        return "rows described by", repr(name)
+    if at in table.others:
+        return "ignored" if role == IGNORED else "not used" if at in table.unused else "labels", repr(name)
+    if role in (None, UNNAMED) or (at in table.subjects and role != "arl0"):
+        return None
+    return "parameters", name if key(name) == role else f"{usual(role or '')} from {name!r}"
+
+
+def describe(account: Account, layout: Layout, entries: list[Entry], given: Mapping[str, str]) -> None:
+    """Put the claims and the columns at the head of the account, and the options and defaults at its end."""
+    kinds = Counter(_kind(entry) for entry in entries if not entry.is_design)
+    facts = [f"{counted(kinds.total(), 'claim')} ({listing(counted(count, kind) for kind, count in kinds.items())})"]
+    claimed = {(entry.at, entry.column) for entry in entries}
+    parts = dict.fromkeys(filter(None, (_part(table, at, claimed) for table in layout.tables for at in table.heads)))
+    for part in _PARTS:
+        if names := [name for own, name in parts if own == part]:
+            facts.append(
+                f"{part}{':' * (not part.endswith((' in', ' by')))} {listing(names, 6 if part == 'claims in' else 20)}"
+            )
+    facts += [text for name, text in _RESTATED.items() if any(name in entry.facts for entry in entries)]
+    account.facts[:0] = facts
+    if given:
+        account.note(f"given: {listing(f'{name} {value}' for name, value in given.items())}")
+    stated = set.intersection(*({*map(usual, entry.facts)} for entry in entries))
+    if assumed := [f"{name} {value}" for name, value in _DEFAULTS.items() if name not in stated]:
+        account.note(f"assumed where not stated: {listing(assumed)}")
+    if "arl0" in given and "threshold" in stated and all(entry.digits for entry in entries):
+        account.doubt("arl0 is not used, since there is a threshold for each ARL")
+
+
+def unread(layout: Layout) -> list[str]:
+    """Return the numeric columns, and the words over or among the claims, that were not understood."""
+    names = [table.name(at) for table in layout.tables for at in table.unused]
+    return list(dict.fromkeys(names + [name for entry in layout.entries for name in (*entry.unused, *entry.unknown)]))

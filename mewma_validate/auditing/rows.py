@@ -1,0 +1,187 @@
+"""One row of a table of claims: an entry for each claimed number, with all that the table says about it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..reading.account import spans
+from ..reading.sheet import is_missing
+from ..report.numbers import counted
+from .columns import Columns
+from .grid import Grid, printed
+from .headers import ESSENTIAL, UNNAMED
+from .vocabulary import Vocabulary
+from .words import ERROR, IGNORED, MEDIAN, THRESHOLDS, WORDED, usual
+
+# What may stand in brackets after a claim: its standard error, or a claim about another statistic.
+BRACKETS = {"se": None, "sdrl": {"statistic": "sd"}, "mrl": MEDIAN}
+_REPEATABLE = (*ESSENTIAL, UNNAMED, "measure", "covariance", "head_start", "statistic")
+
+
+@dataclass
+class Entry:
+    """One claimed number, in the column at position `at`, whose `role` it has.
+
+    `facts` come from its row and column, and `context` from the titles and bands. Without `digits`, the claim is
+    the arl0 among those. `unused` holds the numbers that were not understood, and `unknown` such words.
+    """
+
+    line: int
+    at: int
+    column: str
+    role: str
+    digits: str | None
+    facts: dict[str, str]
+    context: dict[str, str] = field(default_factory=dict)
+    others: dict[str, Any] = field(default_factory=dict)
+    unused: dict[str, str] = field(default_factory=dict)
+    unknown: tuple[str, ...] = ()
+    heading: str = ""  # the column, if the row has several claims
+    is_design: bool = False
+    refusal: str = ""
+
+
+def plain_facts(grid: Grid, line: int, column: str | None, facts: dict[str, str]) -> dict[str, str]:
+    """Return facts with their numbers in Python's notation."""
+    return {name: text if name in WORDED else grid.digits(line, column, text) for name, text in facts.items()}
+
+
+class RowReader:
+    """Reads rows in order, since a printed row leaves out what it shares with the one above."""
+
+    def __init__(self, grid: Grid, vocabulary: Vocabulary, brackets: str | None) -> None:
+        self._grid, self._meaning, self._brackets = grid, vocabulary.meaning, brackets
+        self._above: dict[int, str] = {}
+        self._last: list[Entry] = []
+        self._repeated: list[int] = []
+        self._defaulted: list[int] = []
+        self._blank: list[int] = []
+
+    def remember(self, row: Sequence[str]) -> None:
+        """Keep the parameters at the left of a row of thresholds, which the rows beneath it may leave blank."""
+        for at, cell in enumerate(row):
+            if cell and not printed(cell):
+                break
+            self._above |= {at: cell} if cell else {}
+
+    def read(self, line: int, row: Sequence[str], columns: Columns) -> list[Entry]:
+        """Return the entries of a row."""
+        grid = self._grid
+        for cell in filter(None, row[len(columns.heads) :]):
+            raise grid.error(line, None, f"{cell[:40]!r} stands beyond the last named column; name or remove it")
+        labels = {self._meaning(row[at]).role for at in columns.labels if row[at]}
+        if IGNORED in labels:
+            return []
+        cells = [printed(row[at]) for at in columns.subjects if not is_missing(row[at])]
+        if self._last and cells and (ERROR in labels or all(cell and not cell[0] for cell in cells)):
+            return self._belonging_above(line, row, columns, "se" if ERROR in labels else None)
+        if line in grid.unplaced and not columns.is_printed:
+            raise grid.error(line, None, "it has too few cells; write – for each missing one")
+        if self._last and columns.is_printed and columns.stubs and not any(row[at] for at in columns.stubs):
+            raise grid.error(line, None, "nothing says what its numbers are; label the row, as in SDRL or h")
+        row, entries, self._last = self._filled_down(line, row, columns), [], []
+        for at in columns.subjects:
+            if is_missing(row[at]) and (columns.is_design(at) or not columns.is_single or columns.is_printed):
+                self._blank += [line] * (not columns.is_design(at))
+                continue
+            entry = self._entry(line, row, at, columns)
+            self._last.append(entry)
+            entries.append(entry)
+            _, second, is_error = printed(row[at]) or ("", "", False)
+            if second:
+                entries += self._bracketed(line, entry, second, "se" if is_error else columns.heads[at].meaning.bracket)
+        return entries
+
+    def _filled_down(self, line: int, row: Sequence[str], columns: Columns) -> list[str]:
+        """Repeat blank parameters from above, where the blanks lie as a printed table has them."""
+        roles = columns.roles
+        stubs = [at for at in columns.stubs if at in columns.labels or roles[at] in _REPEATABLE]
+        essential = [at for at in stubs if roles.get(at) in (*ESSENTIAL, UNNAMED)]
+        chart = [at for at in essential if usual(roles[at]) != "shift"]
+        same_chart = len(chart) > 1 and not any(row[at] for at in chart)
+        # In a plain list, a blank option has its default.
+        is_printed = columns.is_printed or not all(row[at] for at in essential)
+        filled = list(row)
+        for at in (at for at in stubs if not row[at] and at in self._above):
+            is_outer = not any(row[left] for left in stubs if left < at)
+            if is_printed and (is_outer or columns.is_grouped(at) or (same_chart and at in chart)):
+                filled[at] = self._above[at]
+                self._repeated.append(line)
+            elif roles.get(at) in ("measure", "covariance") and self._above[at] not in ("zero-state", "asymptotic"):
+                self._defaulted.append(line)
+        self._above |= {at: row[at] for at in stubs if row[at]}
+        return filled
+
+    def _belonging_above(self, line: int, row: Sequence[str], columns: Columns, kind: str | None) -> list[Entry]:
+        """Read a row of standard errors, or of numbers in brackets."""
+        entries = []
+        for entry in (entry for entry in self._last if not is_missing(row[entry.at])):
+            first, second, _ = printed(row[entry.at]) or (row[entry.at], "", False)
+            entries += self._bracketed(line, entry, second or first, kind or columns.heads[entry.at].meaning.bracket)
+        return entries
+
+    def _bracketed(self, line: int, entry: Entry, number: str, kind: str | None) -> list[Entry]:
+        """Give an entry its standard error, or return the further claim that stands in brackets beside it."""
+        if (kind := kind or self._brackets) is None:
+            cause = f"nothing says what ({number}) is; give --brackets with one of {', '.join(BRACKETS)}"
+            raise self._grid.error(line, entry.column, cause)
+        self._grid.account.note(f"{kind.upper()} beside or beneath the claims")
+        digits = self._grid.digits(line, entry.column, number)
+        if (statistic := BRACKETS[kind]) is None:
+            entry.facts[ERROR] = digits
+            return []
+        facts = {name: value for name, value in entry.facts.items() if name != ERROR} | statistic
+        return [replace(entry, line=line, digits=digits, facts=facts, unused=dict(entry.unused))]
+
+    def _parameter(self, line: int, column: str, role: str, cell: str) -> dict[str, str]:
+        """Return what a parameter's cell says. It may be words, such as "SDRL", "in control" or "λ = 0.1"."""
+        number = cell.removesuffix("σ").strip() if role == "shift" else cell
+        if role == "covariance" and cell.lower() == "exact":
+            return {role: "exact"}
+        if not (printed(number) or is_missing(cell)):
+            meaning = self._meaning(cell)
+            if meaning.facts and not meaning.unknown and (role in meaning.facts or role in WORDED):
+                return plain_facts(self._grid, line, column, meaning.facts)
+        return {role: cell.lower() if role in WORDED else self._grid.digits(line, column, number)}
+
+    def _entry(self, line: int, row: Sequence[str], at: int, columns: Columns) -> Entry:
+        grid, head, name, role = self._grid, columns.heads[at].meaning, columns.name(at), columns.roles[at]
+        number = grid.digits(line, name, (printed(row[at]) or [""])[0] or row[at])
+        own = plain_facts(grid, line, name, head.facts)
+        entry = Entry(
+            line, at, name, role, number, dict(own), unused=dict(head.extras), is_design=columns.is_design(at)
+        )
+        entry.heading, entry.unknown = name * (not columns.is_single), (name,) * bool(head.unknown)
+        for place in (place for place in columns.labels if not is_missing(row[place])):
+            label = self._meaning(row[place])
+            entry.facts |= plain_facts(grid, line, columns.name(place), label.facts)
+            entry.unused |= label.extras
+            if label.unknown:
+                entry.refusal = f"the label {row[place]!r} is not understood; give it a usual name with --rename"
+        for place in columns.subjects[at]:
+            if columns.roles[place] in (*ESSENTIAL, UNNAMED) or not is_missing(row[place]):
+                entry.facts |= self._parameter(line, columns.name(place), columns.roles[place], row[place])
+        if role == "arl0" and len(columns.subjects) == 1 and float(shift := entry.facts.get("shift", 0)):
+            raise grid.error(line, None, f"arl0 is an in-control ARL, but the shift is {shift}; name the column arl")
+        # What a column says, as MRL0 does, comes before what its row says.
+        own = {key: value for key, value in own.items() if (key, value) != ("statistic", "mean")}
+        own |= {"shift": "0"} if role == "arl0" else {role: number} if role in THRESHOLDS else {}
+        entry.facts = {key: value for key, value in entry.facts.items() if usual(key) not in own} | own
+        entry.digits = None if role in THRESHOLDS else number
+        originals = grid.originals.get(line, row)
+        for place in columns.others:
+            cell = row[place] if isinstance(originals[place], str) else originals[place]
+            entry.others[columns.name(place)] = cell if row[place] else None
+        entry.unused |= {columns.name(place): row[place] for place in columns.unused}
+        return entry
+
+    def describe(self) -> None:
+        """Say what the blank cells were taken for."""
+        account, unit = self._grid.account, self._grid.unit
+        if self._repeated:
+            account.note(f"blank parameters are repeated from above on {spans(unit, self._repeated)}")
+        if self._blank:
+            account.note(f"{counted(len(self._blank), 'cell')} without a claim, on {spans(unit, self._blank)}")
+        if self._defaulted:
+            where = spans(unit, self._defaulted)
+            account.doubt(f"a blank measure or covariance has its default, not the value above it, on {where}")

@@ -1,0 +1,82 @@
+"""The usual words in tables of run lengths. Each is written in lower case, without spaces or punctuation."""
+
+CLAIM, ERROR, REMARK, IGNORED = "claim", "standard_error", "remark", "ignored"
+STEADY = "steady-state"  # either of the two measures
+# Other ways to state a parameter: L with h = L² for one variable, and the square of the shift.
+STANDS_FOR = {"multiple": "threshold", "squared_shift": "shift"}
+THRESHOLDS = ("threshold", "multiple")
+WORDED = ("measure", "covariance", "statistic", "chart")
+MEDIAN = {"statistic": "quantile", "level": "0.5"}
+
+_PARAMETERS = {
+    "p": "p dim dimension dimensions variables nvar nvars numberofvariables noofvariables numberofcharacteristics",
+    "lambda": "lambda λ lam lamda smoothing smoothingconstant",
+    "threshold": "threshold h h4 ucl limit controllimit uppercontrollimit",
+    "shift": "shift d distance mahalanobis sqrtδ sqrtdelta δ delta meanshift shiftinthemean shiftinmean "
+    "shiftinmeanvector ncp noncentrality",
+    "arl0": "arl0 incontrolarl icarl arlic arlincontrol targetarl nominalarl desiredarl targetarl0 nominalarl0 "
+    "desiredarl0 incontrolarl0 incontrolaveragerunlength",
+    "measure": "measure arltype",
+    "head_start": "headstart",
+    "covariance": "covariance",
+    "change_point": "changepoint τ tau",
+    "start_t2": "startt2 starttsquared",
+    "start_angle": "startangle",
+    "statistic": "statistic",
+    "level": "level",
+}
+PARAMETERS = (*_PARAMETERS, *STANDS_FOR)
+SQUARE_IN_DOUBT = {"δ", "delta", "ncp", "noncentrality"}
+
+Sense = tuple[str | None, dict[str, str]]  # what a column so named holds, and what else the name says
+
+_SENSES: dict[str, Sense] = {
+    **{phrases: (name, {}) for name, phrases in _PARAMETERS.items()},
+    "arl arls arl1 claimed claim averagerunlength averagerunlengths meanrunlength": (CLAIM, {"statistic": "mean"}),
+    "sdrl sdrls sdrl1 sd std stdev stddev standarddeviation standarddeviations": (CLAIM, {"statistic": "sd"}),
+    "mrl mrls mrl1 mdrl median": (CLAIM, MEDIAN),
+    "actualarl0 achievedarl0 attainedarl0": (CLAIM, {"shift": "0"}),
+    "sdrl0": (CLAIM, {"statistic": "sd", "shift": "0"}),
+    "mrl0": (CLAIM, MEDIAN | {"shift": "0"}),
+    "zsarl": (CLAIM, {"measure": "zero-state"}),
+    "ssarl": (CLAIM, {"measure": STEADY}),
+    "standarderror standarderrors se stderr stderror mcse serl": (ERROR, {}),
+    "zerostate zero zs initialstate": (None, {"measure": "zero-state"}),
+    "steadystate steady ss": (None, {"measure": STEADY}),
+    "conditional cond css": (None, {"measure": "conditional"}),
+    "cyclical cyclic cycl": (None, {"measure": "cyclical"}),
+    "worstcase worst": (None, {"measure": "worst-case"}),
+    "asymptotic asymptoticcovariance steadystatecovariance": (None, {"covariance": "asymptotic"}),
+    "exactcovariance exactcov exactvariance timevarying timevaryingcovariance": (None, {"covariance": "exact"}),
+    "incontrol ic": (None, {"shift": "0"}),
+    "mcusum cusum mc1 mc2 hotelling shewhart": (None, {"chart": "other"}),
+    "mewma ewma": (None, {"chart": "MEWMA"}),
+    "method source note reference pvalue errorkind worstt2 worstangle": (REMARK, {}),
+}
+# These have other uses, so they count only where no surer name gives the same thing.
+_FALLBACKS: dict[str, Sense] = {
+    "r weight": ("lambda", {}),
+    "l": ("multiple", {}),
+    "cl criticalvalue crit cutoff": ("threshold", {}),
+    "del mu μ": ("shift", {}),
+    "hs": ("head_start", {}),
+    "value mean": (CLAIM, {"statistic": "mean"}),
+    "error": (ERROR, {}),
+}
+_METHODS = "markov chain mc montecarlo simulated simulation sim integral equation approximate approximation approx"
+_FILLERS = "of the for at and with in size magnitude parameter constant value values run length lengths rl chart "
+_FILLERS += "outofcontrol oc ooc published reported min minimum opt optimal σ sigma units"
+
+
+def usual(name: str) -> str:
+    """Return the parameter that `name` is a way to state."""
+    return STANDS_FOR.get(name, name)
+
+
+def _each(senses: dict[str, Sense]) -> dict[str, Sense]:
+    return {phrase: sense for phrases, sense in senses.items() for phrase in phrases.split()}
+
+
+NAMES, FALLBACKS = _each(_SENSES), _each(_FALLBACKS)
+METHODS = frozenset(_METHODS.split())
+FILLERS = _each({f"{_METHODS} {_FILLERS}": (None, {})})  # understood, and of no consequence
