@@ -140,9 +140,10 @@ def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
 def _padded(rows: Rows) -> Rows:
     """Return rows of equal length, without the empty columns at either side."""
     rows = {line: ["" if FILLER.fullmatch(cell) else cell for cell in row] for line, row in rows.items()}
+    rows = {line: row for line, row in rows.items() if any(row)}
     filled = [[at for at, cell in enumerate(row) if cell] for row in rows.values()]
     left = min((places[0] for places in filled if len(places) > 1), default=0)
-    width = max(places[-1] for places in filled) + 1
+    width = max((places[-1] for places in filled), default=0) + 1
     padded = {line: (row + [""] * width)[:width] for line, row in rows.items()}
     return {line: row[left:] if any(row[left:]) else row[: width - left] for line, row in padded.items()}
 

@@ -123,7 +123,7 @@ class Layout:
         if lines and not self.entries:
             raise InputError(f"{grid.account.source} has no rows under its header")
         if not self.entries:
-            found = listing(repr(cell[:40]) for cell in next(iter(grid.rows.values())) if cell)
+            found = listing(repr(cell[:40]) for cell in next(iter(grid.rows.values()), []) if cell)
             raise InputError(
                 f"{grid.account.source} has no header that is understood; it begins with {found}. "
                 "Name its columns as in p, lambda, threshold, shift, arl, or give --rename"

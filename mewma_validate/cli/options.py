@@ -126,7 +126,9 @@ out = click.option("--out", type=FILE, metavar="DIR", help="Save a report here; 
 encoding = click.option("--encoding", help="Of a file that is neither Unicode nor Western, such as cp1250.")
 
 place = together(
-    click.option("--sheet", metavar="NAME|N", help="A workbook's sheet, counted from 1.  [default: the first filled]"),
+    click.option(
+        "--sheet", metavar="NAME|N", help="A workbook's sheet, counted from 1.  [default: the first with numbers]"
+    ),
     click.option("--skip-lines", type=NUMBER, help="Pass over this many lines at the top."),
     encoding,
 )

@@ -165,7 +165,9 @@ def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) ->
     rest = [name for name in names if name not in (value, *times)]
     words = [name for name in rest if name not in numeric and not CODE_NAME.fullmatch(name)]
     varied = [name for name in words if frame[name].nunique() > 1]
-    tag = _only(sheet, [name for name in rest if _TAG_NAME.fullmatch(name)] or varied or words, _TAG_NAME, "tags")
+    numbered = sorted((name for name in codes if _repeats_in(frame[name])), key=lambda name: frame[name].nunique())
+    named = [name for name in rest if _TAG_NAME.fullmatch(name)]
+    tag = _only(sheet, named or varied or words or numbered[:1], _TAG_NAME, "tags")
     # A column that only numbers the rows says nothing about which of them belong together.
     shared = [name for name in rest if name != tag and frame[name].duplicated().any()]
     keys = ([] if subgroup is None else [subgroup]) + (

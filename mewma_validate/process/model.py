@@ -255,7 +255,7 @@ def estimate_process(
     exclude : list of str or int, optional
         Columns that are not variables.
     sheet : str or int, optional
-        A workbook's sheet, by name or counted from 1. By default the first filled one.
+        A workbook's sheet, by name or counted from 1. By default the first with numbers.
     skip_lines : int, optional
         Lines to pass over at the top of the file.
     header : bool, optional

@@ -108,7 +108,9 @@ def _is_units(row: list[str]) -> bool:
     """Say whether half of a row's cells are units. Distinct single letters are names, though each is a unit too."""
     units = [cell for cell in row if is_unit(cell)]
     are_letters = all(len(cell) == 1 and cell.isalpha() for cell in units) and not _repeats(units)
-    return not are_letters and 2 * len(units) >= _filled([cell for cell in row if cell != "-"])
+    return set(row) <= {"", "-"} or (
+        not are_letters and 2 * len(units) >= _filled([cell for cell in row if cell != "-"])
+    )
 
 
 def _aligned(cells: Cells, line: int, shape: Shape, body: list[list[str]]) -> list[str]:
@@ -198,6 +200,8 @@ def _under_words(cells: Cells, shape: Shape, start: int, known: Collection[str],
             break
         bottom = line
     block = {line: row for line, row in words.items() if top <= line <= bottom}
+    if set(shape.values(dashes := above.get(bottom + 1, []))) == {"-"} and not shape.is_stamped(dashes):
+        block[bottom + 1] = dashes  # the units of pure numbers
     return _from_words(cells, block, [line for line in full if line in block], known, from_top)
 
 

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from xml.etree import ElementTree
 from ..errors import InputError
 from ..files import PathLike
 from .account import Account, listing
-from .numerals import UNCOMPUTED
+from .numerals import UNCOMPUTED, is_measurement
 
 SIGNATURE = b"PK\x03\x04"  # of a zip archive
 _MOST_UNPACKING = 10  # times the limit on the file's size
@@ -52,19 +53,20 @@ def _shown(cell: Any, as_displayed: bool) -> str:
     return _with_displayed_zeros(value, cell.number_format or "") if as_displayed else repr(value)
 
 
+def _texts(sheet: Any) -> Iterator[str]:
+    return (str(cell) for row in sheet.iter_rows(values_only=True) for cell in row if cell is not None)
+
+
 def _chosen(book: Any, wanted: str | int | None) -> tuple[Any, list[str]]:
     """Return the sheet to read, and the titles of the others that it was preferred to."""
     sheets = book.worksheets
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs write wrong ones
     if wanted is None:
-        filled = [
-            sheet
-            for sheet in sheets
-            if sheet.sheet_state == "visible"
-            and any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
-        ]
-        return (filled or sheets)[0], [sheet.title for sheet in filled[1:]]
+        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and any(map(str.strip, _texts(sheet)))]
+        # A cover sheet has words alone.
+        chosen = next((sheet for sheet in filled if any(map(is_measurement, _texts(sheet)))), (filled or sheets)[0])
+        return chosen, [sheet.title for sheet in filled if sheet is not chosen]
     by_key = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
     if isinstance(wanted, str):
         by_key |= {sheet.title.strip().casefold(): sheet for sheet in sheets}
@@ -127,7 +129,7 @@ def _complete(rows: Rows, uncomputed: list[str], merged: list[str]) -> None:
 def workbook_rows(
     content: bytes, account: Account, max_bytes: int, wanted: str | int | None, *, as_displayed: bool
 ) -> Rows:
-    """Return every row of the `wanted` sheet, or of the first filled one. Formulas give their stored values."""
+    """Return every row of the `wanted` sheet, or of the first with numbers. Formulas give their stored values."""
     import openpyxl
 
     try:
@@ -146,5 +148,5 @@ def workbook_rows(
         raise InputError(f"{account.source} is not a readable .xlsx workbook: {error}") from None
     account.note(f"sheet {sheet.title!r}" + f", with merged cells at {listing(merged, 3)}" * bool(merged))
     if others:
-        account.doubt(f"only the first filled sheet was read; --sheet chooses {listing(map(repr, others))}")
+        account.doubt(f"only the sheet {sheet.title!r} was read; --sheet chooses {listing(map(repr, others))}")
     return rows
