@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
+import mewma_validate as mv
 from mewma_validate.cli import main
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=25)
@@ -32,5 +33,16 @@ def cli(capsys, tmp_path, monkeypatch):
     def run(line, *more):
         status = main([*line.split(), *map(str, more)])
         return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def audit(tmp_path):
+    """Audit a file with the given content."""
+
+    def run(content, **options):
+        (tmp_path / "table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return mv.audit(tmp_path / "table.csv", **options)
 
     return run

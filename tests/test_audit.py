@@ -15,15 +15,6 @@ from mewma_validate.paper.printed import FOLDER
 CLEAN = "p,lambda,threshold,shift,arl\n4,0.1,12.73,0,200.50\n4,0.1,12.73,1,12.15\n3,0.1,10.784,0.5,31.90\n"
 
 
-@pytest.fixture
-def audit(tmp_path):
-    def run(content, **options):
-        (tmp_path / "table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return mv.audit(tmp_path / "table.csv", **options)
-
-    return run
-
-
 def one(claim, **columns):
     row = {"p": 4, "lambda": 0.1, "h": "12.730000", "value": claim} | columns
     return mv.audit(pd.DataFrame([row])).table.iloc[0]

@@ -1,6 +1,10 @@
 """Tables of claims as papers print them. True values are from Knoth (2018), Tables 1 and 2, unless noted."""
 # ruff: noqa: E501
 
+import io
+
+import openpyxl
+import pandas as pd
 import pytest
 
 import mewma_validate as mv
@@ -89,15 +93,6 @@ LAYOUTS = {
 }  # fmt: skip
 
 
-@pytest.fixture
-def audit(tmp_path):
-    def run(content, **options):
-        (tmp_path / "table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return mv.audit(tmp_path / "table.csv", **options)
-
-    return run
-
-
 def claims(report):
     rows = list(report.table[["p", "threshold", "shift", "measure", "claimed"]].itertuples(index=False, name=None))
     assert len(rows) == len(set(rows))
@@ -110,3 +105,165 @@ def test_layout_gives_each_claim_once(audit, text, options, expected):
     assert claims(report) == expected
     assert report.all_agree
     assert "no account" not in report.conclusion
+
+
+@pytest.mark.parametrize(("text", "options", "expected"), LAYOUTS.values(), ids=LAYOUTS)
+def test_a_typo_is_found_in_every_layout(audit, text, options, expected):
+    right, wrong = (
+        ("10.78", "10.87") if expected is LIMITS else ("35.07", "35.70") if "35" in text else ("33.11", "31.31")
+    )
+    table = audit(text.replace(right, wrong).replace("35,07", "35,70"), **options).table
+    [row] = table[table.verdict != "agree"].itertuples()
+    assert (row.verdict, float(wrong) in (row.claimed, row.threshold)) == ("disagree", True)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected", "taken"),
+    [
+        ("lambda,2,3\n0.1,8.63,10.78", {"arl0": 200}, LIMITS, "taken as p"),
+        ("lambda,0.1\n2,8.63\n3,10.78", {"arl0": 200}, LIMITS, "taken as lambda, and those under 'lambda' as p"),
+        ("p,h,0.5,1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR, "taken as shift"),
+        ("p,2,4\nh,8.64,12.73\n0.5,28.02,35.07\n1,10.13,12.15", L, FOUR, "those under 'p' as shift"),
+    ],
+)
+def test_bare_numbers_that_can_be_only_one_parameter_are_taken_with_a_warning(audit, text, options, expected, taken):
+    with pytest.warns(mv.InputWarning, match=taken):
+        report = audit(text, **options)
+    assert (claims(report), report.all_agree) == (expected, True)
+
+
+def test_lowrys_notation(audit):
+    with pytest.warns(mv.InputWarning, match="r is taken as the smoothing constant"):
+        report = audit("λ,r=.1\n,h4=8.64\n0,200.54\n2,4.41", p=2)
+    assert (report.table["shift"].tolist(), report.all_agree) == ([0, 2], True)
+
+
+def test_table_1_as_printed(audit):
+    text = ",p,\nARL,2,50\nλ = 0.05\nconditional,187.0,174.1\ncyclical,187.6,176.0\nλ = 0.2\nconditional,196.1,193.3"
+    table = audit(text, arl0=200).table
+    assert (table["lambda"].tolist(), table.p.tolist()) == ([0.05] * 4 + [0.2] * 2, [2, 50] * 3)
+    assert set(table.verdict) == {"agree"}
+
+
+# With λ = 1 the run length is geometric. At p = 2 and h = 2 ln 10 it has mean 10, SD √90, and quantiles ⌈ln(1 - q) / ln 0.9⌉.
+HOTELLING = {"p": 2, "smoothing": 1, "threshold": 4.605170186}
+
+
+@pytest.mark.parametrize(
+    ("text", "statistics"),
+    [
+        ("ARL,SDRL,MRL\n10.00,9.49,7", ["mean", "sd", 0.5]),
+        (
+            "ARL,Q5,P95,25%,75th percentile,q(0.99),median\n10.00,1,29,3,14,44,7",
+            ["mean", 0.05, 0.95, 0.25, 0.75, 0.99, 0.5],
+        ),
+        ("ARL (SDRL)\n10.00 (9.49)", ["mean", "sd"]),
+        ("SDRLs are in parentheses\nshift,ARL\n0,10.00\n,(9.49)", ["mean", "sd"]),
+        ("shift,,λ=1\n0,ARL,10.00\n,SDRL,9.49\n,MRL,7", ["mean", "sd", 0.5]),
+        ("statistic,level,value\nSDRL,,9.49\nmedian,,7\nquantile,0.95,29", ["sd", 0.5, 0.95]),
+        ("shift,λ=1\nARL\n0,10.00\nSDRL\n0,9.49", ["mean", "sd"]),
+    ],
+)
+def test_other_statistics_are_claims(audit, text, statistics):
+    table = audit(text, **HOTELLING).table
+    found = [
+        level if statistic == "quantile" else statistic
+        for statistic, level in zip(table.statistic, table.level, strict=True)
+    ]
+    assert found == statistics
+    assert set(table.verdict) == {"agree"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("shift,ARL\n0,10.20 ± 0.10", {}),
+        ("shift,ARL (SE)\n0,10.20 (0.10)", {}),
+        ("shift,ARL\n0,10.20 (0.10)", {"brackets": "se"}),
+        ("shift,ARL\n0,10.20 (0.10)\nStandard errors are in parentheses.", {}),
+        ("shift,,λ=1\n0,ARL,10.20\n,SE,0.10", {}),
+        ("ARL,SDRL,SE\n10.20,9.49,0.10", {}),
+        ("SDRL,SE,ARL,SE\n9.49,0.5e-3,10.20,0.10", {}),
+    ],
+)
+def test_a_standard_error_goes_with_its_own_claim(audit, text, options):
+    table = audit(text, **HOTELLING, **options).table
+    assert table[table.statistic == "mean"].standard_error.tolist() == [0.1]
+    assert set(table.verdict) == {"agree"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("p,lambda,200,500\n4,0.25,14.14,16.38", {}, "bare numbers such as 200.*--across"),
+        ("lambda,0.1,0.2\n0.5,35.07,46.3", {"p": 4, "arl0": 200}, "--across"),
+        ("p,h,ARL\n4,12.73,200.5 (0.2)", L, "line 2, column 'ARL'.*--brackets"),
+        ("shift,p=2,p=4\n,H=8.64,H=12.73\n1,10.13,12.15\n,4.5,5.5", L, "line 4: nothing says what its numbers are"),
+        ("p,h,ARL (steady state)\n4,12.73,191.82", L, "two steady-state measures.*--measure"),
+        ("Steady-state ARLs of the chart\np,h,ARL\n4,12.73,191.82", L, "two steady-state measures"),
+        ("shift,p=2,p=4\n,H=8.64,H=12.73\n1,10.13,12.15", L | {"p": 2}, "p was given as 2.*its own, 4"),
+        ("p,L,ARL\n2,8.64,200.54", L, "L is a limit for one variable.*--rename L=h"),
+        ("p,k,h,ARL\n2,0.1,8.64,200.54", {}, "no column for lambda.*--rename"),
+        ("p,h,shift,ARL\n2,8.64,1,10.13\n2,8.64,,28.02", L, "line 3, column 'shift': the value is missing"),
+        ("zero-state conditional\nshift p=2 p=4 p=2 p=4\n1 10.13 12.15 9.68 11.36", L, "line 1: its cells cannot be matched"),
+        ("p,h,ARL\n4,12.73,200.5", L | {"ignore": "nonsense"}, "no column 'nonsense' to ignore"),
+        ("p,h,ARL\n4,12.73,200.5", L | {"sheet": 2}, "not a workbook"),
+    ],
+)  # fmt: skip
+def test_what_is_ambiguous_names_its_remedy(audit, text, options, cause):
+    with pytest.raises(mv.InputError, match=cause):
+        audit(text, **options)
+
+
+def test_pivot_table():
+    rows = pd.DataFrame(sorted(FOUR), columns=["p", "h", "shift", "measure", "arl"])
+    report = mv.audit(rows.pivot_table("arl", "shift", ["p", "h"]), **L)
+    assert (claims(report), report.all_agree) == (FOUR, True)
+
+
+def saved(book):
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def test_merged_headers_in_a_workbook_behind_a_cover_sheet(audit):
+    book = openpyxl.Workbook()
+    book.active.append(["Supplement"])
+    sheet = book.create_sheet("Table 2")
+    rows = [
+        ["ARLs for λ = 0.1"],
+        [],
+        ["p", "h", "shift"],
+        [None, None, 0.5, 1],
+        [2, 8.64, 28.02, 10.13],
+        [4, 12.73, 35.07, 12.15],
+    ]
+    for row in rows:
+        sheet.append([None, *row])
+    for area in ("B1:E1", "B3:B4", "C3:C4", "D3:E3"):
+        sheet.merge_cells(area)
+    with pytest.warns(mv.InputWarning, match="only the sheet 'Table 2'"):
+        assert claims(audit(saved(book))) == FOUR
+    assert claims(audit(saved(book), sheet=2)) == claims(audit(saved(book), sheet="table 2")) == FOUR
+
+
+@pytest.mark.parametrize(
+    ("number_format", "verdict"),
+    [
+        *(
+            (own, "disagree")
+            for own in (
+                "0.00", "#,##0.00", "0.00_ ", "0.00;[Red]0.00", "#,##0.00_);[Red](#,##0.00)", "#.00", "0.00E+00", "0.0#", '0.00" runs"',
+                '_(* #,##0.00_);_(* (#,##0.00);_(* "-"??_);_(@_)', '_-* #,##0.00\\ _€_-;\\-* #,##0.00\\ _€_-;_-* "-"??\\ _€_-;_-@_-',
+                "[$€-407] #,##0.00",
+            )
+        ),
+        *((own, "agree") for own in ("General", "0", "#,##0", "0.##", '0" of 1.00"', "@")),
+    ],
+)  # fmt: skip
+def test_number_format_gives_the_digits(audit, number_format, verdict):
+    book = openpyxl.Workbook()
+    book.active.append(["p", "lambda", "h", "shift", "ARL"])
+    book.active.append([4, 0.1, 12.73, 1, 12])
+    book.active["E2"].number_format = number_format
+    assert audit(saved(book)).table.verdict.tolist() == [verdict]

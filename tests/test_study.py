@@ -1,6 +1,7 @@
 """Study files."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -79,3 +80,11 @@ def test_many_charts_get_a_survey(study, tmp_path):
     page = mv.run_study(study(text.replace("0.2", "[0.03, 0.3]"))).save(tmp_path / "out").read_text()
     assert "how wrong is each where" in page
     assert "at p = 9, λ = 0.03" in page
+
+
+def test_version_1_study_runs_and_says_how_it_was_read(cli):
+    path = Path(__file__).parent / "data" / "study-v1.toml"
+    outcome = cli("run --replications 1e3 --jobs 1 --format json", path)
+    assert len(outcome.rows) == 8 * 3
+    assert "by integral, markov, monte-carlo; assumed: alpha 0.001" in outcome.err
+    assert "set by options: replications, jobs" in outcome.err

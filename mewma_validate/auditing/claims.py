@@ -1,6 +1,7 @@
-"""The claims in someone's table, and an account of how they were found."""
+"""The claims in someone's table."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -146,15 +147,25 @@ def _without_twins(claims: list[Claim]) -> list[Claim]:
     return claims
 
 
-def _in_lowrys_notation(layout: Layout, texts: Collection[str]) -> bool:
-    """Say whether the table has an r, and a λ that cannot be a smoothing constant."""
-    has_r = any(key(text).partition("=")[0].strip() == "r" for text in texts)
-    values = [float(entry.facts["lambda"]) for entry in layout.entries if "lambda" in entry.facts]
-    return (
-        has_r
-        and any(not 0 < value <= 1 for value in values)
-        and not any("shift" in entry.facts for entry in layout.entries)
-    )
+def _in_lowrys_notation(grid: Grid, vocabulary: Vocabulary, texts: Collection[str]) -> bool:
+    """Say whether the table has an r but no shift, and a column λ that no smoothing constant can fill."""
+    if not any(key(text).partition("=")[0].strip() == "r" for text in texts):
+        return False
+    if any(usual(vocabulary.meaning(text).role or "") == "shift" for text in texts):
+        return False
+    columns = [column for column in zip(*grid.rows.values(), strict=True) if {"λ", "lambda"} & set(map(key, column))]
+    values = (float(cell) for column in columns for cell in column if re.fullmatch(r"\d*\.?\d+", cell, re.ASCII))
+    return any(not 0 < value <= 1 for value in values)
+
+
+def _apply_ignore(grid: Grid, layout: Layout, names: set[str], ignore: Collection[str]) -> None:
+    """Check the names to ignore, and apply those that are not the text of one cell."""
+    known = set(map(key, {*names, *(table.name(at) for table in layout.tables for at in table.heads)}))
+    for name in (name for name in ignore if key(name) not in known):
+        raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, known)}")
+    ignored = set(map(key, ignore))
+    for entry in layout.entries:
+        entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}
 
 
 def read_claims(
@@ -165,19 +176,13 @@ def read_claims(
     # A word to the right of a number is a label's value, not a name.
     leading = {cell for row in grid.rows.values() for cell in takewhile(lambda cell: not printed(cell), row) if cell}
     vocabulary = Vocabulary(leading, texts, given, ignore)
-    names = {key(name) for text in texts for name in (text, *vocabulary.meaning(text).extras)}
-    for name in (name for name in ignore if key(name) not in names):
-        raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, names)}")
-    layout = Layout(grid, vocabulary, brackets)
-    if _in_lowrys_notation(layout, texts):
+    if _in_lowrys_notation(grid, vocabulary, leading):
         vocabulary.follow_lowry()
         grid.account.doubt("r is taken as the smoothing constant, and λ as the shift")
-        layout = Layout(grid, vocabulary, brackets)
+    layout = Layout(grid, vocabulary, brackets)
     if len(entries := layout.entries) > MAX_CLAIMS:
         raise InputError(f"{grid.account.source} has more claims than the limit of {MAX_CLAIMS:,}")
-    ignored = set(map(key, ignore))
-    for entry in entries:
-        entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}
+    _apply_ignore(grid, layout, {*texts, *(name for text in texts for name in vocabulary.meaning(text).extras)}, ignore)
     name_bare_numbers(entries, given, layout.header.corner, across, grid.account)
     apply_titles(entries, given, grid.account)
     apply_options(entries, given, grid.account)
@@ -185,4 +190,4 @@ def read_claims(
         raise InputError(f"{grid.account.source} has no claims")
     _check_complete(grid, layout, entries)
     describe(grid.account, layout, entries, given)
-    return _without_twins([_claim(entry) for entry in entries]), unread(layout)
+    return _without_twins([_claim(entry) for entry in entries]), unread(entries)

@@ -61,7 +61,6 @@ def describe(account: Account, layout: Layout, entries: list[Entry], given: Mapp
         account.doubt("arl0 is not used, since there is a threshold for each ARL")
 
 
-def unread(layout: Layout) -> list[str]:
+def unread(entries: list[Entry]) -> list[str]:
     """Return the numeric columns, and the words over or among the claims, that were not understood."""
-    names = [table.name(at) for table in layout.tables for at in table.unused]
-    return list(dict.fromkeys(names + [name for entry in layout.entries for name in (*entry.unused, *entry.unknown)]))
+    return list(dict.fromkeys(name for entry in entries for name in (*entry.unused, *entry.unknown)))

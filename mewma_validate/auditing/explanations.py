@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..arrays import one_blas_thread
 from ..chart import Chart
 from ..errors import InputError
@@ -74,7 +76,7 @@ def _confused(solver: Solver, chart: Chart, miss: Miss) -> _Fits:
 def _chain_distances(chart: Chart, misses: dict[int, Miss], states: int) -> dict[int, float]:
     """Return how far Runger and Prabhu's chain is from those claims that it fits."""
     try:
-        with one_blas_thread():
+        with one_blas_thread(), np.errstate(all="ignore"):
             found = outcomes(chart, [miss.target.quantity for miss in misses.values()], states, soft=False)
     except (InputError, ArithmeticError, ValueError):  # so coarse a chain may have no solution
         return {}

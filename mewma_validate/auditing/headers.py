@@ -132,7 +132,7 @@ class Header:
         if self.heads and any(cell and is_missing(cell) for cell in row):
             return False
         cells = {at: self._cell(cell) for at, cell in enumerate(row) if cell}
-        understood = [item for item in cells.values() if not item.unknown]
+        understood = [item for at, item in cells.items() if not self._cell(row[at].partition("(")[0]).unknown]
         if len(cells) == 1:
             [(at, only)] = cells.items()
             spans_columns = not self.heads and only.is_known and (at > 0 or len(row) == 1)

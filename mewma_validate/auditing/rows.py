@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..reading.account import spans
+from ..reading.numerals import UNCOMPUTED, uncomputed
 from ..reading.sheet import is_missing
 from ..report.numbers import counted
 from .columns import Columns
@@ -69,6 +70,8 @@ class RowReader:
         grid = self._grid
         for cell in filter(None, row[len(columns.heads) :]):
             raise grid.error(line, None, f"{cell[:40]!r} stands beyond the last named column; name or remove it")
+        for at in (at for at in sorted({*columns.stubs, *columns.subjects}) if row[at].startswith(UNCOMPUTED)):
+            raise grid.error(line, columns.name(at), uncomputed(row[at]))
         labels = {self._meaning(row[at]).role for at in columns.labels if row[at]}
         if IGNORED in labels:
             return []

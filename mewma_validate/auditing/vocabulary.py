@@ -104,7 +104,8 @@ class Vocabulary:
     ) -> None:
         words = {word for text in (*names, *labels) for word in re.findall(r"[^\W_]+", _normal(text))}
         self._has_asymptotic = "asymptotic" in words
-        is_method = bool(words & METHODS) and not self._has_asymptotic  # as in "exact" beside "simulated"
+        # As a column of its own, or beside "simulated", "exact" is a method.
+        is_method = bool(words & METHODS or "exact" in map(key, names)) and not self._has_asymptotic
         self._senses = FILLERS | NAMES | {"exact": (None, {} if is_method else {"covariance": "exact"})}
         self._ignored, self._known = set(map(key, ignored)), dict[str, Meaning]()
         # The names are read first as if everything were taken, to see what is surely there.

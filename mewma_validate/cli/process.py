@@ -15,7 +15,7 @@ from ..files import exclusive, writable_folder
 from ..process import MonitorState, Process, estimate_process, monitor, stress
 from ..process.matrices import read_sigma
 from ..process.measurements import read_measurements
-from ..process.model import ESTIMATORS
+from ..process.model import ESTIMATORS, read_from
 from ..process.presenting import profile_table
 from ..process.sources import GAP_POLICIES, LAYOUTS, DataOptions
 from ..process.stressing import DISTRIBUTIONS
@@ -83,7 +83,7 @@ def _given_process(values: dict[str, Any]) -> Process:
         sigma, account = read_sigma(written, values["encoding"])
         accounts.append(account)
     size = options.given(values, ("subgroup_size",))
-    return Process(values["mean"], sigma, **size, names=values["columns"]).read_from(accounts, {})
+    return read_from(Process(values["mean"], sigma, **size, names=values["columns"]), accounts, {})
 
 
 def _process_of(values: dict[str, Any]) -> Process:

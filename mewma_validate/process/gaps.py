@@ -18,10 +18,10 @@ _CODE_DISTANCE = 3  # ranges of the column's other values
 
 def _doubt_codes(sheet: Sheet, name: str, values: Floats) -> None:
     """Warn of an extreme such as -9999 that lies far from the rest."""
-    for extreme in {values.min(), values.max()}:
+    for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
         if not _USUAL_CODE.fullmatch(code := as_text(extreme)):
             continue
-        rest = values[values != extreme]
+        rest = values[(values != extreme) & ~np.isnan(values)]
         if len(rest) > 1 and np.abs(rest - extreme).min() > _CODE_DISTANCE * np.ptp(rest):
             sheet.account.doubt(
                 f"{code} in {name!r} looks like a code for a missing value, but is used as a measurement; "
@@ -36,7 +36,7 @@ def complete_rows(
     columns, units = zip(*(sheet.numbers(name, codes) for name in variables), strict=True)
     values = np.column_stack(columns)
     gaps = np.isnan(values)
-    complete = ~gaps.any(axis=1)
+    complete = ~gaps.any(axis=1) if gaps.any() else np.ones(len(values), dtype=bool)
     if not complete.all():
         holed = [name for name, own in zip(variables, gaps.T, strict=True) if own.any()]
         lines = spans(sheet.unit, sheet.frame.index[~complete])
@@ -58,6 +58,6 @@ def complete_rows(
         written = f", written {listing(map(repr, sorted(words)), 5)}" * bool(words)
         sheet.account.doubt(f"skipped for {extent}: {lines}{written}")
         values = values[complete]
-    for name, own in zip(variables, values.T, strict=True):
+    for name, own in zip(variables, columns, strict=True):
         _doubt_codes(sheet, name, own)
     return values, complete, units

@@ -13,12 +13,12 @@ import pandas as pd
 from ..arrays import Floats, Integers
 from ..errors import InputError
 from ..reading.account import Account, listing
-from ..reading.place import counts_columns, key
 from ..reading.sheet import Sheet, as_text
 from ..report.numbers import counted
 from . import layouts, roles
 from .gaps import complete_rows
-from .sources import Data, DataOptions, column, find_column, is_positional, open_table
+from .sources import Data, DataOptions, column, find_column, open_table
+from .variables import Candidates
 
 _TOTAL = r"(sub|grand )?totals?"
 _SUMMARY = re.compile(rf"(?i)\s*({_TOTAL}|sum|mean|average|avg|median|min|max|sd|std|stdev)\s*:?\s*")
@@ -63,9 +63,9 @@ class Measurements:
         deviations = self.values - centre
         return np.add.reduceat(deviations, self.firsts) if self.grouped and len(deviations) else deviations
 
-    def time_at(self, row: int) -> str | None:
-        """Return what the clocks show in a row."""
-        return " ".join(as_text(self.labels[name].iloc[row]) for name in self.clocks) or None
+    def time_at(self, row: int) -> dict[str, str]:
+        """Return what each clock shows in a row."""
+        return {name: as_text(self.labels[name].iloc[row]) for name in self.clocks}
 
     def after(self, rows: int) -> "Measurements":
         """Return all but the first rows."""
@@ -101,7 +101,9 @@ def _excluded(sheet: Sheet, options: DataOptions) -> list[str]:
 
 def _in_rows(sheet: Sheet, options: DataOptions) -> tuple[Sheet, str | None, int | None]:
     """Return a row for each observation, and the column or the size that makes its subgroups."""
-    subgroup = None if options.subgroup is None else column(sheet, options.subgroup)
+    # A wide table needs no such column, though the other file of a command may.
+    find = find_column if options.layout == "wide" else column
+    subgroup = None if options.subgroup is None else find(sheet, options.subgroup)
     excluded = _excluded(sheet, options)
     if options.layout == "wide":
         sheet, size = layouts.stack_wide(sheet, excluded)
@@ -115,73 +117,6 @@ def _in_rows(sheet: Sheet, options: DataOptions) -> tuple[Sheet, str | None, int
     return sheet, subgroup, options.subgroup_size
 
 
-def _detected(sheet: Sheet, free: Sequence[str], firsts: Integers, p: int | None, *, bare: bool) -> list[str]:
-    """Choose the variables among the `free` columns, `p` in number if that is known. `bare` data have no labels."""
-    frame, account = sheet.frame, sheet.account
-    shares = {name: roles.numeric_share(frame[name]) for name in free}
-    numeric = [name for name in free if roles.holds_numbers(frame[name]) or (bare and math.isnan(shares[name]))]
-    for name in (name for name in free if name not in numeric and shares[name] > 0):
-        account.doubt(f"{name!r} is taken as a label, since few of its cells are numbers; --columns chooses otherwise")
-    labels = [] if bare else [name for name in numeric if roles.is_label(name, frame[name], firsts)]
-    if len(numeric) == p and not any(map(roles.CODE_NAME.fullmatch, numeric)):
-        if labels:
-            account.doubt(f"{listing(map(repr, labels))} charted to make up {p} variables, but like a counter")
-        return numeric
-    if labels:
-        account.doubt(f"{listing(map(repr, labels))} taken as labels; --columns chooses otherwise")
-    chosen = [name for name in numeric if name not in labels]
-    for name in chosen if p is None and not bare else ():
-        if roles.is_ordered(roles.plain_values(frame[name])):
-            account.doubt(f"{name!r} is in order; if it is a clock or a running total, leave it out with --exclude")
-    return chosen
-
-
-def _requested(sheet: Sheet, wanted: Sequence[object], advice: str) -> list[str]:
-    """Return the columns that the user or the process names. x1, x2, ... serve as positions in any table."""
-    if all(is_positional(name) and find_column(sheet, name) is None for name in wanted) and not any(
-        map(is_positional, sheet.columns)
-    ):
-        return [column(sheet, int(str(name)[1:]) - 1) for name in wanted]
-    return [column(sheet, name, advice) for name in wanted]
-
-
-def _variables(
-    sheet: Sheet,
-    free: Sequence[str],
-    firsts: Integers,
-    options: DataOptions,
-    names: Sequence[str],
-    p: int | None,
-    *,
-    bare: bool,
-) -> list[str]:
-    """Return the variables' columns, in the order of the process's `names` if the table has those too."""
-    has_names = sheet.named and not counts_columns(
-        [name for name in sheet.columns if name in free and name.isdigit()] or ["-"]
-    )
-    advice = layouts.layout_advice(sheet, names, p) if p and options.layout is None else ""
-    wanted = options.columns
-    if names and (wanted is None or set(map(key, map(str, wanted))) == set(map(key, names))):
-        if has_names or all(find_column(sheet, name) for name in names):
-            return [column(sheet, name, advice) for name in names]
-        wanted = None
-    if wanted is None:
-        chosen = _detected(sheet, free, firsts, p, bare=bare)
-    else:
-        chosen = _requested(sheet, wanted, advice)
-        if names and has_names:
-            if set(map(key, chosen)) != set(map(key, names)):
-                raise InputError(f"columns names {', '.join(chosen)}, but the process has {', '.join(names)}")
-            chosen = [column(sheet, name) for name in names]
-    if p is not None and len(chosen) != p:
-        found = f" ({listing(chosen)})" * sheet.named
-        raise InputError(
-            f"{sheet.name} has {len(chosen)} variables{found}, but the process has {p}; "
-            f"name the columns to use with --columns{advice}"
-        )
-    return chosen
-
-
 def _refuse_summaries(sheet: Sheet, labels: Collection[str]) -> None:
     for name in labels:
         cells = sheet.frame[name]
@@ -192,6 +127,17 @@ def _refuse_summaries(sheet: Sheet, labels: Collection[str]) -> None:
                 raise sheet.error(at, name, f"{cells.iloc[at]!r} marks a summary, not a measurement; remove its row")
 
 
+def _part(sheet: Sheet, name: str, excluded: Collection[str]) -> str:
+    """Say what a column is that is not a variable."""
+    cells = sheet.frame[name]
+    if name in excluded:
+        return "excluded"
+    if math.isnan(share := roles.numeric_share(cells)):
+        return "empty"
+    is_label = name in sheet.labels or share < roles.NUMERIC or roles.is_label(name, cells, np.arange(len(cells)))
+    return "labels" if is_label else "not used"
+
+
 def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], excluded: Collection[str]) -> None:
     account, sizes = sheet.account, found.sizes
     size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
@@ -199,20 +145,9 @@ def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], exclu
     groups = f" in {counted(len(sizes), 'subgroup')} of {size}{by}" * found.grouped
     shown = (f"{name} ({unit})" if unit else name for name, unit in zip(variables, found.units, strict=True))
     account.facts.insert(0, f"{counted(len(found.values), 'row')}{groups}; p = {len(variables)}: {listing(shown)}")
-    roles_of: dict[str, list[str]] = {"labels": [], "not used": [], "excluded": [], "empty": []}
-    for name in found.labels.columns.drop([found.subgroup] if found.subgroup else []):
-        cells = sheet.frame[name]
-        share = roles.numeric_share(cells)
-        is_label = (
-            name in sheet.labels or not roles.holds_numbers(cells) or roles.is_label(name, cells, found.firsts[:1])
-        )
-        role = (
-            "excluded" if name in excluded else "empty" if math.isnan(share) else "labels" if is_label else "not used"
-        )
-        roles_of[role].append(name)
-    for role, names in roles_of.items():
-        if names:
-            account.note(f"{role}: {listing(names)}")
+    others = {name: _part(sheet, name, excluded) for name in found.labels.columns if name != found.subgroup}
+    for part in dict.fromkeys(others.values()):
+        account.note(f"{part}: {listing(name for name, own in others.items() if own == part)}")
     for name in found.clocks[:1]:
         if roles.runs_backwards(found.labels[name]):
             account.doubt(
@@ -235,9 +170,12 @@ def read_measurements(
     excluded = _excluded(sheet, options)
     free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels)]
     bare = not sheet.named and not isinstance(data, str | os.PathLike)
-    variables = _variables(sheet, free, _firsts(groups, len(sheet.frame)), options, names or (), p, bare=bare)
-    if not variables:
-        raise InputError(f"{sheet.name} has no column of measurements; name them with --columns")
+    try:
+        candidates = Candidates(sheet, free, _firsts(groups, len(sheet.frame)), bare)
+        variables = candidates.choose(options.columns, names or (), p)
+    except InputError as error:
+        advice = layouts.layout_advice(sheet, names or (), p) if p and options.layout is None else ""
+        raise InputError(f"{error}{advice}") from None
     if len(set(variables)) < len(variables) or {subgroup, *excluded} & set(variables):
         raise InputError(f"columns must be distinct, and neither the subgroup nor excluded: {', '.join(variables)}")
     if options.layout is None and not bare:
@@ -247,9 +185,9 @@ def read_measurements(
     labels = sheet.frame.drop(columns=variables)
     _refuse_summaries(sheet, labels.columns)
     values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")
-    found = Measurements(
-        sheet.account, values, tuple(variables) if sheet.named else None, units, labels[complete],
-        None if groups is None else groups[complete], subgroup, roles.clocks(sheet, list(labels.columns)),
-    )  # fmt: skip
+    if not complete.all():
+        labels, groups = labels[complete], None if groups is None else groups[complete]
+    names, clocks = tuple(variables) if sheet.named else None, roles.clocks(sheet, list(labels.columns))
+    found = Measurements(sheet.account, values, names, units, labels, groups, subgroup, clocks)
     _describe(sheet, found, variables, excluded)
     return found

@@ -109,13 +109,7 @@ class Process:
         store(self, "subgroup_size", checks.whole("subgroup_size", subgroup_size, 1))
         store(self, "names", None if names is None else tuple(str(name).strip() for name in names))
         check_covariance(matrix, self.labels)
-        self.read_from(accounts, {})
-
-    def read_from(self, accounts: Iterable[Account], units: Mapping[str, str]) -> "Process":
-        """Record where a new process came from, and return it."""
-        object.__setattr__(self, "reading", tuple(accounts))
-        object.__setattr__(self, "units", dict(units))
-        return self
+        read_from(self, accounts, {})
 
     @property
     def p(self) -> int:
@@ -163,6 +157,13 @@ class Process:
         self.check(chart)
         every = MEASURES if chart.covariance == "asymptotic" else MEASURES[:2]
         return arl_table(chart, self.distance(shift), every if measures is None else measures)
+
+
+def read_from(process: Process, accounts: Iterable[Account], units: Mapping[str, str]) -> Process:
+    """Record where a new process came from, and return it."""
+    object.__setattr__(process, "reading", tuple(accounts))
+    object.__setattr__(process, "units", dict(units))
+    return process
 
 
 def _warn_if_autocorrelated(measurements: Measurements, names: Sequence[str]) -> None:
@@ -215,7 +216,7 @@ def process_of(measurements: Measurements, estimator: str | None, subgroup_size:
     size = int(np.median(sizes)) if subgroup_size is None else subgroup_size
     process = Process(mean, deviations.T @ deviations / degrees, size, measurements.names)
     _warn_if_autocorrelated(measurements, names)
-    return process.read_from([measurements.account], dict(zip(names, measurements.units, strict=True)))
+    return read_from(process, [measurements.account], dict(zip(names, measurements.units, strict=True)))
 
 
 def estimate_process(

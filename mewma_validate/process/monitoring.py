@@ -209,9 +209,10 @@ def _charted(
     )  # fmt: skip
     new = slice(int(state is not None and not continued), None)
     table, contributions = _statistics(chart, process, smoothed[new], steps[new])
+    labels = batch.labels
     if batch.grouped:
-        table["size"] = sizes[new]
-    for name, cells in batch.labels.iloc[batch.firsts].reset_index(drop=True).items():
+        table["size"], labels = sizes[new], labels.iloc[batch.firsts]
+    for name, cells in labels.reset_index(drop=True).items():
         table[f"input_{name}" if name in table else str(name)] = cells
     return table, contributions, after
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..arrays import Floats, Integers
-from ..reading.numerals import is_meant_as_number
+from ..reading.numerals import is_meant_as_number, is_number
 from ..reading.sheet import Sheet, as_text, is_missing
 
 CODE_NAME = re.compile(
@@ -21,7 +21,8 @@ CODE_NAME = re.compile(
 TIME_NAME = re.compile(r"(?i)(t|time|day|week|month|year|hour|period|epoch|elapsed)(\s*[(\[].*)?")
 _STAMP = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d{4}-\d\d$|\d[-. ]+[A-Za-z]{3,}[-. ,]+\d|[A-Za-z]{3,}\.? \d+,? \d{4}")
 
-_SAMPLED_CELLS = 500
+NUMERIC = 1 / 3  # of a column's filled cells; the rest are then gaps or mistakes
+_SAMPLED_CELLS = 200
 _FEWEST_STEPS = 4  # of one size, before a column is called a counter
 _REGULAR_SHARE = 0.8  # of a counter's steps; the rest may skip or restart
 _JITTER = 0.1  # of a clock's usual step
@@ -31,7 +32,8 @@ _EPOCH = 1e9  # seconds from 1970 to 2001
 
 def _sample(cells: "pd.Series[Any]") -> list[str]:
     """Return filled cells from all along a column."""
-    filled = cells.dropna()
+    filled = cells.iloc[:: max(len(cells) // _SAMPLED_CELLS, 1)]
+    filled = cells.dropna() if filled.hasnans else filled
     return [as_text(cell) for cell in filled.iloc[:: max(len(filled) // _SAMPLED_CELLS, 1)] if not is_missing(cell)]
 
 
@@ -45,11 +47,13 @@ def numeric_share(cells: "pd.Series[Any]") -> float:
 
 def holds_numbers(cells: "pd.Series[Any]") -> bool:
     """Say whether a column is meant to be numeric, even if most cells in it are not."""
-    return 3 * numeric_share(cells) >= 1
+    return numeric_share(cells) >= NUMERIC
 
 
 def plain_values(cells: "pd.Series[Any]") -> Floats:
     """Return the cells that are bare numbers, with NaN for the rest."""
+    if cells.dtype.kind == "O" and len(cells) > _SAMPLED_CELLS and not any(map(is_number, _sample(cells))):
+        return np.full(len(cells), np.nan)  # pandas is slow to fail on each
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -60,7 +64,7 @@ def _is_unlikely(values: Floats, orders: float) -> bool:
     return bool(orders + special.gammaln(ties + 1).sum() - special.gammaln(len(values) + 1) < math.log(_CHANCE))
 
 
-def is_ordered(values: Floats) -> bool:
+def _is_ordered(values: Floats) -> bool:
     """Say whether values only rise or only fall, and not by chance."""
     steps = np.diff(values)
     return bool((steps >= 0).all() or (steps <= 0).all()) and _is_unlikely(values, math.log(2))
@@ -101,12 +105,30 @@ def _counts(values: Floats, firsts: Integers) -> bool:
     if len(values := values[~np.isnan(values)]) <= _FEWEST_STEPS:
         return False
     if (values[:_SAMPLED_CELLS] % 1 != 0).any():
-        return is_ordered(values) and (values.min() > _EPOCH or _steps_evenly(values))
-    return any(test(values) for test in (_steps_evenly, is_ordered, _comes_in_stretches, _cycles))
+        return _is_ordered(values) and (values.min() > _EPOCH or _steps_evenly(values))
+    return any(test(values) for test in (_steps_evenly, _is_ordered, _comes_in_stretches, _cycles))
+
+
+def _wanders(cells: "pd.Series[Any]") -> bool:
+    """Say whether the first values have decimals, and rise and fall. That settles most columns of a large file."""
+    values = plain_values(cells.iloc[:_SAMPLED_CELLS])
+    steps = np.diff(values)
+    return (
+        bool((values % 1 > 0).any() and min((steps > 0).mean(), (steps < 0).mean()) > 1 - _REGULAR_SHARE)
+        if len(steps)
+        else False
+    )
+
+
+def is_in_order(cells: "pd.Series[Any]") -> bool:
+    """Say whether a column only rises or only falls, and not by chance."""
+    return not _wanders(cells) and _is_ordered(plain_values(cells))
 
 
 def is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
     """Say whether a numeric column is a code, a clock or a counter."""
+    if _wanders(cells):
+        return False
     values = plain_values(cells)
     known = values[~np.isnan(values)]
     # "melt index" and "cure time" are measurements, so the name alone does not decide.
@@ -114,7 +136,7 @@ def is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
         return True
     if (CODE_NAME.fullmatch(name) or TIME_NAME.fullmatch(name)) and len(known) > 2:
         steps = np.diff(known)
-        if (steps >= 0).all() or is_ordered(known):
+        if (steps >= 0).all() or _is_ordered(known):
             return True
     return _counts(values, firsts)
 
@@ -133,7 +155,7 @@ def clocks(sheet: Sheet, names: Collection[str]) -> list[str]:
     if times := [name for name in names if is_time(frame[name])]:
         return times
     numeric = [name for name in names if name not in sheet.labels and holds_numbers(frame[name])]
-    return [name for name in numeric if TIME_NAME.fullmatch(name) or is_ordered(plain_values(frame[name]))]
+    return [name for name in numeric if TIME_NAME.fullmatch(name) or is_in_order(frame[name])]
 
 
 def moments(texts: list[str]) -> list[Floats]:

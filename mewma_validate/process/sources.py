@@ -1,7 +1,6 @@
 """A table from a file, a DataFrame or an array, and the options that say how to read it."""
 
 import os
-import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -80,11 +79,11 @@ def find_column(sheet: Sheet, wanted: object) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def column(sheet: Sheet, wanted: object, advice: str = "") -> str:
+def column(sheet: Sheet, wanted: object) -> str:
     """Return what `find_column` finds, or say what the table has."""
     if (found := find_column(sheet, wanted)) is None:
         hint = checks.suggestion(wanted, sheet.columns) or f"; it has {listing(map(repr, sheet.columns))}"
-        raise InputError(f"{sheet.name} has no column {wanted!r}{hint}{advice}")
+        raise InputError(f"{sheet.name} has no column {wanted!r}{hint}")
     return found
 
 
@@ -149,8 +148,3 @@ def open_table(data: Data, options: DataOptions, known: Collection[str] = ()) ->
         named_rows = isinstance(data.index, pd.RangeIndex) and data.shape[1] and data.iloc[:, 0].dtype.kind == "O"
         data = (data.set_index(data.columns[0]) if named_rows else data).T.infer_objects()
     return frame_table(data, "the data", repeats=options.layout == "wide")
-
-
-def is_positional(name: object) -> bool:
-    """Say whether `name` is one of x1, x2, ..., which the columns of a table without a header get."""
-    return re.fullmatch(r"x[1-9]\d*", str(name)) is not None

@@ -1,6 +1,6 @@
 """Where a monitored chart stands between batches. docs/formats.md describes the file."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +37,7 @@ class MonitorState:
     last_batch: str
     # Since version 2, to recognise rows that come again. A version 1 file has these defaults.
     last_rows: int | None = None
-    last_time: str | None = None
+    last_time: dict[str, str] = field(default_factory=dict)
     last_values: list[float] | None = None
     growing: bool = False
 

@@ -136,7 +136,7 @@ class Cells:
 
 def _fenced(text: str, above: int, account: Account) -> tuple[str, int]:
     """Return the longest block between Markdown fences, or else all the text; and the lines above it."""
-    if "```" not in text or not (blocks := list(_FENCED.finditer(text))):
+    if "`" not in text or not (blocks := list(_FENCED.finditer(text))):
         return text, above
     block = max(blocks, key=lambda found: len(found[1]))
     if text.count("\n|") > block[1].count("\n|") + block[1].count("\n"):  # a longer table of bars stands outside

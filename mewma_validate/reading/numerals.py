@@ -30,6 +30,14 @@ _BEGINS_AS_DECIMAL = re.compile(r"[~≈]?[-+−]?\d+[.,]\d++(?![-.,/:_]\w)")  # 
 _BEGINS_AS_NUMBER = re.compile(r"[<>≤≥~≈(]?=? ?[-+−]?[.,]?\d")
 
 
+def uncomputed(cell: str) -> str:
+    """Say what is wrong with a cell that is marked `UNCOMPUTED`."""
+    return (
+        f"the formula in cell {cell.removeprefix(UNCOMPUTED)} has no stored value; "
+        "open the workbook in a spreadsheet program, recalculate it and save it"
+    )
+
+
 def _cleaned(text: str) -> str:
     # Only spaces are normalised: a footnote's superscript must not become a digit.
     if not text.isascii():
@@ -79,7 +87,7 @@ def without_unit(text: str) -> tuple[str, str]:
 
 def is_measurement(text: str) -> bool:
     """Say whether `text` is a number, with or without a unit, or a bound such as "<0.01"."""
-    return is_number(without_unit(text.strip().lstrip("<>≤≥"))[0])
+    return bool(_PLAIN.fullmatch(text)) or is_number(without_unit(text.strip().lstrip("<>≤≥"))[0])
 
 
 def is_meant_as_number(text: str) -> bool:
@@ -112,10 +120,7 @@ class Convention:
         if "," not in self.marks and _PLAIN.fullmatch(text):
             return text
         if text.startswith(UNCOMPUTED):
-            raise ValueError(
-                f"the formula in cell {text.removeprefix(UNCOMPUTED)} has no stored value; "
-                "open the workbook in a spreadsheet program, recalculate it and save it"
-            )
+            raise ValueError(uncomputed(text))
         cleaned = _cleaned(text)
         readings = {mark: reading for mark in ".," if (reading := _reading(cleaned, mark))}
         if not readings:

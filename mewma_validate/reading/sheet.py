@@ -94,6 +94,7 @@ class Sheet:
         usual = Counter(units.values()).most_common(1)[0][0] if units else ""
         for kind in (kind for kind, unit in units.items() if unit != usual):
             others = f"are in {usual}" if usual else "have no unit"
-            cause = f"{as_text(spellings[kind])!r} stands among values that {others}; write them all in one unit, or --exclude the column"
+            cause = f"{as_text(spellings[kind])!r} stands among values that {others}"
+            cause += "; write them all in one unit, or --exclude the column"
             raise self.error(np.argmax(which == kind), column, cause)
         return values[which], usual

@@ -15,7 +15,7 @@ import pandas as pd
 from ..errors import InputError
 from .account import Account, spans
 from .cells import FILLER, WHITESPACE, Cells, is_comment, is_rule
-from .numerals import UNCOMPUTED, Convention
+from .numerals import UNCOMPUTED, Convention, uncomputed
 from .place import Place, find_end, find_place
 from .sheet import Sheet
 
@@ -49,7 +49,7 @@ def _body(cells: Cells, place: Place) -> str:
             return ""
         return "" if is_comment(row) and (cells.delimiter == WHITESPACE or not has_values) else found[0]
 
-    if any(mark in body for mark in _ASIDE_MARKS):
+    if any(mark[0] in body and mark in body for mark in _ASIDE_MARKS):  # one character is found much faster
         body = _ASIDE.sub(blanked, body)
     for line in range(place.header[0], place.first) if place.header else ():
         if (written := cells.line(line)).strip() and f"\n{written}\n" in body:
@@ -109,6 +109,8 @@ def _precision(content: bytes, delimiter: str) -> dict[str, Any]:
 
 
 def _blank_lines(frame: pd.DataFrame) -> list[int]:
+    for at in frame.select_dtypes("number").columns[:1]:  # a quick way to rule out most rows
+        frame = frame[frame[at].isna()]
     counts = frame.notna().sum(axis=1)
     blank = counts == 0
     for _, cells in frame[counts == 1].select_dtypes(exclude="number").items():
@@ -151,7 +153,7 @@ def read_table(
     names = _distinct(place.names, where, repeats=repeats) + [""] * (width - len(place.names))
     convention = Convention.seen_in(itertools.chain.from_iterable(sample), cells.delimiter)
     for name in (name for name in names if name.startswith(UNCOMPUTED)):
-        raise InputError(f"{where}: the formula in cell {name.removeprefix(UNCOMPUTED)} has no stored value")
+        raise InputError(f"{where}: {uncomputed(name)}")
     frame = _parsed(cells, place, width, convention, [at for at, name in enumerate(names) if keep_text(name)])
     if blank := _blank_lines(frame):
         frame = frame.drop(blank)
