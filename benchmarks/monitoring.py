@@ -10,6 +10,24 @@ import pandas as pd
 
 from .timing import medians, seconds, show
 
+_PEAK = """
+import resource, sys
+import scipy.signal
+import mewma_validate as mv
+
+process = mv.estimate_process("phase1.csv")
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+mv.monitor(sys.argv[1], mv.Chart(10, 0.1, 22.67), process)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+"""
+
+
+def added_megabytes(folder, name):
+    """Return how far monitoring a file raises the peak memory of a fresh process."""
+    # The shell stands between, since a child inherits its parent's peak on Linux.
+    command = ["sh", "-c", '"$@"; :', "sh", sys.executable, "-c", _PEAK, name]
+    return int(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout) / 1024
+
 
 def run():
     with tempfile.TemporaryDirectory() as name:
@@ -17,6 +35,8 @@ def run():
         data = pd.DataFrame(np.random.default_rng(0).normal(50, 2, (10**6, 10)).round(4)).add_prefix("x")
         data.to_csv(folder / "new.csv", index=False)
         data[:5000].to_csv(folder / "phase1.csv", index=False)
+        data[:250_000].to_csv(folder / "quarter.csv", index=False)
+        small, large = (added_megabytes(folder, name) for name in ("quarter.csv", "new.csv"))
         line = "-m mewma_validate monitor new.csv --reference phase1.csv --lambda 0.1 --arl0 200 --out out --format"
 
         def ours(output_format):
@@ -30,3 +50,4 @@ def run():
     for output_format, taken in zip(("table", "csv", "json"), times, strict=True):
         detail = f"{taken:.1f} s with start-up and report, against {baseline:.1f} s"
         show(f"monitor --format {output_format} / pandas, 10⁶ × 10", taken / baseline, detail, at_most=3)
+    show("Added memory, 10⁶ / 250,000 rows", large / small, f"{large:.0f} MB against {small:.0f} MB", at_most=4.5)

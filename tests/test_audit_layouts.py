@@ -41,6 +41,9 @@ LAYOUTS = {
     "shifts under a name": (",,shift,\np,h,0.5,1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
     "shifts by option": ("p,h,0.5,1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L | {"across": "shift"}, FOUR),
     "ARL at shifts": ("p,h,ARL(0.5),ARL(1)\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
+    "shifts in brackets": ("p,h,ARL (shift 0.5),ARL (shift 1)\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
+    "designs for each shift": (
+        "shift,,p=2,p=4\n0.5,λ,0.1,0.1\n,H,8.64,12.73\n,ARLmin,28.02,35.07\n1,λ,0.1,0.1\n,H,8.64,12.73\n,ARLmin,10.13,12.15", {}, FOUR),
     "pivoted names": ("p,h,shift_0.5,shift_1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
     "squared shifts": ("p,h,δ²=0.25,δ²=1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
     "a claim for each column": ("p,2,2,4,4\nh,8.64,8.64,12.73,12.73\nshift,0.5,1,0.5,1\nARL,28.02,10.13,35.07,12.15", L, FOUR),
@@ -69,7 +72,7 @@ LAYOUTS = {
         "1,zero-state,10.13,12.15\n,conditional,9.68,11.36", L, FOUR | STEADY),
     "measure in the title": (
         "Table 3. Conditional steady-state ARLs\nshift,p=2,p=4\n,H=8.64,H=12.73\n0.5,26.79,33.11\n1,9.68,11.36", L, STEADY),
-    "gaps and marks": ("shift,p=2,p=4\n,H=8.64,H=12.73\n0.5,28.02*,35.07\n0.7,--,\n1,**10.13**,12.15†", L, FOUR),
+    "gaps and marks": ("shift,p=2,p=4\n,H=8.64,H=12.73\n0.5,28.02*,35.07\n0.7,--,\n0.8,*,\n1,**10.13**,12.15†", L, FOUR),
     "decimal commas": ("shift;p=2;p=4\n;H=8,64;H=12,73\n;λ=0,1;\n0,5;28,02;35,07\n1;10,13;12,15", {}, FOUR),
     "Markdown": (
         "Some words, then a table.\n\n| $\\sqrt{\\delta}$ | $p=2$ | $p=4$ |\n|:--|--:|--:|\n| $h_4$ | 8.64 | 12.73 |\n"
@@ -157,6 +160,8 @@ HOTELLING = {"p": 2, "smoothing": 1, "threshold": 4.605170186}
             "ARL,Q5,P95,25%,75th percentile,q(0.99),median\n10.00,1,29,3,14,44,7",
             ["mean", 0.05, 0.95, 0.25, 0.75, 0.99, 0.5],
         ),
+        (",Percentiles,\nARL,5,50\n10.00,1,7", ["mean", 0.05, 0.5]),
+        ("percentile,value\n5,1\n50,7", [0.05, 0.5]),
         ("ARL (SDRL)\n10.00 (9.49)", ["mean", "sd"]),
         ("SDRLs are in parentheses\nshift,ARL\n0,10.00\n,(9.49)", ["mean", "sd"]),
         ("shift,,λ=1\n0,ARL,10.00\n,SDRL,9.49\n,MRL,7", ["mean", "sd", 0.5]),

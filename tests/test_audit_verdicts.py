@@ -28,15 +28,15 @@ CHART = {"p": 4, "smoothing": 0.1, "threshold": "12.73"}
         ("short_threshold.csv", [AGREE, AGREE, DISAGREE, AGREE, AGREE, AGREE], "1 of 6 claims"),
         ("vague.csv", ["inconclusive"], "could not be confirmed"),
         ("bracket.csv", [AGREE], "'ARL (conditional)'"),
-        ("shift_header.csv", [AGREE], "shift from 'Mahalanobis shift'"),
-        ("r_del.txt", [AGREE], "lambda from 'R', shift from 'DEL'"),
+        ("shift_header.csv", [AGREE], "'Mahalanobis shift' as shift"),
+        ("r_del.txt", [AGREE], "'R' as lambda, 'DEL' as shift"),
         ("sigma_multiple.csv", [AGREE], "p = 1 and h = L²"),
-        ("other_scenario.csv", [DISAGREE], "WRONG. The verdicts take no account of 'measurement error'"),
+        ("other_scenario.csv", [DISAGREE], "56%. The verdicts take no account of 'measurement error'"),
         ("sdrl_mrl.csv", [AGREE, DISAGREE, DISAGREE], "1 ARL, 1 SDRL, 1 quantile"),
         ("one_bad_row.csv", [DISAGREE, "refused"], "1 could not be checked"),
         ("wide.csv -p 3", [AGREE] * 12, "given: p 3"),
         ("grid.csv --arl0 200", [AGREE] * 4, "4 thresholds"),
-        ("coarse_chain.csv", [DISAGREE] * 5, "5 of 5"),
+        ("coarse_chain.csv", [DISAGREE] * 5, "WRONG. The largest miss is 4.5%"),
         ("coarse_chain.csv --tolerance 0.05", [AGREE] * 5, "within 5%"),
         ("coarse_chain.csv --tolerance 0.02", [DISAGREE] + [AGREE] * 4, "1 of 5"),
         ("merged.xlsx", [AGREE, AGREE, DISAGREE], "merged cells at E2:E4"),
@@ -142,15 +142,24 @@ def test_a_square_in_doubt_warns_and_can_be_settled(audit, name):
     assert audit(f"{name},ARL\n4,5.18", **CHART, rename={name: "shift^2"}).all_agree
 
 
-@pytest.mark.parametrize("name", ["variance shift", "measurement error", "r", "L", "ARL ratio", "exact"])
+@pytest.mark.parametrize("name", ["variance shift", "measurement error", "r", "L", "ARL ratio", "exact", "error (%)"])
 def test_a_name_that_only_resembles_ours_is_not_used(audit, name):
     report = audit(f"p,lambda,h,shift,ARL,{name}\n4,0.1,12.73,1,12.15,0.5")
     assert (len(report.table), report.all_agree, report.table[name][0]) == (1, True, "0.5")
     assert repr(name) in report.conclusion
 
 
+@pytest.mark.parametrize("labels", [("p1", "p2"), ("1%", "2%"), ("d", "h"), ("# 1", "# 2")])
+@pytest.mark.parametrize("form", ["{0},{1}", "{1},{0}"])
+def test_labels_that_resemble_our_words_stay_labels(audit, labels, form):
+    rows = zip(("case", *labels), ("shift,arl", "1,12.15", "2,5.18"), strict=True)
+    table = audit("\n".join(form.format(*row) for row in rows), **CHART).table
+    assert (table.verdict.tolist(), tuple(table["case"])) == ([AGREE] * 2, labels)
+
+
 def test_words_in_a_header_that_were_not_understood_are_named(audit):
-    assert "no account of 'ARL (skewed data)'" in audit("ARL (skewed data)\n88.1", **CHART).conclusion
+    for name in ("ARL (skewed data)", "ARL (head start)"):
+        assert f"no account of {name!r}" in audit(f"{name}\n88.1", **CHART).conclusion
 
 
 @pytest.mark.parametrize(("text", "name"), [("n,arl\n1,200.5\n5,150", "n"), ("ARL (m=50),ARL (m=90)\n200.5,150", "m")])
@@ -181,7 +190,9 @@ def test_an_arl0_beside_the_claims_gets_a_row_only_if_it_is_wrong(audit):
     assert audit(text.format(370), **CHART).table.verdict.tolist() == [DISAGREE, AGREE, AGREE]
 
 
-@pytest.mark.parametrize("bad", ["4,0.1,12.73,13,,5", "4,0.1,12.73,,worst,5", "4,1.5,12.73,,,5", "4,0.1,900,,,5"])
+@pytest.mark.parametrize(
+    "bad", ["4,0.1,12.73,13,,5", "4,0.1,12.73,,worst,5", "4,1.5,12.73,,,5", "4,0.1,900,,,5", "4,0.1,12.73,,,>1000"]
+)
 def test_a_bad_row_never_hides_a_wrong_one(audit, bad):
     table = audit(f"p,lambda,h,head_start,measure,SDRL\n{bad}\n4,0.1,12.73,,zero-state,99").table
     assert table.verdict.tolist() == ["refused", DISAGREE]

@@ -216,6 +216,11 @@ def test_whole_numbered_measurements_stay_variables(rows):
         assert mv.estimate_process(data).names == ("a", "b")
 
 
+@pytest.mark.parametrize("texts", [["1.1 Cut", "1.2 Drill"], ["12 mm"], ["(1)", "(2)"], ["12B", "3rd"], ["1.2.3"]])
+def test_labels_that_begin_like_numbers_stay_labels(estimate, texts):
+    assert_is(estimate(csv(REFERENCE.assign(step=np.resize(texts, ROWS))))[0])
+
+
 def test_an_index_is_never_a_variable():
     indexed = REFERENCE.set_index(pd.Index(np.random.default_rng(0).normal(size=ROWS), name="z"))
     assert_is(mv.estimate_process(indexed))

@@ -74,6 +74,8 @@ def _claim(entry: Entry) -> Claim:
             values.pop("arl0", None)
     if "squared_shift" in values:
         values["shift"] = math.copysign(abs(values["squared_shift"]) ** 0.5, values["squared_shift"])
+    if (level := values.get("percentile")) is not None:
+        values |= {"statistic": "quantile", "level": level / 100 if level >= 1 else level}
     if "start_t2" in values:
         values.setdefault("start_angle", 0.0)
     description = {name: values.get(name, default) for name, default in DESCRIPTION.items()}

@@ -77,11 +77,13 @@ def _setting(head: Head) -> set[tuple[str, str]]:
     return set((head.meaning.facts | head.meaning.extras).items()) - {("statistic", "mean")}
 
 
-def _describes(cells: list[str], vocabulary: Vocabulary) -> bool:
-    """Say whether most of a column's cells are words such as "SDRL", "conditional" or "λ = 0.1"."""
+def _describes(head: Head, cells: list[str], vocabulary: Vocabulary, *, is_stub: bool) -> bool:
+    """Say whether a column's cells are words such as "SDRL", "conditional" or "λ = 0.1": half of a stub's, or all."""
     meanings = [vocabulary.meaning(cell) for cell in set(cells)]
     known = [item for item in meanings if (item.facts or item.role in (ERROR, IGNORED)) and not item.unknown]
-    return bool(known) and 2 * len(known) >= len(meanings)
+    if all("level" in item.facts for item in known) and not re.search("(?i)^$|quant|percent|stat", head.name):
+        return False  # "p1" and "5%" have other uses
+    return bool(known) and len(known) >= len(meanings) * (0.5 if is_stub else 1)
 
 
 def _numbers_rows(head: Head, cells: list[str]) -> bool:
@@ -183,7 +185,8 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
             heads[at] = Head({"": first.assigned[0]}, Meaning(first.assigned[0], doubt=first.doubt))
     heads = {at: heads.get(at, Head()) for at in range(max(heads, default=-1) + 1)}
     worded = [at for at in heads if heads[at].meaning.role in (None, CLAIM) and not any(map(printed, cells[at]))]
-    labels = [at for at in worded if _describes(cells[at], vocabulary)]
+    last_number = max((at for at in heads if any(map(printed, cells[at]))), default=0)
+    labels = [at for at in worded if _describes(heads[at], cells[at], vocabulary, is_stub=at < last_number)]
     roles = {at: role for at, role in _roles(heads, cells).items() if at not in labels}
     subjects = {at: _parameters_of(at, heads, roles) for at in _subjects(roles)}
     if not subjects:

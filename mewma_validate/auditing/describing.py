@@ -21,7 +21,7 @@ _PARTS = ("claims in", "parameters", "rows described by", "design checked in", "
 
 
 def _kind(entry: Entry) -> str:
-    statistic = entry.facts.get("statistic", "mean")
+    statistic = "quantile" if "percentile" in entry.facts else entry.facts.get("statistic", "mean")
     return {"mean": "ARL", "sd": "SDRL"}.get(statistic, statistic) if entry.digits else "threshold"
 
 
@@ -36,7 +36,7 @@ def _part(table: Columns, at: int, claimed: set[tuple[int, str]]) -> tuple[str, 
         return "ignored" if role == IGNORED else "not used" if at in table.unused else "labels", repr(name)
     if role in (None, UNNAMED) or (at in table.subjects and role != "arl0"):
         return None
-    return "parameters", name if key(name) == role else f"{usual(role or '')} from {name!r}"
+    return "parameters", name if key(name) == role else f"{name!r} as {usual(role or '')}"
 
 
 def describe(account: Account, layout: Layout, entries: list[Entry], given: Mapping[str, str]) -> None:

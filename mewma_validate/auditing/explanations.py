@@ -98,9 +98,13 @@ def _coarse_chain(chart: Chart, misses: Sequence[Miss]) -> dict[int, tuple[float
     probes = {at: misses[at] for _, at in by_shift[:_CHAIN_PROBES]}
     if len(probes) < 2:
         return {}
-    tried = {states: _chain_distances(chart, probes, states) for states in _CHAIN_STATES}
-    states = max(tried, key=lambda states: (len(tried[states]), -sum(tried[states].values())))
-    fits = _chain_distances(chart, shifted, states) if len(tried[states]) > 1 else {}
+    probed = {states: len(_chain_distances(chart, probes, states)) for states in _CHAIN_STATES}
+    if (most := max(probed.values())) < 2:
+        return {}
+    tried = {states: _chain_distances(chart, shifted, states) for states in probed if probed[states] == most}
+    # The chain converges irregularly, so several sizes may fit; people choose round ones.
+    states = max(tried, key=lambda states: (len(tried[states]), states % 5 == 0, -sum(tried[states].values())))
+    fits = tried[states]
     if 2 * len(fits) <= len(shifted):
         return {}
     if in_control := {at: miss for at, miss in near.items() if at not in shifted}:

@@ -140,6 +140,7 @@ def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
 def _padded(rows: Rows) -> Rows:
     """Return rows of equal length, without the empty columns at either side."""
     rows = {line: ["" if FILLER.fullmatch(cell) else cell for cell in row] for line, row in rows.items()}
+    rows = {line: [cell if cell.strip(_MARKS) or not cell else "–" for cell in row] for line, row in rows.items()}
     rows = {line: row for line, row in rows.items() if any(row)}
     filled = [[at for at, cell in enumerate(row) if cell] for row in rows.values()]
     left = min((places[0] for places in filled if len(places) > 1), default=0)
@@ -163,8 +164,13 @@ def read_grid(path: PathLike, *, encoding: str | None, sheet: str | int | None, 
             replace(cells, text=re.sub(r"(?m)^#(?= )", " ", cells.text, count=1)) if _names_in_comment(rows) else cells
         )
         rows, unplaced = _spaced_rows(cells, list(rows))
+    are_labels = all(is_comment(row) for row in rows.values() if any(map(printed, row)))  # as "# 1" may be
     for line, row in rows.items():
-        if is_comment(row) and not (is_name(row[0].removeprefix("# ")) or row[0] == "#"):
+        if (
+            is_comment(row)
+            and not (are_labels and any(map(printed, row)))
+            and not (is_name(row[0].removeprefix("# ")) or row[0] == "#")
+        ):
             rows[line] = [", ".join(filter(None, row))]
     numbers = (part for row in rows.values() for cell in row for part in re.split(r"[=(±)]", cell.strip(_MARKS)))
     convention = Convention.seen_in(numbers, cells.delimiter)

@@ -13,6 +13,7 @@ from ..design import threshold as solve_threshold
 from ..errors import InputError
 from ..progress import progress_bar
 from ..quantity import Quantity
+from ..report.numbers import percent
 from ..validation.verdicts import DEFAULT_MARGIN, critical_z
 from ..validation.wanted import WantedChart
 from .claims import Claim, half_unit
@@ -62,7 +63,7 @@ def _remedy(claim: Claim, chart: Chart) -> str:
 
 def _size(claimed: float, computed: float) -> str:
     miss = abs(claimed - computed)
-    share = f" ({float(f'{100 * miss / computed:.2g}'):g}%)" if computed > 0 else ""
+    share = f" ({percent(miss / computed)})" if computed > 0 else ""
     return f"the claim is {float(f'{miss:.3g}'):g}{share} too {'high' if claimed > computed else 'low'}"
 
 

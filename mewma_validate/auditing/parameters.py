@@ -94,6 +94,7 @@ def _states(entry: Entry, name: str) -> bool:
 
 def apply_titles(entries: list[Entry], given: dict[str, str], account: Account) -> None:
     """Let titles and bands give what rows and columns do not. An option comes before a title, but not a band."""
+    taken = []
     for name in dict.fromkeys(name for entry in entries for name in entry.context):
         values = {entry.context[name] for entry in entries if name in entry.context}
         if len(values) == 1 and usual(name) in given:
@@ -104,7 +105,9 @@ def apply_titles(entries: list[Entry], given: dict[str, str], account: Account) 
         for entry in titled:
             entry.facts[name] = entry.context[name]
         if titled and name != "level" and not values <= {"mean", "MEWMA"}:
-            account.note(f"{name} {listing(sorted(values), 4)} from the text around the claims")
+            taken.append(f"{name} {' or '.join(sorted(values))}" if len(values) < 3 else name)
+    if taken:
+        account.note(f"from titles, bands and notes: {listing(taken)}")
 
 
 def apply_options(entries: list[Entry], given: dict[str, str], account: Account) -> None:

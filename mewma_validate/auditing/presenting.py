@@ -7,7 +7,7 @@ import pandas as pd
 from ..reading.account import listing
 from ..report import Bullets, Cell, Document, Section, Table
 from ..report.labels import STYLES, chart_label, quantity_label, records
-from ..report.numbers import counted
+from ..report.numbers import counted, percent
 from ..validation.sections import worst_verdict
 from ..validation.verdicts import DEFAULT_MARGIN
 from .claims import Claim
@@ -16,7 +16,8 @@ from .judging import VAGUE_MARGINS
 _PRINTED_CLAIMS = 30  # with more, the terminal gets only the findings
 
 
-def _conclusion(name: str, verdicts: list[str], unread: Sequence[str], tolerance: float) -> str:
+def _conclusion(name: str, table: pd.DataFrame, unread: Sequence[str], tolerance: float) -> str:
+    verdicts = table["verdict"].tolist()
     wrong, right, total = verdicts.count("disagree"), verdicts.count("agree"), counted(len(verdicts), "claim")
     conclusion = f"{wrong:,} of {total} in {name} {'is' if wrong == 1 else 'are'} WRONG"
     if not wrong:
@@ -24,6 +25,8 @@ def _conclusion(name: str, verdicts: list[str], unread: Sequence[str], tolerance
         conclusion = f"{right:,} of {total} in {name} hold{'s' * (right == 1)} to {within}"
     for verdict, words in (("inconclusive", "could not be confirmed"), ("refused", "could not be checked")):
         conclusion += f"; {verdicts.count(verdict):,} {words}" * (verdict in verdicts)
+    if (largest := table["relative_miss"][table["verdict"] == "disagree"].abs().max()) > 0:
+        conclusion += f". The {'largest ' * (wrong > 1)}miss is {percent(largest)}"
     if unread:
         conclusion += f". The verdicts take no account of {listing(map(repr, unread), len(unread))}"
     return conclusion + "."
@@ -78,5 +81,5 @@ def audit_document(
         Section("Every claim", [Table(header, lines, prose=prose)], len(rows) <= _PRINTED_CLAIMS),
         Section("How the verdicts are reached", [Bullets(rules)]),
     ]
-    conclusion = _conclusion(name, [row["verdict"] for row in rows], unread, tolerance)
+    conclusion = _conclusion(name, table, unread, tolerance)
     return Document(f"Audit of {name}", conclusion, STYLES[worst_verdict(rows)], sections)

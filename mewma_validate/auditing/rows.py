@@ -16,6 +16,7 @@ from .words import ERROR, IGNORED, MEDIAN, THRESHOLDS, WORDED, usual
 
 # What may stand in brackets after a claim: its standard error, or a claim about another statistic.
 BRACKETS = {"se": None, "sdrl": {"statistic": "sd"}, "mrl": MEDIAN}
+_BOUNDS = "<>≤≥ "
 _REPEATABLE = (*ESSENTIAL, UNNAMED, "measure", "covariance", "head_start", "statistic")
 
 
@@ -68,6 +69,8 @@ class RowReader:
     def read(self, line: int, row: Sequence[str], columns: Columns) -> list[Entry]:
         """Return the entries of a row."""
         grid = self._grid
+        if line in grid.unplaced and not columns.is_printed:  # a plain list leaves out its last cells
+            row = sorted(row, key=lambda cell: not cell)
         for cell in filter(None, row[len(columns.heads) :]):
             raise grid.error(line, None, f"{cell[:40]!r} stands beyond the last named column; name or remove it")
         for at in (at for at in sorted({*columns.stubs, *columns.subjects}) if row[at].startswith(UNCOMPUTED)):
@@ -78,8 +81,6 @@ class RowReader:
         cells = [printed(row[at]) for at in columns.subjects if not is_missing(row[at])]
         if self._last and cells and (ERROR in labels or all(cell and not cell[0] for cell in cells)):
             return self._belonging_above(line, row, columns, "se" if ERROR in labels else None)
-        if line in grid.unplaced and not columns.is_printed:
-            raise grid.error(line, None, "it has too few cells; write – for each missing one")
         if self._last and columns.is_printed and columns.stubs and not any(row[at] for at in columns.stubs):
             raise grid.error(line, None, "nothing says what its numbers are; label the row, as in SDRL or h")
         row, entries, self._last = self._filled_down(line, row, columns), [], []
@@ -149,12 +150,14 @@ class RowReader:
 
     def _entry(self, line: int, row: Sequence[str], at: int, columns: Columns) -> Entry:
         grid, head, name, role = self._grid, columns.heads[at].meaning, columns.name(at), columns.roles[at]
-        number = grid.digits(line, name, (printed(row[at]) or [""])[0] or row[at])
+        cell = row[at].lstrip(_BOUNDS)
+        number = grid.digits(line, name, (printed(cell) or [""])[0] or cell)
         own = plain_facts(grid, line, name, head.facts)
         entry = Entry(
             line, at, name, role, number, dict(own), unused=dict(head.extras), is_design=columns.is_design(at)
         )
         entry.heading, entry.unknown = name * (not columns.is_single), (name,) * bool(head.unknown)
+        entry.refusal = f"{row[at]!r} is only a bound" * (cell != row[at])
         for place in (place for place in columns.labels if not is_missing(row[place])):
             label = self._meaning(row[place])
             entry.facts |= plain_facts(grid, line, columns.name(place), label.facts)
@@ -173,8 +176,8 @@ class RowReader:
         entry.digits = None if role in THRESHOLDS else number
         originals = grid.originals.get(line, row)
         for place in columns.others:
-            cell = row[place] if isinstance(originals[place], str) else originals[place]
-            entry.others[columns.name(place)] = cell if row[place] else None
+            other = row[place] if isinstance(originals[place], str) else originals[place]
+            entry.others[columns.name(place)] = other if row[place] else None
         entry.unused |= {columns.name(place): row[place] for place in columns.unused}
         return entry
 

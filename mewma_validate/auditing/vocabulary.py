@@ -29,7 +29,7 @@ _NAME_AND_NUMBER = re.compile(rf"(.+?)(?:[ _.]|(?=0\.)|(?<=^p))({_NUMBER})")
 _ARL_AT = re.compile(rf"(?i)arl ?[(_ ] ?({_NUMBER}) ?\)?")
 _QUANTILE = re.compile(
     r"(?<![^\W_])(?:(?P<letter>q|p|rl|quantile|percentile|perc|pct)[ _.(]*(?P<after>\d*[.,]?\d+)%?\)?"
-    r"|(?P<before>\d*[.,]?\d+) ?(?:(?:%|st|nd|rd|th)[ _-]*(?:quantile|percentile)?|[ _-]*(?:quantile|percentile)))"
+    r"|(?P<before>\d*[.,]?\d+) ?(?:(?:%|st|nd|rd|th)[ _-]*(?:quantile|perc\w*)?|[ _-]*(?:quantile|perc\w*)))"
     r"(?![^\W_])"
 )
 _NUMBERING = re.compile(r"(?i)^\W*(table|panel|part|case) \w{1,4}\b[.:]?|^\(?[a-z]\) ")
@@ -182,6 +182,8 @@ class Vocabulary:
         first, aside = self._part(main), self._part("".join(rest))
         if first.unknown and first.role != CLAIM:
             first = replace(first, role=None)  # "measurement error" is no standard error
+        if first.role == ERROR and "%" in aside.unknown:
+            return Meaning(unknown=(text,))
         if (kind := _bracket(aside)) and (first.role == CLAIM or (first.facts and not first.role)):
             return replace(first, bracket=kind, unknown=first.unknown + aside.unknown)
         if first.role == "shift" and (aside.role == "squared_shift" or aside.unknown == ("squared",)):
@@ -189,6 +191,8 @@ class Vocabulary:
         facts, conflict = _merged([first.facts, aside.facts])
         if aside.role and not first.role and not aside.unknown:
             return replace(aside, facts=facts, unknown=first.unknown * (aside.role == CLAIM) + (text,) * conflict)
+        if first.role == CLAIM and aside.role in ("head_start", "change_point"):  # but how much?
+            return replace(first, unknown=(text,))
         # A sure name for the shift settles a doubtful one.
         doubt = first.doubt and aside.doubt if first.role == aside.role == "shift" else first.doubt or aside.doubt
         return Meaning(first.role, facts, unknown=first.unknown + aside.unknown + (text,) * conflict, doubt=doubt)
@@ -208,9 +212,9 @@ class Vocabulary:
         """Read "shift_0.5", "p2" or "ARL(0.5)" as an assignment, where no column gives the same."""
         if self._arl_at_shifts and (found := _ARL_AT.fullmatch(text)):
             return Meaning(CLAIM, {"statistic": "mean", "shift": found[1]})
-        if _joined(text) in self._senses or not (found := _NAME_AND_NUMBER.fullmatch(text)):
+        if _joined(text) in self._senses or not (found := _NAME_AND_NUMBER.fullmatch(text.rstrip(")]"))):
             return None
-        rest, assigned = self._assignment(found[1].replace("_", " "), found[2])
+        rest, assigned = self._assignment(re.sub(r"[_(\[]", " ", found[1]), found[2])
         named = self._name(rest)
         if assigned.assigned and not self._taken & {*assigned.assigned, *[CLAIM] * (not named.role)}:
             return replace(named, facts=named.facts | assigned.facts, doubt=assigned.doubt)
@@ -250,13 +254,14 @@ class Vocabulary:
         senses = dict(self._words(_ASSIGNMENT.sub(" ", plain)))
         if not meaning.unknown:
             return meaning
+        claims = [sense[1] for sense in senses.values() if sense and sense[0] == CLAIM]
         # In prose, only words that can have no other sense count.
+        names_measure = re.search(r"state|conditional|cyclical|worst.case", plain) and (claims or "run length" in plain)
         loose = {"statistic", "level", "chart"}
-        loose |= {"covariance"} if "cov" not in plain else set()
-        loose |= {"measure"} if not re.search(r"state|conditional|cyclical|worst.case", plain) else set()
+        loose |= set() if names_measure else {"measure"}
+        loose |= set() if "cov" in plain else {"covariance"}
         loose |= {"shift"} if senses.keys() & {"incontrol", "ic", "mrl0", "sdrl0"} else set()
         bracket = meaning.bracket
-        claims = [sense[1] for sense in senses.values() if sense and sense[0] == CLAIM]
         if re.search("parenthes|bracket", plain):
             has_error = any(sense and sense[0] == ERROR for sense in senses.values())
             bracket = "se" if has_error else "sdrl" if {"statistic": "sd"} in claims else None

@@ -24,6 +24,7 @@ _PARAMETERS = {
     "start_angle": "startangle",
     "statistic": "statistic",
     "level": "level",
+    "percentile": "percentile percentiles quantiles",
 }
 PARAMETERS = (*_PARAMETERS, *STANDS_FOR)
 SQUARE_IN_DOUBT = {"δ", "delta", "ncp", "noncentrality"}
@@ -32,7 +33,10 @@ Sense = tuple[str | None, dict[str, str]]  # what a column so named holds, and w
 
 _SENSES: dict[str, Sense] = {
     **{phrases: (name, {}) for name, phrases in _PARAMETERS.items()},
-    "arl arls arl1 claimed claim averagerunlength averagerunlengths meanrunlength": (CLAIM, {"statistic": "mean"}),
+    "arl arls arl1 arlmin claimed claim averagerunlength averagerunlengths meanrunlength": (
+        CLAIM,
+        {"statistic": "mean"},
+    ),
     "sdrl sdrls sdrl1 sd std stdev stddev standarddeviation standarddeviations": (CLAIM, {"statistic": "sd"}),
     "mrl mrls mrl1 mdrl median": (CLAIM, MEDIAN),
     "actualarl0 achievedarl0 attainedarl0": (CLAIM, {"shift": "0"}),

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..arrays import Floats, Integers
-from ..reading.numerals import is_meant_as_number, is_number
+from ..reading.numerals import is_meant_as_number, is_number, is_unit, without_unit
 from ..reading.sheet import Sheet, as_text, is_missing
 
 CODE_NAME = re.compile(
@@ -41,8 +41,12 @@ def numeric_share(cells: "pd.Series[Any]") -> float:
     """Return the share of numbers among a column's filled cells, or NaN if it is empty."""
     if cells.dtype.kind in "iuf":
         return 1.0 if cells.notna().any() else math.nan
-    sample = _sample(cells)
-    return sum(map(is_meant_as_number, sample)) / len(sample) if sample else math.nan
+    if not (sample := _sample(cells)):
+        return math.nan
+    numbers = [cell for cell in sample if is_meant_as_number(cell)]
+    # "1.1 Cut" and "1.2 Drill" are no numbers with a unit.
+    words = [unit for _, unit in map(without_unit, numbers) if unit and not is_unit(unit)]
+    return (len(numbers) - len(words) * (len(set(words)) > 1)) / len(sample)
 
 
 def holds_numbers(cells: "pd.Series[Any]") -> bool:
@@ -50,10 +54,14 @@ def holds_numbers(cells: "pd.Series[Any]") -> bool:
     return numeric_share(cells) >= NUMERIC
 
 
+def _has_units(cells: "pd.Series[Any]") -> bool:
+    return cells.dtype.kind == "O" and not any(map(is_number, _sample(cells)))
+
+
 def plain_values(cells: "pd.Series[Any]") -> Floats:
-    """Return the cells that are bare numbers, with NaN for the rest."""
-    if cells.dtype.kind == "O" and len(cells) > _SAMPLED_CELLS and not any(map(is_number, _sample(cells))):
-        return np.full(len(cells), np.nan)  # pandas is slow to fail on each
+    """Return a column's numbers as far as they are plain, or have a unit, with NaN for the rest."""
+    if _has_units(cells):
+        cells = cells.map({cell: without_unit(as_text(cell))[0] for cell in cells.unique()})
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -129,6 +137,8 @@ def is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
     """Say whether a numeric column is a code, a clock or a counter."""
     if _wanders(cells):
         return False
+    if _has_units(cells) and cells.nunique() == 1 < len(cells):
+        return True  # a nominal size, such as "12 mm"
     values = plain_values(cells)
     known = values[~np.isnan(values)]
     # "melt index" and "cure time" are measurements, so the name alone does not decide.

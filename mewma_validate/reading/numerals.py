@@ -26,7 +26,7 @@ _UNIT = re.compile(
     r"(m[23²³]?|g|s|l|n|nm|pa|bar[ag]?|v|a|wh?|j|hz|ohm|ω|mol|t)|k|c|f|h|hr|min|sec|in|ft|mil|lbs?|oz|psi[ag]?|rpm"
     r"|pp[mb]|db|ph|hr[bc]|hv|gpm|ntu|cp|pct|pcs|units?|counts?|eur|usd|gbp|chf"
 )
-_BEGINS_AS_DECIMAL = re.compile(r"[~≈]?[-+−]?\d+[.,]\d++(?![-.,/:_]\w)")  # not as a date or a version
+_BEGINS_AS_DECIMAL = re.compile(r"[~≈]?[-+−]?\d+[.,]\d++(?![-.,/:_]\w| ?[^\W\d])")  # not a date or "1.2 Drill"
 _BEGINS_AS_NUMBER = re.compile(r"[<>≤≥~≈(]?=? ?[-+−]?[.,]?\d")
 
 

@@ -30,3 +30,8 @@ def duration(seconds: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Return "1 cell" or "2 cells"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """Return a share in per cent, to two digits."""
+    return f"{float(f'{100 * share:.2g}'):g}%"
