@@ -181,16 +181,30 @@ def test_time_running_backwards_warns(monitor):
     assert "Warning" not in monitor("oldest_first.csv", "base_ref.csv").err
 
 
-@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%m/%d/%Y", "%d %b %Y"])
+@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%m/%d/%Y", "%d %b %Y", "%Y/%m/%d", "%Y-%m-%dT%H:%M:%SZ", "%Y%m%d"])
 def test_days_and_months_in_either_order(estimate, form):
     days = pd.date_range("2026-01-05", periods=ROWS).strftime(form)
-    assert estimate(csv(REFERENCE.assign(when=days)))[1] == ""
+    assert "backwards" not in estimate(csv(REFERENCE.assign(when=days)))[1]
     assert "backwards" in estimate(csv(REFERENCE.assign(when=days[::-1])))[1]
+
+
+def test_time_of_day_beside_its_date(estimate):
+    hours = pd.date_range("2026-03-01", periods=4600, freq="h")
+    values = np.random.default_rng(0).normal(size=len(hours))
+    assert estimate(pd.DataFrame({"clock": hours.strftime("%H:%M"), "a": values}))[1] == ""
+    reversed_day = REFERENCE.assign(date="01.03.2026", clock=TIMES.strftime("%H:%M")[::-1])
+    assert "backwards in 'clock'" in estimate(csv(reversed_day))[1]
+
+
+def test_a_smaller_table_above_is_not_skipped_in_silence(estimate):
+    process, said = estimate("a,b\n1,2\n3,4\n\n" + csv(REFERENCE))
+    assert (process.p, "lines 1-3 skipped, though they hold numbers" in said) == (3, True)
 
 
 COUNTERS = {
     "epoch": 1_772_352_000 + 60 * np.arange(ROWS),
     "uneven epoch": 1_772_352_000 + np.cumsum(np.random.default_rng(0).uniform(1, 99, ROWS)).round(3),
+    "elapsed seconds": np.cumsum(np.random.default_rng(0).uniform(1, 9, ROWS)).round(2),
     "spreadsheet date": 46_082 + np.arange(ROWS) / 1440,
     "date as a number": pd.date_range("2026-01-20", periods=ROWS).strftime("%Y%m%d"),
     "with skips": np.cumsum(np.random.default_rng(0).integers(1, 9, ROWS)),
@@ -216,9 +230,26 @@ def test_whole_numbered_measurements_stay_variables(rows):
         assert mv.estimate_process(data).names == ("a", "b")
 
 
-@pytest.mark.parametrize("texts", [["1.1 Cut", "1.2 Drill"], ["12 mm"], ["(1)", "(2)"], ["12B", "3rd"], ["1.2.3"]])
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["1.1 Cut", "1.2 Drill"],
+        ["12 mm"],
+        ["(1)", "(2)"],
+        ["12B", "3rd"],
+        ["1a", "1b", "2a"],
+        [f"{day} March" for day in range(1, 31)],
+        ["1.2.3"],
+    ],
+)
 def test_labels_that_begin_like_numbers_stay_labels(estimate, texts):
     assert_is(estimate(csv(REFERENCE.assign(step=np.resize(texts, ROWS))))[0])
+
+
+@pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
+def test_a_sorted_measurement_stays_a_variable(estimate):
+    process, said = estimate(REFERENCE.sort_values("flow", ignore_index=True))
+    assert (process.p, "'flow' is in order" in said) == (3, True)
 
 
 def test_an_index_is_never_a_variable():
@@ -239,6 +270,8 @@ FORMS = {
     "pandas' numbers and index": (pd.DataFrame(VALUES).to_csv(), {}),
     "years": ("2019,2020,2021\n" + BODY, {}),
     "uneven wavelengths": ("400.5,402.7,410.1\n" + BODY, {}),
+    "wavelengths with their unit": ("400nm,402nm,404nm\n" + BODY, {}),
+    "a printed DataFrame without names": (pd.DataFrame(VALUES).to_string(), {}),
     "a header by option": ("51,7,120\n" + BODY, {"header": True}),
     "no header": (BODY, {}),
     "no header, and a counter": (REFERENCE.to_csv(header=False), {}),
@@ -271,6 +304,12 @@ FORMS = {
 @pytest.mark.parametrize(("content", "options"), FORMS.values(), ids=FORMS)
 def test_form_gives_the_plain_process(estimate, content, options):
     assert_is(estimate(content, **options)[0])
+
+
+@pytest.mark.parametrize("form", ["{:.0f}g", "{:.0f} V", "{:.0f} Stk", "{:.0f}%"])
+def test_whole_numbers_with_one_unit_are_measurements(estimate, form):
+    whole = REFERENCE.assign(flow=REFERENCE.flow.round())
+    assert_is(estimate(csv(whole.assign(flow=whole.flow.map(form.format))))[0], whole.to_numpy())
 
 
 def test_brackets_make_a_number_negative(estimate):

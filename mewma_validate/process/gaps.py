@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import InputError
 from ..reading.account import listing, spans
+from ..reading.numerals import is_doubtful_unit
 from ..reading.sheet import Sheet, as_text, is_missing
 from ..report.numbers import counted
 
@@ -58,6 +59,8 @@ def complete_rows(
         written = f", written {listing(map(repr, sorted(words)), 5)}" * bool(words)
         sheet.account.doubt(f"skipped for {extent}: {lines}{written}")
         values = values[complete]
-    for name, own in zip(variables, columns, strict=True):
+    for name, own, unit in zip(variables, columns, units, strict=True):
         _doubt_codes(sheet, name, own)
+        if is_doubtful_unit(unit) and name not in sheet.units and not (own % 1 > 0).any():
+            sheet.account.doubt(f"{name!r} is read as whole numbers of {unit!r}; if they are codes, give --exclude")
     return values, complete, units

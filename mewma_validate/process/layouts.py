@@ -14,7 +14,8 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..reading.account import listing
 from ..reading.sheet import Sheet, as_text
-from .roles import CODE_NAME, TIME_NAME, holds_numbers, is_label, is_time, plain_values
+from .clocks import is_time
+from .roles import CODE_NAME, TIME_NAME, holds_numbers, is_label, plain_values
 
 _TAG_NAME = re.compile(
     r"(?i)_?(tag|variable|parameter|characteristic|sensor|signal|channel|feature|metric|field|measure|name)"

@@ -16,6 +16,7 @@ from ..reading.account import Account, listing
 from ..reading.sheet import Sheet, as_text
 from ..report.numbers import counted
 from . import layouts, roles
+from .clocks import direction, find_clocks
 from .gaps import complete_rows
 from .sources import Data, DataOptions, column, find_column, open_table
 from .variables import Candidates
@@ -87,7 +88,11 @@ def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | 
         return np.arange(len(sheet.frame)) // (size or 1)
     cells = sheet.frame[subgroup]
     if cells.isna().any():
-        raise sheet.error(int(cells.isna().argmax()), subgroup, "the subgroup is missing; name it in every row")
+        raise sheet.error(
+            int(cells.isna().argmax()),
+            subgroup,
+            "the subgroup is missing; name it in every row, or give --subgroup-size",
+        )
     codes, names = pd.factorize(cells.astype(str).str.strip())
     if len(back := np.flatnonzero(np.diff(codes) < 0)):
         cause = f"subgroup {names[codes[back[0] + 1]]!r} returns after another; keep each subgroup's rows together"
@@ -148,11 +153,10 @@ def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], exclu
     others = {name: _part(sheet, name, excluded) for name in found.labels.columns if name != found.subgroup}
     for part in dict.fromkeys(others.values()):
         account.note(f"{part}: {listing(name for name, own in others.items() if own == part)}")
-    for name in found.clocks[:1]:
-        if roles.runs_backwards(found.labels[name]):
-            account.doubt(
-                f"time runs backwards in {name!r}; rows are used in the file's order, so put the oldest first"
-            )
+    moving = ((name, way) for name in found.clocks if (way := direction(found.labels[name])))
+    name, way = next(moving, ("", 1))
+    if way < 0:
+        account.doubt(f"time runs backwards in {name!r}; rows are used in the file's order, so put the oldest first")
 
 
 def read_measurements(
@@ -187,7 +191,7 @@ def read_measurements(
     values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")
     if not complete.all():
         labels, groups = labels[complete], None if groups is None else groups[complete]
-    names, clocks = tuple(variables) if sheet.named else None, roles.clocks(sheet, list(labels.columns))
+    names, clocks = tuple(variables) if sheet.named else None, find_clocks(sheet, list(labels.columns))
     found = Measurements(sheet.account, values, names, units, labels, groups, subgroup, clocks)
     _describe(sheet, found, variables, excluded)
     return found

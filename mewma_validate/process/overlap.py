@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..report.numbers import counted
+from .clocks import moments
 from .measurements import Measurements
-from .roles import moments
 from .state import MonitorState
 
 _CONVINCING_VALUES = 6  # different numbers that all come again in their places; a stuck sensor has fewer

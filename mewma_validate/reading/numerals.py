@@ -69,6 +69,11 @@ def is_unit(text: str) -> bool:
     return _UNIT.fullmatch(text) is not None
 
 
+def is_doubtful_unit(text: str) -> bool:
+    """Say whether what follows a number is an unknown word or a single letter."""
+    return bool(text) and (not is_unit(text) or (len(text) == 1 and text.isalpha()))
+
+
 def without_unit(text: str) -> tuple[str, str]:
     """Split "119.3 mm", "$5" or an accountant's "(1.5)" into a signed number and its unit."""
     if is_number(text):
@@ -77,22 +82,22 @@ def without_unit(text: str) -> tuple[str, str]:
     bracketed = cleaned.endswith(")") and cleaned.lstrip("$€£¥₹ ").startswith("(")
     if not (parts := _AFFIXED.fullmatch(cleaned.replace("(", "", 1)[:-1] if bracketed else cleaned)):
         return text, ""
-    digits, unit = parts["digits"], parts["unit"] or ""
-    whole = digits.isdigit()
-    # "12B", "3rd" and "5 March" are labels. After decimals, any word is a unit.
-    if unit and whole and (not is_unit(unit) or re.fullmatch(r"\d+[A-Za-z]", cleaned)):
-        return text, ""
-    return ("-" if bracketed or parts["minus"] else "") + parts["sign"] + digits, parts["currency"] + unit
+    sign = "-" if bracketed or parts["minus"] else ""
+    return sign + parts["sign"] + parts["digits"], parts["currency"] + (parts["unit"] or "")
 
 
 def is_measurement(text: str) -> bool:
-    """Say whether `text` is a number, with or without a unit, or a bound such as "<0.01"."""
-    return bool(_PLAIN.fullmatch(text)) or is_number(without_unit(text.strip().lstrip("<>≤≥"))[0])
+    """Say whether `text` is by itself a number, with or without a unit, or a bound such as "<0.01"."""
+    if _PLAIN.fullmatch(text):
+        return True
+    digits, unit = without_unit(text.strip().lstrip("<>≤≥"))
+    # "12B" and "5 March" may be labels; only their column can tell. After decimals, any word is a unit.
+    return is_number(digits) and not (digits.isdigit() and is_doubtful_unit(unit))
 
 
 def is_meant_as_number(text: str) -> bool:
-    """Say whether `text` is a measurement, or a decimal number with more to it, as in "1.5*" or "1.5 ± 0.1"."""
-    return is_measurement(text) or _BEGINS_AS_DECIMAL.match(text) is not None
+    """Say whether `text` is a number with or without something more to it, as in "12B", "1.5*" or "1.5 ± 0.1"."""
+    return is_number(without_unit(text.lstrip("<>≤≥"))[0]) or _BEGINS_AS_DECIMAL.match(text) is not None
 
 
 def is_gap(text: str) -> bool:

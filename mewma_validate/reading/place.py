@@ -54,12 +54,17 @@ class Shape:
         """Return a row's cells in the columns of numbers."""
         return [row[at] if at < len(row) else "" for at in self.numeric]
 
+    def numbers(self, row: list[str]) -> int:
+        """Count a row's numbers in those columns. Above bare numbers, "400nm" is a name."""
+        return sum(
+            is_number(cell) or (not is_number(usual) and is_measurement(cell))
+            for cell, usual in zip(self.values(row), self.values(self.example), strict=True)
+        )
+
     def is_full(self, row: list[str]) -> bool:
         """Say whether a row has all the numbers, and is no line of settings such as "Gain, 3"."""
         begins_alike = _has_digit(row[0]) or not _has_digit(self.example[0]) or _filled(row) >= self.width > 2
-        return (
-            all(map(is_measurement, self.values(row))) and begins_alike and is_comment(row) == is_comment(self.example)
-        )
+        return self.numbers(row) == len(self.numeric) and begins_alike and is_comment(row) == is_comment(self.example)
 
     def is_stamped(self, row: list[str]) -> bool:
         """Say whether a row has a label like those of the table, such as a time or a part number."""
@@ -70,10 +75,8 @@ class Shape:
 
     def is_words(self, row: list[str]) -> bool:
         """Say whether a row has words where the table has numbers, and is not one of its rows."""
-        values = self.values(row)
-        return not (
-            self.is_stamped(row) or any(map(is_measurement, values)) or all(cell.lower() in MISSING for cell in values)
-        )
+        is_blank = all(cell.lower() in MISSING for cell in self.values(row))
+        return not (self.is_stamped(row) or self.numbers(row) or is_blank)
 
 
 @dataclass(frozen=True)
@@ -217,6 +220,8 @@ def _under_numbers(cells: Cells, shape: Shape, start: int, known: Collection[str
 
     first = next((line for line in rows if line < start and belongs(rows[line]) and not is_comment(rows[line])), start)
     row, body = rows[first], [other for line, other in rows.items() if line > first]
+    if counts_columns(row) and len(row) == len(shape.example) - 1 > 1:  # a printed DataFrame has no name for its index
+        row = ["", *row]
     is_known = bool(known) and set(map(key, known)) <= set(map(key, row))
     if header or (header is None and (is_known or _is_numeric_header(row, body, shape))):
         if not (header or is_known or not row[0]):

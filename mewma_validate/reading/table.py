@@ -81,6 +81,7 @@ def _parsed(cells: Cells, place: Place, width: int, convention: Convention, text
     except pd.errors.ParserError as error:
         if ragged := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error)):
             cause = f"{ragged[3]} fields, but {ragged[1]} columns; quote text that holds the delimiter"
+            cause += ", or give --skip-lines if the table begins there"
             raise cells.error(int(ragged[2]) + above, cause) from None
         if unclosed := re.search(r"EOF inside string starting at row (\d+)", str(error)):
             raise cells.error(int(unclosed[1]) + 1 + above, "a quotation mark is never closed") from None
@@ -121,7 +122,10 @@ def _blank_lines(frame: pd.DataFrame) -> list[int]:
 def _describe(cells: Cells, place: Place, passed: list[int]) -> None:
     account, unit = cells.account, cells.unit
     if titles := [line for line in cells.head if line < min([*place.header, place.first])]:
-        account.note(f"{spans(unit, titles)} skipped as a title")
+        if place.shape and sum(2 * place.shape.numbers(cells.head[line]) > place.shape.width for line in titles) > 1:
+            account.doubt(f"{spans(unit, titles)} skipped, though they hold numbers; keep one table in a file")
+        else:
+            account.note(f"{spans(unit, titles)} skipped as a title")
     if place.header:
         account.note(f"names on {spans(unit, place.header)}")
     if passed:
