@@ -72,11 +72,11 @@ def shared_spans(
     def merit(threshold: float) -> tuple[int, float]:
         return len({targets[at].quantity for at in explained(threshold)}), -abs(threshold - chart.threshold)
 
-    members = explained(max({chart.threshold, *(end for fit in fits.values() for end in fit)}, key=merit))
+    members = set(explained(max({chart.threshold, *(end for fit in fits.values() for end in fit)}, key=merit)))
+    needs: dict[Quantity, Span] = {}
+    for at in members:
+        needs[targets[at].quantity] = _common([fits[at]], needs.get(targets[at].quantity, span))
     # No claim may confirm itself, nor a copy of itself.
-    return [
-        _common(
-            [fits[other] for other in members if at not in members or targets[other].quantity != target.quantity], span
-        )
-        for at, target in enumerate(targets)
-    ]
+    left_open = {own: _common([need for other, need in needs.items() if other is not own], span) for own in needs}
+    agreed = _common(list(needs.values()), span)
+    return [left_open[target.quantity] if at in members else agreed for at, target in enumerate(targets)]
