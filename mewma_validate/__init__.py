@@ -1,56 +1,22 @@
 """Run lengths of MEWMA control charts by three independent methods, each with its error."""
 
-from .auditing import audit
-from .chart import Chart, State
-from .design import Design, calibrate, optimal_smoothing, threshold
-from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
-from .estimate import Estimate, Method
-from .integral import Integral
-from .markov import MarkovChain
-from .paper import reproduce
-from .process import Monitoring, MonitorState, Process, estimate_process, monitor, stress
-from .quantity import Quantity
-from .report import Report
-from .run_lengths import SteadyState, angle_density, arl, arl_table, run_length, steady_state
-from .simulation import MonteCarlo
-from .validation.comparison import compare
-from .validation.study import run_study
-from .version import __version__
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AccuracyWarning",
-    "Chart",
-    "Design",
-    "Estimate",
-    "InputError",
-    "InputWarning",
-    "Integral",
-    "MarkovChain",
-    "Method",
-    "MonitorState",
-    "Monitoring",
-    "MonteCarlo",
-    "Process",
-    "Quantity",
-    "Report",
-    "SimulationError",
-    "State",
-    "SteadyState",
-    "UnsupportedError",
-    "__version__",
-    "angle_density",
-    "arl",
-    "arl_table",
-    "audit",
-    "calibrate",
-    "compare",
-    "estimate_process",
-    "monitor",
-    "optimal_smoothing",
-    "reproduce",
-    "run_length",
-    "run_study",
-    "steady_state",
-    "stress",
-    "threshold",
-]
+# The names load on first use, so that the command line is in charge of Ctrl-C before NumPy and pandas are imported.
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+
+    def __getattr__(name):
+        if name.isidentifier() and not name.startswith("__") and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        public = importlib.import_module(f"{__name__}._public")
+        globals().update({item: getattr(public, item) for item in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__():
+        return sorted({*__getattr__("__all__"), *globals()})

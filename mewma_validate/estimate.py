@@ -40,6 +40,8 @@ class Estimate:
     --------
     >>> float(Estimate(200.5, 0.2, "standard-error", replications=10**6))
     200.5
+    >>> f"{Estimate(200.456, 0.2):.1f}"
+    '200.5'
     """
 
     value: float
@@ -64,6 +66,9 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification) if specification else str(self)
 
 
 @runtime_checkable

@@ -1,10 +1,14 @@
 """Safe output: atomic writes, and folders that one run at a time may use."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
+import stat
+import sys
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,16 +20,55 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_REPLACE_ATTEMPTS, _REPLACE_SECONDS = 20, 2.0
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Put the draft in the target's place. Windows refuses while a reader, or a virus scanner, has that open."""
+    for _ in range(_REPLACE_ATTEMPTS - 1 if sys.platform == "win32" else 0):
+        with contextlib.suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(_REPLACE_SECONDS / _REPLACE_ATTEMPTS)
+    draft.replace(target)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a new name survive a power cut, on the systems that can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _inherit(draft: Path, old: os.stat_result) -> None:
+    """Give the draft the old file's group, owner and mode, as far as this user and this file system may."""
+    if hasattr(os, "chown"):
+        with contextlib.suppress(OSError):
+            os.chown(draft, -1, old.st_gid)
+            os.chown(draft, old.st_uid, -1)
+    with contextlib.suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
+
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace `path` with `content`, or leave it as it was."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    """Replace the file at `path` with `content`, or leave it as it was. A link and the file's permissions stay."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        with draft.open("wb") as stream:
-            stream.write(content.encode() if isinstance(content, str) else content)
+        old = target.stat() if target.exists() else None
+        # The draft of a private file must never be readable by others.
+        with open(draft, "xb", opener=functools.partial(os.open, mode=0o600 if old else 0o666)) as stream:
+            # A file name that is not UTF-8 reaches a report as lone surrogates.
+            stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path)
+        if old:
+            _inherit(draft, old)
+        _replace(draft, target)
+        _sync_folder(target.parent)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
@@ -45,7 +88,7 @@ def writable_folder(folder: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def exclusive(lock_file: Path, what: str) -> Iterator[None]:
+def _exclusive(lock_file: Path, what: str) -> Iterator[None]:
     """Hold a lock that the operating system frees when the process dies. A thread may nest it."""
     lock = FileLock(lock_file.resolve(), timeout=0, is_singleton=True)
     try:
@@ -62,8 +105,14 @@ def exclusive(lock_file: Path, what: str) -> Iterator[None]:
 def claimed_folder(folder: PathLike) -> Iterator[Path]:
     """Give a writable folder that no other run may use meanwhile."""
     path = writable_folder(folder)
-    with exclusive(path / ".lock", f"the folder {path}"):
+    with _exclusive(path / ".lock", f"the folder {path}"):
         yield path
+
+
+def claimed_file(path: Path, what: str) -> contextlib.AbstractContextManager[None]:
+    """Keep other runs from a file meanwhile, through whichever link they name it."""
+    target = Path(os.path.realpath(path)) if path.is_symlink() else path
+    return _exclusive(writable_folder(target.parent) / f".{target.name}.lock", what)
 
 
 def digest(content: object) -> str:

@@ -97,14 +97,14 @@ def cross(
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
-    quantiles: Iterable[float] = (),
-    survival: Iterable[int] = (),
+    quantiles: float | Iterable[float] = (),
+    survival: int | Iterable[int] = (),
 ) -> list[Quantity]:
     """Return the quantities in the cross product of the arguments, without repeats."""
     statistics: list[tuple[str, float | None]] = [("mean", None)]
     statistics += [("sd", None)] if sd else []
-    statistics += [("quantile", level) for level in quantiles]
-    statistics += [("survival", level) for level in survival]
+    statistics += [("quantile", level) for level in checks.several(quantiles)]
+    statistics += [("survival", level) for level in checks.several(survival)]
     product = itertools.product(
         checks.listed("shifts", shifts),
         checks.listed("measures", measures),

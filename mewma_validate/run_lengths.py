@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,11 @@ def evaluate(method: Method, chart: Chart, quantities: Sequence[Quantity]) -> li
     return estimates
 
 
+def batched(method: Method) -> TypeGuard[MonteCarlo]:
+    """Say whether a method simulates many charts as one run. A subclass's own `evaluate` must not be bypassed."""
+    return isinstance(method, MonteCarlo) and type(method).evaluate is MonteCarlo.evaluate
+
+
 def _warn_unconverged(method: Method, estimates: Sequence[Estimate]) -> None:
     if missed := [estimate for estimate in estimates if not estimate.converged]:
         warnings.warn(
@@ -99,7 +104,7 @@ def tabulate(
     charts: Sequence[Chart], quantities: Sequence[Quantity], method: Method, *, progress: bool = False
 ) -> pd.DataFrame:
     """Return the tidy table of every quantity for every chart."""
-    if isinstance(method, MonteCarlo):
+    if batched(method):
         results = method.evaluate_all([(chart, quantities) for chart in charts], progress=progress)[0]
     else:
         results = [evaluate(method, chart, quantities) for chart in charts]
@@ -200,8 +205,8 @@ def run_length(
     measures: str | Iterable[str] = "zero-state",
     method: Method | str | None = None,
     *,
-    quantiles: Iterable[float] = (0.05, 0.5, 0.95),
-    survival: Iterable[int] = (),
+    quantiles: float | Iterable[float] = (0.05, 0.5, 0.95),
+    survival: int | Iterable[int] = (),
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     progress: bool = False,
@@ -212,9 +217,9 @@ def run_length(
     ----------
     charts, shifts, measures, method, change_points, starts, progress
         As for `arl_table`.
-    quantiles : list of float
+    quantiles : float or list of float
         Levels in (0, 1). A quantile is the least n with P(N ≤ n) ≥ level.
-    survival : list of int
+    survival : int or list of int
         Values of n at which to give P(N > n).
 
     Returns

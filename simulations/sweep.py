@@ -14,7 +14,7 @@ from mewma_validate.integral import polar
 from mewma_validate.integral.resolution import Resolution
 from mewma_validate.quantity import MEASURES, cross
 from mewma_validate.report import Bullets, Document, Picture, Section, Table
-from mewma_validate.validation.comparison import each_alone_if_need_be
+from mewma_validate.validation.outcomes import each_alone_if_need_be
 
 SEED = 1
 CASES = 1200

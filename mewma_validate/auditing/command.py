@@ -87,8 +87,8 @@ def audit(
     options = {"p": p, "lambda": smoothing, "threshold": threshold, "arl0": arl0, "shift": shift, "measure": measure}
     options |= {"head_start": head_start, "covariance": covariance}
     given = {name: option_text(name, value) for name, value in options.items() if value is not None}
-    checks.number("alpha", alpha, 0, 1, ends="()")
-    checks.number("tolerance", tolerance, 0, 1, ends="[)")
+    alpha = checks.number("alpha", alpha, 0, 1, ends="()")
+    tolerance = checks.number("tolerance", tolerance, 0, 1, ends="[)")
     for name, value, allowed in (("across", across, ACROSS), ("brackets", brackets, BRACKETS)):
         if value is not None:
             checks.choice(name, value, allowed)
@@ -110,5 +110,5 @@ def audit(
     inputs |= {
         name: text if name in WORDED else int(text) if text.isdigit() else float(text) for name, text in given.items()
     }
-    document = functools.cache(lambda: audit_document(title, claims, judged, unread, tolerance))
+    document = functools.partial(audit_document, title, claims, judged, unread, tolerance)
     return with_reading(Report(judged, inputs, time.perf_counter() - started, document), [grid.account])

@@ -6,13 +6,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ..arrays import one_blas_thread
 from ..chart import Chart
 from ..errors import InputError
 from ..estimate import Estimate
-from ..markov.measures import outcomes
+from ..markov.method import published_values
 from ..quantity import Quantity
 from .sharing import Target
 from .solver import Range, Solver
@@ -76,11 +73,10 @@ def _confused(solver: Solver, chart: Chart, miss: Miss) -> _Fits:
 def _chain_distances(chart: Chart, misses: dict[int, Miss], states: int) -> dict[int, float]:
     """Return how far Runger and Prabhu's chain is from those claims that it fits."""
     try:
-        with one_blas_thread(), np.errstate(all="ignore"):
-            found = outcomes(chart, [miss.target.quantity for miss in misses.values()], states, soft=False)
+        found = published_values(chart, [miss.target.quantity for miss in misses.values()], states)
     except (InputError, ArithmeticError, ValueError):  # so coarse a chain may have no solution
         return {}
-    distances = {at: miss.distance(own.value) for (at, miss), own in zip(misses.items(), found, strict=True)}
+    distances = {at: miss.distance(own) for (at, miss), own in zip(misses.items(), found, strict=True)}
     return {at: distance for at, distance in distances.items() if distance is not None}
 
 

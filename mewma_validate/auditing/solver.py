@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..estimate import Estimate
 from ..integral import Integral
 from ..quantity import Quantity
-from ..validation.comparison import Outcomes, each_alone_if_need_be
+from ..validation.outcomes import Outcomes, each_alone_if_need_be
 
 Span = tuple[float, float]
 

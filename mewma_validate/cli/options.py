@@ -140,9 +140,13 @@ def method(default: str) -> Callable[[Command], Command]:
         click.option(
             "--method", type=Several(METHODS), default=default, show_default=True, help=f"Of {', '.join(METHODS)}."
         ),
-        click.option("--rtol", type=NUMBERS, help="Relative error of the integral equation.  [default: 1e-8]"),
+        click.option(
+            "--rtol",
+            type=NUMBERS,
+            help="Relative error of the integral equation, or else of the chain.  [default: 1e-8; 1e-6]",
+        ),
         click.option("--nodes", type=NUMBERS, help="Use the paper's integral scheme with this r."),
-        click.option("--states", type=NUMBERS, help="Runger and Prabhu's m.  [default: chosen]"),
+        click.option("--states", type=NUMBERS, help="Runger and Prabhu's m.  [default: extrapolate]"),
         simulation,
     )
 
@@ -188,9 +192,10 @@ def quantity_arguments(values: Values) -> Values:
 
 def methods(values: Values, names: Sequence[str]) -> list[Method]:
     """Return the named methods with their settings. A setting for another method is refused, not ignored."""
+    chain_rtol = "markov" in names and "integral" not in names
     settings = {
-        "integral": combinations(values, ("rtol", "nodes")),
-        "markov": combinations(values, ("states",)),
+        "integral": combinations(values, ("nodes",) if chain_rtol else ("rtol", "nodes")),
+        "markov": combinations(values, ("states", "rtol") if chain_rtol else ("states",)),
         "monte-carlo": [simulation_settings(values)],
     }
     built = {name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS}

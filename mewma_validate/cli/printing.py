@@ -2,6 +2,8 @@
 
 import contextlib
 import shlex
+import subprocess
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from .. import statuses
 from ..files import claimed_folder
 from ..report import Report, Table, rows, text
 from ..report.labels import records
@@ -59,13 +62,14 @@ def saved(make: Callable[[], Made], folder: Path | None) -> Made:
     with contextlib.nullcontext() if folder is None else claimed_folder(folder):
         report = make()
         if folder is not None:
-            command = shlex.join(["mewma-validate", *click.get_current_context().find_root().obj])
+            quoted = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+            command = quoted(["mewma-validate", *click.get_current_context().find_root().obj])
             click.echo(f"Report: {report.save(folder, command=command)}", err=True)
     return report
 
 
-def show_reports(reports: list[Report], output_format: str) -> int:
-    """Print reports, and return the exit status."""
+def show_reports(reports: list[Report], output_format: str) -> None:
+    """Print reports."""
     if output_format == "table":
         click.echo("\n\n".join(report.summary() for report in reports))
     else:
@@ -73,4 +77,11 @@ def show_reports(reports: list[Report], output_format: str) -> int:
         for report in reports:
             show_reading(report.inputs.get("reading", ()))
             click.echo(text.printable(report.conclusion), err=True)
-    return 0 if all(report.passed for report in reports) else 1
+
+
+def show_verdicts(reports: list[Report], output_format: str, *, strict: bool) -> int:
+    """Print reports that have verdicts, and return the exit status."""
+    show_reports(reports, output_format)
+    if not all(report.passed for report in reports):
+        return statuses.DISAGREEMENT
+    return statuses.UNSETTLED if strict and not all(report.all_agree for report in reports) else statuses.DONE

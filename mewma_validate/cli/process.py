@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..chart import Chart
 from ..errors import InputError, UnsupportedError
-from ..files import exclusive, writable_folder
+from ..files import claimed_file
 from ..process import MonitorState, Process, estimate_process, monitor, stress
 from ..process.matrices import read_sigma
 from ..process.measurements import read_measurements
@@ -152,8 +152,7 @@ def monitor_command(state: Path | None, out: Path | None, **values: Any) -> None
     chart, *others = _charts(values, process.p)
     if others:
         raise InputError("monitor runs one chart: give one value for each chart option")
-    lock = state and exclusive(writable_folder(state.parent) / f".{state.name}.lock", f"the state {state}")
-    with lock or contextlib.nullcontext():
+    with claimed_file(state, f"the state {state}") if state else contextlib.nullcontext():
         before = MonitorState.load(state) if state and state.exists() else None
         result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **reading), out)
         show_reports([result], values["output_format"])

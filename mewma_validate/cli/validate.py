@@ -18,16 +18,17 @@ from ..validation.comparison import compare
 from ..validation.study import run_study
 from ..validation.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
 from . import options
-from .printing import saved, show_reports
+from .printing import saved, show_verdicts
 
 _alpha = click.option(
     "--alpha", type=options.NUMBER, default=DEFAULT_ALPHA, show_default=True, help="Chance of any false disagreement."
 )
+_strict = click.option("--strict", is_flag=True, help="Exit with 3 if anything is inconclusive or refused.")
 
 
 @click.command("reproduce")
 @click.argument("part", type=click.Choice([*PARTS, "all"]))
-@options.together(options.out, options.simulation, options.output_format)
+@options.together(options.out, options.simulation, _strict, options.output_format)
 def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
     """Recompute a part of Knoth (2018) beside its printed numbers.
 
@@ -45,7 +46,7 @@ def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
         folder = out if out and part != "all" else (out or Path("reports")) / name
         make = functools.partial(reproduce, name, checkpoint=out and folder, progress=True, **simulation)
         reports.append(saved(make, folder))
-    return show_reports(reports, values["output_format"])
+    return show_verdicts(reports, values["output_format"], strict=values["strict"])
 
 
 @click.command("compare")
@@ -56,7 +57,7 @@ def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
 @click.option(
     "--margin", type=options.NUMBER, default=DEFAULT_MARGIN, show_default=True, help="Relative difference to rule out."
 )
-@options.together(options.out, options.output_format)
+@options.together(options.out, _strict, options.output_format)
 def compare_command(out: Path | None, **values: Any) -> int:
     """Compute by independent methods, and say whether they agree.
 
@@ -75,12 +76,12 @@ def compare_command(out: Path | None, **values: Any) -> int:
         checkpoint=out,
         progress=True,
     )
-    return show_reports([saved(make, out)], values["output_format"])
+    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
 
 
 @click.command("run")
 @click.argument("study", type=options.FILE, metavar="STUDY.toml")
-@options.together(options.out, options.simulation, options.output_format)
+@options.together(options.out, options.simulation, _strict, options.output_format)
 def run_command(study: Path, out: Path | None, **values: Any) -> int:
     """Run the comparison that a study file describes (at most 10,000 cells).
 
@@ -100,7 +101,7 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
       mewma-validate run study.toml --out study
     """
     make = functools.partial(run_study, study, checkpoint=out, progress=True, **options.simulation_settings(values))
-    return show_reports([saved(make, out)], values["output_format"])
+    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
 
 
 @click.command("audit")
@@ -123,7 +124,7 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
 @click.option("--brackets", type=click.Choice(list(BRACKETS)), help="What stands in brackets after a claim.")
 @options.place
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
-@options.output_format
+@options.together(_strict, options.output_format)
 def audit_command(table: Path, out: Path | None, **values: Any) -> int:
     """Check a text or .xlsx table of claimed run lengths; exit with 1 if one is wrong.
 
@@ -148,7 +149,7 @@ def audit_command(table: Path, out: Path | None, **values: Any) -> int:
         values, ("alpha", "tolerance", "ignore", "across", "brackets", "sheet", "skip_lines", "encoding")
     )
     make = functools.partial(audit, table, **defaults, **rules, rename=rename, progress=True)
-    return show_reports([saved(make, out)], values["output_format"])
+    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
 
 
 COMMANDS = (reproduce_command, compare_command, run_command, audit_command)

@@ -1,75 +1,112 @@
-"""The state of an in-control chain when the shift arrives, with a bound on its error in total variation."""
+"""The state of an in-control chain when the shift arrives."""
 
 import contextlib
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.sparse import linalg
 
 from ..arrays import Floats
+from ..chart import State
 from ..errors import UnsupportedError
-from .chain import Chain
+from .cells import Cells, Points
+from .chain import MAX_SECONDS, RESIDUAL, ROUNDING, Chain
 
-MAX_SECONDS = 30.0
-_SETTLED = 1e-8
+_LEAST_SURVIVAL = 1e-80  # well above the probabilities that `Cells` drops
+_ANGLES_PER_RADIUS = 6  # Gauss nodes that resolve a bump of unit width, on a half circle of unit radius
+_SLOW_SMOOTHING = 0.05  # below this, Arnoldi's method is faster than power steps
+_ARNOLDI_VECTORS = 20
 
 
-def initial(chain: Chain) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Masses in the cells, and a `share` at the exact places `start`. `error` is in total variation."""
+
+    masses: Floats
+    start: Points
+    share: float = 0.0
+    error: float = 0.0
+
+    def spread(self, chain: Chain) -> Floats:
+        """Return where the masses are after one step of `chain`, before any alarm."""
+        return chain.spread(self.masses) + (self.share * chain.enter(self.start) if self.share else 0.0)
+
+
+def at_state(cells: Cells, state: State) -> Law:
+    """Return the law of one given state."""
+    x, s = np.array([state.position(cells.chart)]).T
+    return Law(np.zeros_like(cells.transient), cells.points(x, s, np.ones(1)), 1.0)
+
+
+def initial(cells: Cells) -> Law:
     """Return the chart's own start: a sphere, if it has a head start."""
-    chart = chain.chart
+    chart = cells.chart
     radius = chart.radius_of(chart.head_start)
-    if chart.p == 1 or chain.radial or not radius:
-        return chain.deposit(np.array([-radius, radius]), np.zeros(2), np.full(2, 0.5))
-    count = 4 * chain.states + 200
-    angles = np.pi * (np.arange(count) + 0.5) / count
-    shares = np.sin(angles) ** (chart.p - 2)
-    return chain.deposit(radius * np.cos(angles), radius * np.sin(angles), shares / shares.sum())
+    if chart.p == 1 or cells.radial or not radius:
+        angles, shares = np.array([0.0, np.pi]), np.ones(2)
+    else:
+        # The count grows with the states, so that an extrapolation would show its error too.
+        nodes, weights = special.roots_legendre(math.ceil(_ANGLES_PER_RADIUS * (radius + chart.p**0.5)) + cells.states)
+        angles = np.pi * (nodes + 1) / 2
+        shares = weights * np.sin(angles) ** (chart.p - 2)
+    start = cells.points(radius * np.cos(angles), radius * np.sin(angles), shares / shares.sum())
+    return Law(np.zeros_like(cells.transient), start, 1.0)
 
 
-def _given_survival(chain: Chain, masses: Floats, transient: Floats | None = None) -> Floats:
-    masses = chain.forward(masses, transient)
-    if not masses.sum() > 1e-9:
+def _given_survival(chain: Chain, law: Law, transient: Floats) -> Law:
+    masses = transient * law.spread(chain)
+    if not masses.sum() > _LEAST_SURVIVAL:
         raise UnsupportedError("the Markov chain cannot condition on survival here: it is too unlikely")
-    return np.asarray(masses / masses.sum())
+    return Law(masses / masses.sum(), law.start)
 
 
-def at_change_point(chain: Chain, change_point: int, *, restart: bool) -> tuple[Floats, float]:
-    """Return the law after `change_point` - 1 steps, with restarts or given survival."""
-    chart = chain.chart
-    masses = start = initial(chain)
+def _change(before: Law, after: Law) -> float:
+    return float(np.abs(after.masses - before.masses).sum()) + abs(after.share - before.share)
+
+
+def at_change_point(chain: Chain, law: Law, change_point: int, *, restart: bool) -> Law:
+    """Return what `law` becomes in `change_point` - 1 steps, with restarts or given survival."""
+    cells, chart = chain.cells, chain.cells.chart
     for age in range(1, change_point):
-        if age * chain.step_seconds > MAX_SECONDS:
+        if age * cells.step_seconds > MAX_SECONDS:
             raise UnsupportedError(f"change_point {change_point} would take the Markov chain too long")
-        previous = masses
+        previous, radius = law, chart.radius_at(age)
         if restart:
-            masses = chain.forward(masses)
-            masses += (1 - masses.sum()) * start
+            masses = cells.transient * law.spread(chain)
+            law = Law(masses, law.start, 1 - float(masses.sum()))
         else:
-            narrower = chart.radius_at(age) < chart.radius
-            masses = _given_survival(chain, masses, chain.share_within(chart.radius_at(age)) if narrower else None)
-        if np.abs(masses - previous).sum() < 1e-13:
-            break
-    return masses, _SETTLED
+            law = _given_survival(chain, law, cells.share_within(radius) if radius < chart.radius else cells.transient)
+        # λ bounds the spectral gap, and so what the later steps would add. The limit must have settled too.
+        if (left := _change(previous, law) / chart.smoothing + chart.radius - radius) < RESIDUAL:
+            return Law(law.masses, law.start, law.share, left + ROUNDING * age)
+    return Law(law.masses, law.start, law.share, ROUNDING * change_point)
 
 
-def conditional(chain: Chain) -> tuple[Floats, float]:
+def conditional(chain: Chain, law: Law) -> Law:
     """Return the quasi-stationary law: Arnoldi's estimate, then power steps until it stands still."""
-    shape, size = chain.transient.shape, chain.transient.size
-    masses = _given_survival(chain, initial(chain))
-    if size > 20 and chain.chart.smoothing < 0.05:
+    cells = chain.cells
+    shape, size, smoothing = cells.transient.shape, cells.transient.size, cells.chart.smoothing
+    law = _given_survival(chain, law, cells.transient)
+    if size > _ARNOLDI_VECTORS and smoothing < _SLOW_SMOOTHING:
         operator = linalg.LinearOperator((size, size), lambda v: chain.forward(v.reshape(shape)).ravel(), dtype=float)
         with contextlib.suppress(linalg.ArpackError):
-            vector = np.abs(linalg.eigs(operator, k=1, v0=masses.ravel(), tol=1e-11, maxiter=60)[1])
-            masses = vector.reshape(shape) / vector.sum()
+            found = linalg.eigs(operator, k=1, v0=law.masses.ravel(), tol=RESIDUAL * smoothing / 10, maxiter=60)
+            vector = np.abs(found[1])
+            law = Law(vector.reshape(shape) / vector.sum(), law.start)
     error = 2.0
-    for _ in range(int(MAX_SECONDS / chain.step_seconds / 6) + 1):
-        masses, previous = _given_survival(chain, masses), masses
-        error = float(np.abs(masses - previous).sum()) / chain.chart.smoothing  # λ bounds the spectral gap
-        if error < 10 * _SETTLED:
+    for _ in range(int(MAX_SECONDS / cells.step_seconds / 6) + 1):
+        law, previous = _given_survival(chain, law, cells.transient), law
+        error = _change(previous, law) / smoothing  # λ bounds the spectral gap
+        if error < RESIDUAL + ROUNDING / smoothing:
             break
-    return masses, error
+    return Law(law.masses, law.start, error=error)
 
 
-def cyclical(chain: Chain) -> tuple[Floats, float]:
+def cyclical(chain: Chain, law: Law) -> Law:
     """Return the share of time in each state, as Prabhu and Runger (1997) did."""
-    visits, error = chain.solve(initial(chain), transposed=True)
-    return visits / visits.sum(), 4 * error
+    visits, error = chain.solve(chain.cells.transient * law.spread(chain), transposed=True)
+    cycle = 1 + float(visits.sum())
+    # Both the visits and their total carry the error.
+    return Law(visits / cycle, law.start, 1 / cycle, 2 * error)

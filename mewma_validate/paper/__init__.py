@@ -1,5 +1,6 @@
 """Reproductions of Knoth (2018)."""
 
+import functools
 from typing import Any
 
 from .. import checks
@@ -36,4 +37,7 @@ def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool =
 
         return figures_report(checkpoint, progress, simulation)
     result = reproduce_table(part, checkpoint, progress, simulation)
-    return result.findings.report(lambda: (table2 if part == "table2" else table1).document(result))
+    if part == "table1":
+        return result.findings.report(functools.partial(table1.document, result))
+    table2.add_published_chain(result)
+    return result.findings.report(functools.partial(table2.document, result))

@@ -1,6 +1,7 @@
 """The report on the paper's figures and the numbers in its prose."""
 
 import time
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -126,9 +127,9 @@ def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict
     conclusion = (
         f"{matched} of the {len(entries)} numbers in the prose are reproduced to their last digit, and simulation "
         f"{'is consistent with' if lemma_holds else 'CONTRADICTS'} Lemma 1. "
-        f"{sections.agreement(findings)} behind those numbers."
+        f"{sections.agreement(findings)} behind those numbers.{sections.confirmation(findings)}"
     )
     tone = findings.tone if lemma_holds and matched == len(entries) else "bad"
     document = Document("The figures and prose of Knoth (2018), recomputed", conclusion, tone, parts)
     seconds = max(time.perf_counter() - started, sum(findings.seconds.values()))
-    return Report(findings.table, findings.inputs, seconds, lambda: document)
+    return Report(findings.table, findings.inputs, seconds, partial(copy, document))

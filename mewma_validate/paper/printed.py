@@ -37,6 +37,10 @@ class Entry:
         """The part of the difference that neither rounding nor our own error explains."""
         return max(abs(self.difference) - half_unit(self.text) - float(self.row["error"]), 0.0)
 
+    def follows_from(self, value: float, allowance: float) -> bool:
+        """Say whether everything within `allowance` of `value` rounds to the printed number."""
+        return abs(float(self.text) - value) + allowance <= half_unit(self.text)
+
 
 @dataclass(frozen=True)
 class Reproduction:
@@ -50,12 +54,27 @@ class Reproduction:
         """Return the entries that the paper computed by one method."""
         return [entry for entry in self.entries if entry.column == name]
 
+    def pinned(self, method: str, errors: float = 1.0) -> list[bool]:
+        """Say for each printed integral-equation entry whether `method` fixes its last digit, within so many errors."""
+        rows = [(cell[0], row) for cell in self.findings.cells for row in cell if row["method"] == method]
+        return [
+            row["value"] is not None
+            and Entry(solved["printed"], method, row).follows_from(row["value"], errors * row["error"])
+            for solved, row in rows
+            if solved["printed"]
+        ]
+
     def match(self) -> tuple[str, bool]:
         """Return a clause on the printed integral-equation entries, and whether all were reproduced."""
         total = len(self.column("integral"))
         matched = sum(not entry.beyond_rounding for entry in self.column("integral"))
+        twice = sum(map(all, zip(self.pinned("integral"), self.pinned("markov"), strict=True)))
         count = f"all {total}" if matched == total else f"only {matched} of the {total}"
-        return (f"{count} printed integral-equation entries are reproduced to their last digit", matched == total)
+        clause = (
+            f"{count} printed integral-equation entries are reproduced to their last digit, "
+            f"{'each' if twice == total else twice} of them by two independent deterministic methods"
+        )
+        return clause, matched == total
 
 
 def appendix(findings: Findings) -> list[Section]:

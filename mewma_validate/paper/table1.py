@@ -30,5 +30,8 @@ def document(result: Reproduction) -> Document:
     match, matched = result.match()
     parts = [_paper_layout(result), *sections.evidence(findings), *appendix(findings)]
     return Document(
-        result.title, f"{sections.agreement(findings)}; {match}.", findings.tone if matched else "bad", parts
+        result.title,
+        f"{sections.agreement(findings)}; {match}.{sections.confirmation(findings)}",
+        findings.tone if matched else "bad",
+        parts,
     )

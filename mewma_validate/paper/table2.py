@@ -8,6 +8,7 @@ from scipy import special
 
 from ..chart import Chart
 from ..integral import Integral
+from ..markov import MarkovChain
 from ..quantity import Quantity
 from ..report import Bullets, Cell, Document, Section, Table, Text
 from ..report.labels import STYLES, chart_label
@@ -17,12 +18,31 @@ from ..validation.verdicts import critical_z
 from .printed import Entry, Reproduction, appendix
 
 _PAPER_REPLICATIONS = 1e9
+_PUBLISHED_STATES = 25  # as in the program of Molnau et al. (2001); the paper does not give m for each entry
 _KEY = (
     "Each number printed in the paper (in grey italics on the page) stands to the left of our value by the same "
-    "method: PR1997 is Prabhu and Runger's Markov chain, then come the integral equation and the simulation. The "
+    f"method. PR1997 is Prabhu and Runger's Markov chain; beside it we give it for m = {_PUBLISHED_STATES}, and "
+    "then the extrapolated chain. Then come the integral equation and the simulation. The "
     "shift is the Mahalanobis distance, the paper's √δ. Marked entries are discussed under Findings, and every "
-    "error is in the table further down."
+    "error is in the table further down or, for m = 25, in results.csv."
 )
+
+
+def add_published_chain(result: Reproduction) -> None:
+    """Give each row of the Markov chain the value of Runger and Prabhu's own chain too, with its error."""
+    table, method = result.findings.table, MarkovChain(_PUBLISHED_STATES)
+    chains = [row for cell in result.findings.cells for row in cell if row["method"] == method.name]
+    for chart, group in itertools.groupby(chains, _chart_of):
+        rows = list(group)
+        estimates = method.evaluate(chart, [Quantity(row["shift"], row["measure"]) for row in rows])
+        for row, estimate in zip(rows, estimates, strict=True):
+            row |= {"published_chain": estimate.value, "published_chain_error": estimate.error}
+    for name in ("published_chain", "published_chain_error"):
+        table.loc[table["method"] == method.name, name] = [row[name] for row in chains]
+
+
+def _chart_of(row: dict[str, Any]) -> Chart:
+    return Chart(row["p"], row["lambda"], row["threshold"])
 
 
 def _is_off(entry: Entry, margin: float) -> bool:
@@ -41,18 +61,27 @@ def _paper_layout(result: Reproduction, *, brief: bool) -> Table:
                 if brief:
                     line += [solved["printed"], *(f"{row['value']:.2f}" for row in (solved, chain, simulated))]
                 else:
-                    line += [*_pair(chain, solved, margin), *_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
+                    *quoted, ours = _pair(chain, solved, margin)
+                    line += [*quoted, f"{chain['published_chain']:.2f}", ours]
+                    line += [*_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
             rows.append(line)
     header, groups = ["shift"], [("", 1)]
     for measure in ("zero-state", "conditional", "cyclical"):
-        names = ["PR1997"] * (measure != "conditional") + ["chain", "paper", "integral", "paper", "simul."]
+        names = ["PR1997"] * (measure != "conditional") + [
+            f"m = {_PUBLISHED_STATES}",
+            "chain",
+            "paper",
+            "integral",
+            "paper",
+            "simul.",
+        ]
         names = ["paper", "integr.", "chain", "simul."] if brief else names
         header, groups = header + names, [*groups, (measure, len(names))]
     return Table(header, rows, groups, prose=())
 
 
 def _pair(row: dict[str, Any], solved: dict[str, Any], margin: float) -> list[Cell]:
-    digits = 4 if row["method"] == "integral" else 3
+    digits = 3 if row["method"] == "monte-carlo" else 4
     ours = Cell(f"{row['value']:.{digits}f}", "" if row["verdict"] == "agree" else STYLES[row["verdict"]])
     if not row["printed"]:
         return [ours] if row["measure"] == "conditional" else [Cell("–", "quiet"), ours]
@@ -77,7 +106,34 @@ def _chain_findings(result: Reproduction) -> Section:
         for entry in off
     ]
     table = [Table(["Cell", "Printed", "Computed", "Off by"], rows)] if off else []
-    return Section("Findings: the printed PR1997 entries", [Bullets([sentence]), *table], brief=True)
+    results = result.findings.table
+    own = (
+        f"Runger and Prabhu's chain with m = {_PUBLISHED_STATES} has an error of up to "
+        f"{(results['published_chain_error'] / results['value']).max():.2%} in these cells."
+    )
+    return Section("Findings: the printed PR1997 entries", [Bullets([own, sentence]), *table], brief=True)
+
+
+def _witnesses(result: Reproduction) -> Section:
+    """Return what each method says of the printed integral-equation entries."""
+    table, entries = result.findings.table, result.column("integral")
+    critical = critical_z(result.findings.inputs["alpha"], len(entries))
+    solver, chain, simulated = (
+        result.pinned("integral"),
+        result.pinned("markov"),
+        result.pinned("monte-carlo", critical),
+    )
+    digits = {name: sections.digits_range(own) for name, own in table.groupby("method")}
+    lines = [
+        f"An entry is confirmed if everything within a method's error rounds to it. The integral equation confirms "
+        f"{sum(solver)} of the {len(entries)}, and the Markov chain {sum(chain)}. They agree to {digits['markov']}.",
+        f"The simulation confirms {digits['monte-carlo']}, which fixes {sum(simulated)} of the entries. What it adds "
+        "is a check of the definitions: it runs the chart step by step, with no grid and no equation for the ARL, so "
+        "a mistake in reading a measure would show even if both other methods made it.",
+    ]
+    open_ones = [_where(entry) for entry, *both in zip(entries, solver, chain, strict=True) if not all(both)]
+    lines += [f"Not confirmed by both: {'; '.join(open_ones)}."] * bool(open_ones)
+    return Section("What each method confirms", [Bullets(lines)], brief=True)
 
 
 def _simulation_findings(result: Reproduction) -> Section:
@@ -87,8 +143,7 @@ def _simulation_findings(result: Reproduction) -> Section:
     lines = [f"{len(printed) - len(odd)} of the {len(printed)} printed Monte Carlo entries equal the rounded true ARL."]
     for entry in odd:
         row = entry.row
-        chart = Chart(row["p"], row["lambda"], row["threshold"])
-        [sd] = Integral().evaluate(chart, [Quantity(row["shift"], row["measure"], statistic="sd")])
+        [sd] = Integral().evaluate(_chart_of(row), [Quantity(row["shift"], row["measure"], statistic="sd")])
         z = entry.beyond_rounding / (sd.value / math.sqrt(_PAPER_REPLICATIONS))
         ours = next(cell[-1] for cell in result.findings.cells if cell[0] is row)
         line = (
@@ -120,11 +175,13 @@ def document(result: Reproduction) -> Document:
     conclusion = (
         f"{sections.agreement(findings)}; {match}, while {off} of the {len(result.column('markov'))} quoted "
         f"Markov-chain entries (PR1997) are off by more than {100 * findings.inputs['margin']:g}%."
+        f"{sections.confirmation(findings)}"
     )
     title = "Table 2, printed and recomputed"
     parts = [
         Section(title, [Text(_KEY), _paper_layout(result, brief=False)]),
         Section(title, [_paper_layout(result, brief=True)], brief=True, saved=False),
+        _witnesses(result),
         *sections.evidence(findings),
         _chain_findings(result),
         _simulation_findings(result),

@@ -50,6 +50,15 @@ class Monitoring(Report):
     contributions: pd.DataFrame = field(repr=False)
 
     @property
+    def _verdicts(self) -> set[str]:
+        return set()  # a column of that name is the user's own
+
+    @property
+    def passed(self) -> bool:
+        """Whether no point signals. The command line exits with 0 either way."""
+        return not self.table["signal"].any()
+
+    @property
     def profile(self) -> pd.DataFrame:
         """The chart's ARL for a range of shifts, as from `arl_table`."""
         return arl_profile(self.state.chart)
@@ -181,7 +190,7 @@ def monitor(
         "mean": process.mean.tolist(),
         "sigma": process.sigma.tolist(),
     }
-    document = functools.cache(lambda: monitoring_document(chart, process, table, contributions))
+    document = functools.partial(monitoring_document, chart, process, table, contributions)
     result = Monitoring(table, inputs, time.perf_counter() - started, document, after, contributions)
     return with_reading(result, [*given.reading, whole.account])
 

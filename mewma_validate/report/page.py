@@ -1,8 +1,11 @@
 """The self-contained HTML page, and its pictures."""
 
 import base64
+import contextlib
 import io
 import itertools
+import os
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,9 +17,22 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":")
 
 
+def _import_matplotlib() -> None:
+    """Import Matplotlib even if MPLBACKEND names a back end that it lacks, as Jupyter's does in a shell command."""
+    if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", None)):
+        return
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with contextlib.suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend
+
+
 def png(picture: Picture) -> bytes:
-    """Draw a picture, without touching pyplot's state."""
-    import matplotlib
+    """Draw a picture in our own style, whatever the user's settings, and without changing them."""
+    _import_matplotlib()
+    import matplotlib.style
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
 
@@ -27,9 +43,8 @@ def png(picture: Picture) -> bytes:
         "axes.spines.right": False,
         "axes.prop_cycle": cycler(color=COLOURS),
         "legend.frameon": False,
-        "text.parse_math": True,
     }
-    with matplotlib.rc_context(style):  # type: ignore[arg-type]
+    with matplotlib.style.context(["default", style]):
         figure = Figure(figsize=picture.size, layout="constrained")
         picture.draw(figure)
         buffer = io.BytesIO()
@@ -39,7 +54,7 @@ def png(picture: Picture) -> bytes:
 
 def literal(text: str) -> str:
     """Return users' text so that Matplotlib does not read it as mathematics."""
-    return text.replace("$", r"\$")
+    return text.encode(errors="backslashreplace").decode().replace("$", r"\$")
 
 
 def plain_ticks(axis: Any, ticks: Sequence[float]) -> None:

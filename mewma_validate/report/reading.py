@@ -1,7 +1,7 @@
 """The part of a report that says how its files were read."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -25,9 +25,10 @@ def with_reading(report: Made, accounts: Sequence[Account]) -> Made:
     doubts = [f"Warning: {doubt}." for account in accounts for doubt in account.doubts]
     # On the terminal the doubts were warnings already.
     sections = [Section(_TITLE, [Bullets(facts)], brief=True, saved=False), Section(_TITLE, [Bullets(facts + doubts)])]
+    describe = functools.partial(_opening_with, sections, report._describe)
+    return replace(report, inputs=report.inputs | {"reading": facts}, _describe=describe)
 
-    def document() -> Document:
-        plain = report._document()
-        return replace(plain, sections=[*sections, *plain.sections])
 
-    return replace(report, inputs=report.inputs | {"reading": facts}, _document=functools.cache(document))
+def _opening_with(sections: Sequence[Section], describe: Callable[[], Document]) -> Document:
+    plain = describe()
+    return replace(plain, sections=[*sections, *plain.sections])

@@ -1,6 +1,7 @@
 """A result table with the document that explains it."""
 
 import datetime
+import functools
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -41,26 +42,38 @@ class Report:
     table: pd.DataFrame = field(repr=False)
     inputs: dict[str, Any] = field(repr=False)
     seconds: float
-    _document: Callable[[], Document] = field(repr=False)
+    _describe: Callable[[], Document] = field(repr=False)
+
+    @functools.cached_property
+    def _document(self) -> Document:
+        return self._describe()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A document's pictures are functions, and it can be made again.
+        return {name: value for name, value in vars(self).items() if name != "_document"}
+
+    @property
+    def _verdicts(self) -> set[str]:
+        return set(self.table["verdict"].unique()) if "verdict" in self.table else set()
 
     @property
     def passed(self) -> bool:
         """Whether no verdict is `disagree`. The command line exits with 1 otherwise."""
-        return "verdict" not in self.table or not (self.table["verdict"] == "disagree").any()
+        return "disagree" not in self._verdicts
 
     @property
     def all_agree(self) -> bool:
         """Whether every verdict is `agree`: none is inconclusive or refused either."""
-        return "verdict" in self.table and bool((self.table["verdict"] == "agree").all())
+        return self._verdicts == {"agree"}
 
     @property
     def conclusion(self) -> str:
         """The outcome in a sentence."""
-        return self._document().conclusion
+        return self._document.conclusion
 
     def summary(self) -> str:
         """Return the main tables and the conclusion as plain text."""
-        return text.summary(self._document())
+        return text.summary(self._document)
 
     def save(self, folder: PathLike, *, command: str | None = None) -> Path:
         """Write report.html, report.md with its pictures, results.csv and run.json; return the page's path.
@@ -76,7 +89,7 @@ class Report:
             "seed": self.inputs.get("seed"),
             "inputs": self.inputs,
         } | provenance.environment()
-        document = self._document()
+        document = self._document
         document = replace(
             document, sections=[*(section for section in document.sections if section.saved), _about(run)]
         )

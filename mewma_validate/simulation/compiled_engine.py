@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..arrays import Integers
 from ..chart import Chart, State
 from . import lanes, limits
+from .interrupts import sheltered
 from .job import ChartJob, stream
 from .polynomials import chi_from_normal
 from .tally import Tally
@@ -78,6 +79,7 @@ def _paths(job: ChartJob, first: int, count: int) -> Paths:
     return Paths.seeded(job.chart, master.random_raw(3 * count).reshape(count, 3).T)
 
 
+@sheltered
 def survivors(job: ChartJob, count: int) -> int:
     """Return how many of `count` paths pass the job's warm-up without an alarm."""
     return int((~_paths(job, 0, count).begin(None, job.warm_up)).sum())
@@ -99,6 +101,7 @@ def _redrawn(paths: Paths, steps: int) -> tuple[Paths, int]:
     return passed, discarded
 
 
+@sheltered
 def simulate(job: ChartJob, first: int, count: int) -> list[Tally]:
     """Simulate one chunk. A path with no alarm in its warm-up serves both steady-state measures."""
     paths = _paths(job, first, count)

@@ -1,25 +1,50 @@
 """Numba set-up, and the machine operations that it does not expose.
 
 Nothing here uses fast-math. Every operation is IEEE-exact, so vector and scalar code, on any processor,
-give the same bits.
+give the same bits from the same coefficients.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
+
+from .sources import ENGINE_FOLDER, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SOURCES = source_digest(ENGINE_FOLDER)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, which by itself sees only a function's own file, and fails if its files do."""
+
+    def _index_key(self, *arguments: Any) -> Any:
+        return (*super()._index_key(*arguments), _SOURCES)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # the next run compiles again
+            super().save_overload(*arguments)
+
 
 def _compile(function: Function, **options: object) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    with contextlib.suppress(RuntimeError):  # no cache folder is writable
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:

@@ -1,11 +1,12 @@
 """Run several methods on the same cells, and judge each against the most accurate."""
 
 import contextlib
+import functools
 import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, is_dataclass, replace
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 from .. import checks
 from ..chart import Chart, State
-from ..errors import InputError, UnsupportedError
+from ..errors import InputError
 from ..estimate import Estimate, Method
 from ..files import PathLike, claimed_folder
 from ..integral import Integral
@@ -23,15 +24,14 @@ from ..quantity import Quantity, cross
 from ..reading.account import Account
 from ..report import Report
 from ..report.reading import with_reading
-from ..run_lengths import METHODS, as_charts, as_method, chart_row, evaluate, result_row, tidy
+from ..run_lengths import METHODS, as_charts, as_method, batched, chart_row, result_row, tidy
 from ..simulation import MonteCarlo
+from .outcomes import Outcomes, Place, each_alone_if_need_be
 from .sections import Findings, comparison_document
+from .solver_aids import simulated_tails, warm_up_biases
 from .verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN, Contrast, judge
 
 MAX_CELLS = 10_000
-
-Place = tuple[Chart, Quantity]
-Outcomes = dict[Place, Estimate | str]  # a string says why there is no estimate
 
 
 def check_size(cells: int) -> None:
@@ -41,13 +41,30 @@ def check_size(cells: int) -> None:
 
 
 def _settings(method: Method) -> dict[str, Any]:
-    return asdict(method) if is_dataclass(method) and type(method) in METHODS.values() else {}
+    """Return the settings of one of our methods, or of a subclass of one."""
+    ours = [kind for kind in METHODS.values() if isinstance(method, kind)]
+    return {item.name: getattr(method, item.name) for kind in ours for item in fields(kind)}
+
+
+def _has_usual_rtol(method: Method) -> bool:
+    return isinstance(method, MarkovChain) and method.rtol == MarkovChain(method.states).rtol
+
+
+def _label(method: Method, first: Method) -> str:
+    """Return a method's name, and how it differs from the `first` of that name."""
+    theirs = _settings(first)
+    changes = {key: value for key, value in _settings(method).items() if value != theirs.get(key)}
+    if _has_usual_rtol(method) and _has_usual_rtol(first):  # then it follows from the states
+        changes.pop("rtol", None)
+    details = [type(method).__name__] * (type(method) is not type(first))
+    details += [f"{key} {value}" for key, value in changes.items()]
+    return f"{method.name} ({', '.join(details)})" if details else method.name
 
 
 def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
     """Name the methods apart. The first is the reference: the integral equation, unless it was left out."""
     if len(methods) == 1:
-        if methods[0] == Integral() or (isinstance(methods[0], Integral) and methods[0].nodes is None):
+        if type(methods[0]) is Integral and methods[0].nodes is None:
             raise InputError("a comparison needs a second method beside integral")
         methods = [Integral(), *methods]
     ranks = {Integral: 0, MarkovChain: 1}
@@ -55,10 +72,7 @@ def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
     labelled: dict[str, Method] = {}
     firsts: dict[str, Method] = {}
     for method in ordered:
-        label, first = method.name, _settings(firsts.setdefault(method.name, method))
-        if changes := [f"{key} {value}" for key, value in _settings(method).items() if value != first.get(key)]:
-            label += f" ({', '.join(changes)})"
-        if label in labelled:
+        if (label := _label(method, firsts.setdefault(method.name, method))) in labelled:
             raise InputError(f"the method {label!r} is given twice")
         labelled[label] = method
     return labelled
@@ -79,8 +93,8 @@ class Comparison:
     accounts: Sequence[Account] = ()  # of the file that described it
 
     def __post_init__(self) -> None:
-        checks.number("alpha", self.alpha, 0, 1, ends="()")
-        checks.number("margin", self.margin, 0, ends="()")
+        object.__setattr__(self, "alpha", checks.number("alpha", self.alpha, 0, 1, ends="()"))
+        object.__setattr__(self, "margin", checks.number("margin", self.margin, 0, ends="()"))
         check_size(len(self.charts) * len(self.quantities))
 
     @property
@@ -94,7 +108,7 @@ class Comparison:
         seconds: dict[str, float] = {}
         with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
             # Simulations go first, so that a checkpoint that does not fit is refused before any other work.
-            simulations = [label for label, method in methods.items() if isinstance(method, MonteCarlo)]
+            simulations = [label for label, method in methods.items() if batched(method)]
             for label in simulations + [label for label in methods if label not in simulations]:
                 place = simulations.index(label) + 1 if label in simulations else 1
                 store = path / f"simulation-{place}" if path and place > 1 else path
@@ -106,14 +120,14 @@ class Comparison:
             "methods": {label: {k: v for k, v in item.items() if k != "scheduler"} for label, item in settings.items()},
             "alpha": self.alpha,
             "margin": self.margin,
-            "seed": settings[simulations[0]]["seed"] if simulations else None,
+            "seed": next((item["seed"] for item in settings.values() if "seed" in item), None),
         }
-        return Findings(self._table(outcomes), inputs, {label: seconds[label] for label in methods})
+        return Findings(self._table(methods, outcomes), inputs, {label: seconds[label] for label in methods})
 
     def report(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Report:
         """Run, and wrap the findings in the standard report."""
         findings = self.run(folder, progress=progress, strict=strict)
-        report = findings.report(lambda: comparison_document(findings, self.title, self.description))
+        report = findings.report(functools.partial(comparison_document, findings, self.title, self.description))
         return with_reading(report, self.accounts) if self.accounts else report
 
     def _refusals(self, method: Method, strict: bool) -> Outcomes:
@@ -133,7 +147,7 @@ class Comparison:
         """Compute the cells that `outcomes` lacks, and return the time taken."""
         requests = [(chart, [q for q in self.quantities if (chart, q) not in outcomes]) for chart in self.charts]
         requests = [request for request in requests if request[1]]
-        if isinstance(method, MonteCarlo):
+        if batched(method):
             results, seconds = method.evaluate_all(requests, folder=folder, progress=progress)
             for (chart, quantities), estimates in zip(requests, results, strict=True):
                 outcomes.update(zip(((chart, item) for item in quantities), estimates, strict=True))
@@ -145,21 +159,25 @@ class Comparison:
                 advance(1)
         return time.perf_counter() - started
 
-    def _table(self, outcomes: dict[str, Outcomes]) -> pd.DataFrame:
+    def _table(self, methods: dict[str, Method], outcomes: dict[str, Outcomes]) -> pd.DataFrame:
         rows: list[dict[str, Any]] = []
         contrasts: dict[int, Contrast] = {}
         references: dict[int, list[int]] = {}
-        biases = _warm_up_biases(outcomes.values())
+        biases, tails = warm_up_biases(outcomes.values()), simulated_tails(outcomes.values())
         for chart, quantity in self.places:
             reference: tuple[int, Estimate] | None = None
             for label, found in outcomes.items():
                 outcome = found[chart, quantity]
                 estimate = None if isinstance(outcome, str) else outcome
                 row: dict[str, Any] = (
-                    result_row(chart, quantity, label, estimate) | _REFUSED | {"note": "" if estimate else outcome}
+                    result_row(chart, quantity, label, estimate)
+                    | _REFUSED
+                    | {"note": "" if estimate else outcome, "digits": None}
                 )
                 if estimate and reference:
-                    contrasts[len(rows)] = contrast = Contrast(estimate, reference[1], quantity.statistic)
+                    tail, sized = tails.get(chart, {}).get(quantity.shift), getattr(methods[label], "states", True)
+                    contrast = Contrast(estimate, reference[1], quantity.statistic, tail, more_states=bool(sized))
+                    contrasts[len(rows)] = contrast
                     references[reference[0]].append(len(rows))
                     row |= {"reference": rows[reference[0]]["method"], "difference": contrast.difference}
                 elif estimate:
@@ -167,6 +185,7 @@ class Comparison:
                 rows.append(row | {"warm_up_bias": biases.get((chart, quantity, row["warm_up"]), math.nan)})
         for at, verdict in zip(contrasts, judge(list(contrasts.values()), self.alpha, self.margin), strict=True):
             rows[at] |= {"z": verdict.z, "p_value": verdict.p_value, "verdict": verdict.word, "note": verdict.note}
+            rows[at]["digits"] = verdict.digits
         for at, others in references.items():
             # A reference stands if any method confirms it.
             words = Counter(rows[other]["verdict"] for other in others)
@@ -174,41 +193,12 @@ class Comparison:
             rows[at]["note"] = "" if others else "no other method gave a value"
         for columns, cause in self.unsolved:
             blank = (result_row(Chart(1, 1, 1), item, label, None) for item in self.quantities for label in outcomes)
-            rows += [row | columns | _REFUSED | {"note": cause} for row in blank]
-        return tidy(rows)
+            rows += [row | columns | _REFUSED | {"note": cause, "digits": None} for row in blank]
+        return tidy(rows).astype({"digits": "Int64"})
 
 
 _REFUSED: dict[str, Any] = {"reference": None, "difference": math.nan, "z": math.nan, "p_value": math.nan}
 _REFUSED |= {"warm_up_bias": math.nan, "verdict": "refused"}
-
-
-def each_alone_if_need_be(method: Method, chart: Chart, quantities: Sequence[Quantity]) -> Outcomes:
-    """Evaluate quantities together, or one by one if some are refused, so that the rest are not lost."""
-    try:
-        return dict(zip(((chart, item) for item in quantities), evaluate(method, chart, quantities), strict=True))
-    except (UnsupportedError, ArithmeticError, MemoryError) as error:
-        if len(quantities) == 1:
-            return {(chart, quantities[0]): str(error) or type(error).__name__}
-    return {k: v for item in quantities for k, v in each_alone_if_need_be(method, chart, [item]).items()}
-
-
-def _warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[Chart, Quantity, int], float]:
-    """Return D_τ - D for each simulated steady state, with τ just after its warm-up."""
-    wanted: dict[Chart, dict[tuple[Quantity, int], Quantity]] = {}
-    for outcomes in all_outcomes:
-        for (chart, quantity), outcome in outcomes.items():
-            limit = quantity.measure in ("conditional", "cyclical") and quantity.change_point is None
-            if limit and quantity.statistic == "mean" and isinstance(outcome, Estimate) and outcome.warm_up is not None:
-                finite = replace(quantity, change_point=outcome.warm_up + 1)
-                wanted.setdefault(chart, {})[quantity, outcome.warm_up] = finite
-    biases = {}
-    for chart, pairs in wanted.items():
-        solved = each_alone_if_need_be(Integral(), chart, [*(limit for limit, _ in pairs), *pairs.values()])
-        for (quantity, warm_up), finite in pairs.items():
-            early, late = solved[chart, finite], solved[chart, quantity]
-            if isinstance(early, Estimate) and isinstance(late, Estimate):
-                biases[chart, quantity, warm_up] = early.value - late.value
-    return biases
 
 
 def compare(
@@ -220,8 +210,8 @@ def compare(
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
-    quantiles: Iterable[float] = (),
-    survival: Iterable[int] = (),
+    quantiles: float | Iterable[float] = (),
+    survival: int | Iterable[int] = (),
     alpha: float = DEFAULT_ALPHA,
     margin: float = DEFAULT_MARGIN,
     checkpoint: PathLike | None = None,
@@ -250,6 +240,7 @@ def compare(
     Returns
     -------
     Report
+        In its table, `digits` is the number of the reference's significant digits that a row confirms.
 
     Examples
     --------

@@ -13,7 +13,7 @@ from ..report.labels import STYLES, chart_label, quantity_label, records
 from ..report.numbers import counted, duration, with_error
 from . import pictures
 from .survey import survey_sections
-from .verdicts import critical_z
+from .verdicts import MOST_DIGITS, critical_z
 
 _LISTED_PROBLEMS = 25
 
@@ -28,7 +28,7 @@ class Findings:
 
     def report(self, document: Callable[[], Document]) -> Report:
         """Return the public form."""
-        return Report(self.table, self.inputs, sum(self.seconds.values()), functools.cache(document))
+        return Report(self.table, self.inputs, sum(self.seconds.values()), document)
 
     @functools.cached_property
     def cells(self) -> list[list[dict[str, Any]]]:
@@ -69,6 +69,29 @@ def agreement(findings: Findings) -> str:
         f"No disagreement was found, but agreement {within} is shown in only "
         f"{words.count('agree')} of {total} ({', '.join(rest)})"
     )
+
+
+def digits_range(rows: pd.DataFrame) -> str:
+    """Return "6 digits" or "6 to 9 digits" for judged rows. A whole number that matches exactly has no count."""
+    inexact = rows["digits"][rows["digits"] < MOST_DIGITS]
+    return (
+        "every digit"
+        if inexact.empty
+        else f"{_span(inexact)} digit{'s' * int(inexact.max() != 1 or inexact.min() != 1)}"
+    )
+
+
+def confirmation(findings: Findings) -> str:
+    """Return a sentence on the digits that each method confirms, or nothing if none was judged."""
+    judged = findings.table[findings.table["digits"].notna()]
+    parts = [
+        f"{label} {'' if at else 'confirms '}{digits_range(own)}"
+        for at, (label, own) in enumerate(judged.groupby("method", sort=False))
+    ]
+    references = judged["reference"].unique().tolist()
+    whose = f"the {references[0]} values" if len(references) == 1 else "the reference values"
+    listed = f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+    return f" Of {whose}, {listed}." if parts else ""
 
 
 def _problems(findings: Findings) -> list[str]:
@@ -131,8 +154,9 @@ def _methods_section(findings: Findings) -> Section:
         errors, differences = (own["error"] / scale).max(), (own["difference"].abs() / scale).max()
         figures = ["–" if pd.isna(figure) else f"{figure:.1e}" for figure in (errors, differences)]
         kind = "/".join(own["error_kind"].unique()).replace("-", " ")
-        rows.append([label, _size(own, findings.inputs["methods"][label]), kind, *figures, duration(seconds)])
-    header = ["Method", "Size", "Kind of error", "Max rel. error", "Max rel. difference", "Time"]
+        digits = digits_range(own).split(" digit")[0].replace("every", "all") if own["digits"].notna().any() else "–"
+        rows.append([label, _size(own, findings.inputs["methods"][label]), kind, *figures, digits, duration(seconds)])
+    header = ["Method", "Size", "Kind of error", "Max rel. error", "Max rel. difference", "Digits", "Time"]
     blocks: list[Block] = [Table(header, rows, prose=(0, 1, 2))]
     warmed = findings.table[findings.table["warm_up_bias"].notna()]
     if not warmed.empty:
@@ -182,6 +206,7 @@ def rules_section(findings: Findings) -> Section:
         f"with Holm's correction, so the chance of any false alarm in this report is at most {alpha:g}.",
         f"Agree: there is no such difference, and the whole interval of the difference lies within {100 * margin:g}%.",
         "Inconclusive: neither could be shown. Refused: a method cannot compute the cell, for the reason given.",
+        "Digits: the significant digits of the reference that lie beyond the difference and both methods' allowances.",
     ]
     return Section("How the verdicts are reached", [Bullets(rules)])
 
@@ -196,4 +221,4 @@ def comparison_document(findings: Findings, title: str, description: str) -> Doc
     sections += survey or [results]
     sections += evidence(findings)
     sections += [results] * bool(survey) + [rules_section(findings)]
-    return Document(title, f"{agreement(findings)}.", findings.tone, sections)
+    return Document(title, f"{agreement(findings)}.{confirmation(findings)}", findings.tone, sections)

@@ -5,6 +5,7 @@ Otherwise `inconclusive`, so too little data never reads as agreement.
 """
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,10 @@ from ..estimate import REACH, Estimate
 
 DEFAULT_ALPHA = 0.001
 DEFAULT_MARGIN = 0.01
+MOST_DIGITS = sys.float_info.dig
+# For the square V of an exponential run of scale b, E V³ / (3 E V²) is 10b². The rest is a margin.
+_SQUARE_SKEW = 12
+_UNKNOWN_TAIL = "the solver cannot tell how long the rare runs are, and a small sample may have missed them"
 
 
 def critical_z(alpha: float, tests: int) -> float:
@@ -26,11 +31,17 @@ def critical_z(alpha: float, tests: int) -> float:
 
 @dataclass(frozen=True)
 class Contrast:
-    """An estimate of some `statistic`, against a reference."""
+    """An estimate of some `statistic`, against a reference.
+
+    `tail` is the length scale of the longest runs, which a sample may have missed; None if it is unknown.
+    `more_states` says whether the estimate's `states` are the user's to raise.
+    """
 
     estimate: Estimate
     reference: Estimate
     statistic: str = "mean"
+    tail: float | None = None
+    more_states: bool = True
 
     @property
     def difference(self) -> float:
@@ -52,15 +63,21 @@ class Contrast:
     def _skew(self) -> float:
         """The b/n of a Bernstein-type allowance z·se + z²·b/n, where b is the scale of one run's tail.
 
-        Run lengths are skewed: a small sample that lacks long runs has a low mean and a low standard
-        error at once, and the plain z would cry wolf.
+        Run lengths are skewed: a sample that lacks the long runs has a low mean and a low standard
+        error at once, and the plain z would cry wolf. Nor can such a sample tell b.
         """
-        total, level = 0.0, max(abs(self.reference.value), 1.0)
-        for item in self.simulated:
-            if count := item.replications:
-                mean_scale = max(level, item.error**2 * count / level)
-                total += {"mean": mean_scale, "sd": 6 * level, "survival": 1.0, "quantile": 0.0}[self.statistic] / count
-        return total
+        counts = [item.replications for item in self.simulated if item.replications]
+        return sum(self._tail_scale(count) / count for count in counts)
+
+    def _tail_scale(self, count: int) -> float:
+        level, tail = max(abs(self.reference.value), 1.0), self.tail or 0.0
+        if self.statistic == "mean":
+            return max(level, tail, *(item.error**2 * (item.replications or 0) / level for item in self.simulated))
+        if self.statistic == "sd":
+            # Two variances differ by the sum of the SDs times their difference. One long run gives an SD of b/√n.
+            both = max(abs(self.estimate.value) + abs(self.reference.value), tail / math.sqrt(count))
+            return _SQUARE_SKEW * max(level / 2, tail**2 / both if tail else 0.0)
+        return 1.0 if self.statistic == "survival" else 0.0  # a quantile's error is distribution-free
 
     @cached_property
     def z(self) -> float:
@@ -81,6 +98,18 @@ class Contrast:
             sampling = min(sampling, sum(reaches))
         return self.bound + sampling
 
+    def digits(self, z: float) -> int:
+        """Return the significant digits of the reference that the estimate confirms."""
+        doubt, size = abs(self.difference) + self.half_width(z), abs(self.reference.value)
+        if not doubt:
+            return MOST_DIGITS
+        return min(math.floor(math.log10(size / doubt)), MOST_DIGITS) if doubt < size < math.inf else 0
+
+    @property
+    def rests_on_sample(self) -> bool:
+        """Whether the test needs the tail's scale, and has only the sample's word for it."""
+        return bool(self.simulated) and self.tail is None and self.statistic in ("mean", "sd")
+
     def room(self, margin: float) -> float:
         """Return the largest negligible difference: relative, but absolute for a probability."""
         room = margin * max(abs(self.reference.value), 1.0)
@@ -89,9 +118,10 @@ class Contrast:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The word, the z-score and Holm-adjusted p-value of a simulation, and what would settle a doubt."""
+    """The word, the digits confirmed, a simulation's z and Holm-adjusted p-value, and what would settle a doubt."""
 
     word: str
+    digits: int
     z: float = math.nan
     p_value: float = math.nan
     note: str = ""
@@ -114,11 +144,12 @@ def judge(contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: f
     for contrast in contrasts:
         z, p_value = (contrast.z, float(next(adjusted))) if contrast.simulated else (math.nan, math.nan)
         if p_value <= alpha if contrast.simulated else contrast.z != 0:
-            verdicts.append(Verdict("disagree", z, p_value))
+            word, note = "disagree", _UNKNOWN_TAIL * contrast.rests_on_sample
         elif abs(contrast.difference) + contrast.half_width(critical) <= contrast.room(margin):
-            verdicts.append(Verdict("agree", z, p_value))
+            word, note = "agree", ""
         else:
-            verdicts.append(Verdict("inconclusive", z, p_value, _remedy(contrast, critical, margin)))
+            word, note = "inconclusive", _remedy(contrast, critical, margin)
+        verdicts.append(Verdict(word, contrast.digits(critical), z, p_value, note))
     return verdicts
 
 
@@ -130,8 +161,10 @@ def _remedy(contrast: Contrast, critical: float, margin: float) -> str:
         needed = max(factor, 2) * estimate.replications
         unit = 10 ** math.floor(math.log10(needed))
         return f"about {math.ceil(needed / unit) * unit:,} replications would settle it"
-    if estimate.states:
+    if estimate.states and contrast.more_states:
         # The staircase error falls like m^-1.5.
         needed = 1.2 * estimate.states * max(2 * contrast.bound / room, 1) ** (2 / 3)
         return f"about {math.ceil(needed / 10) * 10:,} states would settle it"
+    if estimate.states and estimate.converged and estimate.error > contrast.reference.error:
+        return "a smaller rtol may settle it"
     return "the errors are too large for this margin"

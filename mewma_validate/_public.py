@@ -1,0 +1,56 @@
+"""The public names, which the package gives as its own."""
+
+from .auditing import audit
+from .chart import Chart, State
+from .design import Design, calibrate, optimal_smoothing, threshold
+from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
+from .estimate import Estimate, Method
+from .integral import Integral
+from .markov import MarkovChain
+from .paper import reproduce
+from .process import Monitoring, MonitorState, Process, estimate_process, monitor, stress
+from .quantity import Quantity
+from .report import Report
+from .run_lengths import SteadyState, angle_density, arl, arl_table, run_length, steady_state
+from .simulation import MonteCarlo
+from .validation.comparison import compare
+from .validation.study import run_study
+from .version import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Chart",
+    "Design",
+    "Estimate",
+    "InputError",
+    "InputWarning",
+    "Integral",
+    "MarkovChain",
+    "Method",
+    "MonitorState",
+    "Monitoring",
+    "MonteCarlo",
+    "Process",
+    "Quantity",
+    "Report",
+    "SimulationError",
+    "State",
+    "SteadyState",
+    "UnsupportedError",
+    "__version__",
+    "angle_density",
+    "arl",
+    "arl_table",
+    "audit",
+    "calibrate",
+    "compare",
+    "estimate_process",
+    "monitor",
+    "optimal_smoothing",
+    "reproduce",
+    "run_length",
+    "run_study",
+    "steady_state",
+    "stress",
+    "threshold",
+]

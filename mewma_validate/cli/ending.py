@@ -1,0 +1,65 @@
+"""What a failure says, and the exit status that it gets."""
+
+import contextlib
+import sys
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from .. import statuses
+from ..errors import InputError, SimulationError
+from ..report.text import printable
+
+
+def say(kind: str, message: object) -> None:
+    """Write one line to standard error."""
+    click.echo(f"{kind}: {printable(str(message))}", err=True)
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__
+
+
+def _unexpected(error: BaseException) -> str:
+    # Click takes an EOFError for the end of a user's answer, but nothing here asks for one.
+    error = error.__cause__ or error if isinstance(error, click.Abort) else error
+    if sys.flags.dev_mode:
+        traceback.print_exception(error)
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"unexpected {type(error).__name__} at {Path(last.filename).name}:{last.lineno}: {error}. "
+        "This is no verdict. Set PYTHONDEVMODE=1 to see how it came about."
+    )
+
+
+def _outcome(error: BaseException) -> tuple[int, str, str]:
+    # Libraries wrap an interrupt in errors of their own, and Click turns a closed pipe into exit status 1.
+    if any(isinstance(cause, KeyboardInterrupt) for cause in _causes(error)):
+        return statuses.INTERRUPTED, "Interrupted", "with --out, the same command resumes a simulation."
+    if isinstance(error.__context__ if isinstance(error, SystemExit) else error, BrokenPipeError):
+        return statuses.CLOSED_PIPE, "", ""
+    if isinstance(error, SystemExit) and not error.code:  # after shell completion
+        return statuses.DONE, "", ""
+    if isinstance(error, click.ClickException):
+        return statuses.BAD_INPUT, "Error", " ".join(error.format_message().split())
+    if isinstance(error, InputError | SimulationError):
+        return statuses.BAD_INPUT, "Error", str(error)
+    if isinstance(error, OSError):
+        cause = f"{error.filename or 'cannot write'}: {error.strerror or error}"
+        return statuses.BAD_INPUT, "Error", f"{cause}. What was saved before is intact."
+    return statuses.UNEXPECTED, "Error", _unexpected(error)
+
+
+def ended_by(error: BaseException) -> int:
+    """Say what went wrong, and return the exit status. It is never that of a disagreement."""
+    status, kind, message = _outcome(error)
+    if kind:
+        with contextlib.suppress(OSError):  # standard error may be what failed
+            say(kind, message)
+    return status

@@ -1,0 +1,100 @@
+"""The cells of Runger and Prabhu (1996), and which of them alarm.
+
+Cells have width g = 2R/(2m + 1). The component along the shift has 2m + 1 of them, centred on multiples
+of g; the length of the rest has m + 1, the first being [0, g/2).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from ..chart import Chart
+from .bands import BLOCK, Banded
+
+_BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of no alarm is Φ(-7) = 1e-12
+_TAIL = 10  # standard deviations, beyond which a distribution function is 0 or 1 to double precision
+_UNDERFLOW = 1e-100  # smaller probabilities are dropped, since their products would be slow subnormal numbers
+# A step's time on one core, as measured. Budgets use this model, so that no result depends on the clock.
+_SECONDS_PER_STEP, _SECONDS_PER_PRODUCT = 2e-5, 6e-11
+
+
+def blur_of(chart: Chart) -> float:
+    """Return the standard deviation of a soft limit, in cells.
+
+    The cells sample it with an aliasing error of exp(-2π² blur²): 3e-6 for 0.8, and 3e-9 for 1. A fixed limit
+    is on a cell's edge at every size, so that an extrapolation removes most of this. A moving one is not.
+    """
+    return 1.0 if chart.covariance == "exact" else 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Masses at exact places, which need not be centres. `across` has each one's next cell of length."""
+
+    x: Floats
+    across: Floats
+    masses: Floats
+
+
+class Cells:
+    """All of a chain that does not depend on the shift. Arrays have a row for each cell along the shift.
+
+    With `radial`, the only coordinate is the whole length, which is Markov in control.
+
+    Runger and Prabhu's cell alarms if its centre is outside the disc. With `soft`, it alarms with probability
+    Φ(distance outside / blur) instead. Their staircase makes the error irregular in g; this makes it a series in g².
+    """
+
+    def __init__(self, chart: Chart, states: int, *, radial: bool, soft: bool) -> None:
+        self.chart, self.states, self.radial = chart, states, radial
+        self._blur = blur_of(chart) * soft
+        self.width = 2 * chart.radius / (2 * states + 1)
+        self._degrees = chart.p if radial else chart.p - 1
+        last = states + math.ceil(_BLURS_KEPT * self._blur)
+        self.x = np.zeros(1) if radial else self.width * np.arange(-last, last + 1.0)
+        self.s = self.width * np.arange(last + 1.0) if self._degrees else np.zeros(1)
+        self.across = self._across_from(self.s)
+        self.across_back, self.across_forth = Banded(self.across), Banded(self.across.T)
+        self._distances = np.hypot(self.x[:, None], self.s)
+        self.transient = self.share_within(chart.radius) if soft else (self._distances < chart.radius) * 1.0
+        band = sum(min(length, 2 * _TAIL / self.width + BLOCK) for length in self.transient.shape)
+        self.step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_PRODUCT * self.transient.size * band
+
+    def share_within(self, radius: float) -> Floats:
+        """Return each cell's chance of no alarm, if the limit is at `radius`."""
+        depths = (radius - self._distances) / self.width
+        if not self._blur:
+            return np.asarray(np.clip(depths + 0.5, 0.0, 1.0))
+        # The far side of the disc counts too, or a small one would have a cusp at the origin.
+        far = depths - 2 * radius / self.width
+        return np.asarray(special.ndtr(depths / self._blur) - special.ndtr(far / self._blur))
+
+    def along_from(self, x: Floats, shift: float) -> Floats:
+        """Return the chance of each cell along the shift, with a row for each present value `x`."""
+        if self.radial:
+            return np.ones((len(x), 1))
+        edges = np.append(self.x, self.x[-1] + self.width) - self.width / 2
+        gaps = edges - self.chart.memory * x[:, None] - shift
+        return np.asarray(np.diff(special.ndtr(np.clip(gaps, -_TAIL, _TAIL))))
+
+    def _across_from(self, s: Floats) -> Floats:
+        from scipy import stats
+
+        if not self._degrees:
+            return np.ones((len(s), 1))
+        edges = self.s + self.width / 2
+        offsets, limits = np.broadcast_arrays((self.chart.memory * s[:, None]) ** 2, edges**2)
+        gaps = edges - np.sqrt(offsets + self._degrees)
+        # Where survival is itself far in the tail, a conditional law needs that tail's shape.
+        near = (gaps < _TAIL) & (gaps > np.minimum(gaps[:, -1:], 0) - _TAIL)
+        below = (gaps > 0).astype(float)
+        below[near] = stats.ncx2.cdf(limits[near], self._degrees, offsets[near])
+        chances = np.diff(below, prepend=0.0)
+        return np.where(chances < _UNDERFLOW, 0.0, chances)
+
+    def points(self, x: Floats, s: Floats, masses: Floats) -> Points:
+        """Return masses at the places (`x`, `s`)."""
+        return Points(x, self._across_from(np.hypot(x, s) if self.radial else s), masses)

@@ -1,0 +1,72 @@
+"""Richardson's extrapolation of ever finer chains to cells of no width, and its error."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..chart import Chart
+from ..errors import UnsupportedError
+from .cells import blur_of
+from .level import Level, Reading
+
+MAX_STATES = {True: 2000, False: 600}  # by whether the chain has one coordinate
+
+# The series in the blur converges for a blur below 1/(1 + ρ), the least noise in the chart's spectrum.
+_WIDEST_BLUR = 0.5
+_BLURS_IN_RADIUS = 5  # the first limit must be this wide, or it would blur across the origin
+_REFINEMENT = 1.2  # of the states, from one chain to the next; the errors of eight are amplified 80 times
+_FEWEST_CHAINS = 4  # so that two can be left out
+_MOST_CHAINS = 8  # in one fit
+
+
+def _weights(areas: Floats) -> Floats:
+    """Return Lagrange's weights for the value at 0."""
+    gaps = areas - areas[:, None]
+    np.fill_diagonal(gaps, areas)
+    return np.asarray(np.prod(areas / gaps, axis=1))
+
+
+def extrapolate(widths: Floats, readings: Sequence[Reading]) -> Reading:
+    """Return the limit of positive readings, whose logarithm is a power series in the width squared.
+
+    The polynomial through all of them gives the limit. Its error is the change on leaving out the finest reading,
+    plus that on leaving out the two coarsest, plus the readings' own errors as the weights amplify them. The first
+    change is the last term of the series and the second holds the term before, so they do not vanish together.
+    """
+    values, errors = (np.array(part, dtype=float) for part in zip(*readings, strict=True))
+    floor = errors.max(axis=0) + np.finfo(float).tiny  # what lies below the noise has no logarithm to speak of
+    logs, areas = np.log(values + floor), widths**2
+    limit, *others = (np.exp(_weights(areas[part]) @ logs[part]) for part in (np.s_[:], np.s_[:-1], np.s_[2:]))
+    noise = np.abs(_weights(areas)) @ (errors / (values + floor)) * np.maximum(limit, floor)
+    return Reading(np.maximum(limit - floor, 0.0), sum(np.abs(other - limit) for other in others) + noise)
+
+
+class Ladder:
+    """The soft chains of one chart, each finer than the last, built when first needed."""
+
+    def __init__(self, chart: Chart, *, radial: bool) -> None:
+        single = radial or chart.p == 1
+        self._chart, self._radial = chart, radial
+        # With one coordinate and a fixed limit, the limit is a cell's own edge, and needs no blur.
+        self._soft = not single or chart.covariance == "exact"
+        width = min(_WIDEST_BLUR, chart.radius_at(1) / _BLURS_IN_RADIUS) / blur_of(chart)
+        states, self._sizes = math.ceil(chart.radius / width), []
+        # A chart that is only just too large starts with wider cells; the error shows what that costs.
+        affordable = int(MAX_STATES[single] / _REFINEMENT ** (_FEWEST_CHAINS - 1)) - 2
+        states = affordable if affordable < states <= _REFINEMENT * affordable else states
+        while states <= MAX_STATES[single]:
+            self._sizes.append(states)
+            states = math.ceil(_REFINEMENT * states)
+        if len(self._sizes) < _FEWEST_CHAINS:
+            raise UnsupportedError("the Markov chain cannot resolve the first limits of exact covariance; raise lambda")
+        self._levels: list[Level] = []
+
+    def windows(self) -> Iterator[Sequence[Level]]:
+        """Yield the chains of one fit, ever finer."""
+        for count, states in enumerate(self._sizes, 1):
+            if len(self._levels) < count:
+                self._levels.append(Level(self._chart, states, radial=self._radial, soft=self._soft))
+            if count >= _FEWEST_CHAINS:
+                yield self._levels[:count][-_MOST_CHAINS:]

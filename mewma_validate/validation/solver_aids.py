@@ -1,0 +1,58 @@
+"""What the integral equation can tell about a simulation's weak points: its warm-up, and the tail it may miss.
+
+Neither changes a simulated value or its standard error.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from ..chart import Chart
+from ..estimate import Estimate
+from ..integral import Integral
+from ..quantity import Quantity
+from .outcomes import Outcomes, each_alone_if_need_be
+
+_TAIL_RTOL = 1e-4  # the loosest that the solver has; a scale needs no more
+
+
+def _estimates(all_outcomes: Iterable[Outcomes]) -> Iterator[tuple[Chart, Quantity, Estimate]]:
+    for outcomes in all_outcomes:
+        yield from ((*place, outcome) for place, outcome in outcomes.items() if isinstance(outcome, Estimate))
+
+
+def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[Chart, Quantity, int], float]:
+    """Return D_τ - D for each simulated steady state, with τ just after its warm-up."""
+    wanted: dict[Chart, dict[tuple[Quantity, int], Quantity]] = defaultdict(dict)
+    for chart, quantity, estimate in _estimates(all_outcomes):
+        limit = quantity.measure in ("conditional", "cyclical") and quantity.change_point is None
+        if limit and quantity.statistic == "mean" and estimate.warm_up is not None:
+            wanted[chart][quantity, estimate.warm_up] = replace(quantity, change_point=estimate.warm_up + 1)
+    biases = {}
+    for chart, pairs in wanted.items():
+        solved = each_alone_if_need_be(Integral(), chart, [*(limit for limit, _ in pairs), *pairs.values()])
+        for (quantity, warm_up), finite in pairs.items():
+            early, late = solved[chart, finite], solved[chart, quantity]
+            if isinstance(early, Estimate) and isinstance(late, Estimate):
+                biases[chart, quantity, warm_up] = early.value - late.value
+    return biases
+
+
+def tail_scales(chart: Chart, shifts: Iterable[float]) -> dict[float, float]:
+    """Return the length scale of the longest runs at each shift, where the solver can find it.
+
+    However a run starts, it is long only if it reaches the middle of the disc once the limit has settled. So the SD
+    of the plain chart, from the origin, serves for every start.
+    """
+    plain = replace(chart, head_start=0.0, covariance="asymptotic")
+    solved = each_alone_if_need_be(Integral(_TAIL_RTOL), plain, [Quantity(shift, statistic="sd") for shift in shifts])
+    return {quantity.shift: estimate.value + estimate.error for _, quantity, estimate in _estimates([solved])}
+
+
+def simulated_tails(all_outcomes: Iterable[Outcomes]) -> dict[Chart, dict[float, float]]:
+    """Return `tail_scales` for each chart and shift whose mean or SD was simulated."""
+    wanted: dict[Chart, set[float]] = defaultdict(set)
+    for chart, quantity, estimate in _estimates(all_outcomes):
+        if estimate.error_kind == "standard-error" and quantity.level is None:
+            wanted[chart].add(quantity.shift)
+    return {chart: tail_scales(chart, shifts) for chart, shifts in wanted.items()}
