@@ -1,6 +1,7 @@
 """Whether simulated intervals cover the solver's value at their stated rate, and false alarms stay within α."""
 
 import time
+from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -10,7 +11,9 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.quantity import MEASURES, cross
 from mewma_validate.report import Bullets, Cell, Document, Picture, Section, Table
+from mewma_validate.report.labels import records
 from mewma_validate.report.page import COLOURS
+from mewma_validate.validation.solver_aids import tail_scales
 from mewma_validate.validation.verdicts import Contrast, judge
 
 from .faults import honest, reused_stream
@@ -22,19 +25,46 @@ SIMULATIONS = 4000
 ALPHAS = (0.05, 0.01, 0.001)
 NORMAL_FROM = 1000  # below this, run lengths are too skewed for value ± 1.96 errors
 LEVEL = 0.001  # of each test on the rates below
+# Most runs of these charts end within a few steps, and a few long ones carry the mean. Each has its shift.
+HEAVY_TAILS = {
+    "exact covariance, λ = 0.001": (mv.Chart(2, 0.001, 3.56, covariance="exact"), 0),
+    "the same, shift 0.1": (mv.Chart(2, 0.001, 3.56, covariance="exact"), 0.1),
+    "head start at the limit, λ = 0.02": (mv.Chart(2, 0.02, 3.74, head_start=3.74), 0),
+    "head start at the limit, λ = 0.001": (mv.Chart(2, 0.001, 3, head_start=3), 0),
+    "exact covariance, λ = 0.001, ARL0 5": (mv.Chart(2, 0.001, 1.2, covariance="exact"), 0),
+}
 
 
 def simulate(compute, cells, replications, seeds):
     """Return a row for each seed and cell: its plain z, and its p-value within its own comparison."""
     truths, rows = mv.Integral().evaluate(CHART, cells), []
+    tails = tail_scales(CHART, {cell.shift for cell in cells})
     for seed in seeds:
         estimates = compute(mv.MonteCarlo(replications, seed=seed, jobs=1), CHART, cells)
-        contrasts = [Contrast(*pair) for pair in zip(estimates, truths, strict=True)]
+        contrasts = [
+            Contrast(*pair, tail=tails[cell.shift]) for cell, *pair in zip(cells, estimates, truths, strict=True)
+        ]
         for cell, contrast, verdict in zip(cells, contrasts, judge(contrasts), strict=True):
             rows.append(
                 {"cell": f"{cell.measure}, shift {cell.shift:g}", "replications": replications, "seed": seed}
                 | {"difference": contrast.difference, "error": contrast.standard_error, "holm": verdict.p_value}
                 | {"z": contrast.difference / contrast.standard_error, "alone": judge([contrast])[0].p_value}
+            )
+    return pd.DataFrame(rows)
+
+
+def simulate_heavy(chart, shift, replications, seeds):
+    """Return a row for each seed and statistic: its p-value, and what that would be if the sample told the tail."""
+    cells = cross(shift, "zero-state", sd=True, quantiles=0.9, survival=100)
+    truths, tail, rows = mv.Integral().evaluate(chart, cells), tail_scales(chart, [shift])[shift], []
+    for seed in seeds:
+        estimates = mv.MonteCarlo(replications, seed=seed, jobs=1).evaluate(chart, cells)
+        for cell, estimate, truth in zip(cells, estimates, truths, strict=True):
+            contrast = Contrast(estimate, truth, cell.statistic, tail)
+            rows.append(
+                {"statistic": cell.statistic, "replications": replications}
+                | {"z": contrast.difference / max(contrast.standard_error, 1e-300)}
+                | {"alone": judge([contrast])[0].p_value, "blind": judge([replace(contrast, tail=None)])[0].p_value}
             )
     return pd.DataFrame(rows)
 
@@ -51,9 +81,9 @@ def within_alpha(p_values, alpha):
     return stats.binomtest(int((p_values <= alpha).sum()), len(p_values), alpha, alternative="greater").pvalue > LEVEL
 
 
-def _many(compute, cells, replications):
+def _many(simulation, *arguments, replications):
     seeds = np.array_split(replications * SIMULATIONS + np.arange(SIMULATIONS), 8)
-    tasks = (joblib.delayed(simulate)(compute, cells, replications, part.tolist()) for part in seeds)
+    tasks = (joblib.delayed(simulation)(*arguments, replications, part.tolist()) for part in seeds)
     return pd.concat(joblib.Parallel(n_jobs=-1)(tasks))
 
 
@@ -94,12 +124,48 @@ def _alarm_rows(runs):
         yield row
 
 
+def _heavy_summary():
+    for name, case in HEAVY_TAILS.items():
+        runs = pd.concat(_many(simulate_heavy, *case, replications=size) for size in SIZES)
+        for (statistic, replications), own in runs.groupby(["statistic", "replications"], sort=False):
+            row = {"method": "heavy tails", "replications": replications, "cell": f"{name}: {statistic}"}
+            row |= {"simulations": len(own)} | dict(zip(("coverage", "coverage_error"), coverage(own), strict=False))
+            row |= {f"false_alarms_at_{alpha}": int((own.alone <= alpha).sum()) for alpha in ALPHAS}
+            calibrated = all(within_alpha(own.alone, alpha) for alpha in ALPHAS)
+            row |= {"calibrated": calibrated, "verdict": "agree" if calibrated else "disagree"}
+            yield row | {"blind_false_alarms": int((own.blind <= ALPHAS[-1]).sum())}
+
+
+def _heavy_section(heavy):
+    rows = []
+    for cell, own in heavy.groupby("cell", sort=False):
+        counts = [
+            Cell(" / ".join(str(row[f"false_alarms_at_{alpha}"]) for alpha in ALPHAS), "bad" * (not row["calibrated"]))
+            for row in records(own)
+        ]
+        rows.append([cell, *counts, f"{own.blind_false_alarms.max():.0f}"])
+    allowed = " / ".join(f"{alpha * SIMULATIONS:.0f}" for alpha in ALPHAS)
+    means = heavy[heavy.cell.str.endswith("mean")].groupby("replications").coverage.min()
+    facts = [
+        f"Each entry counts the false disagreements of one cell alone, in {SIMULATIONS:,} simulations, at α = "
+        f"{' / '.join(f'{100 * alpha:g}%' for alpha in ALPHAS)}; those rates would give {allowed}. All charts have "
+        "p = 2. The quantile is at 0.9, and the survival probability at 100 steps.",
+        "The last column is the most, at α = 0.1%, if the sample alone is trusted for the length of the rare runs.",
+        "For the mean of such a chart, value ± 1.96 errors covers as rarely as "
+        + ", ".join(f"{share:.0%} with {size:,}" for size, share in means.items())
+        + " replications.",
+    ]
+    table = Table(["Chart and statistic", *(f"{size:,}" for size in SIZES), "sample alone"], rows)
+    return Section("False disagreements with heavy tails, by replications", [table, Bullets(facts)], brief=True)
+
+
 def report():
     started = time.perf_counter()
-    runs = pd.concat(_many(honest, CELLS, size) for size in SIZES)
-    faulty = _many(reused_stream, CELLS[:1], SIZES[-1])
-    table = pd.DataFrame([*_summary(runs, "honest"), *_summary(faulty, "reused stream")])
+    runs = pd.concat(_many(simulate, honest, CELLS, replications=size) for size in SIZES)
+    faulty = _many(simulate, reused_stream, CELLS[:1], replications=SIZES[-1])
+    table = pd.DataFrame([*_summary(runs, "honest"), *_heavy_summary(), *_summary(faulty, "reused stream")])
     sound, fault = table[table.method == "honest"], table.iloc[-1]
+    heavy = table[table.method == "heavy tails"]
     covers = [
         [cell, *(f"{100 * row.coverage:.1f} ± {100 * row.coverage_error:.1f}" for row in own.itertuples())]
         for cell, own in sound.groupby("cell", sort=False)
@@ -132,13 +198,15 @@ def report():
             brief=True,
         ),
         Section("False disagreements (%)", [alarms, Bullets([naive])], brief=True),
+        _heavy_section(heavy),
     ]
     large = sound[sound.replications >= NORMAL_FROM].coverage
     conclusion = (
         f"{sound.calibrated.sum()} of {len(sound)} cases are calibrated: from "
         f"{NORMAL_FROM:,} replications, 95% intervals "
         f"cover {large.min():.1%} to {large.max():.1%} of the time. Chunks that reuse one stream cover "
-        f"{fault.coverage:.1%}, and are {'NOT ' * bool(fault.calibrated)}caught."
+        f"{fault.coverage:.1%}, and are {'NOT ' * bool(fault.calibrated)}caught. With heavy tails, false "
+        f"disagreements stay within α in {heavy.calibrated.sum()} of {len(heavy)} cases."
     )
     tone = "good" if (table.verdict == "agree").all() else "bad"
     document = Document("Are the simulation's errors and verdicts calibrated?", conclusion, tone, sections)

@@ -1,4 +1,4 @@
-"""How often the true error exceeds the reported one, for random cases over the envelope."""
+"""Whether the deterministic methods lie within their errors of each other, for random charts over the envelope."""
 
 import math
 import time
@@ -11,132 +11,196 @@ import pandas as pd
 import mewma_validate as mv
 from mewma_validate.arrays import one_blas_thread
 from mewma_validate.integral import polar
-from mewma_validate.integral.resolution import Resolution
 from mewma_validate.quantity import MEASURES, cross
 from mewma_validate.report import Bullets, Document, Picture, Section, Table
 from mewma_validate.validation.outcomes import each_alone_if_need_be
 
 SEED = 1
-CASES = 1200
+CASES = 5000
+# The chain's promise for means: its true and its reported relative error, on charts up to these sizes.
+PROMISED_RADIUS, PROMISED_ARL0, PROMISED_TRUE, PROMISED_REPORTED = 25, 1e4, 1e-5, 5e-5
+LARGEST_RADIUS = 110
+# The first is coprime to the others, so that large charts are not tied to one kind of case.
+EVERY_LARGE, EVERY_EXTRA = 17, 10
 CHECKS = {
-    "finer": "Integral equation against a finer solve",
-    "dense": "Integral equation against the paper's dense scheme",
-    "markov": "Markov chain against the integral equation",
+    "chain": "Extrapolated chain, means",
+    "dense": "The paper's dense scheme, means",
+    "statistics": "Extrapolated chain, other quantities",
+    "exact": "Extrapolated chain, exact covariance",
+    "published": "Runger and Prabhu's chain, means",
 }
 
 
-def draw(number, largest_radius=110):
-    """Return a case whose p, λ, ARL0 and shift are log-uniform over the envelope, its edges included."""
-    random = np.random.default_rng([SEED, number])
+def spread(random, low, high):
+    """Return a log-uniform number, which is at each end one time in 22."""
+    return float(np.clip(low * (high / low) ** random.uniform(-0.05, 1.05), low, high))
 
-    def spread(low, high):
-        return float(np.clip(low * (high / low) ** random.uniform(-0.05, 1.05), low, high))
 
+def _is_beyond(p, smoothing, arl0, radius):
+    """Say whether the chart's R exceeds `radius`, which is much quicker than to solve for it."""
+    chart = mv.Chart(p, smoothing, radius**2 * smoothing * (2 - smoothing))
+    [found] = each_alone_if_need_be(mv.Integral(1e-4), chart, [mv.Quantity()]).values()
+    return isinstance(found, mv.Estimate) and found.value < arl0  # only too long an ARL is refused
+
+
+def draw(random, radii):
+    """Return a chart whose R is within `radii`, and its ARL0 without the head start."""
     while True:
-        p, smoothing, arl0 = round(spread(1, 500)), spread(0.001, 1), spread(2, 1e7)
-        shift = 0.0 if random.random() < 0.1 else spread(0.01, 20)
-        head_start = random.random() if random.random() < 0.15 else 0.0
-        try:
-            with warnings.catch_warnings(record=True) as doubts:
-                warnings.simplefilter("always")
-                threshold = mv.threshold(p, smoothing, arl0).value
-        except mv.UnsupportedError:  # R is far above 110
-            continue
-        chart = mv.Chart(p, smoothing, threshold, head_start=head_start * threshold)
-        if chart.radius <= largest_radius:
-            if doubts:
-                raise RuntimeError(f"inside the envelope, at {chart}: {doubts[0].message}")
-            return chart, arl0, shift, int(random.choice([10, 25, 50, 100]))
-
-
-def _finer(chart, quantities, nodes):
-    """Solve with at least 1.25 times the nodes in each direction, and a far tighter linear solver."""
-    for density in 1.5 * 1.2 ** np.arange(8):
-        readings, _ = Resolution(chart, density, 1e-13).read(quantities)
-        if readings[0].nodes >= nodes * (1.25 if quantities[0].shift == 0 or chart.p == 1 else 1.56):
-            return [(reading.value, 0.0) for reading in readings]
-    raise RuntimeError("no finer resolution")
+        p, smoothing, arl0 = round(spread(random, 1, 500)), spread(random, 0.001, 1), spread(random, 2, 1e7)
+        if (not radii[0] or _is_beyond(p, smoothing, arl0, radii[0])) and not _is_beyond(p, smoothing, arl0, radii[1]):
+            break
+    with warnings.catch_warnings(action="error", category=mv.AccuracyWarning):  # it is inside the envelope
+        threshold = mv.threshold(p, smoothing, arl0).value
+    head_start = random.random() if random.random() < 0.15 else 0.0
+    return mv.Chart(p, smoothing, threshold, head_start=head_start * threshold), arl0
 
 
 def _dense(chart, quantities, longest):
     """Return the paper's scheme with its own uncertainty, if it can be accurate enough to tell."""
     single = quantities[0].shift == 0 or chart.p == 1
-    if chart.head_start or longest > 1e4 or not (single or (chart.radius < 9 and chart.p <= 30)):
-        return []
+    if chart.head_start or longest > 1e4 or not (single or (chart.radius < 6 and chart.p <= 30)):
+        return {}
     nodes = math.ceil(3 * chart.radius + 2 * math.sqrt(chart.p) + 20) if single else math.ceil(4 * chart.radius + 16)
-    coarse, fine = (polar.means(chart, quantities[:3], count) for count in (nodes - 4, nodes))
-    return [(new, abs(new - old)) for old, new in zip(coarse, fine, strict=True)]
-
-
-def run_case(number, largest_radius=110):
-    chart, arl0, shift, states = draw(number, largest_radius)
-    quantities = cross(shift, MEASURES)
-    started = time.perf_counter()
-    estimates = mv.Integral().evaluate(chart, quantities)
-    case = {"case": number, "p": chart.p, "lambda": chart.smoothing, "threshold": chart.threshold}
-    case |= {"head_start": chart.head_start, "arl0": arl0, "radius": chart.radius, "shift": shift}
-    case |= {"seconds": round(time.perf_counter() - started, 3)}
     with one_blas_thread():
-        checks = {
-            "finer": (estimates, _finer(chart, quantities, max(item.nodes for item in estimates))),
-            "dense": (estimates, _dense(chart, quantities, estimates[3].value)),
+        coarse, fine = (polar.means(chart, quantities, count) for count in (nodes - 4, nodes))
+    found = zip(quantities, coarse, fine, strict=True)
+    return {(chart, quantity): mv.Estimate(new, abs(new - old)) for quantity, old, new in found}
+
+
+def _others(random, chart, shift):
+    """Return every kind of quantity but the four plain means."""
+    measures = MEASURES[: 2 if chart.covariance == "exact" else 3]
+    levels = {"quantiles": [0.05, 0.5, 0.99], "survival": [1, round(spread(random, 2, 1e4))]}
+    found = cross(shift, measures, sd=True, **levels)
+    found += cross(shift, measures[1:], change_points=round(spread(random, 2, 200)))
+    if chart.covariance == "exact":
+        return found
+    start = mv.State(chart.threshold * random.random(), math.pi * (random.random() if chart.p > 1 else 1))
+    return [item for item in found if item not in cross(shift, measures)] + cross(shift, "zero-state", starts=start)
+
+
+def _rows(check, witnessed, solved):
+    for (chart, quantity), witness in witnessed.items():
+        row = {"check": check, "p": chart.p, "lambda": chart.smoothing, "threshold": chart.threshold}
+        row |= {"head_start": chart.head_start, "radius": chart.radius, "shift": quantity.shift}
+        row |= {name: getattr(quantity, name) for name in ("measure", "change_point", "statistic", "level")}
+        if isinstance(mine := solved[chart, quantity], str) or isinstance(witness, str):
+            yield row | {"verdict": "refused"}
+            continue
+        difference, scale = abs(witness.value - mine.value), max(mine.value, 1.0)
+        yield row | {
+            "value": mine.value,
+            "error": mine.error / scale,
+            "converged": mine.converged,
+            "difference": difference / scale,
+            "witness_error": witness.error / scale,
+            "witness_converged": witness.converged,
+            "verdict": "agree" if difference <= mine.error + witness.error else "disagree",
         }
-    if chart.radius < 20:
-        chain = mv.MarkovChain(states)
-        found = each_alone_if_need_be(chain, chart, quantities)
-        checks["markov"] = ([found[chart, item] for item in quantities], [(e.value, e.error) for e in estimates])
-    return [
-        case
-        | {"check": check, "measure": measure, "value": mine.value, "error": mine.error, "converged": mine.converged}
-        | {"states": mine.states, "true_error": abs(mine.value - truth), "reference_error": slack}
-        | {"verdict": "agree" if abs(mine.value - truth) <= mine.error + slack else "disagree"}
-        for check, (found, truths) in checks.items()
-        for measure, mine, (truth, slack) in zip(MEASURES, found, truths, strict=False)
-        if isinstance(mine, mv.Estimate)
-    ]
+
+
+def run_case(number):
+    """Return a row for each value of one random chart that another method witnesses."""
+    random, large = np.random.default_rng([SEED, number]), number % EVERY_LARGE == EVERY_LARGE - 1
+    chart, arl0 = draw(random, (PROMISED_RADIUS, LARGEST_RADIUS) if large else (0, PROMISED_RADIUS))
+    shift = 0.0 if random.random() < 0.1 else spread(random, 0.01, 20)
+    means = cross(shift, MEASURES)
+    solved = each_alone_if_need_be(mv.Integral(), chart, means)
+    witnesses = {
+        "chain": each_alone_if_need_be(mv.MarkovChain(), chart, means),
+        "dense": _dense(chart, means[:3], solved[chart, means[3]].value),
+    }
+    extra = None if large else {0: "statistics", 1: "exact", 2: "published"}.get(number % EVERY_EXTRA)
+    if extra == "published":
+        witnesses[extra] = each_alone_if_need_be(mv.MarkovChain(random.choice([10, 25, 50, 100])), chart, means)
+    elif extra:
+        own = mv.Chart(chart.p, chart.smoothing, chart.threshold, covariance="exact") if extra == "exact" else chart
+        quantities = _others(random, own, shift)
+        solved |= each_alone_if_need_be(mv.Integral(), own, quantities)
+        witnesses[extra] = each_alone_if_need_be(mv.MarkovChain(), own, quantities)
+    case = {"case": number, "arl0": arl0}
+    return [case | row for check, witnessed in witnesses.items() for row in _rows(check, witnessed, solved)]
 
 
 def _draw_errors(figure, table):
-    for axes, (check, title) in zip(figure.subplots(1, 3), CHECKS.items(), strict=True):
+    left, right = figure.subplots(1, 2, sharex=True)
+    for check in ("chain", "dense"):
         own = table[table.check == check]
-        axes.plot(own.radius, (own.true_error / own.error).clip(lower=1e-7), ".", ms=3, alpha=0.5)
-        axes.axhline(1, color="black", linestyle="--")
-        axes.set(xscale="log", yscale="log", xlabel="radius R", ylabel="true error / reported error")
-        axes.set_title(title.replace(" against", "\nagainst"))
+        left.plot(own.radius, own.difference.clip(lower=1e-14), ".", ms=2, alpha=0.4, label=CHECKS[check])
+        right.plot(own.radius, own.share.clip(lower=1e-6), ".", ms=2, alpha=0.4)
+    right.axhline(1, color="black", linestyle="--")
+    left.set(xscale="log", yscale="log", xlabel="radius R", ylabel="relative difference")
+    right.set(yscale="log", xlabel="radius R", ylabel="difference / both errors")
+    for handle in figure.legend(loc="outside upper center", ncols=2, markerscale=5).legend_handles:
+        handle.set_alpha(1)
+
+
+def _summary(table):
+    small = table.radius <= PROMISED_RADIUS
+    parts = {f"{CHECKS['chain']}, R ≤ 25": table[(table.check == "chain") & small]}
+    parts |= {f"{CHECKS['chain']}, R > 25": table[(table.check == "chain") & ~small]}
+    parts |= {title: table[table.check == check] for check, title in CHECKS.items() if check != "chain"}
+    rows = [
+        [title, f"{own.case.nunique():,}", f"{len(own):,}", *(f"{count.sum():,}" for count in counts)]
+        + [f"{smooth.share.max():.2f}", f"{smooth.difference.max():.1e}", f"{smooth.witness_error.median():.1e}"]
+        for title, own in parts.items()
+        for counts in [(own.verdict == "disagree", own.verdict == "refused", own.witness_converged.eq(False))]
+        for smooth in [own[own.statistic != "quantile"]]
+    ]
+    header = ["Witness", "Charts", "Values", "Beyond the errors", "Refused", "Witness flagged"]
+    return Table([*header, "Largest difference / errors", "Largest difference", "Witness's median error"], rows)
+
+
+def _facts(table, promised):
+    means = table[table.check == "chain"]
+    return [
+        "Every row sets the integral equation against a witness that shares no kernel or grid with it. No value is "
+        "checked against the same solver. Differences and errors are relative, but absolute below 1; the last three "
+        "columns leave out quantiles, which are whole numbers.",
+        "p from 1 to 500, λ from 0.001 to 1, ARL0 from 2 to 10⁷ and the shift from 0.01 to 20 are log-uniform, given "
+        f"that 25 < R ≤ 110 for one chart in {EVERY_LARGE}, and R ≤ 25 for the others. A tenth are in control, and 15% "
+        "have a head start. The chain witnesses the means of all four measures on every chart.",
+        f"{means.converged.sum():,} of those {len(means):,} integral values converged to 1e-8. A witness confirms "
+        f"only as far as its own error: the chain's difference and error together are under 1e-6 for "
+        f"{(means.difference + means.witness_error < 1e-6).mean():.1%} of them, and the difference alone is under "
+        f"1e-8 for {(means.difference < 1e-8).mean():.1%}.",
+        f"For the {len(promised):,} means with R ≤ 25 and ARL0 ≤ 10⁴, exact covariance included, the chain is at most "
+        f"{promised.difference.max():.1e} from the integral equation, and reports at most "
+        f"{promised.witness_error.max():.1e}.",
+        "The dense scheme witnesses the first three measures where it is affordable and its rounding small: no head "
+        "start, ARLs below 10⁴, and one coordinate or R < 6. Its error is the change between two node counts. It "
+        "solves the same equation, on a polar grid by Nyström's method.",
+        f"Of the charts with R ≤ 25, one in {EVERY_EXTRA} also has SDs, quantiles, survival probabilities, change "
+        "points and a given start; as many have their threshold used with exact covariance; and as many have "
+        "Runger and Prabhu's chain, with 10, 25, 50 or 100 states, whose error is its distance from the limit.",
+    ]
 
 
 def report():
     started = time.perf_counter()
     cases = joblib.Parallel(n_jobs=-1)(joblib.delayed(run_case)(number) for number in range(CASES))
-    table = pd.DataFrame([row for rows in cases for row in rows]).astype({"states": "Int64"})
-    rows = [
-        [
-            title,
-            f"{own.case.nunique():,}",
-            f"{len(own):,}",
-            f"{(own.verdict == 'disagree').sum()}",
-            f"{(own.true_error / (own.error + own.reference_error)).max():.2g}",
-            f"{(own.true_error / own.value).max():.1e}",
-        ]
-        for check, title in CHECKS.items()
-        for own in [table[table.check == check]]
-    ]
-    header = ["Check", "Cases", "Values", "Error exceeded", "Largest true / reported", "Largest relative error"]
-    solver, exceeded = table[table.check == "finer"], (table.verdict == "disagree").sum()
-    facts = [
-        "p from 1 to 500, λ from 0.001 to 1, ARL0 from 2 to 10⁷ and the shift from 0.01 to 20 are log-uniform, with "
-        "R ≤ 110. A tenth of the cases are in control, and 15% have a head start. Each has all four measures.",
-        f"{solver.converged.sum():,} of the {len(solver):,} integral values converged to 1e-8. A case took "
-        f"{solver.seconds.median():.2f} s at the median and {solver.seconds.max():.1f} s at most.",
-        "The dense scheme is used where it is affordable and its rounding small: ARLs below 10⁴, and one coordinate "
-        "or R < 9. Its own uncertainty, from two node counts, is allowed for.",
-        "The chain has 10, 25, 50 or 100 states, and is used where R < 20.",
-    ]
-    caption = "A point above the dashed line would be an error that the estimate did not cover."
-    picture = Picture("coverage", caption, lambda figure: _draw_errors(figure, table), (11, 4))
+    table = pd.DataFrame([row for rows in cases for row in rows]).astype({"change_point": "Int64"})
+    judged = table.assign(share=table.difference / (table.error + table.witness_error))
+    in_promise = (table.radius <= PROMISED_RADIUS) & (table.arl0 <= PROMISED_ARL0) & (table.statistic == "mean")
+    promised = table[in_promise & table.check.isin(["chain", "statistics", "exact"])]
+    kept = (promised.difference <= PROMISED_TRUE) & (promised.witness_error <= PROMISED_REPORTED)
+    exceeded = (table.verdict == "disagree").sum()
+    table.loc[kept.index[~kept], "verdict"] = "disagree"
+    caption = "Means. A point above the dashed line would be a difference that the two errors do not cover."
+    picture = Picture("coverage", caption, lambda figure: _draw_errors(figure, judged), (11, 4.4))
     conclusion = (
-        f"In {CASES:,} random cases, the true error exceeded the reported one for {exceeded} of {len(table):,} values."
+        f"On {CASES:,} random charts, the integral equation and an independent witness differed by more than their "
+        f"errors for {exceeded} of {(table.verdict != 'refused').sum():,} values. The chain missed its promised "
+        f"accuracy for {(~kept).sum()} of {len(kept):,} means."
     )
-    section = Section("Reported against true errors", [Table(header, rows), Bullets(facts), picture], brief=True)
-    document = Document("Do the reported errors hold?", conclusion, "bad" if exceeded else "good", [section])
-    return mv.Report(table, {"seed": SEED, "cases": CASES}, time.perf_counter() - started, lambda: document)
+    blocks = [_summary(judged), Bullets(_facts(judged, promised)), picture]
+    tone = "bad" if exceeded or not kept.all() else "good"
+    document = Document("Do the reported errors hold?", conclusion, tone, [Section("The checks", blocks, brief=True)])
+    return mv.Report(_shortened(table), {"seed": SEED, "cases": CASES}, time.perf_counter() - started, lambda: document)
+
+
+def _shortened(table):
+    """Keep the file small: the case's number gives its chart in full, and errors need two digits."""
+    digits = dict.fromkeys(["arl0", "lambda", "threshold", "head_start", "radius", "shift"], 4)
+    digits |= {"value": 10} | dict.fromkeys(["error", "difference", "witness_error"], 2)
+    return table.assign(**{name: table[name].map(f"{{:.{n}g}}".format).astype(float) for name, n in digits.items()})

@@ -6,11 +6,12 @@ of g; the length of the rest has m + 1, the first being [0, g/2).
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..chart import Chart
 from .bands import BLOCK, Banded
 
@@ -18,7 +19,7 @@ _BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of n
 _TAIL = 10  # standard deviations, beyond which a distribution function is 0 or 1 to double precision
 _UNDERFLOW = 1e-100  # smaller probabilities are dropped, since their products would be slow subnormal numbers
 # A step's time on one core, as measured. Budgets use this model, so that no result depends on the clock.
-_SECONDS_PER_STEP, _SECONDS_PER_PRODUCT = 2e-5, 6e-11
+_SECONDS_PER_STEP, _SECONDS_PER_BLOCK, _SECONDS_PER_PRODUCT = 3e-5, 3e-6, 6e-11
 
 
 def blur_of(chart: Chart) -> float:
@@ -61,16 +62,25 @@ class Cells:
         self._distances = np.hypot(self.x[:, None], self.s)
         self.transient = self.share_within(chart.radius) if soft else (self._distances < chart.radius) * 1.0
         band = sum(min(length, 2 * _TAIL / self.width + BLOCK) for length in self.transient.shape)
-        self.step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_PRODUCT * self.transient.size * band
+        blocks, products = sum(self.transient.shape) / BLOCK, self.transient.size * band
+        self.step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_BLOCK * blocks + _SECONDS_PER_PRODUCT * products
 
     def share_within(self, radius: float) -> Floats:
         """Return each cell's chance of no alarm, if the limit is at `radius`."""
-        depths = (radius - self._distances) / self.width
         if not self._blur:
-            return np.asarray(np.clip(depths + 0.5, 0.0, 1.0))
+            return np.asarray(np.clip((radius - self._distances) / self.width + 0.5, 0.0, 1.0))
+        blur, (order, distances) = self._blur * self.width, self._outwards
+        near = slice(*np.searchsorted(distances, [radius - _TAIL * blur, radius + _TAIL * blur]))
+        shares, edge = (self._distances < radius) * 1.0, distances[near]
         # The far side of the disc counts too, or a small one would have a cusp at the origin.
-        far = depths - 2 * radius / self.width
-        return np.asarray(special.ndtr(depths / self._blur) - special.ndtr(far / self._blur))
+        shares.put(order[near], special.ndtr((radius - edge) / blur) - special.ndtr((-radius - edge) / blur))
+        return shares
+
+    @cached_property
+    def _outwards(self) -> tuple[Integers, Floats]:
+        """The cells by their distance, so that a limit that moves at every step need touch only those near it."""
+        order = self._distances.argsort(axis=None)
+        return order, self._distances.take(order)
 
     def along_from(self, x: Floats, shift: float) -> Floats:
         """Return the chance of each cell along the shift, with a row for each present value `x`."""
