@@ -28,10 +28,10 @@ LEVEL = 0.001  # of each test on the rates below
 # Most runs of these charts end within a few steps, and a few long ones carry the mean. Each has its shift.
 HEAVY_TAILS = {
     "exact covariance, λ = 0.001": (mv.Chart(2, 0.001, 3.56, covariance="exact"), 0),
-    "the same, shift 0.1": (mv.Chart(2, 0.001, 3.56, covariance="exact"), 0.1),
     "head start at the limit, λ = 0.02": (mv.Chart(2, 0.02, 3.74, head_start=3.74), 0),
+    "the same, shift 0.2": (mv.Chart(2, 0.02, 3.74, head_start=3.74), 0.2),
     "head start at the limit, λ = 0.001": (mv.Chart(2, 0.001, 3, head_start=3), 0),
-    "exact covariance, λ = 0.001, ARL0 5": (mv.Chart(2, 0.001, 1.2, covariance="exact"), 0),
+    "exact covariance, λ = 0.001, ARL0 3.2": (mv.Chart(2, 0.001, 1.2, covariance="exact"), 0),
 }
 
 

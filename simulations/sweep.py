@@ -140,13 +140,13 @@ def _summary(table):
     parts = {f"{CHECKS['chain']}, R ≤ 25": table[(table.check == "chain") & small]}
     parts |= {f"{CHECKS['chain']}, R > 25": table[(table.check == "chain") & ~small]}
     parts |= {title: table[table.check == check] for check, title in CHECKS.items() if check != "chain"}
-    rows = [
-        [title, f"{own.case.nunique():,}", f"{len(own):,}", *(f"{count.sum():,}" for count in counts)]
-        + [f"{smooth.share.max():.2f}", f"{smooth.difference.max():.1e}", f"{smooth.witness_error.median():.1e}"]
-        for title, own in parts.items()
-        for counts in [(own.verdict == "disagree", own.verdict == "refused", own.witness_converged.eq(False))]
-        for smooth in [own[own.statistic != "quantile"]]
-    ]
+    rows = []
+    for title, own in parts.items():
+        counts = (own.verdict == "disagree", own.verdict == "refused", own.witness_converged.eq(False))
+        rows.append([title, f"{own.case.nunique():,}", f"{len(own):,}", *(f"{count.sum():,}" for count in counts)])
+        smooth = own[own.statistic != "quantile"]
+        rows[-1] += [f"{smooth.share.max():.3f}", f"{smooth.difference.max():.1e}"]
+        rows[-1] += [f"{smooth.witness_error.median():.1e}"]
     header = ["Witness", "Charts", "Values", "Beyond the errors", "Refused", "Witness flagged"]
     return Table([*header, "Largest difference / errors", "Largest difference", "Witness's median error"], rows)
 

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import mewma_validate as mv
 from mewma_validate.paper.lemma import check_lemma, check_states
@@ -55,18 +53,14 @@ def test_table2(engine, replications):
     chain = table[table.method == "markov"]
     assert (chain.verdict == "agree").all()
     assert (chain.difference.abs() < chain.error).all()
+    assert (chain.error < 1e-5 * chain.value).all()
+    assert chain.digits.min() >= 5
     assert "all 72 printed integral-equation entries" in report.conclusion
+    assert "each of them by two independent deterministic methods" in report.conclusion
+    assert f"markov confirms {chain.digits.min()} to {chain.digits.max()} digits and monte-carlo" in report.conclusion
+    published = chain[(chain.p == 4) & (chain.measure == "zero-state") & (chain["shift"] >= 1)]
+    assert published.published_chain.round(2).tolist() == [12.17, 7.22, 5.19, 3.42]  # Molnau et al. (2001)
     assert "44.19" in report.summary()
-
-
-@settings(max_examples=15)
-@given(st.integers(1, 10), st.floats(0.05, 1), st.floats(5, 1e4), st.floats(0, 3), st.integers(2, 60))
-def test_chain_error_covers_its_true_error(p, smoothing, arl0, shift, states):
-    chart, quantities = (mv.calibrate(p, smoothing, arl0), [mv.Quantity(shift, measure) for measure in MEASURES])
-    pairs = zip(
-        mv.MarkovChain(states).evaluate(chart, quantities), mv.Integral().evaluate(chart, quantities), strict=True
-    )
-    assert all(abs(chain.value - solved.value) <= chain.error for chain, solved in pairs)
 
 
 @pytest.mark.parametrize("measure", ["conditional", "cyclical"])

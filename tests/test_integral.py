@@ -67,11 +67,11 @@ def test_true_error_lies_within_the_reported_one(chart, shift, measure, rtol):
     assert abs(rough.value - fine.value) <= rough.error <= rtol * rough.value
 
 
-@pytest.mark.parametrize("number", range(2000, 2024))
+@pytest.mark.parametrize("number", range(5100, 5116))
 def test_small_sweep_of_the_envelope(number):
-    rows = sweep.run_case(number, largest_radius=40)
+    rows = sweep.run_case(number)
     assert {row["verdict"] for row in rows} == {"agree"}
-    assert all(row["converged"] for row in rows if row["check"] == "finer")
+    assert all(row["converged"] for row in rows if row["check"] == "chain")
 
 
 @pytest.mark.parametrize("degrees", [1, 2, 3, 4, 9, 41, 42, 499, 5000])

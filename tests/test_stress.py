@@ -1,10 +1,12 @@
 """Stress tests against closed forms and against the solver."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
 import mewma_validate as mv
+from mewma_validate.process.scenario import Scenario
 
 CHART = mv.calibrate(2, 0.2, 30)
 HOTELLING = mv.calibrate(2, 1, 30)
@@ -93,3 +95,68 @@ def test_workers_do_not_change_the_result():
 def test_precision():
     row = stress(phase1_size=50, replications=None, precision=0.01).iloc[0]
     assert 0.004 < row.error / row.value <= 0.01
+
+
+def estimated_hotelling_arls(size, subgroup_size, threshold, samples=20_000):
+    """Return the ARL of each of many charts for two normal variables, by the definition of their estimates."""
+    data = np.random.default_rng(5).standard_normal((samples, size, 2))
+    means = data.mean(axis=1)
+    centred = data - means[:, None]
+    roots = np.linalg.cholesky(np.einsum("nij,nik->njk", centred, centred) / (size - 1))
+    # A point does not alarm within an ellipse. Integrate its density along rays, by a Gauss rule.
+    turns, (nodes, weights) = np.exp(2j * np.pi * np.arange(48) / 48), np.polynomial.legendre.leggauss(16)
+    edges = np.sqrt(threshold) * roots @ np.array([turns.real, turns.imag])
+    inside = 0
+    for reach, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        points = np.sqrt(subgroup_size) * means[:, :, None] + reach * edges
+        inside += weight * reach * np.exp(-(points**2).sum(axis=1) / 2).mean(axis=1)
+    return 1 / (1 - inside * threshold * np.linalg.det(roots))
+
+
+@pytest.mark.parametrize("subgroup_size", [1, 9])
+@pytest.mark.parametrize("options", [{}, {"distribution": "t", "df": 10**6}], ids=["Bartlett", "drawn sample"])
+def test_estimated_covariance_of_two_variables_against_its_definition(options, subgroup_size):
+    arls = estimated_hotelling_arls(12, subgroup_size, 3.0)
+    row = stress(mv.Chart(2, 1, 3), phase1_size=12, subgroup_size=subgroup_size, replications=10**5, **options).iloc[0]
+    assert close(row.value, arls.mean(), np.hypot(row.error, stats.sem(arls)))
+    assert row.error < 0.015 * row.value
+
+
+def test_whitener_undoes_the_covariance_of_its_own_sample():
+    scenario = Scenario(3, "skewed", 2.0, None, 8, 1)
+    sample = scenario.observations(np.random.default_rng(1), 8)
+    whitener = scenario.estimates(np.random.default_rng(1), 8)[1]
+    assert np.cov(sample @ whitener, rowvar=False) == pytest.approx(np.eye(3))
+
+
+def test_resampling_a_correlated_reference_against_counting():
+    rows = np.random.default_rng(2).standard_normal((400, 2)) @ [[1, 3], [0, 0.5]]
+    centred = rows - rows.mean(axis=0)
+    t2 = np.einsum("ij,ij->i", centred @ np.linalg.inv(np.cov(rows, rowvar=False, ddof=0)), centred)
+    row = stress(mv.Chart(2, 1, 4), reference=rows).iloc[0]
+    assert close(row.value, 1 / (t2 > 4).mean(), row.error)
+
+
+def test_subgroups_of_the_reference_are_averaged():
+    values = np.random.default_rng(3).permutation(np.repeat([-1.0, 1.0], 200))
+    reference = pd.DataFrame({"lot": np.arange(400) // 4, "x": values})
+    with pytest.warns(mv.AccuracyWarning, match="corrected threshold"):  # a mean of four has too few values
+        row = stress(mv.Chart(1, 1, 3.9), reference=reference, subgroup="lot").iloc[0]
+    assert row.subgroup_size == 4
+    assert close(row.value, 8, row.error)  # T² is 4 if all four are alike, and otherwise at most 1
+
+
+def test_infinite_variance_is_flagged_though_the_runs_look_tame():
+    # For one variable, E[ARL²] is E[exp(h·s²)] but for a power of s, which is infinite from h = (m - 1)/2 on.
+    with pytest.warns(mv.AccuracyWarning) as caught:
+        row = stress(mv.Chart(1, 1, 2), phase1_size=5, replications=600).iloc[0]
+    assert (row.converged, "infinite variance" in row.note) == (False, True)
+    assert "infinite variance" in str(caught[0].message)
+    assert stress(mv.Chart(1, 1, 2), phase1_size=30).converged.item()
+
+
+def test_stated_errors_are_the_scatter_between_seeds():
+    table = pd.concat(stress(mv.Chart(1, 1, 3), phase1_size=40, replications=8000, seed=seed) for seed in range(40))
+    for name, error in (("value", "error"), *((name, f"{name}_error") for name in ("spread", "corrected_threshold"))):
+        # An SD of 40 values is itself uncertain by 11%, so this is four standard errors.
+        assert 0.55 < table[name].std() / table[error].mean() < 1.45, name

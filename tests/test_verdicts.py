@@ -36,6 +36,35 @@ def test_one_contrast(estimate, word):
     assert judge([Contrast(estimate, TRUTH)])[0].word == word
 
 
+@pytest.mark.parametrize(
+    ("estimate", "digits"),
+    [
+        (mv.Estimate(200.001, 0.0005), 5),  # 0.0015 / 200 = 7.5e-6
+        (mv.Estimate(200.001, 0.0015), 4),
+        (simulated(200, 0.05), 3),  # 3.29 standard errors are 8.2e-4 of the value
+        (simulated(200, 0.07), 2),
+        (mv.Estimate(900, 1), 0),
+        (mv.Estimate(math.nan, 1), 0),
+        (mv.Estimate(200, math.inf), 0),
+    ],
+)
+def test_digits_confirmed(estimate, digits):
+    assert judge([Contrast(estimate, TRUTH)])[0].digits == digits
+
+
+def test_conclusion_counts_digits_but_not_those_of_an_exact_quantile():
+    class Rounded:
+        name = "rounded"
+
+        def evaluate(self, chart, quantities):
+            exact = {"mean": mv.Estimate(148.4, 0.05), "quantile": mv.Estimate(103, 0)}  # e⁵, and its geometric median
+            return [exact[quantity.statistic] for quantity in quantities]
+
+    report = mv.compare(mv.Chart(2, 1, 10), methods=Rounded(), quantiles=0.5)
+    assert report.table.digits.fillna(-1).tolist() == [-1, 3, -1, 15]
+    assert report.conclusion.endswith("Of the integral values, rounded confirms 3 digits.")
+
+
 def test_holm_by_hand():
     assert holm(np.array([0.01, 0.04, 0.03, 0.005])).tolist() == pytest.approx([0.03, 0.06, 0.06, 0.02])
 
@@ -87,6 +116,34 @@ def test_few_skewed_runs_raise_no_more_false_alarms_than_alpha(replications):
     runs = calibration.simulate(faults.honest, calibration.CELLS[:1], replications, range(1500))
     assert all(calibration.within_alpha(runs.alone, alpha) for alpha in calibration.ALPHAS)
     assert (runs.z.abs() > 3.29).mean() > 0.005  # a plain z-test would fail here
+
+
+@pytest.mark.parametrize(
+    ("case", "statistic", "replications"),
+    [("exact covariance, λ = 0.001", "mean", 20), ("exact covariance, λ = 0.001, ARL0 3.2", "sd", 1000)],
+)
+def test_heavy_tails_raise_no_more_false_alarms_than_alpha(case, statistic, replications):
+    runs = calibration.simulate_heavy(*calibration.HEAVY_TAILS[case], replications, range(400))
+    runs = runs[runs.statistic == statistic]
+    assert all(calibration.within_alpha(runs.alone, alpha) for alpha in calibration.ALPHAS)
+    assert not calibration.within_alpha(runs.blind, 0.001)  # the sample's own tail would not do
+
+
+def test_compare_and_audit_allow_for_the_runs_that_a_small_sample_missed(audit):
+    chart = calibration.HEAVY_TAILS["head start at the limit, λ = 0.001"][0]
+    reports = [mv.compare(chart, methods=mv.MonteCarlo(20, seed=seed)) for seed in range(12)]
+    rows = [report.table.iloc[1] for report in reports]
+    assert sum(row.difference < -10 * row.error for row in rows) >= 2
+    assert {row.verdict for row in rows} == {"inconclusive"}
+    claims = "".join(f"2,0.001,3.000000,3,{row.value:.2f},{row.error:.3f}\n" for row in rows)
+    assert audit("p,lambda,h,head_start,arl,se\n" + claims).passed
+    assert not audit("p,lambda,h,head_start,arl,se\n2,0.001,3.000000,3,30,1\n").passed
+
+
+def test_a_test_without_the_tail_says_so():
+    known, unknown = (judge([Contrast(simulated(150, 1), TRUTH, tail=tail)])[0] for tail in (200, None))
+    assert (known.word, known.note, unknown.word) == ("disagree", "", "disagree")
+    assert "rare runs" in unknown.note
 
 
 def test_reused_stream_is_caught_by_calibration():

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..progress import progress_bar
 from ..quantity import Quantity
 from ..report.numbers import percent
+from ..validation.solver_aids import tail_scales
 from ..validation.verdicts import DEFAULT_MARGIN, critical_z
 from ..validation.wanted import WantedChart
 from .claims import Claim, half_unit
@@ -67,6 +68,20 @@ def _size(claimed: float, computed: float) -> str:
     return f"the claim is {float(f'{miss:.3g}'):g}{share} too {'high' if claimed > computed else 'low'}"
 
 
+def _missed_runs(chart: Chart, claim: Claim, true_mean: float) -> float:
+    """Return the b/n of `Contrast` for a simulated ARL, which is low if its sample missed the long runs.
+
+    The replications n are not given. They follow from the standard error, if the runs that were seen vary as much,
+    for their mean, as the chart's do, but no more than geometric ones.
+    """
+    quantity = claim.quantity or Quantity()
+    if not claim.standard_error or quantity.statistic != "mean" or claim.value < 1:
+        return 0.0
+    tail = tail_scales(chart, [quantity.shift]).get(quantity.shift, 0.0)
+    replications = (claim.value * min(tail / true_mean, 1.0) / claim.standard_error) ** 2
+    return tail / max(replications, 2)
+
+
 def _judge_chart(
     solver: Solver, chart: Chart, span: Span, claims: list[Claim], critical: float, tolerance: float
 ) -> list[Row]:
@@ -78,7 +93,10 @@ def _judge_chart(
     targets = {}
     for at, found in widest.items():
         allowance = half_unit(claims[at].digits) + critical * (claims[at].standard_error or 0.0)
-        targets[at] = Target(quantities[at], claims[at].value, allowance + tolerance * abs(found.estimate.value))
+        allowance += tolerance * abs(found.estimate.value)
+        if claims[at].value + allowance < found.low:
+            allowance += critical**2 * _missed_runs(chart, claims[at], found.estimate.value)
+        targets[at] = Target(quantities[at], claims[at].value, allowance)
     sharing: dict[Span, list[int]] = defaultdict(list)
     for at, own in zip(
         widest, shared_spans(solver, chart, span, list(targets.values()), list(widest.values())), strict=True

@@ -9,10 +9,10 @@ import click
 from ..errors import AccuracyWarning, InputWarning
 from ..version import __version__
 from . import calculate, process, validate
-from .ending import ended_by, say
+from .ending import Program, ended_by, say
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="mewma-validate")
 def program() -> None:
     """Run lengths of MEWMA control charts by three independent methods, each with its error.

@@ -13,6 +13,30 @@ from ..errors import InputError, SimulationError
 from ..report.text import printable
 
 
+class _ClosedPipeError(Exception):
+    """A BrokenPipeError on its way past Click, which would turn it into exit status 1."""
+
+
+@contextlib.contextmanager
+def _past_click() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError as error:
+        raise _ClosedPipeError from error
+
+
+class Program(click.Group):
+    """A group of commands that leaves a closed pipe to `ended_by`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _past_click():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> object:
+        with _past_click():
+            return super().invoke(ctx)
+
+
 def say(kind: str, message: object) -> None:
     """Write one line to standard error."""
     click.echo(f"{kind}: {printable(str(message))}", err=True)
@@ -39,10 +63,10 @@ def _unexpected(error: BaseException) -> str:
 
 
 def _outcome(error: BaseException) -> tuple[int, str, str]:
-    # Libraries wrap an interrupt in errors of their own, and Click turns a closed pipe into exit status 1.
+    # Libraries wrap an interrupt in errors of their own.
     if any(isinstance(cause, KeyboardInterrupt) for cause in _causes(error)):
         return statuses.INTERRUPTED, "Interrupted", "with --out, the same command resumes a simulation."
-    if isinstance(error.__context__ if isinstance(error, SystemExit) else error, BrokenPipeError):
+    if isinstance(error, _ClosedPipeError):
         return statuses.CLOSED_PIPE, "", ""
     if isinstance(error, SystemExit) and not error.code:  # after shell completion
         return statuses.DONE, "", ""

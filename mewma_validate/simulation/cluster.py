@@ -31,11 +31,15 @@ def _envelope() -> Callable[[str, bytes | None], Answer]:
         import pickle
 
         try:
-            importlib.import_module("mewma_validate._public")
+            package = importlib.import_module("mewma_validate")
+            dir(package)  # loads all that it needs
         except Exception as error:
-            old = getattr(error, "name", "") == "mewma_validate._public"
-            return "unfit", "has an earlier release" if old else f"cannot import mewma_validate ({error})"
-        if (found := importlib.import_module("mewma_validate.simulation.sources").release()) != wanted:
+            return "unfit", f"cannot import mewma_validate ({error})"
+        try:
+            found = importlib.import_module("mewma_validate.simulation.sources").release()
+        except ImportError:  # an earlier release, or a bare folder of that name
+            found = getattr(package, "__version__", "unknown")
+        if found != wanted:
             return "unfit", f"has the release {found}"
         try:
             function, arguments = pickle.loads(task) if task else (tuple, ())
