@@ -127,6 +127,8 @@ def test_extrapolation_of_a_known_series():
     assert abs(limit.value - 5) < limit.error < 1e-4
     noisy = extrapolate(widths, [Reading(value + 1e-4 * (-1) ** at, 1e-4) for at, value in enumerate(values)])
     assert 1e-3 < abs(noisy.value - 5) < noisy.error
+    biased = extrapolate(widths, [Reading(5.01, 0.01)] * 7)  # which no difference between fits can show
+    assert abs(biased.value - 5) < biased.error
 
 
 def test_a_last_term_that_vanishes_does_not_hide_the_error():

@@ -132,6 +132,20 @@ def test_ctrl_c_in_one_process(launch, tmp_path, moment):
     assert ending(process)[0] == 130
 
 
+def test_ctrl_c_reaches_a_python_program_as_itself(launch):
+    code = (
+        "import os, signal, threading, mewma_validate as mv\n"
+        "simulate = lambda count: mv.arl(mv.Chart(2, 0.1, 12), method=mv.MonteCarlo(count, jobs=1))\n"
+        "before = simulate(100)\n"
+        "for _ in range(3):\n"
+        "    try:\n"
+        "        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start(); simulate(1e9)\n"
+        "    except KeyboardInterrupt:\n"
+        "        assert simulate(100) == before"
+    )
+    assert ending(launch("", program=[sys.executable, "-c", code])) == (0, "")
+
+
 def test_ctrl_c_in_a_finaliser_is_not_lost(launch):
     code = (
         "import time; from mewma_validate import __main__, cli\n"

@@ -137,6 +137,18 @@ def test_resampling_a_correlated_reference_against_counting():
     assert close(row.value, 1 / (t2 > 4).mean(), row.error)
 
 
+def test_estimates_from_resampled_rows_against_counting():
+    # Spherical data would hide which variable gets which variance; these have one ordinary and one spiky variable.
+    random = np.random.default_rng(4)
+    rows = random.standard_normal((400, 2)) ** [1, 3]
+    samples = rows[random.integers(400, size=(8000, 8))]
+    means = samples.mean(axis=1, keepdims=True)
+    inverses = np.linalg.inv(np.einsum("nij,nik->njk", samples - means, samples - means) / 7)
+    arls = 1 / ((((rows - means) @ inverses) * (rows - means)).sum(axis=2) > 1).mean(axis=1)
+    row = stress(mv.Chart(2, 1, 1), reference=rows, phase1_size=8, replications=160_000).iloc[0]
+    assert close(row.value, arls.mean(), np.hypot(row.error, stats.sem(arls)))
+
+
 def test_subgroups_of_the_reference_are_averaged():
     values = np.random.default_rng(3).permutation(np.repeat([-1.0, 1.0], 200))
     reference = pd.DataFrame({"lot": np.arange(400) // 4, "x": values})
