@@ -85,7 +85,7 @@ def accuracy_against_time(with_spc):
         quantity = [mv.Quantity(1.0)]
         truth = mv.Integral(1e-12).evaluate(chart, quantity)[0].value
         print(f"Zero-state ARL at shift 1 for p = {chart.p}, λ = {chart.smoothing}: {truth:.9f}")
-        methods = [*map(mv.Integral, (1e-4, 1e-8)), *map(mv.MarkovChain, (25, 100, 250))]
+        methods = [*map(mv.Integral, (1e-4, 1e-8)), *map(mv.MarkovChain, (None, 25, 100))]
         results = [
             (
                 f"{method}",
