@@ -1,6 +1,7 @@
 """Safe output: atomic writes, and folders that one run at a time may use."""
 
 import contextlib
+import errno
 import functools
 import hashlib
 import json
@@ -59,6 +60,8 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         old = target.stat() if target.exists() else None
+        if old and not stat.S_ISREG(old.st_mode):  # such as a link to /dev/null, which must not be replaced
+            raise OSError(errno.EINVAL, "it is not an ordinary file")
         # The draft of a private file must never be readable by others.
         with open(draft, "xb", opener=functools.partial(os.open, mode=0o600 if old else 0o666)) as stream:
             # A file name that is not UTF-8 reaches a report as lone surrogates.

@@ -11,7 +11,7 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.markov.bands import Banded
 from mewma_validate.markov.extrapolation import extrapolate
-from mewma_validate.markov.level import Reading
+from mewma_validate.markov.run_length import Reading
 from mewma_validate.quantity import MEASURES, cross
 
 CHART = mv.Chart(4, 0.1, 12.73)

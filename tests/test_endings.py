@@ -188,6 +188,14 @@ def test_state_keeps_its_link_and_mode_and_its_folder_is_synced(cli, launch, tmp
     assert [item.parent for item in tmp_path.rglob("*.lock")] == [real.parent]  # one lock, by either name
 
 
+def test_a_link_to_what_is_no_file_is_not_followed(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    with pytest.raises(OSError, match="not an ordinary file"):
+        files.write_atomically(tmp_path / "link", "text")
+    assert (tmp_path / "link").is_fifo()
+
+
 def test_on_windows_a_file_is_replaced_once_its_reader_lets_go(tmp_path, monkeypatch):
     refusals, replace = [PermissionError(13, "in use")] * 3, Path.replace
 

@@ -48,5 +48,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: say("Warning", message)
             status = program.main(arguments or ["--help"], "mewma-validate", standalone_mode=False, obj=arguments)
         return int(status or 0)
-    except (Exception, KeyboardInterrupt, SystemExit) as error:
+    except BaseException as error:
         return ended_by(error)

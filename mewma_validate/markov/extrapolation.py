@@ -9,7 +9,8 @@ from ..arrays import Floats
 from ..chart import Chart
 from ..errors import UnsupportedError
 from .cells import blur_of
-from .level import Level, Reading
+from .level import Level
+from .run_length import Reading
 
 MAX_STATES = {True: 2000, False: 600}  # by whether the chain has one coordinate
 

@@ -23,7 +23,7 @@ _LOOSEST_RTOL = 1e-3  # coarser fits are not yet in the range where their differ
 _LIMIT_SHARE = 0.1  # of a published chain's distance from the limit, to which that limit is computed
 _PATIENCE = 2  # finer fits that may fail to improve, before rounding is taken to be the cause
 _MAX_RADIUS = {True: 600, False: 125}  # by whether the chain has one coordinate
-_RAREST_ALARM = 1e-13
+_RAREST_ALARM = 1e-13  # beyond this, a step's rounding leaves no digit of the ARL
 
 
 @dataclass(frozen=True)
@@ -118,21 +118,23 @@ class MarkovChain:
                     raise
                 break
             fits.append((fit, levels[-1].cells.states))
-            goal = min(self._rtol, _LOOSEST_RTOL)
-            if own and fit.doubt <= goal:
-                if fit.doubt <= _LIMIT_RTOL or fit.error <= _LIMIT_SHARE * abs(own.value - fit.value):
-                    break
-            elif fit.doubt <= goal or _is_stalled([fit.doubt for fit, _ in fits]):
+            if self._suffices(fit, own) or _is_stalled([fit.doubt for fit, _ in fits]):
                 break
-        return min(reversed(fits), key=lambda item: item[0].doubt if item[0].doubt >= 0 else math.inf)
+        return min(reversed(fits), key=lambda item: math.inf if math.isnan(item[0].doubt) else item[0].doubt)
+
+    def _suffices(self, fit: Outcome, own: Outcome | None) -> bool:
+        if own is None:
+            return fit.doubt <= min(self._rtol, _LOOSEST_RTOL)
+        far = fit.error <= _LIMIT_SHARE * abs(own.value - fit.value)
+        return fit.doubt <= (_LOOSEST_RTOL if far else _LIMIT_RTOL)
 
 
 def _is_stalled(doubts: Sequence[float]) -> bool:
     """Say whether rounding has taken over. Before the series converges, an error may rise too."""
     earlier, latest = doubts[:-_PATIENCE], doubts[-_PATIENCE:]
-    return (
-        bool(earlier) and not min(latest) < min(earlier) and (min(earlier) < _LOOSEST_RTOL or len(earlier) > _PATIENCE)
-    )
+    if not earlier or min(latest) < min(earlier):
+        return False
+    return min(earlier) < _LOOSEST_RTOL or len(earlier) > _PATIENCE
 
 
 def published_values(chart: Chart, quantities: Sequence[Quantity], states: int) -> list[float]:

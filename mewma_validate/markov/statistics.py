@@ -13,7 +13,8 @@ from ..errors import UnsupportedError
 from ..quantity import Quantity
 from .chain import RESIDUAL
 from .extrapolation import extrapolate
-from .level import Level, Reading
+from .level import Level
+from .run_length import Reading
 
 _NEGLIGIBLE_HAZARD = -2 * math.log(RESIDUAL)  # even if half of it were the chain's bias
 _LONGEST_RUN = 2**60

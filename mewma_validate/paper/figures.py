@@ -1,7 +1,6 @@
 """The report on the paper's figures and the numbers in its prose."""
 
 import time
-from copy import copy
 from functools import partial
 from typing import Any
 
@@ -104,7 +103,14 @@ def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict
         for p in (2, 3, 10)
         for measure in ("conditional", "cyclical")
     ]
-    lemma, lemma_holds = _lemma(checks, comparison.alpha)
+    seconds = max(time.perf_counter() - started, sum(findings.seconds.values()))
+    return Report(findings.table, findings.inputs, seconds, partial(_document, findings, entries, optima, checks))
+
+
+def _document(
+    findings: sections.Findings, entries: list[Entry], optima: dict[tuple[int, str], Design], checks: list[LemmaCheck]
+) -> Document:
+    lemma, lemma_holds = _lemma(checks, findings.inputs["alpha"])
     rows: list[list[str | Cell]] = [
         [entry.column, Cell(entry.text, "bad" if entry.beyond_rounding else "quiet"), with_error(**entry.row)]
         for entry in entries
@@ -130,6 +136,4 @@ def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict
         f"{sections.agreement(findings)} behind those numbers.{sections.confirmation(findings)}"
     )
     tone = findings.tone if lemma_holds and matched == len(entries) else "bad"
-    document = Document("The figures and prose of Knoth (2018), recomputed", conclusion, tone, parts)
-    seconds = max(time.perf_counter() - started, sum(findings.seconds.values()))
-    return Report(findings.table, findings.inputs, seconds, partial(copy, document))
+    return Document("The figures and prose of Knoth (2018), recomputed", conclusion, tone, parts)

@@ -126,8 +126,9 @@ def _witnesses(result: Reproduction) -> Section:
     digits = {name: sections.digits_range(own) for name, own in table.groupby("method")}
     lines = [
         f"An entry is confirmed if everything within a method's error rounds to it. The integral equation confirms "
-        f"{sum(solver)} of the {len(entries)}, and the Markov chain {sum(chain)}. They agree to {digits['markov']}.",
-        f"The simulation confirms {digits['monte-carlo']}, which fixes {sum(simulated)} of the entries. What it adds "
+        f"{sum(solver)} of the {len(entries)}, and the Markov chain {sum(chain)}. "
+        f"They agree to {digits['markov']} digits.",
+        f"The simulation confirms {sum(simulated)}, and agrees to {digits['monte-carlo']} digits. What it adds "
         "is a check of the definitions: it runs the chart step by step, with no grid and no equation for the ARL, so "
         "a mistake in reading a measure would show even if both other methods made it.",
     ]

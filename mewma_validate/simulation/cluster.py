@@ -4,6 +4,7 @@ They travel as bytes inside a function that needs nothing of ours to unpack. So 
 package, and a worker that lacks it, or has another release, can say so.
 """
 
+import asyncio
 import contextlib
 import itertools
 import pickle
@@ -113,7 +114,7 @@ def _failures_named(address: str) -> Iterator[None]:
         yield
     except (InputError, SimulationError):
         raise
-    except Exception as error:
+    except (Exception, asyncio.CancelledError) as error:
         cause = " ".join(str(error).split()) or type(error).__name__
         raise SimulationError(f"the Dask cluster at {address} failed: {cause}") from error
 

@@ -10,8 +10,6 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from .cluster import cluster_results
-
 _WATCH_SECONDS = 0.3
 
 
@@ -76,4 +74,8 @@ def results_in_order(
     function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], jobs: int, scheduler: str | None
 ) -> contextlib.AbstractContextManager[Iterator[Any]]:
     """Give the results of `function(*task)` as they arrive, holding only a few tasks at a time."""
-    return cluster_results(function, tasks, scheduler) if scheduler else _local_results(function, tasks, jobs)
+    if not scheduler:
+        return _local_results(function, tasks, jobs)
+    from .cluster import cluster_results
+
+    return cluster_results(function, tasks, scheduler)

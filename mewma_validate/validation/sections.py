@@ -72,21 +72,19 @@ def agreement(findings: Findings) -> str:
 
 
 def digits_range(rows: pd.DataFrame) -> str:
-    """Return "6 digits" or "6 to 9 digits" for judged rows. A whole number that matches exactly has no count."""
-    inexact = rows["digits"][rows["digits"] < MOST_DIGITS]
-    return (
-        "every digit"
-        if inexact.empty
-        else f"{_span(inexact)} digit{'s' * int(inexact.max() != 1 or inexact.min() != 1)}"
-    )
+    """Return "6" or "6 to 9" for the judged rows. An exact match, as of a quantile, has no count."""
+    digits = rows["digits"].dropna()
+    inexact = digits[digits < MOST_DIGITS]
+    return "–" if digits.empty else "all" if inexact.empty else _span(inexact)
 
 
 def confirmation(findings: Findings) -> str:
     """Return a sentence on the digits that each method confirms, or nothing if none was judged."""
     judged = findings.table[findings.table["digits"].notna()]
+    ranges = {str(label): digits_range(own) for label, own in judged.groupby("method", sort=False)}
     parts = [
-        f"{label} {'' if at else 'confirms '}{digits_range(own)}"
-        for at, (label, own) in enumerate(judged.groupby("method", sort=False))
+        f"{label} {'' if at else 'confirms '}{count} {'digit' if count == '1' else 'digits'}"
+        for at, (label, count) in enumerate(ranges.items())
     ]
     references = judged["reference"].unique().tolist()
     whose = f"the {references[0]} values" if len(references) == 1 else "the reference values"
@@ -154,8 +152,8 @@ def _methods_section(findings: Findings) -> Section:
         errors, differences = (own["error"] / scale).max(), (own["difference"].abs() / scale).max()
         figures = ["–" if pd.isna(figure) else f"{figure:.1e}" for figure in (errors, differences)]
         kind = "/".join(own["error_kind"].unique()).replace("-", " ")
-        digits = digits_range(own).split(" digit")[0].replace("every", "all") if own["digits"].notna().any() else "–"
-        rows.append([label, _size(own, findings.inputs["methods"][label]), kind, *figures, digits, duration(seconds)])
+        size = _size(own, findings.inputs["methods"][label])
+        rows.append([label, size, kind, *figures, digits_range(own), duration(seconds)])
     header = ["Method", "Size", "Kind of error", "Max rel. error", "Max rel. difference", "Digits", "Time"]
     blocks: list[Block] = [Table(header, rows, prose=(0, 1, 2))]
     warmed = findings.table[findings.table["warm_up_bias"].notna()]
@@ -206,7 +204,7 @@ def rules_section(findings: Findings) -> Section:
         f"with Holm's correction, so the chance of any false alarm in this report is at most {alpha:g}.",
         f"Agree: there is no such difference, and the whole interval of the difference lies within {100 * margin:g}%.",
         "Inconclusive: neither could be shown. Refused: a method cannot compute the cell, for the reason given.",
-        "Digits: the significant digits of the reference that lie beyond the difference and both methods' allowances.",
+        "Digits: 5 means that the difference and both methods' allowances add up to at most 1e-5 of the value.",
     ]
     return Section("How the verdicts are reached", [Bullets(rules)])
 
