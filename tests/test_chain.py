@@ -113,6 +113,11 @@ def test_corners(chart, shift):
     assert all(item.converged for item in covered(chart, cross(shift, MEASURES)))
 
 
+@pytest.mark.parametrize("t2", [1e-313, 1e-99])
+def test_a_start_next_to_the_origin(t2):
+    covered(mv.Chart(1, 0.97, 2.7), [mv.Quantity(start=mv.State(t2))])
+
+
 def test_what_rounding_spoils_is_flagged():
     with pytest.warns(mv.AccuracyWarning):
         found = mv.arl(mv.Chart(2, 1, 50), method="markov")

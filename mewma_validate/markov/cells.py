@@ -96,7 +96,9 @@ class Cells:
         if not self._degrees:
             return np.ones((len(s), 1))
         edges = self.s + self.width / 2
-        offsets, limits = np.broadcast_arrays((self.chart.memory * s[:, None]) ** 2, edges**2)
+        squares = (self.chart.memory * s[:, None]) ** 2
+        squares[squares < _UNDERFLOW] = 0.0  # SciPy's distribution function is wrong for a subnormal non-centrality
+        offsets, limits = np.broadcast_arrays(squares, edges**2)
         gaps = edges - np.sqrt(offsets + self._degrees)
         # Where survival is itself far in the tail, a conditional law needs that tail's shape.
         near = (gaps < _TAIL) & (gaps > np.minimum(gaps[:, -1:], 0) - _TAIL)
