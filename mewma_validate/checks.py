@@ -10,7 +10,7 @@ from .errors import InputError
 
 def _as_float(value: object) -> float:
     """Return one real number of any type, such as a 0-d array or an `Estimate`; NaN for anything else."""
-    value = _unwrapped(value)
+    value = unwrapped(value)
     if isinstance(value, bool | Iterable) or not isinstance(value, SupportsFloat):
         return math.nan
     try:
@@ -21,7 +21,7 @@ def _as_float(value: object) -> float:
         return math.nan
 
 
-def _unwrapped(value: object) -> object:
+def unwrapped(value: object) -> object:
     """Return the Python object that a NumPy scalar or a 0-d array holds."""
     return cast(Any, value).item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
 
@@ -47,7 +47,7 @@ def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
     """Return `value` as an int from `low` to `high`. Whole floats such as 1e6 are accepted."""
     result = _as_float(value)
     if result.is_integer() and low <= result <= high:
-        return exact if isinstance(exact := _unwrapped(value), int) else int(result)
+        return exact if isinstance(exact := unwrapped(value), int) else int(result)
     allowed = f">= {low}" if math.isinf(high) else f"from {low} to {high:,.0f}"
     raise InputError(f"{name} must be a whole number {allowed}, not {_shown(value)}")
 
@@ -75,8 +75,8 @@ def listed(name: str, values: object) -> list[Any]:
 
 def several(values: object) -> list[Any]:
     """Return none, one value or several as a list."""
-    if (values := _unwrapped(values)) is None:
+    if (values := unwrapped(values)) is None:
         return []
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [values]
-    return [_unwrapped(value) for value in values]
+    return [unwrapped(value) for value in values]

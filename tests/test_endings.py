@@ -32,7 +32,7 @@ def launch(tmp_path):
 
     def start(line, *, program=PROGRAM, stdout=subprocess.PIPE, **environment):
         options = {"cwd": tmp_path, "env": os.environ | environment, "stdout": stdout, "stderr": subprocess.PIPE}
-        started.append(subprocess.Popen([*program, *line.split()], encoding="utf-8", **options))
+        started.append(subprocess.Popen([*program, *line.split()], encoding="utf-8", start_new_session=True, **options))
         return started[-1]
 
     yield start
@@ -129,6 +129,19 @@ def test_ctrl_c_in_one_process(launch, tmp_path, moment):
     }
     wait_until(signs[moment], process)
     process.send_signal(signal.SIGINT)
+    assert ending(process)[0] == 130
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="watches the processes' memory maps")
+def test_ctrl_c_while_workers_start(launch):
+    process = launch(f"compare {CHART} --method monte-carlo --replications 1e9 --jobs 2")
+
+    def is_importing():
+        children = psutil.Process(process.pid).children()
+        return any("LokyProcess" in " ".join(item.cmdline()) and has_loaded(item, "_multiarray") for item in children)
+
+    wait_until(is_importing, process)
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     assert ending(process)[0] == 130
 
 

@@ -96,7 +96,7 @@ def test_a_large_seed_stays_exact():
 def test_columns_by_position(data):
     process = mv.estimate_process(data, subgroup=0, columns=np.array([1, 2]))
     assert (process.mean.tolist(), process.subgroup_size) == (pytest.approx([1 / 3, 5]), 2)
-    assert len(mv.monitor(data, CHART, process, subgroup=0, columns=np.array([1, 2])).table) == 3
+    assert len(mv.monitor(data, CHART, process, subgroup=np.array(0), columns=np.array([1, 2])).table) == 3
 
 
 def test_names_that_load_on_first_use():

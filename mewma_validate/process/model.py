@@ -222,7 +222,7 @@ def process_of(measurements: Measurements, estimator: str | None, subgroup_size:
 def estimate_process(
     data: Data,
     *,
-    subgroup: str | None = None,
+    subgroup: str | int | None = None,
     columns: Columns | None = None,
     estimator: str | None = None,
     subgroup_size: int | None = None,
@@ -241,8 +241,8 @@ def estimate_process(
     ----------
     data : path, DataFrame or array
         The observations, in time order.
-    subgroup : str, optional
-        The column that names each row's subgroup.
+    subgroup : str or int, optional
+        The column that names each row's subgroup, or its position from 0.
     columns : list of str or int, optional
         The variables, by name or by position from 0. By default every numeric column that is not a label,
         a counter or a clock.

@@ -118,7 +118,7 @@ def monitor(
     chart: Chart,
     process: Process,
     *,
-    subgroup: str | None = None,
+    subgroup: str | int | None = None,
     columns: Columns | None = None,
     state: MonitorState | None = None,
     encoding: str | None = None,

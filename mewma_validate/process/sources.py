@@ -49,6 +49,7 @@ class DataOptions:
 
     def __post_init__(self) -> None:
         store = object.__setattr__
+        store(self, "subgroup", checks.unwrapped(self.subgroup))
         store(self, "columns", None if self.columns is None else checks.listed("columns", self.columns))
         store(self, "exclude", checks.several(self.exclude))
         store(self, "missing_code", [as_text(code) for code in checks.several(self.missing_code)])

@@ -169,7 +169,7 @@ def stress(
     df: float | None = None,
     skewness: float | None = None,
     reference: Data | Measurements | None = None,
-    subgroup: str | None = None,
+    subgroup: str | int | None = None,
     columns: Columns | None = None,
     subgroup_size: int | None = None,
     encoding: str | None = None,
@@ -260,7 +260,7 @@ def stress(
     results = {job.shift: _results(job, found) for job, found in zip(planned, runner.run(plans), strict=True)}
 
     cap, corrected = planned[0].cap, _reaching(results[0.0], target)
-    common = chart_row(chart) | {"distribution": scenario.distribution, "df": df}
+    common = chart_row(chart) | {"distribution": scenario.distribution, "df": checks.unwrapped(df)}
     common |= {"skewness": scenario.parameter if distribution == "skewed" else None}
     common |= {"phase1_size": scenario.phase1_size, "subgroup_size": scenario.subgroup_size}
     rows = []

@@ -1,8 +1,14 @@
-"""Keep Ctrl-C out of compiled code and the compiler, which lose it or turn it into a SystemError."""
+"""Keep Ctrl-C from where it does harm.
 
+Compiled code and the compiler lose it, or turn it into a SystemError. A worker that is starting prints a traceback.
+"""
+
+import contextlib
 import functools
+import signal
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import ParamSpec, TypeVar
 
@@ -10,6 +16,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _THREAD_NAME = "mewma-validate engine"
+_SETTLING_SECONDS = 0.2  # loky's own thread fails if it is stopped before it has queued the first tasks
 
 
 def sheltered(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -32,3 +39,31 @@ def sheltered(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
 def is_busy() -> bool:
     """Say whether a sheltered function is still running."""
     return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())
+
+
+@contextlib.contextmanager
+def deferred() -> Iterator[None]:
+    """Hold Ctrl-C back while workers start, and deliver it afterwards."""
+    caught: list[int] = []
+
+    def deliver() -> None:
+        if caught:
+            time.sleep(_SETTLING_SECONDS)
+            signal.raise_signal(signal.SIGINT)
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(deliver)
+        # A mask holds for one thread only, and Python runs its handler whichever thread got the signal.
+        if threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT)):
+            handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+            stack.callback(signal.signal, signal.SIGINT, handler)
+        if hasattr(signal, "pthread_sigmask"):  # which the workers inherit
+            from multiprocessing import resource_tracker
+
+            from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+            for tracker in (resource_tracker, loky_tracker):
+                tracker.ensure_running()  # it would lift the mask if it started later
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield

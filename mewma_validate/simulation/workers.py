@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from .interrupts import deferred
+
 _WATCH_SECONDS = 0.3
 
 
@@ -36,22 +38,6 @@ def _serve_parent(parent: int) -> None:
 
 
 @contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back while workers start. They inherit the mask, and so print no traceback."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    from joblib.externals.loky.backend import resource_tracker
-
-    resource_tracker.ensure_running()  # it would lift the mask if it started later
-    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
-
-
-@contextlib.contextmanager
 def _local_results(
     function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], jobs: int
 ) -> Iterator[Iterator[Any]]:
@@ -63,7 +49,7 @@ def _local_results(
         stack.enter_context(
             joblib.parallel_config("loky", n_jobs=jobs, initializer=_serve_parent, initargs=(os.getpid(),))
         )
-        with _interrupts_deferred() if jobs != 1 else contextlib.nullcontext():
+        with deferred() if jobs != 1 else contextlib.nullcontext():
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
             results = parallel(joblib.delayed(function)(*task) for task in tasks)
             stack.enter_context(contextlib.closing(results))
