@@ -85,7 +85,7 @@ def _rows(check, witnessed, solved):
         row |= {"head_start": chart.head_start, "radius": chart.radius, "shift": quantity.shift}
         row |= {name: getattr(quantity, name) for name in ("measure", "change_point", "statistic", "level")}
         if isinstance(mine := solved[chart, quantity], str) or isinstance(witness, str):
-            yield row | {"verdict": "refused"}
+            yield row | {"verdict": "refused", "refused_by": "integral" if isinstance(mine, str) else "witness"}
             continue
         difference, scale = abs(witness.value - mine.value), max(mine.value, 1.0)
         yield row | {
@@ -96,6 +96,7 @@ def _rows(check, witnessed, solved):
             "witness_error": witness.error / scale,
             "witness_converged": witness.converged,
             "verdict": "agree" if difference <= mine.error + witness.error else "disagree",
+            "refused_by": "",
         }
 
 
@@ -167,6 +168,11 @@ def _facts(table, promised):
         f"For the {len(promised):,} means with R ≤ 25 and ARL0 ≤ 10⁴, exact covariance included, the chain is at most "
         f"{promised.difference.max():.1e} from the integral equation, and reports at most "
         f"{promised.witness_error.max():.1e}.",
+        f"The integral equation refused {(table.refused_by == 'integral').sum()} values, and a witness "
+        f"{(table.refused_by == 'witness').sum()}; results.csv names them. Of the "
+        f"{means.witness_converged.eq(False).sum():,} means that the chain flagged as short of 1e-6, "
+        f"{(means.witness_converged.eq(False) & (means.arl0 > 1e5)).sum():,} have an ARL0 above 10⁵, where its "
+        "allowance for rounding is that large.",
         "The dense scheme witnesses the first three measures where it is affordable and its rounding small: no head "
         "start, ARLs below 10⁴, and one coordinate or R < 6. Its error is the change between two node counts. It "
         "solves the same equation, on a polar grid by Nyström's method.",
@@ -182,7 +188,7 @@ def report():
     table = pd.DataFrame([row for rows in cases for row in rows]).astype({"change_point": "Int64"})
     judged = table.assign(share=table.difference / (table.error + table.witness_error))
     in_promise = (table.radius <= PROMISED_RADIUS) & (table.arl0 <= PROMISED_ARL0) & (table.statistic == "mean")
-    promised = table[in_promise & table.check.isin(["chain", "statistics", "exact"])]
+    promised = table[in_promise & (table.refused_by != "integral") & table.check.isin(["chain", "statistics", "exact"])]
     kept = (promised.difference <= PROMISED_TRUE) & (promised.witness_error <= PROMISED_REPORTED)
     exceeded = (table.verdict == "disagree").sum()
     table.loc[kept.index[~kept], "verdict"] = "disagree"

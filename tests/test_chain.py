@@ -107,6 +107,8 @@ def test_first_step_from_the_limit_is_non_central_chi_square(states, shift):
         (mv.calibrate(450, 1, 1e4), 0.01),  # a blur changes the ARL many times over
         (mv.Chart(4, 0.1625, 12.02), 17.84),  # only the worst state ever survives a step
         (mv.Chart(2, 1, 1e-10), 1),
+        (mv.Chart(248, 0.0033, 15.26), 0),  # a wrong law can stand still for many steps
+        (mv.Chart(3, 0.42418268519658503, 11.114863821673131), 2.863415231568688),  # two terms vanish together
     ],
 )
 def test_corners(chart, shift):
@@ -116,6 +118,11 @@ def test_corners(chart, shift):
 @pytest.mark.parametrize("t2", [1e-313, 1e-99])
 def test_a_start_next_to_the_origin(t2):
     covered(mv.Chart(1, 0.97, 2.7), [mv.Quantity(start=mv.State(t2))])
+
+
+def test_survival_when_the_runs_die_out_before_the_limit_has_settled():
+    chart = mv.Chart(39, 0.0264, 26.7, covariance="exact")
+    assert all(item.converged for item in covered(chart, cross(10.07, "zero-state", survival=[1, 2, 3, 4])))
 
 
 def test_what_rounding_spoils_is_flagged():
@@ -136,12 +143,13 @@ def test_extrapolation_of_a_known_series():
     assert abs(biased.value - 5) < biased.error
 
 
-def test_a_last_term_that_vanishes_does_not_hide_the_error():
-    widths = 0.6 / 1.2 ** np.arange(4)
-    areas = widths**2
-    logs = areas**4 - areas.sum() * areas**3  # its third divided difference is 0
+def test_last_terms_that_vanish_do_not_hide_the_error():
+    widths = 0.6 / 1.2 ** np.arange(5)
+    # At these widths it looks like a parabola, which has another value at 0.
+    series = np.polynomial.Polynomial.fromroots(widths**2) + np.polynomial.Polynomial([0, 1, 1])
+    logs = series(widths**2) - series(0)
     limit = extrapolate(widths, [Reading(value, 0.0) for value in np.exp(logs)])
-    assert 1e-4 < abs(limit.value - 1) < limit.error
+    assert 1e-5 < abs(limit.value - 1) < limit.error
 
 
 @pytest.mark.parametrize("size", [1, 47, 150])

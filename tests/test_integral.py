@@ -176,3 +176,11 @@ def test_unreachable_tolerance_is_flagged():
 def test_far_outside_the_envelope_is_refused(chart):
     with pytest.raises(mv.UnsupportedError):
         mv.arl(chart, 0.1)
+
+
+def test_threshold_on_a_plateau_of_the_arl():
+    # With so many variables nearly every run has two steps, over a wide range of thresholds.
+    smoothing, found = 0.0559049, mv.threshold(500, 0.0559049, 2)
+    first, second = (found.value / (1 - (1 - smoothing) ** (2 * step)) for step in (1, 2))
+    assert stats.chi2.sf(first, 500) == pytest.approx(stats.chi2.cdf(second, 500), abs=2e-8)
+    assert found.converged

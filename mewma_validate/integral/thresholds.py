@@ -17,6 +17,8 @@ from .resolution import ladder
 
 _RTOL = 1e-8
 _MAX_STEPS = 80
+_STALLED_SHARE = 0.01
+_ROUNDING = 1e-13  # of the logarithm of a short ARL; only those have plateaus
 
 
 def _first_guess(chart: Chart, arl0: float) -> float:
@@ -48,7 +50,9 @@ def _root(miss: Callable[[float], float], guess: float, slope: float, lowest: fl
         if not low < new < high:
             new = (low + min(high, 2 * at)) / 2
         new_value = miss(new)
-        if abs(new_value - value) > 1e-8 and 0 < (secant := (new_value - value) / (new - at)) < math.inf:
+        # On a plateau a step changes little of the miss, and the old slope would never get there.
+        stalled = _ROUNDING < abs(new_value - value) < _STALLED_SHARE * abs(value)
+        if (abs(new_value - value) > 1e-8 or stalled) and 0 < (secant := (new_value - value) / (new - at)) < math.inf:
             slope = secant
         elif abs(new_value) > 1e-6:
             slope /= 4  # on a plateau, stride out

@@ -18,7 +18,7 @@ MAX_STATES = {True: 2000, False: 600}  # by whether the chain has one coordinate
 _WIDEST_BLUR = 0.5
 _BLURS_IN_RADIUS = 5  # the first limit must be this wide, or it would blur across the origin
 _REFINEMENT = 1.2  # of the states, from one chain to the next; the errors of eight are amplified 80 times
-_FEWEST_CHAINS = 4  # so that two can be left out
+_FEWEST_CHAINS = 4  # so that three can be left out
 _MOST_CHAINS = 8  # in one fit
 
 
@@ -32,16 +32,20 @@ def _weights(areas: Floats) -> Floats:
 def extrapolate(widths: Floats, readings: Sequence[Reading]) -> Reading:
     """Return the limit of positive readings, whose logarithm is a power series in the width squared.
 
-    The polynomial through all of them gives the limit. Its error is the change on leaving out the finest reading,
-    plus that on leaving out the two coarsest, plus the readings' own errors as the weights amplify them. The first
-    change is the last term of the series and the second holds the term before, so they do not vanish together.
+    The polynomial through all of them gives the limit. Its error is the sum of the changes on leaving out the finest
+    reading, the two coarsest, and the three coarsest, plus the readings' own errors as the weights amplify them.
+    Those changes hold the last three terms of the series, and any two of these may vanish by chance. The third is
+    scaled down by the least that a further term gains: the finest area over the coarsest, which is still within
+    the radius of convergence.
     """
     values, errors = (np.array(part, dtype=float) for part in zip(*readings, strict=True))
     floor = errors.max(axis=0) + np.finfo(float).tiny  # what lies below the noise has no logarithm to speak of
     logs, areas = np.log(values + floor), widths**2
-    limit, *others = (np.exp(_weights(areas[part]) @ logs[part]) for part in (np.s_[:], np.s_[:-1], np.s_[2:]))
+    parts = (np.s_[:], np.s_[:-1], np.s_[2:], np.s_[3:])
+    limit, *others = (np.exp(_weights(areas[part]) @ logs[part]) for part in parts)
+    changes = np.array([1, 1, areas[-1] / areas[0]]) @ np.abs(np.array(others) - limit)
     noise = np.abs(_weights(areas)) @ (errors / (values + floor)) * np.maximum(limit, floor)
-    return Reading(np.maximum(limit - floor, 0.0), sum(np.abs(other - limit) for other in others) + noise)
+    return Reading(np.maximum(limit - floor, 0.0), changes + noise)
 
 
 class Ladder:

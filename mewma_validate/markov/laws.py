@@ -9,7 +9,7 @@ from scipy import special
 from scipy.sparse import linalg
 
 from ..arrays import Floats
-from ..chart import State
+from ..chart import Chart, State
 from ..errors import UnsupportedError
 from .cells import Cells, Points
 from .chain import MAX_SECONDS, RESIDUAL, ROUNDING, Chain
@@ -18,6 +18,7 @@ _LEAST_SURVIVAL = 1e-80  # well above the probabilities that `Cells` drops
 _ANGLES_PER_RADIUS = 6  # Gauss nodes that resolve a bump of unit width, on a half circle of unit radius
 _SLOW_SMOOTHING = 0.05  # below this, Arnoldi's method is faster than power steps
 _ARNOLDI_VECTORS = 20
+_POWER_SECONDS = MAX_SECONDS / 6  # then the law is used as it is, with its error
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +85,33 @@ def at_change_point(chain: Chain, law: Law, change_point: int, *, restart: bool)
     return Law(law.masses, law.start, law.share, ROUNDING * change_point)
 
 
+def _steps_to_leave(chart: Chart) -> int:
+    """Return twice the steps in which the mean T² from the origin passes the threshold, or 0 if it settles inside.
+
+    Such a flow makes Arnoldi's residual deceptive: a trace of mass near the origin outlives the rest, and keeps a
+    wrong law standing still until it has flowed out.
+    """
+    excess = max(1 - chart.threshold / chart.p, math.sqrt(2 / chart.p))  # noise carries it over the last of the way
+    return math.ceil(math.log(excess) / math.log(chart.memory)) if chart.threshold < chart.p and excess < 1 else 0
+
+
 def conditional(chain: Chain, law: Law) -> Law:
     """Return the quasi-stationary law: Arnoldi's estimate, then power steps until it stands still."""
     cells = chain.cells
     shape, size, smoothing = cells.transient.shape, cells.transient.size, cells.chart.smoothing
-    law = _given_survival(chain, law, cells.transient)
+    law, fewest_steps = _given_survival(chain, law, cells.transient), 0
     if size > _ARNOLDI_VECTORS and smoothing < _SLOW_SMOOTHING:
         operator = linalg.LinearOperator((size, size), lambda v: chain.forward(v.reshape(shape)).ravel(), dtype=float)
         with contextlib.suppress(linalg.ArpackError):
             found = linalg.eigs(operator, k=1, v0=law.masses.ravel(), tol=RESIDUAL * smoothing / 10, maxiter=60)
             vector = np.abs(found[1])
             law = Law(vector.reshape(shape) / vector.sum(), law.start)
+            fewest_steps = _steps_to_leave(cells.chart)
     error = 2.0
-    for _ in range(int(MAX_SECONDS / cells.step_seconds / 6) + 1):
+    for step in range(fewest_steps + int(_POWER_SECONDS / cells.step_seconds) + 1):
         law, previous = _given_survival(chain, law, cells.transient), law
         error = _change(previous, law) / smoothing  # λ bounds the spectral gap
-        if error < RESIDUAL + ROUNDING / smoothing:
+        if error < RESIDUAL + ROUNDING / smoothing and step >= fewest_steps:
             break
     return Law(law.masses, law.start, error=error)
 

@@ -49,10 +49,11 @@ class Solved:
         return Reading(value, self.error * value)
 
 
-def _steps(solved: Solved, law: Law, age: int | None) -> Iterator[tuple[Floats, float | None]]:
+def _steps(solved: Solved, law: Law, age: int | None, *, tail: bool) -> Iterator[tuple[Floats, float | None]]:
     """Yield the masses that survive steps 1, 2, ....
 
     Once the limit is taken as settled, each comes with the mass that this may have spared; before, with None.
+    That mass is negligible for the mean or, with `tail`, even among the runs that are left.
     """
     chain = solved.chain
     cells, chart = chain.cells, chain.cells.chart
@@ -64,7 +65,7 @@ def _steps(solved: Solved, law: Law, age: int | None) -> Iterator[tuple[Floats, 
         # Moving the limit by a share of R moves T² by twice that share of the threshold,
         # and the logarithm of an alarm's chance by half as much.
         at_stake = alive * (1 - radius / chart.radius) * max(chart.threshold, 1.0)
-        if spared is None and at_stake < RESIDUAL * min(lived / solved.longest + alive, 1.0):
+        if spared is None and at_stake < RESIDUAL * (alive if tail else min(lived / solved.longest + alive, 1.0)):
             spared = at_stake
         masses = arrivals * (cells.share_within(radius) if spared is None else cells.transient)
         yield masses, spared
@@ -75,7 +76,7 @@ def _steps(solved: Solved, law: Law, age: int | None) -> Iterator[tuple[Floats, 
 def _hazards(solved: Solved, law: Law, age: int | None) -> Iterator[tuple[float, float | None]]:
     """Yield -log P(N > n) for n = 1, 2, .... The last comes with what each further step adds."""
     last, calm, smoothing = math.inf, 0, solved.chain.cells.chart.smoothing
-    for masses, spared in _steps(solved, law, age):
+    for masses, spared in _steps(solved, law, age, tail=True):
         if (alive := float(masses.sum())) < _DIED_OUT:
             yield math.inf, 0.0
             return
@@ -100,7 +101,7 @@ class RunLength:
     def _settled(self) -> tuple[int, Floats, float, float, float]:
         """The step at which the limit settles, its masses, the sums for N and N² before, and the mass misplaced."""
         mean = square = 1.0
-        for step, (masses, spared) in enumerate(_steps(self._solved, self._law, self._age), 1):
+        for step, (masses, spared) in enumerate(_steps(self._solved, self._law, self._age, tail=False), 1):
             if spared is not None:
                 return step, masses, mean, square, self._law.error + spared + ROUNDING * step
             alive = float(masses.sum())
