@@ -112,6 +112,14 @@ def large_radius():
         show(f"R = 54, three measures at shift {shift} / 18 cells of p = 4", taken / small, detail, at_most=50)
 
 
+def chain():
+    cases = {"Table 2": (TABLE2, SHIFTS), "R = 54": (mv.Chart(50, 0.01, 57.12), 1)}
+    for name, case in cases.items():
+        solver, markov = medians(*(cold(mv.arl_table, *case, MEASURES, method) for method in ("integral", "markov")))
+        detail = f"{1000 * markov:.0f} ms against {1000 * solver:.0f} ms"
+        show(f"{name}, extrapolated chain / integral equation", markov / solver, detail, at_most=50)
+
+
 def run():
     if with_spc := has_spc():
         table2()
@@ -120,4 +128,5 @@ def run():
         print("R with spc is missing (apt-get install r-cran-spc), so that side is skipped.")
         print(f"Table 2 through arl_table: {medians(cold(mv.arl_table, TABLE2, SHIFTS, MEASURES))[0]:.3f} s")
     large_radius()
+    chain()
     accuracy_against_time(with_spc)

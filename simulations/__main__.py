@@ -24,7 +24,7 @@ SCRIPTS = ("sweep", "calibration", "power")
 @click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
 @click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
 def rebuild(names, resume):
-    """Rebuild the named results, or all of them (about an hour and a half on two cores)."""
+    """Rebuild the named results, or all of them (about two hours on two cores)."""
     failed = []
     for name in names or [*SCRIPTS, *COMMANDS]:
         folder = Path("results") / name
