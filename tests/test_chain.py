@@ -120,6 +120,10 @@ def test_a_start_next_to_the_origin(t2):
     covered(mv.Chart(1, 0.97, 2.7), [mv.Quantity(start=mv.State(t2))])
 
 
+def test_three_terms_that_are_small_together():
+    covered(mv.Chart(54, 0.01366928818, 1.99511663), [mv.Quantity(0.11919013, "cyclical", change_point=143)])
+
+
 def test_survival_when_the_runs_die_out_before_the_limit_has_settled():
     chart = mv.Chart(39, 0.0264, 26.7, covariance="exact")
     assert all(item.converged for item in covered(chart, cross(10.07, "zero-state", survival=[1, 2, 3, 4])))

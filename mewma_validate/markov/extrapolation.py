@@ -20,6 +20,7 @@ _BLURS_IN_RADIUS = 5  # the first limit must be this wide, or it would blur acro
 _REFINEMENT = 1.2  # of the states, from one chain to the next; the errors of eight are amplified 80 times
 _FEWEST_CHAINS = 4  # so that three can be left out
 _MOST_CHAINS = 8  # in one fit
+_MOST_LEFT_OUT = 4  # with three, one error in 65,000 random values was too small; with two, one in 20,000
 
 
 def _weights(areas: Floats) -> Floats:
@@ -33,17 +34,19 @@ def extrapolate(widths: Floats, readings: Sequence[Reading]) -> Reading:
     """Return the limit of positive readings, whose logarithm is a power series in the width squared.
 
     The polynomial through all of them gives the limit. Its error is the sum of the changes on leaving out the finest
-    reading, the two coarsest, and the three coarsest, plus the readings' own errors as the weights amplify them.
-    Those changes hold the last three terms of the series, and any two of these may vanish by chance. The third is
-    scaled down by the least that a further term gains: the finest area over the coarsest, which is still within
-    the radius of convergence.
+    reading, and the two, three and four coarsest, plus the readings' own errors as the weights amplify them.
+    Those changes hold the last terms of the series, of which several in a row may be small by chance. The earlier
+    ones are scaled down by the least that each further term gains: the finest area over the coarsest, which is
+    still within the radius of convergence.
     """
     values, errors = (np.array(part, dtype=float) for part in zip(*readings, strict=True))
     floor = errors.max(axis=0) + np.finfo(float).tiny  # what lies below the noise has no logarithm to speak of
     logs, areas = np.log(values + floor), widths**2
-    parts = (np.s_[:], np.s_[:-1], np.s_[2:], np.s_[3:])
+    left_out = range(2, min(_MOST_LEFT_OUT + 1, len(areas)))
+    parts = (np.s_[:], np.s_[:-1], *(np.s_[count:] for count in left_out))
     limit, *others = (np.exp(_weights(areas[part]) @ logs[part]) for part in parts)
-    changes = np.array([1, 1, areas[-1] / areas[0]]) @ np.abs(np.array(others) - limit)
+    gains = [1.0, *((areas[-1] / areas[0]) ** (count - 2) for count in left_out)]
+    changes = np.array(gains) @ np.abs(np.array(others) - limit)
     noise = np.abs(_weights(areas)) @ (errors / (values + floor)) * np.maximum(limit, floor)
     return Reading(np.maximum(limit - floor, 0.0), changes + noise)
 
