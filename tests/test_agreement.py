@@ -60,6 +60,7 @@ def test_table2(engine, replications):
     assert f"markov confirms {chain.digits.min()} to {chain.digits.max()} digits and monte-carlo" in report.conclusion
     published = chain[(chain.p == 4) & (chain.measure == "zero-state") & (chain["shift"] >= 1)]
     assert published.published_chain.round(2).tolist() == [12.17, 7.22, 5.19, 3.42]  # Molnau et al. (2001)
+    assert mv.audit(chain).passed  # with every column that a result may have
     assert "44.19" in report.summary()
 
 

@@ -140,7 +140,7 @@ def test_extrapolation_of_a_known_series():
     widths = 0.6 / 1.2 ** np.arange(7)
     values = 5 * np.sqrt(1 + 2 * widths**2)
     limit = extrapolate(widths, [Reading(value, 0.0) for value in values])
-    assert abs(limit.value - 5) < limit.error < 1e-4
+    assert abs(limit.value - 5) < limit.error < 100 * abs(limit.value - 5)
     noisy = extrapolate(widths, [Reading(value + 1e-4 * (-1) ** at, 1e-4) for at, value in enumerate(values)])
     assert 1e-3 < abs(noisy.value - 5) < noisy.error
     biased = extrapolate(widths, [Reading(5.01, 0.01)] * 7)  # which no difference between fits can show

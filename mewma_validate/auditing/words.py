@@ -56,6 +56,7 @@ _SENSES: dict[str, Sense] = {
     "mcusum cusum mc1 mc2 hotelling shewhart": (None, {"chart": "other"}),
     "mewma ewma": (None, {"chart": "MEWMA"}),
     "method source note reference pvalue errorkind worstt2 worstangle": (REMARK, {}),
+    "publishedchain publishedchainerror": (REMARK, {}),
 }
 # These have other uses, so they count only where no surer name gives the same thing.
 _FALLBACKS: dict[str, Sense] = {
