@@ -1,11 +1,10 @@
 """A real Dask cluster on this machine, with workers that are late, few or unfit."""
 
 import contextlib
-import os
+import itertools
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -52,12 +51,9 @@ def copy_with(tmp_path, name, addition):
 
 
 def process_ids(address):
-    def tasks():
-        while True:
-            time.sleep(0.01)
-            yield ()
-
-    return results_in_order(os.getpid, tasks(), 1, address)
+    # The tasks must last, or one worker keeps up with them and the scheduler has no use for the others.
+    task = "__import__('time').sleep(0.1) or __import__('os').getpid()"
+    return results_in_order(eval, itertools.repeat((task,)), 1, address)
 
 
 def test_worker_without_the_package_is_named_at_once(cli, address, add_worker):
@@ -77,11 +73,11 @@ def test_one_thread_does_the_work_and_late_workers_join_if_they_are_fit(address,
     with process_ids(address) as results:
         assert next(results) == first.pid
         late = add_worker()
-        assert late.pid in (next(results) for _ in range(5000))
+        assert late.pid in (next(results) for _ in range(500))
         copy_with(tmp_path, "simulation/lanes.py", "# edited, with the same version number\n")
         add_worker()
         with pytest.raises(mv.InputError, match="has the release"):
-            [next(results) for _ in range(5000)]
+            [next(results) for _ in range(500)]
     with pytest.raises(mv.InputError, match="has the release"):
         mv.arl(CHART, method=mv.MonteCarlo(**settings, scheduler=address))
 
