@@ -1,5 +1,6 @@
 """How a run ends: exit statuses, Ctrl-C, failing streams, and the files that it leaves."""
 
+import contextlib
 import io
 import json
 import os
@@ -137,8 +138,11 @@ def test_ctrl_c_while_workers_start(launch):
     process = launch(f"compare {CHART} --method monte-carlo --replications 1e9 --jobs 2")
 
     def is_importing():
-        children = psutil.Process(process.pid).children()
-        return any("LokyProcess" in " ".join(item.cmdline()) and has_loaded(item, "_multiarray") for item in children)
+        with contextlib.suppress(psutil.Error):  # a short-lived helper may end while it is looked at
+            children = psutil.Process(process.pid).children()
+            return any(
+                "LokyProcess" in " ".join(item.cmdline()) and has_loaded(item, "_multiarray") for item in children
+            )
 
     wait_until(is_importing, process)
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
