@@ -155,8 +155,9 @@ def _summary(table):
 def _facts(table, promised):
     means = table[table.check == "chain"]
     return [
-        "Every row sets the integral equation against a witness that shares no kernel or grid with it. No value is "
-        "checked against the same solver. Differences and errors are relative, but absolute below 1; the last three "
+        "Every row sets the integral equation against a witness. The chain shares no kernel or grid with it. The dense "
+        "scheme shares its density functions, its steady-state laws and, in control, its radial rule, so it checks "
+        "the discretisation only. Differences and errors are relative, but absolute below 1; the last three "
         "columns leave out quantiles, which are whole numbers.",
         "p from 1 to 500, λ from 0.001 to 1, ARL0 from 2 to 10⁷ and the shift from 0.01 to 20 are log-uniform, given "
         f"that 25 < R ≤ 110 for one chart in {EVERY_LARGE}, and R ≤ 25 for the others. A tenth are in control, and 15% "

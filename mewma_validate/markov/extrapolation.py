@@ -20,7 +20,7 @@ _BLURS_IN_RADIUS = 5  # the first limit must be this wide, or it would blur acro
 _REFINEMENT = 1.2  # of the states, from one chain to the next; the errors of eight are amplified 80 times
 _FEWEST_CHAINS = 4  # so that three can be left out
 _MOST_CHAINS = 8  # in one fit
-_MOST_LEFT_OUT = 4  # with three, one error in 65,000 random values was too small; with two, one in 20,000
+_MOST_LEFT_OUT = 4  # with fewer, a few errors in 100,000 random values are too small
 
 
 def _weights(areas: Floats) -> Floats:

@@ -24,7 +24,7 @@ _KEY = (
     f"method. PR1997 is Prabhu and Runger's Markov chain; beside it we give it for m = {_PUBLISHED_STATES}, and "
     "then the extrapolated chain. Then come the integral equation and the simulation. The "
     "shift is the Mahalanobis distance, the paper's √δ. Marked entries are discussed under Findings, and every "
-    "error is in the table further down or, for m = 25, in results.csv."
+    f"error is in the table further down or, for m = {_PUBLISHED_STATES}, in results.csv."
 )
 
 
