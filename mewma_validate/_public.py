@@ -1,17 +1,18 @@
 """The public names, which the package gives as its own."""
 
 from .auditing import audit
-from .chart import Chart, State
 from .design import Design, calibrate, optimal_smoothing, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
-from .estimate import Estimate, Method
 from .integral import Integral
 from .markov import MarkovChain
+from .model.chart import Chart, State
+from .model.estimate import Estimate, Method
+from .model.quantity import Quantity
 from .paper import reproduce
 from .process import Monitoring, MonitorState, Process, estimate_process, monitor, stress
-from .quantity import Quantity
-from .report import Report
-from .run_lengths import SteadyState, angle_density, arl, arl_table, run_length, steady_state
+from .report.saving import Report
+from .run_lengths.steady_states import SteadyState, angle_density, steady_state
+from .run_lengths.tables import arl, arl_table, run_length
 from .simulation import MonteCarlo
 from .validation.comparison import compare
 from .validation.study import run_study

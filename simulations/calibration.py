@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import stats
 
 import mewma_validate as mv
-from mewma_validate.quantity import MEASURES, cross
-from mewma_validate.report import Bullets, Cell, Document, Picture, Section, Table
+from mewma_validate.model.quantity import MEASURES, cross
+from mewma_validate.model.verdicts import Contrast, judge
+from mewma_validate.report.document import Bullets, Cell, Document, Picture, Section, Table
 from mewma_validate.report.labels import records
 from mewma_validate.report.page import COLOURS
 from mewma_validate.validation.solver_aids import tail_scales
-from mewma_validate.validation.verdicts import Contrast, judge
 
 from .faults import honest, reused_stream
 

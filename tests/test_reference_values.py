@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import mewma_validate as mv
+from mewma_validate.model.quantity import MEASURES
 from mewma_validate.paper.printed import FOLDER
-from mewma_validate.quantity import MEASURES
 
 REFERENCE = pd.read_csv(Path(__file__).parent / "data" / "independent-solver.csv", comment="#")
 THRESHOLDS = {2: 8.64, 3: 10.784, 4: 12.73, 10: 22.67}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mewma_validate as mv
-from mewma_validate.quantity import MEASURES
+from mewma_validate.model.quantity import MEASURES
 from mewma_validate.simulation import limits, runner
 from mewma_validate.simulation.numpy_engine import VectorChart
 from mewma_validate.simulation.tally import Tally

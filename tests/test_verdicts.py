@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mewma_validate as mv
-from mewma_validate.validation.verdicts import Contrast, holm, judge
+from mewma_validate.model.verdicts import Contrast, holm, judge
 from simulations import calibration, faults, power
 
 TRUTH = mv.Estimate(200, 1e-7)

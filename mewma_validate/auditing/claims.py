@@ -10,12 +10,12 @@ from itertools import takewhile
 from typing import Any
 
 from .. import checks
-from ..chart import State
+from ..design.specification import ChartSpecification
 from ..errors import InputError, UnsupportedError
-from ..quantity import Quantity
+from ..model.chart import State
+from ..model.quantity import Quantity
 from ..reading.account import listing
 from ..reading.place import key
-from ..validation.wanted import WantedChart
 from .describing import describe, unread
 from .grid import MAX_CLAIMS, Grid, printed
 from .layout import Layout
@@ -47,7 +47,7 @@ class Claim:
     entry: Entry
     digits: str
     description: dict[str, Any]
-    chart: WantedChart | None = None
+    chart: ChartSpecification | None = None
     quantity: Quantity | None = None
     thresholds: tuple[float, float] | None = None
     standard_error: float | None = None
@@ -93,7 +93,7 @@ def _claim(entry: Entry) -> Claim:
         options = {
             name: values[name] for name in ("shift", "measure", "change_point", "statistic", "level") if name in values
         }
-        chart, quantity = WantedChart.of(values), Quantity(**options, start=start)
+        chart, quantity = ChartSpecification.of(values), Quantity(**options, start=start)
     except InputError as cause:
         return replace(
             claim,

@@ -10,15 +10,15 @@ import pandas as pd
 from .. import checks
 from ..errors import InputError
 from ..files import PathLike
+from ..model.verdicts import DEFAULT_ALPHA
 from ..reading.account import spans
-from ..report import Report
+from ..report.documents.audit import audit_document
 from ..report.reading import with_reading
-from ..validation.verdicts import DEFAULT_ALPHA
+from ..report.saving import Report
 from .claims import read_claims
 from .grid import frame_grid, read_grid
 from .judging import judge
 from .parameters import ACROSS, option_text
-from .presenting import audit_document
 from .rows import BRACKETS
 from .words import WORDED
 

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from ..chart import Chart
 from ..errors import InputError
-from ..estimate import Estimate
 from ..markov.method import published_values
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from .sharing import Target
 from .solver import Range, Solver
 

@@ -8,23 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from ..chart import Chart
 from ..design import threshold as solve_threshold
+from ..design.specification import ChartSpecification
 from ..errors import InputError
+from ..model.chart import Chart
+from ..model.quantity import Quantity
+from ..model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
-from ..quantity import Quantity
 from ..report.numbers import percent
 from ..validation.solver_aids import tail_scales
-from ..validation.verdicts import DEFAULT_MARGIN, critical_z
-from ..validation.wanted import WantedChart
 from .claims import Claim, half_unit
 from .explanations import Miss, explain
 from .sharing import Target, shared_spans
 from .solver import Range, Solver, Span
 
-# A claim is vague if what is accepted reaches beyond its own digits by this many margins. Five lets a
-# threshold with one decimal confirm an ARL, and so does a simulation of 10⁴ runs.
-VAGUE_MARGINS = 5
 _NEGLIGIBLE_ERROR = 1e-6  # of ours, relative
 _NUMBERS = ("computed", "error", "lowest", "highest")
 
@@ -141,7 +138,7 @@ def judge(
     """Return the claims that get a row, and those rows. A design's arl0 gets one only if it is wrong, and once."""
     critical = critical_z(alpha, sum(bool(claim.standard_error) for claim in claims))
     outcomes = {at: _refused(claim.refusal) for at, claim in enumerate(claims) if not claim.chart}
-    groups: dict[tuple[WantedChart, Span | None, str], list[int]] = defaultdict(list)
+    groups: dict[tuple[ChartSpecification, Span | None, str], list[int]] = defaultdict(list)
     for at, claim in enumerate(claims):
         if claim.chart:
             # A design's arl0 may be nominal, so it has no say in the threshold of the claims.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from scipy import optimize
 
-from ..chart import Chart
-from ..estimate import Estimate
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from .solver import Range, Solver, Span
 
 _RESOLUTION = 0.01  # of a claim's allowance, to which the thresholds that fit it are found

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..chart import Chart
 from ..errors import InputError
-from ..estimate import Estimate
 from ..integral import Integral
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from ..validation.outcomes import Outcomes, each_alone_if_need_be
 
 Span = tuple[float, float]

@@ -7,12 +7,14 @@ from typing import Any
 import click
 import pandas as pd
 
-from ..chart import Chart
 from ..design import optimal_smoothing, threshold
 from ..design.smoothing import DEFAULT_RANGE
 from ..errors import AccuracyWarning
-from ..quantity import cross
-from ..run_lengths import angle_density, chart_row, steady_state, tabulate
+from ..model.chart import Chart
+from ..model.quantity import cross
+from ..model.rows import chart_row
+from ..run_lengths.steady_states import angle_density, steady_state
+from ..run_lengths.tables import tabulate
 from . import options
 from .printing import show_rows
 

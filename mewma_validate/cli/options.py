@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 import click
 
 from .. import checks
-from ..chart import COVARIANCES, Chart, State
 from ..design import calibrate
 from ..errors import InputError
-from ..estimate import Method
-from ..quantity import MEASURES
-from ..run_lengths import METHODS
+from ..model.chart import COVARIANCES, Chart, State
+from ..model.estimate import Method
+from ..model.quantity import MEASURES
+from ..run_lengths.methods import METHODS
 from ..simulation.job import ENGINES
 from ..simulation.method import DEFAULT_SEED
 from ..validation.comparison import check_size

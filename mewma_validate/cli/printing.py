@@ -13,10 +13,12 @@ import pandas as pd
 
 from .. import statuses
 from ..files import claimed_folder
-from ..report import Report, Table, rows, text
+from ..report import rows, text
+from ..report.document import Table
 from ..report.labels import records
 from ..report.numbers import supported
 from ..report.reading import Made
+from ..report.saving import Report
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 

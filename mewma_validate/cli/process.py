@@ -9,19 +9,19 @@ from typing import Any
 import click
 import pandas as pd
 
-from ..chart import Chart
 from ..errors import InputError, UnsupportedError
 from ..files import claimed_file
+from ..model.chart import Chart
+from ..model.quantity import MEASURES
 from ..process import MonitorState, Process, estimate_process, monitor, stress
 from ..process.matrices import read_sigma
 from ..process.measurements import read_measurements
 from ..process.model import ESTIMATORS, read_from
-from ..process.presenting import profile_table
 from ..process.sources import GAP_POLICIES, LAYOUTS, DataOptions
 from ..process.stressing import DISTRIBUTIONS
-from ..quantity import MEASURES
 from ..reading.workbook import is_workbook
 from ..report import text
+from ..report.documents.monitoring import profile_table
 from . import options
 from .printing import saved, show_reading, show_reports, show_rows
 

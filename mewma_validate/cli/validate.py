@@ -11,12 +11,12 @@ from ..auditing import audit
 from ..auditing.parameters import ACROSS
 from ..auditing.rows import BRACKETS
 from ..errors import InputError
+from ..model.quantity import MEASURES
+from ..model.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
 from ..paper import PARTS, reproduce
-from ..quantity import MEASURES
 from ..simulation import MonteCarlo
 from ..validation.comparison import compare
 from ..validation.study import run_study
-from ..validation.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
 from . import options
 from .printing import saved, show_verdicts
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..chart import Chart
 from ..errors import AccuracyWarning, InputError, UnsupportedError
-from ..estimate import Estimate
 from ..integral import Integral
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from .thresholds import calibrate
 
 DEFAULT_RANGE = (0.001, 1.0)

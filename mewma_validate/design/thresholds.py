@@ -4,11 +4,11 @@ import math
 import warnings
 
 from .. import checks
-from ..chart import Chart
 from ..errors import AccuracyWarning, InputError
-from ..estimate import Estimate
 from ..integral.thresholds import solve_threshold
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 
 MAX_TARGET = 1e12
 

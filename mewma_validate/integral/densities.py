@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, one_blas_thread
-from ..chart import Chart
+from ..model.chart import Chart
 from . import steady
 from .one_dimension import Radial
 from .resolution import ladder

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Floats, one_blas_thread
-from ..chart import Chart
 from ..errors import UnsupportedError
-from ..estimate import Estimate
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from . import polar
 from .resolution import Reading, Resolution, ladder
 from .scheme import stationary_alarm_probability

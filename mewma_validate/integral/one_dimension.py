@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Floats
-from ..chart import Chart
+from ..model.chart import Chart
 from . import kernels, quadrature
 from .scheme import Point, Scheme, Start
 

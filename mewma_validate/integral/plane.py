@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..chart import Chart
+from ..model.chart import Chart
 from . import kernels, quadrature
 from .krylov import gmres
 from .preconditioner import two_grid

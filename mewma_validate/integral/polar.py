@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, special
 
 from ..arrays import Floats
-from ..chart import Chart
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.quantity import Quantity
 from . import kernels, quadrature, steady
 from .one_dimension import Radial
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..arrays import Floats
-from ..chart import Chart
+from ..model.chart import Chart
 from . import kernels
 
 _SPACING = 1.7

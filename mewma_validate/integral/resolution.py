@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..chart import Chart, State
-from ..quantity import Quantity
+from ..model.chart import Chart, State
+from ..model.quantity import Quantity
 from . import steady
 from .one_dimension import Line, Radial
 from .plane import Grid, Plane

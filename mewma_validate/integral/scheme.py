@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from ..chart import Chart
+from ..model.chart import Chart
 
 
 @dataclass(frozen=True)

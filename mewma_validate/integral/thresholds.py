@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from ..arrays import one_blas_thread
-from ..chart import Chart
 from ..errors import UnsupportedError
-from ..estimate import Estimate
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from .resolution import ladder
 
 _RTOL = 1e-8

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats, Integers
-from ..chart import Chart
+from ..model.chart import Chart
 from .bands import BLOCK, Banded
 
 _BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of no alarm is Φ(-7) = 1e-12

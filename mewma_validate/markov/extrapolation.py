@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..chart import Chart
 from ..errors import UnsupportedError
+from ..model.chart import Chart
 from .cells import blur_of
 from .level import Level
 from .run_length import Reading

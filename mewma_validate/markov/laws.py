@@ -9,8 +9,8 @@ from scipy import special
 from scipy.sparse import linalg
 
 from ..arrays import Floats
-from ..chart import Chart, State
 from ..errors import UnsupportedError
+from ..model.chart import Chart, State
 from .cells import Cells, Points
 from .chain import MAX_SECONDS, RESIDUAL, ROUNDING, Chain
 

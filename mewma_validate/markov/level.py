@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from ..arrays import Floats
-from ..chart import Chart
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.quantity import Quantity
 from . import laws
 from .cells import Cells
 from .chain import Chain

@@ -10,10 +10,10 @@ from scipy import special
 
 from .. import checks
 from ..arrays import one_blas_thread
-from ..chart import Chart
 from ..errors import UnsupportedError
-from ..estimate import Estimate
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from .extrapolation import MAX_STATES, Ladder
 from .level import Level
 from .statistics import Outcome, outcome

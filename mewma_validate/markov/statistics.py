@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..chart import State
 from ..errors import UnsupportedError
-from ..quantity import Quantity
+from ..model.chart import State
+from ..model.quantity import Quantity
 from .chain import RESIDUAL
 from .extrapolation import extrapolate
 from .level import Level

@@ -5,9 +5,9 @@ from typing import Any
 
 from .. import checks
 from ..files import PathLike
-from ..report import Report
-from . import table1, table2
-from .printed import reproduce_table
+from ..report.documents import table1, table2
+from ..report.saving import Report
+from .printed import add_published_chain, reproduce_table
 
 PARTS = ("table2", "table1", "figures")
 
@@ -39,5 +39,5 @@ def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool =
     result = reproduce_table(part, checkpoint, progress, simulation)
     if part == "table1":
         return result.findings.report(functools.partial(table1.document, result))
-    table2.add_published_chain(result)
+    add_published_chain(result)
     return result.findings.report(functools.partial(table2.document, result))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from ..chart import Chart
-from ..run_lengths import steady_state
+from ..model.chart import Chart
+from ..run_lengths.steady_states import steady_state
 from ..simulation.job import stream
 from ..simulation.limits import default_warm_up
 from ..simulation.numpy_engine import VectorChart
@@ -17,10 +17,11 @@ _BINS = 12
 
 @dataclass(frozen=True, eq=False)
 class LemmaCheck:
-    """Simulated states off the restart point, and the p-values of three χ² tests on them."""
+    """Those of `count` simulated states that are off the restart point, and the p-values of three χ² tests on them."""
 
     chart: Chart
     measure: str
+    count: int
     t2: Floats
     angles: Floats
     radius_law: float
@@ -54,7 +55,7 @@ def check_states(chart: Chart, measure: str, t2: Floats, angles: Floats) -> Lemm
     if measure == "cyclical":
         observed, shares = np.append(observed, count - len(t2)), np.append(shares, 1 - shares.sum())
     return LemmaCheck(
-        chart, measure, t2, angles,
+        chart, measure, count, t2, angles,
         _p_value(observed, count * shares, len(shares) - 1),
         _p_value(by_angle, np.full(_BINS, len(t2) / _BINS), _BINS - 1),
         _p_value(joint, np.outer(by_radius, by_angle) / len(t2), (_BINS - 1) ** 2),

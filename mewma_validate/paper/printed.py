@@ -1,5 +1,6 @@
 """The paper's printed numbers. They are compared with, and nothing is computed from them."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,16 +9,14 @@ from typing import Any
 import pandas as pd
 
 from ..auditing.claims import half_unit
-from ..report import Section, Text
+from ..markov import MarkovChain
+from ..model.quantity import Quantity
+from ..report.documents.comparison import Findings
+from ..report.documents.table2 import PUBLISHED_STATES, chart_of
 from ..report.labels import records
-from ..validation.sections import Findings, results_section, rules_section
 from ..validation.study import load_study
 
 FOLDER = Path(__file__).parent
-CITATION = (
-    "S. Knoth (2018), The steady-state behavior of multivariate exponentially weighted moving average "
-    "control charts, Sequential Analysis 37(4), 511–529"
-)
 
 
 @dataclass(frozen=True)
@@ -77,12 +76,6 @@ class Reproduction:
         return clause, matched == total
 
 
-def appendix(findings: Findings) -> list[Section]:
-    """Return the sections that close every reproduction."""
-    everything = results_section(findings, "Every value with its error", brief=False)
-    return [everything, rules_section(findings), Section("Source", [Text(f"{CITATION}.")])]
-
-
 def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any]) -> Reproduction:
     """Run a bundled study, and add the `printed` value of the same method to each row."""
     study = load_study(FOLDER / f"{name}.toml", **simulation)
@@ -95,8 +88,21 @@ def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict
         line = lines[tuple(cell[0][key] for key in keys)]
         for row in cell:
             text = line.get(f"{row['measure']} {row['method']}")
-            row["printed"] = text
+            row |= {"printed": text, "entry": text and Entry(text, row["method"], cell[0])}
             values.append(float(text) if text else math.nan)
-            entries += [Entry(text, row["method"], cell[0])] if text else []
+            entries += [row["entry"]] if text else []
     findings.table["printed"] = values
     return Reproduction(study.title, findings, entries)
+
+
+def add_published_chain(result: Reproduction) -> None:
+    """Give each row of the Markov chain the value of Runger and Prabhu's own chain too, with its error."""
+    table, method = result.findings.table, MarkovChain(PUBLISHED_STATES)
+    chains = [row for cell in result.findings.cells for row in cell if row["method"] == method.name]
+    for chart, group in itertools.groupby(chains, chart_of):
+        rows = list(group)
+        estimates = method.evaluate(chart, [Quantity(row["shift"], row["measure"]) for row in rows])
+        for row, estimate in zip(rows, estimates, strict=True):
+            row |= {"published_chain": estimate.value, "published_chain_error": estimate.error}
+    for name in ("published_chain", "published_chain_error"):
+        table.loc[table["method"] == method.name, name] = [row[name] for row in chains]

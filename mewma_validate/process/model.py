@@ -13,12 +13,12 @@ from scipy import special
 
 from .. import checks
 from ..arrays import Floats
-from ..chart import Chart
 from ..errors import AccuracyWarning, InputError
 from ..files import PathLike
-from ..quantity import MEASURES
+from ..model.chart import Chart
+from ..model.quantity import MEASURES
 from ..reading.account import Account
-from ..run_lengths import arl_table
+from ..run_lengths.tables import arl_table
 from .matrices import check_covariance, read_sigma
 from .measurements import Measurements, read_measurements
 from .sources import Codes, Columns, Data, DataOptions

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..chart import Chart
 from ..errors import InputError, UnsupportedError
+from ..model.chart import Chart
+from ..model.rows import chart_row
 from ..reading.place import key
-from ..report import Report
+from ..report.documents.monitoring import arl_profile, monitoring_document
 from ..report.reading import with_reading
-from ..run_lengths import chart_row
+from ..report.saving import Report
 from .measurements import Measurements, read_measurements
 from .model import Process
 from .overlap import digest, rows_seen
-from .presenting import arl_profile, monitoring_document
 from .sources import Codes, Columns, Data, DataOptions
 from .state import MonitorState
 

@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..chart import Chart
 from ..errors import InputError
+from ..model.chart import Chart
 from ..simulation.job import chunk_size, fingerprint, stream
 from ..simulation.tally import Tally
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..chart import Chart
 from ..errors import InputError
 from ..files import PathLike, read_record, write_record
+from ..model.chart import Chart
 from .model import Process
 
 VERSION = 2

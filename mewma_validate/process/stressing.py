@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
-from ..chart import Chart
 from ..errors import AccuracyWarning, InputError, UnsupportedError
-from ..run_lengths import arl, as_charts, chart_row
+from ..model.chart import Chart
+from ..model.rows import chart_row
+from ..run_lengths.tables import arl, as_charts
 from ..simulation import MonteCarlo
 from ..simulation.checkpoint import Checkpoint
 from ..simulation.method import DEFAULT_SEED, size_from_pilot

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Integers
-from ..chart import Chart, State
+from ..model.chart import Chart, State
 from . import lanes, limits
 from .interrupts import sheltered
 from .job import ChartJob, stream

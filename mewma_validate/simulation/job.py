@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..chart import Chart, State
 from ..files import digest
+from ..model.chart import Chart, State
 from .tally import Tally
 
 ENGINES = ("compiled", "numpy")

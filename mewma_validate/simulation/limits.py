@@ -4,8 +4,8 @@ import math
 
 from scipy import special
 
-from ..chart import Chart
 from ..errors import UnsupportedError
+from ..model.chart import Chart
 
 # The compiled sampler's uniform variates have 40 bits, so a step's alarm probability is right to about
 # 2^-39. At this ARL that is a relative bias of 2e-4, under a tenth of any standard error within MAX_STEPS.

@@ -7,11 +7,11 @@ from dataclasses import KW_ONLY, asdict, dataclass, replace
 from typing import ClassVar
 
 from .. import checks
-from ..chart import Chart, State
 from ..errors import InputError, UnsupportedError
-from ..estimate import Estimate
 from ..files import PathLike, claimed_folder
-from ..quantity import Quantity
+from ..model.chart import Chart, State
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from . import limits
 from .checkpoint import Checkpoint
 from .job import ENGINES, ChartJob

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..chart import Chart, State
+from ..model.chart import Chart, State
 from . import limits
 from .job import ChartJob, stream
 from .tally import Tally

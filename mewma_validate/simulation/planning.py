@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..chart import Chart, State
 from ..errors import UnsupportedError
-from ..quantity import Quantity
+from ..model.chart import Chart, State
+from ..model.quantity import Quantity
 from . import limits
 from .job import ChartJob
 from .runner import Runner

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Integers
-from ..estimate import REACH
+from ..model.estimate import REACH
 
 
 @dataclass

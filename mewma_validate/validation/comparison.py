@@ -13,23 +13,25 @@ from typing import Any
 import pandas as pd
 
 from .. import checks
-from ..chart import Chart, State
 from ..errors import InputError
-from ..estimate import Estimate, Method
 from ..files import PathLike, claimed_folder
 from ..integral import Integral
 from ..markov import MarkovChain
+from ..model.chart import Chart, State
+from ..model.estimate import Estimate, Method
+from ..model.quantity import Quantity, cross
+from ..model.rows import chart_row, result_row, tidy
+from ..model.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN, Contrast, judge
 from ..progress import progress_bar
-from ..quantity import Quantity, cross
 from ..reading.account import Account
-from ..report import Report
+from ..report.documents.comparison import Findings, comparison_document
 from ..report.reading import with_reading
-from ..run_lengths import METHODS, as_charts, as_method, batched, chart_row, result_row, tidy
+from ..report.saving import Report
+from ..run_lengths.methods import METHODS, as_method, batched
+from ..run_lengths.tables import as_charts
 from ..simulation import MonteCarlo
 from .outcomes import Outcomes, Place, each_alone_if_need_be
-from .sections import Findings, comparison_document
 from .solver_aids import simulated_tails, warm_up_biases
-from .verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN, Contrast, judge
 
 MAX_CELLS = 10_000
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from ..chart import Chart
 from ..errors import UnsupportedError
-from ..estimate import Estimate, Method
-from ..quantity import Quantity
-from ..run_lengths import evaluate
+from ..model.chart import Chart
+from ..model.estimate import Estimate, Method
+from ..model.quantity import Quantity
+from ..run_lengths.methods import evaluate
 
 Place = tuple[Chart, Quantity]
 Outcomes = dict[Place, Estimate | str]  # a string says why there is no estimate

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from ..chart import Chart
-from ..estimate import Estimate
 from ..integral import Integral
-from ..quantity import Quantity
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from .outcomes import Outcomes, each_alone_if_need_be
 
 _TAIL_RTOL = 1e-4  # the loosest that the solver has; a scale needs no more

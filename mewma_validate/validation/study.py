@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
+from ..design.specification import ChartSpecification
 from ..errors import InputError, UnsupportedError
-from ..estimate import Method
 from ..files import PathLike
-from ..quantity import Quantity, cross
+from ..model.estimate import Method
+from ..model.quantity import Quantity, cross
 from ..reading.account import Account, listing
 from ..reading.decoding import decode, read_bytes
-from ..report import Report
 from ..report.numbers import counted
-from ..run_lengths import METHODS
+from ..report.saving import Report
+from ..run_lengths.methods import METHODS
 from .comparison import Comparison, check_size
-from .wanted import WantedChart
 
 VERSION = 1
 MAX_BYTES = 1_000_000
@@ -105,7 +105,7 @@ def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) 
     rules = {key: content[key] for key in ("alpha", "margin") if key in content}
     Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
     wanted = [
-        WantedChart.of(dict(zip(block, values, strict=True)))
+        ChartSpecification.of(dict(zip(block, values, strict=True)))
         for block in blocks
         for values in itertools.product(*block.values())
     ]

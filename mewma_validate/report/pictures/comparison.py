@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..report.labels import CHART_COLUMNS, chart_label, records
-from ..report.page import COLOURS, DASHES, MARKERS, literal, plain_ticks
+from ..labels import CHART_COLUMNS, chart_label, records
+from ..page import COLOURS, DASHES, MARKERS, literal, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ and the chart alarms when |Y| exceeds the radius R = sqrt(threshold / (λ(2 - λ
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from . import checks
-from .errors import InputError, UnsupportedError
+from .. import checks
+from ..errors import InputError, UnsupportedError
 
 COVARIANCES = ("asymptotic", "exact")
 MAX_DIMENSION = 100_000

@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 
-from . import checks
+from .. import checks
+from ..errors import InputError, UnsupportedError
 from .chart import Chart, State
-from .errors import InputError, UnsupportedError
 
 MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
 STATISTICS = ("mean", "sd", "quantile", "survival")

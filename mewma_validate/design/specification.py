@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import checks
-from ..chart import Chart
-from ..design import calibrate
-from ..run_lengths import chart_row
+from ..model.chart import Chart
+from ..model.rows import chart_row
+from . import calibrate
 
 
 @dataclass(frozen=True)
-class WantedChart:
+class ChartSpecification:
     """Checked at once, and solved later. While `arl0` is set, the threshold of `template` means nothing."""
 
     template: Chart
     arl0: float | None
 
     @classmethod
-    def of(cls, values: dict[str, Any]) -> "WantedChart":
+    def of(cls, values: dict[str, Any]) -> "ChartSpecification":
         """Read the keys p, lambda, threshold or arl0, head_start and covariance."""
         options = {key: values[key] for key in ("head_start", "covariance") if key in values}
         stand_in = checks.number("head_start", options.get("head_start", 0), 0) + 1

@@ -1,13 +1,17 @@
 """The report on Table 1."""
 
 import itertools
+from typing import TYPE_CHECKING
 
-from ..report import Cell, Document, Section, Table, Text
-from ..validation import sections
-from .printed import Reproduction, appendix
+from ..document import Cell, Document, Section, Table, Text
+from . import comparison as sections
+from .reproduction import appendix
+
+if TYPE_CHECKING:
+    from ...paper.printed import Reproduction
 
 
-def _paper_layout(result: Reproduction) -> Section:
+def _paper_layout(result: "Reproduction") -> Section:
     entries = result.column("integral")
     dimensions = list(dict.fromkeys(entry.row["p"] for entry in entries))
     rows: list[list[str | Cell] | str] = []
@@ -24,7 +28,7 @@ def _paper_layout(result: Reproduction) -> Section:
     )
 
 
-def document(result: Reproduction) -> Document:
+def document(result: "Reproduction") -> Document:
     """Return the report."""
     findings = result.findings
     match, matched = result.match()

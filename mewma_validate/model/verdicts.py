@@ -14,10 +14,13 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from ..estimate import REACH, Estimate
+from .estimate import REACH, Estimate
 
 DEFAULT_ALPHA = 0.001
 DEFAULT_MARGIN = 0.01
+# A claim is vague if what is accepted reaches beyond its own digits by this many margins. Five lets a
+# threshold with one decimal confirm an ARL, and so does a simulation of 10⁴ runs.
+VAGUE_MARGINS = 5
 MOST_DIGITS = sys.float_info.dig
 # For the square V of an exponential run of scale b, E V³ / (3 E V²) is 10b². The rest is a margin.
 _SQUARE_SKEW = 12

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Protocol, runtime_checkable
 
-from . import checks
+from .. import checks
 from .chart import Chart, State
 from .quantity import Quantity
 

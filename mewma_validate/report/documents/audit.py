@@ -1,17 +1,19 @@
 """The report of an audit."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..reading.account import listing
-from ..report import Bullets, Cell, Document, Section, Table
-from ..report.labels import STYLES, chart_label, quantity_label, records
-from ..report.numbers import counted, percent
-from ..validation.sections import worst_verdict
-from ..validation.verdicts import DEFAULT_MARGIN
-from .claims import Claim
-from .judging import VAGUE_MARGINS
+from ...model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS
+from ...reading.account import listing
+from ..document import Bullets, Cell, Document, Section, Table
+from ..labels import STYLES, chart_label, quantity_label, records
+from ..numbers import counted, percent
+from .comparison import worst_verdict
+
+if TYPE_CHECKING:
+    from ...auditing.claims import Claim
 
 _PRINTED_CLAIMS = 30  # with more, the terminal gets only the findings
 
@@ -33,7 +35,7 @@ def _conclusion(name: str, table: pd.DataFrame, unread: Sequence[str], tolerance
 
 
 def audit_document(
-    name: str, claims: Sequence[Claim], table: pd.DataFrame, unread: Sequence[str], tolerance: float
+    name: str, claims: Sequence["Claim"], table: pd.DataFrame, unread: Sequence[str], tolerance: float
 ) -> Document:
     """Return the report. `unread` names the columns and words that might bear on the claims."""
     rows = records(table)

@@ -2,54 +2,44 @@
 
 import itertools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scipy import special
 
-from ..chart import Chart
-from ..integral import Integral
-from ..markov import MarkovChain
-from ..quantity import Quantity
-from ..report import Bullets, Cell, Document, Section, Table, Text
-from ..report.labels import STYLES, chart_label
-from ..report.numbers import supported, with_error
-from ..validation import sections
-from ..validation.verdicts import critical_z
-from .printed import Entry, Reproduction, appendix
+from ...integral import Integral
+from ...model.chart import Chart
+from ...model.quantity import Quantity
+from ...model.verdicts import critical_z
+from ..document import Bullets, Cell, Document, Section, Table, Text
+from ..labels import STYLES, chart_label
+from ..numbers import supported, with_error
+from . import comparison as sections
+from .reproduction import appendix
+
+if TYPE_CHECKING:
+    from ...paper.printed import Entry, Reproduction
 
 _PAPER_REPLICATIONS = 1e9
-_PUBLISHED_STATES = 25  # as in the program of Molnau et al. (2001); the paper does not give m for each entry
+PUBLISHED_STATES = 25  # as in the program of Molnau et al. (2001); the paper does not give m for each entry
 _KEY = (
     "Each number printed in the paper (in grey italics on the page) stands to the left of our value by the same "
-    f"method. PR1997 is Prabhu and Runger's Markov chain; beside it we give it for m = {_PUBLISHED_STATES}, and "
+    f"method. PR1997 is Prabhu and Runger's Markov chain; beside it we give it for m = {PUBLISHED_STATES}, and "
     "then the extrapolated chain. Then come the integral equation and the simulation. The "
     "shift is the Mahalanobis distance, the paper's √δ. Marked entries are discussed under Findings, and every "
-    f"error is in the table further down or, for m = {_PUBLISHED_STATES}, in results.csv."
+    f"error is in the table further down or, for m = {PUBLISHED_STATES}, in results.csv."
 )
 
 
-def add_published_chain(result: Reproduction) -> None:
-    """Give each row of the Markov chain the value of Runger and Prabhu's own chain too, with its error."""
-    table, method = result.findings.table, MarkovChain(_PUBLISHED_STATES)
-    chains = [row for cell in result.findings.cells for row in cell if row["method"] == method.name]
-    for chart, group in itertools.groupby(chains, _chart_of):
-        rows = list(group)
-        estimates = method.evaluate(chart, [Quantity(row["shift"], row["measure"]) for row in rows])
-        for row, estimate in zip(rows, estimates, strict=True):
-            row |= {"published_chain": estimate.value, "published_chain_error": estimate.error}
-    for name in ("published_chain", "published_chain_error"):
-        table.loc[table["method"] == method.name, name] = [row[name] for row in chains]
-
-
-def _chart_of(row: dict[str, Any]) -> Chart:
+def chart_of(row: dict[str, Any]) -> Chart:
+    """Return the chart of a row of Table 2."""
     return Chart(row["p"], row["lambda"], row["threshold"])
 
 
-def _is_off(entry: Entry, margin: float) -> bool:
+def _is_off(entry: "Entry", margin: float) -> bool:
     return bool(entry.beyond_rounding > margin * entry.row["value"])
 
 
-def _paper_layout(result: Reproduction, *, brief: bool) -> Table:
+def _paper_layout(result: "Reproduction", *, brief: bool) -> Table:
     """Return the paper's table with our values beside its own. `brief` fits a terminal."""
     margin = result.findings.inputs["margin"]
     rows: list[list[str | Cell] | str] = []
@@ -68,7 +58,7 @@ def _paper_layout(result: Reproduction, *, brief: bool) -> Table:
     header, groups = ["shift"], [("", 1)]
     for measure in ("zero-state", "conditional", "cyclical"):
         names = ["PR1997"] * (measure != "conditional") + [
-            f"m = {_PUBLISHED_STATES}",
+            f"m = {PUBLISHED_STATES}",
             "chain",
             "paper",
             "integral",
@@ -85,15 +75,15 @@ def _pair(row: dict[str, Any], solved: dict[str, Any], margin: float) -> list[Ce
     ours = Cell(f"{row['value']:.{digits}f}", "" if row["verdict"] == "agree" else STYLES[row["verdict"]])
     if not row["printed"]:
         return [ours] if row["measure"] == "conditional" else [Cell("–", "quiet"), ours]
-    odd = _is_off(Entry(row["printed"], row["method"], solved), margin)
+    odd = _is_off(row["entry"], margin)
     return [Cell(row["printed"], "quiet doubt" if odd else "quiet"), ours]
 
 
-def _where(entry: Entry) -> str:
+def _where(entry: "Entry") -> str:
     return f"p = {entry.row['p']}, shift {entry.row['shift']:g}, {entry.row['measure']}"
 
 
-def _chain_findings(result: Reproduction) -> Section:
+def _chain_findings(result: "Reproduction") -> Section:
     margin, printed = result.findings.inputs["margin"], result.column("markov")
     off = [entry for entry in printed if _is_off(entry, margin)]
     sentence = (
@@ -108,13 +98,13 @@ def _chain_findings(result: Reproduction) -> Section:
     table = [Table(["Cell", "Printed", "Computed", "Off by"], rows)] if off else []
     results = result.findings.table
     own = (
-        f"Runger and Prabhu's chain with m = {_PUBLISHED_STATES} has an error of up to "
+        f"Runger and Prabhu's chain with m = {PUBLISHED_STATES} has an error of up to "
         f"{(results['published_chain_error'] / results['value']).max():.2%} in these cells."
     )
     return Section("Findings: the printed PR1997 entries", [Bullets([own, sentence]), *table], brief=True)
 
 
-def _witnesses(result: Reproduction) -> Section:
+def _witnesses(result: "Reproduction") -> Section:
     """Return what each method says of the printed integral-equation entries."""
     table, entries = result.findings.table, result.column("integral")
     critical = critical_z(result.findings.inputs["alpha"], len(entries))
@@ -137,14 +127,14 @@ def _witnesses(result: Reproduction) -> Section:
     return Section("What each method confirms", [Bullets(lines)], brief=True)
 
 
-def _simulation_findings(result: Reproduction) -> Section:
+def _simulation_findings(result: "Reproduction") -> Section:
     printed = result.column("monte-carlo")
     odd = [entry for entry in printed if entry.beyond_rounding]
     critical = critical_z(result.findings.inputs["alpha"], len(printed))
     lines = [f"{len(printed) - len(odd)} of the {len(printed)} printed Monte Carlo entries equal the rounded true ARL."]
     for entry in odd:
         row = entry.row
-        [sd] = Integral().evaluate(_chart_of(row), [Quantity(row["shift"], row["measure"], statistic="sd")])
+        [sd] = Integral().evaluate(chart_of(row), [Quantity(row["shift"], row["measure"], statistic="sd")])
         z = entry.beyond_rounding / (sd.value / math.sqrt(_PAPER_REPLICATIONS))
         ours = next(cell[-1] for cell in result.findings.cells if cell[0] is row)
         line = (
@@ -168,7 +158,7 @@ def _simulation_findings(result: Reproduction) -> Section:
     return Section("Findings: the printed Monte Carlo entries", [Bullets(lines)], brief=True)
 
 
-def document(result: Reproduction) -> Document:
+def document(result: "Reproduction") -> Document:
     """Return the report."""
     findings = result.findings
     match, matched = result.match()

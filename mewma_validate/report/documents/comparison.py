@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..report import Bullets, Cell, Document, Picture, Report, Section, Table, Text
-from ..report.document import Block
-from ..report.labels import STYLES, chart_label, quantity_label, records
-from ..report.numbers import counted, duration, with_error
-from . import pictures
-from .survey import survey_sections
-from .verdicts import MOST_DIGITS, critical_z
+from ...model.verdicts import MOST_DIGITS, critical_z
+from ..document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
+from ..labels import STYLES, chart_label, quantity_label, records
+from ..numbers import counted, duration, with_error
+from ..pictures import comparison as pictures
+from ..saving import Report
+from .many_charts import many_charts_sections
 
 _LISTED_PROBLEMS = 25
 
@@ -213,7 +213,7 @@ def comparison_document(findings: Findings, title: str, description: str) -> Doc
     """Return the standard report."""
     sections = [Section("The study", [Text(description)])] if description else []
     survey, results = (
-        survey_sections(findings.table, findings.seconds, findings.inputs["margin"]),
+        many_charts_sections(findings.table, findings.seconds, findings.inputs["margin"]),
         results_section(findings),
     )
     sections += survey or [results]

@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..chart import Chart
-from ..errors import UnsupportedError
-from ..estimate import Estimate
-from ..integral import Integral
-from ..quantity import Quantity, cross
-from ..report import Cell, Document, Picture, Section, Table, Text
-from ..report.labels import chart_label, records
-from ..report.numbers import counted
-from ..report.page import COLOURS, literal
-from ..run_lengths import chart_row, result_row, tidy
-from .model import Process
+from ...errors import UnsupportedError
+from ...integral import Integral
+from ...model.chart import Chart
+from ...model.estimate import Estimate
+from ...model.quantity import Quantity, cross
+from ...model.rows import chart_row, result_row, tidy
+from ..document import Cell, Document, Picture, Section, Table, Text
+from ..labels import chart_label, records
+from ..numbers import counted
+from ..page import COLOURS, literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ...process.model import Process
 
 _TITLE = "MEWMA monitoring"
 _SHIFTS = (0, 0.5, 1, 1.5, 2, 3)
@@ -101,7 +102,7 @@ def _listing(table: pd.DataFrame) -> Section:
     )
 
 
-def monitoring_document(chart: Chart, process: Process, table: pd.DataFrame, drops: pd.DataFrame) -> Document:
+def monitoring_document(chart: Chart, process: "Process", table: pd.DataFrame, drops: pd.DataFrame) -> Document:
     """Return the report."""
     if table.empty:
         return Document(_TITLE, "No new observations: every row was charted before.", "good", [])

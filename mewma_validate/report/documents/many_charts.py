@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from ..report import Picture, Section, Table, Text
-from ..report.labels import CHART_COLUMNS, QUANTITY_COLUMNS, chart_label, records
-from . import pictures
+from ..document import Picture, Section, Table, Text
+from ..labels import CHART_COLUMNS, QUANTITY_COLUMNS, chart_label, records
+from ..pictures import comparison as pictures
 
 _CHARTS_FOR_A_SURVEY = 6
 
 
-def survey_sections(table: pd.DataFrame, seconds: dict[str, float], margin: float) -> list[Section]:
+def many_charts_sections(table: pd.DataFrame, seconds: dict[str, float], margin: float) -> list[Section]:
     """Return how the methods, and the two steady states, differ across many charts."""
     means = table[(table["statistic"] == "mean") & table["value"].notna()]
     if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:

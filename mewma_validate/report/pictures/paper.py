@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..chart import Chart, State
-from ..design import Design, calibrate
-from ..integral import Integral
-from ..report.page import COLOURS, DASHES, plain_ticks
-from ..run_lengths import angle_density, arl, arl_table, steady_state
-from .lemma import LemmaCheck
+from ...design import Design, calibrate
+from ...integral import Integral
+from ...model.chart import Chart, State
+from ...run_lengths.steady_states import angle_density, steady_state
+from ...run_lengths.tables import arl, arl_table
+from ..page import COLOURS, DASHES, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ...paper.lemma import LemmaCheck
 
 DIMENSIONS = (2, 3, 4, 10)
 MEASURES = ("zero-state", "conditional", "worst-case")
@@ -119,7 +121,7 @@ def against_smoothing(optima: dict[tuple[int, str], Design], figure: "Figure") -
     _one_legend(figure, panels[0, 0])
 
 
-def lemma(checks: Sequence[LemmaCheck], figure: "Figure") -> None:
+def lemma(checks: Sequence["LemmaCheck"], figure: "Figure") -> None:
     """Draw simulated conditional states against the radial and the angle law."""
     panels = figure.subplots(2, len(checks))
     angles = np.linspace(0, np.pi, 200)

@@ -1,0 +1,45 @@
+"""The columns of a tidy table of results. docs/formats.md describes them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .chart import Chart
+from .estimate import Estimate
+from .quantity import Quantity
+
+_WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded")
+
+
+def chart_row(chart: Chart) -> dict[str, Any]:
+    """Return the columns that describe a chart."""
+    return {
+        "p": chart.p,
+        "lambda": chart.smoothing,
+        "threshold": chart.threshold,
+        "head_start": chart.head_start,
+        "covariance": chart.covariance,
+    }
+
+
+def result_row(chart: Chart, quantity: Quantity, method: str, estimate: Estimate | None) -> dict[str, Any]:
+    """Return one row of a tidy table; without an estimate its numbers are missing."""
+    row = chart_row(chart) | {"shift": quantity.shift, "measure": quantity.measure}
+    row |= {"change_point": quantity.change_point}
+    row |= {f"start_{name}": getattr(quantity.start, name, np.nan) for name in ("t2", "angle")}
+    row |= {"statistic": quantity.statistic, "level": np.nan if quantity.level is None else quantity.level}
+    row |= {"method": method} | {name: getattr(estimate, name, np.nan) for name in ("value", "error")}
+    row |= {"error_kind": estimate and estimate.error_kind, "converged": bool(estimate and estimate.converged)}
+    row |= {f"worst_{name}": getattr(estimate and estimate.worst_state, name, np.nan) for name in ("t2", "angle")}
+    details = ("nodes", "states", "replications", "seed", "warm_up", "discarded")
+    return row | {name: getattr(estimate, name, None) for name in details}
+
+
+def tidy(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """Return result rows as a table in which counts stay whole numbers where some are missing."""
+    columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
+    columns |= {name: pd.array(columns[name], dtype="Int64") for name in _WHOLE_COLUMNS}
+    fits = all((seed or 0) < 2**63 for seed in columns["seed"])
+    return pd.DataFrame(columns | {"seed": pd.array(columns["seed"], dtype="Int64" if fits else object)})

@@ -1,0 +1,160 @@
+"""Run lengths of given charts by one method, as an estimate or a tidy table."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from .. import checks
+from ..errors import InputError
+from ..model.chart import Chart, State
+from ..model.estimate import Estimate, Method
+from ..model.quantity import Quantity, cross
+from ..model.rows import result_row, tidy
+from .methods import as_method, batched, evaluate, warn_unconverged
+
+
+def as_charts(charts: Chart | Iterable[Chart]) -> list[Chart]:
+    """Return one chart or several as a list without repeats."""
+    listed = checks.listed("charts", charts)
+    for chart in listed:
+        if not isinstance(chart, Chart):
+            raise InputError(f"chart must be a Chart, not {chart!r}")
+    return list(dict.fromkeys(listed))
+
+
+def tabulate(
+    charts: Sequence[Chart], quantities: Sequence[Quantity], method: Method, *, progress: bool = False
+) -> pd.DataFrame:
+    """Return the tidy table of every quantity for every chart."""
+    if batched(method):
+        results = method.evaluate_all([(chart, quantities) for chart in charts], progress=progress)[0]
+    else:
+        results = [evaluate(method, chart, quantities) for chart in charts]
+    warn_unconverged(method, [estimate for estimates in results for estimate in estimates])
+    return tidy(
+        [
+            result_row(chart, quantity, method.name, estimate)
+            for chart, estimates in zip(charts, results, strict=True)
+            for quantity, estimate in zip(quantities, estimates, strict=True)
+        ]
+    )
+
+
+def arl(
+    chart: Chart,
+    shift: float = 0.0,
+    measure: str = "zero-state",
+    method: Method | str | None = None,
+    *,
+    change_point: int | None = None,
+    start: State | None = None,
+) -> Estimate:
+    """Return a chart's average run length.
+
+    Parameters
+    ----------
+    chart : Chart
+    shift : float
+        Mahalanobis distance of the new mean, not squared.
+    measure : {"zero-state", "conditional", "cyclical", "worst-case"}
+        The chart's state when the shift arrives: at its start; settled, given no false alarm; settled,
+        restarting after false alarms; or the least favourable one, which `worst_state` then reports.
+    method : Integral, MarkovChain, MonteCarlo or the name of one, optional
+        The integral equation by default.
+    change_point : int, optional
+        With a steady-state measure, the observation at which the shift arrives (the paper's D_τ).
+    start : State, optional
+        With the zero-state measure, the state to start from.
+
+    Returns
+    -------
+    Estimate
+
+    Warns
+    -----
+    AccuracyWarning
+        If the estimate did not converge.
+
+    Examples
+    --------
+    >>> round(arl(Chart(p=4, smoothing=0.1, threshold=12.73), shift=1, measure="conditional").value, 4)
+    11.3573
+    """
+    chosen = as_method(method)
+    [checked] = as_charts([chart])
+    estimates = evaluate(chosen, checked, [Quantity(shift, measure, change_point=change_point, start=start)])
+    warn_unconverged(chosen, estimates)
+    return estimates[0]
+
+
+def arl_table(
+    charts: Chart | Iterable[Chart],
+    shifts: float | Iterable[float] = 0.0,
+    measures: str | Iterable[str] = "zero-state",
+    method: Method | str | None = None,
+    *,
+    change_points: int | Iterable[int] | None = None,
+    starts: State | Iterable[State] | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Return the ARL for every combination of the arguments, sharing work between them.
+
+    Parameters
+    ----------
+    charts, shifts, measures, change_points, starts
+        One or several of each; see `arl`.
+    method : Integral, MarkovChain, MonteCarlo or the name of one, optional
+    progress : bool
+        Show a simulation's progress on standard error.
+
+    Returns
+    -------
+    DataFrame
+        A row for each combination; docs/formats.md lists the columns.
+
+    Examples
+    --------
+    >>> arl_table([Chart(4, 0.1, 12.73)], shifts=[0, 1]).value.round(2).tolist()
+    [200.5, 12.15]
+    """
+    quantities = cross(shifts, measures, change_points=change_points, starts=starts)
+    return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)
+
+
+def run_length(
+    charts: Chart | Iterable[Chart],
+    shifts: float | Iterable[float] = 0.0,
+    measures: str | Iterable[str] = "zero-state",
+    method: Method | str | None = None,
+    *,
+    quantiles: float | Iterable[float] = (0.05, 0.5, 0.95),
+    survival: int | Iterable[int] = (),
+    change_points: int | Iterable[int] | None = None,
+    starts: State | Iterable[State] | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Return the mean, standard deviation, quantiles and survival probabilities of the run length N.
+
+    Parameters
+    ----------
+    charts, shifts, measures, method, change_points, starts, progress
+        As for `arl_table`.
+    quantiles : float or list of float
+        Levels in (0, 1). A quantile is the least n with P(N ≤ n) ≥ level.
+    survival : int or list of int
+        Values of n at which to give P(N > n).
+
+    Returns
+    -------
+    DataFrame
+        As from `arl_table`, with a row for each `statistic` and `level`.
+
+    Examples
+    --------
+    >>> run_length(Chart(4, 0.1, 12.73), shifts=1).value.round(2).tolist()
+    [12.15, 5.49, 6.0, 11.0, 23.0]
+    """
+    quantities = cross(
+        shifts, measures, change_points=change_points, starts=starts, sd=True, quantiles=quantiles, survival=survival
+    )
+    return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)
