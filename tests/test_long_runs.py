@@ -160,11 +160,20 @@ def test_unfit_checkpoint_is_neither_merged_nor_overwritten(cli, tmp_path, edit,
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
 
 
-def test_version_1_checkpoint_still_resumes(cli, tmp_path):
+@pytest.mark.parametrize(
+    ("file", "options"),
+    [
+        ("checkpoint-v1.json", "-p 2,3,4,7 --lambda 0.1 --threshold 12 --replications 7e4"),
+        (
+            "checkpoint-v1-numpy.json",
+            "-p 2 --lambda 0.2 --threshold 6 --head-start 0,2 --engine numpy --replications 4e4",
+        ),
+    ],
+)
+def test_version_1_checkpoint_still_resumes(cli, tmp_path, file, options):
     """If this fails, the sampler or a job's key changed: users' checkpoints need a migration."""
-    shutil.copy(Path(__file__).parent / "data" / "checkpoint-v1.json", tmp_path / "checkpoint.json")
-    line = "compare -p 2,3,4,7 --lambda 0.1 --threshold 12 --shift 1 --measure zero-state,conditional,cyclical"
-    line += " --method monte-carlo --format json --replications 7e4"
+    shutil.copy(Path(__file__).parent / "data" / file, tmp_path / "checkpoint.json")
+    line = f"compare {options} --shift 1 --measure zero-state,conditional,cyclical --method monte-carlo --format json"
     stored = json.loads((tmp_path / "checkpoint.json").read_text())["jobs"].keys()
     assert cli(line, "--out", tmp_path).rows == cli(line).rows
     assert json.loads((tmp_path / "checkpoint.json").read_text())["jobs"].keys() == stored

@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mewma_validate as mv
+from mewma_validate.model.change import IN_CONTROL
+from mewma_validate.model.data import Normal
 from mewma_validate.model.quantity import MEASURES
 from mewma_validate.simulation import limits, runner
-from mewma_validate.simulation.numpy_engine import VectorChart
 from mewma_validate.simulation.tally import Tally
+from mewma_validate.simulation.vector_engine import Engine
 
 CHART = mv.Chart(4, 0.1, 12.73)
 
@@ -91,8 +93,17 @@ def test_only_the_mahalanobis_distance_matters(p, seed, distance):
     shift = root @ random.normal(size=p)
     shift *= distance / np.sqrt(shift @ np.linalg.solve(process.sigma, shift))
     chart = mv.calibrate(p, 0.2, 100)
-    copies = VectorChart(chart, random, process.mean, root)
-    mean, error = Tally.of(copies.run_lengths(copies.starts(20_000), shift)).mean()
+    precision = np.linalg.inv(process.sigma) * (2 - 0.2) / 0.2
+
+    class InOwnUnits:
+        def update(self, state, x):
+            state = 0.8 * state + 0.2 * x
+            return state, np.einsum("ij,jk,ik->i", state - process.mean, precision, state - process.mean)
+
+    source = Normal(lambda runs: random.standard_normal((runs, p)) @ root.T + process.mean + shift)
+    starts = np.tile(process.mean, (20_000, 1))
+    [lengths], _ = Engine(InOwnUnits(), source).follow(starts, [chart.threshold], IN_CONTROL, 10**6)
+    mean, error = Tally.of(lengths).mean()
     assert process.distance(shift) == pytest.approx(distance)
     assert abs(mean - process.arl_table(chart, shift, "zero-state").value.item()) < 4.5 * error
 

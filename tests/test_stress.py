@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import mewma_validate as mv
-from mewma_validate.process.scenario import Scenario
+from mewma_validate.model.data import Scenario
 
 CHART = mv.calibrate(2, 0.2, 30)
 HOTELLING = mv.calibrate(2, 1, 30)

@@ -13,6 +13,7 @@ from ..errors import AccuracyWarning
 from ..model.chart import Chart
 from ..model.quantity import cross
 from ..model.rows import chart_row
+from ..run_lengths.methods import check
 from ..run_lengths.steady_states import angle_density, steady_state
 from ..run_lengths.tables import tabulate
 from . import options
@@ -26,7 +27,7 @@ def _show_quantities(values: dict[str, Any], **statistics: Any) -> None:
     for method in methods:
         for chart in charts:
             for quantity in quantities:
-                method.check(chart, quantity)  # type: ignore[attr-defined]
+                check(method, chart, quantity)
     tables = [tabulate(charts, quantities, method, progress=True) for method in methods]
     show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
 

@@ -3,8 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Integral:
     """
 
     name: ClassVar[str] = "integral"
+    covers: ClassVar[tuple[str, ...]] = ()
 
     rtol: float = 1e-8
     _: KW_ONLY
@@ -55,6 +56,11 @@ class Integral:
         object.__setattr__(self, "rtol", checks.number("rtol", self.rtol, 0, 1, ends="()"))
         if self.nodes is not None:
             object.__setattr__(self, "nodes", checks.whole("nodes", self.nodes, 2, polar.MAX_NODES))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a report records of it."""
+        return {item.name: getattr(self, item.name) for item in fields(Integral)}
 
     def check(self, chart: Chart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -52,6 +52,7 @@ class MarkovChain:
     """
 
     name: ClassVar[str] = "markov"
+    covers: ClassVar[tuple[str, ...]] = ()
 
     states: int | None = None
     _: KW_ONLY
@@ -65,6 +66,16 @@ class MarkovChain:
     @property
     def _rtol(self) -> float:
         return (_PUBLISHED_RTOL if self.states else _LIMIT_RTOL) if self.rtol is None else self.rtol
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a report records of it."""
+        return {item.name: getattr(self, item.name) for item in fields(MarkovChain)}
+
+    @property
+    def implied(self) -> tuple[str, ...]:
+        """The settings that follow from the others, and so need not be in a label."""
+        return ("rtol",) * (self.rtol == MarkovChain(self.states).rtol)
 
     def check(self, chart: Chart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""

@@ -7,7 +7,10 @@ and the chart alarms when |Y| exceeds the radius R = sqrt(threshold / (λ(2 - λ
 import math
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from .. import checks
+from ..arrays import Floats
 from ..errors import InputError, UnsupportedError
 
 COVARIANCES = ("asymptotic", "exact")
@@ -76,6 +79,12 @@ class Chart:
     def t2_of(self, radius: float) -> float:
         """Return the asymptotic T² of a state with |Y| = `radius`."""
         return radius**2 * self.smoothing * (2.0 - self.smoothing)
+
+    def variance_shares(self, steps: Floats) -> Floats:
+        """Return the covariance that T² uses at these observations since the start, over the limiting one."""
+        if self.covariance == "asymptotic" or self.smoothing == 1.0:
+            return np.ones(len(steps))
+        return np.asarray(-np.expm1(2.0 * steps * math.log1p(-self.smoothing)))
 
     def radius_at(self, step: int) -> float:
         """Return the alarm radius at the `step`-th observation since the start."""

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from .. import checks
 from ..errors import InputError, UnsupportedError
+from .change import Change
 from .chart import Chart, State
 
 MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
@@ -69,6 +70,15 @@ class Quantity:
             store(self, "level", float(checks.whole("survival", self.level, 0, 10**15)))
         elif self.level is not None:
             raise InputError(f"level belongs to a quantile or a survival probability, not the {self.statistic}")
+
+    @property
+    def change(self) -> Change:
+        """What happens to the process."""
+        return Change(self.shift)
+
+    def under(self, change: Change) -> "Quantity":
+        """Return the same number for another change."""
+        return replace(self, shift=change.shift)
 
     @property
     def mean(self) -> "Quantity":

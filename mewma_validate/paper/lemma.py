@@ -8,9 +8,9 @@ from scipy import special
 from ..arrays import Floats
 from ..model.chart import Chart
 from ..run_lengths.steady_states import steady_state
+from ..simulation.chart_job import FEWEST_REDRAWN, chart_engine
 from ..simulation.job import stream
 from ..simulation.limits import default_warm_up
-from ..simulation.numpy_engine import VectorChart
 
 _BINS = 12
 
@@ -64,10 +64,7 @@ def check_states(chart: Chart, measure: str, t2: Floats, angles: Floats) -> Lemm
 
 def check_lemma(chart: Chart, measure: str, count: int, seed: int) -> LemmaCheck:
     """Draw steady states as full vectors, with the NumPy engine, and test them."""
-    copies = VectorChart(chart, np.random.default_rng(stream(seed, ["lemma", chart.p, measure])))
-    steps = default_warm_up(chart, measure)
-    states = (
-        copies.cyclical_states(count, steps) if measure == "cyclical" else copies.conditional_states(count, steps)[0]
-    )
+    engine, steps = chart_engine(chart, stream(seed, ["lemma", chart.p, measure])), default_warm_up(chart, measure)
+    states = engine.warmed_up(count, chart.threshold, measure, steps, min(count, FEWEST_REDRAWN))[0]
     angles = np.arctan2(np.linalg.norm(states[:, 1:], axis=1), states[:, 0])
-    return check_states(chart, measure, copies.t2(states, steps), angles)
+    return check_states(chart, measure, chart.t2_of(1 / chart.smoothing) * (states**2).sum(axis=1), angles)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import InputError, UnsupportedError
+from ..model.built_in import smoothed_path
 from ..model.chart import Chart
 from ..model.rows import chart_row
 from ..reading.place import key
@@ -199,8 +200,6 @@ def _charted(
     chart: Chart, process: Process, whole: Measurements, state: MonitorState | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, MonitorState]:
     """Return the points of the rows that are new, the contributions to their signals, and the state after them."""
-    from scipy import signal
-
     seen = 0
     if state:
         whole.account.note(f"the chart goes on from point {state.points:,}")
@@ -209,7 +208,7 @@ def _charted(
     sums, sizes = _points(batch, process, state, continued=continued)
     before = np.array(state.smoothed) if state else np.zeros(process.p)
     scaled = sums / np.sqrt(sizes)[:, None]
-    smoothed = signal.lfilter([chart.smoothing], [1, -chart.memory], scaled, axis=0, zi=[chart.memory * before])[0]
+    smoothed = smoothed_path(chart.smoothing, before, scaled)
     steps = np.arange(len(smoothed)) + (state.points if state else 1)
     after = MonitorState(
         chart, process, int(steps[-1]), (smoothed[-2] if len(steps) > 1 else before).tolist(),
@@ -227,9 +226,7 @@ def _charted(
 
 
 def _statistics(chart: Chart, process: Process, smoothed: Floats, steps: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    variances = np.full(len(steps), chart.smoothing / (2 - chart.smoothing))
-    if chart.covariance == "exact" and chart.smoothing < 1:
-        variances *= -np.expm1(2 * steps * np.log1p(-chart.smoothing))
+    variances = chart.smoothing / (2 - chart.smoothing) * chart.variance_shares(steps)
     whitener = process.whitener
     with np.errstate(over="ignore", invalid="ignore"):
         white = smoothed @ whitener.T / np.sqrt(variances)[:, None]

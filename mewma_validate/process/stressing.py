@@ -13,6 +13,7 @@ import pandas as pd
 from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..model.chart import Chart
+from ..model.data import Scenario
 from ..model.rows import chart_row
 from ..run_lengths.tables import arl, as_charts
 from ..simulation import MonteCarlo
@@ -22,8 +23,8 @@ from ..simulation.runner import Runner
 from ..simulation.tally import Tally
 from .measurements import Measurements, read_measurements
 from .model import process_of
-from .scenario import Scenario, StressJob
 from .sources import Codes, Columns, Data, DataOptions
+from .stress_job import StressJob
 
 DISTRIBUTIONS = ("normal", "t", "skewed")
 MAX_NOMINAL = 1e5
@@ -31,6 +32,7 @@ _MAX_SECONDS = 4 * 3600.0
 _FEWEST_SAMPLES = 30
 _PILOT_RUNS = 4000
 _PILOT_CAP = 8  # in nominal ARLs
+_RUNG, _RUNGS_BELOW, _RUNGS_ABOVE = 1.04, 75, 135  # the pilot tries from a 19th of the threshold to 200 times it
 
 
 def _scenario(
@@ -119,13 +121,13 @@ def _reaching(results: Sequence[_Result], target: float) -> tuple[float, float, 
 def _plan(chart: Chart, scenario: Scenario, nominals: dict[float, float], seed: int, runner: Runner) -> list[StressJob]:
     """Return a job for each shift. A short pilot finds the thresholds worth trying, and a safe cap."""
     target = nominals[0.0]
-    ladder = tuple((chart.threshold * 1.04 ** np.arange(-75, 136)).tolist())
+    ladder = tuple((chart.threshold * _RUNG ** np.arange(-_RUNGS_BELOW, _RUNGS_ABOVE + 1)).tolist())
     short = math.ceil(_PILOT_CAP * target) + 20
     pilot = StressJob(chart, scenario, 0.0, ladder, short, seed, "pilot", short)
     runs = _PILOT_RUNS if target < 2000 else _PILOT_RUNS // 4
     _refuse_if_slow([(pilot, runs // scenario.runs)])
     found = _results(pilot, runner.run([(pilot, runs // scenario.runs)], "Sizing")[0])
-    own = found[75]
+    own = found[_RUNGS_BELOW]
     low, high = (_reaching(found, 1 + factor * (target - 1)) for factor in (0.45, 1.5))
     rungs = np.linspace(low[0], high[0], 9).tolist() if low and high else []
     longest = max(own, high[2] if high else own, key=lambda result: result.threshold)

@@ -1,8 +1,9 @@
 """Our methods by name, and how any method is asked."""
 
+import math
 import warnings
 from collections.abc import Sequence
-from typing import TypeGuard
+from typing import Any
 
 from .. import checks
 from ..errors import AccuracyWarning, InputError
@@ -35,9 +36,27 @@ def evaluate(method: Method, chart: Chart, quantities: Sequence[Quantity]) -> li
     return estimates
 
 
-def batched(method: Method) -> TypeGuard[MonteCarlo]:
-    """Say whether a method simulates many charts as one run. A subclass's own `evaluate` must not be bypassed."""
-    return isinstance(method, MonteCarlo) and type(method).evaluate is MonteCarlo.evaluate
+def _depth(method: Method, name: str) -> float:
+    """Return how far up its ancestry a method defines a member: 0 for the object itself, infinity for nowhere."""
+    owners = (method, *type(method).__mro__)
+    return next((at for at, owner in enumerate(owners) if name in getattr(owner, "__dict__", ())), math.inf)
+
+
+def optional(method: Method, name: str) -> Any:
+    """Return an optional member of the protocol, or None. Only a method that has `covers` is taken to know of them."""
+    return getattr(method, name, None) if _depth(method, "covers") < math.inf else None
+
+
+def batched(method: Method) -> Any:
+    """Return the `evaluate_all` of a method that has one. A subclass's own `evaluate` must not be bypassed."""
+    return optional(method, "evaluate_all") if _depth(method, "evaluate_all") <= _depth(method, "evaluate") else None
+
+
+def check(method: Method, chart: Chart, quantity: Quantity) -> None:
+    """Refuse, before any long work, what has no meaning or what the method knows to be out of its reach."""
+    quantity.check(chart)
+    if own := optional(method, "check"):
+        own(chart, quantity)
 
 
 def warn_unconverged(method: Method, estimates: Sequence[Estimate]) -> None:

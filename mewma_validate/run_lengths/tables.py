@@ -26,8 +26,8 @@ def tabulate(
     charts: Sequence[Chart], quantities: Sequence[Quantity], method: Method, *, progress: bool = False
 ) -> pd.DataFrame:
     """Return the tidy table of every quantity for every chart."""
-    if batched(method):
-        results = method.evaluate_all([(chart, quantities) for chart in charts], progress=progress)[0]
+    if evaluate_all := batched(method):
+        results = evaluate_all([(chart, quantities) for chart in charts], progress=progress)[0]
     else:
         results = [evaluate(method, chart, quantities) for chart in charts]
     warn_unconverged(method, [estimate for estimates in results for estimate in estimates])

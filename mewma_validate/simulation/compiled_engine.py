@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,13 @@ from ..arrays import Integers
 from ..model.chart import Chart, State
 from . import lanes, limits
 from .interrupts import sheltered
-from .job import ChartJob, stream
+from .job import stream
 from .polynomials import chi_from_normal
 from .tally import Tally
 from .variates import TILE, Singles, Words
+
+if TYPE_CHECKING:
+    from .chart_job import ChartJob
 
 
 @dataclass
@@ -57,13 +61,13 @@ class Paths:
             lanes.scatter(self.generators, self.positions, *self._model[:2])
         return alarmed[: self.count].astype(bool)
 
-    def finish(self, job: ChartJob) -> list[Tally]:
+    def finish(self, job: "ChartJob") -> list[Tally]:
         """Run every path to its alarms, which uses the paths up."""
         if not self.count:
             return [Tally() for _ in job.variants]
         histograms, sizes, unfinished = lanes.run_to_alarm(
             self.generators, self.positions, self.count, *self._model,
-            job.warm_up, np.array(job.variants, dtype=float), limits.GIVE_UP_AFTER,
+            job.warm_up, np.array([(item.change.shift, item.offset) for item in job.variants]), limits.GIVE_UP_AFTER,
         )  # fmt: skip
         if unfinished:
             limits.check_arl(self.chart, limits.GIVE_UP_AFTER)
@@ -73,14 +77,14 @@ class Paths:
         ]
 
 
-def _paths(job: ChartJob, first: int, count: int) -> Paths:
+def _paths(job: "ChartJob", first: int, count: int) -> Paths:
     master = np.random.PCG64(stream(job.seed, job.identity))
     master.advance(3 * first)
     return Paths.seeded(job.chart, master.random_raw(3 * count).reshape(count, 3).T)
 
 
 @sheltered
-def survivors(job: ChartJob, count: int) -> int:
+def survivors(job: "ChartJob", count: int) -> int:
     """Return how many of `count` paths pass the job's warm-up without an alarm."""
     return int((~_paths(job, 0, count).begin(None, job.warm_up)).sum())
 
@@ -102,7 +106,7 @@ def _redrawn(paths: Paths, steps: int) -> tuple[Paths, int]:
 
 
 @sheltered
-def simulate(job: ChartJob, first: int, count: int) -> list[Tally]:
+def simulate(job: "ChartJob", first: int, count: int) -> list[Tally]:
     """Simulate one chunk. A path with no alarm in its warm-up serves both steady-state measures."""
     paths = _paths(job, first, count)
     alarmed = paths.begin(job.start, job.warm_up)

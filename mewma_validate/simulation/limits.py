@@ -5,6 +5,7 @@ import math
 from scipy import special
 
 from ..errors import UnsupportedError
+from ..model.change import Change
 from ..model.chart import Chart
 
 # The compiled sampler's uniform variates have 40 bits, so a step's alarm probability is right to about
@@ -16,9 +17,9 @@ MAX_WARM_UP = 10**7
 _FORGOTTEN = math.log(1e6)  # the warm-up shrinks the influence of the start a millionfold
 
 
-def rough_arl(chart: Chart, shift: float) -> float:
+def rough_arl(chart: Chart, change: Change) -> float:
     """Return the ARL to within a small factor: the time to reach the limit's vicinity, then to cross it."""
-    smoothing, radius = chart.smoothing, chart.radius
+    smoothing, radius, shift = chart.smoothing, chart.radius, change.shift
     approach = min(radius**2 / chart.p, radius / max(shift, 1e-9), 3 / smoothing)
     offset = shift**2 * (2 - smoothing) / smoothing
     # Patnaik's central approximation to the stationary, non-central law of T².

@@ -3,8 +3,8 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, replace
-from typing import ClassVar
+from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
+from typing import Any, ClassVar
 
 from .. import checks
 from ..errors import InputError, UnsupportedError
@@ -13,8 +13,9 @@ from ..model.chart import Chart, State
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from . import limits
+from .chart_job import ChartJob
 from .checkpoint import Checkpoint
-from .job import ENGINES, ChartJob
+from .job import ENGINES
 from .planning import Planner
 from .runner import Runner
 from .tally import Tally
@@ -58,6 +59,7 @@ class MonteCarlo:
     """
 
     name: ClassVar[str] = "monte-carlo"
+    covers: ClassVar[tuple[str, ...]] = ()
 
     replications: int | None = None
     _: KW_ONLY
@@ -96,6 +98,11 @@ class MonteCarlo:
     @property
     def _nominal_size(self) -> int:
         return self.replications or math.ceil(max((self.precision or 1) ** -2, _PILOT))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a report records of it."""
+        return {item.name: getattr(self, item.name) for item in fields(MonteCarlo)}
 
     def check(self, chart: Chart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity whose simulation would not end."""
@@ -139,8 +146,8 @@ class MonteCarlo:
     def _place(
         self, chart: Chart, quantities: Sequence[Quantity], runner: Runner
     ) -> dict[Quantity, tuple[ChartJob, int]]:
-        shifts = sorted({quantity.shift for quantity in quantities if quantity.measure == "worst-case"})
-        worst = {shift: self._planner.worst_state(chart, shift, self._nominal_size, runner) for shift in shifts}
+        changes = sorted({quantity.change for quantity in quantities if quantity.measure == "worst-case"})
+        worst = {change: self._planner.worst_state(chart, change, self._nominal_size, runner) for change in changes}
         return self._planner.jobs(chart, quantities, worst)
 
     def _sizes(self, jobs: list[ChartJob], runner: Runner) -> list[int]:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import UnsupportedError
+from ..model.change import IN_CONTROL, Change
 from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from . import limits
-from .job import ChartJob
+from .chart_job import ChartJob, Variant
 from .runner import Runner
 
 _MAX_VARIANTS = 32
@@ -23,7 +24,7 @@ _FEWEST_SURVIVORS = 4
 @functools.lru_cache(maxsize=256)
 def _attempts(chart: Chart, warm_up: int) -> float:
     """Return the warm-ups needed for one without an alarm. A pilot decides if alarms are common."""
-    if warm_up <= limits.rough_arl(chart, 0.0) and chart.threshold > chart.p:
+    if warm_up <= limits.rough_arl(chart, IN_CONTROL) and chart.threshold > chart.p:
         return 1.5
     from .compiled_engine import survivors
 
@@ -59,29 +60,29 @@ class Planner:
 
     def steps(self, chart: Chart, quantity: Quantity) -> float:
         """Return the rough steps of one replication, or refuse the quantity."""
-        arl = limits.rough_arl(chart, quantity.shift)
+        arl = limits.rough_arl(chart, quantity.change)
         limits.check_arl(chart, arl)
         warm_up = self.warm_up_for(chart, quantity)
         return arl + (warm_up * _attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
 
     def jobs(
-        self, chart: Chart, quantities: Sequence[Quantity], worst_states: dict[float, State]
+        self, chart: Chart, quantities: Sequence[Quantity], worst_states: dict[Change, State]
     ) -> dict[Quantity, tuple[ChartJob, int]]:
         """Return each quantity's job, and the place of its tally there."""
         groups: dict[tuple[object, ...], list[Quantity]] = defaultdict(list)
-        shifts = sorted({quantity.shift for quantity in quantities})
+        changes = sorted({quantity.change for quantity in quantities})
         for quantity in quantities:
-            start = worst_states[quantity.shift] if quantity.measure == "worst-case" else quantity.start
+            start = worst_states[quantity.change] if quantity.measure == "worst-case" else quantity.start
             steady = quantity.measure in ("conditional", "cyclical")
             shared = self.engine == "compiled"
-            batch = shifts.index(quantity.shift) // _MAX_VARIANTS if shared else quantity.mean
+            batch = changes.index(quantity.change) // _MAX_VARIANTS if shared else quantity.mean
             groups[steady, self.warm_up_for(chart, quantity), start, batch].append(quantity)
         placed = {}
         for (settled, _, where, _), members in groups.items():
             names = [member.measure if settled else "zero-state" for member in members]
             measures = tuple(sorted(set(names)))
-            variants = tuple(sorted({(member.shift, 0.0) for member in members}))
-            slowest = min(members, key=lambda member: (member.measure, member.shift))
+            variants = tuple(sorted({Variant(member.change) for member in members}))
+            slowest = min(members, key=lambda member: (member.measure, member.change))
             job = ChartJob(
                 chart,
                 measures,
@@ -91,23 +92,23 @@ class Planner:
                 self.engine,
                 self.seed,
                 histogram=any(member.level is not None for member in members),
-                steps=self.steps(chart, replace(slowest, shift=variants[0][0])),
+                steps=self.steps(chart, slowest.under(variants[0].change)),
             )
             for member, name in zip(members, names, strict=True):
-                placed[member] = (job, measures.index(name) * len(variants) + variants.index((member.shift, 0.0)))
+                placed[member] = (job, measures.index(name) * len(variants) + variants.index(Variant(member.change)))
         return placed
 
-    def worst_state(self, chart: Chart, shift: float, replications: int, runner: Runner) -> State:
+    def worst_state(self, chart: Chart, change: Change, replications: int, runner: Runner) -> State:
         """Search the axis against the shift for the longest mean run, with the same noise from every start.
 
         The search has its own random numbers, so picking a maximum adds no bias to the run that follows.
         """
-        if shift == 0 or chart.smoothing == 1:
+        if not change.moves_mean or chart.smoothing == 1:
             return State(0.0)
-        steps = 5 * limits.rough_arl(chart, shift)  # checking many starts costs more than drawing the noise
+        steps = 5 * limits.rough_arl(chart, change)  # checking many starts costs more than drawing the noise
 
         def means(offsets: list[float], count: int) -> list[float]:
-            variants = tuple((shift, offset) for offset in offsets)
+            variants = tuple(Variant(change, offset) for offset in offsets)
             purpose = f"search {count}"
             job = ChartJob(chart, ("zero-state",), variants, 0, State(0.0), "compiled", self.seed)
             [tallies] = runner.run([(replace(job, purpose=purpose, steps=steps), count)], "Searching")

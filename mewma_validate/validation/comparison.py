@@ -6,7 +6,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +27,8 @@ from ..reading.account import Account
 from ..report.documents.comparison import Findings, comparison_document
 from ..report.reading import with_reading
 from ..report.saving import Report
-from ..run_lengths.methods import METHODS, as_method, batched
+from ..run_lengths.methods import METHODS, as_method, batched, check, optional
 from ..run_lengths.tables import as_charts
-from ..simulation import MonteCarlo
 from .outcomes import Outcomes, Place, each_alone_if_need_be
 from .solver_aids import simulated_tails, warm_up_biases
 
@@ -43,21 +42,15 @@ def check_size(cells: int) -> None:
 
 
 def _settings(method: Method) -> dict[str, Any]:
-    """Return the settings of one of our methods, or of a subclass of one."""
-    ours = [kind for kind in METHODS.values() if isinstance(method, kind)]
-    return {item.name: getattr(method, item.name) for kind in ours for item in fields(kind)}
-
-
-def _has_usual_rtol(method: Method) -> bool:
-    return isinstance(method, MarkovChain) and method.rtol == MarkovChain(method.states).rtol
+    return dict(optional(method, "settings") or {})
 
 
 def _label(method: Method, first: Method) -> str:
     """Return a method's name, and how it differs from the `first` of that name."""
     theirs = _settings(first)
     changes = {key: value for key, value in _settings(method).items() if value != theirs.get(key)}
-    if _has_usual_rtol(method) and _has_usual_rtol(first):  # then it follows from the states
-        changes.pop("rtol", None)
+    for name in set(optional(method, "implied") or ()) & set(optional(first, "implied") or ()):
+        changes.pop(name, None)
     details = [type(method).__name__] * (type(method) is not type(first))
     details += [f"{key} {value}" for key, value in changes.items()]
     return f"{method.name} ({', '.join(details)})" if details else method.name
@@ -136,9 +129,7 @@ class Comparison:
         refusals: Outcomes = {}
         for chart, quantity in self.places:
             try:
-                quantity.check(chart)
-                if isinstance(method, Integral | MarkovChain | MonteCarlo):
-                    method.check(chart, quantity)
+                check(method, chart, quantity)
             except InputError as error:
                 if strict:
                     raise
@@ -149,11 +140,11 @@ class Comparison:
         """Compute the cells that `outcomes` lacks, and return the time taken."""
         requests = [(chart, [q for q in self.quantities if (chart, q) not in outcomes]) for chart in self.charts]
         requests = [request for request in requests if request[1]]
-        if batched(method):
-            results, seconds = method.evaluate_all(requests, folder=folder, progress=progress)
+        if evaluate_all := batched(method):
+            results, seconds = evaluate_all(requests, folder=folder, progress=progress)
             for (chart, quantities), estimates in zip(requests, results, strict=True):
                 outcomes.update(zip(((chart, item) for item in quantities), estimates, strict=True))
-            return seconds
+            return float(seconds)
         started = time.perf_counter()
         with progress_bar(f"Solving ({method.name})", len(requests), shown=progress) as advance:
             for chart, quantities in requests:

@@ -1,0 +1,29 @@
+"""What happens to the process."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, order=True)
+class Change:
+    """At the k-th changed observation the mean lies at `shift` + k·`drift`, and every SD is multiplied by `scale`."""
+
+    shift: float = 0.0
+    drift: float = 0.0
+    scale: float = 1.0
+
+    def distance(self, step: int) -> float:
+        """Return the mean's Mahalanobis distance at the `step`-th changed observation."""
+        return self.shift + step * self.drift
+
+    @property
+    def moves_mean(self) -> bool:
+        """Whether one direction is special. If none is, a MEWMA's length alone is Markov."""
+        return bool(self.shift or self.drift)
+
+    @property
+    def is_step(self) -> bool:
+        """Whether it is no more than a step in the mean."""
+        return not self.drift and self.scale == 1
+
+
+IN_CONTROL = Change()
