@@ -38,11 +38,11 @@ HEAVY_TAILS = {
 def simulate(compute, cells, replications, seeds):
     """Return a row for each seed and cell: its plain z, and its p-value within its own comparison."""
     truths, rows = mv.Integral().evaluate(CHART, cells), []
-    tails = tail_scales(CHART, {cell.shift for cell in cells})
+    tails = tail_scales(CHART, {cell.change for cell in cells})
     for seed in seeds:
         estimates = compute(mv.MonteCarlo(replications, seed=seed, jobs=1), CHART, cells)
         contrasts = [
-            Contrast(*pair, tail=tails[cell.shift]) for cell, *pair in zip(cells, estimates, truths, strict=True)
+            Contrast(*pair, tail=tails[cell.change]) for cell, *pair in zip(cells, estimates, truths, strict=True)
         ]
         for cell, contrast, verdict in zip(cells, contrasts, judge(contrasts), strict=True):
             rows.append(
@@ -56,7 +56,11 @@ def simulate(compute, cells, replications, seeds):
 def simulate_heavy(chart, shift, replications, seeds):
     """Return a row for each seed and statistic: its p-value, and what that would be if the sample told the tail."""
     cells = cross(shift, "zero-state", sd=True, quantiles=0.9, survival=100)
-    truths, tail, rows = mv.Integral().evaluate(chart, cells), tail_scales(chart, [shift])[shift], []
+    truths, tail, rows = (
+        mv.Integral().evaluate(chart, cells),
+        tail_scales(chart, [cells[0].change])[cells[0].change],
+        [],
+    )
     for seed in seeds:
         estimates = mv.MonteCarlo(replications, seed=seed, jobs=1).evaluate(chart, cells)
         for cell, estimate, truth in zip(cells, estimates, truths, strict=True):

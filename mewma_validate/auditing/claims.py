@@ -27,7 +27,7 @@ from .words import ERROR, STEADY, WORDED, usual
 # The columns that describe a claim, with their defaults.
 DESCRIPTION = {"p": math.nan, "lambda": math.nan, "threshold": math.nan, "head_start": 0.0, "covariance": "asymptotic"}
 DESCRIPTION |= {"shift": 0.0, "measure": "zero-state", "change_point": None, "start_t2": math.nan}
-DESCRIPTION |= {"start_angle": math.nan, "statistic": "mean", "level": math.nan}
+DESCRIPTION |= {"start_angle": math.nan, "statistic": "mean", "level": math.nan, "drift": 0.0, "scale": 1.0}
 _TWIN_ERRORS = 3  # standard errors by which two simulations of one number may differ
 
 
@@ -91,7 +91,9 @@ def _claim(entry: Entry) -> Claim:
             raise UnsupportedError("head_start must not be above the threshold")
         start = State(values["start_t2"], values["start_angle"]) if "start_t2" in values else None
         options = {
-            name: values[name] for name in ("shift", "measure", "change_point", "statistic", "level") if name in values
+            name: values[name]
+            for name in ("shift", "drift", "scale", "measure", "change_point", "statistic", "level")
+            if name in values
         }
         chart, quantity = ChartSpecification.of(values), Quantity(**options, start=start)
     except InputError as cause:

@@ -13,6 +13,7 @@ from ..design.specification import ChartSpecification
 from ..errors import InputError
 from ..model.chart import Chart
 from ..model.quantity import Quantity
+from ..model.rows import in_order
 from ..model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
 from ..report.numbers import percent
@@ -74,7 +75,7 @@ def _missed_runs(chart: Chart, claim: Claim, true_mean: float) -> float:
     quantity = claim.quantity or Quantity()
     if not claim.standard_error or quantity.statistic != "mean" or claim.value < 1:
         return 0.0
-    tail = tail_scales(chart, [quantity.shift]).get(quantity.shift, 0.0)
+    tail = tail_scales(chart, [quantity.change]).get(quantity.change, 0.0)
     replications = (claim.value * min(tail / true_mean, 1.0) / claim.standard_error) ** 2
     return tail / max(replications, 2)
 
@@ -158,4 +159,4 @@ def judge(
             advance(len(places))
     kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or outcomes[at]["verdict"] == "disagree"]
     table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
-    return [claims[at] for at in kept], table.astype({"change_point": "Int64"})
+    return [claims[at] for at in kept], in_order(table.astype({"change_point": "Int64"}))

@@ -94,11 +94,16 @@ covariance = click.option(
 )
 chart = together(dimension(), smoothing(), threshold, arl0, head_start, covariance)
 shift = click.option("--shift", type=NUMBERS, default="0", help="Mahalanobis distance, not squared.  [default: 0]")
+change = together(
+    click.option("--drift", type=NUMBERS, help="The distance grows by this at each changed observation.  [default: 0]"),
+    click.option("--scale", type=NUMBERS, help="The change multiplies every standard deviation.  [default: 1]"),
+)
 measure = click.option(
     "--measure", type=Several(MEASURES), default="zero-state", help=f"Of {', '.join(MEASURES)}.", show_default=True
 )
 quantity = together(
     shift,
+    change,
     measure,
     click.option("--change-point", type=NUMBERS, help="With a steady-state measure: the shift arrives at this step."),
     click.option("--start-t2", type=NUMBERS, help="With zero-state: start from a state with this T²."),
@@ -184,6 +189,8 @@ def quantity_arguments(values: Values) -> Values:
     starts = [State(t2, angle) for t2 in values["start_t2"] or () for angle in values["start_angle"] or [0]]
     return {
         "shifts": values["shift"],
+        "drifts": values["drift"] or 0.0,
+        "scales": values["scale"] or 1.0,
         "measures": values["measure"],
         "change_points": values["change_point"],
         "starts": starts or None,

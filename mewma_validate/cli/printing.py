@@ -21,6 +21,8 @@ from ..report.reading import Made
 from ..report.saving import Report
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
+_DEFAULTS |= {"drift": 0, "scale": 1}
+_SHOWN_AFTER = {"drift": "shift", "scale": "shift"}
 
 
 def _shown(name: str, row: dict[str, Any]) -> str:
@@ -42,6 +44,8 @@ def readable(table: pd.DataFrame) -> str:
         for name in table.columns
         if table[name].notna().any() and not (table[name] == _DEFAULTS.get(name, "")).all()
     ]
+    places = {str(name): at for at, name in enumerate(table.columns)}
+    names.sort(key=lambda name: places.get(_SHOWN_AFTER.get(str(name), str(name)), -1))
     prose = [at for at, name in enumerate(names) if not pd.api.types.is_numeric_dtype(table[name])]
     lines = [[_shown(str(name), row) for name in names] for row in records(table)]
     return text.aligned(Table([str(name) for name in names], lines, prose=prose))

@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Floats, one_blas_thread
 from ..errors import UnsupportedError
+from ..model.change import Change
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
@@ -46,7 +47,7 @@ class Integral:
     """
 
     name: ClassVar[str] = "integral"
-    covers: ClassVar[tuple[str, ...]] = ()
+    covers: ClassVar[tuple[str, ...]] = ("drift", "scale")
 
     rtol: float = 1e-8
     _: KW_ONLY
@@ -65,14 +66,16 @@ class Integral:
     def check(self, chart: Chart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
         quantity.check(chart)
-        rungs = ladder(chart, self._reachable_rtol, first=1)
-        if not next(rungs).affords(quantity.shift):
+        change, scaled = quantity.change.standardised, chart.scaled(quantity.scale)
+        if not next(ladder(chart, self._reachable_rtol, quantity.scale, first=1)).affords(quantity):
             raise UnsupportedError(
-                f"the integral method cannot resolve R = {chart.radius:.4g} (p = {chart.p}, lambda = "
-                f"{chart.smoothing:g}, threshold = {chart.threshold:g}); raise lambda or rtol, or simulate"
+                f"the integral method cannot resolve R = {chart.radius:.4g}{quantity.change.at_scale} (p = {chart.p}, "
+                f"lambda = {chart.smoothing:g}, threshold = {chart.threshold:g}); raise lambda or rtol, or simulate"
             )
-        if stationary_alarm_probability(chart, quantity.shift) < 1e-17:
-            raise UnsupportedError(f"threshold {chart.threshold:g} is too high: the ARL is above 1e16")
+        if not change.drift and stationary_alarm_probability(scaled, change.shift) < 1e-17:
+            raise UnsupportedError(
+                f"threshold {chart.threshold:g}{quantity.change.at_scale} is too high: the ARL is above 1e16"
+            )
         if self.nodes is None:
             return
         extras = {
@@ -81,6 +84,7 @@ class Integral:
             "the worst-case measure": quantity.measure == "worst-case",
             "change_point": quantity.change_point,
             "start": quantity.start,
+            "a drift or a change of scale": not quantity.change.is_step,
             f"the statistic {quantity.statistic}": quantity.statistic != "mean",
         }
         for extra, used in extras.items():
@@ -107,19 +111,19 @@ class Integral:
         ]
 
     def _adaptive(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
-        pending: dict[float, list[Quantity]] = defaultdict(list)
+        pending: dict[Change, list[Quantity]] = defaultdict(list)
         for quantity in dict.fromkeys(quantities):
-            pending[quantity.shift].append(quantity)
-        rungs = list(ladder(chart, self._reachable_rtol))
+            pending[quantity.change].append(quantity)
+        rungs = {scale: list(ladder(chart, self._reachable_rtol, scale)) for scale in {item.scale for item in pending}}
         estimates: dict[Quantity, Estimate] = {}
-        for group in pending.values():
-            estimates |= self._refine(rungs, group)
+        for change, group in pending.items():
+            estimates |= self._refine(rungs[change.scale], group)
         for quantity, estimate in estimates.items():
             hopeless = quantity.statistic == "mean" and not estimate.error < 0.5 * estimate.value
             if hopeless or not math.isfinite(estimate.value + estimate.error):
                 raise UnsupportedError(
-                    f"the integral method found no reliable digit for threshold {chart.threshold:g} and "
-                    f"shift {quantity.shift:g}: the run length is too long for double precision"
+                    f"the integral method found no reliable digit for threshold {chart.threshold:g} and shift "
+                    f"{quantity.shift:g}{quantity.change.at_scale}: the run length is too long for double precision"
                 )
         return [estimates[quantity] for quantity in quantities]
 
@@ -128,7 +132,7 @@ class Integral:
         previous: dict[Quantity, Reading] = {}
         solution: Floats | None = None
         for resolution in rungs:
-            if not quantities or not resolution.affords(quantities[0].shift):
+            if not quantities or not resolution.affords(quantities[0]):
                 break
             readings, solution = resolution.read(quantities, solution)
             unfinished = []

@@ -11,6 +11,7 @@ from ..arrays import Floats
 from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from . import steady
+from .drift import DriftWalk
 from .one_dimension import Line, Radial
 from .plane import Grid, Plane
 from .scheme import Point, Scheme, Start
@@ -36,23 +37,35 @@ class Reading:
     worst_state: State | None = None
 
 
-class Resolution:
-    """Node counts grow with R, because the kernel's width does not. `density` multiplies them all."""
+def _widths(chart: Chart) -> float:
+    """Return R in kernel widths. A length's step has variance 1/2 where the other p - 1 directions dominate."""
+    return chart.radius / math.sqrt(max(1 - (chart.p - 1) / (2 * chart.radius**2), 0.5))
 
-    def __init__(self, chart: Chart, density: float, tolerance: float) -> None:
-        self.chart, self._tolerance = chart, tolerance
-        radius = chart.radius
-        # A length's step has variance 1/2 where the other p - 1 directions dominate, and 1 elsewhere.
-        widths = radius / math.sqrt(max(1 - (chart.p - 1) / (2 * radius**2), 0.5))
-        self._along = 2 * math.ceil(density * (2.6 * radius + 4))
-        self._across = math.ceil(density * (2.6 * widths + 7))
+
+class Resolution:
+    """Node counts grow with R, because the kernel's width does not. `density` multiplies them all.
+
+    From the change on, everything is divided by `scale`: `chart` is then the scaled chart, whose noise is standard.
+    """
+
+    def __init__(self, chart: Chart, density: float, tolerance: float, scale: float = 1.0) -> None:
+        self._unscaled, self._scale, self._tolerance = chart, scale, tolerance
+        self.chart = chart = chart.scaled(scale)
+        self._along = 2 * math.ceil(density * (2.6 * chart.radius + 4))
+        self._across = math.ceil(density * (2.6 * _widths(chart) + 7))
         per_width = 2.6 if chart.covariance == "exact" else 2.0
-        self._radial = math.ceil(density * (per_width * widths + 9 + 1.5 * math.sqrt(chart.p)))
+        # The law before the change is integrated against kernels after it, so it must resolve both.
+        self._radial, self._radial_before = (
+            math.ceil(density * (per_width * widths + 9 + 1.5 * math.sqrt(chart.p)))
+            for widths in (_widths(chart), max(_widths(chart), _widths(self._unscaled)))
+        )
         self._starts: dict[tuple[str, int | None], Start] = {}
 
-    def affords(self, shift: float) -> bool:
+    def affords(self, quantity: Quantity) -> bool:
         """Say whether this resolution fits the limits on time and memory."""
-        if shift == 0:
+        if self._radial_before > _MAX_LINE_NODES and self._scale != 1:
+            return False
+        if not quantity.change.moves_mean:
             return self._radial <= _MAX_LINE_NODES
         if self.chart.p == 1:
             return self._along <= _MAX_LINE_NODES
@@ -63,10 +76,14 @@ class Resolution:
         return Radial(self.chart, self._radial, self._tolerance)
 
     @cached_property
+    def _in_control(self) -> Radial:
+        return self.radial if self._scale == 1 else Radial(self._unscaled, self._radial_before, self._tolerance)
+
+    @cached_property
     def _grid(self) -> Grid:
         return Grid(self.chart, self._along, self._across)
 
-    def _scheme(self, shift: float, coarser: Floats | None) -> Scheme:
+    def _scheme(self, shift: float, coarser: Floats | None = None) -> Scheme:
         if shift == 0:
             return self.radial
         if self.chart.p == 1:
@@ -77,37 +94,41 @@ class Resolution:
 
     def _start(self, quantity: Quantity) -> Start:
         if quantity.start is not None:
-            return Point(*quantity.start.position(self.chart))
+            return Point(*quantity.start.position(self.chart)).divided(self._scale)
         if quantity.measure == "zero-state" and not self.chart.head_start:
             return Point(0.0, 0.0)
         key = quantity.measure, quantity.change_point
         if key not in self._starts:
             law = steady.cyclical if quantity.measure == "cyclical" else steady.conditional
-            self._starts[key] = law(self.radial, 1 if quantity.measure == "zero-state" else quantity.change_point)
+            start = law(self._in_control, 1 if quantity.measure == "zero-state" else quantity.change_point)
+            self._starts[key] = start if self._scale == 1 else start.divided(self._scale)
         return self._starts[key]
 
-    def read(self, quantities: Sequence[Quantity], coarser: Floats | None = None) -> tuple[list[Reading], Floats]:
-        """Return the readings of quantities with one shift, and L, from which a finer solve can start."""
-        scheme = self._scheme(quantities[0].shift, coarser)
+    def read(
+        self, quantities: Sequence[Quantity], coarser: Floats | None = None
+    ) -> tuple[list[Reading], Floats | None]:
+        """Return the readings of quantities with one change, and L, from which a finer solve can start."""
+        change = quantities[0].change.standardised
+        scheme = self._scheme(change.distance(1), coarser)
         readings: list[Reading] = []
-        walk = walked = None
+        walk: Walk | DriftWalk | None = None
+        walked = None
         for quantity in quantities:
-            where = None
             if quantity.measure == "worst-case":
-                value, where = _worst_case(scheme)
-                scale = value
-            else:
-                origin = quantity.measure, quantity.change_point, quantity.start
-                if walk is None or origin != walked:
-                    age = 0 if quantity.measure == "zero-state" else None
-                    age = age if quantity.change_point is None else quantity.change_point - 1
-                    walk, walked = Walk(scheme, self._start(quantity), age), origin
-                value, scale = _statistic(walk, quantity)
-            readings.append(Reading(value, abs(scale), scheme.relative_floor, scheme.weights.size, where))
-        return readings, scheme.arl
+                value, along = _worst_case(scheme)
+                where = State.on_axis(self._unscaled, along * self._scale)
+                readings.append(Reading(value, abs(value), scheme.relative_floor, scheme.weights.size, where))
+                continue
+            origin = quantity.measure, quantity.change_point, quantity.start
+            if walk is None or origin != walked:
+                start, age, walked = self._start(quantity), quantity.age, origin
+                walk = DriftWalk(self._scheme, change, start, age) if change.drift else Walk(scheme, start, age)
+            value, scale = _statistic(walk, quantity)
+            readings.append(Reading(value, abs(scale), walk.relative_floor, scheme.weights.size))
+        return readings, None if change.drift else scheme.arl
 
 
-def _statistic(walk: Walk, quantity: Quantity) -> tuple[float, float]:
+def _statistic(walk: Walk | DriftWalk, quantity: Quantity) -> tuple[float, float]:
     if quantity.statistic == "sd":
         return walk.variance, 2 * max(walk.mean**2, walk.variance)
     if quantity.level is None:
@@ -118,22 +139,22 @@ def _statistic(walk: Walk, quantity: Quantity) -> tuple[float, float]:
     return crossing, max(crossing, walk.mean)
 
 
-def _worst_case(scheme: Scheme) -> tuple[float, State]:
-    """Return the largest ARL. It lies on the axis, against the shift; without one, at the centre."""
+def _worst_case(scheme: Scheme) -> tuple[float, float]:
+    """Return the largest ARL, and its place on the axis: against the shift or, without one, at the centre."""
     chart = scheme.chart
     if not isinstance(scheme, Line | Plane) or chart.smoothing == 1:
-        return Walk(scheme, Point(0.0, 0.0), None).mean, State(0.0)
+        return Walk(scheme, Point(0.0, 0.0), None).mean, 0.0
     low, high, count = -chart.radius, 0.0, int(4 * chart.radius) + 21
     for _ in range(6):  # each pass narrows the bracket tenfold, and the value's error a hundredfold
         origins = np.linspace(low, high, count)
         values = scheme.arl_on_axis(origins)
         best = int(values.argmax())
         low, high, count = origins[max(best - 1, 0)], origins[min(best + 1, count - 1)], 21
-    return float(values[best]), State.on_axis(chart, float(origins[best]))
+    return float(values[best]), float(origins[best])
 
 
-def ladder(chart: Chart, rtol: float, *, first: int = 0) -> Iterator[Resolution]:
+def ladder(chart: Chart, rtol: float, scale: float = 1.0, *, first: int = 0) -> Iterator[Resolution]:
     """Yield ever finer resolutions, of which the first usually meets `rtol`: errors fall like exp(-n²)."""
     density = math.sqrt(max(math.log(rtol) / math.log(1e-8), 0.45))
     for rung in range(first, first + _RUNGS):
-        yield Resolution(chart, density * _GROWTH**rung, max(rtol / 100, 1e-14))
+        yield Resolution(chart, density * _GROWTH**rung, max(rtol / 100, 1e-14), scale)

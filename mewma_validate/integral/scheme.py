@@ -19,6 +19,10 @@ class Point:
     along: float
     across: float
 
+    def divided(self, scale: float) -> "Point":
+        """Return it in units of `scale`."""
+        return Point(self.along / scale, self.across / scale)
+
 
 @dataclass(frozen=True, eq=False)
 class Spheres:
@@ -26,6 +30,10 @@ class Spheres:
 
     radii: Floats
     masses: Floats
+
+    def divided(self, scale: float) -> "Spheres":
+        """Return it in units of `scale`."""
+        return Spheres(self.radii / scale, self.masses)
 
 
 Start = Point | Spheres
@@ -136,6 +144,10 @@ class Scheme(ABC):
     @property
     def relative_floor(self) -> float:
         """The error that two resolutions could share: the solver's, and rounding summed over a run."""
-        chart = self.chart
-        steps = min(self.longest, 30 / chart.smoothing) if self.rare_alarms else self.longest
-        return 2 * self.solver_error + 1e-15 * (10 + chart.p / 2 + chart.radius / 2) * steps
+        steps = min(self.longest, 30 / self.chart.smoothing) if self.rare_alarms else self.longest
+        return 2 * self.solver_error + self.rounding * steps
+
+    @property
+    def rounding(self) -> float:
+        """The share of the mass that one step may gain or lose by rounding."""
+        return 1e-15 * (10 + self.chart.p / 2 + self.chart.radius / 2)

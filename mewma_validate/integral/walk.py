@@ -9,8 +9,15 @@ from ..arrays import Floats
 from ..errors import UnsupportedError
 from .scheme import Point, Scheme, Start
 
-_MAX_SECONDS = 40.0
+MAX_SECONDS = 40.0
 _CALM_STEPS = 8
+
+
+def crossing_within(survival: list[float], target: float) -> float:
+    """Return where the interpolated survival probabilities fall to `target`, which the last has reached."""
+    after = max(int(np.argmax(np.array(survival) <= target)), 1)
+    above, below = survival[after - 1 : after + 1]
+    return after - 1 + (above - target) / max(above - below, 1e-300)
 
 
 class Walk:
@@ -44,6 +51,11 @@ class Walk:
     def _now(self) -> int:
         return len(self._survival) - 1
 
+    @property
+    def relative_floor(self) -> float:
+        """The error that two resolutions could share."""
+        return self._scheme.relative_floor
+
     def _swept_out_by(self) -> float:
         """Return a step by which the shift has carried nearly every path beyond the limit, if it ever does."""
         chart, steps = self._chart, 1
@@ -59,7 +71,7 @@ class Walk:
 
     def _refuse_if_slow(self, what: str, steps: float, effort: float = 1.0) -> None:
         steps = min(steps, self._swept_out_by())
-        if steps * effort * self._scheme.step_seconds > _MAX_SECONDS:
+        if steps * effort * self._scheme.step_seconds > MAX_SECONDS:
             raise UnsupportedError(
                 f"{what} would take the integral method too long for this chart and shift: about "
                 f"{steps:,.0f} steps at R = {self._chart.radius:.0f}. Use the monte-carlo method."
@@ -115,6 +127,4 @@ class Walk:
         log_ratio = self._extend(math.inf, target)
         if self._survival[-1] > target:
             return self._now + math.log(target / self._survival[-1]) / log_ratio
-        after = max(int(np.argmax(np.array(self._survival) <= target)), 1)
-        above, below = self._survival[after - 1 : after + 1]
-        return after - 1 + (above - target) / max(above - below, 1e-300)
+        return crossing_within(self._survival, target)

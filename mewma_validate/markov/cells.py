@@ -20,6 +20,7 @@ _TAIL = 10  # standard deviations, beyond which a distribution function is 0 or 
 _UNDERFLOW = 1e-100  # smaller probabilities are dropped, since their products would be slow subnormal numbers
 # A step's time on one core, as measured. Budgets use this model, so that no result depends on the clock.
 _SECONDS_PER_STEP, _SECONDS_PER_BLOCK, _SECONDS_PER_PRODUCT = 3e-5, 3e-6, 6e-11
+_SECONDS_PER_KERNEL, _SECONDS_PER_ENTRY = 5e-5, 1e-8  # to build the transitions for another shift
 
 
 def blur_of(chart: Chart) -> float:
@@ -33,15 +34,17 @@ def blur_of(chart: Chart) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Masses at exact places, which need not be centres. `across` has each one's next cell of length."""
+    """Masses at exact places, which need not be centres."""
 
     x: Floats
-    across: Floats
+    s: Floats
     masses: Floats
 
 
 class Cells:
     """All of a chain that does not depend on the shift. Arrays have a row for each cell along the shift.
+
+    The observations have the standard deviation `scale`, which changes the transitions but not the cells.
 
     With `radial`, the only coordinate is the whole length, which is Markov in control.
 
@@ -49,8 +52,9 @@ class Cells:
     Φ(distance outside / blur) instead. Their staircase makes the error irregular in g; this makes it a series in g².
     """
 
-    def __init__(self, chart: Chart, states: int, *, radial: bool, soft: bool) -> None:
-        self.chart, self.states, self.radial = chart, states, radial
+    def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, soft: bool) -> None:
+        self.chart, self.states, self.scale, self.radial = chart, states, scale, radial
+        self._entries: dict[Points, Floats] = {}
         self._blur = blur_of(chart) * soft
         self.width = 2 * chart.radius / (2 * states + 1)
         self._degrees = chart.p if radial else chart.p - 1
@@ -61,8 +65,9 @@ class Cells:
         self.across_back, self.across_forth = Banded(self.across), Banded(self.across.T)
         self._distances = np.hypot(self.x[:, None], self.s)
         self.transient = self.share_within(chart.radius) if soft else (self._distances < chart.radius) * 1.0
-        band = sum(min(length, 2 * _TAIL / self.width + BLOCK) for length in self.transient.shape)
+        band = sum(min(length, 2 * _TAIL * scale / self.width + BLOCK) for length in self.transient.shape)
         blocks, products = sum(self.transient.shape) / BLOCK, self.transient.size * band
+        self.kernel_seconds = _SECONDS_PER_KERNEL + _SECONDS_PER_ENTRY * len(self.x) ** 2
         self.step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_BLOCK * blocks + _SECONDS_PER_PRODUCT * products
 
     def share_within(self, radius: float) -> Floats:
@@ -87,16 +92,18 @@ class Cells:
         if self.radial:
             return np.ones((len(x), 1))
         edges = np.append(self.x, self.x[-1] + self.width) - self.width / 2
-        gaps = edges - self.chart.memory * x[:, None] - shift
-        return np.asarray(np.diff(special.ndtr(np.clip(gaps, -_TAIL, _TAIL))))
+        gaps = (edges - self.chart.memory * x[:, None] - shift) / self.scale
+        below, near = np.where(gaps > 0, 1.0, special.ndtr(-_TAIL)), np.abs(gaps) < _TAIL
+        below[near] = special.ndtr(gaps[near])
+        return np.asarray(np.diff(below))
 
     def _across_from(self, s: Floats) -> Floats:
         from scipy import stats
 
         if not self._degrees:
             return np.ones((len(s), 1))
-        edges = self.s + self.width / 2
-        squares = (self.chart.memory * s[:, None]) ** 2
+        edges = (self.s + self.width / 2) / self.scale
+        squares = (self.chart.memory * s[:, None] / self.scale) ** 2
         squares[squares < _UNDERFLOW] = 0.0  # SciPy's distribution function is wrong for a subnormal non-centrality
         offsets, limits = np.broadcast_arrays(squares, edges**2)
         gaps = edges - np.sqrt(offsets + self._degrees)
@@ -107,6 +114,8 @@ class Cells:
         chances = np.diff(below, prepend=0.0)
         return np.where(chances < _UNDERFLOW, 0.0, chances)
 
-    def points(self, x: Floats, s: Floats, masses: Floats) -> Points:
-        """Return masses at the places (`x`, `s`)."""
-        return Points(x, self._across_from(np.hypot(x, s) if self.radial else s), masses)
+    def across_from(self, points: Points) -> Floats:
+        """Return the chance of each cell of length, with a row for each point."""
+        if points not in self._entries:
+            self._entries[points] = self._across_from(np.hypot(points.x, points.s) if self.radial else points.s)
+        return self._entries[points]

@@ -4,6 +4,7 @@ The two coordinates move independently, so the transition matrix is a masked Kro
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import linalg
@@ -25,7 +26,11 @@ class Chain:
     def __init__(self, cells: Cells, shift: float) -> None:
         self.cells, self.shift = cells, shift
         self._along = cells.along_from(cells.x, shift)
-        self._along_back, self._along_forth = Banded(self._along), Banded(self._along.T)
+        self._along_forth = Banded(self._along.T)
+
+    @cached_property
+    def _along_back(self) -> Banded:
+        return Banded(self._along)
 
     def backward(self, values: Floats) -> Floats:
         """Return the expected value after one step, counting an alarm as zero."""
@@ -37,7 +42,7 @@ class Chain:
 
     def enter(self, points: Points) -> Floats:
         """Return the same for masses at exact places."""
-        return self.cells.along_from(points.x, self.shift).T * points.masses @ points.across
+        return self.cells.along_from(points.x, self.shift).T * points.masses @ self.cells.across_from(points)
 
     def forward(self, masses: Floats) -> Floats:
         """Return the masses that survive one step."""

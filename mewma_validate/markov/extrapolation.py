@@ -54,12 +54,12 @@ def extrapolate(widths: Floats, readings: Sequence[Reading]) -> Reading:
 class Ladder:
     """The soft chains of one chart, each finer than the last, built when first needed."""
 
-    def __init__(self, chart: Chart, *, radial: bool) -> None:
+    def __init__(self, chart: Chart, scale: float = 1.0, *, radial: bool) -> None:
         single = radial or chart.p == 1
-        self._chart, self._radial = chart, radial
+        self._chart, self._scale, self._radial = chart, scale, radial
         # With one coordinate and a fixed limit, the limit is a cell's own edge, and needs no blur.
         self._soft = not single or chart.covariance == "exact"
-        width = min(_WIDEST_BLUR, chart.radius_at(1) / _BLURS_IN_RADIUS) / blur_of(chart)
+        width = min(_WIDEST_BLUR * min(scale, 1), chart.radius_at(1) / _BLURS_IN_RADIUS) / blur_of(chart)
         states, self._sizes = math.ceil(chart.radius / width), []
         # A chart that is only just too large starts with wider cells; the error shows what that costs.
         affordable = int(MAX_STATES[single] / _REFINEMENT ** (_FEWEST_CHAINS - 1)) - 2
@@ -75,6 +75,6 @@ class Ladder:
         """Yield the chains of one fit, ever finer."""
         for count, states in enumerate(self._sizes, 1):
             if len(self._levels) < count:
-                self._levels.append(Level(self._chart, states, radial=self._radial, soft=self._soft))
+                self._levels.append(Level(self._chart, states, self._scale, radial=self._radial, soft=self._soft))
             if count >= _FEWEST_CHAINS:
                 yield self._levels[:count][-_MOST_CHAINS:]

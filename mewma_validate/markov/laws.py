@@ -38,7 +38,7 @@ class Law:
 def at_state(cells: Cells, state: State) -> Law:
     """Return the law of one given state."""
     x, s = np.array([state.position(cells.chart)]).T
-    return Law(np.zeros_like(cells.transient), cells.points(x, s, np.ones(1)), 1.0)
+    return Law(np.zeros_like(cells.transient), Points(x, s, np.ones(1)), 1.0)
 
 
 def initial(cells: Cells) -> Law:
@@ -52,7 +52,7 @@ def initial(cells: Cells) -> Law:
         nodes, weights = special.roots_legendre(math.ceil(_ANGLES_PER_RADIUS * (radius + chart.p**0.5)) + cells.states)
         angles = np.pi * (nodes + 1) / 2
         shares = weights * np.sin(angles) ** (chart.p - 2)
-    start = cells.points(radius * np.cos(angles), radius * np.sin(angles), shares / shares.sum())
+    start = Points(radius * np.cos(angles), radius * np.sin(angles), shares / shares.sum())
     return Law(np.zeros_like(cells.transient), start, 1.0)
 
 

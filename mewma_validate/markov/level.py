@@ -3,41 +3,48 @@
 from functools import cached_property
 
 from ..arrays import Floats
+from ..model.change import Change
 from ..model.chart import Chart
 from ..model.quantity import Quantity
 from . import laws
 from .cells import Cells
 from .chain import Chain
+from .drift import DriftingRunLength
 from .run_length import Reading, RunLength, Solved
 
 
 class Level:
-    """The chain with one number of states. It keeps its in-control laws, and its solution for the last shift."""
+    """The chain with one number of states and one scale. It keeps its in-control laws, and the last change's work."""
 
-    def __init__(self, chart: Chart, states: int, *, radial: bool, soft: bool) -> None:
-        self.cells = Cells(chart, states, radial=radial, soft=soft)
+    def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, soft: bool) -> None:
+        self.cells, self._soft = Cells(chart, states, scale, radial=radial, soft=soft), soft
         self._laws: dict[object, laws.Law] = {}
         self._solved: Solved | None = None
-        self._run_lengths: dict[object, RunLength] = {}
+        self._run_lengths: dict[object, RunLength | DriftingRunLength] = {}
+        self._change: Change | None = None
 
     def _under(self, shift: float) -> Solved:
         if self._solved is None or self._solved.chain.shift != shift:
-            self._solved, self._run_lengths = Solved(Chain(self.cells, shift)), {}
+            self._solved = Solved(Chain(self.cells, shift))
         return self._solved
 
     def on_axis(self, shift: float, along: Floats) -> Reading:
         """Return the ARLs from states on the line of the shift."""
         return self._under(shift).on_axis(along)
 
-    def run_length(self, quantity: Quantity) -> RunLength:
+    def run_length(self, quantity: Quantity) -> RunLength | DriftingRunLength:
         """Return the run length that `quantity` is a statistic of."""
-        solved, key = self._under(quantity.shift), (quantity.measure, quantity.change_point, quantity.start)
+        change, key = quantity.change, (quantity.measure, quantity.change_point, quantity.start)
+        if change != self._change:
+            self._change, self._run_lengths = change, {}
         if key not in self._laws:
             self._laws[key] = self._law(quantity)
         if key not in self._run_lengths:
-            change_point = 1 if quantity.measure == "zero-state" else quantity.change_point
-            age = None if change_point is None else change_point - 1
-            self._run_lengths[key] = RunLength(solved, self._laws[key], age)
+            self._run_lengths[key] = (
+                DriftingRunLength(self.cells, change, self._laws[key], quantity.age)
+                if change.drift
+                else RunLength(self._under(change.shift), self._laws[key], quantity.age)
+            )
         return self._run_lengths[key]
 
     def _law(self, quantity: Quantity) -> laws.Law:
@@ -45,10 +52,15 @@ class Level:
             return laws.at_state(self.cells, quantity.start)
         if quantity.measure == "zero-state":
             return self._initial
-        in_control, restart = Chain(self.cells, 0.0), quantity.measure == "cyclical"
+        in_control, restart = Chain(self._in_control, 0.0), quantity.measure == "cyclical"
         if quantity.change_point is not None:
             return laws.at_change_point(in_control, self._initial, quantity.change_point, restart=restart)
         return (laws.cyclical if restart else laws.conditional)(in_control, self._initial)
+
+    @cached_property
+    def _in_control(self) -> Cells:
+        cells = self.cells
+        return cells if cells.scale == 1 else Cells(cells.chart, cells.states, radial=cells.radial, soft=self._soft)
 
     @cached_property
     def _initial(self) -> laws.Law:

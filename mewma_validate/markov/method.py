@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
 
 from .. import checks
 from ..arrays import one_blas_thread
@@ -14,6 +13,7 @@ from ..errors import UnsupportedError
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from .drift import settled_alarm_chance
 from .extrapolation import MAX_STATES, Ladder
 from .level import Level
 from .statistics import Outcome, outcome
@@ -52,7 +52,7 @@ class MarkovChain:
     """
 
     name: ClassVar[str] = "markov"
-    covers: ClassVar[tuple[str, ...]] = ()
+    covers: ClassVar[tuple[str, ...]] = ("drift", "scale")
 
     states: int | None = None
     _: KW_ONLY
@@ -80,16 +80,15 @@ class MarkovChain:
     def check(self, chart: Chart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
         quantity.check(chart)
-        single = quantity.shift == 0 or chart.p == 1
+        change, single = quantity.change, not quantity.change.moves_mean or chart.p == 1
         if (self.states or 0) > MAX_STATES[single]:
             raise UnsupportedError(f"states must be at most {MAX_STATES[False]} under a shift, not {self.states}")
-        if chart.radius > _MAX_RADIUS[single]:
-            raise UnsupportedError(f"the Markov chain cannot resolve R = {chart.radius:.4g}; raise lambda")
-        drift = quantity.shift * math.sqrt((2 - chart.smoothing) / chart.smoothing)
-        room = math.sqrt(chart.threshold) - drift
-        # Each roughly gives the chance of an alarm once the chart has settled.
-        if max(special.chdtrc(chart.p, max(chart.threshold - drift**2, 0)), special.ndtr(-room)) < _RAREST_ALARM:
-            raise UnsupportedError(f"threshold {chart.threshold:g} is too high for the Markov chain")
+        if chart.radius / min(change.scale, 1) > _MAX_RADIUS[single]:
+            raise UnsupportedError(
+                f"the Markov chain cannot resolve R = {chart.radius:.4g}{change.at_scale}; raise lambda"
+            )
+        if settled_alarm_chance(chart, change.shift, change.scale) < _RAREST_ALARM and not change.drift:
+            raise UnsupportedError(f"threshold {chart.threshold:g}{change.at_scale} is too high for the Markov chain")
 
     def evaluate(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
         """Return one estimate for each quantity. None depends on which others are asked for."""
@@ -97,11 +96,11 @@ class MarkovChain:
             self.check(chart, quantity)
         estimates: dict[Quantity, Estimate] = {}
         with one_blas_thread(), np.errstate(all="ignore"):
-            for radial in {not quantity.shift for quantity in quantities}:
-                ladder = Ladder(chart, radial=radial)
-                published = Level(chart, self.states, radial=radial, soft=False) if self.states else None
-                for quantity in sorted(dict.fromkeys(quantities), key=lambda quantity: quantity.shift):
-                    if radial == (not quantity.shift):
+            for scale, radial in set(map(_kind_of_cells, quantities)):
+                ladder = Ladder(chart, scale, radial=radial)
+                published = Level(chart, self.states, scale, radial=radial, soft=False) if self.states else None
+                for quantity in sorted(dict.fromkeys(quantities), key=lambda quantity: quantity.change):
+                    if (scale, radial) == _kind_of_cells(quantity):
                         estimates[quantity] = self._estimate(chart, quantity, ladder, published)
         return [estimates[quantity] for quantity in quantities]
 
@@ -140,6 +139,11 @@ class MarkovChain:
         return fit.doubt <= (_LOOSEST_RTOL if far else _LIMIT_RTOL)
 
 
+def _kind_of_cells(quantity: Quantity) -> tuple[float, bool]:
+    """Return the scale, and whether the length alone is Markov. Quantities alike in these share their cells."""
+    return quantity.scale, not quantity.change.moves_mean
+
+
 def _is_stalled(doubts: Sequence[float]) -> bool:
     """Say whether rounding has taken over. Before the series converges, an error may rise too."""
     earlier, latest = doubts[:-_PATIENCE], doubts[-_PATIENCE:]
@@ -150,8 +154,7 @@ def _is_stalled(doubts: Sequence[float]) -> bool:
 
 def published_values(chart: Chart, quantities: Sequence[Quantity], states: int) -> list[float]:
     """Return the values of Runger and Prabhu's chain, without the work of finding their errors."""
-    levels = {
-        radial: Level(chart, states, radial=radial, soft=False) for radial in {not item.shift for item in quantities}
-    }
+    kinds = set(map(_kind_of_cells, quantities))
+    levels = {(scale, radial): Level(chart, states, scale, radial=radial, soft=False) for scale, radial in kinds}
     with one_blas_thread(), np.errstate(all="ignore"):
-        return [float(outcome([levels[not item.shift]], item).value) for item in quantities]
+        return [float(outcome([levels[_kind_of_cells(item)]], item).value) for item in quantities]

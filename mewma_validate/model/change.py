@@ -16,6 +16,20 @@ class Change:
         return self.shift + step * self.drift
 
     @property
+    def standardised(self) -> "Change":
+        """The same for data divided by the scale, as `Chart.scaled` watches them."""
+        return Change(self.shift / self.scale, self.drift / self.scale)
+
+    def steps_to(self, distance: float) -> float:
+        """Return the observations that a drift takes to carry the mean so far."""
+        return max(distance - self.shift, 0.0) / self.drift
+
+    @property
+    def at_scale(self) -> str:
+        """A clause for messages, if the scale changes."""
+        return "" if self.scale == 1 else f" at scale {self.scale:g}"
+
+    @property
     def moves_mean(self) -> bool:
         """Whether one direction is special. If none is, a MEWMA's length alone is Markov."""
         return bool(self.shift or self.drift)

@@ -5,7 +5,7 @@ and the chart alarms when |Y| exceeds the radius R = sqrt(threshold / (λ(2 - λ
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,15 @@ class Chart:
     def radius(self) -> float:
         """The alarm radius R, in standard deviations of one observation. Cost grows with it."""
         return self.radius_of(self.threshold)
+
+    def scaled(self, scale: float) -> "Chart":
+        """Return the chart that watches data divided by `scale`, and alarms when this one does."""
+        if scale == 1:
+            return self
+        try:
+            return replace(self, threshold=self.threshold / scale**2, head_start=self.head_start / scale**2)
+        except InputError:
+            raise UnsupportedError(f"scale {scale:g} is too extreme for a chart of radius {self.radius:.3g}") from None
 
     def radius_of(self, t2: float) -> float:
         """Return |Y| for a state whose asymptotic T² is `t2`."""

@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import Any
 
 from .. import checks
 from ..errors import InputError, UnsupportedError
@@ -12,11 +13,12 @@ from .chart import Chart, State
 
 MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
 STATISTICS = ("mean", "sd", "quantile", "survival")
+MAX_SCALE = 1000.0  # and its inverse is the least
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """One number about the run length N, counted from the first shifted observation.
+    """One number about the run length N, counted from the first changed observation.
 
     Parameters
     ----------
@@ -32,6 +34,10 @@ class Quantity:
         Which summary of N.
     level : float, optional
         The probability for a quantile, or the n of the survival probability P(N > n).
+    drift : float
+        At the k-th changed observation, the mean's distance is `shift` + k·`drift`.
+    scale : float
+        From the change on, every standard deviation is multiplied by this.
 
     Examples
     --------
@@ -46,10 +52,14 @@ class Quantity:
     start: State | None = None
     statistic: str = "mean"
     level: float | None = None
+    drift: float = 0.0
+    scale: float = 1.0
 
     def __post_init__(self) -> None:
         store = object.__setattr__
         store(self, "shift", checks.number("shift", self.shift, 0, 1e6))
+        store(self, "drift", checks.number("drift", self.drift, 0, 1e6))
+        store(self, "scale", checks.number("scale", self.scale, 1 / MAX_SCALE, MAX_SCALE))
         checks.choice("measure", self.measure, MEASURES)
         checks.choice("statistic", self.statistic, STATISTICS)
         if self.change_point is not None:
@@ -64,6 +74,8 @@ class Quantity:
             raise UnsupportedError(
                 f"the worst-case measure has a mean but no {self.statistic}; pass its state as start"
             )
+        if self.measure == "worst-case" and self.drift:
+            raise UnsupportedError("the worst-case measure is not supported with a drift; pass a state as start")
         if self.statistic == "quantile":
             store(self, "level", checks.number("quantile", self.level, 0, 1, ends="()"))
         elif self.statistic == "survival":
@@ -74,11 +86,24 @@ class Quantity:
     @property
     def change(self) -> Change:
         """What happens to the process."""
-        return Change(self.shift)
+        return Change(self.shift, self.drift, self.scale)
+
+    @property
+    def age(self) -> int | None:
+        """The observations before the change; None in the limit."""
+        if self.change_point is not None:
+            return self.change_point - 1
+        return None if self.measure in ("conditional", "cyclical") else 0
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What checkpoints and reports know it by. A step has the fields of the first release."""
+        usual = {"drift": 0.0, "scale": 1.0}
+        return {name: value for name, value in asdict(self).items() if (name, value) not in usual.items()}
 
     def under(self, change: Change) -> "Quantity":
         """Return the same number for another change."""
-        return replace(self, shift=change.shift)
+        return replace(self, shift=change.shift, drift=change.drift, scale=change.scale)
 
     @property
     def mean(self) -> "Quantity":
@@ -91,6 +116,7 @@ class Quantity:
             raise UnsupportedError(
                 f"the {self.measure} measure is not supported with exact covariance; use zero-state or conditional"
             )
+        chart.scaled(self.scale)
         if self.start is None:
             return
         if chart.covariance == "exact":
@@ -104,6 +130,8 @@ def cross(
     shifts: float | Iterable[float],
     measures: str | Iterable[str],
     *,
+    drifts: float | Iterable[float] = 0.0,
+    scales: float | Iterable[float] = 1.0,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
@@ -116,6 +144,8 @@ def cross(
     statistics += [("quantile", level) for level in checks.several(quantiles)]
     statistics += [("survival", level) for level in checks.several(survival)]
     product = itertools.product(
+        checks.listed("scales", scales),
+        checks.listed("drifts", drifts),
         checks.listed("shifts", shifts),
         checks.listed("measures", measures),
         [None] if change_points is None else checks.listed("change_points", change_points),
@@ -124,7 +154,16 @@ def cross(
     )
     return list(
         dict.fromkeys(
-            Quantity(shift, measure, change_point=point, start=start, statistic=statistic, level=level)
-            for shift, measure, point, start, (statistic, level) in product
+            Quantity(
+                shift,
+                measure,
+                change_point=point,
+                start=start,
+                statistic=statistic,
+                level=level,
+                drift=drift,
+                scale=scale,
+            )
+            for scale, drift, shift, measure, point, start, (statistic, level) in product
         )
     )

@@ -10,6 +10,7 @@ from .chart import Chart
 from .estimate import Estimate
 from .quantity import Quantity
 
+_LATER_COLUMNS = ("drift", "scale")
 _WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded")
 
 
@@ -27,7 +28,7 @@ def chart_row(chart: Chart) -> dict[str, Any]:
 def result_row(chart: Chart, quantity: Quantity, method: str, estimate: Estimate | None) -> dict[str, Any]:
     """Return one row of a tidy table; without an estimate its numbers are missing."""
     row = chart_row(chart) | {"shift": quantity.shift, "measure": quantity.measure}
-    row |= {"change_point": quantity.change_point}
+    row |= {"drift": quantity.drift, "scale": quantity.scale, "change_point": quantity.change_point}
     row |= {f"start_{name}": getattr(quantity.start, name, np.nan) for name in ("t2", "angle")}
     row |= {"statistic": quantity.statistic, "level": np.nan if quantity.level is None else quantity.level}
     row |= {"method": method} | {name: getattr(estimate, name, np.nan) for name in ("value", "error")}
@@ -37,9 +38,14 @@ def result_row(chart: Chart, quantity: Quantity, method: str, estimate: Estimate
     return row | {name: getattr(estimate, name, None) for name in details}
 
 
+def in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with the first release's columns first, for readers that count them."""
+    return table[sorted(table.columns, key=lambda name: name in _LATER_COLUMNS)]
+
+
 def tidy(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Return result rows as a table in which counts stay whole numbers where some are missing."""
     columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
     columns |= {name: pd.array(columns[name], dtype="Int64") for name in _WHOLE_COLUMNS}
     fits = all((seed or 0) < 2**63 for seed in columns["seed"])
-    return pd.DataFrame(columns | {"seed": pd.array(columns["seed"], dtype="Int64" if fits else object)})
+    return in_order(pd.DataFrame(columns | {"seed": pd.array(columns["seed"], dtype="Int64" if fits else object)}))

@@ -5,7 +5,17 @@ from typing import Any
 import pandas as pd
 
 CHART_COLUMNS = ["p", "lambda", "threshold", "head_start", "covariance"]
-QUANTITY_COLUMNS = ["shift", "measure", "change_point", "start_t2", "start_angle", "statistic", "level"]
+QUANTITY_COLUMNS = [
+    "shift",
+    "drift",
+    "scale",
+    "measure",
+    "change_point",
+    "start_t2",
+    "start_angle",
+    "statistic",
+    "level",
+]
 STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagree": "bad"}
 
 
@@ -24,9 +34,15 @@ def chart_label(row: dict[str, Any]) -> str:
     return ", ".join(parts + ["exact covariance"] * (row["covariance"] == "exact"))
 
 
+def change_label(row: dict[str, Any]) -> str:
+    """Return "shift 1", with any drift and scale."""
+    others = [f"{name} {row[name]:g}" for name, usual in (("drift", 0), ("scale", 1)) if row[name] != usual]
+    return ", ".join([f"shift {row['shift']:g}"] * bool(row["shift"] or not others) + others)
+
+
 def quantity_label(row: dict[str, Any]) -> str:
     """Return "shift 1, conditional", and any further options."""
-    parts = [f"shift {row['shift']:g}", row["measure"]]
+    parts = [change_label(row), row["measure"]]
     if row["change_point"] is not None:
         parts.append(f"τ = {row['change_point']}")
     if row["start_t2"] is not None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
-from ..errors import AccuracyWarning, InputError
+from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..integral import Integral
 from ..markov import MarkovChain
 from ..model.chart import Chart
@@ -30,6 +30,8 @@ def as_method(method: Method | str | None) -> Method:
 
 def evaluate(method: Method, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
     """Call a method, and check that it kept to the protocol."""
+    for cause in filter(None, (uncovered(method, quantity) for quantity in quantities)):
+        raise UnsupportedError(cause)
     estimates = list(method.evaluate(chart, quantities))
     if len(estimates) != len(quantities) or not all(isinstance(item, Estimate) for item in estimates):
         raise InputError(f"the method {method.name!r} must return one Estimate for each quantity")
@@ -52,9 +54,21 @@ def batched(method: Method) -> Any:
     return optional(method, "evaluate_all") if _depth(method, "evaluate_all") <= _depth(method, "evaluate") else None
 
 
+def uncovered(method: Method, quantity: Quantity) -> str:
+    """Say why a method must not be asked, or nothing. A subclass that computes for itself inherits no `covers`."""
+    declared = _depth(method, "covers") <= min(_depth(method, "evaluate"), _depth(method, "evaluate_all"))
+    covers = checks.several(optional(method, "covers")) if declared else []
+    for need, present in (("drift", quantity.drift != 0), ("scale", quantity.scale != 1)):
+        if present and need not in covers:
+            return f"the method {method.name!r} does not say that it handles a {need}: {need!r} is not in its covers"
+    return ""
+
+
 def check(method: Method, chart: Chart, quantity: Quantity) -> None:
     """Refuse, before any long work, what has no meaning or what the method knows to be out of its reach."""
     quantity.check(chart)
+    if cause := uncovered(method, quantity):
+        raise UnsupportedError(cause)
     if own := optional(method, "check"):
         own(chart, quantity)
 

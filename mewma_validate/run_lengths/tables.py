@@ -46,6 +46,8 @@ def arl(
     measure: str = "zero-state",
     method: Method | str | None = None,
     *,
+    drift: float = 0.0,
+    scale: float = 1.0,
     change_point: int | None = None,
     start: State | None = None,
 ) -> Estimate:
@@ -61,6 +63,10 @@ def arl(
         restarting after false alarms; or the least favourable one, which `worst_state` then reports.
     method : Integral, MarkovChain, MonteCarlo or the name of one, optional
         The integral equation by default.
+    drift : float
+        At the k-th changed observation, the mean's distance is `shift` + k·`drift`.
+    scale : float
+        From the change on, every standard deviation is multiplied by this.
     change_point : int, optional
         With a steady-state measure, the observation at which the shift arrives (the paper's D_τ).
     start : State, optional
@@ -82,7 +88,9 @@ def arl(
     """
     chosen = as_method(method)
     [checked] = as_charts([chart])
-    estimates = evaluate(chosen, checked, [Quantity(shift, measure, change_point=change_point, start=start)])
+    estimates = evaluate(
+        chosen, checked, [Quantity(shift, measure, change_point=change_point, start=start, drift=drift, scale=scale)]
+    )
     warn_unconverged(chosen, estimates)
     return estimates[0]
 
@@ -93,6 +101,8 @@ def arl_table(
     measures: str | Iterable[str] = "zero-state",
     method: Method | str | None = None,
     *,
+    drifts: float | Iterable[float] = 0.0,
+    scales: float | Iterable[float] = 1.0,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     progress: bool = False,
@@ -101,7 +111,7 @@ def arl_table(
 
     Parameters
     ----------
-    charts, shifts, measures, change_points, starts
+    charts, shifts, measures, drifts, scales, change_points, starts
         One or several of each; see `arl`.
     method : Integral, MarkovChain, MonteCarlo or the name of one, optional
     progress : bool
@@ -117,7 +127,7 @@ def arl_table(
     >>> arl_table([Chart(4, 0.1, 12.73)], shifts=[0, 1]).value.round(2).tolist()
     [200.5, 12.15]
     """
-    quantities = cross(shifts, measures, change_points=change_points, starts=starts)
+    quantities = cross(shifts, measures, drifts=drifts, scales=scales, change_points=change_points, starts=starts)
     return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)
 
 
@@ -129,6 +139,8 @@ def run_length(
     *,
     quantiles: float | Iterable[float] = (0.05, 0.5, 0.95),
     survival: int | Iterable[int] = (),
+    drifts: float | Iterable[float] = 0.0,
+    scales: float | Iterable[float] = 1.0,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     progress: bool = False,
@@ -137,7 +149,7 @@ def run_length(
 
     Parameters
     ----------
-    charts, shifts, measures, method, change_points, starts, progress
+    charts, shifts, measures, method, drifts, scales, change_points, starts, progress
         As for `arl_table`.
     quantiles : float or list of float
         Levels in (0, 1). A quantile is the least n with P(N ≤ n) ≥ level.
@@ -155,6 +167,14 @@ def run_length(
     [12.15, 5.49, 6.0, 11.0, 23.0]
     """
     quantities = cross(
-        shifts, measures, change_points=change_points, starts=starts, sd=True, quantiles=quantiles, survival=survival
+        shifts,
+        measures,
+        drifts=drifts,
+        scales=scales,
+        change_points=change_points,
+        starts=starts,
+        sd=True,
+        quantiles=quantiles,
+        survival=survival,
     )
     return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)

@@ -65,12 +65,17 @@ class Paths:
         """Run every path to its alarms, which uses the paths up."""
         if not self.count:
             return [Tally() for _ in job.variants]
+        # In units of the scale, which a job's variants share, the noise stays standard.
+        scale = job.variants[0].change.scale
+        self.chart = self.chart.scaled(scale)
+        self.positions /= scale
+        variants = np.array([(item.change.shift, item.offset, item.change.drift) for item in job.variants]) / scale
         histograms, sizes, unfinished = lanes.run_to_alarm(
             self.generators, self.positions, self.count, *self._model,
-            job.warm_up, np.array([(item.change.shift, item.offset) for item in job.variants]), limits.GIVE_UP_AFTER,
+            job.warm_up, variants, limits.GIVE_UP_AFTER,
         )  # fmt: skip
         if unfinished:
-            limits.check_arl(self.chart, limits.GIVE_UP_AFTER)
+            limits.check_arl(job.chart, limits.GIVE_UP_AFTER)
         return [
             Tally.of(pairs[:size, 0], pairs[:size, 1], histogram=job.histogram)
             for pairs, size in zip(histograms, sizes, strict=True)

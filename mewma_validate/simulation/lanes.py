@@ -1,8 +1,8 @@
 """The compiled kernels: many paths, one to a lane, all at the same time step.
 
 A path is (x, s): its component along the shift and the length of the rest. Then
-x' = ρx + N and s'² = (ρs + N)² + χ²(p - 2), whatever p. A shift, or a start on the shift's axis, only adds
-a known term to x, so one noise path serves up to 32 such variants, each with a bit in the lane's mask.
+x' = ρx + N and s'² = (ρs + N)² + χ²(p - 2), whatever p. A shift, a drift, or a start on their axis, only
+adds a known term to x, so one noise path serves up to 32 such variants, each with a bit in the lane's mask.
 
 `generators` holds the rows a, b and c of the SFC64 states, and `positions` the rows x and s. Their lengths
 are multiples of TILE.
@@ -54,11 +54,11 @@ def move(x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32) -> 
 
 
 @kernel
-def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, drift: float32, limit: float32) -> int:
+def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: float32, limit: float32) -> int:
     """Clear the bit of `variant` in the lanes that alarm now, and return their number."""
     alarms, bit = uint32(0), uint32(variant & 31)
     for lane in range(TILE):
-        along = x[lane] + drift
+        along = x[lane] + mean
         outside = uint32(fma(along, along, s[lane] * s[lane]) > limit)
         ended = uint32(uint32(running[lane] >> bit) & outside)
         running[lane] = uint32(running[lane] ^ uint32(ended << bit))
@@ -68,7 +68,7 @@ def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, drift: fl
 
 @inlined
 def move_and_count_in_plane(
-    x: Singles, s: Singles, noise: Singles, smoothing: float32, running: Masks, drift: float32, limit: float32
+    x: Singles, s: Singles, noise: Singles, smoothing: float32, running: Masks, mean: float32, limit: float32
 ) -> int:
     """Do `move` and `count_alarms` in one pass, for p ≤ 2 where only the first variant still runs."""
     along_noise, across_noise, alarms = noise[0], noise[1], uint32(0)
@@ -76,7 +76,7 @@ def move_and_count_in_plane(
         along = x[lane] + fma(-smoothing, x[lane], along_noise[lane])
         across = s[lane] + fma(-smoothing, s[lane], across_noise[lane])
         x[lane], s[lane] = along, across
-        along += drift
+        along += mean
         ended = uint32(running[lane] & uint32(fma(along, along, across * across) > limit))
         running[lane] = uint32(running[lane] ^ ended)
         alarms = uint32(alarms + ended)
@@ -203,7 +203,7 @@ def _run_round(
     p: int,
     polynomial: Singles,
     smoothing: float32,
-    drifts: Singles,
+    means: Singles,
     limits: Singles,
     alarms: Counts,
     words: Words,
@@ -222,13 +222,13 @@ def _run_round(
                     break
                 counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
             if p <= 2 and present == 1:  # with so little noise to draw, a second pass is a large share
-                drift, limit = drifts[step, 0], limits[step]
-                alarms[step, 0] += move_and_count_in_plane(x, s, noise[step % 2], smoothing, masks, drift, limit)
+                mean, limit = means[step, 0], limits[step]
+                alarms[step, 0] += move_and_count_in_plane(x, s, noise[step % 2], smoothing, masks, mean, limit)
                 continue
             move(x, s, noise[step % 2], p, smoothing)
-            for variant in range(drifts.shape[1]):
+            for variant in range(means.shape[1]):
                 if (present >> variant) & 1:
-                    alarms[step, variant] += count_alarms(x, s, masks, variant, drifts[step, variant], limits[step])
+                    alarms[step, variant] += count_alarms(x, s, masks, variant, means[step, variant], limits[step])
 
 
 @compiled
@@ -245,7 +245,7 @@ def run_to_alarm(
     variants: Doubles,
     give_up_after: int,
 ) -> tuple[Counts, Counts, int]:
-    """Run the first `count` lanes until each has alarmed under every (shift, offset) in `variants`.
+    """Run the first `count` lanes until each has alarmed under every (shift, offset, drift) in `variants`.
 
     Returns
     -------
@@ -263,20 +263,22 @@ def run_to_alarm(
     finished = np.empty(count, np.int64)
     sizes = np.zeros(len(variants), np.int64)
     alarms = np.zeros((_ROUND, len(variants)), np.int64)
-    drifts = np.empty((_ROUND, len(variants)), np.float32)
+    means = np.empty((_ROUND, len(variants)), np.float32)
     limits = np.empty(_ROUND, np.float32)
     elapsed, counter = 0, 1
-    kept, accumulated = 1.0, 0.0
+    kept, accumulated, ramp = 1.0, 0.0, 0.0
     while count and elapsed < give_up_after:
         for step in range(_ROUND):
             kept = kept * (1.0 - smoothing) if kept > 1e-30 else 0.0
             accumulated = accumulated * (1.0 - smoothing) + 1.0
+            ramp = ramp * (1.0 - smoothing) + (elapsed + step + 1)
             limits[step] = _limit(radius, log_memory, age + elapsed + step + 1)
             for variant in range(len(variants)):
-                drifts[step, variant] = variants[variant, 0] * accumulated + variants[variant, 1] * kept
+                shift, offset, drift = variants[variant, 0], variants[variant, 1], variants[variant, 2]
+                means[step, variant] = shift * accumulated + offset * kept + drift * ramp
         _run_round(
             generators, positions, running, count, counter, p, polynomial,
-            float32(smoothing), drifts, limits, alarms, words, noise,
+            float32(smoothing), means, limits, alarms, words, noise,
         )  # fmt: skip
         counter += 2 * _ROUND  # the most that a round can draw
         for step in range(_ROUND):

@@ -5,7 +5,7 @@ import math
 from scipy import special
 
 from ..errors import UnsupportedError
-from ..model.change import Change
+from ..model.change import IN_CONTROL, Change
 from ..model.chart import Chart
 
 # The compiled sampler's uniform variates have 40 bits, so a step's alarm probability is right to about
@@ -14,11 +14,16 @@ MAX_ARL = 1e8
 MAX_STEPS = 1e13  # a few hours on two cores
 GIVE_UP_AFTER = int(100 * MAX_ARL)
 MAX_WARM_UP = 10**7
+_WAITS = 50  # powers of 1.5, which reach beyond MAX_ARL
 _FORGOTTEN = math.log(1e6)  # the warm-up shrinks the influence of the start a millionfold
 
 
 def rough_arl(chart: Chart, change: Change) -> float:
     """Return the ARL to within a small factor: the time to reach the limit's vicinity, then to cross it."""
+    chart, change = chart.scaled(change.scale), change.standardised
+    if change.drift:  # wait for the mean to grow, and then treat it as a step
+        waits = (int(1.5**power) for power in range(_WAITS))
+        return min(wait + rough_arl(chart, Change(change.distance(wait))) for wait in waits)
     smoothing, radius, shift = chart.smoothing, chart.radius, change.shift
     approach = min(radius**2 / chart.p, radius / max(shift, 1e-9), 3 / smoothing)
     offset = shift**2 * (2 - smoothing) / smoothing
@@ -29,11 +34,11 @@ def rough_arl(chart: Chart, change: Change) -> float:
     return float(1 + approach + (1 - outside) / (outside * renewal))
 
 
-def check_arl(chart: Chart, arl: float) -> None:
+def check_arl(chart: Chart, arl: float, change: Change = IN_CONTROL) -> None:
     """Refuse an ARL that the sampler's tails cannot support."""
     if arl > MAX_ARL:
         raise UnsupportedError(
-            f"threshold {chart.threshold:g} is too high to simulate: the ARL is roughly {arl:.0e}, "
+            f"threshold {chart.threshold:g}{change.at_scale} is too high to simulate: the ARL is roughly {arl:.0e}, "
             f"and simulation supports up to {MAX_ARL:.0e}. Use the integral method."
         )
 

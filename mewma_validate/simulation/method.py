@@ -59,7 +59,7 @@ class MonteCarlo:
     """
 
     name: ClassVar[str] = "monte-carlo"
-    covers: ClassVar[tuple[str, ...]] = ()
+    covers: ClassVar[tuple[str, ...]] = ("drift", "scale")
 
     replications: int | None = None
     _: KW_ONLY
@@ -129,7 +129,7 @@ class MonteCarlo:
             for quantity in quantities:
                 self.check(chart, quantity)
         settings = {"seed": self.seed, "warm_up": self.warm_up}
-        cells = [[asdict(chart), [asdict(quantity) for quantity in items]] for chart, items in requests]
+        cells = [[asdict(chart), [quantity.identity for quantity in items]] for chart, items in requests]
         with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
             checkpoint = Checkpoint(path, self.engine, settings, cells)
             runner = Runner(checkpoint, self.jobs, self.scheduler, progress)

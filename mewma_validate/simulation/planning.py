@@ -61,7 +61,7 @@ class Planner:
     def steps(self, chart: Chart, quantity: Quantity) -> float:
         """Return the rough steps of one replication, or refuse the quantity."""
         arl = limits.rough_arl(chart, quantity.change)
-        limits.check_arl(chart, arl)
+        limits.check_arl(chart, arl, quantity.change)
         warm_up = self.warm_up_for(chart, quantity)
         return arl + (warm_up * _attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
 
@@ -76,7 +76,7 @@ class Planner:
             steady = quantity.measure in ("conditional", "cyclical")
             shared = self.engine == "compiled"
             batch = changes.index(quantity.change) // _MAX_VARIANTS if shared else quantity.mean
-            groups[steady, self.warm_up_for(chart, quantity), start, batch].append(quantity)
+            groups[steady, self.warm_up_for(chart, quantity), start, (batch, quantity.scale)].append(quantity)
         placed = {}
         for (settled, _, where, _), members in groups.items():
             names = [member.measure if settled else "zero-state" for member in members]
@@ -117,7 +117,7 @@ class Planner:
         coarse = np.linspace(-chart.radius, 0, _MAX_VARIANTS)
         best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 2000)))]
         # A narrow bracket or a wiggly fit misses the flat top when the search is noisy, and the ARL comes out low.
-        width, count = max(3 * chart.radius / _MAX_VARIANTS, 1.25), max(replications // 2, 5000)
+        width, count = max(3 * chart.radius / _MAX_VARIANTS, 1.25 * change.scale), max(replications // 2, 5000)
         fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), 16)
         curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), count), int(math.log10(count)))
         offsets, values = curve.linspace(1001)

@@ -6,7 +6,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from ..reading.account import Account
 from ..report.documents.comparison import Findings, comparison_document
 from ..report.reading import with_reading
 from ..report.saving import Report
-from ..run_lengths.methods import METHODS, as_method, batched, check, optional
+from ..run_lengths.methods import METHODS, as_method, batched, check, optional, uncovered
 from ..run_lengths.tables import as_charts
 from .outcomes import Outcomes, Place, each_alone_if_need_be
 from .solver_aids import simulated_tails, warm_up_biases
@@ -111,7 +111,7 @@ class Comparison:
         settings = {label: _settings(method) for label, method in methods.items()}
         inputs = {
             "charts": [chart_row(chart) for chart in self.charts],
-            "quantities": [{k: v for k, v in asdict(item).items() if v is not None} for item in self.quantities],
+            "quantities": [{k: v for k, v in item.identity.items() if v is not None} for item in self.quantities],
             "methods": {label: {k: v for k, v in item.items() if k != "scheduler"} for label, item in settings.items()},
             "alpha": self.alpha,
             "margin": self.margin,
@@ -131,7 +131,7 @@ class Comparison:
             try:
                 check(method, chart, quantity)
             except InputError as error:
-                if strict:
+                if strict and not uncovered(method, quantity):
                     raise
                 refusals[chart, quantity] = str(error)
         return refusals
@@ -168,7 +168,7 @@ class Comparison:
                     | {"note": "" if estimate else outcome, "digits": None}
                 )
                 if estimate and reference:
-                    tail, sized = tails.get(chart, {}).get(quantity.shift), getattr(methods[label], "states", True)
+                    tail, sized = tails.get(chart, {}).get(quantity.change), getattr(methods[label], "states", True)
                     contrast = Contrast(estimate, reference[1], quantity.statistic, tail, more_states=bool(sized))
                     contrasts[len(rows)] = contrast
                     references[reference[0]].append(len(rows))
@@ -200,6 +200,8 @@ def compare(
     measures: str | Iterable[str] = "zero-state",
     methods: Method | str | Iterable[Method | str] = tuple(METHODS),
     *,
+    drifts: float | Iterable[float] = 0.0,
+    scales: float | Iterable[float] = 1.0,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
@@ -214,7 +216,7 @@ def compare(
 
     Parameters
     ----------
-    charts, shifts, measures, change_points, starts
+    charts, shifts, measures, drifts, scales, change_points, starts
         As for `arl_table`.
     methods : list of methods or their names
         All three by default. Your own may be among them: see `Method`. One method alone is compared
@@ -242,7 +244,15 @@ def compare(
     ['agree']
     """
     quantities = cross(
-        shifts, measures, change_points=change_points, starts=starts, sd=sd, quantiles=quantiles, survival=survival
+        shifts,
+        measures,
+        drifts=drifts,
+        scales=scales,
+        change_points=change_points,
+        starts=starts,
+        sd=sd,
+        quantiles=quantiles,
+        survival=survival,
     )
     chosen = [as_method(method) for method in checks.listed("methods", methods)]
     comparison = Comparison(as_charts(charts), quantities, chosen, alpha, margin)

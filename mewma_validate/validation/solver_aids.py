@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ..integral import Integral
+from ..model.change import Change
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
@@ -38,21 +39,23 @@ def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[Chart, Quanti
     return biases
 
 
-def tail_scales(chart: Chart, shifts: Iterable[float]) -> dict[float, float]:
-    """Return the length scale of the longest runs at each shift, where the solver can find it.
+def tail_scales(chart: Chart, changes: Iterable[Change]) -> dict[Change, float]:
+    """Return the length scale of the longest runs under each change, where the solver can find it.
 
     However a run starts, it is long only if it reaches the middle of the disc once the limit has settled. So the SD
     of the plain chart, from the origin, serves for every start.
+    Under a drift, which makes runs alike, its mean does.
     """
     plain = replace(chart, head_start=0.0, covariance="asymptotic")
-    solved = each_alone_if_need_be(Integral(_TAIL_RTOL), plain, [Quantity(shift, statistic="sd") for shift in shifts])
-    return {quantity.shift: estimate.value + estimate.error for _, quantity, estimate in _estimates([solved])}
+    wanted = [Quantity(statistic="mean" if change.drift else "sd").under(change) for change in changes]
+    solved = each_alone_if_need_be(Integral(_TAIL_RTOL), plain, wanted)
+    return {quantity.change: estimate.value + estimate.error for _, quantity, estimate in _estimates([solved])}
 
 
-def simulated_tails(all_outcomes: Iterable[Outcomes]) -> dict[Chart, dict[float, float]]:
-    """Return `tail_scales` for each chart and shift whose mean or SD was simulated."""
-    wanted: dict[Chart, set[float]] = defaultdict(set)
+def simulated_tails(all_outcomes: Iterable[Outcomes]) -> dict[Chart, dict[Change, float]]:
+    """Return `tail_scales` for each chart and change whose mean or SD was simulated."""
+    wanted: dict[Chart, set[Change]] = defaultdict(set)
     for chart, quantity, estimate in _estimates(all_outcomes):
         if estimate.error_kind == "standard-error" and quantity.level is None:
-            wanted[chart].add(quantity.shift)
-    return {chart: tail_scales(chart, shifts) for chart, shifts in wanted.items()}
+            wanted[chart].add(quantity.change)
+    return {chart: tail_scales(chart, changes) for chart, changes in wanted.items()}

@@ -24,7 +24,8 @@ from .comparison import Comparison, check_size
 VERSION = 1
 MAX_BYTES = 1_000_000
 
-_LISTS = ("shifts", "measures", "change_points", "quantiles", "survival")
+_CROSSED = ("shifts", "drifts", "scales", "measures", "change_points")
+_LISTS = (*_CROSSED, "quantiles", "survival")
 _KEYS = ("version", "title", "description", "charts", *_LISTS, "sd", "methods", "alpha", "margin", *METHODS)
 _CHART_KEYS = ("p", "lambda", "threshold", "arl0", "head_start", "covariance")
 _SYNONYMS = {"smoothing": "lambda", "h": "threshold", "h4": "threshold", "arl": "arl0", "name": "title"}
@@ -87,7 +88,7 @@ def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:
     if not isinstance(sd, bool):
         raise InputError(f"sd must be true or false, not {sd!r}")
     statistics = 1 + sd + sum(len(lists.get(key, ())) for key in ("quantiles", "survival"))
-    check_size(charts * statistics * math.prod(len(lists.get(key, [0])) for key in _LISTS[:3]))
+    check_size(charts * statistics * math.prod(len(lists.get(key, [0])) for key in _CROSSED))
     return cross(lists.pop("shifts", 0.0), lists.pop("measures", "zero-state"), sd=sd, **lists)
 
 

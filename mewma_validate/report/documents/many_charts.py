@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..document import Picture, Section, Table, Text
-from ..labels import CHART_COLUMNS, QUANTITY_COLUMNS, chart_label, records
+from ..labels import CHART_COLUMNS, QUANTITY_COLUMNS, change_label, chart_label, records
 from ..pictures import comparison as pictures
 
 _CHARTS_FOR_A_SURVEY = 6
@@ -43,7 +43,7 @@ def many_charts_sections(table: pd.DataFrame, seconds: dict[str, float], margin:
 
 
 def _steady_gap(means: pd.DataFrame, margin: float) -> list[Section]:
-    keys = [*CHART_COLUMNS, "shift"]
+    keys = [*CHART_COLUMNS, "shift", "drift", "scale"]
     best = means[means["change_point"].isna()].drop_duplicates([*CHART_COLUMNS, *QUANTITY_COLUMNS])
     steady = best.pivot_table(index=keys, columns="measure", values="value").reset_index()
     if not {"conditional", "cyclical"} <= set(steady.columns):
@@ -54,7 +54,7 @@ def _steady_gap(means: pd.DataFrame, margin: float) -> list[Section]:
     sentence = f"They differ by more than the margin in {len(parted)} of {len(steady)} cases"
     sentence += f", all with λ ≤ {parted['lambda'].max():g}. " if len(parted) else ". "
     sentence += (
-        f"The widest gap is {top['excess']:.1%}, at {chart_label(top)}, shift {top['shift']:g}: "
+        f"The widest gap is {top['excess']:.1%}, at {chart_label(top)}, {change_label(top)}: "
         f"conditional {top['conditional']:.4g}, cyclical {top['cyclical']:.4g}."
     )
     caption = "How far the cyclical ARL lies above the conditional one, for the shift at which they differ most."
