@@ -17,7 +17,7 @@ COMMANDS = {
     "method-comparison": "run simulations/method-comparison.toml",
     "table2-billion": "reproduce table2 --replications 1e9",
 }
-SCRIPTS = ("sweep", "calibration", "power")
+SCRIPTS = ("sweep", "changes", "calibration", "power")
 
 
 @click.command()
