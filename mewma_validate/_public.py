@@ -1,13 +1,15 @@
 """The public names, which the package gives as its own."""
 
 from .auditing import audit
-from .design import Design, calibrate, optimal_smoothing, threshold
+from .design import Design, calibrate, calibrate_rule, optimal_smoothing, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
 from .integral import Integral
 from .markov import MarkovChain
+from .model.built_in import Hotelling, Mc1, Mcusum, Mewma
 from .model.chart import Chart, State
 from .model.estimate import Estimate, Method
 from .model.quantity import Quantity
+from .model.rules import Rule, RuleChart
 from .paper import reproduce
 from .process import Monitoring, MonitorState, Process, estimate_process, monitor, stress
 from .report.saving import Report
@@ -23,17 +25,23 @@ __all__ = [
     "Chart",
     "Design",
     "Estimate",
+    "Hotelling",
     "InputError",
     "InputWarning",
     "Integral",
     "MarkovChain",
+    "Mc1",
+    "Mcusum",
     "Method",
+    "Mewma",
     "MonitorState",
     "Monitoring",
     "MonteCarlo",
     "Process",
     "Quantity",
     "Report",
+    "Rule",
+    "RuleChart",
     "SimulationError",
     "State",
     "SteadyState",
@@ -44,6 +52,7 @@ __all__ = [
     "arl_table",
     "audit",
     "calibrate",
+    "calibrate_rule",
     "compare",
     "estimate_process",
     "monitor",

@@ -22,12 +22,16 @@ from .layout import Layout
 from .parameters import Exact, apply_options, apply_titles, name_bare_numbers, settle_claims
 from .rows import Entry
 from .vocabulary import Vocabulary
-from .words import ERROR, STEADY, WORDED, usual
+from .words import ERROR, IGNORED, SQUARES, STEADY, WORDED, usual
 
 # The columns that describe a claim, with their defaults.
 DESCRIPTION = {"p": math.nan, "lambda": math.nan, "threshold": math.nan, "head_start": 0.0, "covariance": "asymptotic"}
 DESCRIPTION |= {"shift": 0.0, "measure": "zero-state", "change_point": None, "start_t2": math.nan}
 DESCRIPTION |= {"start_angle": math.nan, "statistic": "mean", "level": math.nan, "drift": 0.0, "scale": 1.0}
+_SPOKEN_CHANGES = {
+    "drift": r"\b(drift|linear trend)",
+    "scale": r"\b(variance|dispersion|scale) (shift|change|increase)",
+}
 _TWIN_ERRORS = 3  # standard errors by which two simulations of one number may differ
 
 
@@ -72,15 +76,17 @@ def _claim(entry: Entry) -> Claim:
             )
             values = {"p": 1.0} | values | {"threshold": math.copysign(abs(values[name]) ** power, values[name])}
             values.pop("arl0", None)
-    if "squared_shift" in values:
-        values["shift"] = math.copysign(abs(values["squared_shift"]) ** 0.5, values["squared_shift"])
+    for name, square in SQUARES.items():
+        values |= {name: math.copysign(abs(values[square]) ** 0.5, values[square])} if square in values else {}
     if (level := values.get("percentile")) is not None:
         values |= {"statistic": "quantile", "level": level / 100 if level >= 1 else level}
     if "start_t2" in values:
         values.setdefault("start_angle", 0.0)
     description = {name: values.get(name, default) for name, default in DESCRIPTION.items()}
-    description["p"] = int(values["p"]) if values["p"].is_integer() else values["p"]
+    description["p"] = int(p) if (p := description["p"]).is_integer() else p
     claim = Claim(entry, digits, description, thresholds=thresholds, standard_error=values.get(ERROR))
+    if entry.is_foreign:
+        return replace(claim, refusal=entry.refusal or "it is about another chart than MEWMA")
     try:
         if values.get("measure") == STEADY:
             raise InputError("there are two steady-state measures; write conditional or cyclical, or give --measure")
@@ -103,13 +109,11 @@ def _claim(entry: Entry) -> Claim:
             invalid=not isinstance(cause, UnsupportedError),
             description=description | {"change_point": None},
         )
-    if refusal := entry.refusal or "it is about another chart than MEWMA" * (values.get("chart") == "other"):
-        return replace(claim, refusal=refusal)
     return replace(claim, chart=chart, quantity=quantity)
 
 
 def _check_complete(grid: Grid, layout: Layout, entries: list[Entry]) -> None:
-    for entry in entries:
+    for entry in (entry for entry in entries if not (entry.is_foreign and entry.digits)):
         have = {usual(name) for name in entry.facts} | ({"p"} if "multiple" in entry.facts else set())
         lacking = [name for name in ("p", "lambda") if name not in have]
         lacking += ["threshold"] * (not have & {"threshold", "arl0"})
@@ -172,6 +176,15 @@ def _apply_ignore(grid: Grid, layout: Layout, names: set[str], ignore: Collectio
         entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}
 
 
+def _doubt_steps(grid: Grid, texts: Collection[str], entries: list[Entry]) -> None:
+    """Warn if the table speaks of a change of which no claim has a value."""
+    for name, pattern in _SPOKEN_CHANGES.items():
+        if any(re.search(pattern, text, re.IGNORECASE) for text in texts) and not any(
+            name in map(usual, entry.facts) for entry in entries if entry.role != "arl0"
+        ):
+            grid.account.doubt(f"the table may speak of a change by {name}, but gives none; --rename names its column")
+
+
 def read_claims(
     grid: Grid, given: dict[str, str], ignore: Collection[str], across: str | None, brackets: str | None
 ) -> tuple[list[Claim], list[str]]:
@@ -193,5 +206,7 @@ def read_claims(
     if not (entries := settle_claims(entries)):
         raise InputError(f"{grid.account.source} has no claims")
     _check_complete(grid, layout, entries)
+    unnoticed = [text for text in texts - {*unread(entries)} if vocabulary.meaning(text).role != IGNORED]
+    _doubt_steps(grid, unnoticed, entries)
     describe(grid.account, layout, entries, given)
     return _without_twins([_claim(entry) for entry in entries]), unread(entries)

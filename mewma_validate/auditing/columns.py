@@ -10,8 +10,8 @@ from ..reading.account import listing
 from ..reading.sheet import is_missing
 from .grid import Grid, printed
 from .headers import UNNAMED, Head, Header
-from .vocabulary import Meaning, Vocabulary
-from .words import CLAIM, ERROR, IGNORED, PARAMETERS, REMARK, THRESHOLDS, usual
+from .vocabulary import Meaning, Vocabulary, is_name
+from .words import CLAIM, ERROR, IGNORED, NO_CHANGE, PARAMETERS, REMARK, THRESHOLDS, usual
 
 BARE = "bare"  # numbers under a mere "λ = 0.1", which may be ARLs or thresholds
 
@@ -99,10 +99,12 @@ def _roles(heads: dict[int, Head], cells: dict[int, list[str]]) -> dict[int, str
     for at, head in heads.items():
         meaning = head.meaning
         role = meaning.role or (BARE if meaning.facts else None)
+        is_text = bool(cells[at]) and not any(map(printed, cells[at]))
+        if is_text and usual(role or "") in ("drift", "scale"):  # "pilot" or "plant" is a label
+            continue
         if role in (CLAIM, BARE):
             # Beside a plain ARL, "ARL ratio" is something else, while "ARL (Smith)" is another ARL.
             is_other = has_plain_claim and len(head.texts) == 1 and not set("([") & set(head.name)
-            is_text = bool(cells[at]) and not any(map(printed, cells[at]))
             if (meaning.unknown and (is_other or is_text)) or (role == BARE and is_text):
                 continue
         if role:
@@ -165,7 +167,9 @@ def _check(grid: Grid, columns: Columns) -> None:
         if meaning.unknown and roles[at] not in (CLAIM, BARE):
             account.doubt(f"{name(at)!r} is read as {roles[at]}, without {' '.join(meaning.unknown)!r}")
     for at in (at for at in columns.others if at not in (*roles, *columns.labels)):
-        if hint := checks.suggestion(name(at), ["shift", "measure", "covariance"], _MISSPELT):
+        if not is_name(name(at)) and (
+            hint := checks.suggestion(name(at), [*NO_CHANGE, "measure", "covariance"], _MISSPELT)
+        ):
             account.doubt(f"the column {name(at)!r} is not used{hint}")
 
 

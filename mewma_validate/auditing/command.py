@@ -31,6 +31,8 @@ def audit(
     threshold: float | str | None = None,
     arl0: float | str | None = None,
     shift: float | str | None = None,
+    drift: float | str | None = None,
+    scale: float | str | None = None,
     measure: str | None = None,
     head_start: float | str | None = None,
     covariance: str | None = None,
@@ -52,7 +54,7 @@ def audit(
     table : path or DataFrame
         A text or .xlsx file of at most 10 MB and 10,000 claims, as a list or as papers print it. In a
         DataFrame, pass numbers as text to keep their trailing zeros.
-    p, smoothing, threshold, arl0, shift, measure, head_start, covariance
+    p, smoothing, threshold, arl0, shift, drift, scale, measure, head_start, covariance
         Values that the table lacks. `arl0` is the claim for a table of thresholds, and sets the threshold
         for a table of ARLs. A float is exact; pass text such as "12.70" for a rounded one.
     alpha : float
@@ -63,7 +65,7 @@ def audit(
         Columns that do not bear on the claims.
     rename : dict, optional
         Usual names for the table's own, such as {"k": "lambda"}.
-    across : {"p", "lambda", "shift", "threshold", "arl0"}, optional
+    across : {"p", "lambda", "shift", "drift", "scale", "threshold", "arl0"}, optional
         The parameter of which the header has bare numbers.
     brackets : {"se", "sdrl", "mrl"}, optional
         What stands in brackets after a claim, if the table does not say.
@@ -85,7 +87,7 @@ def audit(
     """
     started = time.perf_counter()
     options = {"p": p, "lambda": smoothing, "threshold": threshold, "arl0": arl0, "shift": shift, "measure": measure}
-    options |= {"head_start": head_start, "covariance": covariance}
+    options |= {"head_start": head_start, "covariance": covariance, "drift": drift, "scale": scale}
     given = {name: option_text(name, value) for name, value in options.items() if value is not None}
     alpha = checks.number("alpha", alpha, 0, 1, ends="()")
     tolerance = checks.number("tolerance", tolerance, 0, 1, ends="[)")

@@ -16,6 +16,7 @@ _DEFAULTS = {"shift": 0, "measure": "zero-state", "covariance": "asymptotic", "h
 _RESTATED = {
     "multiple": "L is the limit for one variable, so p = 1 and h = L²",
     "squared_shift": "the shift is the root of the printed square",
+    "squared_scale": "the scale is the root of the printed ratio of variances",
 }
 _PARTS = ("claims in", "parameters", "rows described by", "design checked in", "labels", "not used", "ignored")
 

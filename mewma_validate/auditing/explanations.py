@@ -43,6 +43,20 @@ def _confusions(chart: Chart, quantity: Quantity) -> Iterator[tuple[str, Chart, 
         for kind, other in (("shift read as squared", math.sqrt(shift)), ("shift squared by mistake", shift**2)):
             with contextlib.suppress(InputError):
                 yield f"{kind}: it is the ARL at distance {other:.4g}", chart, replace(quantity, shift=other), 0
+    if (scale := quantity.scale) != 1:
+        for kind, other in (
+            ("scale read as one of variances", math.sqrt(scale)),
+            ("scale squared by mistake", scale**2),
+        ):
+            with contextlib.suppress(InputError):
+                yield f"{kind}: it is the ARL at scale {other:.4g}", chart, replace(quantity, scale=other), 0
+    if drift := quantity.drift:
+        yield (
+            "drift taken for a step: it is the ARL under that shift",
+            chart,
+            replace(quantity, shift=shift + drift, drift=0),
+            0,
+        )
     if quantity.start is None and quantity.change_point is None:
         for name in ("zero-state", "conditional", "cyclical"):
             kind = "steady-state against zero-state" if "zero-state" in (name, measure) else f"{name} against {measure}"
@@ -86,6 +100,7 @@ def _coarse_chain(chart: Chart, misses: Sequence[Miss]) -> dict[int, tuple[float
         at: miss
         for at, miss in enumerate(misses)
         if miss.target.quantity.statistic == "mean" and chart.covariance == "asymptotic"
+        if miss.target.quantity.change.is_step
         if abs(miss.target.value / miss.found.estimate.value - 1) < _CHAIN_MISS
     }
     shifted = {at: miss for at, miss in near.items() if miss.target.quantity.shift}

@@ -11,6 +11,7 @@ from .words import CLAIM, ERROR, IGNORED, PARAMETERS, REMARK, STEADY
 
 UNNAMED = "?"  # the parameter of numbers that nothing names
 ESSENTIAL = ("p", "lambda", "threshold", "multiple", "arl0", "shift", "squared_shift")
+STUBS = (*ESSENTIAL, "drift", "scale", "squared_scale")  # what the rows or columns of a printed table may run over
 
 _Layer = dict[int, tuple[str, Meaning]]  # the cells of one header row, by column
 
@@ -75,7 +76,7 @@ class Header:
         r"""Return the two names of a corner such as "shift \ λ": that of the rows, and that of the columns."""
         for mark in "\\/":
             halves = [part.strip() for part in cell.split(mark)]
-            if len(halves) == 2 and all(self._meaning(half).role in ESSENTIAL for half in halves):
+            if len(halves) == 2 and all(self._meaning(half).role in STUBS for half in halves):
                 return halves
         return []
 
@@ -126,7 +127,7 @@ class Header:
         # The first row of claims cannot leave its parameters blank, so this one goes on with the header.
         left, above = {roles.get(at) for at in range(numbers[0])}, {roles[at] for at in numbers if at in roles}
         spanned = len(above) == 1 if above & set(PARAMETERS) else len(numbers) > 1
-        return spanned and (left == {None} or bool(left & set(ESSENTIAL)))
+        return spanned and (left == {None} or bool(left & set(STUBS)))
 
     def _takes_words(self, row: Sequence[str]) -> bool:
         if self.heads and any(cell and is_missing(cell) for cell in row):

@@ -13,7 +13,6 @@ from ..design.specification import ChartSpecification
 from ..errors import InputError
 from ..model.chart import Chart
 from ..model.quantity import Quantity
-from ..model.rows import in_order
 from ..model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
 from ..report.numbers import percent
@@ -158,5 +157,9 @@ def judge(
             outcomes.update(zip(places, found, strict=True))
             advance(len(places))
     kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or outcomes[at]["verdict"] == "disagree"]
-    table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
-    return [claims[at] for at in kept], in_order(table.astype({"change_point": "Int64"}))
+    table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept]).astype({"change_point": "Int64"})
+    later = ["drift", "scale"]  # the first release's columns keep their places
+    if "chart" not in table:  # the table's own is carried along
+        table["chart"] = ["other" if claims[at].entry.facts.get("chart") == "other" else Chart.name for at in kept]
+        later.append("chart")
+    return [claims[at] for at in kept], table[sorted(table, key=later.__contains__)]

@@ -11,7 +11,7 @@ from .columns import BARE
 from .headers import UNNAMED
 from .rows import Entry
 from .vocabulary import Vocabulary
-from .words import CLAIM, STEADY, WORDED, usual
+from .words import CLAIM, NO_CHANGE, STEADY, WORDED, usual
 
 _LARGEST_USUAL_SHIFT = 10
 # What each parameter can be, when nothing names it.
@@ -19,6 +19,8 @@ ACROSS: dict[str, Callable[[float], bool]] = {
     "p": lambda value: value >= 1 and value.is_integer(),
     "lambda": lambda value: 0 < value <= 1,
     "shift": lambda value: 0 <= value <= _LARGEST_USUAL_SHIFT,
+    "drift": lambda value: value >= 0,
+    "scale": lambda value: value > 0,
     "threshold": lambda value: value > 0,
     "arl0": lambda value: value > 1,
 }
@@ -132,7 +134,7 @@ def settle_claims(entries: list[Entry]) -> list[Entry]:
     Bare numbers are thresholds if the table has an arl0 and nothing that only a run length could depend on.
     """
     bare = [entry for entry in entries if entry.role == BARE]
-    usual_facts = {"shift": "0", "measure": "zero-state", "statistic": "mean"}
+    usual_facts = NO_CHANGE | {"measure": "zero-state", "statistic": "mean"}
     if not any(entry.role == CLAIM for entry in entries) and all(
         "arl0" in entry.facts
         and not _states(entry, "threshold")

@@ -1,5 +1,7 @@
 """One row of a table of claims: an entry for each claimed number, with all that the table says about it."""
 
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,14 +12,15 @@ from ..reading.sheet import is_missing
 from ..report.numbers import counted
 from .columns import Columns
 from .grid import Grid, printed
-from .headers import ESSENTIAL, UNNAMED
+from .headers import ESSENTIAL, STUBS, UNNAMED
 from .vocabulary import Vocabulary
-from .words import ERROR, IGNORED, MEDIAN, THRESHOLDS, WORDED, usual
+from .words import ERROR, IGNORED, IN_CONTROL, MEDIAN, NO_CHANGE, THRESHOLDS, WORDED, usual
 
 # What may stand in brackets after a claim: its standard error, or a claim about another statistic.
 BRACKETS = {"se": None, "sdrl": {"statistic": "sd"}, "mrl": MEDIAN}
 _BOUNDS = "<>≤≥ "
-_REPEATABLE = (*ESSENTIAL, UNNAMED, "measure", "covariance", "head_start", "statistic")
+_REPEATABLE = (*STUBS, UNNAMED, "measure", "covariance", "head_start", "statistic")
+_USUAL = {"measure": "zero-state", "covariance": "asymptotic", "drift": "0[.,]?0*", "scale": "1([.,]0*)?"}
 
 
 @dataclass
@@ -42,10 +45,21 @@ class Entry:
     is_design: bool = False
     refusal: str = ""
 
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it is refused whatever its parameters are, so that it may lack some."""
+        return bool(self.refusal) or self.facts.get("chart") == "other"
+
 
 def plain_facts(grid: Grid, line: int, column: str | None, facts: dict[str, str]) -> dict[str, str]:
     """Return facts with their numbers in Python's notation."""
+    facts = facts | NO_CHANGE if IN_CONTROL.items() <= facts.items() else facts
     return {name: text if name in WORDED else grid.digits(line, column, text) for name, text in facts.items()}
+
+
+def _changed(facts: dict[str, str]) -> list[str]:
+    """Return the facts by which the process is not in control."""
+    return [key for key in facts if usual(key) in NO_CHANGE and float(facts[key]) != float(NO_CHANGE[usual(key)])]
 
 
 class RowReader:
@@ -56,7 +70,7 @@ class RowReader:
         self._above: dict[int, str] = {}
         self._last: list[Entry] = []
         self._repeated: list[int] = []
-        self._defaulted: list[int] = []
+        self._defaulted: dict[str, list[int]] = defaultdict(list)
         self._blank: list[int] = []
 
     def remember(self, row: Sequence[str]) -> None:
@@ -75,7 +89,8 @@ class RowReader:
             raise grid.error(line, None, f"{cell[:40]!r} stands beyond the last named column; name or remove it")
         for at in (at for at in sorted({*columns.stubs, *columns.subjects}) if row[at].startswith(UNCOMPUTED)):
             raise grid.error(line, columns.name(at), uncomputed(row[at]))
-        labels = {self._meaning(row[at]).role for at in columns.labels if row[at]}
+        meanings = [self._meaning(row[at]) for at in columns.labels if row[at]]
+        labels = {meaning.role for meaning in meanings}
         if IGNORED in labels:
             return []
         cells = [printed(row[at]) for at in columns.subjects if not is_missing(row[at])]
@@ -84,8 +99,10 @@ class RowReader:
         if self._last and columns.is_printed and columns.stubs and not any(row[at] for at in columns.stubs):
             raise grid.error(line, None, "nothing says what its numbers are; label the row, as in SDRL or h")
         row, entries, self._last = self._filled_down(line, row, columns), [], []
+        may_be_blank = not columns.is_single or columns.is_printed
+        may_be_blank |= any(meaning.unknown or meaning.facts.get("chart") == "other" for meaning in meanings)
         for at in columns.subjects:
-            if is_missing(row[at]) and (columns.is_design(at) or not columns.is_single or columns.is_printed):
+            if is_missing(row[at]) and (columns.is_design(at) or may_be_blank):
                 self._blank += [line] * (not columns.is_design(at))
                 continue
             entry = self._entry(line, row, at, columns)
@@ -111,8 +128,8 @@ class RowReader:
             if is_printed and (is_outer or columns.is_grouped(at) or (same_chart and at in chart)):
                 filled[at] = self._above[at]
                 self._repeated.append(line)
-            elif roles.get(at) in ("measure", "covariance") and self._above[at] not in ("zero-state", "asymptotic"):
-                self._defaulted.append(line)
+            elif (role := usual(roles.get(at, ""))) in _USUAL and not re.fullmatch(_USUAL[role], self._above[at]):
+                self._defaulted[role].append(line)
         self._above |= {at: row[at] for at in stubs if row[at]}
         return filled
 
@@ -139,13 +156,14 @@ class RowReader:
 
     def _parameter(self, line: int, column: str, role: str, cell: str) -> dict[str, str]:
         """Return what a parameter's cell says. It may be words, such as "SDRL", "in control" or "λ = 0.1"."""
-        number = cell.removesuffix("σ").strip() if role == "shift" else cell
+        number = cell.removesuffix("σ").strip() if role in NO_CHANGE else cell
         if role == "covariance" and cell.lower() == "exact":
             return {role: "exact"}
         if not (printed(number) or is_missing(cell)):
             meaning = self._meaning(cell)
-            if meaning.facts and not meaning.unknown and (role in meaning.facts or role in WORDED):
-                return plain_facts(self._grid, line, column, meaning.facts)
+            facts = plain_facts(self._grid, line, column, meaning.facts)
+            if facts and not meaning.unknown and (usual(role) in map(usual, facts) or role in WORDED):
+                return facts
         return {role: cell.lower() if role in WORDED else self._grid.digits(line, column, number)}
 
     def _entry(self, line: int, row: Sequence[str], at: int, columns: Columns) -> Entry:
@@ -165,13 +183,16 @@ class RowReader:
             if label.unknown:
                 entry.refusal = f"the label {row[place]!r} is not understood; give it a usual name with --rename"
         for place in columns.subjects[at]:
-            if columns.roles[place] in (*ESSENTIAL, UNNAMED) or not is_missing(row[place]):
+            is_needed = columns.roles[place] in (*ESSENTIAL, UNNAMED) and not entry.is_foreign
+            if is_needed or not is_missing(row[place]):
                 entry.facts |= self._parameter(line, columns.name(place), columns.roles[place], row[place])
-        if role == "arl0" and len(columns.subjects) == 1 and float(shift := entry.facts.get("shift", 0)):
-            raise grid.error(line, None, f"arl0 is an in-control ARL, but the shift is {shift}; name the column arl")
+        for key in _changed(entry.facts) if role == "arl0" and len(columns.subjects) == 1 else ():
+            cause = f"arl0 is an in-control ARL, but the {usual(key)} is {entry.facts[key]}; name the column arl"
+            raise grid.error(line, None, cause)
         # What a column says, as MRL0 does, comes before what its row says.
         own = {key: value for key, value in own.items() if (key, value) != ("statistic", "mean")}
-        own |= {"shift": "0"} if role == "arl0" else {role: number} if role in THRESHOLDS else {}
+        own |= {role: number} if role in THRESHOLDS else {}
+        own |= NO_CHANGE if role == "arl0" else {}
         entry.facts = {key: value for key, value in entry.facts.items() if usual(key) not in own} | own
         entry.digits = None if role in THRESHOLDS else number
         originals = grid.originals.get(line, row)
@@ -188,6 +209,5 @@ class RowReader:
             account.note(f"blank parameters are repeated from above on {spans(unit, self._repeated)}")
         if self._blank:
             account.note(f"{counted(len(self._blank), 'cell')} without a claim, on {spans(unit, self._blank)}")
-        if self._defaulted:
-            where = spans(unit, self._defaulted)
-            account.doubt(f"a blank measure or covariance has its default, not the value above it, on {where}")
+        for role, lines in self._defaulted.items():
+            account.doubt(f"a blank {role} has its default, not the value above it, on {spans(unit, lines)}")

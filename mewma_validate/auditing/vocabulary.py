@@ -17,6 +17,7 @@ from .words import (
     PARAMETERS,
     REMARK,
     SQUARE_IN_DOUBT,
+    SQUARES,
     STEADY,
     WORDED,
     Sense,
@@ -168,8 +169,8 @@ class Vocabulary:
         unknown = [word for word in found if word not in senses]
         # A symbol may follow its name, as in "noncentrality λ", but "ARL0 limit" is neither of its words.
         unknown += [word for word, own in roles.items() if own != role and len(word) > 1 and role != ERROR]
-        if role == "shift" and "squared" in unknown:
-            role, unknown = "squared_shift", [word for word in unknown if word != "squared"]
+        if role in SQUARES and "squared" in unknown:
+            role, unknown = SQUARES[role], [word for word in unknown if word != "squared"]
         facts, conflict = _merged([quantile.facts if quantile else {}, *(own for _, own in senses.values())])
         doubt = quantile.doubt if quantile else self._doubt(role, senses)
         return Meaning(role, facts, unknown=(*unknown, *[text.strip()] * conflict), doubt=doubt)
@@ -186,12 +187,12 @@ class Vocabulary:
             return Meaning(unknown=(text,))
         if (kind := _bracket(aside)) and (first.role == CLAIM or (first.facts and not first.role)):
             return replace(first, bracket=kind, unknown=first.unknown + aside.unknown)
-        if first.role == "shift" and (aside.role == "squared_shift" or aside.unknown == ("squared",)):
-            return Meaning("squared_shift", first.facts)
+        if first.role in SQUARES and (aside.role == SQUARES[first.role] or aside.unknown == ("squared",)):
+            return Meaning(SQUARES[first.role], first.facts)
         facts, conflict = _merged([first.facts, aside.facts])
         if aside.role and not first.role and not aside.unknown:
             return replace(aside, facts=facts, unknown=first.unknown * (aside.role == CLAIM) + (text,) * conflict)
-        if first.role == CLAIM and aside.role in ("head_start", "change_point"):  # but how much?
+        if first.role == CLAIM and aside.role in ("head_start", "change_point", "drift", "scale"):  # but how much?
             return replace(first, unknown=(text,))
         # A sure name for the shift settles a doubtful one.
         doubt = first.doubt and aside.doubt if first.role == aside.role == "shift" else first.doubt or aside.doubt

@@ -2,8 +2,11 @@
 
 CLAIM, ERROR, REMARK, IGNORED = "claim", "standard_error", "remark", "ignored"
 STEADY = "steady-state"  # either of the two measures
-# Other ways to state a parameter: L with h = L² for one variable, and the square of the shift.
-STANDS_FOR = {"multiple": "threshold", "squared_shift": "shift"}
+# Other ways to state a parameter: L with h = L² for one variable, the square of the shift, and a ratio of variances.
+STANDS_FOR = {"multiple": "threshold", "squared_shift": "shift", "squared_scale": "scale"}
+SQUARES = {"shift": "squared_shift", "scale": "squared_scale"}
+NO_CHANGE = {"shift": "0", "drift": "0", "scale": "1"}
+IN_CONTROL = {"shift": "in control"}  # it takes one parameter's place in a table, and stands for all of NO_CHANGE
 THRESHOLDS = ("threshold", "multiple")
 WORDED = ("measure", "covariance", "statistic", "chart")
 MEDIAN = {"statistic": "quantile", "level": "0.5"}
@@ -14,6 +17,8 @@ _PARAMETERS = {
     "threshold": "threshold h h4 ucl limit controllimit uppercontrollimit",
     "shift": "shift d distance mahalanobis sqrtδ sqrtdelta δ delta meanshift shiftinthemean shiftinmean "
     "shiftinmeanvector ncp noncentrality",
+    "drift": "drift lineardrift driftrate rateofdrift driftcoefficient trend lineartrend",
+    "scale": "scale scalefactor sdratio sigmaratio σratio sdfactor sdmultiplier standarddeviationratio",
     "arl0": "arl0 incontrolarl icarl arlic arlincontrol targetarl nominalarl desiredarl targetarl0 nominalarl0 "
     "desiredarl0 incontrolarl0 incontrolaveragerunlength",
     "measure": "measure arltype",
@@ -33,15 +38,16 @@ Sense = tuple[str | None, dict[str, str]]  # what a column so named holds, and w
 
 _SENSES: dict[str, Sense] = {
     **{phrases: (name, {}) for name, phrases in _PARAMETERS.items()},
+    "varianceratio variancefactor variancemultiplier": ("squared_scale", {}),
     "arl arls arl1 arlmin claimed claim averagerunlength averagerunlengths meanrunlength": (
         CLAIM,
         {"statistic": "mean"},
     ),
     "sdrl sdrls sdrl1 sd std stdev stddev standarddeviation standarddeviations": (CLAIM, {"statistic": "sd"}),
     "mrl mrls mrl1 mdrl median": (CLAIM, MEDIAN),
-    "actualarl0 achievedarl0 attainedarl0": (CLAIM, {"shift": "0"}),
-    "sdrl0": (CLAIM, {"statistic": "sd", "shift": "0"}),
-    "mrl0": (CLAIM, MEDIAN | {"shift": "0"}),
+    "actualarl0 achievedarl0 attainedarl0": (CLAIM, IN_CONTROL),
+    "sdrl0": (CLAIM, {"statistic": "sd"} | IN_CONTROL),
+    "mrl0": (CLAIM, MEDIAN | IN_CONTROL),
     "zsarl": (CLAIM, {"measure": "zero-state"}),
     "ssarl": (CLAIM, {"measure": STEADY}),
     "standarderror standarderrors se stderr stderror mcse serl": (ERROR, {}),
@@ -52,11 +58,11 @@ _SENSES: dict[str, Sense] = {
     "worstcase worst": (None, {"measure": "worst-case"}),
     "asymptotic asymptoticcovariance steadystatecovariance": (None, {"covariance": "asymptotic"}),
     "exactcovariance exactcov exactvariance timevarying timevaryingcovariance": (None, {"covariance": "exact"}),
-    "incontrol ic": (None, {"shift": "0"}),
+    "incontrol ic": (None, IN_CONTROL),
     "mcusum cusum mc1 mc2 hotelling shewhart": (None, {"chart": "other"}),
     "mewma ewma": (None, {"chart": "MEWMA"}),
     "method source note reference pvalue errorkind worstt2 worstangle": (REMARK, {}),
-    "publishedchain publishedchainerror": (REMARK, {}),
+    "publishedchain publishedchainerror thresholderror calibrationerror": (REMARK, {}),
 }
 # These have other uses, so they count only where no surer name gives the same thing.
 _FALLBACKS: dict[str, Sense] = {

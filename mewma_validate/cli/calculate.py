@@ -12,7 +12,7 @@ from ..design.smoothing import DEFAULT_RANGE
 from ..errors import AccuracyWarning
 from ..model.chart import Chart
 from ..model.quantity import cross
-from ..model.rows import chart_row
+from ..model.rows import chart_row, in_order
 from ..run_lengths.methods import check
 from ..run_lengths.steady_states import angle_density, steady_state
 from ..run_lengths.tables import tabulate
@@ -78,7 +78,7 @@ def threshold_command(**values: Any) -> None:
         targets = {name: arguments.pop(name, None) for name in ("arl0", "median")}
         row = chart_row(Chart(threshold=solved.value, **arguments)) | targets
         rows.append(row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged})
-    show_rows(pd.DataFrame(rows), values["output_format"])
+    show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
 
 
 @click.command("design")
@@ -109,7 +109,7 @@ def design_command(**values: Any) -> None:
         rows.append(
             row | {"lambda_error": best.smoothing_error, "at_bound": best.at_bound, "other_minima": "; ".join(others)}
         )
-    show_rows(pd.DataFrame(rows), values["output_format"])
+    show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
 
 
 @click.command("steady-state")
@@ -139,7 +139,7 @@ def steady_state_command(**values: Any) -> None:
         rows += [
             chart_row(chart) | dict(zip(("quantity", "at", "value", "error"), item, strict=True)) for item in found
         ]
-    show_rows(pd.DataFrame(rows), values["output_format"])
+    show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
 
 
 COMMANDS = (arl_command, run_length_command, threshold_command, design_command, steady_state_command)

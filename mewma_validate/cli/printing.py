@@ -21,8 +21,9 @@ from ..report.reading import Made
 from ..report.saving import Report
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
-_DEFAULTS |= {"drift": 0, "scale": 1}
-_SHOWN_AFTER = {"drift": "shift", "scale": "shift"}
+_DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma"}
+_SHOWN_AFTER = {"chart": "", "allowance": "lambda", "threshold_error": "threshold", "calibration_error": "error"}
+_SHOWN_AFTER |= dict.fromkeys(("drift", "scale", "direction"), "shift")
 
 
 def _shown(name: str, row: dict[str, Any]) -> str:

@@ -115,6 +115,7 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
     help="The claim of a table of thresholds; the design of one of ARLs.",
 )
 @click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance, not squared.  [default: 0]")
+@options.change
 @click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state]")
 @options.together(options.head_start, options.covariance, _alpha)
 @click.option("--tolerance", type=options.NUMBER, help="A relative allowance beyond the printed digits, such as 0.01.")
@@ -138,7 +139,7 @@ def audit_command(table: Path, out: Path | None, **values: Any) -> int:
       mewma-validate audit limits.xlsx --lambda 0.1 --arl0 200 --covariance exact
       mewma-validate audit paper.txt -p 3 --tolerance 0.01 --ignore year
     """
-    names = ("p", "smoothing", "threshold", "arl0", "shift", "measure", "head_start", "covariance")
+    names = ("p", "smoothing", "threshold", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance")
     defaults, *others = options.combinations(values, names)
     if others:
         raise InputError("each option of audit takes one value: put several in a column of the table")

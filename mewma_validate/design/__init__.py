@@ -1,6 +1,6 @@
 """Choosing a chart: its threshold, and its smoothing constant."""
 
 from .smoothing import Design, optimal_smoothing
-from .thresholds import calibrate, threshold
+from .thresholds import calibrate, calibrate_rule, threshold
 
-__all__ = ["Design", "calibrate", "optimal_smoothing", "threshold"]
+__all__ = ["Design", "calibrate", "calibrate_rule", "optimal_smoothing", "threshold"]

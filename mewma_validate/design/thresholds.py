@@ -5,10 +5,16 @@ import warnings
 
 from .. import checks
 from ..errors import AccuracyWarning, InputError
+from ..files import PathLike
 from ..integral.thresholds import solve_threshold
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import Rule, RuleChart
+from ..simulation import MonteCarlo
+from ..simulation.method import nominal_size
+from ..simulation.rule_planning import MAX_RULE_ARL
+from ..simulation.thresholds import FEWEST_REPLICATIONS, simulate_threshold
 
 MAX_TARGET = 1e12
 
@@ -80,3 +86,58 @@ def calibrate(
     """
     solved = threshold(p, smoothing, arl0, median=median, head_start=head_start, covariance=covariance)
     return Chart(p, smoothing, solved.value, head_start=head_start, covariance=covariance)
+
+
+def as_simulation(method: MonteCarlo | str | None, default: MonteCarlo) -> MonteCarlo:
+    """Return the method that calibrates rules, which can only be a simulation."""
+    if method is None or method == MonteCarlo.name:
+        return default
+    if not isinstance(method, MonteCarlo):
+        raise InputError(f"rules are calibrated by simulation: method must be a MonteCarlo, not {method!r}")
+    checks.whole("replications", nominal_size(method), FEWEST_REPLICATIONS)
+    return method
+
+
+def calibrate_rule(
+    rule: Rule,
+    arl0: float,
+    method: MonteCarlo | str | None = None,
+    *,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+) -> RuleChart:
+    """Return the chart of a rule whose zero-state, in-control ARL is `arl0`, by simulation.
+
+    Parameters
+    ----------
+    rule : Rule
+    arl0 : float
+        The target, above 1 and at most 10⁵.
+    method : MonteCarlo, optional
+        The chart's true ARL0 is then as near the target as this method's estimate of an ARL is to the truth.
+    checkpoint, progress
+        As for `arl`.
+
+    Returns
+    -------
+    RuleChart
+        Its `threshold_error` is the threshold's standard error.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the statistic is discrete, and the ARL0 jumps over the target. The threshold is then the first beyond it.
+
+    Examples
+    --------
+    >>> from mewma_validate import Mcusum
+    >>> chart = calibrate_rule(Mcusum(2, allowance=0.5), arl0=201.5, method=MonteCarlo(10**4))
+    >>> abs(chart.threshold - 5.5) < 4 * chart.threshold_error < 0.06
+    True
+    """
+    template, target = RuleChart(rule, 0.0), checks.number("arl0", arl0, 1, MAX_RULE_ARL, ends="(]")
+    found = simulate_threshold(template, target, as_simulation(method, MonteCarlo()), checkpoint, progress)
+    if not found.converged:
+        message = f"no threshold gives the rule {template.name!r} an ARL0 of {target:g}: {found.note}"
+        warnings.warn(f"{message}. The threshold {found.value:.10g} gives the larger.", AccuracyWarning, stacklevel=2)
+    return RuleChart(rule, found.value, threshold_error=found.error, converged=found.converged)

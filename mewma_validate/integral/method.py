@@ -15,6 +15,7 @@ from ..model.change import Change
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import AnyChart, mewma_for
 from . import polar
 from .resolution import Reading, Resolution, ladder
 from .scheme import stationary_alarm_probability
@@ -63,8 +64,9 @@ class Integral:
         """What a report records of it."""
         return {item.name: getattr(self, item.name) for item in fields(Integral)}
 
-    def check(self, chart: Chart, quantity: Quantity) -> None:
+    def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
+        chart = mewma_for("the integral method", chart)
         quantity.check(chart)
         change, scaled = quantity.change.standardised, chart.scaled(quantity.scale)
         if not next(ladder(chart, self._reachable_rtol, quantity.scale, first=1)).affords(quantity):
@@ -95,8 +97,9 @@ class Integral:
     def _reachable_rtol(self) -> float:
         return min(max(self.rtol, 1e-13), 1e-4)
 
-    def evaluate(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
+    def evaluate(self, chart: AnyChart, quantities: Sequence[Quantity]) -> list[Estimate]:
         """Return one estimate for each quantity. Shifts share their grids, and measures their solve."""
+        chart = mewma_for("the integral method", chart)
         for quantity in quantities:
             self.check(chart, quantity)
         with one_blas_thread(), np.errstate(all="ignore"):

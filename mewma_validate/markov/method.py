@@ -13,6 +13,7 @@ from ..errors import UnsupportedError
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import AnyChart, mewma_for
 from .drift import settled_alarm_chance
 from .extrapolation import MAX_STATES, Ladder
 from .level import Level
@@ -77,8 +78,9 @@ class MarkovChain:
         """The settings that follow from the others, and so need not be in a label."""
         return ("rtol",) * (self.rtol == MarkovChain(self.states).rtol)
 
-    def check(self, chart: Chart, quantity: Quantity) -> None:
+    def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
+        chart = mewma_for("the Markov chain", chart)
         quantity.check(chart)
         change, single = quantity.change, not quantity.change.moves_mean or chart.p == 1
         if (self.states or 0) > MAX_STATES[single]:
@@ -90,8 +92,9 @@ class MarkovChain:
         if settled_alarm_chance(chart, change.shift, change.scale) < _RAREST_ALARM and not change.drift:
             raise UnsupportedError(f"threshold {chart.threshold:g}{change.at_scale} is too high for the Markov chain")
 
-    def evaluate(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
+    def evaluate(self, chart: AnyChart, quantities: Sequence[Quantity]) -> list[Estimate]:
         """Return one estimate for each quantity. None depends on which others are asked for."""
+        chart = mewma_for("the Markov chain", chart)
         for quantity in quantities:
             self.check(chart, quantity)
         estimates: dict[Quantity, Estimate] = {}

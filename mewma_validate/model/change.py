@@ -11,6 +11,10 @@ class Change:
     drift: float = 0.0
     scale: float = 1.0
 
+    def __str__(self) -> str:
+        others = [f"drift {self.drift:g}"] * bool(self.drift) + [f"scale {self.scale:g}"] * (self.scale != 1)
+        return ", ".join([f"shift {self.shift:g}"] * bool(self.shift or not others) + others)
+
     def distance(self, step: int) -> float:
         """Return the mean's Mahalanobis distance at the `step`-th changed observation."""
         return self.shift + step * self.drift

@@ -6,6 +6,7 @@ and the chart alarms when |Y| exceeds the radius R = sqrt(threshold / (λ(2 - λ
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Chart:
     >>> round(Chart(p=4, smoothing=0.1, threshold=12.73).radius, 3)
     8.185
     """
+
+    name: ClassVar[str] = "mewma"
 
     p: int
     smoothing: float

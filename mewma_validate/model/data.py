@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
-from .built_in import on_sphere
 from .change import Change
+from .chart_rule import on_sphere
 
 RUNS_PER_SAMPLE = 20  # runs that share one Phase I sample, so that its own ARL can be told from noise
 

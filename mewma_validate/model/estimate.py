@@ -35,6 +35,11 @@ class Estimate:
     reach : float or None
         For a simulated quantile, which moves in whole steps: the half-width of its interval of five
         standard errors.
+    calibration_error : float or None
+        For the ARL of a calibrated rule: the standard error that its threshold's would add, were the chart meant
+        to have its ARL0 exactly. `error` leaves it out.
+    note : str
+        Why it did not converge, where the error does not show that.
 
     Examples
     --------
@@ -57,6 +62,8 @@ class Estimate:
     warm_up: int | None = None
     discarded: int | None = None
     reach: float | None = None
+    calibration_error: float | None = None
+    note: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.value))
@@ -74,6 +81,9 @@ class Estimate:
 @runtime_checkable
 class Method(Protocol):
     """A way to compute run lengths. Any object with these two members can be passed to `compare`.
+
+    It is asked only about a `Chart` under a step in the mean, unless it has `covers`: a list of those of
+    "drift", "scale" and "rule" that it handles too. docs/structure.md has the other optional members.
 
     Examples
     --------

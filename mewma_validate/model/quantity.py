@@ -9,7 +9,8 @@ from typing import Any
 from .. import checks
 from ..errors import InputError, UnsupportedError
 from .change import Change
-from .chart import Chart, State
+from .chart import State
+from .rules import AnyChart, RuleChart
 
 MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
 STATISTICS = ("mean", "sd", "quantile", "survival")
@@ -38,6 +39,8 @@ class Quantity:
         At the k-th changed observation, the mean's distance is `shift` + k·`drift`.
     scale : float
         From the change on, every standard deviation is multiplied by this.
+    direction : list of float, optional
+        In which the mean moves, of any length: the first axis by default. A `Chart` treats all alike.
 
     Examples
     --------
@@ -54,12 +57,17 @@ class Quantity:
     level: float | None = None
     drift: float = 0.0
     scale: float = 1.0
+    direction: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         store = object.__setattr__
         store(self, "shift", checks.number("shift", self.shift, 0, 1e6))
         store(self, "drift", checks.number("drift", self.drift, 0, 1e6))
         store(self, "scale", checks.number("scale", self.scale, 1 / MAX_SCALE, MAX_SCALE))
+        if self.direction is not None:
+            store(self, "direction", tuple(checks.number("direction", part) for part in checks.several(self.direction)))
+            if not any(self.direction):
+                raise InputError("direction must have a component that is not zero")
         checks.choice("measure", self.measure, MEASURES)
         checks.choice("statistic", self.statistic, STATISTICS)
         if self.change_point is not None:
@@ -98,7 +106,7 @@ class Quantity:
     @property
     def identity(self) -> dict[str, Any]:
         """What checkpoints and reports know it by. A step has the fields of the first release."""
-        usual = {"drift": 0.0, "scale": 1.0}
+        usual = {"drift": 0.0, "scale": 1.0, "direction": None}
         return {name: value for name, value in asdict(self).items() if (name, value) not in usual.items()}
 
     def under(self, change: Change) -> "Quantity":
@@ -110,8 +118,15 @@ class Quantity:
         """The mean of the same run length."""
         return replace(self, statistic="mean", level=None)
 
-    def check(self, chart: Chart) -> None:
+    def check(self, chart: AnyChart) -> None:
         """Refuse the combinations with `chart` that have no meaning."""
+        if self.direction and len(self.direction) != chart.p:
+            raise InputError(f"direction must have p = {chart.p} components, not {len(self.direction)}")
+        if isinstance(chart, RuleChart):
+            if self.start or self.measure == "worst-case":
+                what = "start" if self.start else "the worst-case measure"
+                raise UnsupportedError(f"{what} needs a Chart: the states of the rule {chart.name!r} are its own")
+            return
         if chart.covariance == "exact" and self.measure in ("cyclical", "worst-case"):
             raise UnsupportedError(
                 f"the {self.measure} measure is not supported with exact covariance; use zero-state or conditional"
@@ -132,6 +147,7 @@ def cross(
     *,
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
+    direction: Any = None,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
@@ -139,6 +155,7 @@ def cross(
     survival: int | Iterable[int] = (),
 ) -> list[Quantity]:
     """Return the quantities in the cross product of the arguments, without repeats."""
+    direction = None if direction is None else checks.several(direction)
     statistics: list[tuple[str, float | None]] = [("mean", None)]
     statistics += [("sd", None)] if sd else []
     statistics += [("quantile", level) for level in checks.several(quantiles)]
@@ -152,18 +169,11 @@ def cross(
         [None] if starts is None else checks.listed("starts", starts),
         statistics,
     )
-    return list(
-        dict.fromkeys(
-            Quantity(
-                shift,
-                measure,
-                change_point=point,
-                start=start,
-                statistic=statistic,
-                level=level,
-                drift=drift,
-                scale=scale,
-            )
-            for scale, drift, shift, measure, point, start, (statistic, level) in product
+    quantities = (
+        Quantity(
+            shift, measure, change_point=point, start=start, statistic=statistic, level=level,
+            drift=drift, scale=scale, direction=direction,
         )
-    )
+        for scale, drift, shift, measure, point, start, (statistic, level) in product
+    )  # fmt: skip
+    return list(dict.fromkeys(quantities))

@@ -6,40 +6,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .chart import Chart
+from .built_in import is_built_in
 from .estimate import Estimate
 from .quantity import Quantity
+from .rules import AnyChart, plain_mewma
 
-_LATER_COLUMNS = ("drift", "scale")
+_LATER_COLUMNS = ("chart", "allowance", "drift", "scale", "direction", "threshold_error", "calibration_error")
+_REAL_COLUMNS = ("lambda", "head_start", "allowance", "threshold_error", "calibration_error")
 _WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded")
 
 
-def chart_row(chart: Chart) -> dict[str, Any]:
-    """Return the columns that describe a chart."""
+def chart_row(chart: AnyChart) -> dict[str, Any]:
+    """Return the columns that describe a chart. Those that it lacks are None."""
+    plain, rule = plain_mewma(chart), getattr(chart, "rule", None)
     return {
         "p": chart.p,
-        "lambda": chart.smoothing,
+        "lambda": plain and plain.smoothing,
         "threshold": chart.threshold,
-        "head_start": chart.head_start,
-        "covariance": chart.covariance,
+        "head_start": plain and plain.head_start,
+        "covariance": plain and plain.covariance,
+        "chart": chart.name,
+        "allowance": getattr(rule, "allowance", None) if is_built_in(rule) else None,
     }
 
 
-def result_row(chart: Chart, quantity: Quantity, method: str, estimate: Estimate | None) -> dict[str, Any]:
+def result_row(chart: AnyChart, quantity: Quantity, method: str, estimate: Estimate | None) -> dict[str, Any]:
     """Return one row of a tidy table; without an estimate its numbers are missing."""
     row = chart_row(chart) | {"shift": quantity.shift, "measure": quantity.measure}
+    row |= {"direction": quantity.direction and " ".join(f"{part:.12g}" for part in quantity.direction)}
+    row |= {"threshold_error": getattr(chart, "threshold_error", 0) or None}
     row |= {"drift": quantity.drift, "scale": quantity.scale, "change_point": quantity.change_point}
     row |= {f"start_{name}": getattr(quantity.start, name, np.nan) for name in ("t2", "angle")}
     row |= {"statistic": quantity.statistic, "level": np.nan if quantity.level is None else quantity.level}
     row |= {"method": method} | {name: getattr(estimate, name, np.nan) for name in ("value", "error")}
     row |= {"error_kind": estimate and estimate.error_kind, "converged": bool(estimate and estimate.converged)}
     row |= {f"worst_{name}": getattr(estimate and estimate.worst_state, name, np.nan) for name in ("t2", "angle")}
-    details = ("nodes", "states", "replications", "seed", "warm_up", "discarded")
+    details = ("nodes", "states", "replications", "seed", "warm_up", "discarded", "calibration_error")
     return row | {name: getattr(estimate, name, None) for name in details}
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with the first release's columns first, for readers that count them."""
+    """Return the table with the first release's columns first, for readers that count them, and NaN for no number."""
+    table = table.astype({name: float for name in _REAL_COLUMNS if name in table})
     return table[sorted(table.columns, key=lambda name: name in _LATER_COLUMNS)]
 
 

@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from ..model.built_in import ChartRule, on_sphere
 from ..model.change import Change
 from ..model.chart import Chart
+from ..model.chart_rule import ChartRule, on_sphere
 from ..model.data import Sampled, Scenario
 from ..simulation.job import chunk_size, fingerprint, stream
 from ..simulation.tally import Tally

@@ -14,8 +14,9 @@ from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..model.chart import Chart
 from ..model.data import Scenario
-from ..model.rows import chart_row
-from ..run_lengths.tables import arl, as_charts
+from ..model.rows import chart_row, in_order
+from ..model.rules import mewma_for
+from ..run_lengths.tables import arl
 from ..simulation import MonteCarlo
 from ..simulation.checkpoint import Checkpoint
 from ..simulation.method import DEFAULT_SEED, size_from_pilot
@@ -232,7 +233,7 @@ def stress(
     >>> bool(row.value < row.nominal and row.corrected_threshold > row.threshold)
     True
     """
-    [chart] = as_charts([chart])
+    chart = mewma_for("stress", chart)
     options = DataOptions(
         subgroup=subgroup, columns=columns, encoding=encoding, exclude=exclude, header=header, missing=missing,
         missing_code=missing_code, sheet=sheet if reference_sheet is None else reference_sheet,
@@ -291,6 +292,6 @@ def stress(
             warnings.warn(f"do not trust the ARL at shift {shift:g}: {doubt}", AccuracyWarning, stacklevel=2)
     if doubt := corrected[2].doubt(scenario, cap) if corrected else "no threshold that was tried restores the ARL0":
         warnings.warn(f"do not trust the corrected threshold: {doubt}", AccuracyWarning, stacklevel=2)
-    table = pd.DataFrame(rows)
+    table = in_order(pd.DataFrame(rows))
     table.attrs["reading"] = reading
     return table

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..model.change import Change
+
 CHART_COLUMNS = ["p", "lambda", "threshold", "head_start", "covariance"]
 QUANTITY_COLUMNS = [
     "shift",
@@ -27,22 +29,24 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def chart_label(row: dict[str, Any]) -> str:
-    """Return "p = 4, λ = 0.1, h = 12.73", and any further options."""
-    parts = [f"p = {row['p']}", f"λ = {row['lambda']:g}"]
-    parts += [f"h = {row['threshold']:g}"] if row["threshold"] else []
+    """Return "p = 4, λ = 0.1, h = 12.73", with the name of any other chart, and any further options."""
+    name = row.get("chart", "mewma")
+    parts = [name] * (name != "mewma") + [f"p = {row['p']}"] * (row["p"] is not None)
+    parts += [f"λ = {row['lambda']:g}"] if row["lambda"] and name != "hotelling" else []
+    parts += [f"k = {row['allowance']:g}"] if row.get("allowance") else []
+    parts += [f"h = {row['threshold']:g}"] if row["threshold"] is not None else []
     parts += [f"head start {row['head_start']:g}"] if row["head_start"] else []
     return ", ".join(parts + ["exact covariance"] * (row["covariance"] == "exact"))
 
 
 def change_label(row: dict[str, Any]) -> str:
     """Return "shift 1", with any drift and scale."""
-    others = [f"{name} {row[name]:g}" for name, usual in (("drift", 0), ("scale", 1)) if row[name] != usual]
-    return ", ".join([f"shift {row['shift']:g}"] * bool(row["shift"] or not others) + others)
+    return str(Change(row["shift"], row["drift"], row["scale"]))
 
 
 def quantity_label(row: dict[str, Any]) -> str:
     """Return "shift 1, conditional", and any further options."""
-    parts = [change_label(row), row["measure"]]
+    parts = [change_label(row) + f" along ({row.get('direction')})" * bool(row.get("direction")), row["measure"]]
     if row["change_point"] is not None:
         parts.append(f"τ = {row['change_point']}")
     if row["start_t2"] is not None:

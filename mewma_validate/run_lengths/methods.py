@@ -1,41 +1,36 @@
 """Our methods by name, and how any method is asked."""
 
 import math
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
+from ..files import PathLike
 from ..integral import Integral
 from ..markov import MarkovChain
-from ..model.chart import Chart
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity
+from ..model.rules import AnyChart, RuleChart, plain_mewma
 from ..simulation import MonteCarlo
+from ..simulation.method import Request
 
 METHODS: dict[str, type[Integral | MarkovChain | MonteCarlo]] = {
     method.name: method for method in (Integral, MarkovChain, MonteCarlo)
 }
 
 
-def as_method(method: Method | str | None) -> Method:
-    """Return the method that a name stands for, with default settings; None is the integral equation."""
+def as_method(method: Method | str | None, charts: Sequence[AnyChart] = ()) -> Method:
+    """Return the method that a name stands for. None is the integral equation or, for rules, simulation."""
+    if method is None and any(isinstance(chart, RuleChart) for chart in charts):
+        return MonteCarlo()
     if method is None or isinstance(method, str):
         return METHODS[checks.choice("method", "integral" if method is None else method, METHODS)]()
     if not isinstance(method, Method) or isinstance(method, type):
         raise InputError(f"method must be a name, or an object with a name and an evaluate method, not {method!r}")
     return method
-
-
-def evaluate(method: Method, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
-    """Call a method, and check that it kept to the protocol."""
-    for cause in filter(None, (uncovered(method, quantity) for quantity in quantities)):
-        raise UnsupportedError(cause)
-    estimates = list(method.evaluate(chart, quantities))
-    if len(estimates) != len(quantities) or not all(isinstance(item, Estimate) for item in estimates):
-        raise InputError(f"the method {method.name!r} must return one Estimate for each quantity")
-    return estimates
 
 
 def _depth(method: Method, name: str) -> float:
@@ -54,31 +49,80 @@ def batched(method: Method) -> Any:
     return optional(method, "evaluate_all") if _depth(method, "evaluate_all") <= _depth(method, "evaluate") else None
 
 
-def uncovered(method: Method, quantity: Quantity) -> str:
-    """Say why a method must not be asked, or nothing. A subclass that computes for itself inherits no `covers`."""
+def _covers(method: Method) -> list[str]:
+    """Return what a method handles beyond steps. A subclass that computes for itself inherits none of it."""
     declared = _depth(method, "covers") <= min(_depth(method, "evaluate"), _depth(method, "evaluate_all"))
-    covers = checks.several(optional(method, "covers")) if declared else []
-    for need, present in (("drift", quantity.drift != 0), ("scale", quantity.scale != 1)):
-        if present and need not in covers:
-            return f"the method {method.name!r} does not say that it handles a {need}: {need!r} is not in its covers"
+    return checks.several(optional(method, "covers")) if declared else []
+
+
+def as_asked(method: Method, chart: AnyChart) -> Any:
+    """Return the chart as the method knows it: a rule that is a plain MEWMA can be put to any method."""
+    return chart if "rule" in _covers(method) else plain_mewma(chart) or chart
+
+
+def uncovered(method: Method, chart: AnyChart, quantity: Quantity) -> str:
+    """Say why a method must not be asked, or nothing."""
+    needs = {
+        "rule": f"the rule {chart.name!r}, which can be simulated" * isinstance(as_asked(method, chart), RuleChart),
+        "drift": "a drift" * (quantity.drift != 0),
+        "scale": "a change of scale" * (quantity.scale != 1),
+    }
+    for need, what in needs.items():
+        if what and need not in _covers(method):
+            return f"the method {method.name!r} does not cover {what} ({need!r} is not in its covers)"
     return ""
 
 
-def check(method: Method, chart: Chart, quantity: Quantity) -> None:
+def _check_covered(method: Method, chart: AnyChart, quantities: Sequence[Quantity]) -> None:
+    for quantity in quantities:
+        if cause := uncovered(method, chart, quantity):
+            raise UnsupportedError(cause)
+        if quantity.direction:  # which a method for MEWMA has no reason to look at
+            quantity.check(as_asked(method, chart))
+
+
+def check(method: Method, chart: AnyChart, quantity: Quantity) -> None:
     """Refuse, before any long work, what has no meaning or what the method knows to be out of its reach."""
-    quantity.check(chart)
-    if cause := uncovered(method, quantity):
-        raise UnsupportedError(cause)
+    _check_covered(method, chart, [quantity])
+    quantity.check(as_asked(method, chart))
     if own := optional(method, "check"):
-        own(chart, quantity)
+        own(as_asked(method, chart), quantity)
 
 
-def warn_unconverged(method: Method, estimates: Sequence[Estimate]) -> None:
+def evaluate(method: Method, chart: AnyChart, quantities: Sequence[Quantity]) -> list[Estimate]:
+    """Call a method, and check that it kept to the protocol."""
+    _check_covered(method, chart, quantities)
+    estimates = list(method.evaluate(as_asked(method, chart), quantities))
+    if len(estimates) != len(quantities) or not all(isinstance(item, Estimate) for item in estimates):
+        raise InputError(f"the method {method.name!r} must return one Estimate for each quantity")
+    return estimates
+
+
+def evaluate_all(
+    method: Method, requests: Sequence[Request], folder: PathLike | None, progress: bool
+) -> tuple[list[list[Estimate]], float]:
+    """Call a method for several charts, as one run if it can; also return the time taken."""
+    if not (as_one_run := batched(method)):
+        if folder is not None:
+            raise InputError(f"checkpoint applies only to a simulation, not to the method {method.name!r}")
+        started = time.perf_counter()
+        return [evaluate(method, *request) for request in requests], time.perf_counter() - started
+    for request in requests:
+        _check_covered(method, *request)
+    results, seconds = as_one_run(
+        [(as_asked(method, chart), quantities) for chart, quantities in requests], folder=folder, progress=progress
+    )
+    return results, seconds
+
+
+def warn_unconverged(method: Method, estimates: Sequence[Estimate], depth: int = 3) -> None:
     """Warn once of all the estimates that missed their tolerance."""
     if missed := [estimate for estimate in estimates if not estimate.converged]:
         warnings.warn(
             f"{len(missed)} of {len(estimates)} {method.name} results did not converge to their tolerance; "
-            f"the first is {missed[0].value:.10g} with error {missed[0].error:.2g}",
+            f"the first is {missed[0].value:.10g} with error {missed[0].error:.2g}"
+            + f": {missed[0].note}"
+            * bool(missed[0].note),
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=depth,
         )

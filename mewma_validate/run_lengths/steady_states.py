@@ -15,8 +15,8 @@ from ..integral.densities import densities
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import mewma_for
 from .methods import warn_unconverged
-from .tables import as_charts
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def steady_state(chart: Chart, t2: float | Iterable[float] | None = None) -> Ste
     >>> round(steady_state(Chart(4, 0.1, 12.73)).eigenvalue.value, 5)
     0.99479
     """
-    [chart] = as_charts([chart])
+    chart = mewma_for("steady_state", chart)
     Integral().check(chart, Quantity(0.0, "cyclical"))
     places = chart.threshold * (np.arange(200) + 0.5) / 200 if t2 is None else checks.listed("t2", t2)
     points = np.array([checks.number("t2", place, 0, chart.threshold, ends="(]") for place in places])

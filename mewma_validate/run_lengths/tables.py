@@ -3,34 +3,41 @@
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
-from ..model.chart import Chart, State
+from ..files import PathLike
+from ..model.chart import State
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity, cross
 from ..model.rows import result_row, tidy
-from .methods import as_method, batched, evaluate, warn_unconverged
+from ..model.rules import AnyChart
+from .methods import as_method, evaluate_all, warn_unconverged
 
 
-def as_charts(charts: Chart | Iterable[Chart]) -> list[Chart]:
+def as_charts(charts: AnyChart | Iterable[AnyChart]) -> list[AnyChart]:
     """Return one chart or several as a list without repeats."""
     listed = checks.listed("charts", charts)
     for chart in listed:
-        if not isinstance(chart, Chart):
-            raise InputError(f"chart must be a Chart, not {chart!r}")
+        if not isinstance(chart, AnyChart):
+            advice = "; give a rule its threshold with RuleChart or calibrate_rule" * hasattr(chart, "update")
+            raise InputError(f"chart must be a Chart or a RuleChart, not {chart!r}{advice}")
     return list(dict.fromkeys(listed))
 
 
 def tabulate(
-    charts: Sequence[Chart], quantities: Sequence[Quantity], method: Method, *, progress: bool = False
+    charts: Sequence[AnyChart],
+    quantities: Sequence[Quantity],
+    method: Method | str | None,
+    checkpoint: PathLike | None = None,
+    *,
+    progress: bool = False,
 ) -> pd.DataFrame:
     """Return the tidy table of every quantity for every chart."""
-    if evaluate_all := batched(method):
-        results = evaluate_all([(chart, quantities) for chart in charts], progress=progress)[0]
-    else:
-        results = [evaluate(method, chart, quantities) for chart in charts]
-    warn_unconverged(method, [estimate for estimates in results for estimate in estimates])
+    method = as_method(method, charts)
+    results = evaluate_all(method, [(chart, quantities) for chart in charts], checkpoint, progress)[0]
+    warn_unconverged(method, [estimate for estimates in results for estimate in estimates], depth=4)
     return tidy(
         [
             result_row(chart, quantity, method.name, estimate)
@@ -41,36 +48,45 @@ def tabulate(
 
 
 def arl(
-    chart: Chart,
+    chart: AnyChart,
     shift: float = 0.0,
     measure: str = "zero-state",
     method: Method | str | None = None,
     *,
     drift: float = 0.0,
     scale: float = 1.0,
+    direction: ArrayLike | None = None,
     change_point: int | None = None,
     start: State | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
 ) -> Estimate:
     """Return a chart's average run length.
 
     Parameters
     ----------
-    chart : Chart
+    chart : Chart or RuleChart
     shift : float
         Mahalanobis distance of the new mean, not squared.
     measure : {"zero-state", "conditional", "cyclical", "worst-case"}
         The chart's state when the shift arrives: at its start; settled, given no false alarm; settled,
         restarting after false alarms; or the least favourable one, which `worst_state` then reports.
     method : Integral, MarkovChain, MonteCarlo or the name of one, optional
-        The integral equation by default.
+        By default the integral equation or, for a `RuleChart`, simulation.
     drift : float
         At the k-th changed observation, the mean's distance is `shift` + k·`drift`.
     scale : float
         From the change on, every standard deviation is multiplied by this.
+    direction : list of float, optional
+        In which the mean moves, of any length: the first axis by default. A `Chart` treats all alike.
     change_point : int, optional
         With a steady-state measure, the observation at which the shift arrives (the paper's D_τ).
     start : State, optional
         With the zero-state measure, the state to start from.
+    checkpoint : path, optional
+        A folder in which a simulation saves its progress, and from which it resumes.
+    progress : bool
+        Show a simulation's progress on standard error.
 
     Returns
     -------
@@ -83,28 +99,32 @@ def arl(
 
     Examples
     --------
+    >>> from mewma_validate import Chart
     >>> round(arl(Chart(p=4, smoothing=0.1, threshold=12.73), shift=1, measure="conditional").value, 4)
     11.3573
     """
-    chosen = as_method(method)
-    [checked] = as_charts([chart])
-    estimates = evaluate(
-        chosen, checked, [Quantity(shift, measure, change_point=change_point, start=start, drift=drift, scale=scale)]
+    [chart] = as_charts([chart])
+    chosen, parts = as_method(method, [chart]), None if direction is None else tuple(checks.several(direction))
+    quantity = Quantity(
+        shift, measure, change_point=change_point, start=start, drift=drift, scale=scale, direction=parts
     )
+    [estimates], _ = evaluate_all(chosen, [(chart, [quantity])], checkpoint, progress)
     warn_unconverged(chosen, estimates)
     return estimates[0]
 
 
 def arl_table(
-    charts: Chart | Iterable[Chart],
+    charts: AnyChart | Iterable[AnyChart],
     shifts: float | Iterable[float] = 0.0,
     measures: str | Iterable[str] = "zero-state",
     method: Method | str | None = None,
     *,
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
+    direction: ArrayLike | None = None,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
+    checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Return the ARL for every combination of the arguments, sharing work between them.
@@ -113,9 +133,8 @@ def arl_table(
     ----------
     charts, shifts, measures, drifts, scales, change_points, starts
         One or several of each; see `arl`.
-    method : Integral, MarkovChain, MonteCarlo or the name of one, optional
-    progress : bool
-        Show a simulation's progress on standard error.
+    method, direction, checkpoint, progress
+        As for `arl`.
 
     Returns
     -------
@@ -124,15 +143,18 @@ def arl_table(
 
     Examples
     --------
+    >>> from mewma_validate import Chart
     >>> arl_table([Chart(4, 0.1, 12.73)], shifts=[0, 1]).value.round(2).tolist()
     [200.5, 12.15]
     """
-    quantities = cross(shifts, measures, drifts=drifts, scales=scales, change_points=change_points, starts=starts)
-    return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)
+    quantities = cross(
+        shifts, measures, drifts=drifts, scales=scales, direction=direction, change_points=change_points, starts=starts
+    )
+    return tabulate(as_charts(charts), quantities, method, checkpoint, progress=progress)
 
 
 def run_length(
-    charts: Chart | Iterable[Chart],
+    charts: AnyChart | Iterable[AnyChart],
     shifts: float | Iterable[float] = 0.0,
     measures: str | Iterable[str] = "zero-state",
     method: Method | str | None = None,
@@ -141,15 +163,17 @@ def run_length(
     survival: int | Iterable[int] = (),
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
+    direction: ArrayLike | None = None,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
+    checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Return the mean, standard deviation, quantiles and survival probabilities of the run length N.
 
     Parameters
     ----------
-    charts, shifts, measures, method, drifts, scales, change_points, starts, progress
+    charts, shifts, measures, method, drifts, scales, direction, change_points, starts, checkpoint, progress
         As for `arl_table`.
     quantiles : float or list of float
         Levels in (0, 1). A quantile is the least n with P(N ≤ n) ≥ level.
@@ -163,6 +187,7 @@ def run_length(
 
     Examples
     --------
+    >>> from mewma_validate import Chart
     >>> run_length(Chart(4, 0.1, 12.73), shifts=1).value.round(2).tolist()
     [12.15, 5.49, 6.0, 11.0, 23.0]
     """
@@ -171,10 +196,11 @@ def run_length(
         measures,
         drifts=drifts,
         scales=scales,
+        direction=direction,
         change_points=change_points,
         starts=starts,
         sd=True,
         quantiles=quantiles,
         survival=survival,
     )
-    return tabulate(as_charts(charts), quantities, as_method(method), progress=progress)
+    return tabulate(as_charts(charts), quantities, method, checkpoint, progress=progress)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.built_in import ChartRule
 from ..model.change import Change
 from ..model.chart import Chart, State
+from ..model.chart_rule import ChartRule
 from ..model.data import Normal
 from . import limits
 from .job import chunk_size, fingerprint, stream

@@ -7,6 +7,7 @@ from scipy import special
 from ..errors import UnsupportedError
 from ..model.change import IN_CONTROL, Change
 from ..model.chart import Chart
+from ..model.rules import AnyChart
 
 # The compiled sampler's uniform variates have 40 bits, so a step's alarm probability is right to about
 # 2^-39. At this ARL that is a relative bias of 2e-4, under a tenth of any standard error within MAX_STEPS.
@@ -34,13 +35,19 @@ def rough_arl(chart: Chart, change: Change) -> float:
     return float(1 + approach + (1 - outside) / (outside * renewal))
 
 
-def check_arl(chart: Chart, arl: float, change: Change = IN_CONTROL) -> None:
+def check_arl(chart: AnyChart, arl: float, change: Change = IN_CONTROL) -> None:
     """Refuse an ARL that the sampler's tails cannot support."""
     if arl > MAX_ARL:
         raise UnsupportedError(
             f"threshold {chart.threshold:g}{change.at_scale} is too high to simulate: the ARL is roughly {arl:.0e}, "
             f"and simulation supports up to {MAX_ARL:.0e}. Use the integral method."
         )
+
+
+def check_warm_up(steps: int) -> None:
+    """Refuse a warm-up that would not end."""
+    if steps > MAX_WARM_UP:
+        raise UnsupportedError(f"a warm-up of {steps:,} steps is too long; the limit is {MAX_WARM_UP:,}")
 
 
 def default_warm_up(chart: Chart, measure: str) -> int:

@@ -2,29 +2,34 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from typing import Any, ClassVar
 
 from .. import checks
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike, claimed_folder
-from ..model.chart import Chart, State
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import AnyChart, RuleChart
 from . import limits
 from .chart_job import ChartJob
 from .checkpoint import Checkpoint
+from .guard import Guarded
 from .job import ENGINES
 from .planning import Planner
+from .rule_job import RuleJob
+from .rule_planning import SLOPE_ERRORS, rule_jobs
 from .runner import Runner
+from .settling import unsettled
 from .tally import Tally
 
 DEFAULT_REPLICATIONS = 10**6
 DEFAULT_SEED = 2018
 _PILOT = 10_000
+_NUMPY_COST = 7  # of one variable's step, in steps of the compiled engine
 
-Request = tuple[Chart, Sequence[Quantity]]
+Request = tuple[AnyChart, Sequence[Quantity]]
 
 
 @dataclass(frozen=True)
@@ -42,13 +47,15 @@ class MonteCarlo:
     jobs : int
         Local worker processes; -1 is one for each core.
     engine : {"compiled", "numpy"}
-        Numba lanes on two coordinates, or the plain definition on full vectors.
+        Numba lanes on two coordinates, or the plain definition on full vectors. A rule always has full
+        vectors, and this only chooses whose normal variates fill them.
     warm_up : int, optional
-        In-control steps before a steady-state shift. By default the start's influence falls to 1e-6.
+        In-control steps before a steady-state shift. By default the start's influence falls to 1e-6;
+        for a rule, a pilot chooses.
     scheduler : str, optional
         Address of a Dask scheduler whose workers replace the local ones.
     max_steps : float
-        Refuse a cell that needs more steps than this. A NumPy step counts as 7(p + 1).
+        Refuse a cell that needs more steps than this. A NumPy step counts as 7(p + 1), and a rule's as p + 1.
 
     Examples
     --------
@@ -59,7 +66,7 @@ class MonteCarlo:
     """
 
     name: ClassVar[str] = "monte-carlo"
-    covers: ClassVar[tuple[str, ...]] = ("drift", "scale")
+    covers: ClassVar[tuple[str, ...]] = ("drift", "scale", "rule")
 
     replications: int | None = None
     _: KW_ONLY
@@ -96,28 +103,20 @@ class MonteCarlo:
         return Planner(self.engine, self.seed, self.warm_up)
 
     @property
-    def _nominal_size(self) -> int:
-        return self.replications or math.ceil(max((self.precision or 1) ** -2, _PILOT))
-
-    @property
     def settings(self) -> dict[str, Any]:
         """What a report records of it."""
         return {item.name: getattr(self, item.name) for item in fields(MonteCarlo)}
 
-    def check(self, chart: Chart, quantity: Quantity) -> None:
+    def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity whose simulation would not end."""
         quantity.check(chart)
-        self._check_steps(chart, self._planner.steps(chart, quantity) * self._nominal_size)
+        if isinstance(chart, RuleChart):
+            steps = rule_jobs(chart, guarded(self, chart), [quantity], self.engine, 0, self.warm_up)[quantity].steps
+        else:
+            steps = self._planner.steps(chart, quantity)
+        _check_steps(self, chart, steps * nominal_size(self))
 
-    def _check_steps(self, chart: Chart, steps: float) -> None:
-        steps *= 1 if self.engine == "compiled" else 7 * (chart.p + 1)
-        if steps > self.max_steps:
-            raise UnsupportedError(
-                f"simulating threshold {chart.threshold:g} would take about {steps:.0e} steps, over the limit "
-                f"max_steps = {self.max_steps:.0e}. Ask for fewer replications, or use the integral method."
-            )
-
-    def evaluate(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
+    def evaluate(self, chart: AnyChart, quantities: Sequence[Quantity]) -> list[Estimate]:
         """Return one estimate for each quantity."""
         return self.evaluate_all([(chart, quantities)])[0][0]
 
@@ -125,44 +124,51 @@ class MonteCarlo:
         self, requests: Sequence[Request], *, folder: PathLike | None = None, progress: bool = False
     ) -> tuple[list[list[Estimate]], float]:
         """Simulate several charts as one run, checkpointed in `folder`; also return its wall time."""
+        rules = {chart: guarded(self, chart) for chart, _ in requests if isinstance(chart, RuleChart)}
+        cells = []
         for chart, quantities in requests:
             for quantity in quantities:
-                self.check(chart, quantity)
-        settings = {"seed": self.seed, "warm_up": self.warm_up}
-        cells = [[asdict(chart), [quantity.identity for quantity in items]] for chart, items in requests]
-        with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
-            checkpoint = Checkpoint(path, self.engine, settings, cells)
-            runner = Runner(checkpoint, self.jobs, self.scheduler, progress)
-            placements = [self._place(chart, quantities, runner) for chart, quantities in requests]
-            jobs = list(dict.fromkeys(job for placed in placements for job, _ in placed.values()))
-            plans = list(zip(jobs, self._sizes(jobs, runner), strict=True))
-            tallies = dict(zip(jobs, runner.run(plans), strict=True))
+                quantity.check(chart) if isinstance(chart, RuleChart) else self.check(chart, quantity)
+            known_as = [rules[chart].identity, chart.threshold] if isinstance(chart, RuleChart) else asdict(chart)
+            cells.append([known_as, [quantity.identity for quantity in quantities]])
+        with running(self, cells, folder, progress) as runner:
+            placements = [self._place(chart, quantities, rules, runner) for chart, quantities in requests]
+            charts = {
+                job: chart for (chart, _), own in zip(requests, placements, strict=True) for job, _ in own.values()
+            }
+            tallies = dict(zip(charts, run_jobs(self, charts, runner), strict=True))
+            steady = [job for own in placements for item, (job, _) in own.items() if item.age is None]
+            notes = unsettled({job: tallies[job][-1] for job in steady if isinstance(job, RuleJob)}, runner)
+
+        def estimate(chart: AnyChart, quantity: Quantity, job: ChartJob | RuleJob, place: int) -> Estimate:
+            found = self._estimate(chart, quantity, job, tallies[job][place])
+            if isinstance(job, ChartJob):
+                return replace(found, worst_state=job.start if quantity.measure == "worst-case" else None)
+            note = notes.get(job, "") if quantity.age is None else ""
+            if len(job.thresholds) > 1 and quantity.statistic == "mean":
+                found = replace(found, calibration_error=(found.value - tallies[job][0].mean()[0]) / SLOPE_ERRORS)
+            return replace(found, converged=found.converged and not note, note=note)
+
         estimates = [
-            [self._estimate(item, placed[item][0], tallies[placed[item][0]][placed[item][1]]) for item in items]
-            for placed, (_, items) in zip(placements, requests, strict=True)
+            [estimate(chart, item, *placed[item]) for item in items]
+            for placed, (chart, items) in zip(placements, requests, strict=True)
         ]
-        return estimates, checkpoint.seconds
+        return estimates, runner.checkpoint.seconds
 
     def _place(
-        self, chart: Chart, quantities: Sequence[Quantity], runner: Runner
-    ) -> dict[Quantity, tuple[ChartJob, int]]:
+        self, chart: AnyChart, quantities: Sequence[Quantity], rules: dict[RuleChart, Guarded], runner: Runner
+    ) -> Mapping[Quantity, tuple[ChartJob | RuleJob, int]]:
+        """Return each quantity's job, and the place of its tally there."""
+        if isinstance(chart, RuleChart):
+            jobs = rule_jobs(chart, rules[chart], quantities, self.engine, self.seed, self.warm_up)
+            return {quantity: (job, -1) for quantity, job in jobs.items()}
         changes = sorted({quantity.change for quantity in quantities if quantity.measure == "worst-case"})
-        worst = {change: self._planner.worst_state(chart, change, self._nominal_size, runner) for change in changes}
+        worst = {change: self._planner.worst_state(chart, change, nominal_size(self), runner) for change in changes}
         return self._planner.jobs(chart, quantities, worst)
 
-    def _sizes(self, jobs: list[ChartJob], runner: Runner) -> list[int]:
-        """Fix each job's replications before it starts: stopping on its own results would bias it."""
-        if self.precision is None:
-            return [self._nominal_size] * len(jobs)
-        pilots = runner.run([(replace(job, purpose="pilot"), _PILOT) for job in jobs], "Sizing")
-        sizes = [size_from_pilot(tallies, self.precision) for tallies in pilots]
-        for job, size in zip(jobs, sizes, strict=True):
-            self._check_steps(job.chart, job.steps * size)
-        return sizes
-
-    def _estimate(self, quantity: Quantity, job: ChartJob, tally: Tally) -> Estimate:
+    def _estimate(self, chart: AnyChart, quantity: Quantity, job: ChartJob | RuleJob, tally: Tally) -> Estimate:
         mean, mean_error = value, error = tally.mean()
-        limits.check_arl(job.chart, mean)
+        limits.check_arl(chart, mean)
         reach = None
         if quantity.statistic == "sd":
             value, error = tally.sd()
@@ -170,19 +176,63 @@ class MonteCarlo:
             value, error = tally.survival(int(quantity.level or 0))
         elif quantity.level is not None:
             value, error, reach = tally.quantile(quantity.level)
-        worst: State | None = job.start if quantity.measure == "worst-case" else None
         return Estimate(
             value,
             error,
             "standard-error",
             math.isfinite(error) and mean_error <= (self.precision or math.inf) * mean,
-            worst_state=worst,
             replications=tally.count,
             seed=self.seed,
             warm_up=job.warm_up,
             discarded=tally.discarded,
             reach=reach,
         )
+
+
+def nominal_size(method: MonteCarlo) -> int:
+    """Return the replications or, for a precision, those that geometric run lengths would need."""
+    return method.replications or math.ceil(max((method.precision or 1) ** -2, _PILOT))
+
+
+def guarded(method: MonteCarlo, chart: RuleChart) -> Guarded:
+    """Examine a rule, and refuse one that the method's workers could not be sent."""
+    rule = Guarded(chart)
+    if method.jobs != 1 or method.scheduler:
+        len(rule.packed)
+    return rule
+
+
+@contextlib.contextmanager
+def running(method: MonteCarlo, cells: Any, folder: PathLike | None, progress: bool) -> Iterator[Runner]:
+    """Give the runner of one simulation, whose checkpoint in `folder` must be about the same `cells`."""
+    with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
+        checkpoint = Checkpoint(path, method.engine, {"seed": method.seed, "warm_up": method.warm_up}, cells)
+        yield Runner(checkpoint, method.jobs, method.scheduler, progress)
+
+
+def _check_steps(method: MonteCarlo, chart: AnyChart, steps: float) -> None:
+    is_rule = isinstance(chart, RuleChart)
+    steps *= _NUMPY_COST * (chart.p + 1) if method.engine == "numpy" else chart.p + 1 if is_rule else 1
+    if steps > method.max_steps:
+        raise UnsupportedError(
+            f"simulating {f'the rule {chart.name!r} at ' * is_rule}threshold {chart.threshold:g} would take about "
+            f"{steps:.0e} steps, over the limit max_steps = {method.max_steps:.0e}. "
+            f"Ask for fewer replications{', or use the integral method' * (not is_rule)}."
+        )
+
+
+def run_jobs(
+    method: MonteCarlo, charts: Mapping[ChartJob | RuleJob, AnyChart], runner: Runner, label: str = "Simulating"
+) -> list[list[Tally]]:
+    """Run the jobs of these charts. Sizes are fixed beforehand: stopping on a job's own results would bias it."""
+    sizes = [nominal_size(method)] * len(charts)
+    if method.precision is not None:
+        pilots = runner.run([(replace(job, purpose="pilot"), _PILOT) for job in charts], "Sizing")
+        sizes = [size_from_pilot(tallies, method.precision) for tallies in pilots]
+    for (job, chart), size in zip(charts.items(), sizes, strict=True):
+        if method.precision is not None or isinstance(job, RuleJob):  # the others were checked cell by cell
+            _check_steps(method, chart, job.steps * size)
+    return runner.run(list(zip(charts, sizes, strict=True)), label)
 
 
 def size_from_pilot(tallies: Sequence[Tally], precision: float) -> int:

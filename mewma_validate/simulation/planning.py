@@ -54,8 +54,7 @@ class Planner:
             steps = quantity.change_point - 1
         else:
             steps = limits.default_warm_up(chart, quantity.measure) if self.warm_up is None else self.warm_up
-        if steps > limits.MAX_WARM_UP:
-            raise UnsupportedError(f"a warm-up of {steps:,} steps is too long; the limit is {limits.MAX_WARM_UP:,}")
+        limits.check_warm_up(steps)
         return steps
 
     def steps(self, chart: Chart, quantity: Quantity) -> float:

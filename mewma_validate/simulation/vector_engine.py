@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Integers
+from ..errors import UnsupportedError
 from ..model.change import IN_CONTROL, Change
 from ..model.data import Source
-from ..model.rules import Rule
+from ..model.rules import Recursion
+
+_HOPELESS_ATTEMPTS, _LUCKLESS = 10_000, 20  # for one survivor; and the survivors that bad luck could withhold
 
 
 def rows_of(state: Any, rows: Integers) -> Any:
@@ -25,7 +28,7 @@ def rows_of(state: Any, rows: Integers) -> Any:
 class Engine:
     """Finished runs are dropped once the others fill less than `fill` of the rows, since dropping costs a copy."""
 
-    rule: Rule
+    rule: Recursion
     source: Source
     fill: float = 0.9
 
@@ -83,6 +86,8 @@ class Engine:
             kept.append(state[:missing])
             used = tried if len(state) < missing else int(np.flatnonzero(lengths > steps)[missing - 1]) + 1
             missing, discarded = missing - len(kept[-1]), discarded + used - len(kept[-1])
+            if discarded > _HOPELESS_ATTEMPTS * (count - missing + _LUCKLESS):
+                raise UnsupportedError(f"almost no run passes a warm-up of {steps:,} steps without an alarm")
         return np.concatenate(kept), discarded
 
     def warmed_up(self, count: int, threshold: float, measure: str, steps: int, fewest: int) -> tuple[Any, int]:

@@ -3,14 +3,13 @@
 import contextlib
 import functools
 import math
-import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
@@ -21,15 +20,15 @@ from ..model.chart import Chart, State
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity, cross
 from ..model.rows import chart_row, result_row, tidy
+from ..model.rules import AnyChart
 from ..model.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN, Contrast, judge
-from ..progress import progress_bar
 from ..reading.account import Account
 from ..report.documents.comparison import Findings, comparison_document
 from ..report.reading import with_reading
 from ..report.saving import Report
-from ..run_lengths.methods import METHODS, as_method, batched, check, optional, uncovered
+from ..run_lengths.methods import METHODS, as_method, batched, optional
 from ..run_lengths.tables import as_charts
-from .outcomes import Outcomes, Place, each_alone_if_need_be
+from .outcomes import Outcomes, Place, fill, refusals
 from .solver_aids import simulated_tails, warm_up_biases
 
 MAX_CELLS = 10_000
@@ -77,7 +76,7 @@ def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
 class Comparison:
     """Charts, quantities and methods to compare. `unsolved` holds charts whose threshold was refused."""
 
-    charts: Sequence[Chart]
+    charts: Sequence[AnyChart]
     quantities: Sequence[Quantity]
     methods: Sequence[Method]
     alpha: float = DEFAULT_ALPHA
@@ -99,7 +98,7 @@ class Comparison:
     def run(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Findings:
         """Compute and judge everything. With `strict`, what a method refuses beforehand is an error."""
         methods = _labelled(self.methods)
-        outcomes = {label: self._refusals(method, strict) for label, method in methods.items()}
+        outcomes = {label: refusals(method, self.places, strict=strict) for label, method in methods.items()}
         seconds: dict[str, float] = {}
         with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
             # Simulations go first, so that a checkpoint that does not fit is refused before any other work.
@@ -107,7 +106,7 @@ class Comparison:
             for label in simulations + [label for label in methods if label not in simulations]:
                 place = simulations.index(label) + 1 if label in simulations else 1
                 store = path / f"simulation-{place}" if path and place > 1 else path
-                seconds[label] = self._fill(methods[label], outcomes[label], store, progress)
+                seconds[label] = fill(methods[label], self.places, outcomes[label], store, progress)
         settings = {label: _settings(method) for label, method in methods.items()}
         inputs = {
             "charts": [chart_row(chart) for chart in self.charts],
@@ -125,33 +124,6 @@ class Comparison:
         report = findings.report(functools.partial(comparison_document, findings, self.title, self.description))
         return with_reading(report, self.accounts) if self.accounts else report
 
-    def _refusals(self, method: Method, strict: bool) -> Outcomes:
-        refusals: Outcomes = {}
-        for chart, quantity in self.places:
-            try:
-                check(method, chart, quantity)
-            except InputError as error:
-                if strict and not uncovered(method, quantity):
-                    raise
-                refusals[chart, quantity] = str(error)
-        return refusals
-
-    def _fill(self, method: Method, outcomes: Outcomes, folder: Path | None, progress: bool) -> float:
-        """Compute the cells that `outcomes` lacks, and return the time taken."""
-        requests = [(chart, [q for q in self.quantities if (chart, q) not in outcomes]) for chart in self.charts]
-        requests = [request for request in requests if request[1]]
-        if evaluate_all := batched(method):
-            results, seconds = evaluate_all(requests, folder=folder, progress=progress)
-            for (chart, quantities), estimates in zip(requests, results, strict=True):
-                outcomes.update(zip(((chart, item) for item in quantities), estimates, strict=True))
-            return float(seconds)
-        started = time.perf_counter()
-        with progress_bar(f"Solving ({method.name})", len(requests), shown=progress) as advance:
-            for chart, quantities in requests:
-                outcomes.update(each_alone_if_need_be(method, chart, quantities))
-                advance(1)
-        return time.perf_counter() - started
-
     def _table(self, methods: dict[str, Method], outcomes: dict[str, Outcomes]) -> pd.DataFrame:
         rows: list[dict[str, Any]] = []
         contrasts: dict[int, Contrast] = {}
@@ -165,7 +137,7 @@ class Comparison:
                 row: dict[str, Any] = (
                     result_row(chart, quantity, label, estimate)
                     | _REFUSED
-                    | {"note": "" if estimate else outcome, "digits": None}
+                    | {"note": estimate.note if estimate else outcome, "digits": None}
                 )
                 if estimate and reference:
                     tail, sized = tails.get(chart, {}).get(quantity.change), getattr(methods[label], "states", True)
@@ -177,13 +149,14 @@ class Comparison:
                     reference, references[len(rows)] = (len(rows), estimate), []
                 rows.append(row | {"warm_up_bias": biases.get((chart, quantity, row["warm_up"]), math.nan)})
         for at, verdict in zip(contrasts, judge(list(contrasts.values()), self.alpha, self.margin), strict=True):
-            rows[at] |= {"z": verdict.z, "p_value": verdict.p_value, "verdict": verdict.word, "note": verdict.note}
+            rows[at] |= {"z": verdict.z, "p_value": verdict.p_value, "verdict": verdict.word}
+            rows[at]["note"] = rows[at]["note"] or verdict.note
             rows[at]["digits"] = verdict.digits
         for at, others in references.items():
             # A reference stands if any method confirms it.
             words = Counter(rows[other]["verdict"] for other in others)
             rows[at]["verdict"] = next((word for word in ("agree", "disagree") if words[word]), "inconclusive")
-            rows[at]["note"] = "" if others else "no other method gave a value"
+            rows[at]["note"] = rows[at]["note"] or ("" if others else "no other method gave a value")
         for columns, cause in self.unsolved:
             blank = (result_row(Chart(1, 1, 1), item, label, None) for item in self.quantities for label in outcomes)
             rows += [row | columns | _REFUSED | {"note": cause, "digits": None} for row in blank]
@@ -195,13 +168,14 @@ _REFUSED |= {"warm_up_bias": math.nan, "verdict": "refused"}
 
 
 def compare(
-    charts: Chart | Iterable[Chart],
+    charts: AnyChart | Iterable[AnyChart],
     shifts: float | Iterable[float] = 0.0,
     measures: str | Iterable[str] = "zero-state",
     methods: Method | str | Iterable[Method | str] = tuple(METHODS),
     *,
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
+    direction: ArrayLike | None = None,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
@@ -216,7 +190,7 @@ def compare(
 
     Parameters
     ----------
-    charts, shifts, measures, drifts, scales, change_points, starts
+    charts, shifts, measures, drifts, scales, direction, change_points, starts
         As for `arl_table`.
     methods : list of methods or their names
         All three by default. Your own may be among them: see `Method`. One method alone is compared
@@ -239,6 +213,7 @@ def compare(
 
     Examples
     --------
+    >>> from mewma_validate import Chart
     >>> report = compare([Chart(4, 0.1, 12.73)], shifts=[1, 2])
     >>> report.table.verdict.unique().tolist()
     ['agree']
@@ -248,6 +223,7 @@ def compare(
         measures,
         drifts=drifts,
         scales=scales,
+        direction=direction,
         change_points=change_points,
         starts=starts,
         sd=sd,

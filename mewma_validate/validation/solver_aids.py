@@ -9,22 +9,22 @@ from dataclasses import replace
 
 from ..integral import Integral
 from ..model.change import Change
-from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import AnyChart, plain_mewma
 from .outcomes import Outcomes, each_alone_if_need_be
 
 _TAIL_RTOL = 1e-4  # the loosest that the solver has; a scale needs no more
 
 
-def _estimates(all_outcomes: Iterable[Outcomes]) -> Iterator[tuple[Chart, Quantity, Estimate]]:
+def _estimates(all_outcomes: Iterable[Outcomes]) -> Iterator[tuple[AnyChart, Quantity, Estimate]]:
     for outcomes in all_outcomes:
         yield from ((*place, outcome) for place, outcome in outcomes.items() if isinstance(outcome, Estimate))
 
 
-def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[Chart, Quantity, int], float]:
+def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[AnyChart, Quantity, int], float]:
     """Return D_τ - D for each simulated steady state, with τ just after its warm-up."""
-    wanted: dict[Chart, dict[tuple[Quantity, int], Quantity]] = defaultdict(dict)
+    wanted: dict[AnyChart, dict[tuple[Quantity, int], Quantity]] = defaultdict(dict)
     for chart, quantity, estimate in _estimates(all_outcomes):
         limit = quantity.measure in ("conditional", "cyclical") and quantity.change_point is None
         if limit and quantity.statistic == "mean" and estimate.warm_up is not None:
@@ -39,22 +39,24 @@ def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[Chart, Quanti
     return biases
 
 
-def tail_scales(chart: Chart, changes: Iterable[Change]) -> dict[Change, float]:
+def tail_scales(chart: AnyChart, changes: Iterable[Change]) -> dict[Change, float]:
     """Return the length scale of the longest runs under each change, where the solver can find it.
 
     However a run starts, it is long only if it reaches the middle of the disc once the limit has settled. So the SD
     of the plain chart, from the origin, serves for every start.
     Under a drift, which makes runs alike, its mean does.
     """
-    plain = replace(chart, head_start=0.0, covariance="asymptotic")
+    if (mewma := plain_mewma(chart)) is None:
+        return {}
+    plain = replace(mewma, head_start=0.0, covariance="asymptotic")
     wanted = [Quantity(statistic="mean" if change.drift else "sd").under(change) for change in changes]
     solved = each_alone_if_need_be(Integral(_TAIL_RTOL), plain, wanted)
     return {quantity.change: estimate.value + estimate.error for _, quantity, estimate in _estimates([solved])}
 
 
-def simulated_tails(all_outcomes: Iterable[Outcomes]) -> dict[Chart, dict[Change, float]]:
+def simulated_tails(all_outcomes: Iterable[Outcomes]) -> dict[AnyChart, dict[Change, float]]:
     """Return `tail_scales` for each chart and change whose mean or SD was simulated."""
-    wanted: dict[Chart, set[Change]] = defaultdict(set)
+    wanted: dict[AnyChart, set[Change]] = defaultdict(set)
     for chart, quantity, estimate in _estimates(all_outcomes):
         if estimate.error_kind == "standard-error" and quantity.level is None:
             wanted[chart].add(quantity.change)

@@ -45,7 +45,8 @@ def audit_document(
     findings = []
     for claim, row in zip(claims, rows, strict=True):
         entry, known = claim.entry, row["computed"] is not None
-        about = "–" if claim.invalid else f"{chart_label(row)}; {quantity_label(row)}"
+        own = {name: row[name] for name in claim.description}  # the table's own columns may bear any name
+        about = "–" if claim.invalid else f"{chart_label(own)}; {quantity_label(own)}"
         claimed = claim.digits + (f" ± {claim.standard_error:g}" if claim.standard_error else "")
         lines.append(
             [

@@ -11,7 +11,7 @@ _CHARTS_FOR_A_SURVEY = 6
 
 def many_charts_sections(table: pd.DataFrame, seconds: dict[str, float], margin: float) -> list[Section]:
     """Return how the methods, and the two steady states, differ across many charts."""
-    means = table[(table["statistic"] == "mean") & table["value"].notna()]
+    means = table[(table["statistic"] == "mean") & table["value"].notna() & table["lambda"].notna()]
     if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:
         return []
     means = means.assign(radius=(means["threshold"] / (means["lambda"] * (2 - means["lambda"]))) ** 0.5)

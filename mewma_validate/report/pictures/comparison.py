@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..labels import CHART_COLUMNS, chart_label, records
+from ..labels import chart_label, records
 from ..page import COLOURS, DASHES, MARKERS, literal, plain_ticks
 
 if TYPE_CHECKING:
@@ -22,13 +22,12 @@ def z_scores(figure: "Figure", tested: pd.DataFrame, critical: float) -> None:
     for marker, measure in zip(MARKERS, tested["measure"].unique(), strict=False):
         own = (tested["measure"] == measure).to_numpy()
         left.plot(places[own], scores[own], marker, markersize=5, label=measure)
-    charts = tested.groupby(CHART_COLUMNS, sort=False).ngroup().to_numpy()
+    charts, names = pd.factorize(pd.Series([chart_label(row) for row in records(tested)]))
     left.set_xlabel("cell")
     if charts.max() < 6:
-        firsts = records(tested.drop_duplicates(CHART_COLUMNS))
-        labels = [chart_label(row).replace(", h", "\nh") for row in firsts]
-        left.set_xticks([places[charts == at].mean() for at in range(len(firsts))], labels)
-        left.set_xlabel("cells of each chart, by rising shift" if len(tested) > len(firsts) else "chart")
+        labels = [literal(name).replace(", h", "\nh") for name in names]
+        left.set_xticks([places[charts == at].mean() for at in range(len(names))], labels)
+        left.set_xlabel("cells of each chart, by rising shift" if len(tested) > len(names) else "chart")
         for edge in np.flatnonzero(np.diff(charts)):
             left.axvline(edge + 1.5, color="0.85", linewidth=0.8)
     normal = special.ndtri((places - 0.5) / len(places))

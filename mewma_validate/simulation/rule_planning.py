@@ -1,0 +1,61 @@
+"""Turn quantities into a rule's jobs. No closed form tells how long it runs, so a small pilot does."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..errors import UnsupportedError
+from ..model.quantity import Quantity
+from ..model.rules import RuleChart
+from . import limits
+from .guard import Guarded
+from .rule_job import PATIENCE, RuleJob
+from .settling import LEAST_SURVIVAL, memory_of
+
+MAX_RULE_ARL = 1e5
+SLOPE_ERRORS = 4  # of a calibrated threshold: so far below it, the same paths give the ARL's slope
+_PILOT_RUNS = 64
+_PILOT_SLACK = 2  # the pilot's ARL is right to within this factor
+_LONGEST_RUNS = 20  # the patience, in the pilot's longest runs, which are at least two ARLs each
+
+
+@functools.lru_cache(maxsize=1024)
+def _pilot(job: RuleJob) -> tuple[float, int]:
+    """Return the rough steps of a replication and the patience, or refuse a rule that would not end."""
+    [lengths], discarded = job.lengths(0, _PILOT_RUNS)
+    finished = lengths[lengths <= PATIENCE]
+    arl = float(lengths.sum()) / max(len(finished), 1)
+    # Runs that are merely long would have gone on ending.
+    has_stopped = finished.max(initial=0) < PATIENCE / 4
+    if len(finished) < _PILOT_RUNS and (has_stopped or arl > _PILOT_SLACK * MAX_RULE_ARL):
+        raise job.endless(_PILOT_RUNS - len(finished), _PILOT_RUNS)
+    return arl + job.warm_up * (1 + discarded / _PILOT_RUNS), max(PATIENCE, _LONGEST_RUNS * int(lengths.max()))
+
+
+def _warm_up(job: RuleJob, quantity: Quantity, given: int | None) -> int:
+    memory = functools.partial(memory_of, job.rule, job.thresholds[-1], job.measure, job.engine)
+    steps = quantity.age if quantity.age is not None else memory().warm_up if given is None else given
+    limits.check_warm_up(steps)
+    if job.measure == "conditional" and steps and memory().survival(steps) < LEAST_SURVIVAL:
+        raise UnsupportedError(
+            f"the conditional measure cannot be simulated for the rule {job.rule.name!r}: "
+            f"almost no run passes a warm-up of {steps:,} steps without an alarm"
+        )
+    return steps
+
+
+def rule_jobs(
+    chart: RuleChart, rule: Guarded, quantities: Sequence[Quantity], engine: str, seed: int, warm_up: int | None
+) -> dict[Quantity, RuleJob]:
+    """Return each quantity's job, whose last tally is its own. The statistics of one run length share one."""
+    with_histogram = {quantity.mean for quantity in quantities if quantity.level is not None}
+    lower = (chart.threshold - SLOPE_ERRORS * chart.threshold_error,) * bool(chart.threshold_error)
+    jobs = {}
+    for quantity in quantities:
+        direction = quantity.direction if quantity.change.moves_mean else None
+        job = RuleJob(rule, (chart.threshold,), engine, 0, quantity.change, direction or (1.0,), quantity.measure)
+        job = replace(job, warm_up=_warm_up(job, quantity, warm_up))
+        steps, patience = _pilot(replace(job, purpose="length"))
+        job = replace(job, thresholds=(*lower, chart.threshold), seed=seed, steps=steps, patience=patience)
+        jobs[quantity] = replace(job, histogram=quantity.mean in with_histogram)
+    return jobs

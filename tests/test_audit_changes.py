@@ -1,0 +1,87 @@
+"""Claims about drift and scale. The true values are those of tests/data/independent-changes.csv."""
+
+import pytest
+
+import mewma_validate as mv
+
+CHART = {"p": 4, "smoothing": 0.1, "threshold": 12.73}
+DRIFT, BOTH, SCALE, NONE = (0, 0.01, 1), (0.5, 0.1, 1), (0, 0, 1.5), (0, 0, 1)
+LAYOUTS = {
+    "list": ("shift,drift,scale,arl\n0,0.01,1,52.69\n0.5,0.1,1,10.17\n0,0,1.5,18.85", {}, [DRIFT, BOTH, SCALE]),
+    "other names": ("Linear trend,SD ratio,ARL\n0.01,1,52.69\n0,1.5,18.85", {}, [DRIFT, SCALE]),
+    "variances": ("variance ratio,ARL\n2.25,18.85", {}, [SCALE]),
+    "a square": ("scale^2,ARL\n2.25,18.85", {}, [SCALE]),
+    "across": ("measure,drift=0.01,scale=1.5\nzero-state,52.69,18.85\ncyclical,50.65,16.45", {}, [DRIFT, SCALE] * 2),
+    "corner": ("shift \\ drift,0.01,0.1\n0,52.69,-\n0.5,-,10.17", {}, [DRIFT, BOTH]),
+    "bare": ("shift,0.01,0.1\n0,52.69,-\n0.5,-,10.17", {"across": "drift"}, [DRIFT, BOTH]),
+    "title": ("ARLs with drift = 0.1\nshift,arl\n0.5,10.17", {}, [BOTH]),
+    "option": ("shift,arl\n0.5,10.17", {"drift": 0.1}, [BOTH]),
+    "renamed": ("theta,arl\n0.01,52.69", {"rename": {"theta": "drift"}}, [DRIFT]),
+    "a row in control": ("drift,arl\nin control,200.5\n0.01,52.69", {}, [NONE, DRIFT]),
+    "in control despite an option": ("shift,arl\nin control,200.5\n0,18.85", {"scale": 1.5}, [NONE, SCALE]),
+    "beside the design": ("arl0,scale,arl\n200.5,1.5,18.85", {}, [SCALE]),
+    "words are a label": ("scale,arl\npilot,200.5\nplant,200.5", {}, [NONE, NONE]),
+}
+
+
+@pytest.fixture
+def audit(tmp_path):
+    def run(text, **options):
+        (tmp_path / "claims.csv").write_text(text + "\n")
+        return mv.audit(tmp_path / "claims.csv", **CHART | options).table
+
+    return run
+
+
+@pytest.mark.parametrize(("text", "options", "changes"), LAYOUTS.values(), ids=LAYOUTS)
+def test_changes_are_read_wherever_they_stand(audit, text, options, changes):
+    table = audit(text, **options)
+    assert list(zip(table["shift"], table["drift"], table["scale"], strict=True)) == changes
+    assert set(table.verdict) == {"agree"}
+
+
+@pytest.mark.parametrize(
+    ("text", "explanation"),
+    [
+        ("scale,arl\n2.25,18.85", "scale read as one of variances"),
+        ("drift,arl\n0.5,35.07", "drift taken for a step"),  # Knoth (2018), Table 2
+        ("drift,arl\n0.01,50.58", "it is the conditional ARL"),
+        ("drift,arl\n0.01,53.69", "off by one"),
+    ],
+)
+def test_wrong_claims_are_explained(audit, text, explanation):
+    [row] = audit(text).itertuples()
+    assert row.verdict == "disagree"
+    assert explanation in row.explanation
+
+
+def test_a_change_that_is_only_spoken_of_is_not_silently_a_step(audit):
+    with pytest.warns(mv.InputWarning, match="may speak of a change by drift"):
+        audit("Run lengths under linear drifts\nshift,arl\n0.5,35.07")
+
+
+def test_a_blank_drift_is_not_silently_none(audit):
+    with pytest.warns(mv.InputWarning, match="blank drift has its default"):
+        audit("shift,drift,arl\n0.5,0.1,10.17\n0.5,,35.07")
+
+
+def test_an_arl0_cannot_be_under_a_change(audit):
+    with pytest.raises(mv.InputError, match=r"in-control ARL, but the scale is 1\.5"):
+        audit("scale,arl0\n1.5,18.85")
+
+
+def test_what_has_no_meaning_is_refused(audit):
+    assert audit("drift,measure,arl\n0.01,worst-case,60").verdict.tolist() == ["refused"]
+
+
+def test_own_results_with_other_charts(tmp_path):
+    charts = [mv.Chart(2, 0.1, 8.64), mv.RuleChart(mv.Mcusum(2, 0.5), 5.5), mv.RuleChart(mv.Mewma(2, [0.1, 0.2]), 9)]
+    mv.compare(charts, 1, drifts=0.1, methods=mv.MonteCarlo(20_000, jobs=1)).save(tmp_path)
+    table = mv.audit(tmp_path / "results.csv").table
+    assert table.verdict.tolist() == ["agree", "agree", "refused", "refused"]
+    assert table.chart.tolist()[:3] == ["mewma", "mewma", "mcusum"]
+
+
+def test_a_tables_own_columns_may_bear_our_names(audit):
+    table = audit("arl,allowance,direction\n200.5,generous,up")
+    assert (table.allowance[0], table.direction[0], table.chart[0]) == ("generous", "up", "mewma")
