@@ -13,6 +13,7 @@ from ..design.specification import ChartSpecification
 from ..errors import InputError
 from ..model.chart import Chart
 from ..model.quantity import Quantity
+from ..model.rules import mewma_for
 from ..model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
 from ..report.numbers import percent
@@ -148,7 +149,7 @@ def judge(
         for (wanted, span, design), places in groups.items():
             places = places[:1] if design else places
             try:
-                chart = wanted.solved()
+                chart = mewma_for("an audit", wanted.solved())
                 own = [claims[at] for at in places]
                 found = _judge_chart(solver, chart, span or (chart.threshold,) * 2, own, critical, tolerance)
                 found = [{"threshold": chart.threshold} | row for row in found]

@@ -1,39 +1,46 @@
 """The commands that compute: arl, run-length, threshold, design and steady-state."""
 # ruff: noqa: D301
 
+import itertools
 import warnings
+from dataclasses import asdict
 from typing import Any
 
 import click
 import pandas as pd
 
-from ..design import optimal_smoothing, threshold
+from ..design import optimal_smoothing
 from ..design.smoothing import DEFAULT_RANGE
-from ..errors import AccuracyWarning
-from ..model.chart import Chart
+from ..design.specification import ChartSpecification
+from ..errors import AccuracyWarning, InputError
+from ..model.change import IN_CONTROL
 from ..model.quantity import cross
 from ..model.rows import chart_row, in_order
-from ..run_lengths.methods import check
+from ..run_lengths.methods import as_method, batched, check, check_unsolved
 from ..run_lengths.steady_states import angle_density, steady_state
 from ..run_lengths.tables import tabulate
-from . import options
+from ..simulation import MonteCarlo
+from . import charts, options
 from .printing import show_rows
 
 
 def _show_quantities(values: dict[str, Any], **statistics: Any) -> None:
     quantities = cross(**options.quantity_arguments(values), **statistics)
-    methods = options.methods(values, values["method"])
-    charts = options.charts(values)
-    for method in methods:
-        for chart in charts:
-            for quantity in quantities:
-                check(method, chart, quantity)
-    tables = [tabulate(charts, quantities, method, progress=True) for method in methods]
+    wanted, folder = charts.specifications(values), values["checkpoint"]
+    methods = options.methods(values, values["method"] or [as_method(None, [item.template for item in wanted]).name])
+    if folder and not any(map(batched, methods)):
+        raise InputError("--checkpoint applies only to --method monte-carlo")
+    for method, item, quantity in itertools.product(methods, wanted, quantities):
+        check_unsolved(method, item.template, quantity)
+    solved = charts.solved(wanted, methods, folder)
+    for method, chart, quantity in itertools.product(methods, solved, quantities):
+        check(method, chart, quantity)
+    tables = [tabulate(solved, quantities, own, folder if batched(own) else None, progress=True) for own in methods]
     show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
 
 
 @click.command("arl")
-@options.together(options.chart, options.quantity, options.method("integral"), options.output_format)
+@options.together(options.chart, options.quantity, options.method(), options.checkpoint, options.output_format)
 def arl_command(**values: Any) -> None:
     """Compute average run lengths, each with its error.
 
@@ -42,6 +49,8 @@ def arl_command(**values: Any) -> None:
       mewma-validate arl -p 4 --lambda 0.1 --threshold 12.73 --shift 0,0.5,1
       mewma-validate arl -p 4 --lambda 0.1 --arl0 200 --shift 1 --measure conditional,worst-case
       mewma-validate arl -p 4 --lambda 0.1 --arl0 200 --method monte-carlo --replications 1e5
+      mewma-validate arl -p 4 --lambda 0.1 --arl0 200 --drift 0.01,0.1
+      mewma-validate arl --chart mcusum -p 2 --allowance 0.5 --threshold 5.5 --shift 1
     """
     _show_quantities(values)
 
@@ -49,7 +58,7 @@ def arl_command(**values: Any) -> None:
 @click.command("run-length")
 @options.together(options.chart, options.quantity)
 @click.option("--quantile", type=options.NUMBERS, default="0.05,0.5,0.95", show_default=True, help="Levels in (0, 1).")
-@options.together(options.survival, options.method("integral"), options.output_format)
+@options.together(options.survival, options.method(), options.checkpoint, options.output_format)
 def run_length_command(**values: Any) -> None:
     """Compute the run length's mean, SD, quantiles and survival function.
 
@@ -61,9 +70,10 @@ def run_length_command(**values: Any) -> None:
 
 
 @click.command("threshold")
-@options.together(options.dimension(), options.smoothing(), options.arl0)
+@options.together(options.kind, options.arl0)
 @click.option("--median", type=options.NUMBERS, help="Solve for this in-control median run length instead.")
-@options.together(options.head_start, options.covariance, options.output_format)
+@options.together(options.head_start, options.covariance, options.sampling, options.engine, options.max_steps)
+@options.together(options.checkpoint, options.output_format)
 def threshold_command(**values: Any) -> None:
     """Solve the threshold for an in-control ARL or median.
 
@@ -71,12 +81,19 @@ def threshold_command(**values: Any) -> None:
     Examples:
       mewma-validate threshold -p 2,3,4,10 --lambda 0.1 --arl0 200
       mewma-validate threshold -p 4 --lambda 0.1 --median 100 --covariance exact
+      mewma-validate threshold --chart mc1 -p 4 --allowance 0.5 --arl0 200 --replications 1e5
     """
-    rows = []
-    for arguments in options.combinations(values, ("p", "smoothing", "arl0", "median", "head_start", "covariance")):
-        solved = threshold(**arguments)
-        targets = {name: arguments.pop(name, None) for name in ("arl0", "median")}
-        row = chart_row(Chart(threshold=solved.value, **arguments)) | targets
+    if (values["arl0"] is None) == (values["median"] is None):
+        raise InputError("give exactly one of arl0 and median")
+    wanted = ChartSpecification.all_of(charts.blocks(values))
+    settings = options.simulation_settings(values) | options.given(values, ["checkpoint"])
+    if not any(item.needs_simulation for item in wanted) and (unused := settings.keys() - {"jobs", "seed"}):
+        raise InputError(f"--{min(unused).replace('_', '-')} applies only to charts that must be simulated")
+    method, rows = MonteCarlo(**options.simulation_settings(values)), []
+    typed = {arl0: arl0 for arl0 in values["arl0"] or ()}  # 200 stays a whole number
+    for item in wanted:
+        chart, solved = item.solve(method, values["checkpoint"], progress=True)
+        row = chart_row(chart) | {"arl0": typed.get(item.arl0), "median": item.median}
         rows.append(row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged})
     show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
 
@@ -84,12 +101,12 @@ def threshold_command(**values: Any) -> None:
 @click.command("design")
 @options.dimension()
 @click.option("--arl0", type=options.NUMBERS, required=True, help="The in-control ARL to keep.")
-@click.option("--shift", type=options.NUMBERS, required=True, help="Mahalanobis distance to detect, not squared.")
-@options.measure
+@click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance to detect, not squared.")
+@options.together(options.change, options.measure)
 @click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]")
 @options.together(options.head_start, options.covariance, options.output_format)
 def design_command(**values: Any) -> None:
-    """Find the lambda that detects a shift soonest.
+    """Find the lambda that detects a change soonest.
 
     The whole range is searched. Other local minima are listed, and an optimum at a bound is flagged.
 
@@ -97,14 +114,17 @@ def design_command(**values: Any) -> None:
     Example:
       mewma-validate design -p 4 --arl0 500 --shift 1 --measure zero-state,conditional
     """
-    rows = []
-    for arguments in options.combinations(values, ("p", "arl0", "shift", "measure", "head_start", "covariance")):
+    if not options.given(values, ("shift", "drift", "scale")):
+        raise InputError("give the change to detect: --shift, --drift or --scale")
+    names, rows = ("p", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance"), []
+    for given in options.combinations(values, names):
+        arguments = asdict(IN_CONTROL) | given
         best = optimal_smoothing(**arguments, smoothing_range=values["lambda_range"] or DEFAULT_RANGE)
         if best.at_bound:
             message = f"the best lambda for {arguments['measure']}, {best.chart.smoothing:g}, is at an end of the range"
             warnings.warn(message, AccuracyWarning, stacklevel=1)
         others = (f"lambda {item.chart.smoothing:.4g}: {item.estimate.value:.6g}" for item in best.other_minima)
-        row = chart_row(best.chart) | {name: arguments[name] for name in ("arl0", "shift", "measure")}
+        row = chart_row(best.chart) | {name: arguments[name] for name in ("arl0", "shift", "drift", "scale", "measure")}
         row |= {name: getattr(best.estimate, name) for name in ("value", "error", "error_kind", "converged")}
         rows.append(
             row | {"lambda_error": best.smoothing_error, "at_bound": best.at_bound, "other_minima": "; ".join(others)}
@@ -113,7 +133,7 @@ def design_command(**values: Any) -> None:
 
 
 @click.command("steady-state")
-@options.chart
+@options.mewma
 @click.option("--t2", type=options.NUMBERS, help="Where to give the densities of T².  [default: 20 points]")
 @click.option("--angle", type=options.NUMBERS, help="Also give the density of these angles to the shift.")
 @options.output_format
@@ -125,7 +145,7 @@ def steady_state_command(**values: Any) -> None:
       mewma-validate steady-state -p 4 --lambda 0.1 --arl0 200 --t2 1,4,8 --angle 0.5,1.57
     """
     rows = []
-    for chart in options.charts(values):
+    for chart in charts.mewma_charts(values):
         law = steady_state(chart, values["t2"] or [chart.threshold * (step + 0.5) / 20 for step in range(20)])
         found: list[tuple[Any, ...]] = [
             ("eigenvalue", None, law.eigenvalue.value, law.eigenvalue.error),

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import click
 
 from .. import checks
-from ..design import calibrate
 from ..errors import InputError
-from ..model.chart import COVARIANCES, Chart, State
+from ..model.built_in import BUILT_IN
+from ..model.chart import COVARIANCES, State
 from ..model.estimate import Method
 from ..model.quantity import MEASURES
 from ..run_lengths.methods import METHODS
@@ -92,7 +92,17 @@ head_start = click.option("--head-start", type=NUMBERS, help="T² of the startin
 covariance = click.option(
     "--covariance", type=Several(COVARIANCES), help="asymptotic (default), or exact for the time-varying one."
 )
-chart = together(dimension(), smoothing(), threshold, arl0, head_start, covariance)
+mewma = together(dimension(), smoothing(), threshold, arl0, head_start, covariance)
+kind = together(
+    click.option(
+        "--chart", multiple=True, metavar="NAME",
+        help=f"Of {', '.join(BUILT_IN)}, or FILE.py:NAME to run your own rule.  [default: mewma]",
+    ),
+    dimension(required=False),
+    smoothing(required=False),
+    click.option("--allowance", type=NUMBERS, help="The reference value k of mcusum and mc1."),
+)  # fmt: skip
+chart = together(kind, threshold, arl0, head_start, covariance)
 shift = click.option("--shift", type=NUMBERS, default="0", help="Mahalanobis distance, not squared.  [default: 0]")
 change = together(
     click.option("--drift", type=NUMBERS, help="The distance grows by this at each changed observation.  [default: 0]"),
@@ -101,9 +111,13 @@ change = together(
 measure = click.option(
     "--measure", type=Several(MEASURES), default="zero-state", help=f"Of {', '.join(MEASURES)}.", show_default=True
 )
+direction = click.option(
+    "--direction", type=NUMBERS, metavar="VECTOR", help="In which the mean moves.  [default: the first axis]"
+)
 quantity = together(
     shift,
     change,
+    direction,
     measure,
     click.option("--change-point", type=NUMBERS, help="With a steady-state measure: the shift arrives at this step."),
     click.option("--start-t2", type=NUMBERS, help="With zero-state: start from a state with this T²."),
@@ -117,17 +131,20 @@ sampling = together(
     click.option("--jobs", type=NUMBER, help="Worker processes; results do not depend on it.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 )
+engine = click.option("--engine", type=click.Choice(ENGINES), help="Simulation engine.  [default: compiled]")
+max_steps = click.option("--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]")
 simulation = together(
     sampling,
-    click.option("--engine", type=click.Choice(ENGINES), help="Simulation engine.  [default: compiled]"),
+    engine,
     click.option("--warm-up", type=NUMBER, help="In-control steps before a steady-state shift.  [default: chosen]"),
-    click.option("--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]"),
+    max_steps,
 )
 output_format = click.option(
     "--format", "output_format", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True,
     help="How to print the results.",
 )  # fmt: skip
 out = click.option("--out", type=FILE, metavar="DIR", help="Save a report here; simulations resume from it.")
+checkpoint = click.option("--checkpoint", type=FILE, metavar="DIR", help="Simulations save here, and resume from it.")
 encoding = click.option("--encoding", help="Of a file that is neither Unicode nor Western, such as cp1250.")
 
 place = together(
@@ -139,11 +156,12 @@ place = together(
 )
 
 
-def method(default: str) -> Callable[[Command], Command]:
+def method(default: str | None = None) -> Callable[[Command], Command]:
     """Return --method, and the settings of each."""
+    shown = default or "integral; monte-carlo for other charts than mewma"
     return together(
         click.option(
-            "--method", type=Several(METHODS), default=default, show_default=True, help=f"Of {', '.join(METHODS)}."
+            "--method", type=Several(METHODS), default=default, help=f"Of {', '.join(METHODS)}.  [default: {shown}]"
         ),
         click.option(
             "--rtol",
@@ -173,15 +191,6 @@ def simulation_settings(values: Values) -> Values:
     return given(values, [item.name for item in fields(METHODS["monte-carlo"])])
 
 
-def charts(values: Values) -> list[Chart]:
-    """Return every chart that the options describe."""
-    if (values["threshold"] is None) == (values["arl0"] is None):
-        raise InputError("give exactly one of --threshold and --arl0")
-    make: Callable[..., Chart] = Chart if values["arl0"] is None else calibrate
-    names = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
-    return list(dict.fromkeys(make(**arguments) for arguments in combinations(values, names)))
-
-
 def quantity_arguments(values: Values) -> Values:
     """Return the arguments that say which run lengths are wanted."""
     if values["start_angle"] and not values["start_t2"]:
@@ -191,6 +200,7 @@ def quantity_arguments(values: Values) -> Values:
         "shifts": values["shift"],
         "drifts": values["drift"] or 0.0,
         "scales": values["scale"] or 1.0,
+        "direction": values["direction"],
         "measures": values["measure"],
         "change_points": values["change_point"],
         "starts": starts or None,

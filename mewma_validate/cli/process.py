@@ -22,7 +22,7 @@ from ..process.stressing import DISTRIBUTIONS
 from ..reading.workbook import is_workbook
 from ..report import text
 from ..report.documents.monitoring import profile_table
-from . import options
+from . import charts, options
 from .printing import saved, show_reading, show_reports, show_rows
 
 _chart = options.together(
@@ -99,7 +99,7 @@ def _process_of(values: dict[str, Any]) -> Process:
 
 
 def _charts(values: dict[str, Any], p: int) -> list[Chart]:
-    return options.charts(values | {"p": values["p"] or [p]})
+    return charts.mewma_charts(values | {"p": values["p"] or [p]})
 
 
 @click.command("profile")

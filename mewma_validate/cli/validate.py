@@ -17,7 +17,7 @@ from ..paper import PARTS, reproduce
 from ..simulation import MonteCarlo
 from ..validation.comparison import compare
 from ..validation.study import run_study
-from . import options
+from . import charts, options
 from .printing import saved, show_verdicts
 
 _alpha = click.option(
@@ -66,11 +66,12 @@ def compare_command(out: Path | None, **values: Any) -> int:
       mewma-validate compare -p 4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure cyclical
       mewma-validate compare -p 2 --lambda 0.2 --arl0 370 --shift 1 --sd --quantile 0.5 --out check
     """
+    methods, arguments = options.methods(values, values["method"]), options.quantity_arguments(values)
     make = functools.partial(
         compare,
-        methods=options.methods(values, values["method"]),
-        **options.quantity_arguments(values),
-        charts=options.charts(values),
+        methods=methods,
+        **arguments,
+        charts=charts.solved(charts.specifications(values), methods, out),
         **options.given(values, ("sd", "survival", "alpha", "margin")),
         quantiles=values["quantile"] or (),
         checkpoint=out,

@@ -1,4 +1,4 @@
-"""The smoothing constant that detects a given shift soonest."""
+"""The smoothing constant that detects a given change soonest."""
 
 import functools
 import math
@@ -42,7 +42,7 @@ class Design(Minimum):
     chart : Chart
         The optimal smoothing constant with its threshold.
     estimate : Estimate
-        Its ARL under the shift.
+        Its ARL under the change.
     smoothing_error : float
         Within this distance of the optimum, ARLs cannot be told apart.
     at_bound : bool
@@ -65,14 +65,16 @@ class Design(Minimum):
 def optimal_smoothing(
     p: int,
     arl0: float,
-    shift: float,
+    shift: float = 0.0,
     measure: str = "zero-state",
     *,
+    drift: float = 0.0,
+    scale: float = 1.0,
     smoothing_range: tuple[float, float] = DEFAULT_RANGE,
     head_start: float = 0.0,
     covariance: str = "asymptotic",
 ) -> Design:
-    """Find the λ with the least ARL under `shift`, among charts with the in-control ARL `arl0`.
+    """Find the λ with the least ARL under a change, among charts with the in-control ARL `arl0`.
 
     The conditional ARL has several local minima for large p, so the whole range is scanned and each
     minimum is refined. Where R would pass 110, the range is cut short with a warning.
@@ -81,8 +83,8 @@ def optimal_smoothing(
     ----------
     p, arl0, head_start, covariance
         As for `calibrate`.
-    shift : float
-        Mahalanobis distance to detect, above 0.
+    shift, drift, scale : float
+        The change to detect, as for `arl`.
     measure : {"zero-state", "conditional", "cyclical", "worst-case"}
         The ARL to minimise.
     smoothing_range : (float, float)
@@ -97,7 +99,9 @@ def optimal_smoothing(
     >>> round(optimal_smoothing(4, arl0=500, shift=1, smoothing_range=(0.02, 1)).chart.smoothing, 3)
     0.104
     """
-    quantity = Quantity(checks.number("shift", shift, 0, ends="()"), measure)
+    quantity = Quantity(shift, measure, drift=drift, scale=scale)
+    if quantity.change.is_step:
+        checks.number("shift", shift, 0, ends="()")
     bounds = checks.listed("smoothing_range", smoothing_range)
     ends = [checks.number("smoothing_range (lambda-range)", end, 0, 1, ends="(]") for end in bounds]
     if len(ends) != 2 or ends[0] >= ends[1]:

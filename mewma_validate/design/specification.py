@@ -1,36 +1,135 @@
-"""A chart as a file gives it: by its threshold, or by its in-control ARL."""
+"""A chart as a file or a command gives it: by its kind and settings, and its threshold or in-control ARL."""
 
+import inspect
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from .. import checks
+from ..errors import InputError
+from ..files import PathLike, digest
+from ..model.built_in import BUILT_IN
 from ..model.chart import Chart
+from ..model.estimate import Estimate
 from ..model.rows import chart_row
-from . import calibrate
+from ..model.rules import AnyChart, RuleChart, mewma_for, plain_mewma
+from ..simulation import MonteCarlo
+from ..simulation.guard import Guarded
+from .thresholds import calibrate_rule, threshold
+
+_ARGUMENTS = {"p": "p", "lambda": "smoothing", "allowance": "allowance"}  # of a rule's class, by their keys
+_CHART_OPTIONS = ("head_start", "covariance")
+SETTINGS = ("p", "lambda", "allowance", "threshold", "arl0", "median", *_CHART_OPTIONS)
+
+
+def _is_maker(kind: Any) -> bool:
+    return isinstance(kind, type) or (callable(kind) and not hasattr(kind, "update"))
+
+
+def _name(kind: Any) -> str:
+    return kind if isinstance(kind, str) else str(getattr(kind, "__name__", type(kind).__name__))
+
+
+def _settings_of(kind: Any) -> dict[str, bool]:
+    """Return the keys that a kind of chart takes, and whether it needs each. Any takes p, if only to confirm it."""
+    maker = BUILT_IN[checks.choice("chart", kind, BUILT_IN)] if isinstance(kind, str) else kind
+    own = inspect.signature(maker).parameters if _is_maker(maker) else {}
+    keys = {key: own[name].default is own[name].empty for key, name in _ARGUMENTS.items() if name in own}
+    return dict.fromkeys(("p", "threshold", "arl0", "median", *_CHART_OPTIONS * (kind == Chart.name)), False) | keys
+
+
+def crossed(
+    kinds: Sequence[Any], lists: Mapping[str, Sequence[Any]], spelt: Callable[[str], str] = str
+) -> list[dict[str, list[Any]]]:
+    """Give each kind of chart the lists that it takes. Refuse one that is lacking, or that no kind takes."""
+    settings = [_settings_of(kind) for kind in kinds]
+    for kind, own in zip(kinds, settings, strict=True):
+        if lacking := [spelt(key) for key, is_needed in own.items() if is_needed and key not in lists]:
+            raise InputError(f"the chart {_name(kind)} needs {' and '.join(lacking)}")
+    for key in (key for key in lists if not any(key in own for own in settings)):
+        raise InputError(f"{spelt(key)} does not apply to the chart {' or '.join(map(_name, kinds))}")
+    return [
+        {"chart": [kind]} | {key: list(values) for key, values in lists.items() if key in own}
+        for kind, own in zip(kinds, settings, strict=True)
+    ]
+
+
+def _rule_chart(kind: Any, values: Mapping[str, Any]) -> RuleChart:
+    rule: Any = BUILT_IN[kind] if isinstance(kind, str) else kind
+    if _is_maker(rule):
+        own = inspect.signature(rule).parameters
+        try:
+            rule = rule(**{name: values[key] for key, name in _ARGUMENTS.items() if key in values and name in own})
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the rule {_name(kind)!r} cannot be made: {type(error).__name__}: {error}") from error
+    chart = RuleChart(rule, values.get("threshold", 1.0))
+    if chart.p != values.get("p", chart.p):
+        raise InputError(f"p was given as {values['p']}, but the rule {chart.name!r} has p = {chart.p}")
+    return chart
 
 
 @dataclass(frozen=True)
 class ChartSpecification:
-    """Checked at once, and solved later. While `arl0` is set, the threshold of `template` means nothing."""
+    """Checked at once, and solved later. While `arl0` or `median` is set, the threshold of `template` means nothing."""
 
-    template: Chart
+    template: AnyChart
     arl0: float | None
+    median: int | None = None
 
     @classmethod
-    def of(cls, values: dict[str, Any]) -> "ChartSpecification":
-        """Read the keys p, lambda, threshold or arl0, head_start and covariance."""
-        options = {key: values[key] for key in ("head_start", "covariance") if key in values}
+    def of(cls, values: Mapping[str, Any]) -> "ChartSpecification":
+        """Read `SETTINGS`, and the key chart: a built-in name, a rule, or what makes one."""
+        kind, options = values.get("chart", Chart.name), {key: values[key] for key in _CHART_OPTIONS if key in values}
         stand_in = checks.number("head_start", options.get("head_start", 0), 0) + 1
         arl0 = checks.number("arl0", values["arl0"], 1, ends="()") if "arl0" in values else None
-        return cls(Chart(values["p"], values["lambda"], values.get("threshold", stand_in), **options), arl0)
+        targets = arl0, values.get("median")
+        if kind == Chart.name and not isinstance(values["lambda"], list):
+            return cls(Chart(values["p"], values["lambda"], values.get("threshold", stand_in), **options), *targets)
+        if options:
+            raise InputError(f"{next(iter(options))} needs a single lambda, not a vector or a matrix")
+        return cls(_rule_chart(kind, values), *targets)
 
-    def solved(self) -> Chart:
-        """Return the chart."""
-        chart = self.template
-        if self.arl0 is None:
-            return chart
-        return calibrate(chart.p, chart.smoothing, self.arl0, head_start=chart.head_start, covariance=chart.covariance)
+    @classmethod
+    def all_of(cls, blocks: Sequence[Mapping[str, Sequence[Any]]]) -> list["ChartSpecification"]:
+        """Return the cross product of each block's lists."""
+        chosen = (
+            dict(zip(block, values, strict=True)) for block in blocks for values in itertools.product(*block.values())
+        )
+        return list(map(cls.of, chosen))
+
+    @property
+    def needs_simulation(self) -> bool:
+        """Whether the solver cannot find its threshold."""
+        return self.arl0 is not None and plain_mewma(self.template) is None
+
+    def solve(
+        self, method: MonteCarlo | None = None, folder: PathLike | None = None, *, progress: bool = False
+    ) -> tuple[AnyChart, Estimate]:
+        """Return the chart, and its threshold with the error. A simulation gets a checkpoint within `folder`."""
+        chart, plain = self.template, plain_mewma(self.template)
+        if self.arl0 is None and self.median is None:
+            return chart, Estimate(chart.threshold, 0.0)
+        if plain or self.arl0 is None:
+            plain = mewma_for("a threshold for a median", chart)
+            options = {key: getattr(plain, key) for key in _CHART_OPTIONS}
+            found = threshold(plain.p, plain.smoothing, self.arl0, median=self.median, **options)
+            return replace(chart, threshold=found.value), found
+        assert isinstance(chart, RuleChart)
+        known_as = digest([Guarded(chart).identity, self.arl0])
+        store = None if folder is None else Path(folder) / f"calibration-{known_as[:12]}"
+        chart = calibrate_rule(chart.rule, self.arl0, method, checkpoint=store, progress=progress)
+        return chart, Estimate(chart.threshold, chart.threshold_error, "standard-error", chart.converged)
+
+    def solved(
+        self, method: MonteCarlo | None = None, folder: PathLike | None = None, *, progress: bool = False
+    ) -> AnyChart:
+        """Return the chart alone."""
+        return self.solve(method, folder, progress=progress)[0]
 
     def row(self) -> dict[str, Any]:
         """Return the columns that describe it, without solving."""

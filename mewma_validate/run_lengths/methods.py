@@ -81,6 +81,13 @@ def _check_covered(method: Method, chart: AnyChart, quantities: Sequence[Quantit
             quantity.check(as_asked(method, chart))
 
 
+def check_unsolved(method: Method, template: AnyChart, quantity: Quantity) -> None:
+    """Refuse what no threshold could mend, before the work of finding one."""
+    _check_covered(method, template, [quantity])
+    if isinstance(chart := as_asked(method, template), RuleChart):
+        quantity.check(chart)
+
+
 def check(method: Method, chart: AnyChart, quantity: Quantity) -> None:
     """Refuse, before any long work, what has no meaning or what the method knows to be out of its reach."""
     _check_covered(method, chart, [quantity])

@@ -1,33 +1,37 @@
 """Study files: a comparison written down in TOML. docs/studies.md describes the format."""
 
-import itertools
+import functools
 import math
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..design.specification import ChartSpecification
+from ..design.specification import SETTINGS, ChartSpecification, crossed
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike
+from ..model.built_in import BUILT_IN
+from ..model.chart import Chart
 from ..model.estimate import Method
 from ..model.quantity import Quantity, cross
+from ..model.rules import AnyChart
 from ..reading.account import Account, listing
 from ..reading.decoding import decode, read_bytes
 from ..report.numbers import counted
 from ..report.saving import Report
 from ..run_lengths.methods import METHODS
+from ..simulation import MonteCarlo
 from .comparison import Comparison, check_size
 
 VERSION = 1
 MAX_BYTES = 1_000_000
 
 _CROSSED = ("shifts", "drifts", "scales", "measures", "change_points")
-_LISTS = (*_CROSSED, "quantiles", "survival")
+_LISTS = (*_CROSSED, "quantiles", "survival", "direction")
 _KEYS = ("version", "title", "description", "charts", *_LISTS, "sd", "methods", "alpha", "margin", *METHODS)
-_CHART_KEYS = ("p", "lambda", "threshold", "arl0", "head_start", "covariance")
+_CHART_KEYS = (*(key for key in SETTINGS if key != "median"), "chart")
 _SYNONYMS = {"smoothing": "lambda", "h": "threshold", "h4": "threshold", "arl": "arl0", "name": "title"}
 
 
@@ -76,9 +80,16 @@ def _chart_lists(content: dict[str, Any]) -> list[dict[str, list[Any]]]:
     for number, table in enumerate(_tables(content["charts"]), 1):
         where = f"[[charts]] number {number}"
         block = _known_keys(table, _CHART_KEYS, where)
-        if not {"p", "lambda"} <= block.keys() or ("threshold" in block) == ("arl0" in block):
-            raise InputError(f"{where} needs p, lambda, and exactly one of threshold and arl0")
-        blocks.append({key: checks.listed(key, _tables(value)) for key, value in block.items()})
+        lists = {key: checks.listed(key, _tables(value)) for key, value in block.items()}
+        kinds = lists.pop("chart", [Chart.name])
+        for kind in (kind for kind in kinds if not isinstance(kind, str) or ".py" in kind):
+            raise InputError(
+                f"{where}: a study never runs code, so chart must be one of {', '.join(BUILT_IN)}, not {kind!r}"
+            )
+        needed = ["p", "lambda"] if Chart.name in kinds else ["p"]
+        if not set(needed) <= block.keys() or ("threshold" in block) == ("arl0" in block):
+            raise InputError(f"{where} needs {', '.join(needed)}, and exactly one of threshold and arl0")
+        blocks += crossed(kinds, lists)
     return blocks
 
 
@@ -92,7 +103,9 @@ def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:
     return cross(lists.pop("shifts", 0.0), lists.pop("measures", "zero-state"), sd=sd, **lists)
 
 
-def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) -> Comparison:
+def _comparison(
+    content: dict[str, Any], name: str, simulation: dict[str, Any], solve: Callable[..., AnyChart]
+) -> Comparison:
     if (version := content.get("version", VERSION)) != VERSION:
         raise InputError(f"it has format version {version!r}; this release reads {VERSION}")
     _known_keys(content, _KEYS, "the study")
@@ -105,15 +118,13 @@ def _comparison(content: dict[str, Any], name: str, simulation: dict[str, Any]) 
     methods = _methods(content, simulation)
     rules = {key: content[key] for key in ("alpha", "margin") if key in content}
     Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
-    wanted = [
-        ChartSpecification.of(dict(zip(block, values, strict=True)))
-        for block in blocks
-        for values in itertools.product(*block.values())
-    ]
-    charts, unsolved = [], []
+    wanted, charts, unsolved = ChartSpecification.all_of(blocks), [], []
+    simulated = next((method for method in methods if isinstance(method, MonteCarlo)), None)
+    for item in (item for item in wanted if item.needs_simulation and not simulated):
+        raise InputError(f"the chart {item.template.name} can only be simulated: put monte-carlo among the methods")
     for item in dict.fromkeys(wanted):
         try:
-            charts.append(item.solved())
+            charts.append(solve(item, simulated))
         except UnsupportedError as error:
             unsolved.append((item.row(), str(error)))
     return Comparison(list(dict.fromkeys(charts)), quantities, methods, **rules, **words, unsolved=unsolved)
@@ -132,14 +143,21 @@ def _describe(account: Account, content: dict[str, Any], study: Comparison, simu
         account.note(f"set by options: {listing(simulation)}")
 
 
-def load_study(path: PathLike, **simulation: Any) -> Comparison:
-    """Read and check a study file. `simulation` overrides its Monte Carlo settings."""
+def load_study(
+    path: PathLike, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any
+) -> Comparison:
+    """Read and check a study file, and solve its thresholds. `simulation` overrides its Monte Carlo settings."""
     file = Path(path)
     account = Account(str(file))
     text = decode(read_bytes(file, MAX_BYTES), account)
     try:
         content = tomllib.loads(text)
-        study = _comparison(content, file.stem, simulation)
+        study = _comparison(
+            content,
+            file.stem,
+            simulation,
+            functools.partial(ChartSpecification.solved, folder=checkpoint, progress=progress),
+        )
     except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
         raise InputError(f"{file}: {error}") from None
     _describe(account, content, study, simulation)
@@ -168,4 +186,5 @@ def run_study(
     --------
     >>> run_study("simulations/method-comparison.toml", seed=1).save("out")  # doctest: +SKIP
     """
-    return load_study(path, **simulation).report(checkpoint, progress=progress)
+    study = load_study(path, checkpoint=checkpoint, progress=progress, **simulation)
+    return study.report(checkpoint, progress=progress)

@@ -1,0 +1,93 @@
+"""The charts that a command's options describe."""
+
+import math
+import runpy
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import checks
+from ..design.specification import SETTINGS, ChartSpecification, crossed
+from ..errors import InputError
+from ..files import PathLike
+from ..model.built_in import BUILT_IN
+from ..model.chart import Chart
+from ..model.estimate import Method
+from ..model.rules import AnyChart
+from ..simulation import MonteCarlo
+from ..validation.comparison import check_size
+from .options import Values, given
+
+
+def _defined_in(file: Path, name: str) -> Any:
+    """Run a file of the user's, and return what it defines under `name`."""
+    if not file.is_file():
+        raise InputError(f"cannot read {file}: there is no such file")
+    sys.path.append(str(file.resolve().parent))  # for the modules beside it; last, so that none hides one of ours
+    try:
+        defined = runpy.run_path(str(file), run_name="mewma_validate_rules")
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
+        where = "".join(f", line {line}" for line in lines[-1:])
+        raise InputError(f"{file}{where} raised {type(error).__name__}: {error}") from error
+    if name not in defined:
+        rules = [key for key, value in defined.items() if hasattr(value, "start") and hasattr(value, "update")]
+        raise InputError(f"{file} defines no {name!r}" + f"; its rules are {', '.join(rules)}" * bool(rules))
+    if isinstance(defined[name], str):
+        raise InputError(f"{name!r} in {file} is text, not a rule")
+    return defined[name]
+
+
+def _kind(text: str) -> Any:
+    file, _, name = text.rpartition(":")
+    if text.lower().endswith(".py"):
+        raise InputError(f"--chart needs the rule's name too, as in {text}:NAME")
+    if file:
+        return _defined_in(Path(file).expanduser(), name)
+    return checks.choice("--chart", text.lower(), [*BUILT_IN, "FILE.py:NAME"])
+
+
+def _kinds(texts: Sequence[str]) -> list[Any]:
+    """Return what each --chart names. Commas divide a list, unless they are in the name of a file."""
+    items = [
+        item.strip()
+        for text in texts
+        for item in ([text] if Path(text.rpartition(":")[0]).is_file() else text.split(","))
+    ]
+    return [_kind(item) for item in dict.fromkeys(items)] or [Chart.name]
+
+
+def _option(key: str) -> str:
+    return "-p" if key == "p" else f"--{key.replace('_', '-')}"
+
+
+def blocks(values: Values) -> list[dict[str, list[Any]]]:
+    """Return, for each kind of chart, the lists of settings whose cross product is wanted."""
+    found = crossed(_kinds(values.get("chart", ())), given(values | {"lambda": values["smoothing"]}, SETTINGS), _option)
+    check_size(sum(math.prod(map(len, block.values())) for block in found))
+    return found
+
+
+def specifications(values: Values) -> list[ChartSpecification]:
+    """Return every chart that the options describe, not yet solved."""
+    found = blocks(values)
+    if (values.get("threshold") is None) == (values["arl0"] is None):
+        raise InputError("give exactly one of --threshold and --arl0")
+    return list(dict.fromkeys(ChartSpecification.all_of(found)))
+
+
+def solved(
+    wanted: Sequence[ChartSpecification], methods: Sequence[Method] = (), folder: PathLike | None = None
+) -> list[AnyChart]:
+    """Return the charts. The simulation among the `methods` calibrates rules."""
+    simulation = next((method for method in methods if isinstance(method, MonteCarlo)), None)
+    for item in (item for item in wanted if item.needs_simulation and not simulation):
+        raise InputError(f"the rule {item.template.name!r} can only be simulated: give --method monte-carlo")
+    return list(dict.fromkeys(item.solved(simulation, folder, progress=True) for item in wanted))
+
+
+def mewma_charts(values: Values) -> list[Chart]:
+    """Return the charts of a command that has no --chart."""
+    return [chart for chart in solved(specifications(values)) if isinstance(chart, Chart)]
