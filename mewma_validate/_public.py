@@ -12,6 +12,7 @@ from .model.quantity import Quantity
 from .model.rules import Rule, RuleChart
 from .paper import reproduce
 from .process import Monitoring, MonitorState, Process, estimate_process, monitor, stress
+from .ranking import rank
 from .report.saving import Report
 from .run_lengths.steady_states import SteadyState, angle_density, steady_state
 from .run_lengths.tables import arl, arl_table, run_length
@@ -57,6 +58,7 @@ __all__ = [
     "estimate_process",
     "monitor",
     "optimal_smoothing",
+    "rank",
     "reproduce",
     "run_length",
     "run_study",

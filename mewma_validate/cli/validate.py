@@ -1,4 +1,4 @@
-"""The commands that give verdicts: reproduce, compare, run and audit."""
+"""The commands that give verdicts: reproduce, compare, run, audit and rank."""
 # ruff: noqa: D301
 
 import functools
@@ -14,11 +14,12 @@ from ..errors import InputError
 from ..model.quantity import MEASURES
 from ..model.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
 from ..paper import PARTS, reproduce
+from ..ranking.command import REPLICATIONS, rank
 from ..simulation import MonteCarlo
 from ..validation.comparison import compare
 from ..validation.study import run_study
 from . import charts, options
-from .printing import saved, show_verdicts
+from .printing import saved, show_reports, show_verdicts
 
 _alpha = click.option(
     "--alpha", type=options.NUMBER, default=DEFAULT_ALPHA, show_default=True, help="Chance of any false disagreement."
@@ -154,4 +155,38 @@ def audit_command(table: Path, out: Path | None, **values: Any) -> int:
     return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
 
 
-COMMANDS = (reproduce_command, compare_command, run_command, audit_command)
+@click.command("rank")
+@options.kind
+@click.option("--arl0", type=options.NUMBER, required=True, help="The in-control ARL that every chart is given.")
+@options.together(options.head_start, options.covariance)
+@click.option(
+    "--shift", type=options.NUMBERS, help="Mahalanobis distance.  [default: 0.5,1,2,3; 0 with another change]"
+)
+@options.together(options.change, options.direction)
+@click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state,conditional]")
+@click.option("--change-point", type=options.NUMBERS, help="Where to compute the delay.  [default: 1,2,3,5,10,20,50]")
+@click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Of the best MEWMA.  [default: 0.001,1]")
+@click.option("--alpha", type=options.NUMBER, help=f"Chance of any false difference.  [default: {DEFAULT_ALPHA}]")
+@options.together(options.simulation, options.out, options.output_format)
+def rank_command(out: Path | None, arl0: float, **values: Any) -> None:
+    """Calibrate charts to one in-control ARL, and say which detects each change soonest.
+
+    They are shown beside the best MEWMA. A winner is named only where it is significant. Rules are simulated
+    with 1e5 replications by default.
+
+    \b
+    Examples:
+      mewma-validate rank --chart mcusum,mc1,hotelling -p 2 --allowance 0.5 --arl0 200 --out ranking
+      mewma-validate rank --chart largest.py:Largest --chart mewma -p 3 --lambda 0.1,0.2 --arl0 200 --drift 0.05
+    """
+    settings = options.simulation_settings(values)
+    method = MonteCarlo(**settings if "precision" in settings else {"replications": REPLICATIONS} | settings)
+    keywords = {name: f"{name}s" for name in ("shift", "drift", "scale", "measure", "change_point")}
+    keywords |= {"lambda_range": "smoothing_range", "direction": "direction", "alpha": "alpha"}
+    arguments = {keywords[name]: value for name, value in options.given(values, keywords).items()}
+    templates = [item.template for item in charts.specifications(values | {"arl0": [arl0]})]
+    make = functools.partial(rank, templates, arl0, method=method, checkpoint=out, progress=True, **arguments)
+    show_reports([saved(make, out)], values["output_format"])
+
+
+COMMANDS = (reproduce_command, compare_command, run_command, audit_command, rank_command)

@@ -102,10 +102,7 @@ def optimal_smoothing(
     quantity = Quantity(shift, measure, drift=drift, scale=scale)
     if quantity.change.is_step:
         checks.number("shift", shift, 0, ends="()")
-    bounds = checks.listed("smoothing_range", smoothing_range)
-    ends = [checks.number("smoothing_range (lambda-range)", end, 0, 1, ends="(]") for end in bounds]
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise InputError(f"smoothing_range (lambda-range) must be LOW,HIGH with LOW < HIGH, not {ends}")
+    ends = checked_range(smoothing_range)
 
     @functools.cache
     def chart_at(smoothing: float) -> Chart:
@@ -125,6 +122,15 @@ def optimal_smoothing(
     rows = [(at, chart_at(at).threshold, item.value, item.error) for at, item in zip(grid, scan, strict=True)]
     profile = pd.DataFrame(rows, columns=["lambda", "threshold", "value", "error"])
     return Design(**vars(minima[0]), other_minima=tuple(minima[1:]), profile=profile)
+
+
+def checked_range(smoothing_range: object) -> tuple[float, float]:
+    """Return the lowest and highest λ of a search."""
+    bounds = checks.listed("smoothing_range", smoothing_range)
+    ends = [checks.number("smoothing_range (lambda-range)", end, 0, 1, ends="(]") for end in bounds]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"smoothing_range (lambda-range) must be LOW,HIGH with LOW < HIGH, not {ends}")
+    return ends[0], ends[1]
 
 
 def _reachable_grid(low: float, high: float, chart_at: Callable[[float], Chart]) -> list[float]:

@@ -18,6 +18,7 @@ QUANTITY_COLUMNS = [
     "statistic",
     "level",
 ]
+BEST_MEWMA = "best mewma"
 STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagree": "bad"}
 
 
@@ -37,6 +38,12 @@ def chart_label(row: dict[str, Any]) -> str:
     parts += [f"h = {row['threshold']:g}"] if row["threshold"] is not None else []
     parts += [f"head start {row['head_start']:g}"] if row["head_start"] else []
     return ", ".join(parts + ["exact covariance"] * (row["covariance"] == "exact"))
+
+
+def kind_label(row: dict[str, Any]) -> str:
+    """Return "mcusum (k = 0.5)": a chart's name and settings, without p and the threshold."""
+    settings = chart_label(row | {"p": None, "threshold": None}).removeprefix(row["chart"]).removeprefix(", ")
+    return f"{row['chart']} ({settings})" if settings else str(row["chart"])
 
 
 def change_label(row: dict[str, Any]) -> str:

@@ -20,7 +20,7 @@ RUN_FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """What `compare`, `run_study`, `audit` and `reproduce` return.
+    """What `compare`, `run_study`, `audit`, `rank` and `reproduce` return.
 
     Attributes
     ----------

@@ -1,0 +1,5 @@
+"""Several charts at one in-control ARL: which detects a change soonest."""
+
+from .command import rank
+
+__all__ = ["rank"]

@@ -1,0 +1,141 @@
+"""A ranking, from its rules to its report."""
+
+import contextlib
+import functools
+import time
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..design.smoothing import DEFAULT_RANGE, checked_range
+from ..design.specification import ChartSpecification
+from ..design.thresholds import as_simulation
+from ..errors import InputError
+from ..files import PathLike, claimed_folder
+from ..model.quantity import Quantity, cross
+from ..model.rows import chart_row, result_row, tidy
+from ..model.rules import AnyChart, Rule
+from ..model.verdicts import DEFAULT_ALPHA
+from ..report.documents.ranking import ranking_document
+from ..report.labels import BEST_MEWMA
+from ..report.saving import Report
+from ..run_lengths.methods import check_unsolved
+from ..simulation import MonteCarlo
+from ..validation.comparison import check_size
+from .results import Result, best_mewma, labelled, method_for, results_of
+from .standings import STEADY, Standings, is_ranked
+
+REPLICATIONS = 10**5  # they tell apart delays that differ by about 2%
+SHIFTS = (0.5, 1.0, 2.0, 3.0)
+MEASURES = ("zero-state", "conditional")
+_CHANGE_POINTS = (1, 2, 3, 5, 10, 20, 50)
+
+
+def _table(results: Sequence[Result], arl0: float, alpha: float) -> pd.DataFrame:
+    standings, rows = Standings(results, arl0, alpha), []
+    for result in results:
+        row = result_row(result.chart, result.quantity, result.method, result.estimate)
+        row |= {"chart": BEST_MEWMA} if result.label == BEST_MEWMA else {}
+        rows.append(
+            row | {"label": result.label, "arl0": arl0, "total_error": result.total.error} | standings.columns(result)
+        )
+    return tidy(rows).astype({"rank": "Int64"} | dict.fromkeys(("ratio", "p_value", "understated"), "float"))
+
+
+def rank(
+    charts: Rule | AnyChart | Iterable[Rule | AnyChart],
+    arl0: float,
+    shifts: float | Iterable[float] | None = None,
+    measures: str | Iterable[str] = MEASURES,
+    method: MonteCarlo | str | None = None,
+    *,
+    drifts: float | Iterable[float] = 0.0,
+    scales: float | Iterable[float] = 1.0,
+    direction: ArrayLike | None = None,
+    change_points: int | Iterable[int] | None = None,
+    smoothing_range: tuple[float, float] = DEFAULT_RANGE,
+    alpha: float = DEFAULT_ALPHA,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+) -> Report:
+    """Calibrate charts to one in-control ARL, and say which detects each change soonest.
+
+    Parameters
+    ----------
+    charts : list of rules or charts
+        All with the same p. A chart's own threshold is replaced.
+    arl0 : float
+        The zero-state in-control ARL that each is given.
+    shifts : float or list of float, optional
+        By default 0.5, 1, 2 and 3, or 0 if there is a drift or a change of scale.
+    measures, drifts, scales, direction
+        As for `arl_table`.
+    method : MonteCarlo, optional
+        For the charts that the integral equation does not cover; 10⁵ replications by default.
+    change_points : list of int, optional
+        Where D_τ is computed: by default up to 50, or to `arl0` if that is less. An empty list asks for none.
+    smoothing_range : (float, float)
+        In which the λ of the best MEWMA is sought, for each change and measure.
+    alpha : float
+        The chance that any stated difference is false.
+    checkpoint, progress
+        As for `arl`.
+
+    Returns
+    -------
+    Report
+        In its table, `winner` marks a chart that is significantly faster than all the others given, and
+        `against_best_mewma` is faster, slower or unclear.
+
+    Examples
+    --------
+    >>> from mewma_validate import Hotelling, Mcusum
+    >>> report = rank([Mcusum(2, 0.5), Hotelling(2)], 200, [1, 5], "zero-state", MonteCarlo(10**4), change_points=[])
+    >>> report.table.query("winner")[["shift", "chart"]].to_numpy().tolist()
+    [[1.0, 'mcusum'], [5.0, 'hotelling']]
+    """
+    started = time.perf_counter()
+    templates, arl0 = labelled(checks.listed("charts", charts)), checks.number("arl0", arl0, 1, ends="()")
+    simulation, span = as_simulation(method, MonteCarlo(REPLICATIONS)), checked_range(smoothing_range)
+    alpha, measures = checks.number("alpha", alpha, 0, 1, ends="()"), checks.listed("measures", measures)
+    drifts, scales = checks.listed("drifts", drifts), checks.listed("scales", scales)
+    changes = functools.partial(cross, drifts=drifts, scales=scales, direction=direction)
+    if shifts is None:
+        shifts = 0.0 if any(map(is_ranked, changes(0.0, "zero-state"))) else SHIFTS
+    asked = changes(shifts := checks.listed("shifts", shifts), measures)
+    if not (ranked := list(filter(is_ranked, asked))):
+        raise InputError("a ranking needs a change to detect: a shift above 0, a drift or a scale")
+    points = (
+        [point for point in _CHANGE_POINTS if point <= arl0] if change_points is None else checks.several(change_points)
+    )
+    steady = next((measure for measure in measures if measure in STEADY), STEADY[0])
+    curves = changes(shifts, steady, change_points=points) if points else []
+    curves = [item for item in curves if item.change in {own.change for own in ranked}]
+    quantities = list(dict.fromkeys([Quantity(direction=ranked[0].direction), *asked, *curves]))
+    check_size(len(templates) * len(quantities))
+    for template in templates.values():
+        for quantity in quantities:
+            check_unsolved(method_for(template, simulation), template, quantity)
+    with contextlib.nullcontext() if checkpoint is None else claimed_folder(checkpoint):
+        solved = {
+            label: ChartSpecification(template, arl0).solved(simulation, checkpoint, progress=progress)
+            for label, template in templates.items()
+        }
+        results = results_of(solved, quantities, simulation, checkpoint, progress)
+    results += best_mewma(results[0].chart.p, arl0, ranked, curves, span, progress)
+    places = {quantity: at for at, quantity in enumerate(quantities)}
+    table = _table(sorted(results, key=lambda result: places[result.quantity]), arl0, alpha)
+    inputs = {
+        "charts": {label: chart_row(chart) for label, chart in solved.items()},
+        "quantities": [
+            {key: value for key, value in item.identity.items() if value is not None} for item in quantities
+        ],
+        "method": {key: value for key, value in simulation.settings.items() if key != "scheduler"},
+        "arl0": arl0,
+        "smoothing_range": span,
+        "alpha": alpha,
+        "seed": simulation.seed,
+    }
+    return Report(table, inputs, time.perf_counter() - started, functools.partial(ranking_document, table, inputs))

@@ -1,0 +1,106 @@
+"""Which differences between delays are significant, with one family-wise error rate for a whole ranking."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..model.change import IN_CONTROL
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
+from ..model.verdicts import Contrast, holm
+from ..report.labels import BEST_MEWMA
+from .results import Result
+
+STEADY = ("conditional", "cyclical")
+
+
+def is_ranked(quantity: Quantity) -> bool:
+    """Say whether charts compete in a quantity. In control they are equal, and D_τ is only drawn."""
+    return quantity.change != IN_CONTROL and quantity.change_point is None
+
+
+def _adjusted(contrasts: Sequence[Contrast]) -> list[float]:
+    """Return Holm's p-values. Two solved values differ for certain, or not at all."""
+    scores = np.abs([contrast.z for contrast in contrasts if contrast.simulated])
+    tested = iter(holm(2 * special.ndtr(-scores)).tolist())
+    return [next(tested) if contrast.simulated else float(not contrast.z) for contrast in contrasts]
+
+
+class Standings:
+    """The chance that any of its statements of a difference is false is at most `alpha`."""
+
+    def __init__(self, results: Sequence[Result], arl0: float, alpha: float) -> None:
+        self._cells: dict[Quantity, dict[str, Result]] = defaultdict(dict)
+        for result in (result for result in results if is_ranked(result.quantity)):
+            self._cells[result.quantity][result.label] = result
+        pairs = [pair for cell in self._cells.values() for pair in itertools.combinations(cell.values(), 2)]
+        pairs += [(own, later) for own in results for later in self._settled(own) if own.label != BEST_MEWMA]
+        checked = [own for own in results if own.quantity.change == IN_CONTROL and own.quantity.age == 0]
+        contrasts = [Contrast(one.total, other.total) for one, other in pairs]
+        contrasts += [Contrast(own.total, Estimate(arl0, 0.0)) for own in checked]
+        p_values = _adjusted(contrasts)
+        self._alpha = alpha
+        self._p_values = {frozenset(pair): p_value for pair, p_value in zip(pairs, p_values, strict=False)}
+        # The sign of its miss, for a chart that has not the ARL0.
+        self._misses = {own.label: 1 for own in results if not getattr(own.chart, "converged", True)}
+        for own, p_value in zip(checked, p_values[len(pairs) :], strict=True):
+            if p_value <= alpha:
+                self._misses[own.label] = 1 if own.estimate.value > arl0 else -1
+
+    def _settled(self, result: Result) -> list[Result]:
+        """Return a chart's steady-state results for the change of one from the zero state."""
+        if result.quantity.measure != "zero-state":
+            return []
+        cells = (
+            cell for own, cell in self._cells.items() if own.change == result.quantity.change and own.measure in STEADY
+        )
+        return [cell[result.label] for cell in cells if result.label in cell]
+
+    def _is_less(self, one: Result, other: Result) -> bool:
+        is_significant = self._p_values[frozenset((one, other))] <= self._alpha
+        is_sound = one.estimate.converged and other.estimate.converged
+        return is_significant and is_sound and one.estimate.value < other.estimate.value
+
+    def _beats(self, one: Result, other: Result) -> bool:
+        """Say whether a chart is faster, and owes that to no miss of the ARL0."""
+        is_fair = self._misses.get(one.label, 0) >= 0 >= self._misses.get(other.label, 0)
+        return one is not other and is_fair and self._is_less(one, other)
+
+    def _overtaken_by(self, result: Result) -> list[str]:
+        """Return the charts that it beats from the zero state, and that beat it in a steady state."""
+        early = self._cells[result.quantity]
+        labels = (
+            label
+            for later in self._settled(result)
+            for label, rival in self._cells[later.quantity].items()
+            if label in early and self._beats(result, early[label]) and self._beats(rival, later)
+        )
+        return list(dict.fromkeys(labels))
+
+    def columns(self, result: Result) -> dict[str, Any]:
+        """Return where a result stands. docs/formats.md describes the keys."""
+        row: dict[str, Any] = dict.fromkeys(("rank", "winner", "ratio", "against_best_mewma", "p_value"))
+        row |= {"winner": False, "overtaken_by": None, "understated": None}
+        miss = {1: "its ARL0 is above the target", -1: "its ARL0 is below the target"}.get(
+            self._misses.get(result.label, 0)
+        )
+        row["note"] = "; ".join(filter(None, (result.estimate.note, miss)))
+        if not is_ranked(result.quantity):
+            return row
+        row["overtaken_by"] = " | ".join(self._overtaken_by(result)) or None
+        if result.label == BEST_MEWMA:
+            return row
+        cell = self._cells[result.quantity]
+        rivals = [own for label, own in cell.items() if label not in (result.label, BEST_MEWMA)]
+        row["rank"] = 1 + sum(self._beats(rival, result) for rival in rivals)
+        row["winner"] = bool(rivals) and all(self._beats(result, rival) for rival in rivals)
+        if best := cell.get(BEST_MEWMA):
+            word = "faster" if self._beats(result, best) else "slower" if self._beats(best, result) else "unclear"
+            row |= {"ratio": result.estimate.value / best.estimate.value, "against_best_mewma": word}
+            row["p_value"] = self._p_values[frozenset((result, best))]
+        later = [own.estimate.value for own in self._settled(result) if self._is_less(result, own)]
+        return row | {"understated": 1 - result.estimate.value / max(later) if later else None}
