@@ -1,7 +1,6 @@
 """The report of a ranking."""
 
 import functools
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -193,7 +192,7 @@ def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
         limits = [row for row in ranked if row["measure"] == curves[0]["measure"]]
         draw = functools.partial(pictures.delays, rows=curves, limits=limits, labels=everyone)
         caption = f"D_τ, the {curves[0]['measure']} delay of a change at observation τ. D_1 is the zero-state ARL."
-        height = 0.8 + 2.8 * math.ceil(min(changes, pictures.MOST_PANELS) / pictures.PANELS_ACROSS)
+        height = 0.8 + 2.8 * pictures.grid(changes)[0]
         blocks: list[Block] = [Picture("delays", caption, draw, (10, height)), _curves(curves, labels)]
         blocks += [Text(f"The picture has the first {pictures.MOST_PANELS} changes.")] * (
             changes > pictures.MOST_PANELS

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-PANELS_ACROSS, MOST_PANELS = 3, 12
+_PANELS_ACROSS, MOST_PANELS = 3, 12
+_OFF_SCALE = 1.6  # times the second least delay
+_LEGEND_CHARACTERS = 120  # across a figure
 _LOGARITHMIC = 10  # the ratio of the largest to the least value from which an axis is logarithmic
 _LIMIT_GAP = 2.5  # times the last τ: where the steady state is drawn
 
@@ -22,7 +24,7 @@ Row = dict[str, Any]
 
 def _style(label: str, labels: Sequence[str]) -> dict[str, Any]:
     if label == BEST_MEWMA:
-        return {"color": "0.45", "linewidth": 2.5, "alpha": 0.6, "marker": "_", "markersize": 9, "zorder": 1}
+        return {"color": "0.7", "linewidth": 3, "marker": "o", "markersize": 7, "zorder": 1}
     at = labels.index(label)
     shared = {"linewidth": 1.3, "markersize": 4.5, "linestyle": DASHES[at % len(DASHES)]}
     return shared | {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)]}
@@ -36,7 +38,7 @@ def _line(axes: "Axes", points: Sequence[tuple[float, Row]], style: dict[str, An
 
 
 def _legend(figure: "Figure", lines: dict[str, Any]) -> None:
-    across = 4 if max(map(len, lines)) < 28 else 2
+    across = max(_LEGEND_CHARACTERS // (max(map(len, lines)) + 8), 1)
     figure.legend(list(lines.values()), [literal(label) for label in lines], loc="outside upper center", ncols=across)
 
 
@@ -92,21 +94,35 @@ def profiles(figure: "Figure", rows: Sequence[Row], labels: Sequence[str]) -> No
     _legend(figure, lines)
 
 
+def grid(changes: int) -> tuple[int, int]:
+    """Return the rows and columns of the panels of `delays`."""
+    rows = math.ceil(min(changes, MOST_PANELS) / _PANELS_ACROSS)
+    return rows, math.ceil(min(changes, MOST_PANELS) / rows)
+
+
+def _off_scale(curves: dict[str, list[Row]]) -> dict[str, float]:
+    """Return the least delay of each curve that would flatten the others, of which two remain at least."""
+    least = {label: min(row["value"] for row in own) for label, own in curves.items() if own}
+    second = sorted(least.values())[:2][-1]
+    return {label: value for label, value in least.items() if value > _OFF_SCALE * second}
+
+
 def delays(figure: "Figure", rows: Sequence[Row], limits: Sequence[Row], labels: Sequence[str]) -> None:
     """Draw D_τ against τ for each change, with the steady-state `limits` at the right."""
     changes = list(dict.fromkeys(row["change"] for row in rows))[:MOST_PANELS]
-    points, across, lines = sorted({row["change_point"] for row in rows}), min(len(changes), PANELS_ACROSS), {}
+    points, (down, across), lines = sorted({row["change_point"] for row in rows}), grid(len(changes)), {}
     ticks, end = points[:: math.ceil(len(points) / 8)], _LIMIT_GAP * points[-1]
-    for at, change in enumerate(changes, 1):
-        axes = figure.add_subplot(math.ceil(len(changes) / across), across, at)
-        for label in labels:
-            own, settled = (
-                [row for row in part if (row["label"], row["change"]) == (label, change)] for part in (rows, limits)
-            )
-            lines[label] = _line(axes, [(row["change_point"], row) for row in own], _style(label, labels))
-            _line(axes, [(end, row) for row in settled], _style(label, labels))
-        axes.set(xscale="log", title=str(change), xlabel="change point τ", ylabel="delay" * (at % across == 1 % across))
+    for at, change in enumerate(changes):
+        axes = figure.add_subplot(down, across, at + 1)
+        curves = {label: [row for row in rows if (row["label"], row["change"]) == (label, change)] for label in labels}
+        hidden = _off_scale(curves)
+        for label in (label for label in labels if label not in hidden):
+            lines[label] = _line(axes, [(row["change_point"], row) for row in curves[label]], _style(label, labels))
+            settled = [(end, row) for row in limits if (row["label"], row["change"]) == (label, change)]
+            _line(axes, settled, _style(label, labels))
+        above = "".join(f"\n{literal(label)} is off the scale, from {value:.3g}" for label, value in hidden.items())
+        axes.set(xscale="log", title=f"{change}{above}", xlabel="change point τ", ylabel="delay" * (at % across == 0))
         axes.set_xticks([*ticks, *[end] * bool(limits)], [*map(str, ticks), *["∞"] * bool(limits)])
         axes.set_xticks([], minor=True)
         _logarithmic(axes)
-    _legend(figure, lines)
+    _legend(figure, {label: lines[label] for label in labels if label in lines})
