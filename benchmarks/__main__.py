@@ -6,7 +6,7 @@ import click
 
 from mewma_validate.report.provenance import environment
 
-NAMES = ("solver", "simulation", "monitoring")
+NAMES = ("solver", "simulation", "rules", "monitoring")
 
 
 @click.command()

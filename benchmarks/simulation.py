@@ -11,8 +11,7 @@ from .timing import medians, seconds, show
 
 _ALONE = """
 import resource, time, mewma_validate as mv
-table = lambda n: mv.arl_table(mv.Chart(4, 0.1, 12.73), [0, 1], ["zero-state", "conditional", "cyclical"],
-                               mv.MonteCarlo(n, jobs=1))
+table = lambda n: mv.arl_table({chart}, [0, 1], ["zero-state", "conditional", "cyclical"], mv.MonteCarlo(n, jobs=1))
 table(1000)
 started = time.perf_counter()
 table({replications})
@@ -32,9 +31,9 @@ def step_time(p, engine, replications):
     return measure
 
 
-def in_fresh_process(replications):
+def in_fresh_process(replications, chart="mv.Chart(4, 0.1, 12.73)"):
     """Return the seconds and the peak megabytes of a process that does a worker's job."""
-    code = _ALONE.format(replications=replications)
+    code = _ALONE.format(replications=replications, chart=chart)
     taken, peak = map(
         float, subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
     )

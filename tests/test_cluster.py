@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
+from rules import Ewma
 
 import mewma_validate as mv
 from mewma_validate.simulation import cluster as our_cluster
@@ -91,3 +92,11 @@ def test_cluster_that_loses_every_worker_is_given_up(address, add_worker, monkey
         worker.kill()
         with pytest.raises(mv.SimulationError, match="no workers"):
             list(results)
+
+
+def test_a_rule_whose_code_the_workers_lack(address, add_worker):
+    add_worker()
+    chart = mv.RuleChart(Ewma(), 8)
+    assert mv.arl(chart, 1, method=mv.MonteCarlo(10**5, scheduler=address)) == mv.arl(
+        chart, 1, method=mv.MonteCarlo(10**5)
+    )
