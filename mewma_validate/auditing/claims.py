@@ -12,7 +12,7 @@ from typing import Any
 from .. import checks
 from ..design.specification import ChartSpecification
 from ..errors import InputError, UnsupportedError
-from ..model.chart import State
+from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from ..reading.account import listing
 from ..reading.place import key
@@ -101,7 +101,7 @@ def _claim(entry: Entry) -> Claim:
             for name in ("shift", "drift", "scale", "measure", "change_point", "statistic", "level")
             if name in values
         }
-        chart, quantity = ChartSpecification.of(values), Quantity(**options, start=start)
+        chart, quantity = ChartSpecification.of(values | {"chart": Chart.name}), Quantity(**options, start=start)
     except InputError as cause:
         return replace(
             claim,
