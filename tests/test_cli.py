@@ -174,8 +174,15 @@ def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
         assert (name, outcome.status) == ("mewma-validate", int(arguments[0] == "audit")), outcome.err
         for part in shown.split("..."):
             assert " ".join(part.split()) in " ".join(outcome.out.split())
-    for code in re.findall(r"```python\n(.*?)```", text, re.S):
-        exec(code, {})
+
+
+@pytest.mark.parametrize("page", ["tutorial", "other-charts", "structure"])
+def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.S)
+    assert examples
+    exec("\n".join(examples), {"__name__": "__main__"})
 
 
 def test_example_data_are_what_their_script_generates():

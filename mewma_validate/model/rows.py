@@ -48,7 +48,8 @@ def result_row(chart: AnyChart, quantity: Quantity, method: str, estimate: Estim
 def in_order(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with the first release's columns first, for readers that count them, and NaN for no number."""
     table = table.astype({name: float for name in _REAL_COLUMNS if name in table})
-    return table[sorted(table.columns, key=lambda name: name in _LATER_COLUMNS)]
+    later = [name for name in _LATER_COLUMNS if name in table]
+    return table[[*table.columns.drop(later), *later]]
 
 
 def tidy(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
