@@ -40,3 +40,17 @@ class Streak:
     def update(self, state, x):
         state = (state + 1) * (x[:, 0] > 0)
         return state, state
+
+
+class SelfStarting:
+    """Each observation against the mean of those before it. Its law is the same at any age, but its delay is not."""
+
+    name, p = "self-starting", 1
+
+    def start(self, runs):
+        return np.zeros((runs, 2))
+
+    def update(self, state, x):
+        total, count = state.T
+        residual = (x[:, 0] - total / np.maximum(count, 1)) * np.sqrt(count / (count + 1))
+        return np.column_stack([total + x[:, 0], count + 1]), np.abs(residual)

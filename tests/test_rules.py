@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from rules import Ewma, Largest, Streak
+from rules import Ewma, Largest, SelfStarting, Streak
 from scipy import stats
 
 import mewma_validate as mv
@@ -54,6 +54,12 @@ def test_a_long_memory_gets_a_long_warm_up():
 def test_a_warm_up_that_is_too_short_is_flagged():
     with pytest.warns(mv.AccuracyWarning, match="'my mewma' has not reached its steady state in 8 steps"):
         estimate = mv.arl(mv.RuleChart(Ewma(2, 0.01), 3), 1, "conditional", mv.MonteCarlo(RUNS, jobs=1, warm_up=8))
+    assert not estimate.converged
+
+
+def test_a_memory_that_shows_only_in_the_delay_is_flagged():
+    with pytest.warns(mv.AccuracyWarning, match=r"not reached its steady state .*after \d+ steps the delay is"):
+        estimate = mv.arl(mv.RuleChart(SelfStarting(), 2.8), 1, "conditional", METHOD)
     assert not estimate.converged
 
 

@@ -38,8 +38,10 @@ def _joined(items: list[str]) -> str:
 def _where(changes: Iterable[Change]) -> str:
     """Return "shift 0.5 and 1", or the changes in full if they differ in more than a last number."""
     texts = [str(change) for change in dict.fromkeys(changes)]
-    if len({text.rpartition(" ")[0] for text in texts}) > 1 or "," in texts[0]:
-        return _joined([f"({text})" if "," in text else text for text in texts])
+    if any("," in text for text in texts):
+        return _joined([f"({text})" for text in texts])
+    if len({text.partition(" ")[0] for text in texts}) > 1:
+        return _joined(texts)
     return _joined([texts[0], *(text.rpartition(" ")[2] for text in texts[1:])])
 
 
