@@ -37,6 +37,12 @@ def _alike(ones: Floats, others: Floats) -> bool:
     return bool(np.allclose(ones, others, rtol=_LOOSEST, atol=_LOOSEST**2 * size, equal_nan=True))
 
 
+def _has_nan(values: Any) -> bool:
+    """Ask argmax, which stops at a NaN: most steps have few runs left, and it starts faster than a reduction."""
+    flat = values.ravel("K")
+    return bool((largest := flat[flat.argmax()]) != largest)
+
+
 class Guarded:
     """A rule whose faults become an `InputError` that names it.
 
@@ -108,9 +114,9 @@ class Guarded:
 
     def update(self, state: Any, x: Floats) -> tuple[Any, Floats]:
         state, statistics = self._unchecked_update(state, x)
-        if (largest := statistics.max()) != largest:
+        if _has_nan(statistics):
             raise self.fault("returned NaN as its statistic")
-        if self._state_is_numbers and (largest := state.max()) != largest:
+        if self._state_is_numbers and _has_nan(state):
             raise self.fault("returned NaN in its state")
         return state, statistics
 
@@ -118,8 +124,9 @@ class Guarded:
         """Return the statistics at each step. Each round of the data moves on by one run."""
         state, found = self.start(data.shape[1]), []
         for step in range(steps):
-            x = np.array(np.roll(data[step % len(data)], step // len(data), axis=0), order=self.order)
-            state, statistics = self._unchecked_update(state, x)
+            if step and not step % len(data):
+                data = np.roll(data, 1, axis=1)
+            state, statistics = self._unchecked_update(state, np.array(data[step % len(data)], order=self.order))
             found.append(statistics.astype(float))
             between()
         return np.array(found)
