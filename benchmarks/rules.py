@@ -1,7 +1,7 @@
 """A user's rule against the loop that its author would write, and the cost of its threshold."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ import mewma_validate as mv
 from .simulation import in_fresh_process
 from .timing import medians, seconds, show
 
-RUNS = 2**15
+RUNS = 10**5
 
 
 @dataclass
@@ -49,9 +49,9 @@ def plain_loop(chart):
     return steps / RUNS
 
 
-def ours(chart):
-    """Return the same, with the examination of the rule and every check."""
-    return mv.arl(chart, method=mv.MonteCarlo(RUNS, jobs=1)).value
+def ours(chart, runs=RUNS):
+    """Return the same, with the examination of the rule and every check. A new rule has no pilot in the cache."""
+    return mv.arl(replace(chart, rule=replace(chart.rule)), method=mv.MonteCarlo(runs, jobs=1)).value
 
 
 def step_time(simulate, chart):
@@ -71,7 +71,7 @@ def run():
     for replications in (10**3, 10**4, 10**5):
         method = mv.MonteCarlo(replications, jobs=1)
         calibrate = partial(mv.calibrate_rule, Largest(3), 200, method)
-        work = (calibrate, partial(mv.arl, calibrate(), method=method))
+        work = (calibrate, partial(ours, calibrate(), replications))
         threshold, arl = medians(*(partial(seconds, item) for item in work))
         detail = f"{threshold:.2f} s against {arl:.2f} s"
         show(f"Threshold / in-control ARL, {replications:,} replications", threshold / arl, detail, at_most=3)

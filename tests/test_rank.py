@@ -103,10 +103,9 @@ def test_a_head_start_is_seen_through():
 
 def test_one_chart_is_held_against_the_best_mewma():
     report = mv.rank(mv.Hotelling(2), 100, measures="zero-state", scales=[1, 2], shifts=[0, 1], **QUICK)
-    assert "slower at shift 1" in report.conclusion
-    assert (
-        report.table.query("chart == 'hotelling' and shift == 0 and scale == 2").against_best_mewma.item() == "unclear"
-    )
+    standings = report.table.query("chart == 'hotelling'").set_index(["shift", "scale"]).against_best_mewma
+    assert (standings[1, 1], standings[0, 2]) == ("slower", "unclear")
+    assert "hotelling is slower at" in report.conclusion
     assert "No steady state was asked for" in report.conclusion
     assert not report.table.winner.any()
 

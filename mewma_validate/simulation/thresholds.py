@@ -40,8 +40,8 @@ def _bracket(job: RuleJob, runs: int, low_arl: float, high_arl: float) -> tuple[
     More steps can only lower it, so a run whose maximum has passed the upper one is dropped.
     """
     stride = max(int(low_arl / _LOOKS_PER_ARL), 1)
-    ranks = [math.ceil((arl - 1) * runs / stride) - 1 for arl in (low_arl, high_arl)]
-    ends: Floats = np.full(2, np.inf)
+    low_rank, high_rank = (math.ceil((arl - 1) * runs / stride) - 1 for arl in (low_arl, high_arl))
+    high = np.inf
     with rule_engine(job.rule, job.engine, stream(job.seed, [job.rule.name, "bracket", runs])) as engine:
         state, maxima, noted = job.rule.start(runs), np.full(runs, -np.inf), []
         records: list[Floats] = []
@@ -52,13 +52,14 @@ def _bracket(job: RuleJob, runs: int, low_arl: float, high_arl: float) -> tuple[
                 maxima = np.maximum(maxima, statistics)
             noted.append(maxima)
             records.append(maxima[maxima > earlier])
-            if look % min(_LOOKS_PER_REVIEW, math.ceil(low_arl / 8)) == 0 and sum(map(len, noted)) > ranks[1]:
-                noted = [np.partition(np.concatenate(noted), ranks)[: ranks[1] + 1]]
-                ends = noted[0][ranks]
-                kept = np.flatnonzero(maxima <= ends[1] + _HAIR * abs(ends[1]))
+            if look % min(_LOOKS_PER_REVIEW, math.ceil(low_arl / 8)) == 0 and sum(map(len, noted)) > high_rank:
+                noted = [np.partition(np.concatenate(noted), high_rank)[: high_rank + 1]]
+                high = noted[0][-1]
+                kept = np.flatnonzero(maxima <= high + _HAIR * abs(high))
                 state, maxima = rows_of(state, kept), maxima[kept]
                 if not len(kept):
                     break
+    ends = np.array([np.partition(np.concatenate(noted), low_rank)[low_rank], high])
     if len(maxima) or not np.isfinite(ends).all():
         raise UnsupportedError(
             f"no threshold gives the rule {job.rule.name!r} this ARL0: it alarms too soon below {ends[1]:g}, "
