@@ -48,7 +48,7 @@ def chunks(monkeypatch):
 
 
 def test_a_checkpoint_is_extended_as_if_never_stopped(tmp_path, chunks):
-    chart, chunk = mv.RuleChart(Ewma(), 8), 2**15
+    chart, chunk = mv.RuleChart(Ewma(), 8), 2**16
     mv.arl(chart, 1, method=mv.MonteCarlo(2 * chunk, jobs=1), checkpoint=tmp_path)
     resumed = mv.arl(mv.RuleChart(Ewma(), 8), 1, method=mv.MonteCarlo(3 * chunk, jobs=1), checkpoint=tmp_path)
     assert chunks == [0, chunk, 2 * chunk]
@@ -56,7 +56,7 @@ def test_a_checkpoint_is_extended_as_if_never_stopped(tmp_path, chunks):
 
 
 def test_an_edited_rule_never_gets_the_old_ones_numbers(tmp_path):
-    rule, method = Ewma(), mv.MonteCarlo(2**15, jobs=1)
+    rule, method = Ewma(), mv.MonteCarlo(2**16, jobs=1)
     before = mv.arl(mv.RuleChart(rule, 8), 1, method=method, checkpoint=tmp_path)
     rule.smoothing = 0.21
     with pytest.raises(mv.InputError, match="checkpoint"):

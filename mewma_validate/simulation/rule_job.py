@@ -17,8 +17,8 @@ from .tally import Tally
 from .vector_engine import Engine
 
 PATIENCE = 100_000  # steps that any run is given; with few runs left they take a second or two
-_CHUNK_VALUES = 2**17  # in one array of a chunk; more would leave the cache
-_FEWEST_RUNS, _MOST_RUNS = 2**8, 2**15  # in a chunk; each step has a fixed cost that they share
+_CHUNK_VALUES = 2**18  # in one array of a chunk; more would leave the last-level cache
+_FEWEST_RUNS, _MOST_RUNS = 2**8, 2**16  # in a chunk; each step has a fixed cost that they share
 _HEAP_BYTES = 2**24
 _SECONDS_PER_VALUE = {"compiled": 4e-9, "numpy": 2e-8}  # of a state, in one step
 
