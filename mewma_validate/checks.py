@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Collection, Iterable
-from typing import Any, SupportsFloat, cast
+from typing import Any, cast
 
 from .errors import InputError
 
@@ -11,7 +11,7 @@ from .errors import InputError
 def _as_float(value: object) -> float:
     """Return one real number of any type, such as a 0-d array or an `Estimate`; NaN for anything else."""
     value = unwrapped(value)
-    if isinstance(value, bool | Iterable) or not isinstance(value, SupportsFloat):
+    if isinstance(value, bool | Iterable) or not hasattr(value, "__float__"):
         return math.nan
     try:
         return float(value)

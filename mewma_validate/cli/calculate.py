@@ -15,7 +15,7 @@ from ..design.specification import ChartSpecification
 from ..errors import AccuracyWarning, InputError
 from ..model.change import IN_CONTROL
 from ..model.quantity import cross
-from ..model.rows import chart_row, in_order
+from ..model.rows import chart_row, table_of
 from ..run_lengths.methods import as_method, batched, check, check_unsolved
 from ..run_lengths.steady_states import angle_density, steady_state
 from ..run_lengths.tables import tabulate
@@ -95,7 +95,7 @@ def threshold_command(**values: Any) -> None:
         chart, solved = item.solve(method, values["checkpoint"], progress=True)
         row = chart_row(chart) | {"arl0": typed.get(item.arl0), "median": item.median}
         rows.append(row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged})
-    show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
+    show_rows(table_of(rows), values["output_format"])
 
 
 @click.command("design")
@@ -129,7 +129,7 @@ def design_command(**values: Any) -> None:
         rows.append(
             row | {"lambda_error": best.smoothing_error, "at_bound": best.at_bound, "other_minima": "; ".join(others)}
         )
-    show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
+    show_rows(table_of(rows), values["output_format"])
 
 
 @click.command("steady-state")
@@ -159,7 +159,7 @@ def steady_state_command(**values: Any) -> None:
         rows += [
             chart_row(chart) | dict(zip(("quantity", "at", "value", "error"), item, strict=True)) for item in found
         ]
-    show_rows(in_order(pd.DataFrame(rows)), values["output_format"])
+    show_rows(table_of(rows), values["output_format"])
 
 
 COMMANDS = (arl_command, run_length_command, threshold_command, design_command, steady_state_command)

@@ -45,16 +45,21 @@ def result_row(chart: AnyChart, quantity: Quantity, method: str, estimate: Estim
     return row | {name: getattr(estimate, name, None) for name in details}
 
 
-def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with the first release's columns first, for readers that count them, and NaN for no number."""
-    table = table.astype({name: float for name in _REAL_COLUMNS if name in table})
-    later = [name for name in _LATER_COLUMNS if name in table]
-    return table[[*table.columns.drop(later), *later]]
+def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the first release's columns first, for readers that count them, and NaN for no number."""
+    names = [name for name in rows[0] if name not in _LATER_COLUMNS] + [n for n in _LATER_COLUMNS if n in rows[0]]
+    columns = {name: [row[name] for row in rows] for name in names}
+    return columns | {name: np.array(columns[name], float) for name in _REAL_COLUMNS if name in columns}
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """Return rows that begin with a chart's columns as a table."""
+    return pd.DataFrame(_columns(rows))
 
 
 def tidy(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Return result rows as a table in which counts stay whole numbers where some are missing."""
-    columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
+    columns = _columns(rows)
     columns |= {name: pd.array(columns[name], dtype="Int64") for name in _WHOLE_COLUMNS}
     fits = all((seed or 0) < 2**63 for seed in columns["seed"])
-    return in_order(pd.DataFrame(columns | {"seed": pd.array(columns["seed"], dtype="Int64" if fits else object)}))
+    return pd.DataFrame(columns | {"seed": pd.array(columns["seed"], dtype="Int64" if fits else object)})

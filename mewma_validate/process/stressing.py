@@ -14,7 +14,7 @@ from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..model.chart import Chart
 from ..model.data import Scenario
-from ..model.rows import chart_row, in_order
+from ..model.rows import chart_row, table_of
 from ..model.rules import mewma_for
 from ..run_lengths.tables import arl
 from ..simulation import MonteCarlo
@@ -292,6 +292,6 @@ def stress(
             warnings.warn(f"do not trust the ARL at shift {shift:g}: {doubt}", AccuracyWarning, stacklevel=2)
     if doubt := corrected[2].doubt(scenario, cap) if corrected else "no threshold that was tried restores the ARL0":
         warnings.warn(f"do not trust the corrected threshold: {doubt}", AccuracyWarning, stacklevel=2)
-    table = in_order(pd.DataFrame(rows))
+    table = table_of(rows)
     table.attrs["reading"] = reading
     return table
