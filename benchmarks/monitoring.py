@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .timing import medians, seconds, show
+from .timing import medians, printed_by, seconds, show
 
 _PEAK = """
 import resource, sys
@@ -24,9 +24,8 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
 
 def added_megabytes(folder, name):
     """Return how far monitoring a file raises the peak memory of a fresh process."""
-    # The shell stands between, since a child inherits its parent's peak on Linux.
-    command = ["sh", "-c", '"$@"; :', "sh", sys.executable, "-c", _PEAK, name]
-    return int(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout) / 1024
+    [kilobytes] = printed_by(_PEAK, name, folder=folder)
+    return kilobytes / 1024
 
 
 def run():

@@ -1,13 +1,12 @@
 """The two engines, and how a simulation scales with p, workers and replications."""
 
-import subprocess
 import sys
 import time
 from functools import partial
 
 import mewma_validate as mv
 
-from .timing import medians, seconds, show
+from .timing import medians, printed_by, seconds, show
 
 _ALONE = """
 import resource, time, mewma_validate as mv
@@ -33,10 +32,7 @@ def step_time(p, engine, replications):
 
 def in_fresh_process(replications, chart="mv.Chart(4, 0.1, 12.73)"):
     """Return the seconds and the peak megabytes of a process that does a worker's job."""
-    code = _ALONE.format(replications=replications, chart=chart)
-    taken, peak = map(
-        float, subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
-    )
+    taken, peak = printed_by(_ALONE.format(replications=replications, chart=chart))
     return taken, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 

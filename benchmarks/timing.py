@@ -1,6 +1,8 @@
-"""Timing on a noisy machine."""
+"""Measuring on a noisy machine."""
 
 import statistics
+import subprocess
+import sys
 import time
 
 
@@ -8,6 +10,12 @@ def seconds(work):
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def printed_by(code, *arguments, folder=None):
+    """Return the numbers that a fresh Python prints. A shell stands between, or it would inherit our peak memory."""
+    command = ["sh", "-c", '"$@"; :', "sh", sys.executable, "-c", code, *arguments]
+    return list(map(float, subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.split()))
 
 
 def medians(*measurements, rounds=5):
