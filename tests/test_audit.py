@@ -173,5 +173,5 @@ def test_users_text_stays_text(tmp_path):
     for rendered in (page, markdown):
         assert not rendered.tags & {"script", "i", "a", "em", "code", "img"}
         assert set(notes) <= set(rendered.texts)
-    cells = [row[-4] for row in csv.reader(io.StringIO((tmp_path / "results.csv").read_text()))]
+    cells = [row[-1] for row in csv.reader(io.StringIO((tmp_path / "results.csv").read_text()))]
     assert cells == ["'=<i>note", notes[0], "'=SUM(A1)", notes[2], "'@a", "'-2+3", notes[5]]

@@ -190,3 +190,20 @@ def test_example_data_are_what_their_script_generates():
 
     for name, table in tables().items():
         assert (ROOT / "examples" / name).read_text() == table.to_csv(index=False, lineterminator="\n")
+
+
+def keys_in(content, path=()):
+    """Return the path of every key, however deep."""
+    items = content.items() if isinstance(content, dict) else enumerate(content) if isinstance(content, list) else ()
+    return {path}.union(*(keys_in(item, (*path, key)) for key, item in items))
+
+
+def test_a_report_keeps_every_key_and_column_of_the_first_release(cli, tmp_path):
+    data = ROOT / "tests" / "data"
+    released = json.loads((data / "run-v1.json").read_text())
+    assert cli(released["command"].removeprefix("mewma-validate ")).status == 0
+    now = json.loads((tmp_path / "out" / "run.json").read_text())
+    assert keys_in(released) <= keys_in(now)
+    assert (now["format"], now["version"]) == (released["format"], released["version"])
+    columns = list(pd.read_csv(data / "results-v1.csv"))
+    assert list(pd.read_csv(tmp_path / "out" / "results.csv"))[: len(columns)] == columns

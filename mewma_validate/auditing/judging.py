@@ -130,6 +130,10 @@ def _row(claim: Claim, outcome: Row) -> Row:
     miss = claim.value - row["computed"]
     row |= {"miss": miss, "relative_miss": miss / row["computed"] if row["computed"] else math.nan}
     row |= {"heading": claim.entry.heading} if claim.entry.heading else {}
+    # Released columns keep their places, and the table's own stay last, even one called chart.
+    row |= {name: row.pop(name) for name in ("drift", "scale")}
+    if "chart" not in claim.entry.others:
+        row["chart"] = "other" if claim.entry.facts.get("chart") == "other" else Chart.name
     return row | {f"input_{name}" if name in row else name: cell for name, cell in claim.entry.others.items()}
 
 
@@ -158,9 +162,5 @@ def judge(
             outcomes.update(zip(places, found, strict=True))
             advance(len(places))
     kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or outcomes[at]["verdict"] == "disagree"]
-    table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept]).astype({"change_point": "Int64"})
-    later = ["drift", "scale"]  # the first release's columns keep their places
-    if "chart" not in table:  # the table's own is carried along
-        table["chart"] = ["other" if claims[at].entry.facts.get("chart") == "other" else Chart.name for at in kept]
-        later.append("chart")
-    return [claims[at] for at in kept], table[sorted(table, key=later.__contains__)]
+    table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
+    return [claims[at] for at in kept], table.astype({"change_point": "Int64"})
