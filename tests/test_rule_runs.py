@@ -117,6 +117,17 @@ def test_a_rules_file_may_import_its_neighbours(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    "charts", ["mine.py:Largest,hotelling", "hotelling,mine.py:Largest", "a,b.py:Largest,hotelling"]
+)
+def test_a_rules_file_may_stand_anywhere_in_a_list(cli, tmp_path, monkeypatch, charts):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for name in ("mine.py", "a,b.py"):
+        shutil.copy(RULES, tmp_path / name)
+    rows = cli("arl -p 3 --threshold 0.5 --replications 100 --format json --chart", charts).rows
+    assert {row["chart"] for row in rows} == {"largest", "hotelling"}
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("arl --chart mcusum -p 2 --threshold 5", "mcusum needs --allowance"),

@@ -49,13 +49,17 @@ def _kind(text: str) -> Any:
     return checks.choice("--chart", text.lower(), [*BUILT_IN, "FILE.py:NAME"])
 
 
+def _items(text: str) -> list[str]:
+    """Divide a list at its commas, but not at those in the name of a file with which it begins."""
+    file = text.rpartition(":")[0]
+    kept = file if Path(file).is_file() else ""
+    first, *others = text.removeprefix(kept).split(",")
+    return [kept + first, *others]
+
+
 def _kinds(texts: Sequence[str]) -> list[Any]:
-    """Return what each --chart names. Commas divide a list, unless they are in the name of a file."""
-    items = [
-        item.strip()
-        for text in texts
-        for item in ([text] if Path(text.rpartition(":")[0]).is_file() else text.split(","))
-    ]
+    """Return what each --chart names."""
+    items = [item.strip() for text in texts for item in _items(text)]
     return [_kind(item) for item in dict.fromkeys(items)] or [Chart.name]
 
 
