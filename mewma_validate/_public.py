@@ -1,7 +1,7 @@
 """The public names, which the package gives as its own."""
 
 from .auditing import audit
-from .design import Design, calibrate, calibrate_rule, optimal_smoothing, threshold
+from .design import Design, Guarantee, calibrate, calibrate_rule, optimal_smoothing, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
 from .integral import Integral
 from .markov import MarkovChain
@@ -11,7 +11,7 @@ from .model.estimate import Estimate, Method
 from .model.quantity import Quantity
 from .model.rules import Rule, RuleChart
 from .paper import reproduce
-from .process import Monitoring, MonitorState, Process, estimate_process, monitor, stress
+from .process import Monitoring, MonitorState, Process, Screening, estimate_process, monitor, screen, stress
 from .ranking import rank
 from .report.saving import Report
 from .run_lengths.steady_states import SteadyState, angle_density, steady_state
@@ -26,6 +26,7 @@ __all__ = [
     "Chart",
     "Design",
     "Estimate",
+    "Guarantee",
     "Hotelling",
     "InputError",
     "InputWarning",
@@ -43,6 +44,7 @@ __all__ = [
     "Report",
     "Rule",
     "RuleChart",
+    "Screening",
     "SimulationError",
     "State",
     "SteadyState",
@@ -62,6 +64,7 @@ __all__ = [
     "reproduce",
     "run_length",
     "run_study",
+    "screen",
     "steady_state",
     "stress",
     "threshold",

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, cast
 
 from .errors import InputError
@@ -63,6 +63,12 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
     if isinstance(value, str) and value in allowed:
         return value
     raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}{suggestion(value, allowed)}")
+
+
+def unused(owner: str, values: Mapping[str, object]) -> None:
+    """Refuse those of the `values` that are given, since their `owner` is not."""
+    for name in (name for name, value in values.items() if value is not None):
+        raise InputError(f"{name} applies only to {owner}")
 
 
 def listed(name: str, values: object) -> list[Any]:

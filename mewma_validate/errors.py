@@ -19,3 +19,7 @@ class InputWarning(UserWarning):
 
 class AccuracyWarning(UserWarning):
     """A number that missed its tolerance, or rests on an assumption that the data contradict."""
+
+
+class ShortReferenceWarning(AccuracyWarning):
+    """A reference with few rows for its chart. The command line says that beside the ARLs, and not as a warning."""

@@ -316,6 +316,7 @@ def test_brackets_make_a_number_negative(estimate):
     assert_is(estimate(csv(REFERENCE.assign(flow=REFERENCE.flow.map("({})".format))))[0], VALUES * [1, 1, -1])
 
 
+@pytest.mark.filterwarnings("ignore:.*has an outlier, in row 1")
 def test_a_first_row_of_data_is_kept(estimate):
     for first, options in (("50,7,135", {}), ("0,0,0", {}), ("1100,1102,1104", {"header": False})):
         assert_is(estimate(f"{first}\n{BODY}", **options)[0], np.vstack([np.array(first.split(","), float), VALUES]))

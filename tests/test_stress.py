@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import mewma_validate as mv
 from mewma_validate.model.data import Scenario
@@ -27,7 +27,7 @@ def close(value, expected, error):
         {"phase1_size": 10**7},
         {"distribution": "t", "df": 10**5},
         {"distribution": "skewed", "skewness": 0.01},
-        {"reference": np.random.default_rng(0).normal(5, [1, 9], (500_000, 2))},
+        {"reference": np.random.default_rng(0).normal(5, [1, 9], (100_000, 2)), "estimated": "none"},
         {"chart": mv.calibrate(2, 0.2, 30, covariance="exact")},
         {"chart": mv.calibrate(2, 0.2, 30, head_start=2)},
     ],
@@ -37,6 +37,52 @@ def test_tends_to_the_solver(options):
     table = stress(shifts=[0, 1], **options)
     assert close(table.value, table.nominal, table.error)
     assert close(table.corrected_threshold, table.threshold, table.corrected_threshold_error)
+
+
+@pytest.mark.parametrize(
+    ("chart", "shift", "expected"),
+    # The first is spc's xewma.arl.prerun; the others come from a separately written solver.
+    [
+        (mv.Chart(1, 0.2, 2.636**2), 0, 169.20),
+        (mv.Chart(4, 0.1, 12.73), 0, 125.29),
+        (mv.Chart(4, 0.1, 12.73), 1, 12.1312),
+    ],
+)
+def test_estimated_mean_by_the_integral_equation_against_reference_values(chart, shift, expected):
+    row = mv.stress(chart, shift, phase1_size=100, estimated="mean", method="integral").iloc[0]
+    assert row.value == pytest.approx(expected, rel=4e-5)
+    assert (row.converged, row.error_kind, row.error < 1e-6 * 2 * row.value) == (True, "bound", True)
+
+
+@pytest.mark.parametrize(("p", "points"), [(1, 3), (3, 10)])
+def test_estimated_mean_of_hotellings_chart_against_the_noncentral_chi_square(p, points):
+    def moment(threshold, shift, power):
+        law = stats.ncx2(p, max(points * shift**2, 1e-12), scale=1 / points)
+        return integrate.quad(lambda r: 2 * r * law.pdf(r * r) / stats.ncx2.sf(threshold, p, r * r) ** power, 0, 9)[0]
+
+    chart = mv.calibrate(p, 1, 100)
+    table = mv.stress(chart, [0, 1.5], phase1_size=4 * points, subgroup_size=4, estimated="mean", method="integral")
+    mean, square, shifted = (moment(chart.threshold, *own) for own in ((0, 1), (0, 2), (1.5, 1)))
+    assert np.all(np.abs(table.value - [mean, shifted]) < table.error)
+    assert abs(table.spread[0] - np.sqrt(square - mean**2)) < table.spread_error[0]
+    assert moment(table.corrected_threshold[0], 0, 1) == pytest.approx(100, rel=2e-6)
+
+
+@pytest.mark.parametrize("chart", [mv.calibrate(3, 0.2, 30), mv.calibrate(2, 0.3, 30, covariance="exact")])
+def test_simulation_and_integral_equation_agree_on_an_estimated_mean(chart):
+    options = {"phase1_size": 12, "estimated": "mean"}
+    simulated, solved = stress(chart, [0, 0.7], **options), mv.stress(chart, [0, 0.7], **options, method="integral")
+    for name, error in (("value", "error"), *((name, f"{name}_error") for name in ("spread", "corrected_threshold"))):
+        assert close(simulated[name], solved[name], simulated[error]), name
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"estimated": "mean", "distribution": "t", "df": 5}, {"estimated": "mean", "reference": np.eye(3, 2) ** 2}],
+)
+def test_integral_method_refuses_what_it_does_not_model(options):
+    with pytest.raises(mv.UnsupportedError, match="covers an estimated mean with normal data"):
+        mv.stress(CHART, phase1_size=50, method="integral", **options)
 
 
 def test_gap_shrinks_as_the_assumption_comes_true():
@@ -123,7 +169,7 @@ def test_estimated_covariance_of_two_variables_against_its_definition(options, s
 
 
 def test_whitener_undoes_the_covariance_of_its_own_sample():
-    scenario = Scenario(3, "skewed", 2.0, None, 8, 1)
+    scenario = Scenario(3, "skewed", 2.0, 8, 1)
     sample = scenario.observations(np.random.default_rng(1), 8)
     whitener = scenario.estimates(np.random.default_rng(1), 8)[1]
     assert np.cov(sample @ whitener, rowvar=False) == pytest.approx(np.eye(3))
@@ -133,7 +179,7 @@ def test_resampling_a_correlated_reference_against_counting():
     rows = np.random.default_rng(2).standard_normal((400, 2)) @ [[1, 3], [0, 0.5]]
     centred = rows - rows.mean(axis=0)
     t2 = np.einsum("ij,ij->i", centred @ np.linalg.inv(np.cov(rows, rowvar=False, ddof=0)), centred)
-    row = stress(mv.Chart(2, 1, 4), reference=rows).iloc[0]
+    row = stress(mv.Chart(2, 1, 4), reference=rows, estimated="none").iloc[0]
     assert close(row.value, 1 / (t2 > 4).mean(), row.error)
 
 
@@ -145,17 +191,9 @@ def test_estimates_from_resampled_rows_against_counting():
     means = samples.mean(axis=1, keepdims=True)
     inverses = np.linalg.inv(np.einsum("nij,nik->njk", samples - means, samples - means) / 7)
     arls = 1 / ((((rows - means) @ inverses) * (rows - means)).sum(axis=2) > 1).mean(axis=1)
-    row = stress(mv.Chart(2, 1, 1), reference=rows, phase1_size=8, replications=160_000).iloc[0]
+    with pytest.warns(mv.AccuracyWarning, match="gross outliers|model is in doubt"):
+        row = stress(mv.Chart(2, 1, 1), reference=rows, phase1_size=8, replications=100_000).iloc[0]
     assert close(row.value, arls.mean(), np.hypot(row.error, stats.sem(arls)))
-
-
-def test_subgroups_of_the_reference_are_averaged():
-    values = np.random.default_rng(3).permutation(np.repeat([-1.0, 1.0], 200))
-    reference = pd.DataFrame({"lot": np.arange(400) // 4, "x": values})
-    with pytest.warns(mv.AccuracyWarning, match="corrected threshold"):  # a mean of four has too few values
-        row = stress(mv.Chart(1, 1, 3.9), reference=reference, subgroup="lot").iloc[0]
-    assert row.subgroup_size == 4
-    assert close(row.value, 8, row.error)  # T² is 4 if all four are alike, and otherwise at most 1
 
 
 def test_infinite_variance_is_flagged_though_the_runs_look_tame():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import click
 
-from ..errors import AccuracyWarning, InputWarning
+from ..errors import AccuracyWarning, InputWarning, ShortReferenceWarning
 from ..version import __version__
 from . import calculate, process, validate
 from .ending import Program, ended_by, say
@@ -45,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             for category in (AccuracyWarning, InputWarning):
                 warnings.simplefilter("default", category)
+            warnings.simplefilter("ignore", ShortReferenceWarning)
             warnings.showwarning = lambda message, *_, **__: say("Warning", message)
             status = program.main(arguments or ["--help"], "mewma-validate", standalone_mode=False, obj=arguments)
         return int(status or 0)

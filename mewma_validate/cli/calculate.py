@@ -3,25 +3,30 @@
 
 import itertools
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import click
 import pandas as pd
 
-from ..design import optimal_smoothing
+from ..design import Guarantee, optimal_smoothing, threshold
 from ..design.smoothing import DEFAULT_RANGE
 from ..design.specification import ChartSpecification
 from ..errors import AccuracyWarning, InputError
 from ..model.change import IN_CONTROL
+from ..model.fitting import ESTIMATED
 from ..model.quantity import cross
 from ..model.rows import chart_row, table_of
+from ..model.rules import mewma_for
 from ..run_lengths.methods import as_method, batched, check, check_unsolved
 from ..run_lengths.steady_states import angle_density, steady_state
 from ..run_lengths.tables import tabulate
 from ..simulation import MonteCarlo
-from . import charts, options
+from . import charts, data, options
 from .printing import show_rows
+
+_GUARANTEE_LISTS = ("guarantee", "phase1_size", "subgroup_size")
+_GUARANTEE_SETTINGS = ("estimator", "estimated", "shift")
 
 
 def _show_quantities(values: dict[str, Any], **statistics: Any) -> None:
@@ -69,10 +74,37 @@ def run_length_command(**values: Any) -> None:
     _show_quantities(values, sd=True, quantiles=values["quantile"], survival=values["survival"] or ())
 
 
+def _guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) -> pd.DataFrame:
+    """Return a row for each guarantee and shift. The columns of a plain threshold come first."""
+    options.refuse(values, ("engine", "max_steps", "checkpoint"), "thresholds without --guarantee")
+    settings, rows, own = options.given(values, (*_GUARANTEE_SETTINGS, *options.SAMPLING)), [], []
+    for item, chosen in itertools.product(wanted, options.combinations(values, _GUARANTEE_LISTS)):
+        chart = mewma_for("a guarantee", item.template)
+        kind: dict[str, Any] = {"median": item.median, "head_start": chart.head_start, "covariance": chart.covariance}
+        found = threshold(chart.p, chart.smoothing, item.arl0, **kind, **chosen, **settings, progress=True)
+        assert isinstance(found, Guarantee)
+        row = chart_row(replace(item.template, threshold=found.value)) | {"arl0": item.arl0, "median": None}
+        rows += [row | {name: getattr(found, name) for name in ("error", "error_kind", "converged")}] * len(found.costs)
+        design = {"subgroup_size": 1} | chosen | {name: values[name] for name in ("estimator", "estimated")}
+        design = {name: design[name] for name in (*_GUARANTEE_LISTS, "estimator", "estimated")}
+        design |= {"nominal_threshold": found.nominal_threshold}
+        own += [design | cost | {"replications": found.replications, "seed": found.seed} for cost in found.costs]
+    return pd.concat([table_of(rows), pd.DataFrame(own)], axis=1)
+
+
 @click.command("threshold")
 @options.together(options.kind, options.arl0)
 @click.option("--median", type=options.NUMBERS, help="Solve for this in-control median run length instead.")
-@options.together(options.head_start, options.covariance, options.sampling, options.engine, options.max_steps)
+@options.together(options.head_start, options.covariance)
+@click.option(
+    "--guarantee", type=options.NUMBERS, metavar="P", help="The share of Phase I samples, such as 0.9, to reach --arl0."
+)
+@click.option("--phase1-size", type=options.NUMBERS, help="With --guarantee: the observations in such a sample.")
+@click.option("--subgroup-size", type=options.NUMBERS, help="With --guarantee: those in each point.  [default: 1]")
+@data.estimator
+@click.option("--estimated", type=click.Choice(ESTIMATED[:-1]), help="What Phase I estimates.  [default: both]")
+@click.option("--shift", type=options.NUMBERS, help="With --guarantee: where to give its cost in delay.  [default: 1]")
+@options.together(options.sampling, options.engine, options.max_steps)
 @options.together(options.checkpoint, options.output_format)
 def threshold_command(**values: Any) -> None:
     """Solve the threshold for an in-control ARL or median.
@@ -81,11 +113,16 @@ def threshold_command(**values: Any) -> None:
     Examples:
       mewma-validate threshold -p 2,3,4,10 --lambda 0.1 --arl0 200
       mewma-validate threshold -p 4 --lambda 0.1 --median 100 --covariance exact
+      mewma-validate threshold -p 5 --lambda 0.1 --arl0 200 --guarantee 0.9 --phase1-size 100
       mewma-validate threshold --chart mc1 -p 4 --allowance 0.5 --arl0 200 --replications 1e5
     """
     if (values["arl0"] is None) == (values["median"] is None):
         raise InputError("give exactly one of arl0 and median")
     wanted = ChartSpecification.all_of(charts.blocks(values))
+    if values["guarantee"]:
+        show_rows(_guarantees(wanted, values), values["output_format"])
+        return
+    options.refuse(values, (*_GUARANTEE_LISTS, *_GUARANTEE_SETTINGS), "--guarantee")
     settings = options.simulation_settings(values) | options.given(values, ["checkpoint"])
     if not any(item.needs_simulation for item in wanted) and (unused := settings.keys() - {"jobs", "seed"}):
         raise InputError(f"--{min(unused).replace('_', '-')} applies only to charts that must be simulated")

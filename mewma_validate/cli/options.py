@@ -131,6 +131,7 @@ sampling = together(
     click.option("--jobs", type=NUMBER, help="Worker processes; results do not depend on it.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 )
+SAMPLING = ("replications", "precision", "seed", "jobs", "scheduler")
 engine = click.option("--engine", type=click.Choice(ENGINES), help="Simulation engine.  [default: compiled]")
 max_steps = click.option("--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]")
 simulation = together(
@@ -177,6 +178,11 @@ def method(default: str | None = None) -> Callable[[Command], Command]:
 def given(values: Values, names: Collection[str]) -> Values:
     """Return those of the named options that the user gave."""
     return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def refuse(values: Values, names: Collection[str], owner: str) -> None:
+    """Refuse the named options, whose `owner` was not given."""
+    checks.unused(owner, {f"--{name.replace('_', '-')}": value for name, value in given(values, names).items()})
 
 
 def combinations(values: Values, names: Collection[str]) -> list[Values]:

@@ -2,21 +2,43 @@
 
 import math
 import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 from .. import checks
-from ..errors import AccuracyWarning, InputError
+from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..files import PathLike
 from ..integral.thresholds import solve_threshold
 from ..model.chart import Chart
 from ..model.estimate import Estimate
+from ..model.fitting import Recipe
+from ..model.plant import Plant
 from ..model.quantity import Quantity
 from ..model.rules import Rule, RuleChart
 from ..simulation import MonteCarlo
 from ..simulation.method import nominal_size
 from ..simulation.rule_planning import MAX_RULE_ARL
 from ..simulation.thresholds import FEWEST_REPLICATIONS, simulate_threshold
+from .guarantees import check_guarantee, checked_share, guarantee_for, settings_of
 
 MAX_TARGET = 1e12
+_MAX_ROWS, _MAX_SIZE = 10**12, 10_000
+
+
+def _phase1(p: int, rows: Any, subgroup_size: Any, estimator: str | None, estimated: str | None) -> Plant:
+    """Return the independent normal process whose Phase I samples a guarantee is about."""
+    if rows is None:
+        raise InputError("guarantee needs phase1_size, the observations in the Phase I sample")
+    rows = checks.whole("phase1_size", rows, 1, _MAX_ROWS)
+    size = checks.whole("subgroup_size", 1 if subgroup_size is None else subgroup_size, 1, _MAX_SIZE)
+    recipe = Recipe.of(estimator, 0, estimated or "both", grouped=size > 1)
+    if recipe.estimated == "none":
+        raise InputError("a guarantee allows for estimates, so estimated cannot be none")
+    if rows % size:
+        raise InputError(f"phase1_size counts observations, so it must be a multiple of {size}, not {rows}")
+    return Plant.ideal(p, recipe, rows, np.array([size]), size)
 
 
 def threshold(
@@ -27,8 +49,45 @@ def threshold(
     median: int | None = None,
     head_start: float = 0.0,
     covariance: str = "asymptotic",
+    guarantee: float | None = None,
+    phase1_size: int | None = None,
+    subgroup_size: int | None = None,
+    estimator: str | None = None,
+    estimated: str | None = None,
+    shift: float | Iterable[float] | None = None,
+    replications: int | None = None,
+    precision: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Estimate:
-    """Solve for the threshold, and give its error. The arguments are those of `calibrate`.
+    """Solve for the threshold, and give its error.
+
+    Parameters
+    ----------
+    p, smoothing, arl0, median, head_start, covariance
+        As for `calibrate`.
+    guarantee : float, optional
+        The share of Phase I samples, such as 0.9, whose chart is to have an in-control ARL of at least `arl0`.
+        The data are independent and normal. The arguments below apply only with it.
+    phase1_size : int
+        The observations in a Phase I sample.
+    subgroup_size, estimator
+        As for `estimate_process`. With subgroups the covariance is pooled by default.
+    estimated : {"both", "mean", "covariance"}, optional
+        What Phase I estimates; both by default.
+    shift : float or list of float, optional
+        Where to give the cost in detection delay; 1 by default.
+    replications, precision : optional
+        The Phase I samples to simulate, or the threshold's relative standard error: 1% by default.
+    seed, jobs, scheduler, progress
+        As for `stress`.
+
+    Returns
+    -------
+    Estimate
+        With `guarantee`, a `Guarantee`.
 
     Examples
     --------
@@ -38,6 +97,26 @@ def threshold(
     """
     if (arl0 is None) == (median is None):
         raise InputError("give exactly one of arl0 and median")
+    if guarantee is None:
+        own = {"phase1_size": phase1_size, "subgroup_size": subgroup_size, "estimator": estimator, "shift": shift}
+        own |= {"estimated": estimated, "replications": replications, "precision": precision, "scheduler": scheduler}
+        checks.unused("a guarantee", own)
+        return _nominal(p, smoothing, arl0, median, head_start, covariance)
+    if arl0 is None:
+        raise UnsupportedError("a guarantee is for arl0, not for a median")
+    share, settings = checked_share(guarantee), settings_of(replications, precision, seed, jobs, scheduler)
+    shifts = [
+        checks.number("shift", item, 0, ends="()") for item in checks.listed("shift", 1 if shift is None else shift)
+    ]
+    chart = calibrate(p, smoothing, arl0, head_start=head_start, covariance=covariance)
+    plant = _phase1(chart.p, phase1_size, subgroup_size, estimator, estimated)
+    check_guarantee(plant, arl0, "the Phase I sample")
+    return guarantee_for(chart, float(arl0), plant, share, list(dict.fromkeys(shifts)), settings, progress)
+
+
+def _nominal(
+    p: int, smoothing: float, arl0: float | None, median: int | None, head_start: float, covariance: str
+) -> Estimate:
     head_start = checks.number("head_start", head_start, 0)
     template = Chart(p, smoothing, head_start + 1, head_start=head_start, covariance=covariance)
     if median is None:
@@ -50,7 +129,7 @@ def threshold(
         estimate = solve_threshold(template, survival, 0.5 - 1e-8, steps / math.log(2) + 0.6)
     if not estimate.converged:
         message = f"the threshold {estimate.value:.10g} did not converge: its error is {estimate.error:.2g}"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     return estimate
 
 
@@ -62,6 +141,9 @@ def calibrate(
     median: int | None = None,
     head_start: float = 0.0,
     covariance: str = "asymptotic",
+    guarantee: float | None = None,
+    phase1_size: int | None = None,
+    **settings: Any,
 ) -> Chart:
     """Return the chart whose zero-state, in-control run length meets a target.
 
@@ -74,6 +156,8 @@ def calibrate(
     median : int, optional
         The target median, in place of `arl0`. Of the thresholds with that median, this is the largest:
         the one with P(N ≤ median) = 1/2.
+    guarantee, phase1_size, **settings
+        Allow for estimated parameters, as in `threshold`, which also gives the error and the cost.
 
     Returns
     -------
@@ -84,7 +168,10 @@ def calibrate(
     >>> round(calibrate(p=4, smoothing=0.1, arl0=200).threshold, 4)
     12.7231
     """
-    solved = threshold(p, smoothing, arl0, median=median, head_start=head_start, covariance=covariance)
+    solved = threshold(
+        p, smoothing, arl0, median=median, head_start=head_start, covariance=covariance, guarantee=guarantee,
+        phase1_size=phase1_size, **settings,
+    )  # fmt: skip
     return Chart(p, smoothing, solved.value, head_start=head_start, covariance=covariance)
 
 

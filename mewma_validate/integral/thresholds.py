@@ -34,7 +34,7 @@ def _first_guess(chart: Chart, arl0: float) -> float:
     )
 
 
-def _root(miss: Callable[[float], float], guess: float, slope: float, lowest: float) -> tuple[float, float]:
+def increasing_root(miss: Callable[[float], float], guess: float, slope: float, lowest: float) -> tuple[float, float]:
     """Find the zero of an increasing function by secants, kept inside a bracket; return it and the slope."""
     low, high = lowest, math.inf
     at, value, previous = guess, miss(guess), math.inf
@@ -88,7 +88,7 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
         threshold = max(_first_guess(template, rough_arl0), 1.01 * lowest)
         slope = max(0.5 - (template.p - 1) / (2 * threshold), 1 / threshold)
         for rung in range(5):
-            threshold, slope = _root(partial(miss, rung=rung), threshold, slope, lowest)
+            threshold, slope = increasing_root(partial(miss, rung=rung), threshold, slope, lowest)
             residual = miss(threshold, rung + 1)
             uncertainty = 2 * abs(residual) + 3 * floors[-1] + _RTOL / 100
             if not abs(residual) > _RTOL / 4:

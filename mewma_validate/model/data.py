@@ -1,6 +1,5 @@
 """Where observations come from: the normal law that a chart assumes, or a scenario that breaks it."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from ..arrays import Floats, Integers
 from ..errors import InputError
 from .change import Change
 from .chart_rule import on_sphere
+from .fitting import Recipe
 
 RUNS_PER_SAMPLE = 20  # runs that share one Phase I sample, so that its own ARL can be told from noise
 
@@ -48,21 +48,47 @@ class Normal:
         """Do nothing: all runs are alike."""
 
 
+@dataclass(frozen=True)
+class Scheduled:
+    """Normal data whose mean, from the change on, is each row of `means` in turn and then stays at the last."""
+
+    draw: Callable[[int], Floats]
+    means: Floats
+
+    def observe(self, runs: int, change: Change, step: int) -> Floats:
+        return np.asarray(self.draw(runs) + change.shift * self.means[min(max(step, 1), len(self.means)) - 1])
+
+    def keep(self, rows: Integers) -> None:
+        """Do nothing: all runs are alike."""
+
+
+def bartlett_root(random: np.random.Generator, p: int, degrees: int) -> Floats:
+    """Return the Cholesky factor of a Wishart matrix, at a cost that does not depend on its degrees of freedom."""
+    root = np.tril(random.standard_normal((p, p)), -1)
+    root[np.diag_indices(p)] = np.sqrt(random.chisquare(degrees - np.arange(p)))
+    return root
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Data with mean 0 and identity covariance, and the size of the sample that the chart is built from."""
+    """Independent data with mean 0 and identity covariance, and what the chart estimates from how many of them."""
 
     p: int
     distribution: str
     parameter: float | None  # degrees of freedom, or skewness
-    pool: Floats | None
     phase1_size: int | None
     subgroup_size: int
+    recipe: Recipe = Recipe()  # noqa: RUF009  (it is frozen)
 
     @property
     def identity(self) -> list[object]:
-        pool = None if self.pool is None else hashlib.sha256(self.pool.astype("f").tobytes()).hexdigest()
-        return [self.distribution, self.parameter, pool, self.phase1_size, self.subgroup_size]
+        """What its random numbers depend on, in the form that gives the first release's."""
+        return [self.distribution, self.parameter, None, self.phase1_size, self.subgroup_size]
+
+    @property
+    def degrees(self) -> int | None:
+        """Those of the estimated covariance, if it is estimated."""
+        return self.phase1_size - 1 if self.phase1_size and self.recipe.estimates_covariance else None
 
     @property
     def runs(self) -> int:
@@ -71,8 +97,6 @@ class Scenario:
 
     def observations(self, random: np.random.Generator, count: int) -> Floats:
         """Return single observations."""
-        if self.pool is not None:
-            return self.pool.take(random.integers(len(self.pool), size=count), axis=0)
         if self.distribution == "skewed" and self.parameter:
             shape = 4 / self.parameter**2
             return (random.standard_gamma(shape, (count, self.p)) - shape) / math.sqrt(shape)
@@ -91,21 +115,21 @@ class Scenario:
 
     def estimates(self, random: np.random.Generator, size: int) -> tuple[Floats, Floats]:
         """Return the error of one Phase I mean, in units of a point, and the whitener of its covariance."""
+        whitener: Floats = np.ones(self.p)
         if self.distribution == "normal":
-            # Bartlett's decomposition costs the same for any size. Normal data have no special
-            # direction, so only the eigenvalues matter.
-            root = np.tril(random.standard_normal((self.p, self.p)), -1)
-            root[np.diag_indices(self.p)] = np.sqrt(random.chisquare(size - 1 - np.arange(self.p)))
+            if self.degrees:  # normal data have no special direction, so only the eigenvalues matter
+                root = bartlett_root(random, self.p, self.degrees)
+                whitener = math.sqrt(self.degrees) / np.linalg.svd(root, compute_uv=False)
             mean = random.standard_normal(self.p) / math.sqrt(size)
-            whitener = math.sqrt(size - 1) / np.linalg.svd(root, compute_uv=False)
         else:
             sample = self.observations(random, size)
             mean = sample.mean(axis=0)
-            variances, axes = np.linalg.eigh((sample - mean).T @ (sample - mean) / (size - 1))
-            if variances[0] <= 1e-14 * variances[-1]:
-                raise InputError(f"phase1_size {size} is too small for these data: a sample was singular")
-            whitener = axes / np.sqrt(variances)
-        return mean * math.sqrt(self.subgroup_size), whitener
+            if self.degrees:
+                variances, axes = np.linalg.eigh((sample - mean).T @ (sample - mean) / self.degrees)
+                if variances[0] <= 1e-14 * variances[-1]:
+                    raise InputError(f"phase1_size {size} is too small for these data: a sample was singular")
+                whitener = axes / np.sqrt(variances)
+        return mean * math.sqrt(self.subgroup_size) * self.recipe.estimates_mean, whitener
 
     @property
     def step_seconds(self) -> float:
@@ -113,6 +137,16 @@ class Scenario:
         if self.distribution == "normal":
             return 3e-8 * (self.p + 1)
         return 4e-8 * (self.p + 1) * self.subgroup_size + 2e-9 * self.p**2 * bool(self.phase1_size)
+
+    @property
+    def sample_seconds(self) -> float:
+        """Rough cost of one Phase I sample and its estimates."""
+        rows = 0 if self.distribution == "normal" else self.phase1_size or 0
+        return rows * self.step_seconds + 5e-5 * bool(self.phase1_size)
+
+    def source(self, random: np.random.Generator, samples: int) -> "Sampled":
+        """Return the data for so many replications."""
+        return Sampled(self, random, samples)
 
 
 class Sampled:

@@ -37,7 +37,7 @@ def _redundant(null_space: Floats, names: Sequence[str]) -> list[str]:
     return [names[at] for at in sorted(found)]
 
 
-def check_covariance(sigma: Floats, names: Sequence[str]) -> None:
+def check_covariance(sigma: Floats, names: Sequence[str], *, warn: bool = True) -> None:
     """Refuse a matrix that is no covariance. It is judged by its correlations, so that units do not matter."""
     variances = np.diag(sigma)
     if variances.min() <= 0:
@@ -63,7 +63,7 @@ def check_covariance(sigma: Floats, names: Sequence[str]) -> None:
             f"the columns {_involved(null_space, names)} are collinear, so the covariance is singular; "
             f"leave out {' and '.join(map(repr, spare))}, with --exclude {','.join(spare)}"
         )
-    if eigenvalues[0] < _NEARLY_SINGULAR:
+    if warn and eigenvalues[0] < _NEARLY_SINGULAR:
         involved = _involved(vectors[:, :1], names)
         message = f"the columns {involved} are nearly collinear, so rounding in the data may drive T²"
         warnings.warn(message, AccuracyWarning, stacklevel=2)

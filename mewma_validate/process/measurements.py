@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Integers
+from ..arrays import Flags, Floats, Integers
 from ..errors import InputError
-from ..reading.account import Account, listing
+from ..model.fitting import Sample
+from ..reading.account import Account, listing, spans
 from ..reading.sheet import Sheet, as_text
 from ..report.numbers import counted
 from . import layouts, roles
@@ -21,6 +22,7 @@ from .gaps import complete_rows
 from .sources import Data, DataOptions, column, find_column, open_table
 from .variables import Candidates
 
+_MOST_NAMED = 6
 _TOTAL = r"(sub|grand )?totals?"
 _SUMMARY = re.compile(rf"(?i)\s*({_TOTAL}|sum|mean|average|avg|median|min|max|sd|std|stdev)\s*:?\s*")
 _TOTALS = [spell(word) for word in ("total", "subtotal", "grand total") for spell in (str.lower, str.title, str.upper)]
@@ -31,6 +33,7 @@ class Measurements:
     """Rows in time order, with their `labels`. `groups` numbers each row's subgroup, if there are any.
 
     `subgroup` is the label that names the subgroups, and `clocks` are those that tell the time.
+    `places` counts the rows from 0, with those that were skipped; it `ends_in_gap` if the last point was.
     """
 
     account: Account
@@ -41,6 +44,8 @@ class Measurements:
     groups: Integers | None
     subgroup: str | None
     clocks: list[str]
+    places: Integers
+    ends_in_gap: bool
 
     @property
     def source(self) -> str:
@@ -59,6 +64,34 @@ class Measurements:
     def sizes(self) -> Integers:
         return np.diff(self.firsts, append=len(self.values))
 
+    @property
+    def variables(self) -> Sequence[str]:
+        """The names, or x1, x2, ... if there are none."""
+        return self.names or [f"x{at + 1}" for at in range(self.values.shape[1])]
+
+    @functools.cached_property
+    def numbers(self) -> Integers:
+        """Those of the rows or subgroups, from 1. One that was skipped leaves its number out."""
+        return (self.places if self.groups is None else self.groups[self.firsts]) + 1
+
+    @functools.cached_property
+    def sample(self) -> Sample:
+        return Sample(self.values, self.sizes, np.diff(self.numbers, prepend=-1) == 1)
+
+    def named(self, points: Integers, most: int = _MOST_NAMED) -> str:
+        """Return "row 3" or "subgroups 'A', 'C'" for the points at these places."""
+        if self.subgroup is None:
+            return spans("subgroup" if self.grouped else "row", self.numbers[points].tolist(), most)
+        names = self.labels[self.subgroup].iloc[self.firsts[points]]
+        return f"subgroup{'s' * (len(points) > 1)} {listing((repr(as_text(name)) for name in names), most)}"
+
+    def labelled(self, table: pd.DataFrame, points: Integers | slice) -> pd.DataFrame:
+        """Return a table with a row for each of these points, after adding their labels to it."""
+        labels = self.labels.iloc[self.firsts[points] if self.grouped else points]
+        for name, cells in labels.reset_index(drop=True).items():
+            table[f"input_{name}" if name in table else str(name)] = cells
+        return table
+
     def sums(self, centre: Floats) -> Floats:
         """Return each subgroup's sum of deviations from `centre`."""
         deviations = self.values - centre
@@ -68,10 +101,14 @@ class Measurements:
         """Return what each clock shows in a row."""
         return {name: as_text(self.labels[name].iloc[row]) for name in self.clocks}
 
-    def after(self, rows: int) -> "Measurements":
-        """Return all but the first rows."""
-        groups = None if self.groups is None else self.groups[rows:]
-        return replace(self, values=self.values[rows:], labels=self.labels.iloc[rows:], groups=groups)
+    def only(self, rows: Flags | slice) -> "Measurements":
+        """Return some rows."""
+        groups, labels = None if self.groups is None else self.groups[rows], self.labels.iloc[rows]
+        return replace(self, values=self.values[rows], labels=labels, groups=groups, places=self.places[rows])
+
+    def without(self, points: Integers) -> "Measurements":
+        """Return all but the rows or subgroups at these places."""
+        return self.only(np.repeat(~np.isin(np.arange(len(self.firsts)), points), self.sizes))
 
 
 def _firsts(groups: Integers | None, rows: int) -> Integers:
@@ -189,9 +226,11 @@ def read_measurements(
     labels = sheet.frame.drop(columns=variables)
     _refuse_summaries(sheet, labels.columns)
     values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")
+    ends_in_gap = not (complete[-1] if groups is None else complete[groups == groups[-1]].any())
     if not complete.all():
         labels, groups = labels[complete], None if groups is None else groups[complete]
     names, clocks = tuple(variables) if sheet.named else None, find_clocks(sheet, list(labels.columns))
-    found = Measurements(sheet.account, values, names, units, labels, groups, subgroup, clocks)
+    places = np.flatnonzero(complete)
+    found = Measurements(sheet.account, values, names, units, labels, groups, subgroup, clocks, places, ends_in_gap)
     _describe(sheet, found, variables, excluded)
     return found

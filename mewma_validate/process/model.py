@@ -1,32 +1,33 @@
 """A process in its own units."""
 
+import copy
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .. import checks
 from ..arrays import Floats
-from ..errors import AccuracyWarning, InputError
+from ..design.guarantees import Guarantee, checked_share, settings_of
+from ..errors import InputError, ShortReferenceWarning
 from ..files import PathLike
+from ..model import autoregression
 from ..model.chart import Chart
-from ..model.quantity import MEASURES
+from ..model.fitting import Fit, whitener_of
 from ..reading.account import Account
-from ..run_lengths.tables import arl_table
+from .doubts import Doubt, length_doubt, warn_of
+from .guaranteeing import guarantee_of
 from .matrices import check_covariance, read_sigma
-from .measurements import Measurements, read_measurements
-from .sources import Codes, Columns, Data, DataOptions
-
-ESTIMATORS = ("sample", "successive-difference", "pooled")
+from .profiles import shift_table
+from .reference import Reference
 
 
-def _array(name: str, values: Any) -> Floats:
+def finite_array(name: str, values: Any) -> Floats:
+    """Return a read-only copy of a user's numbers."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -35,6 +36,14 @@ def _array(name: str, values: Any) -> Floats:
         raise InputError(f"{name} must hold finite numbers, not {array[~np.isfinite(array)].flat[0]}")
     array.flags.writeable = False
     return array
+
+
+def _coefficients(values: ArrayLike | None, p: int) -> Floats:
+    """Return a matrix for each lag. For one lag the matrix alone will do, and for one variable its numbers."""
+    array = finite_array("coefficients", () if values is None else values)
+    if array.size and not (array.shape[-2:] == (p, p) or (p == 1 and array.ndim < 2)):
+        raise InputError(f"coefficients must be a {p} by {p} matrix for each lag, not of the shape {array.shape}")
+    return array.reshape(-1, p, p)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -50,6 +59,9 @@ class Process:
         Observations averaged into each point of the chart.
     names : list of str, optional
         The variables' names.
+    coefficients : array_like, optional
+        The matrices A₁, A₂, ... of an autoregression, x[t] - mean = A₁(x[t-1] - mean) + ... + e[t]. The chart
+        then smooths the residuals e, and `sigma` is their covariance.
 
     Attributes
     ----------
@@ -57,6 +69,10 @@ class Process:
         An account of each file that it was read from; print them.
     units : dict
         The units that those files state, by variable.
+    autoregression : int
+        The order of that autoregression, or 0.
+    dropped : tuple of int
+        The `index` of each row or subgroup that `drop_outliers` left out.
 
     Examples
     --------
@@ -70,6 +86,8 @@ class Process:
     names: tuple[str, ...] | None
     reading: tuple[Account, ...] = field(default=(), repr=False)
     units: Mapping[str, str] = field(default_factory=dict, repr=False)
+    coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)), repr=False)
+    reference: Reference | None = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -77,6 +95,8 @@ class Process:
         sigma: ArrayLike | pd.DataFrame | PathLike,
         subgroup_size: int = 1,
         names: Sequence[str] | None = None,
+        *,
+        coefficients: ArrayLike | None = None,
     ) -> None:
         accounts = []
         if isinstance(sigma, str | os.PathLike):
@@ -93,7 +113,7 @@ class Process:
             sigma = sigma.loc[names, names] if len(sigma) == len(names) else sigma
         if names is not None and isinstance(mean, pd.Series) and set(names) == set(mean.index):
             mean = mean[list(names)]
-        centre, matrix = np.atleast_1d(_array("mean", mean)), np.atleast_2d(_array("sigma", sigma))
+        centre, matrix = np.atleast_1d(finite_array("mean", mean)), np.atleast_2d(finite_array("sigma", sigma))
         if centre.ndim != 1 or not centre.size or matrix.shape != (centre.size, centre.size):
             shape = " by ".join(map(str, matrix.shape))
             raise InputError(
@@ -108,7 +128,13 @@ class Process:
         store(self, "sigma", matrix)
         store(self, "subgroup_size", checks.whole("subgroup_size", subgroup_size, 1))
         store(self, "names", None if names is None else tuple(str(name).strip() for name in names))
+        store(self, "coefficients", _coefficients(coefficients, centre.size))
         check_covariance(matrix, self.labels)
+        if (persistence := autoregression.persistence(self.fit.weights)) >= 1:
+            raise InputError(
+                f"the autoregression is not stationary: a disturbance grows by a factor of {persistence:.4g} a step. "
+                "Leave out a variable that trends, or chart its differences"
+            )
         read_from(self, accounts, {})
 
     @property
@@ -124,8 +150,31 @@ class Process:
     @property
     def whitener(self) -> Floats:
         """A matrix that gives deviations from the mean the identity covariance."""
-        scales = np.sqrt(np.diag(self.sigma))
-        return np.linalg.inv(np.linalg.cholesky(self.sigma / np.outer(scales, scales))) / scales
+        return whitener_of(self.sigma)
+
+    @property
+    def autoregression(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def dropped(self) -> tuple[int, ...]:
+        return self.reference.dropped if self.reference else ()
+
+    @property
+    def fit(self) -> Fit:
+        return Fit(self.mean, self.sigma, self.coefficients.mT.reshape(-1, self.p))
+
+    def doubts(self, chart: Chart | None = None) -> list[Doubt]:
+        """Return why the reference makes nominal ARLs doubtful. Whether it is too short depends on the `chart`."""
+        if not (own := self.reference):
+            return []
+        sizes = own.rows, self.subgroup_size, own.degrees, self.autoregression
+        return [*own.doubts, *(length_doubt(chart, own.recipe, *sizes) if chart else ())]
+
+    def warn_if_short(self, chart: Chart) -> None:
+        """Warn of the one doubt that was not known when the process was estimated."""
+        if self.reference:
+            warn_of(self.doubts(chart)[len(self.reference.doubts) :], self.reference.source, ShortReferenceWarning)
 
     def check(self, chart: Chart) -> None:
         """Refuse a chart of another dimension."""
@@ -134,158 +183,90 @@ class Process:
         if chart.p != self.p:
             raise InputError(f"the chart has p = {chart.p}, but the process has {self.p}: {', '.join(self.labels)}")
 
-    def distance(self, shift: ArrayLike | Mapping[str, float]) -> float:
-        """Return the Mahalanobis shift that a subgroup's mean sees when the process mean moves by `shift`.
-
-        `shift` has a value for each variable, or maps the names of those that move.
-        """
+    def _vector(self, shift: ArrayLike | Mapping[str, float]) -> Floats:
         if isinstance(shift, pd.Series) and not isinstance(shift.index, pd.RangeIndex):
             shift = {str(name): value for name, value in shift.items()}
         if isinstance(shift, Mapping):
             for name in shift:
                 checks.choice("a shifted variable", name, self.labels)
             shift = [shift.get(name, 0.0) for name in self.labels]
-        vector = np.atleast_1d(_array("shift", shift))
+        vector = np.atleast_1d(finite_array("shift", shift))
         if vector.shape != (self.p,):
             raise InputError(f"the shift must have {self.p} values, for {', '.join(self.labels)}, not {vector.size}")
-        return float(np.sqrt(self.subgroup_size) * np.linalg.norm(self.whitener @ vector))
+        return np.asarray(np.sqrt(self.subgroup_size) * vector)
+
+    def distance(self, shift: ArrayLike | Mapping[str, float]) -> float:
+        """Return the Mahalanobis shift that a subgroup's mean sees when the process mean moves by `shift`.
+
+        `shift` has a value for each variable, or maps the names of those that move. With an autoregression,
+        only the first residual sees all of it.
+        """
+        return float(np.linalg.norm(self.whitener @ self._vector(shift)))
+
+    def guarantee(
+        self,
+        chart: Chart,
+        share: float,
+        *,
+        replications: int | None = None,
+        precision: float | None = None,
+        seed: int | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = False,
+    ) -> Guarantee:
+        """Return the threshold at which this `share` of references like this one gives the chart's nominal ARL0.
+
+        The other arguments are as for `threshold`. If the reference does not fit the model that is simulated,
+        the result is not `converged`, and its `note` and a warning say why.
+        """
+        self.check(chart)
+        settings = settings_of(replications, precision, seed, jobs, scheduler)
+        return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), settings, progress)
 
     def arl_table(
-        self, chart: Chart, shift: ArrayLike | Mapping[str, float], measures: str | Iterable[str] | None = None
+        self,
+        chart: Chart,
+        shift: ArrayLike | Mapping[str, float],
+        measures: str | Iterable[str] | None = None,
+        *,
+        guarantee: float | None = None,
+        **settings: Any,
     ) -> pd.DataFrame:
-        """Return the ARLs, in subgroups, when the mean moves by `shift`: by default every measure."""
+        """Return the ARLs, in subgroups, when the mean moves by `shift`: by default every measure.
+
+        They take the process's parameters as exact. With a `guarantee`, and the `settings` of that method,
+        they are for the guaranteed threshold, and `attrs["guarantee"]` has it.
+        """
         self.check(chart)
-        every = MEASURES if chart.covariance == "asymptotic" else MEASURES[:2]
-        return arl_table(chart, self.distance(shift), every if measures is None else measures)
+        vector, found = self._vector(shift), None
+        if guarantee is None:
+            refuse_settings(settings)
+            self.warn_if_short(chart)
+        else:
+            found = self.guarantee(chart, guarantee, **settings)
+            chart = replace(chart, threshold=found.value)
+        table = shift_table(chart, self.fit, vector, measures)
+        table.attrs |= {"guarantee": found} if found else {}
+        return table
 
 
-def read_from(process: Process, accounts: Iterable[Account], units: Mapping[str, str]) -> Process:
-    """Record where a new process came from, and return it."""
-    object.__setattr__(process, "reading", tuple(accounts))
-    object.__setattr__(process, "units", dict(units))
-    return process
+def refuse_settings(settings: Mapping[str, Any]) -> None:
+    """Refuse those of a guarantee that is not wanted, but for the ones that a script may always pass."""
+    checks.unused("a guarantee", {name: settings[name] for name in settings.keys() - {"seed", "jobs", "progress"}})
 
 
-def _warn_if_autocorrelated(measurements: Measurements, names: Sequence[str]) -> None:
-    series = measurements.sums(measurements.values.mean(axis=0)) / np.sqrt(measurements.sizes)[:, None]
-    count, p = series.shape
-    if count < 10:
-        return
-    lagged = np.einsum("ij,ij->j", series[1:], series[:-1]) / np.maximum(np.einsum("ij,ij->j", series, series), 1e-300)
-    worst = int(np.abs(lagged).argmax())
-    # Clearly so: large enough to matter, and significant at 0.1% over all the variables.
-    if abs(lagged[worst] + 1 / count) > max(0.1, -special.ndtri(0.0005 / p) / np.sqrt(count)):
-        warnings.warn(
-            f"{measurements.source}: {names[worst]!r} is autocorrelated (lag 1: {lagged[worst]:.2f}). "
-            "The ARLs assume independent observations and do not hold.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-
-
-def _usual_estimator(measurements: Measurements) -> str:
-    return "pooled" if measurements.grouped else "sample"
-
-
-def process_of(measurements: Measurements, estimator: str | None, subgroup_size: int | None) -> Process:
-    """Estimate a process from measurements that have been read."""
-    values, (count, p) = measurements.values, measurements.values.shape
-    estimator = checks.choice("estimator", estimator or _usual_estimator(measurements), ESTIMATORS)
-    mean, sizes = values.mean(axis=0), measurements.sizes
-    if estimator == "pooled":
-        if not measurements.grouped:
-            raise InputError("the pooled estimator needs a subgroup column, or a subgroup size")
-        deviations = values - mean - np.repeat(measurements.sums(mean) / sizes[:, None], sizes, axis=0)
-        degrees = count - len(sizes)
-    else:
-        deviations, degrees = (values - mean if estimator == "sample" else np.diff(values, axis=0) / 2**0.5, count - 1)
-    if degrees < p:
-        raise InputError(
-            f"{measurements.source} has too few rows: {p} variables need at least {count + p - degrees} "
-            f"for the {estimator} covariance, and it has {count}"
-            + "; if each row is a variable, give --layout transposed"
-            * (count < p)
-        )
-    names = measurements.names or [f"x{at + 1}" for at in range(p)]
-    for name, spread, size in zip(names, np.abs(deviations).max(axis=0), np.abs(values).max(axis=0), strict=True):
-        if spread <= 1e-14 * size:
-            within = " within every subgroup" * (estimator == "pooled")
-            raise InputError(
-                f"{measurements.source}: the column {name!r} is constant{within}; leave it out with --exclude"
-            )
-    size = int(np.median(sizes)) if subgroup_size is None else subgroup_size
-    process = Process(mean, deviations.T @ deviations / degrees, size, measurements.names)
-    _warn_if_autocorrelated(measurements, names)
-    return read_from(process, [measurements.account], dict(zip(names, measurements.units, strict=True)))
-
-
-def estimate_process(
-    data: Data,
-    *,
-    subgroup: str | int | None = None,
-    columns: Columns | None = None,
-    estimator: str | None = None,
-    subgroup_size: int | None = None,
-    encoding: str | None = None,
-    exclude: Columns | None = None,
-    sheet: str | int | None = None,
-    skip_lines: int | None = None,
-    header: bool | None = None,
-    layout: str | None = None,
-    missing: str = "error",
-    missing_code: Codes | None = None,
+def read_from(
+    process: Process, accounts: Iterable[Account], units: Mapping[str, str], reference: Reference | None = None
 ) -> Process:
-    """Estimate a process from in-control (Phase I) data.
-
-    Parameters
-    ----------
-    data : path, DataFrame or array
-        The observations, in time order.
-    subgroup : str or int, optional
-        The column that names each row's subgroup, or its position from 0.
-    columns : list of str or int, optional
-        The variables, by name or by position from 0. By default every numeric column that is not a label,
-        a counter or a clock.
-    estimator : {"sample", "successive-difference", "pooled"}, optional
-        Of the covariance. By default pooled within subgroups if the data name any, and otherwise sample.
-    subgroup_size : int, optional
-        For ARLs. By default the median size in the data. With the pooled estimator and no `subgroup`,
-        it also groups consecutive rows.
-    encoding : str, optional
-        Of a file that is neither Unicode nor Western.
-    exclude : list of str or int, optional
-        Columns that are not variables.
-    sheet : str or int, optional
-        A workbook's sheet, by name or counted from 1. By default the first with numbers.
-    skip_lines : int, optional
-        Lines to pass over at the top of the file.
-    header : bool, optional
-        Whether the file's first row holds names, where numbers leave that in doubt.
-    layout : {"rows", "transposed", "long", "wide"}, optional
-        A row for each observation, variable, single value or subgroup. By default rows, unless the data
-        look otherwise, which is an error.
-    missing : {"error", "skip"}
-        Whether a row with a gap is refused or dropped.
-    missing_code : list of str or float, optional
-        Values that stand for a gap, such as -9999.
-
-    Returns
-    -------
-    Process
-        Its `reading` says how the data were read.
-
-    Examples
-    --------
-    >>> estimate_process([[1, 2], [3, 1], [2, 6]]).sigma.tolist()
-    [[1.0, -0.5], [-0.5, 7.0]]
-    """
-    groups_rows = estimator == "pooled" and subgroup is None and layout != "wide"
-    options = DataOptions(
-        subgroup=subgroup, columns=columns, subgroup_size=subgroup_size if groups_rows else None, encoding=encoding,
-        exclude=exclude, sheet=sheet, skip_lines=skip_lines, header=header, layout=layout, missing=missing,
-        missing_code=missing_code,
-    )  # fmt: skip
-    measurements = read_measurements(data, options)
-    process = process_of(measurements, estimator, subgroup_size)
-    measurements.account.note(f"{estimator or _usual_estimator(measurements)} covariance")
+    """Record where a new process came from, and return it."""
+    for name, value in {"reading": tuple(accounts), "units": dict(units), "reference": reference}.items():
+        object.__setattr__(process, name, value)
     return process
+
+
+def restated(process: Process, names: tuple[str, ...] | None, origin: Process) -> Process:
+    """Return the parameters of a process under these names, with the subgroup size and the history of `origin`."""
+    new = copy.copy(process)  # which has been checked, and has given its warnings
+    vars(new).update(names=names, subgroup_size=origin.subgroup_size)
+    return read_from(new, origin.reading, origin.units or process.units, origin.reference or process.reference)

@@ -1,31 +1,29 @@
 """Run a chart on data."""
 
 import functools
+import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..design.guarantees import Guarantee, checked_share
 from ..errors import InputError, UnsupportedError
-from ..model.built_in import smoothed_path
 from ..model.chart import Chart
 from ..model.rows import chart_row
 from ..reading.place import key
-from ..report.documents.monitoring import arl_profile, monitoring_document
+from ..reading.workbook import is_workbook
+from ..report.documents.monitoring import monitoring_document
 from ..report.reading import with_reading
 from ..report.saving import Report
+from .charting import charted
 from .measurements import Measurements, read_measurements
-from .model import Process
-from .overlap import digest, rows_seen
+from .model import Process, refuse_settings, restated
+from .profiles import arl_profile
 from .sources import Codes, Columns, Data, DataOptions
 from .state import MonitorState
-
-_NAMED_CONTRIBUTORS = 3
-_NOTABLE_DROP = 3.84  # the upper 5% point of χ²(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +59,13 @@ class Monitoring(Report):
 
     @property
     def profile(self) -> pd.DataFrame:
-        """The chart's ARL for a range of shifts, as from `arl_table`."""
-        return arl_profile(self.state.chart)
+        """The chart's ARL for a range of shifts, as from `arl_table`, if the process's parameters are exact."""
+        return arl_profile(self.state.chart, self.state.process.fit)
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        """The guaranteed threshold with its error and its cost, if there is one."""
+        return self.state.guarantee
 
 
 def _check_units(batch: Measurements, names: Sequence[str], units: Mapping[str, str]) -> None:
@@ -75,49 +78,47 @@ def _check_units(batch: Measurements, names: Sequence[str], units: Mapping[str, 
             batch.account.doubt(f"{cause}; the numbers are charted as they stand, so convert them if the units differ")
 
 
-def _contributors(drops: Floats, names: Sequence[str]) -> Any:
-    """Name each signal's largest contributor, and the next ones that are notable by themselves."""
-    order = np.argsort(-drops, axis=1, kind="stable")[:, :_NAMED_CONTRIBUTORS]
-    order[:, 1:][np.take_along_axis(drops, order, axis=1)[:, 1:] < _NOTABLE_DROP] = -1
-    codes = (order + 1) @ (len(names) + 1) ** np.arange(order.shape[1])
-    _, examples, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    texts = [", ".join(names[at] for at in order[row] if at >= 0) for row in examples]
-    return np.array(texts, dtype=object)[inverse]
+def _options(data: Data, given: dict[str, Any], stored: Mapping[str, Any]) -> DataOptions:
+    """Return the options that were given, and for the rest those of the last batch that apply to this one."""
+    given, stale = {name: value for name, value in given.items() if value is not None}, set()
+    if given.keys() & {"subgroup", "subgroup_size"}:
+        stale |= {"subgroup", "subgroup_size"}
+    if not isinstance(data, str | os.PathLike):
+        stale |= {"sheet", "skip_lines", "header"}
+    elif not is_workbook(data):
+        stale |= {"sheet"}
+    return DataOptions(**{name: value for name, value in stored.items() if name not in stale} | given)
 
 
-def _points(
-    batch: Measurements, process: Process, state: MonitorState | None, *, continued: bool
-) -> tuple[Floats, Any]:
-    """Return the sums and sizes to smooth, the state's last point first, unless this batch completes that."""
-    sums, sizes = batch.sums(process.mean), batch.sizes
-    if state is None:
-        return sums, sizes
-    if not continued:
-        return np.vstack([state.last_sum, sums]), np.append(state.last_size, sizes)
-    name = f"subgroup {state.last_subgroup!r}" if state.last_subgroup else "a subgroup"
-    batch.account.doubt(f"{name} continues from the last batch, so point {state.points} is given again, complete")
-    sums[0] += state.last_sum
-    sizes[0] += state.last_size
-    return sums, sizes
+def _check_subgroups(batch: Measurements, process: Process, subgroup: object, old: MonitorState | None) -> None:
+    """Refuse to chart rows in place of subgroups. An `old` state does not say how its subgroups were made."""
+    remedy = "name the data's subgroup column with --subgroup, or give --subgroup-size"
+    if not batch.grouped and subgroup is None:
+        if process.subgroup_size > 1:
+            raise InputError(f"the process has subgroups of {process.subgroup_size}; {remedy}")
+        if old and (old.last_size > 1 or old.last_subgroup is not None):
+            raise InputError(f"the state has charted subgroups, but is too old to say how; this once, {remedy}")
+    estimator = process.reference and process.reference.recipe.estimator
+    if estimator == "subgroup-means" and (others := int((batch.sizes != process.subgroup_size).sum())):
+        batch.account.doubt(
+            f"the covariance of subgroup means holds for {process.subgroup_size} rows, but the size differs in "
+            f"{others:,} here; larger subgroups signal too often, and smaller ones too seldom"
+        )
 
 
-def _subgroup_at(batch: Measurements, at: int) -> str | None:
-    return batch.subgroup and str(batch.labels[batch.subgroup].iloc[at]).strip()
-
-
-def _continues(batch: Measurements, seen: int, state: MonitorState | None) -> bool:
-    """Say whether the first new row belongs to the subgroup that ended the last batch."""
-    if state is None or batch.groups is None or seen == len(batch.values):
-        return False
-    if seen:
-        return bool(batch.groups[seen] == batch.groups[seen - 1])
-    return batch.subgroup is not None and _subgroup_at(batch, 0) == state.last_subgroup
+def _inputs(state: MonitorState) -> dict[str, Any]:
+    process, guarantee = state.process, state.guarantee
+    inputs = chart_row(state.chart) | {"variables": process.labels, "mean": process.mean.tolist()}
+    inputs |= {"sigma": process.sigma.tolist(), "autoregression": process.autoregression}
+    inputs |= {"coefficients": process.coefficients.tolist(), "dropped": list(process.dropped)}
+    inputs |= {"doubts": [doubt.text for doubt in state.doubts], "guarantee": guarantee and vars(guarantee)}
+    return inputs | ({"seed": guarantee.seed} if guarantee else {})
 
 
 def monitor(
     data: Data,
-    chart: Chart,
-    process: Process,
+    chart: Chart | None = None,
+    process: Process | None = None,
     *,
     subgroup: str | int | None = None,
     columns: Columns | None = None,
@@ -129,8 +130,15 @@ def monitor(
     skip_lines: int | None = None,
     header: bool | None = None,
     layout: str | None = None,
-    missing: str = "error",
+    missing: str | None = None,
     missing_code: Codes | None = None,
+    guarantee: float | None = None,
+    replications: int | None = None,
+    precision: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Monitoring:
     """Compute T² for each observation or subgroup, and find the signals and their likely causes.
 
@@ -148,9 +156,14 @@ def monitor(
     subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
         As for `estimate_process`. Columns are matched with the process's by name.
     state : MonitorState, optional
-        From the previous batch. Rows that it has charted are not charted again.
+        From the previous batch. Rows that it has charted are not charted again. With it, `chart` and `process`
+        may be left out; without `process`, the data are read as that batch was.
     subgroup_size : int, optional
         Group this many consecutive rows, in place of `subgroup`.
+    guarantee : float, optional
+        Replace the chart's threshold by the one at which this share of references gives its nominal ARL0.
+    replications, precision, seed, jobs, scheduler, progress
+        For the guarantee, as in `threshold`.
 
     Returns
     -------
@@ -165,79 +178,45 @@ def monitor(
     [False, False, True]
     """
     started = time.perf_counter()
-    if not isinstance(process, Process):
-        raise InputError(f"process must be a Process, not {type(process).__name__}")
-    process.check(chart)
-    if chart.head_start:
-        raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
     if state is not None and not isinstance(state, MonitorState):
         raise InputError(f"state must be a MonitorState, such as MonitorState.load(path), not {state!r}")
-    options = DataOptions(
-        subgroup=subgroup, columns=columns, subgroup_size=subgroup_size, encoding=encoding, exclude=exclude,
-        sheet=sheet, skip_lines=skip_lines, header=header, layout=layout, missing=missing, missing_code=missing_code,
-    )  # fmt: skip
-    given, process = process, state.adopt(chart, process) if state else process
-    whole = read_measurements(data, options, process.names, process.p)
-    if process.subgroup_size > 1 and not whole.grouped and subgroup is None:
+    share, resumed = None if guarantee is None else checked_share(guarantee), state if process is None else None
+    settings: dict[str, Any] = {"replications": replications, "precision": precision, "seed": seed, "jobs": jobs}
+    settings |= {"scheduler": scheduler, "progress": progress}
+    if share is None:
+        refuse_settings(settings)
+    if state and chart is None:
+        chart = state.chart if share is None else state.nominal_chart(share)
+    given = resumed.process if resumed else process
+    if chart is None or not isinstance(given, Process):
+        wrong = process is not None and chart is not None
         raise InputError(
-            f"the process has subgroups of {process.subgroup_size}; name the data's subgroup column with --subgroup, "
-            "or give --subgroup-size"
+            f"process must be a Process, not {type(process).__name__}"
+            if wrong
+            else "give a chart and a process, or a state"
         )
-    _check_units(whole, process.labels, given.units)
-    process = Process(process.mean, process.sigma, process.subgroup_size, process.names or whole.names)
-    table, contributions, after = _charted(chart, process, whole, state)
-    inputs = chart_row(chart) | {
-        "variables": process.labels,
-        "mean": process.mean.tolist(),
-        "sigma": process.sigma.tolist(),
-    }
-    document = functools.partial(monitoring_document, chart, process, table, contributions)
-    result = Monitoring(table, inputs, time.perf_counter() - started, document, after, contributions)
-    return with_reading(result, [*given.reading, whole.account])
-
-
-def _charted(
-    chart: Chart, process: Process, whole: Measurements, state: MonitorState | None
-) -> tuple[pd.DataFrame, pd.DataFrame, MonitorState]:
-    """Return the points of the rows that are new, the contributions to their signals, and the state after them."""
-    seen = 0
-    if state:
-        whole.account.note(f"the chart goes on from point {state.points:,}")
-        seen = rows_seen(whole, state)
-    batch, continued = whole.after(seen), _continues(whole, seen, state)
-    sums, sizes = _points(batch, process, state, continued=continued)
-    before = np.array(state.smoothed) if state else np.zeros(process.p)
-    scaled = sums / np.sqrt(sizes)[:, None]
-    smoothed = smoothed_path(chart.smoothing, before, scaled)
-    steps = np.arange(len(smoothed)) + (state.points if state else 1)
-    after = MonitorState(
-        chart, process, int(steps[-1]), (smoothed[-2] if len(steps) > 1 else before).tolist(),
-        sums[-1].tolist(), int(sizes[-1]), _subgroup_at(whole, -1), digest(whole.values),
-        len(whole.values), whole.time_at(-1), whole.values[-1].tolist(), bool(seen),
-    )  # fmt: skip
-    new = slice(int(state is not None and not continued), None)
-    table, contributions = _statistics(chart, process, smoothed[new], steps[new])
-    labels = batch.labels
-    if batch.grouped:
-        table["size"], labels = sizes[new], labels.iloc[batch.firsts]
-    for name, cells in labels.reset_index(drop=True).items():
-        table[f"input_{name}" if name in table else str(name)] = cells
-    return table, contributions, after
-
-
-def _statistics(chart: Chart, process: Process, smoothed: Floats, steps: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    variances = chart.smoothing / (2 - chart.smoothing) * chart.variance_shares(steps)
-    whitener = process.whitener
-    with np.errstate(over="ignore", invalid="ignore"):
-        white = smoothed @ whitener.T / np.sqrt(variances)[:, None]
-        t2 = np.einsum("ij,ij->i", white, white)
-    if not np.isfinite(t2).all():
-        raise InputError(f"T² overflows at point {steps[np.isfinite(t2).argmin()]}: a value there is far too large")
-    signals = t2 > chart.threshold
-    drops = (white[signals] @ whitener) ** 2 / (whitener**2).sum(axis=0)
-    contributors = np.full(len(t2), "", dtype=object)
-    contributors[signals] = _contributors(drops, process.labels)
-    table = pd.DataFrame(
-        {"index": steps, "t2": t2, "threshold": chart.threshold, "signal": signals, "contributors": contributors}
+    given.check(chart)
+    if chart.head_start:
+        raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
+    process = state.adopt(chart, given, share) if state else given
+    reading = {
+        "subgroup": subgroup, "columns": columns, "subgroup_size": subgroup_size, "encoding": encoding,
+        "exclude": exclude, "sheet": sheet, "skip_lines": skip_lines, "header": header, "layout": layout,
+        "missing": missing, "missing_code": missing_code,
+    }  # fmt: skip
+    options = _options(data, reading, (resumed and resumed.options) or {})
+    whole = read_measurements(data, options, process.names, process.p)
+    _check_subgroups(whole, process, options.subgroup, resumed if resumed and resumed.options is None else None)
+    _check_units(whole, process.labels, process.units)
+    found = state.guarantee if state else None if share is None else given.guarantee(chart, share, **settings)
+    if found:
+        chart = replace(chart, threshold=found.value)
+    elif not resumed:
+        given.warn_if_short(chart)
+    table, contributions, after = charted(chart, restated(process, process.names or whole.names, process), whole, state)
+    after = replace(after, options=options.stored, guarantee=found)
+    document = functools.partial(
+        monitoring_document, after, table, contributions, functools.partial(arl_profile, chart, process.fit)
     )
-    return table, pd.DataFrame(drops, index=pd.Index(steps[signals], name="index"), columns=list(process.labels))
+    result = Monitoring(table, _inputs(after), time.perf_counter() - started, document, after, contributions)
+    return with_reading(result, [*(() if resumed else given.reading), whole.account])

@@ -61,6 +61,16 @@ class DataOptions:
             if self.subgroup is not None:
                 raise InputError("give either subgroup or subgroup_size, not both")
 
+    @property
+    def stored(self) -> dict[str, Any]:
+        """Those that were given, in a form that JSON holds."""
+
+        def plain(value: Any) -> Any:
+            value = [plain(item) for item in value] if isinstance(value, list) else checks.unwrapped(value)
+            return value if isinstance(value, list | int | float) else str(value)
+
+        return {name: plain(value) for name, value in vars(self).items() if value not in (None, [])}
+
     def refuse_without(self, what: str) -> None:
         """Refuse the options that were given for data that were not."""
         usual = DataOptions(encoding=self.encoding)  # which may be that of another file

@@ -1,10 +1,8 @@
 """The ARL that a chart really has when its parameters are estimated or its data are not normal."""
 
-import itertools
-import math
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,156 +10,125 @@ import pandas as pd
 
 from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
+from ..integral import Integral
+from ..integral.estimated_mean import averaged_arl, restoring_threshold
 from ..model.chart import Chart
 from ..model.data import Scenario
+from ..model.estimate import Estimate
+from ..model.fitting import Recipe
+from ..model.plant import Plant
 from ..model.rows import chart_row, table_of
 from ..model.rules import mewma_for
 from ..run_lengths.tables import arl
 from ..simulation import MonteCarlo
-from ..simulation.checkpoint import Checkpoint
-from ..simulation.method import DEFAULT_SEED, size_from_pilot
-from ..simulation.runner import Runner
-from ..simulation.tally import Tally
+from ..simulation.method import DEFAULT_SEED
+from ..simulation.stress_runs import Stressed, default_runs, simulate
+from .estimation import recipe_for
+from .matrices import check_covariance
 from .measurements import Measurements, read_measurements
-from .model import process_of
+from .reference import estimated_from
+from .resampling import Model, model_of
 from .sources import Codes, Columns, Data, DataOptions
-from .stress_job import StressJob
 
 DISTRIBUTIONS = ("normal", "t", "skewed")
+METHODS = (MonteCarlo.name, Integral.name)
 MAX_NOMINAL = 1e5
-_MAX_SECONDS = 4 * 3600.0
-_FEWEST_SAMPLES = 30
-_PILOT_RUNS = 4000
-_PILOT_CAP = 8  # in nominal ARLs
-_RUNG, _RUNGS_BELOW, _RUNGS_ABOVE = 1.04, 75, 135  # the pilot tries from a 19th of the threshold to 200 times it
+_MAX_ROWS, _MAX_DRAWN_VALUES, _MAX_SIZE = 10**12, 2 * 10**7, 10_000
 
 
-def _scenario(
-    p: int, distribution: str, df: Any, skewness: Any, pool: Any, phase1_size: Any, subgroup_size: int
-) -> Scenario:
+def _parameter(distribution: str, df: Any, skewness: Any) -> float | None:
     checks.choice("distribution", distribution, DISTRIBUTIONS)
     for name, value, owner in (("df", df, "t"), ("skewness", skewness, "skewed")):
-        if value is not None and distribution != owner:
-            raise InputError(f"{name} applies only to the distribution {owner}")
-    parameter = None
+        checks.unused(f"the distribution {owner}", {name: value} if distribution != owner else {})
     if distribution == "t":
-        parameter = checks.number("df (at 2 or less there is no covariance)", df, 2, ends="()")
-    elif distribution == "skewed":
-        parameter = checks.number("skewness", 2.0 if skewness is None else skewness, 0.001, 20)
-    if pool is not None and distribution != "normal":
-        raise InputError(f"give a reference to resample or the distribution {distribution}, not both")
-    if phase1_size is not None:
-        largest = 10**12 if distribution == "normal" and pool is None else 2 * 10**7 // p
-        phase1_size = checks.whole("phase1_size", phase1_size, p + 1, largest)
-    size = checks.whole("subgroup_size", subgroup_size, 1, 10_000)
-    return Scenario(p, distribution if pool is None else "resampled", parameter, pool, phase1_size, size)
+        return checks.number("df (at 2 or less there is no covariance)", df, 2, ends="()")
+    return (
+        checks.number("skewness", 2.0 if skewness is None else skewness, 0.001, 20)
+        if distribution == "skewed"
+        else None
+    )
 
 
-def _resampling_pool(measurements: Measurements) -> tuple[Any, int]:
-    """Return the reference's rows with mean 0 and identity covariance, and its subgroup size."""
-    process = process_of(measurements, "sample", None)
-    count = len(measurements.values)
-    white = (measurements.values - process.mean) @ process.whitener.T * math.sqrt(count / (count - 1))
-    return white, process.subgroup_size
+def _rows(phase1_size: Any, p: int, recipe: Recipe, size: int, *, drawn: bool) -> int | None:
+    """Check the size of a Phase I sample. Its rows are `drawn` unless its estimates have a known law."""
+    if phase1_size is None:
+        return None
+    least = recipe.least_rows(p, size) if recipe.estimates_covariance else 1
+    return checks.whole("phase1_size", phase1_size, least, _MAX_DRAWN_VALUES // p if drawn else _MAX_ROWS)
 
 
-@dataclass(frozen=True)
-class _Result:
-    """The runs at one threshold: their `totals` for each Phase I sample, and the `singles`."""
-
-    threshold: float
-    totals: Tally
-    singles: Tally
-
-    @property
-    def runs(self) -> int:
-        return self.singles.count // self.totals.count
-
-    @property
-    def mean(self) -> tuple[float, float]:
-        value, error = self.totals.mean()
-        return value / self.runs, error / self.runs
-
-    @property
-    def spread(self) -> tuple[float, float]:
-        """The SD of the ARL between Phase I samples, with the noise of their runs taken out."""
-        if self.runs == 1:
-            return math.nan, math.nan
-        sd, sd_error = (part / self.runs for part in self.totals.sd())
-        within = (self.singles.sums[2] - self.totals.sums[2] / self.runs) / (self.singles.count - self.totals.count)
-        between, between_error = max(sd**2 - within / self.runs, 0.0), 2 * sd * sd_error
-        return math.sqrt(between), between_error / max(2 * math.sqrt(between), math.sqrt(between_error), 1e-300)
-
-    def doubt(self, scenario: Scenario, cap: int) -> str:
-        """Say why the average is not to be trusted, or nothing."""
-        if unfinished := self.totals.discarded:
-            return f"{unfinished:,} runs had no alarm after {cap:,} steps, so the average is only a lower bound"
-        # The ARL grows like exp(h·v/2) in the least sample variance v, whose tail is exp(-(m - 1)·p·v/2).
-        if scenario.phase1_size and (scenario.phase1_size - 1) * scenario.p <= 2 * self.threshold:
-            return "with so small a Phase I sample the ARL has infinite variance, so the standard error is too small"
-        sd, sd_error = self.totals.sd()
-        if sd and sd_error > 0.15 * sd:
-            return "a few very long runs carry the average, so its standard error is unreliable"
-        return ""
+def _assumed(
+    p: int, distribution: str, parameter: float | None, phase1_size: Any, size: int, recipe: Recipe
+) -> Scenario | Plant:
+    """Return independent data from a distribution that the user names."""
+    drawn = distribution != "normal" or recipe.estimator == "successive-difference"
+    if (rows := _rows(phase1_size, p, recipe, size, drawn=drawn)) is None and recipe != Recipe():
+        if recipe != Recipe(estimated="none"):
+            raise InputError("estimated and estimator describe a Phase I sample: give phase1_size, or a reference")
+    elif rows and recipe.estimated == "none":
+        raise InputError("phase1_size has no effect if estimated is none")
+    if rows is None or recipe.estimator == "sample":
+        return Scenario(p, distribution, parameter, rows, size, recipe)
+    if distribution != "normal":
+        raise UnsupportedError(f"the {recipe.estimator} estimator is simulated for normal data or a reference only")
+    return Plant.ideal(p, recipe, rows, np.array([size]), size)
 
 
-def _results(job: StressJob, tallies: list[Tally]) -> list[_Result]:
-    return [_Result(*parts) for parts in zip(job.thresholds, tallies[::2], tallies[1::2], strict=True)]
+def _modelled(
+    data: Measurements, recipe: Recipe, phase1_size: Any, size: int | None, chart: Chart, arl0: float, **dropping: Any
+) -> Model:
+    """Return the process that a reference shows, and the chart that `monitor` would build from it."""
+    if data.sample.p != chart.p:
+        raise InputError(f"the chart has p = {chart.p}, but the reference has {data.sample.p} variables")
+    rows = _rows(phase1_size, chart.p, recipe, data.sample.usual_size, drawn=True)
+    if rows and recipe.estimated == "none":
+        raise InputError("phase1_size has no effect if estimated is none")
+    found = estimated_from(data, recipe, **dropping)
+    check_covariance(found.fit.sigma, data.variables)
+    return model_of(found, recipe, rows, size, chart, arl0)
 
 
-def _reaching(results: Sequence[_Result], target: float) -> tuple[float, float, _Result] | None:
-    """Interpolate the threshold whose ARL is `target`; also give its standard error and the rung above."""
-    for below, above in itertools.pairwise(results):
-        if below.mean[0] < target <= above.mean[0]:
-            slope = math.log(above.mean[0] / below.mean[0]) / (above.threshold - below.threshold)
-            threshold = below.threshold + math.log(target / below.mean[0]) / slope
-            return threshold, max(item.mean[1] / item.mean[0] for item in (below, above)) / slope, above
-    return None
+def _integrated(chart: Chart, scenario: Scenario | Plant, shifts: Iterable[float], arl0: float) -> Stressed:
+    is_plain = isinstance(scenario, Scenario) and scenario.distribution == "normal"
+    if not (
+        isinstance(scenario, Scenario) and is_plain and scenario.phase1_size and scenario.recipe.estimated == "mean"
+    ):
+        raise UnsupportedError(
+            "the integral method covers an estimated mean with normal data: give phase1_size with estimated mean, "
+            "and no reference or distribution. Anything else breaks the symmetry that it needs"
+        )
+    points = scenario.phase1_size / scenario.subgroup_size
+    arls = {shift: averaged_arl(chart, shift, points) for shift in shifts}
+    return Stressed(arls, restoring_threshold(chart, points, arl0, arls[0.0][0].nodes or 0))
 
 
-def _plan(chart: Chart, scenario: Scenario, nominals: dict[float, float], seed: int, runner: Runner) -> list[StressJob]:
-    """Return a job for each shift. A short pilot finds the thresholds worth trying, and a safe cap."""
-    target = nominals[0.0]
-    ladder = tuple((chart.threshold * _RUNG ** np.arange(-_RUNGS_BELOW, _RUNGS_ABOVE + 1)).tolist())
-    short = math.ceil(_PILOT_CAP * target) + 20
-    pilot = StressJob(chart, scenario, 0.0, ladder, short, seed, "pilot", short)
-    runs = _PILOT_RUNS if target < 2000 else _PILOT_RUNS // 4
-    _refuse_if_slow([(pilot, runs // scenario.runs)])
-    found = _results(pilot, runner.run([(pilot, runs // scenario.runs)], "Sizing")[0])
-    own = found[_RUNGS_BELOW]
-    low, high = (_reaching(found, 1 + factor * (target - 1)) for factor in (0.45, 1.5))
-    rungs = np.linspace(low[0], high[0], 9).tolist() if low and high else []
-    longest = max(own, high[2] if high else own, key=lambda result: result.threshold)
-    # The more paths outlast the pilot, the sooner they are stopped: the work stays near ten ARLs a run.
-    cap = int(min(max(10 / max(longest.totals.discarded / runs, 1e-3), 20) * target, max(20 * target, 5e5))) + 100
-    in_control = replace(pilot, thresholds=tuple(sorted({chart.threshold, *rungs})), cap=cap, purpose="main")
+def _doubted(found: Estimate, what: str, doubts: list[str]) -> Estimate:
+    """Add the model's doubts to the method's, and warn of any."""
+    notes = doubts + [found.note or "it did not reach its tolerance"] * (not found.converged)
+    if notes:
+        warnings.warn(f"do not trust {what}: {'; '.join(notes)}", AccuracyWarning, stacklevel=4)
+    return replace(found, converged=not notes, note="; ".join(notes))
+
+
+def _results(found: Stressed, nominals: dict[float, Estimate], doubts: list[str]) -> list[dict[str, Any]]:
+    arls = {shift: _doubted(found.arls[shift][0], f"the ARL at shift {shift:g}", doubts) for shift in nominals}
+    own = found.corrected
+    corrected = _doubted(own, "the corrected threshold", ["the model is in doubt"] * bool(doubts))
     return [
-        replace(in_control, shift=shift, thresholds=(chart.threshold,), steps=2 * nominal)
-        if shift
-        else replace(in_control, steps=longest.mean[0] + cap * longest.totals.discarded / runs / 4)
-        for shift, nominal in nominals.items()
+        {"shift": shift, "nominal": nominals[shift].value, "nominal_error": nominals[shift].error}
+        | {name: getattr(value, name) for name in ("value", "error", "error_kind", "converged")}
+        | {"spread": found.arls[shift][1].value, "spread_error": found.arls[shift][1].error}
+        | {"corrected_threshold": own.value, "corrected_threshold_error": own.error}
+        | {"corrected_converged": corrected.converged, "replications": value.replications}
+        | {"unfinished": value.discarded or 0, "seed": value.seed, "note": value.note}
+        for shift, value in arls.items()
     ]
 
 
-def _refuse_if_slow(plans: Sequence[tuple[StressJob, int]]) -> None:
-    if (seconds := sum(job.seconds * count for job, count in plans)) > _MAX_SECONDS:
-        raise UnsupportedError(
-            f"this stress test would take about {seconds / 3600:.0f} hours of one core, over the limit of "
-            f"{_MAX_SECONDS / 3600:.0f}; ask for fewer replications, or a lower ARL0"
-        )
-
-
-def _sizes(jobs: list[StressJob], settings: MonteCarlo, runner: Runner) -> list[int]:
-    runs = jobs[0].scenario.runs
-    if settings.precision is None:
-        if (settings.replications or 0) < _FEWEST_SAMPLES * runs:
-            raise InputError(
-                f"replications must be at least {_FEWEST_SAMPLES * runs} here, not {settings.replications}"
-            )
-        return [-(-(settings.replications or 0) // runs)] * len(jobs)
-    pilots = [replace(job, thresholds=(job.chart.threshold,), purpose="size") for job in jobs]
-    tallies = runner.run([(job, max(10_000 // runs, 1000)) for job in pilots], "Sizing")
-    return [size_from_pilot(found[:1], settings.precision) for found in tallies]
+def reference_options(subgroup_size: int | None, **options: Any) -> DataOptions:
+    """Return how to read a reference. Its consecutive rows are grouped unless it has subgroups of its own."""
+    has_own = options.get("subgroup") is not None or options.get("layout") == "wide"
+    return DataOptions(**options, subgroup_size=None if has_own else subgroup_size)
 
 
 def stress(
@@ -193,6 +160,12 @@ def stress(
     jobs: int = -1,
     scheduler: str | None = None,
     progress: bool = False,
+    estimated: str = "both",
+    estimator: str | None = None,
+    autoregression: int | str | None = None,
+    drop_outliers: bool = False,
+    alpha: float | None = None,
+    method: str = "monte-carlo",
 ) -> pd.DataFrame:
     """Simulate the zero-state ARL that a chart really has, and the threshold that restores its ARL0.
 
@@ -203,22 +176,31 @@ def stress(
     shifts : float or list of float
         Mahalanobis distances. Each run draws its own direction.
     phase1_size : int, optional
-        Estimate the mean and sample covariance from this many observations, afresh for every 20 runs.
+        Estimate the parameters from this many observations, afresh for every 20 runs. With a `reference`,
+        its own rows by default.
     distribution : {"normal", "t", "skewed"}
         Multivariate t with `df` degrees of freedom, or independent gamma variables with `skewness`
         (2 by default). Both are scaled to the nominal covariance.
     reference : path, DataFrame or array, optional
-        Resample these rows instead.
+        Answer for the chart that `monitor` would build from these data, on a process like theirs: with their
+        autocorrelation, and their differences between subgroups. The column `model` says what was found.
     subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
         How to read the reference, as for `estimate_process`. The result's `attrs["reading"]` says how it was read.
     reference_sheet, reference_skip_lines, reference_layout
         The command line's names for three of those, which they override.
     subgroup_size : int, optional
-        Observations averaged into each point: 1, or the median in the reference.
+        Observations averaged into each point: 1, or the median in the reference. It groups the rows of a
+        reference that has no subgroups.
     replications, precision, seed, jobs, scheduler
-        As for `MonteCarlo`, but with 10⁵ replications by default, and fewer if ARL0 is above 500.
+        As for `MonteCarlo`, but with 10⁵ replications by default, and fewer where they are slow.
     progress : bool
         Show progress on standard error.
+    estimated : {"both", "mean", "covariance", "none"}
+        What Phase I estimates. With a reference, the rest stays at its own estimates.
+    estimator, autoregression, drop_outliers, alpha
+        As for `estimate_process`. All but the first need a reference.
+    method : {"monte-carlo", "integral"}
+        The integral equation covers an estimated mean with normal data.
 
     Returns
     -------
@@ -233,65 +215,57 @@ def stress(
     >>> bool(row.value < row.nominal and row.corrected_threshold > row.threshold)
     True
     """
-    chart = mewma_for("stress", chart)
-    options = DataOptions(
-        subgroup=subgroup, columns=columns, encoding=encoding, exclude=exclude, header=header, missing=missing,
-        missing_code=missing_code, sheet=sheet if reference_sheet is None else reference_sheet,
+    chart, method = mewma_for("stress", chart), checks.choice("method", getattr(method, "name", method), METHODS)
+    parameter, wanted = _parameter(distribution, df, skewness), checks.listed("shifts", shifts)
+    size = None if subgroup_size is None else checks.whole("subgroup_size", subgroup_size, 1, _MAX_SIZE)
+    options = reference_options(
+        None if reference is None else size, subgroup=subgroup, columns=columns, encoding=encoding, exclude=exclude,
+        header=header, missing=missing, missing_code=missing_code, layout=reference_layout or layout,
+        sheet=sheet if reference_sheet is None else reference_sheet,
         skip_lines=skip_lines if reference_skip_lines is None else reference_skip_lines,
-        layout=reference_layout or layout,
     )  # fmt: skip
-    pool, size, reading = None, 1, []
-    if reference is not None:
-        measurements = read_measurements(reference, options)
-        (pool, size), reading = _resampling_pool(measurements), [str(measurements.account)]
-        if pool.shape[1] != chart.p:
-            raise InputError(f"the chart has p = {chart.p}, but the reference has {pool.shape[1]} variables")
-    else:
-        options.refuse_without("reference")
-    size = size if subgroup_size is None else subgroup_size
-    scenario = _scenario(chart.p, distribution, df, skewness, pool, phase1_size, size)
-    wanted = [checks.number("shift", shift, 0) for shift in checks.listed("shifts", shifts)]
-    nominals = {shift: arl(chart, shift) for shift in dict.fromkeys([0.0, *wanted])}
-    if (target := nominals[0.0].value) > MAX_NOMINAL * (1 + 1e-6):
+    nominals = {shift: arl(chart, shift) for shift in dict.fromkeys(checks.number("shift", item, 0) for item in wanted)}
+    values = {0.0: arl(chart).value} | {shift: item.value for shift, item in nominals.items()}
+    if (target := values[0.0]) > MAX_NOMINAL * (1 + 1e-6):
         raise UnsupportedError(f"stress supports a nominal ARL0 up to {MAX_NOMINAL:.0e}, not {target:.3g}")
-    if replications is None and precision is None:
-        replications = int(min(max(round(5e7 / target, -3), 2000), 1e5))
-    settings = MonteCarlo(replications, precision=precision, seed=seed, jobs=jobs, scheduler=scheduler)
-    runner = Runner(Checkpoint(None, "numpy", {}, []), settings.jobs, scheduler, progress)
-    planned = _plan(chart, scenario, {shift: item.value for shift, item in nominals.items()}, settings.seed, runner)
-    plans = list(zip(planned, _sizes(planned, settings, runner), strict=True))
-    _refuse_if_slow(plans)
-    results = {job.shift: _results(job, found) for job, found in zip(planned, runner.run(plans), strict=True)}
-
-    cap, corrected = planned[0].cap, _reaching(results[0.0], target)
-    common = chart_row(chart) | {"distribution": scenario.distribution, "df": checks.unwrapped(df)}
-    common |= {"skewness": scenario.parameter if distribution == "skewed" else None}
-    common |= {"phase1_size": scenario.phase1_size, "subgroup_size": scenario.subgroup_size}
-    rows = []
-    for shift in dict.fromkeys(wanted):
-        own = next(result for result in results[shift] if result.threshold == chart.threshold)
-        (value, error), (spread, spread_error), doubt = own.mean, own.spread, own.doubt(scenario, cap)
-        if not doubt and error > (settings.precision or math.inf) * value:
-            doubt = "the precision was not reached"
-        rows.append(
-            common
-            | {"shift": shift, "nominal": nominals[shift].value, "nominal_error": nominals[shift].error}
-            | {"value": value, "error": error, "error_kind": "standard-error", "converged": not doubt}
-            | {"spread": spread, "spread_error": spread_error}
-            | {"corrected_threshold": corrected[0] if corrected else math.nan}
-            | {"corrected_threshold_error": corrected[1] if corrected else math.nan}
-            | {"corrected_converged": bool(corrected and not corrected[2].doubt(scenario, cap))}
-            | {
-                "replications": own.singles.count,
-                "unfinished": own.totals.discarded,
-                "seed": settings.seed,
-                "note": doubt,
-            }
+    model, reading = None, []
+    if reference is None:
+        options.refuse_without("reference")
+        checks.unused(
+            "a reference",
+            {"autoregression": autoregression or None, "drop_outliers": drop_outliers or None, "alpha": alpha},
         )
-        if doubt:
-            warnings.warn(f"do not trust the ARL at shift {shift:g}: {doubt}", AccuracyWarning, stacklevel=2)
-    if doubt := corrected[2].doubt(scenario, cap) if corrected else "no threshold that was tried restores the ARL0":
-        warnings.warn(f"do not trust the corrected threshold: {doubt}", AccuracyWarning, stacklevel=2)
-    table = table_of(rows)
+        recipe = Recipe.of(estimator or "sample", 0, estimated, grouped=(size or 1) > 1)
+        scenario = _assumed(chart.p, distribution, parameter, phase1_size, size or 1, recipe)
+    elif distribution != "normal":
+        raise InputError(f"give a reference to resample or the distribution {distribution}, not both")
+    else:
+        data = read_measurements(reference, options)
+        recipe = recipe_for(data, estimator, autoregression, estimated)
+        model = _modelled(data, recipe, phase1_size, size, chart, target, drop_outliers=drop_outliers, alpha=alpha)
+        scenario, reading, distribution = (
+            model.plant,
+            [str(data.account)],
+            "resampled" if model.plant.pool else "normal",
+        )
+    if method == Integral.name:
+        checks.unused(
+            f"the method {MonteCarlo.name}",
+            {"replications": replications, "precision": precision, "scheduler": scheduler},
+        )
+        found = _integrated(chart, scenario, values, target)
+    else:
+        replications = default_runs(target, scenario) if replications is None and precision is None else replications
+        settings = MonteCarlo(replications, precision=precision, seed=seed, jobs=jobs, scheduler=scheduler)
+        found = simulate(chart, scenario, values, settings, progress)
+    rows = scenario.phase1_size
+    first = chart_row(chart) | {"distribution": distribution, "df": checks.unwrapped(df)}
+    first |= {"skewness": parameter if distribution == "skewed" else None}
+    first |= {"phase1_size": rows, "subgroup_size": scenario.subgroup_size}
+    table = table_of([first | row for row in _results(found, nominals, model.doubts if model else [])])
+    table = table.assign(method=method, estimated=recipe.estimated if rows else None)
+    table = table.assign(
+        estimator=recipe.estimator if scenario.degrees else None, model=model.description if model else None
+    )
     table.attrs["reading"] = reading
     return table

@@ -16,12 +16,12 @@ def listing(items: Iterable[object], most: int = _MOST_LISTED) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
-def spans(unit: str, numbers: Iterable[int]) -> str:
+def spans(unit: str, numbers: Iterable[int], most: int = _MOST_LISTED // 2) -> str:
     """Return "line 3" or "lines 1-4, 9"."""
     ordered = sorted(set(numbers))
     runs = [[item for _, item in run] for _, run in itertools.groupby(enumerate(ordered), lambda at: at[1] - at[0])]
     parts = (run[0] if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
-    return f"{unit}{'s' * (len(ordered) > 1)} {listing(parts, _MOST_LISTED // 2)}"
+    return f"{unit}{'s' * (len(ordered) > 1)} {listing(parts, most)}"
 
 
 @dataclass

@@ -2,8 +2,9 @@
 
 import re
 import textwrap
+from collections.abc import Iterable
 
-from .document import Block, Bullets, Cell, Document, Picture, Table, Text
+from .document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
 
 _MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<!\w)_|_(?!\w)|(?<=\w)[:.](?=//)|(?<=www)\.|@")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
@@ -71,15 +72,23 @@ def aligned(table: Table) -> str:
     return "\n".join(line.rstrip() for line in lines if line)
 
 
-def summary(document: Document) -> str:
-    """Return the brief sections, and the conclusion last, where the eye lands in a terminal."""
+def brief(sections: Iterable[Section]) -> str:
+    """Return the tables and lists of the sections that are for the terminal."""
     parts = []
-    for section in (section for section in document.sections if section.brief):
+    for section in (section for section in sections if section.brief):
         parts.append(printable(section.title))
         for block in section.blocks:
             if isinstance(block, Table):
                 parts.append(aligned(block))
             elif isinstance(block, Bullets):
-                lines = (textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ") for item in block.items)
+                lines = (
+                    textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ", break_on_hyphens=False)
+                    for item in block.items
+                )
                 parts.append("\n".join(lines))
-    return "\n\n".join([*parts, textwrap.fill(printable(document.conclusion), 100)])
+    return "\n\n".join(parts)
+
+
+def summary(document: Document) -> str:
+    """Return the brief sections, and the conclusion last, where the eye lands in a terminal."""
+    return "\n\n".join(filter(None, [brief(document.sections), textwrap.fill(printable(document.conclusion), 100)]))

@@ -9,7 +9,7 @@ from .variates import TILE, Singles, Words, next_words, normal_pairs
 
 
 @compiled
-def _fill(generators: Words, counter: int, words: Words, pairs: Singles, values: Floats) -> int:
+def fill_normals(generators: Words, counter: int, words: Words, pairs: Singles, values: Floats) -> int:
     """Fill `values`, whose length is a multiple of two tiles, and return the advanced counter."""
     a, b, c, halves = generators[0], generators[1], generators[2], words.view(np.int32)
     first, second = pairs[:TILE], pairs[TILE:]
@@ -23,16 +23,21 @@ def _fill(generators: Words, counter: int, words: Words, pairs: Singles, values:
     return counter
 
 
+def generators_for(entropy: np.random.SeedSequence) -> Words:
+    """Return the states of one tile of generators."""
+    return np.asarray(np.random.PCG64(entropy).random_raw(3 * TILE).reshape(3, TILE))
+
+
 class Normals:
     """One tile of generators."""
 
     def __init__(self, entropy: np.random.SeedSequence) -> None:
-        self._generators = np.random.PCG64(entropy).random_raw(3 * TILE).reshape(3, TILE)
+        self._generators = generators_for(entropy)
         self._buffers = np.empty(TILE, np.uint64), np.empty(2 * TILE, np.float32)
-        self._counter = sheltered(_fill)(self._generators, 1, *self._buffers, np.empty(0))  # which compiles it
+        self._counter = sheltered(fill_normals)(self._generators, 1, *self._buffers, np.empty(0))  # which compiles it
 
     def __call__(self, count: int) -> Floats:
         """Return a new array of so many variates."""
         values = np.empty(count + -count % (2 * TILE))
-        self._counter = _fill(self._generators, self._counter, *self._buffers, values)
+        self._counter = fill_normals(self._generators, self._counter, *self._buffers, values)
         return values[:count]

@@ -32,6 +32,11 @@ class Runner:
     scheduler: str | None = None
     progress: bool = False
 
+    @classmethod
+    def in_memory(cls, jobs: int, scheduler: str | None, progress: bool) -> "Runner":
+        """Return a runner that saves nothing."""
+        return cls(Checkpoint(None, "numpy", {}, []), jobs, scheduler, progress)
+
     def run(self, plans: Sequence[tuple[Job, int]], label: str = "Simulating") -> list[list[Tally]]:
         """Return the tallies of each (job, replications).
 
