@@ -19,7 +19,7 @@ COMMANDS = {
     "--lambda 0.1 --arl0 200 --shift 0.25,0.5,1,1.5,2,3 --replications 1e6",
     "table2-billion": "reproduce table2 --replications 1e9",
 }
-SCRIPTS = ("sweep", "changes", "calibration", "power")
+SCRIPTS = ("sweep", "changes", "calibration", "power", "coverage", "screening")
 
 
 @click.command()

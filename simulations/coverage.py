@@ -1,0 +1,185 @@
+"""Whether a guarantee of 90% is met by 90% of fresh Phase I samples. The judge shares no code with the guarantee."""
+
+import time
+import warnings
+from dataclasses import dataclass
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
+
+ARL0, LEVEL = 200, 0.001  # the latter over all the cases
+SAMPLES, OWN_SAMPLES, BATCH = 2000, 400, 25  # fresh ones for a threshold; and where each needs a guarantee of its own
+REPLICATIONS, OWN_REPLICATIONS = 10_000, 256
+STAGES = ((32, 4), (200, 6), (2000, 10))  # runs and their cap in ARL0s, until the ARL is clearly on one side
+BURN_IN = 100
+# Row t of the process is row t - 1 times these, plus noise.
+PROCESSES = {"slow": np.array([[0.8]]), "coupled": np.array([[0.7, 0.2, 0], [-0.2, 0.5, 0], [0.3, 0, 0.2]])}
+
+
+@dataclass(frozen=True)
+class Case:
+    p: int
+    smoothing: float
+    rows: int
+    share: float = 0.9
+    size: int = 1
+    estimator: str = "sample"
+    estimated: str = "both"
+    process: str = ""
+    order: int | str = 0
+
+    def __str__(self):
+        extras = [f"subgroups of {self.size}"] * (self.size > 1) + [self.estimator] * (self.estimator != "sample")
+        extras += ["target mean"] * (self.estimated == "covariance") + [f"{self.process}, order {self.order}"] * bool(
+            self.order
+        )
+        return ", ".join([f"p = {self.p}", f"λ = {self.smoothing}", f"{self.rows} rows", *extras])
+
+
+CASES = [
+    Case(1, 0.2, 30),
+    Case(2, 0.05, 50),
+    Case(2, 1, 100),
+    Case(3, 0.1, 200),
+    Case(3, 0.1, 200, share=0.5),
+    Case(3, 0.1, 200, share=0.99),
+    Case(5, 0.1, 28),
+    Case(5, 0.1, 100),
+    Case(5, 0.4, 1000),
+    Case(10, 0.2, 100),
+    Case(20, 0.1, 300),
+    Case(3, 0.1, 125, size=5, estimator="pooled"),
+    Case(3, 0.2, 200, size=4, estimator="subgroup-means"),
+    Case(3, 0.1, 100, estimator="successive-difference"),
+    Case(3, 0.1, 50, estimated="covariance"),
+    Case(1, 0.1, 100, process="slow", order=1),
+    Case(3, 0.1, 200, process="coupled", order="auto"),
+]
+
+
+def mean_run_length(random, case, threshold, mean, sigma, coefficients, runs, cap):
+    """Return the mean of the capped in-control run lengths of one chart, by the definition, and its error."""
+    truth, whitener = PROCESSES.get(case.process), np.linalg.inv(np.linalg.cholesky(sigma)).T * np.sqrt(case.size)
+    past, smoothed, lengths = [np.zeros((runs, case.p))], np.zeros((runs, case.p)), []
+    for step in range(1 - BURN_IN * bool(case.process), cap + 1):
+        point = random.standard_normal(smoothed.shape) / np.sqrt(case.size) + (past[0] @ truth if case.process else 0)
+        residual = point - mean - sum((lag - mean) @ own.T for lag, own in zip(past, coefficients, strict=False))
+        past = [point, *past][: max(len(coefficients), 1)]
+        if step > 0:
+            smoothed = (1 - case.smoothing) * smoothed + case.smoothing * residual @ whitener
+            quiet = np.einsum("ij,ij->i", smoothed, smoothed) * (2 - case.smoothing) / case.smoothing <= threshold
+            if not quiet.all():
+                lengths += [step] * int((~quiet).sum())
+                smoothed, past = smoothed[quiet], [lag[quiet] for lag in past]
+            if not len(smoothed):
+                break
+    lengths += [cap] * len(smoothed)
+    return np.mean(lengths), max(np.std(lengths), ARL0) / np.sqrt(runs)
+
+
+def reaches(random, *chart):
+    """Say whether a chart's in-control ARL is at least the ARL0."""
+    for runs, cap in STAGES:
+        mean, error = mean_run_length(random, *chart, runs, cap * ARL0)
+        if abs(mean - ARL0) > 4 * error:
+            break
+    return mean >= ARL0
+
+
+def estimates(random, case):
+    """Return the mean and covariance of a fresh sample."""
+    values = random.standard_normal((case.rows, case.p))
+    groups, steps = values.reshape(-1, case.size, case.p), np.diff(values, axis=0)
+    sigma = {
+        "sample": lambda: np.cov(values.T),
+        "pooled": lambda: np.mean([np.cov(group.T) for group in groups], axis=0),
+        "subgroup-means": lambda: case.size * np.cov(groups.mean(axis=1).T),
+        "successive-difference": lambda: steps.T @ steps / (2 * len(steps)),
+    }[case.estimator]()
+    return values.mean(axis=0) * (case.estimated == "both"), np.atleast_2d(sigma), []
+
+
+def own_chart(random, case, nominal, seed):
+    """Return what a user gets from a fresh autocorrelated sample: its guarantee depends on its own fit."""
+    values = random.standard_normal((case.rows + BURN_IN, case.p))
+    for row in range(1, len(values)):
+        values[row] += values[row - 1] @ PROCESSES[case.process]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mv.AccuracyWarning)  # a flagged guarantee counts like any other
+        process = mv.estimate_process(values[BURN_IN:], autoregression=case.order)
+        found = process.guarantee(nominal, case.share, replications=OWN_REPLICATIONS, seed=seed, jobs=1)
+    return found.value, process.mean, process.sigma, process.coefficients
+
+
+def _batch(number, threshold, nominal, first):
+    case, random, found = CASES[number], np.random.default_rng([number, first]), []
+    for seed in range(first, first + BATCH):
+        own, *parameters = (
+            own_chart(random, case, nominal, seed) if case.order else (threshold, *estimates(random, case))
+        )
+        found.append((own, *(reaches(random, case, limit, *parameters) for limit in (own, nominal.threshold))))
+    return found
+
+
+def _row(number, case):
+    nominal, threshold, samples = (
+        mv.calibrate(case.p, case.smoothing, ARL0),
+        None,
+        OWN_SAMPLES if case.order else SAMPLES,
+    )
+    if not case.order:
+        threshold = mv.threshold(
+            case.p, case.smoothing, ARL0, guarantee=case.share, phase1_size=case.rows, subgroup_size=case.size,
+            estimator=case.estimator, estimated=case.estimated, replications=REPLICATIONS,
+        ).value  # fmt: skip
+    batches = (joblib.delayed(_batch)(number, threshold, nominal, at) for at in range(0, samples, BATCH))
+    threshold, covered, without = np.concatenate(joblib.Parallel(n_jobs=-1)(batches)).mean(axis=0)
+    # One threshold for all samples has its own error, which is binomial in the share that it covers.
+    error = np.sqrt(case.share * (1 - case.share) * (1 / samples + (0 if case.order else 1 / REPLICATIONS)))
+    agrees = abs(covered - case.share) < stats.norm.isf(LEVEL / 2 / len(CASES)) * error
+    row = {"case": str(case), "guarantee": case.share, "nominal_threshold": nominal.threshold, "threshold": threshold}
+    row |= {"samples": samples, "covered": covered, "error": error, "covered_without": without}
+    return row | {"verdict": "agree" if agrees else "disagree"}
+
+
+def _draw(figure, table):
+    axes, places = figure.subplots(), -np.arange(len(table))
+    axes.errorbar(100 * table.covered, places, xerr=200 * table.error, fmt="o", ms=4, label="guaranteed, ± 2 errors")
+    axes.plot(100 * table.covered_without, places, "s", ms=4, label="nominal threshold")
+    axes.plot(100 * table.guarantee, places, "|", color="0.2", ms=16, label="promised")
+    axes.set_yticks(places, table.case)
+    axes.set(xlabel=f"fresh Phase I samples with an in-control ARL of at least {ARL0} (%)", xlim=(-2, 102))
+    figure.legend(loc="outside upper center", ncols=3)
+
+
+def report():
+    started = time.perf_counter()
+    table = pd.DataFrame([_row(*item) for item in enumerate(CASES)])
+    rows = [
+        [
+            *(row.case, f"{row.nominal_threshold:.2f}", f"{row.threshold:.2f}", f"{row.guarantee:.0%}"),
+            *(f"{row.covered:.1%} ± {100 * row.error:.1f}", f"{row.covered_without:.1%}", row.verdict),
+        ]
+        for row in table.itertuples()
+    ]
+    header = ["Case", "nominal threshold", "guaranteed", "promised", "covered", "covered without", "verdict"]
+    facts = [
+        f"Each threshold comes from {REPLICATIONS:,} simulated samples, and is tried on {SAMPLES:,} fresh ones "
+        f"by a plain loop of up to {STAGES[-1][0]:,} runs. Errors are standard errors, and include the threshold's.",
+        f"With an autoregression each of {OWN_SAMPLES} fresh samples gets its own guarantee, from {OWN_REPLICATIONS} "
+        "replications, and the table has their mean. The fitted process then stands in for the true one.",
+    ]
+    agreeing = int((table.verdict == "agree").sum())
+    picture = Picture("coverage", "The share that is covered.", lambda figure: _draw(figure, table), (10, 6))
+    document = Document(
+        "Does 90% mean 90%?",
+        f"The share that reaches the ARL0 agrees with the promise in {agreeing} of {len(table)} cases.",
+        "good" if agreeing == len(table) else "bad",
+        [Section("Coverage", [Table(header, rows), Bullets(facts), picture], brief=True)],
+    )
+    return mv.Report(table, {"arl0": ARL0, "stages": STAGES}, time.perf_counter() - started, lambda: document)
