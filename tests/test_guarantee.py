@@ -158,6 +158,7 @@ def test_state_keeps_the_guarantee(cli, monkeypatch):
         ("threshold -p 5 --arl0 200 --guarantee 90 --phase1-size 80", "such as 0.9"),
         ("threshold -p 5 --median 200 --guarantee 0.9 --phase1-size 80", "not for a median"),
         ("monitor ref.csv --reference ref.csv --arl0 200 --guarantee 0.9 --autoregression 1", "at least 50 rows"),
+        ("monitor ref.csv --reference ref.csv --arl0 200 --guarantee 0.9 --subgroup-size 10", "at least 5 subgroups"),
         ("monitor ref.csv --reference ref.csv --threshold 9 --guarantee 0.9", "--arl0 in place of"),
         ("monitor ref.csv --mean 0,0 --sigma 1,0;0,1 --arl0 200 --guarantee 0.9", "needs that reference"),
         ("monitor ref.csv --reference ref.csv --arl0 200 --precision 0.1", "only to a guarantee"),

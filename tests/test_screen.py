@@ -143,6 +143,17 @@ def test_dropping_gives_the_estimates_of_the_other_rows():
     assert (process.dropped, "dropped as outliers: rows 6-7, 61" in str(process.reading[0])) == ((6, 7, 61), True)
 
 
+def test_most_of_a_file_is_not_dropped():
+    with pytest.raises(mv.InputError, match="too many to drop; if subgroups always differ"):
+        mv.estimate_process(lots(12, 5, 9), subgroup="lot", drop_outliers=True)
+
+
+def test_many_variables():
+    data = normal(700, 110)
+    data[::10, :30] += 4
+    assert flagged(data, alpha=0.001) == list(range(1, 700, 10))
+
+
 def test_no_lag_reaches_across_a_dropped_row():
     data = autoregressive(200, COUPLED)
     data[50] = 500

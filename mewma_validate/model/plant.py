@@ -163,8 +163,9 @@ class Plant:
     def refit(self, random: np.random.Generator) -> Fit:
         """Return the parameters of the chart that is built from a new Phase I sample."""
         for _ in range(_SINGULAR_DRAWS):
-            fit = self.recipe.completed(self._estimates(random), self.known)
-            if (variances := np.linalg.eigvalsh(fit.sigma))[0] > 1e-13 * variances[-1]:
+            with np.errstate(invalid="ignore"):  # resampled subgroups may all be single rows
+                fit = self.recipe.completed(self._estimates(random), self.known)
+            if (variances := np.linalg.eigvalsh(np.nan_to_num(fit.sigma)))[0] > 1e-13 * variances[-1]:
                 return fit
         raise InputError(f"phase1_size {self.rows} is too small for these data: their samples are singular")
 

@@ -59,7 +59,7 @@ def outlier_doubt(findings: Findings, data: Measurements) -> list[Doubt]:
 
 def crowd_doubt(outliers: int, points: int) -> list[Doubt]:
     """Doubt that so many points are mishaps. If they belong to the process, it will signal on their like."""
-    if outliers <= max(_MOST_MISHAPS * points, _FEW_MISHAPS):
+    if outliers <= min(max(_MOST_MISHAPS * points, _FEW_MISHAPS), points / 2):
         return []
     text = f"{outliers:,} of its {points:,} points stand out. Unless they have a cause that is gone, the process is not"
     text += " one normal law, and a chart without them gives more false alarms than its ARL0 says."

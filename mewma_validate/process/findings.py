@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, one_blas_thread
 from ..model.dependence import LEVEL, Autocorrelation, autocorrelation, whitened
 from ..model.fitting import Recipe, Sample
 from .contributions import drops_of
@@ -118,7 +118,8 @@ def examine(sample: Sample, recipe: Recipe, alpha: float) -> Findings:
     compared = sample.grouped and recipe.estimator != "subgroup-means"
     if not can_screen(sample, recipe):
         return Findings(lots=compare_lots(sample) if compared else None)
-    outliers = find_outliers(sample, recipe, alpha)
+    with one_blas_thread():  # the robust search makes thousands of small products
+        outliers = find_outliers(sample, recipe, alpha)
     lots = compare_lots(sample.only(_ordinary(outliers, len(sample.sizes)))) if compared else None
     # Outliers are drawn in to their limits: they would hide the rest, but may be one side of a step.
     points = outliers.between.white / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]

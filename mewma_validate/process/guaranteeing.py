@@ -58,6 +58,9 @@ def guarantee_of(
     arl0 = arl(chart).value
     arl0 = round(arl0, _ARL0_DIGITS - 1 - math.floor(math.log10(arl0)))
     check_guarantee(plant, arl0, reference.source)
+    if len(sample.sizes) < (folds := autoregression.FOLDS):
+        needed = f"{folds} subgroups ({folds * sample.usual_size:,} rows), and has {len(sample.sizes)}"
+        raise InputError(f"{reference.source} is too short for a guarantee: it needs at least {needed}")
     doubts = [str(doubt) for doubt in reference.doubts if doubt.grave]
     doubts += _held_out_doubt(sample, plant, chart, settings, progress)
     return guarantee_for(chart, arl0, plant, share, _SHIFTS, settings, progress, doubts)

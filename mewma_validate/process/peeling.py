@@ -18,7 +18,8 @@ SINGLES = 0.95  # the share of the level that goes to single points; groups that
 FAR = 1e6  # robust standard deviations. Values are clipped there, lest their squares swamp the rest in rounding
 _PASSES = 30
 _SIZES, _GAPS = 120, 5  # of the groups that are tried: a geometric series, and the widest gaps in the distances
-_ROBUST_ROWS, _ROBUST_ROWS_PER_VARIABLE = 500, 3  # the library's search is far slower beyond the former
+_ROBUST_ROWS = 500  # the library's search is far slower beyond
+_ROBUST_VARIABLES = 100  # with more, its random starts are never free of outliers
 _AIMED_SHARE, _AIMINGS = 0.1, 5
 _SINGULAR = 1e-10  # of the largest singular value
 _TILTS = 1 - np.geomspace(1e-3, 0.98, 40)  # of the greatest power of Λ that has a mean
@@ -40,10 +41,11 @@ def _unrounded(points: Floats, random: np.random.Generator) -> Floats:
 
 
 def _robust_distances(points: Floats, random: np.random.Generator) -> Floats:
+    if points.shape[1] > _ROBUST_VARIABLES:
+        return np.asarray(np.einsum("ij,ij->i", points, points))
     from sklearn.covariance import MinCovDet
 
-    most = max(_ROBUST_ROWS, _ROBUST_ROWS_PER_VARIABLE * points.shape[1])
-    sample = points if len(points) <= most else points[random.choice(len(points), most, replace=False)]
+    sample = points if len(points) <= _ROBUST_ROWS else points[random.choice(len(points), _ROBUST_ROWS, replace=False)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its own search; whatever it proposes is tested
         found = MinCovDet(random_state=0).fit(sample)

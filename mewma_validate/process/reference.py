@@ -100,6 +100,11 @@ def estimated_from(data: Measurements, recipe: Recipe, *, drop_outliers: bool, a
         first = screened(data, recipe, checked_alpha(alpha))
         assert first.outliers
         places, lots = first.outliers.places[first.outliers.flagged], first.lots
+        if 2 * len(places) > len(data.sizes):
+            advice = "; if subgroups always differ, give --estimator subgroup-means" * (recipe.estimator == "pooled")
+            raise InputError(
+                f"{source}: {len(places):,} of {len(data.sizes):,} points are outliers, too many to drop{advice}"
+            )
         listed = f"dropped as outliers: {data.named(places, most=len(places))}"
         data.account.note(listed if len(places) else "no outliers to drop")
         dropped, source = data.numbers[places].tolist(), source + " without its outliers" * bool(len(places))

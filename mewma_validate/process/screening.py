@@ -146,7 +146,8 @@ def screen(
     if recipe.order:
         read.account.note(f"autoregression of order {order}")
     doubts = series_doubts(replace(findings, step=None), read, order)
-    doubts = doubts or crowd_doubt(len(contributions), len(table))
+    if not (findings.lots and findings.lots.differ()):
+        doubts += crowd_doubt(len(contributions), len(table))
     inputs = {"alpha": alpha, "variables": list(read.variables), "estimator": recipe.estimator, "autoregression": order}
     inputs |= {"step": step, "doubts": [doubt.text for doubt in doubts]}
     document = functools.partial(screening_document, table, contributions, step, doubts, alpha)

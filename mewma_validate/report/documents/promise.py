@@ -52,7 +52,7 @@ def _arl(row: dict[str, Any]) -> str:
         return "out of reach"
     if row["error_kind"] == "bound":
         return f"{value:.4g}" if value < 1e4 else f"{value:.3g}"
-    return with_error(value, row["error"]) if row["converged"] else f"{value:,.0f} or more"
+    return with_error(value, row["error"]) + " or more" * (not row["converged"])
 
 
 def _profile_table(profile: pd.DataFrame) -> Table:

@@ -58,7 +58,7 @@ def screening_document(
     found, at = counted(len(outliers), "outlier"), step["index"] if step and step["significant"] else None
     conclusion = f"{found if len(outliers) else 'No outlier'} in {points}"
     conclusion += f", and a step at {at}." if at else ", and no step." if step and not step["autocorrelated"] else "."
-    conclusion += "".join(f" The limits are in doubt: {doubt}." for doubt in doubts)
+    conclusion += f" The limits are in doubt: {'; '.join(map(str, doubts))}." * bool(doubts)
     level = f"Independent normal data would show an outlier in {100 * alpha:g}% of such files, at most."
     caption = f"The Phase I chart. {level}{thinning_note(table)}"
     size = (10.0, 6.0 if "within_limit" in table else 4.0)

@@ -27,11 +27,10 @@ def _trace(axes: "Axes", table: pd.DataFrame, limit: str, flag: str, column: str
     shown = table.loc[(table[column] / table[limit]).groupby(neighbours).idxmax()]
     few, beyond = len(shown) <= _MARKED_POINTS, shown[shown[column] > shown[limit]]
     axes.plot(shown["index"], shown[column], marker="o" * few, ms=3, lw=1, label="T²")
-    line = {"color": "0.2", "linestyle": "--", "lw": 1, "label": limit.rpartition("_")[2]}
-    if shown[limit].nunique() == 1:
-        axes.axhline(shown[limit].iloc[0], **line)  # type: ignore[arg-type]
-    else:
-        axes.plot(shown["index"], shown[limit], drawstyle="steps-mid", **line)  # type: ignore[arg-type]
+    usual = shown[limit].mode().iloc[0]
+    axes.axhline(usual, color="0.2", linestyle="--", lw=1, label=limit.rpartition("_")[2])
+    if len(own := shown[shown[limit] != usual]):
+        axes.plot(own["index"], own[limit], "_", color="0.2", ms=9, label="a point's own limit")
     if len(beyond):
         axes.plot(beyond["index"], beyond[column], "s", color=COLOURS[1], ms=5 if few else 2, label=flag)
     axes.set(xlabel="subgroup" if "size" in table else "observation", ylabel="T²", ylim=(0, None))
@@ -63,13 +62,17 @@ def draw_screening(figure: "Figure", table: pd.DataFrame, drops: pd.DataFrame, s
         axes, t2, limit = figure.add_subplot(grid[row, 0]), f"{prefix}t2", f"{prefix}limit"
         _trace(axes, table, limit, "outlier", t2)
         if table[t2].max() > _LINEAR_REACH * (top := table[limit].max()):
-            decades = np.log10(table[t2].max() / top)
-            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(top)), linscale=max(decades, 1))
-            axes.set_ylim(0, 10 ** (decades / 10) * table[t2].max())
+            highest, linear = table[t2].max(), np.ceil(top)
+            decades = np.log10(highest / linear)
+            axes.set_yscale("symlog", linthresh=linear, linscale=decades)
+            powers = np.arange(np.ceil(np.log10(linear) + decades / 8), np.log10(highest), np.ceil(decades / 4))
+            ticks = [0, linear // 2, linear, *10**powers]
+            axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+            axes.set_ylim(0, 10 ** (decades / 10) * highest)
         if step:
             axes.axvline(step - 0.5, color=COLOURS[2], lw=1.5, label="step")
         axes.set_ylabel("T² of the farthest row" if prefix else "T²")
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5)
     if len(drops):
-        farthest = int(drops.max(axis=1).argmax())
+        farthest = int(table.loc[table["outlier"], [f"{prefix}t2" for prefix in prefixes]].max(axis=1).argmax())
         _bars(figure.add_subplot(grid[:, 1]), drops.iloc[farthest], f"Farthest outlier, at {drops.index[farthest]}")
