@@ -133,6 +133,11 @@ def test_a_doubtful_reference_has_no_trusted_guarantee():
     assert (found.converged, "--autoregression auto" in found.note) == (False, True)
 
 
+def test_larger_subgroups_than_were_guaranteed_warn():
+    with pytest.warns(mv.InputWarning, match="guarantee is for points of 1, and these have 4"):
+        mv.monitor(normal(8, 2), CHART, mv.estimate_process(normal(60, 2)), subgroup_size=4, guarantee=0.9, **QUICK)
+
+
 def test_state_keeps_the_guarantee(cli, monkeypatch):
     for name, seed in (("ref", 0), ("one", 1), ("two", 2), ("three", 3)):
         pd.DataFrame(normal(60, 2, seed), columns=["a", "b"]).to_csv(f"{name}.csv", index=False)

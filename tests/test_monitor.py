@@ -1,5 +1,6 @@
 """Monitoring, including the faults seen in other packages."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -211,6 +212,10 @@ def test_bad_data_name_the_place(tmp_path, spoil, cause):
 def test_bad_arguments(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_process_can_be_copied_with_a_change():
+    assert dataclasses.replace(PROCESS, subgroup_size=4).distance([1, 0, 0]) == 2 * PROCESS.distance([1, 0, 0])
 
 
 def test_autocorrelated_phase_1_warns():

@@ -14,7 +14,7 @@ from ..design.smoothing import DEFAULT_RANGE
 from ..design.specification import ChartSpecification
 from ..errors import AccuracyWarning, InputError
 from ..model.change import IN_CONTROL
-from ..model.fitting import ESTIMATED
+from ..model.fitting import ESTIMATED, Recipe
 from ..model.quantity import cross
 from ..model.rows import chart_row, table_of
 from ..model.rules import mewma_for
@@ -85,8 +85,9 @@ def _guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) -> pd.
         assert isinstance(found, Guarantee)
         row = chart_row(replace(item.template, threshold=found.value)) | {"arl0": item.arl0, "median": None}
         rows += [row | {name: getattr(found, name) for name in ("error", "error_kind", "converged")}] * len(found.costs)
-        design = {"subgroup_size": 1} | chosen | {name: values[name] for name in ("estimator", "estimated")}
-        design = {name: design[name] for name in (*_GUARANTEE_LISTS, "estimator", "estimated")}
+        size = chosen.get("subgroup_size", 1)
+        recipe = Recipe.of(values["estimator"], 0, values["estimated"] or "both", grouped=size > 1)
+        design = chosen | {"subgroup_size": size, "estimator": recipe.estimator, "estimated": recipe.estimated}
         design |= {"nominal_threshold": found.nominal_threshold}
         own += [design | cost | {"replications": found.replications, "seed": found.seed} for cost in found.costs]
     return pd.concat([table_of(rows), pd.DataFrame(own)], axis=1)

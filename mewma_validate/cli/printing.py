@@ -21,7 +21,7 @@ from ..report.reading import Made
 from ..report.saving import Report
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
-_DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma"}
+_DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
 _SHOWN_AFTER = {"chart": "", "allowance": "lambda", "threshold_error": "threshold", "calibration_error": "error"}
 _SHOWN_AFTER |= dict.fromkeys(("drift", "scale", "direction"), "shift")
 

@@ -87,9 +87,8 @@ def profile_command(shift_vector: str, **values: Any) -> None:
     """
     settings, process = _guarantee_settings(values), data.process_of(values)
     if not values["reference"]:
-        DataOptions(**data.how_to_read(values | {"columns": None, "subgroup": None}, "reference")).refuse_without(
-            "reference"
-        )
+        reading = data.how_to_read(values | {"columns": None, "subgroup": None}, "reference")
+        DataOptions(**reading).refuse_without("reference")
     parts = [item.rpartition("=") for item in shift_vector.split(",")]
     moves = {
         name.strip() or at: options.NUMBER.convert(number, None, None) for at, (name, _, number) in enumerate(parts)

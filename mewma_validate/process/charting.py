@@ -14,7 +14,7 @@ from ..model.chart import Chart
 from ..report.numbers import counted
 from .contributions import contribution_table, contributors, drops_of
 from .measurements import Measurements
-from .model import Process
+from .model import Process, fit_of
 from .overlap import digest, rows_seen
 from .state import MonitorState
 
@@ -84,18 +84,16 @@ def charted(
         seen = rows_seen(whole, state)
     batch, continued = whole.only(slice(seen, None)), _continues(whole, seen, state)
     sums, sizes = _points(batch, process, state, continued=continued)
-    lags, follows = (
-        np.reshape(state.lags if state else [], (-1, process.p)),
-        _follows(whole, seen, state, continued=continued),
-    )
+    lags = np.reshape(state.lags if state else [], (-1, process.p))
     points = np.vstack([lags, sums / np.sqrt(sizes)[:, None]])
-    plotted, before = (
-        autoregression.has_lags(follows, order)[len(lags) :],
-        np.array(state.smoothed if state else [0.0] * process.p),
-    )
-    smoothed = smoothed_path(chart.smoothing, before, autoregression.residuals(points, follows, process.fit.weights))
+    follows = _follows(whole, seen, state, continued=continued)
+    plotted = autoregression.has_lags(follows, order)[len(lags) :]
+    before = np.array(state.smoothed) if state else np.zeros(process.p)
+    residuals = autoregression.residuals(points, follows, fit_of(process).weights)
+    smoothed = smoothed_path(chart.smoothing, before, residuals)
     steps = np.arange(len(sums)) + (state.points if state else 1)
-    unplotted, earlier = np.cumsum(~plotted) + (state.unplotted if state else 0), int(plotted[:-1].sum())
+    unplotted = np.cumsum(~plotted) + (state.unplotted if state else 0)
+    earlier = int(plotted[:-1].sum())  # the state keeps the last point apart
     after = MonitorState(
         chart, process, int(steps[-1]), (smoothed[earlier - 1] if earlier else before).tolist(),
         sums[-1].tolist(), int(sizes[-1]), _subgroup_at(whole, -1), digest(whole.values),

@@ -84,10 +84,10 @@ class Process:
     sigma: Floats = field(repr=False)
     subgroup_size: int
     names: tuple[str, ...] | None
-    reading: tuple[Account, ...] = field(default=(), repr=False)
-    units: Mapping[str, str] = field(default_factory=dict, repr=False)
+    reading: tuple[Account, ...] = field(default=(), init=False, repr=False)
+    units: Mapping[str, str] = field(default_factory=dict, init=False, repr=False)
     coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)), repr=False)
-    reference: Reference | None = field(default=None, repr=False)
+    reference: Reference | None = field(default=None, init=False, repr=False)
 
     def __init__(
         self,
@@ -130,7 +130,7 @@ class Process:
         store(self, "names", None if names is None else tuple(str(name).strip() for name in names))
         store(self, "coefficients", _coefficients(coefficients, centre.size))
         check_covariance(matrix, self.labels)
-        if (persistence := autoregression.persistence(self.fit.weights)) >= 1:
+        if (persistence := autoregression.persistence(fit_of(self).weights)) >= 1:
             raise InputError(
                 f"the autoregression is not stationary: a disturbance grows by a factor of {persistence:.4g} a step. "
                 "Leave out a variable that trends, or chart its differences"
@@ -160,21 +160,15 @@ class Process:
     def dropped(self) -> tuple[int, ...]:
         return self.reference.dropped if self.reference else ()
 
-    @property
-    def fit(self) -> Fit:
-        return Fit(self.mean, self.sigma, self.coefficients.mT.reshape(-1, self.p))
-
     def doubts(self, chart: Chart | None = None) -> list[Doubt]:
-        """Return why the reference makes nominal ARLs doubtful. Whether it is too short depends on the `chart`."""
+        """Return why the reference makes nominal ARLs doubtful: each prints in brief, and has its whole `text`.
+
+        Whether it is too short depends on the `chart`.
+        """
         if not (own := self.reference):
             return []
         sizes = own.rows, self.subgroup_size, own.degrees, self.autoregression
         return [*own.doubts, *(length_doubt(chart, own.recipe, *sizes) if chart else ())]
-
-    def warn_if_short(self, chart: Chart) -> None:
-        """Warn of the one doubt that was not known when the process was estimated."""
-        if self.reference:
-            warn_of(self.doubts(chart)[len(self.reference.doubts) :], self.reference.source, ShortReferenceWarning)
 
     def check(self, chart: Chart) -> None:
         """Refuse a chart of another dimension."""
@@ -242,13 +236,24 @@ class Process:
         vector, found = self._vector(shift), None
         if guarantee is None:
             refuse_settings(settings)
-            self.warn_if_short(chart)
+            warn_if_short(self, chart)
         else:
             found = self.guarantee(chart, guarantee, **settings)
             chart = replace(chart, threshold=found.value)
-        table = shift_table(chart, self.fit, vector, measures)
+        table = shift_table(chart, fit_of(self), vector, measures)
         table.attrs |= {"guarantee": found} if found else {}
         return table
+
+
+def fit_of(process: Process) -> Fit:
+    """Return the parameters in the form that the model takes."""
+    return Fit(process.mean, process.sigma, process.coefficients.mT.reshape(-1, process.p))
+
+
+def warn_if_short(process: Process, chart: Chart) -> None:
+    """Warn of the one doubt that was not known when the process was estimated."""
+    if reference := process.reference:
+        warn_of(process.doubts(chart)[len(reference.doubts) :], reference.source, ShortReferenceWarning)
 
 
 def refuse_settings(settings: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ from ..report.reading import with_reading
 from ..report.saving import Report
 from .charting import charted
 from .measurements import Measurements, read_measurements
-from .model import Process, refuse_settings, restated
+from .model import Process, fit_of, refuse_settings, restated, warn_if_short
 from .profiles import arl_profile
 from .sources import Codes, Columns, Data, DataOptions
 from .state import MonitorState
@@ -60,7 +60,7 @@ class Monitoring(Report):
     @property
     def profile(self) -> pd.DataFrame:
         """The chart's ARL for a range of shifts, as from `arl_table`, if the process's parameters are exact."""
-        return arl_profile(self.state.chart, self.state.process.fit)
+        return arl_profile(self.state.chart, fit_of(self.state.process))
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -187,14 +187,10 @@ def monitor(
         refuse_settings(settings)
     if state and chart is None:
         chart = state.chart if share is None else state.nominal_chart(share)
-    given = resumed.process if resumed else process
-    if chart is None or not isinstance(given, Process):
-        wrong = process is not None and chart is not None
-        raise InputError(
-            f"process must be a Process, not {type(process).__name__}"
-            if wrong
-            else "give a chart and a process, or a state"
-        )
+    if chart is None or (given := resumed.process if resumed else process) is None:
+        raise InputError("give a chart and a process, or a state")
+    if not isinstance(given, Process):
+        raise InputError(f"process must be a Process, not {type(given).__name__}")
     given.check(chart)
     if chart.head_start:
         raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
@@ -211,12 +207,15 @@ def monitor(
     found = state.guarantee if state else None if share is None else given.guarantee(chart, share, **settings)
     if found:
         chart = replace(chart, threshold=found.value)
+        if (size := whole.sample.usual_size) > process.subgroup_size:
+            sizes = f"points of {process.subgroup_size}, and these have {size} rows"
+            whole.account.doubt(f"the guarantee is for {sizes}, which magnify the error of the estimated mean")
     elif not resumed:
-        given.warn_if_short(chart)
+        warn_if_short(given, chart)
     table, contributions, after = charted(chart, restated(process, process.names or whole.names, process), whole, state)
     after = replace(after, options=options.stored, guarantee=found)
     document = functools.partial(
-        monitoring_document, after, table, contributions, functools.partial(arl_profile, chart, process.fit)
+        monitoring_document, after, table, contributions, functools.partial(arl_profile, chart, fit_of(process))
     )
     result = Monitoring(table, _inputs(after), time.perf_counter() - started, document, after, contributions)
     return with_reading(result, [*(() if resumed else given.reading), whole.account])

@@ -53,6 +53,8 @@ def _rows(phase1_size: Any, p: int, recipe: Recipe, size: int, *, drawn: bool) -
     """Check the size of a Phase I sample. Its rows are `drawn` unless its estimates have a known law."""
     if phase1_size is None:
         return None
+    if recipe.estimated == "none":
+        raise InputError("phase1_size has no effect if estimated is none")
     least = recipe.least_rows(p, size) if recipe.estimates_covariance else 1
     return checks.whole("phase1_size", phase1_size, least, _MAX_DRAWN_VALUES // p if drawn else _MAX_ROWS)
 
@@ -62,11 +64,9 @@ def _assumed(
 ) -> Scenario | Plant:
     """Return independent data from a distribution that the user names."""
     drawn = distribution != "normal" or recipe.estimator == "successive-difference"
-    if (rows := _rows(phase1_size, p, recipe, size, drawn=drawn)) is None and recipe != Recipe():
-        if recipe != Recipe(estimated="none"):
-            raise InputError("estimated and estimator describe a Phase I sample: give phase1_size, or a reference")
-    elif rows and recipe.estimated == "none":
-        raise InputError("phase1_size has no effect if estimated is none")
+    rows = _rows(phase1_size, p, recipe, size, drawn=drawn)
+    if rows is None and recipe not in (Recipe(), Recipe(estimated="none")):
+        raise InputError("estimated and estimator describe a Phase I sample: give phase1_size, or a reference")
     if rows is None or recipe.estimator == "sample":
         return Scenario(p, distribution, parameter, rows, size, recipe)
     if distribution != "normal":
@@ -81,18 +81,14 @@ def _modelled(
     if data.sample.p != chart.p:
         raise InputError(f"the chart has p = {chart.p}, but the reference has {data.sample.p} variables")
     rows = _rows(phase1_size, chart.p, recipe, data.sample.usual_size, drawn=True)
-    if rows and recipe.estimated == "none":
-        raise InputError("phase1_size has no effect if estimated is none")
     found = estimated_from(data, recipe, **dropping)
     check_covariance(found.fit.sigma, data.variables)
     return model_of(found, recipe, rows, size, chart, arl0)
 
 
 def _integrated(chart: Chart, scenario: Scenario | Plant, shifts: Iterable[float], arl0: float) -> Stressed:
-    is_plain = isinstance(scenario, Scenario) and scenario.distribution == "normal"
-    if not (
-        isinstance(scenario, Scenario) and is_plain and scenario.phase1_size and scenario.recipe.estimated == "mean"
-    ):
+    is_normal = isinstance(scenario, Scenario) and scenario.distribution == "normal"
+    if not (is_normal and scenario.phase1_size and scenario.recipe.estimated == "mean"):
         raise UnsupportedError(
             "the integral method covers an estimated mean with normal data: give phase1_size with estimated mean, "
             "and no reference or distribution. Anything else breaks the symmetry that it needs"
@@ -215,7 +211,7 @@ def stress(
     >>> bool(row.value < row.nominal and row.corrected_threshold > row.threshold)
     True
     """
-    chart, method = mewma_for("stress", chart), checks.choice("method", getattr(method, "name", method), METHODS)
+    chart, method = mewma_for("stress", chart), checks.choice("method", method, METHODS)
     parameter, wanted = _parameter(distribution, df, skewness), checks.listed("shifts", shifts)
     size = None if subgroup_size is None else checks.whole("subgroup_size", subgroup_size, 1, _MAX_SIZE)
     options = reference_options(
@@ -231,10 +227,8 @@ def stress(
     model, reading = None, []
     if reference is None:
         options.refuse_without("reference")
-        checks.unused(
-            "a reference",
-            {"autoregression": autoregression or None, "drop_outliers": drop_outliers or None, "alpha": alpha},
-        )
+        own = {"autoregression": autoregression or None, "drop_outliers": drop_outliers or None, "alpha": alpha}
+        checks.unused("a reference", own)
         recipe = Recipe.of(estimator or "sample", 0, estimated, grouped=(size or 1) > 1)
         scenario = _assumed(chart.p, distribution, parameter, phase1_size, size or 1, recipe)
     elif distribution != "normal":
@@ -243,16 +237,11 @@ def stress(
         data = read_measurements(reference, options)
         recipe = recipe_for(data, estimator, autoregression, estimated)
         model = _modelled(data, recipe, phase1_size, size, chart, target, drop_outliers=drop_outliers, alpha=alpha)
-        scenario, reading, distribution = (
-            model.plant,
-            [str(data.account)],
-            "resampled" if model.plant.pool else "normal",
-        )
+        scenario, reading = model.plant, [str(data.account)]
+        distribution = "resampled" if model.plant.pool else "normal"
     if method == Integral.name:
-        checks.unused(
-            f"the method {MonteCarlo.name}",
-            {"replications": replications, "precision": precision, "scheduler": scheduler},
-        )
+        sampling = {"replications": replications, "precision": precision, "scheduler": scheduler}
+        checks.unused(f"the method {MonteCarlo.name}", sampling)
         found = _integrated(chart, scenario, values, target)
     else:
         replications = default_runs(target, scenario) if replications is None and precision is None else replications

@@ -21,6 +21,7 @@ from .vector_engine import Engine
 _PILOT_RUNS, _FEWEST_RUNS, _MOST_RUNS = 100, 400, 200_000
 _CAP = 30  # in ARLs of the lasting shift
 _VALUES_PER_STEP = 500  # whose time a step of the loop takes by itself
+_PILOT_EXCESS = 4  # times the values that a pilot may take if its runs do not end
 _WORST_ERROR = 0.1  # relative
 
 
@@ -32,7 +33,7 @@ def scheduled_arl(chart: Chart, means: Floats, measure: str, values: float) -> E
     warm_up = 0 if measure == "zero-state" else limits.default_warm_up(chart, measure)
     limits.check_warm_up(warm_up)
     lasting = limits.rough_arl(chart, Change(last))
-    cap = int(min(_CAP * (lasting + len(means)), values / _VALUES_PER_STEP))
+    cap = int(min(_CAP * (lasting + len(means)), values / (_VALUES_PER_STEP + _PILOT_RUNS * chart.p / _PILOT_EXCESS)))
 
     def lengths(runs: int) -> Integers:
         state = engine.warmed_up(runs, chart.threshold, measure, warm_up, runs // 4)[0]
