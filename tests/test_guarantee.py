@@ -114,6 +114,15 @@ def test_estimated_coefficients_raise_the_guarantee():
     assert lagged.value - plain.value > 4 * np.hypot(plain.error, lagged.error)
 
 
+def test_persistence_raises_the_guarantee():
+    # Least squares understates it, so the residuals of new rows are still autocorrelated.
+    chart, references = mv.calibrate(1, 0.2, ARL0), (normal(80, 1), autoregressive(80, np.array([[0.8]])))
+    quick, slow = (
+        mv.estimate_process(own, autoregression=1).guarantee(chart, 0.9, jobs=1, replications=600) for own in references
+    )
+    assert slow.value - quick.value > 4 * np.hypot(quick.error, slow.error)
+
+
 def test_rows_that_were_held_out_expose_a_wrong_model():
     data = normal(150, 2)
     data[:30, 0] *= 3  # a spread that changes is neither an outlier, a step nor autocorrelation

@@ -104,6 +104,13 @@ def test_coarse_gauges_make_no_outliers():
     assert not any(flagged(np.round(normal(200, 3, seed) * [0.6, 1, 50]), alpha=0.01) for seed in range(3))
 
 
+def test_a_column_of_ties_hides_no_cluster():
+    data = normal(200)
+    data[:, 0] = np.round(0.45 * data[:, 0])
+    data[::10, 1] += 7
+    assert flagged(data, alpha=0.01) == list(range(1, 200, 10))
+
+
 def test_step_is_placed_sized_and_named():
     data = normal(120)
     data[80:, 1] += 2
