@@ -26,7 +26,7 @@ SCRIPTS = ("sweep", "changes", "calibration", "power", "coverage", "screening")
 @click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
 @click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
 def rebuild(names, resume):
-    """Rebuild the named results, or all of them (about two hours on two cores)."""
+    """Rebuild the named results, or all of them (about four hours on two cores)."""
     failed = []
     for name in names or [*SCRIPTS, *COMMANDS]:
         folder = Path("results") / name

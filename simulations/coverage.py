@@ -1,5 +1,6 @@
 """Whether a guarantee of 90% is met by 90% of fresh Phase I samples. The judge shares no code with the guarantee."""
 
+import sys
 import time
 import warnings
 from dataclasses import dataclass
@@ -127,11 +128,8 @@ def _batch(number, threshold, nominal, first):
 
 
 def _row(number, case):
-    nominal, threshold, samples = (
-        mv.calibrate(case.p, case.smoothing, ARL0),
-        None,
-        OWN_SAMPLES if case.order else SAMPLES,
-    )
+    nominal, threshold = mv.calibrate(case.p, case.smoothing, ARL0), None
+    samples = OWN_SAMPLES if case.order else SAMPLES
     if not case.order:
         threshold = mv.threshold(
             case.p, case.smoothing, ARL0, guarantee=case.share, phase1_size=case.rows, subgroup_size=case.size,
@@ -144,6 +142,7 @@ def _row(number, case):
     agrees = abs(covered - case.share) < stats.norm.isf(LEVEL / 2 / len(CASES)) * error
     row = {"case": str(case), "guarantee": case.share, "nominal_threshold": nominal.threshold, "threshold": threshold}
     row |= {"samples": samples, "covered": covered, "error": error, "covered_without": without}
+    print(f"{case}: {covered:.1%} ± {100 * error:.1f} for {case.share:.0%}", file=sys.stderr)  # the study takes an hour
     return row | {"verdict": "agree" if agrees else "disagree"}
 
 
@@ -159,7 +158,8 @@ def _draw(figure, table):
 
 def report():
     started = time.perf_counter()
-    table = pd.DataFrame([_row(*item) for item in enumerate(CASES)])
+    # The last cases are the least certain, so they run first.
+    table = pd.DataFrame([_row(*item) for item in reversed(list(enumerate(CASES)))][::-1])
     rows = [
         [
             *(row.case, f"{row.nominal_threshold:.2f}", f"{row.threshold:.2f}", f"{row.guarantee:.0%}"),

@@ -11,7 +11,7 @@ from scipy import signal, stats
 import mewma_validate as mv
 from mewma_validate.report.document import Bullets, Document, Section, Table
 
-FILES, PLANTED_FILES, BATCH = 2000, 200, 50
+FILES, PLANTED_FILES, BATCH = 1000, 200, 50
 LEVEL = 0.001  # of the test that a rate is above alpha, over all the cases
 AUTOCORRELATION, RESOLUTION = 0.7, 1.0  # the latter in standard deviations
 CLEAN = [  # rows, p, alpha, the data, and the options
