@@ -21,6 +21,7 @@ def _processor() -> str:
 def environment() -> dict[str, Any]:
     """Return the software versions and the hardware, with nothing that names a person or a host."""
     versions = {"mewma-validate": __version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas", "joblib")}
+    libraries = ("numpy", "scipy", "numba", "pandas", "joblib", "scikit-learn")
+    versions |= {name: metadata.version(name) for name in libraries}
     system = f"{platform.system()} {platform.machine()}"
     return {"versions": versions, "hardware": {"processor": _processor(), "cores": os.cpu_count(), "system": system}}
