@@ -2,6 +2,9 @@
 
 Take the fitted process as true, draw a Phase I sample from it, and build the chart from that by the user's steps.
 The chart then needs some threshold for the ARL0. The answer is a quantile of those, over the samples.
+
+For independent data it is the same whatever the parameters. With an autoregression it is not: a sample that
+understates the persistence gives a worse chart and a lower answer. A second round, from such samples, corrects that.
 """
 
 import math
@@ -12,10 +15,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .. import checks
-from ..arrays import Floats
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..model import autoregression
 from ..model.chart import Chart
@@ -26,7 +27,7 @@ from ..simulation.guarantee_job import GuaranteeJob, logarithms_in
 from ..simulation.method import DEFAULT_SEED, MonteCarlo
 from ..simulation.runner import Runner
 from ..simulation.stress_job import StressJob, refuse_if_slow, results_of
-from ..simulation.tally import Tally
+from .quantiles import Needs, corrected
 
 DEFAULT_PRECISION = 0.01
 SHARES, ARL0S = (0.001, 0.999), (2.0, 1e5)
@@ -37,6 +38,7 @@ _NOISE_SHARE = 0.2  # of the spread between samples. What the correction for it 
 _SPARE_DEGREES = 5  # beyond p. With fewer, the least eigenvalue is so wild that 1% would take hours
 _FEWEST_FOR_WEIGHTS = 50  # points; with fewer, the fitted autoregression is too unlike the true one to stand for it
 _ATTEMPTS, _SPARE = 4, 1.15
+_CORRECTED_ERROR = 1.4  # the usual growth of the error in the second round; it only sizes the first attempt
 _DELAY_SAMPLES, _DELAY_CAP = 256, 20  # and the cap is in ARL0s
 
 
@@ -101,54 +103,43 @@ def rows_needed(p: int, recipe: Recipe, size: int) -> int:
     return recipe.rows_for(max(p + _SPARE_DEGREES, (p + 2) * folds / (folds - 1)), size)
 
 
-def _quantile(values: Floats, share: float) -> tuple[float, float]:
-    """Return the Harrell-Davis quantile of sorted values, and its standard error (Maritz and Jarrett 1978)."""
-    rank = share * (len(values) + 1)
-    weights = np.diff(special.betainc(rank, len(values) + 1 - rank, np.linspace(0, 1, len(values) + 1)))
-    quantile = float(weights @ values)
-    return quantile, math.sqrt(weights @ (values - quantile) ** 2)
+def _needs(job: GuaranteeJob, count: int, runner: Runner, label: str) -> Needs:
+    [tallies] = runner.run([(job, count)], label)
+    return Needs(*map(logarithms_in, tallies))
 
 
-def _spread_and_noise(tallies: Sequence[Tally]) -> tuple[float, float]:
-    """Return the SD of the samples' true log thresholds, and that of the noise in each one's estimate."""
-    means, halves = map(logarithms_in, tallies)
-    noise = float(np.mean(halves**2))
-    return math.sqrt(max(float(means.var(ddof=1)) - noise, 0.0)), math.sqrt(noise)
-
-
-def _read_off(tallies: Sequence[Tally], share: float) -> tuple[float, float]:
-    """Return the log threshold and its standard error. Noise widens the distribution, so it is drawn in again."""
-    values, (spread, noise) = logarithms_in(tallies[0]), _spread_and_noise(tallies)
-    (quantile, error), centre, width = _quantile(values, share), float(np.median(values)), math.hypot(spread, noise)
-    # The noise's own variance is estimated, to √(2/n) of itself, and so is its part in these very samples.
-    unsure = 2 * noise**2 / math.sqrt(len(values))
-    spread_error = unsure / max(2 * spread, math.sqrt(unsure))
-    return centre + (quantile - centre) * spread / width, math.hypot(error, (quantile - centre) * spread_error / width)
+def _read_off(job: GuaranteeJob, needs: Needs, share: float, runner: Runner) -> tuple[float, float]:
+    """Return the log threshold and its standard error, after the second round that an autoregression needs."""
+    if not job.plant.recipe.order:
+        return needs.quantile(share)
+    count, borderline = len(needs.means), needs.borderline(share)
+    job = replace(job, parents=tuple(borderline.tolist()), brood=math.ceil(count / len(borderline)))
+    return corrected(needs, _needs(job, count, runner, "Correcting"), np.arange(count) // job.brood, share)
 
 
 def _threshold(job: GuaranteeJob, share: float, settings: MonteCarlo, runner: Runner) -> Estimate:
-    thin = min(share, 1 - share)
+    thin, rounds = min(share, 1 - share), 2 if job.plant.recipe.order else 1
     count = settings.replications or max(_FEWEST_SAMPLES, math.ceil(_BEYOND / thin))
     checks.whole("replications (Phase I samples)", count, math.ceil(_FEWEST_BEYOND / thin - 1e-9))
-    refuse_if_slow("this guarantee", [(job, count)])
-    [pilot] = runner.run([(job, _PILOT_SAMPLES)], "Sizing")
-    (spread, noise), error = _spread_and_noise(pilot), _read_off(pilot, share)[1]
+    refuse_if_slow("this guarantee", [(job, rounds * count)])
+    pilot = _needs(job, _PILOT_SAMPLES, runner, "Sizing")
     if settings.precision:
+        error = pilot.quantile(share)[1] * (_CORRECTED_ERROR if rounds > 1 else 1)
         count = max(count, math.ceil(_SPARE * _PILOT_SAMPLES * (error / settings.precision) ** 2))
     # The bias falls like 1/runs, and must stay below a standard error that falls like 1/√count.
     growth = math.sqrt(max(count / _FEWEST_SAMPLES, 1))
-    runs = min(job.runs * (noise / max(_NOISE_SHARE * spread, 1e-9)) ** 2, _MOST_RUNS) * growth
+    runs = min(job.runs * (pilot.noise / max(_NOISE_SHARE * pilot.spread, 1e-9)) ** 2, _MOST_RUNS) * growth
     job = replace(job, runs=max(math.ceil(runs), _FEWEST_RUNS), purpose="main")
     for _ in range(_ATTEMPTS):
-        refuse_if_slow("this guarantee", [(job, count)])
-        [tallies] = runner.run([(job, count)], "Guaranteeing")
-        logarithm, error = _read_off(tallies, share)
+        refuse_if_slow("this guarantee", [(job, rounds * count)])
+        needs = _needs(job, count, runner, "Guaranteeing")
+        logarithm, error = _read_off(job, needs, share, runner)
         if reached := error <= (settings.precision or math.inf):
             break
         count = math.ceil(_SPARE * count * (error / (settings.precision or 1)) ** 2)
     value, note = math.exp(logarithm), "" if reached else "the precision was not reached"
     return Estimate(
-        value, value * error, "standard-error", reached, replications=tallies[0].count, seed=settings.seed, note=note
+        value, value * error, "standard-error", reached, replications=len(needs.means), seed=settings.seed, note=note
     )
 
 

@@ -107,6 +107,13 @@ def persistence(weights: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(_companion(weights))).max()) if len(weights) else 0.0
 
 
+def stationary(weights: Floats, count: int) -> Floats:
+    """Return the weights, damped if need be so that a disturbance fades within about `count` points."""
+    if (found := persistence(weights)) <= (most := 1 - 1 / count):
+        return weights
+    return weights * np.repeat((most / found) ** np.arange(1, order_of(weights) + 1), weights.shape[1])[:, None]
+
+
 def shifted_means(weights: Floats, shifts: Floats) -> Floats:
     """Return the mean residual at each point after a lasting shift, or after each of several. The last one stays."""
     p = weights.shape[1]

@@ -53,6 +53,13 @@ class Plant:
         weights = np.zeros((0, p)) if weights is None else weights
         return cls(recipe, rows, size, sizes, weights, np.eye(p), np.eye(p), Fit(np.zeros(p), np.eye(p), weights))
 
+    @classmethod
+    def fitted(cls, fit: Fit, recipe: Recipe, rows: int, sizes: Integers, size: int) -> "Plant":
+        """Return the normal process that stands for the one behind a `fit` to so many `rows`, in whitened units."""
+        fit, count = fit.whitened, round(rows / float(sizes.mean())) - fit.order
+        weights = autoregression.debiased(autoregression.stationary(fit.weights, count), fit.sigma, count)
+        return cls.ideal(len(fit.sigma), recipe, rows, sizes, size, weights)
+
     @property
     def p(self) -> int:
         return len(self.sigma)

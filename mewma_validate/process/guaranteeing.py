@@ -52,9 +52,7 @@ def guarantee_of(
     """Return the guarantee for a chart whose points have `size` rows."""
     if not reference or not (sample := reference.sample):
         raise InputError("a guarantee allows for estimates from a reference, so it needs that reference")
-    fit = reference.recipe.fit(sample).whitened
-    weights = autoregression.debiased(fit.weights, fit.sigma, len(sample.sizes) - fit.order)
-    plant = Plant.ideal(sample.p, reference.recipe, reference.rows, sample.sizes, size, weights)
+    plant = Plant.fitted(reference.recipe.fit(sample), reference.recipe, reference.rows, sample.sizes, size)
     arl0 = arl(chart).value
     arl0 = round(arl0, _ARL0_DIGITS - 1 - math.floor(math.log10(arl0)))
     check_guarantee(plant, arl0, reference.source)

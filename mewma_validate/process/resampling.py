@@ -69,9 +69,7 @@ def _dependence(sample: Sample, least: int, findings: Findings) -> tuple[Floats,
     left = autocorrelation(errors, sample.only(kept).follows)
     doubts = [f"an autoregression of order {order} leaves autocorrelation ({left.evidence})"] if left else []
     doubts += map(str, wandering_doubt(Fit(sample.mean, np.eye(p), weights), len(points)))
-    if (persistence := autoregression.persistence(weights)) > (most := 1 - 1 / len(points)):  # no stationary law
-        weights = weights * np.repeat((most / persistence) ** np.arange(1, order + 1), p)[:, None]
-    return weights, errors, doubts
+    return autoregression.stationary(weights, len(points)), errors, doubts
 
 
 def _recoloured(rows: Floats, sigma: Floats) -> Floats:

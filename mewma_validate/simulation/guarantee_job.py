@@ -1,5 +1,6 @@
 """The job that finds, for each of many Phase I samples, the threshold that its chart needs."""
 
+import functools
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -12,19 +13,20 @@ from .job import chunk_size, fingerprint, stream
 from .tally import Tally
 
 _UNIT = 1e-5  # of a logarithm: a tally holds whole numbers
+_REACH = 2**24  # in those units, beyond any single-precision number. Higher digits count the replications
 _STEPS_PER_ARL = 1.5  # that the search makes in a run
 _LARGEST_CHUNK = 64
 
 
-def tally_of(logarithms: Floats) -> Tally:
-    """Return a tally from which `logarithms_in` has them again, though not in their order."""
-    return Tally.of(np.round(logarithms / _UNIT).astype(np.int64), histogram=True)
+def tally_of(logarithms: Floats, first: int) -> Tally:
+    """Return a tally that keeps the value of each replication, from number `first` on."""
+    units = np.round(np.clip(logarithms / _UNIT, -_REACH, _REACH - 1)).astype(np.int64)
+    return Tally.of((2 * (first + np.arange(len(units))) + 1) * _REACH + units, histogram=True)
 
 
 def logarithms_in(tally: Tally) -> Floats:
-    """Return the values of `tally_of`, in rising order."""
-    values, counts = np.array(sorted(tally.histogram.items())).T
-    return np.asarray(np.repeat(values * _UNIT, counts))
+    """Return the values of `tally_of`, in the order of their replications."""
+    return np.asarray((np.array(sorted(tally.histogram)) % (2 * _REACH) - _REACH) * _UNIT)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class GuaranteeJob:
     """A replication is a Phase I sample, whose log threshold is estimated twice, from so many `runs` each.
 
     The two tallies hold the mean of each pair, and half its difference: that varies as the mean's noise does.
+    With `parents`, the process that was fitted to each of those replications gives a `brood` of samples in turn.
     """
 
     chart: Chart
@@ -40,6 +43,8 @@ class GuaranteeJob:
     runs: int
     seed: int
     purpose: str
+    parents: tuple[int, ...] = ()
+    brood: int = 1
 
     @property
     def _identity(self) -> list[object]:
@@ -47,7 +52,7 @@ class GuaranteeJob:
 
     @property
     def key(self) -> str:
-        return fingerprint([self._identity, self.runs, self.seed])
+        return fingerprint([self._identity, self.runs, self.seed, self.parents, self.brood])
 
     @property
     def seconds(self) -> float:
@@ -61,14 +66,21 @@ class GuaranteeJob:
     def run(self, first: int, count: int) -> list[Tally]:
         from .needed_threshold import needed_thresholds
 
-        random = np.random.Generator(np.random.PCG64(stream(self.seed, self._identity, first // self.chunk)))
+        root, plant = stream(self.seed, self._identity), self.plant
 
-        def pairs() -> Floats:
-            fits = (self.plant.refit(random) for _ in range(count))
-            return np.log(
-                [needed_thresholds(self.chart, self.arl0, self.plant, fit, self.runs, 2, random) for fit in fits]
-            )
+        def generator(number: int) -> np.random.Generator:
+            """Each replication has its own, so that a parent can be drawn again."""
+            return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*root.spawn_key, number)))
+
+        @functools.cache
+        def fitted_to(parent: int) -> Plant:
+            fit = plant.refit(generator(parent))
+            return Plant.fitted(fit, plant.recipe, plant.rows, plant.sizes, plant.subgroup_size)
+
+        def pair(number: int) -> Floats:
+            truth, random = fitted_to(self.parents[number // self.brood]) if self.parents else plant, generator(number)
+            return needed_thresholds(self.chart, self.arl0, truth, truth.refit(random), self.runs, 2, random)
 
         with one_blas_thread():
-            ones, others = sheltered(pairs)().T
-        return [tally_of((ones + others) / 2), tally_of((ones - others) / 2)]
+            ones, others = np.log(sheltered(lambda: [pair(number) for number in range(first, first + count)])()).T
+        return [tally_of((ones + others) / 2, first), tally_of((ones - others) / 2, first)]

@@ -48,4 +48,4 @@ class HeldOutJob:
         random = np.random.Generator(np.random.PCG64(stream(self.seed, self.key, first // self.chunk)))
         with one_blas_thread():
             found = [held_out_t2(self.plant.sample(random), self.plant.recipe, self.smoothing) for _ in range(count)]
-        return [tally_of(np.log(found))]
+        return [tally_of(np.log(found), first)]
