@@ -55,6 +55,13 @@ def test_bias_of_the_weights_against_kendall_and_simulation():
     assert np.any(np.abs(np.mean(fits, axis=0) - COUPLED.T) > 8 * stats.sem(fits))
 
 
+def test_damping_shrinks_every_root_alike():
+    explosive = np.array([[1.6], [-0.55]])  # the roots are 1.1 and 0.5
+    first, second = 0.9, 0.5 * 0.9 / 1.1
+    assert autoregression.stationary(explosive, 10).ravel() == pytest.approx([first + second, -first * second])
+    assert np.array_equal(autoregression.stationary(COUPLED, 10), COUPLED)
+
+
 def test_simulated_series_follows_its_recursion():
     noise = normal(100, 2)
     points = autoregression.series(np.vstack([COUPLED.T, SECOND.T]), np.array([1.0, 2, 3, 4]), noise)

@@ -114,13 +114,17 @@ def test_estimated_coefficients_raise_the_guarantee():
     assert lagged.value - plain.value > 4 * np.hypot(plain.error, lagged.error)
 
 
-def test_persistence_raises_the_guarantee():
+def test_persistence_raises_the_guarantee(monkeypatch):
     # Least squares understates it, so the residuals of new rows are still autocorrelated.
     chart, references = mv.calibrate(1, 0.2, ARL0), (normal(80, 1), autoregressive(80, np.array([[0.8]])))
     quick, slow = (
         mv.estimate_process(own, autoregression=1).guarantee(chart, 0.9, jobs=1, replications=600) for own in references
     )
     assert slow.value - quick.value > 4 * np.hypot(quick.error, slow.error)
+    # The worst samples understate it most, so one round alone falls short. The rounds share their random numbers.
+    monkeypatch.setattr("mewma_validate.design.guarantees.corrected", lambda first, *_: first.quantile(0.9))
+    process = mv.estimate_process(references[1], autoregression=1)
+    assert slow.value - process.guarantee(chart, 0.9, jobs=1, replications=600).value > slow.error
 
 
 def test_rows_that_were_held_out_expose_a_wrong_model():
