@@ -142,7 +142,7 @@ def _row(number, case):
     agrees = abs(covered - case.share) < stats.norm.isf(LEVEL / 2 / len(CASES)) * error
     row = {"case": str(case), "guarantee": case.share, "nominal_threshold": nominal.threshold, "threshold": threshold}
     row |= {"samples": samples, "covered": covered, "error": error, "covered_without": without}
-    print(f"{case}: {covered:.1%} ± {100 * error:.1f} for {case.share:.0%}", file=sys.stderr)  # the study takes an hour
+    print(f"{case}: {covered:.1%} ± {100 * error:.1f} for {case.share:.0%}", file=sys.stderr)  # the study takes hours
     return row | {"verdict": "agree" if agrees else "disagree"}
 
 
