@@ -162,6 +162,7 @@ def test_state_keeps_the_guarantee(cli, monkeypatch):
         outcome = cli(f"monitor {later}")
         assert outcome.rows[0]["threshold"] == first.rows[0]["threshold"]
         assert ("90% of references" in outcome.err, "in doubt" in outcome.err) == (True, False)
+        assert "takes the points as independent" in outcome.err
     for other in ("", "--guarantee 0.8"):
         outcome = cli(f"monitor one.csv {line} {other}")
         assert (outcome.status, "a guarantee of 0.9" in outcome.err) == (2, True)

@@ -23,6 +23,10 @@ _RESIDUALS = (
     "The shift is what the first residual sees. Later ones see another share of it, since the prediction follows. "
     "The ARLs after a shift are simulated, with standard errors."
 )
+_INDEPENDENT = (
+    "It takes the points as independent, and can fail on autocorrelation that is too weak to show in the reference. "
+    "If that is possible, give --autoregression 1."
+)
 
 
 def doubt_lines(doubts: Sequence["Doubt"]) -> list[str]:
@@ -30,7 +34,7 @@ def doubt_lines(doubts: Sequence["Doubt"]) -> list[str]:
     return [f"These ARLs are in doubt: {doubt}." for doubt in doubts]
 
 
-def guarantee_section(found: Guarantee) -> Section:
+def guarantee_section(found: Guarantee, order: int) -> Section:
     """Return the promise, and what it costs."""
     lines = [
         f"With the threshold {with_error(found.value, found.error)}, in place of {found.nominal_threshold:.4g}, "
@@ -38,6 +42,7 @@ def guarantee_section(found: Guarantee) -> Section:
         f"({found.replications:,} were simulated). It costs the delays below, averaged over references and directions."
     ]
     lines += [f"Do not trust it: {found.note}."] * (not found.converged)
+    lines += [_INDEPENDENT] * (found.converged and not order)
     delays = [
         with_error(row["delay"], row["delay_error"]) + " or more" * (not row["delay_converged"]) for row in found.costs
     ]
@@ -75,7 +80,7 @@ def promise_sections(state: "MonitorState", profile: pd.DataFrame) -> list[Secti
     short, full = doubt_lines(state.doubts), [f"In doubt, by the reference: {doubt.text}" for doubt in state.doubts]
     caveats: list[Block] = [Text(_CAVEAT), *[Text(_RESIDUALS)] * bool(state.process.autoregression)]
     return [
-        *([guarantee_section(state.guarantee)] if state.guarantee else []),
+        *([guarantee_section(state.guarantee, state.process.autoregression)] if state.guarantee else []),
         Section(title, [table, *[Bullets(short)] * bool(short)], brief=True, saved=False),
         Section(title, [*caveats, table, *[Bullets(full)] * bool(full)]),
     ]
