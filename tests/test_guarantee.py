@@ -151,6 +151,15 @@ def test_larger_subgroups_than_were_guaranteed_warn():
         mv.monitor(normal(8, 2), CHART, mv.estimate_process(normal(60, 2)), subgroup_size=4, guarantee=0.9, **QUICK)
 
 
+@pytest.mark.parametrize("order", [0, 1])
+def test_profile_is_for_the_guaranteed_threshold_and_says_what_it_assumes(cli, order):
+    pd.DataFrame(normal(60, 2), columns=["a", "b"]).to_csv("ref.csv", index=False)
+    line = "--lambda 0.2 --arl0 30 --shift-vector a=2 --guarantee 0.9 --replications 200 --jobs 1 --format json"
+    outcome = cli(f"profile --reference ref.csv --measure zero-state --autoregression {order} {line}")
+    assert outcome.rows[0]["threshold"] > CHART.threshold
+    assert ("90% of references" in outcome.err, "points as independent" in outcome.err) == (True, not order)
+
+
 def test_state_keeps_the_guarantee(cli, monkeypatch):
     for name, seed in (("ref", 0), ("one", 1), ("two", 2), ("three", 3)):
         pd.DataFrame(normal(60, 2, seed), columns=["a", "b"]).to_csv(f"{name}.csv", index=False)

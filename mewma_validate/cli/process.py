@@ -103,9 +103,8 @@ def profile_command(shift_vector: str, **values: Any) -> None:
     for line in dict.fromkeys(doubt_lines(list(doubts))):
         click.echo(text.printable(line), err=True)
     if guarantees:
-        click.echo(
-            f"These ARLs take the estimates as exact.\n\n{text.brief(map(guarantee_section, guarantees))}", err=True
-        )
+        sections = [guarantee_section(found, process.autoregression) for found in guarantees]
+        click.echo(f"These ARLs take the estimates as exact.\n\n{text.brief(sections)}", err=True)
 
 
 def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Chart | None, Process | None]:
