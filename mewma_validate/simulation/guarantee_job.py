@@ -66,11 +66,11 @@ class GuaranteeJob:
     def run(self, first: int, count: int) -> list[Tally]:
         from .needed_threshold import needed_thresholds
 
-        root, plant = stream(self.seed, self._identity), self.plant
+        identity, plant = self._identity, self.plant
 
         def generator(number: int) -> np.random.Generator:
             """Each replication has its own, so that a parent can be drawn again."""
-            return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*root.spawn_key, number)))
+            return np.random.default_rng(stream(self.seed, identity, number))
 
         @functools.cache
         def fitted_to(parent: int) -> Plant:
