@@ -13,10 +13,21 @@ _DEBYE_FROM_ORDER = 20.0
 _DEBYE_TERMS = 12
 
 
+def _exponentials(logs: Floats, least: float) -> Floats:
+    """Return exp(logs), or 0 below `least` so that products stay clear of subnormals. `logs` is used up."""
+    if logs.min(initial=0.0) > least:
+        return np.exp(logs, out=logs)
+    return np.exp(logs, out=np.zeros_like(logs), where=logs > least)
+
+
 def normal_density(means: Floats, targets: Floats) -> Floats:
     """Return φ(target - mean), a row for each mean."""
-    squares = (targets - means[:, None]) ** 2
-    return np.where(squares < 300, np.exp(-0.5 * np.minimum(squares, 300)), 0.0) / math.sqrt(2 * math.pi)
+    logs = targets - means[:, None]
+    logs *= logs
+    logs *= -0.5
+    densities = _exponentials(logs, -150.0)
+    densities *= 1 / math.sqrt(2 * math.pi)
+    return densities
 
 
 @functools.lru_cache(maxsize=64)
@@ -60,7 +71,7 @@ def chi_density(degrees: int, memory: float, origins: Floats, targets: Floats) -
         factor = _log_scaled_0f1(order, products)
     central = special.xlogy(degrees - 1, targets) - order * math.log(2) - math.lgamma(order + 1)
     logs = factor + central - 0.5 * (targets - memory * origins[:, None]) ** 2
-    return np.where(logs > -340, np.exp(np.maximum(logs, -340)), 0.0)  # products stay clear of subnormals
+    return _exponentials(logs, -340.0)
 
 
 def alarm_probability(p: int, radius: float, means: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas
 
 from ..arrays import Floats
 
@@ -21,22 +21,22 @@ def gmres(apply: Operator, right: Floats, target: float, precondition: Operator 
     """
     shape = right.shape
     steps = int(min(_MAX_STEPS, _MAX_BASIS_BYTES / right.nbytes))
-    first_norm = float(np.linalg.norm(right))
+    first_norm = math.sqrt(np.vdot(right, right))
     goal = max(min(2 * target, 1e-2 * first_norm), 1e-13 * first_norm)
     basis = np.empty((steps + 1, right.size))
     basis[0] = right.ravel() / first_norm
-    triangle = np.zeros((steps, steps))
+    triangle: list[float] = []  # column by column
     rotations: list[tuple[float, float]] = []
     projected = [first_norm]
     for step in range(steps):
         vector = basis[step].reshape(shape)
         vector = apply(precondition(vector) if precondition else vector).ravel()
         known = basis[: step + 1]
-        overlaps = known @ vector
-        vector -= overlaps @ known
-        again = known @ vector  # a second pass restores the orthogonality that cancellation cost
-        vector -= again @ known
-        column, norm = (overlaps + again).tolist(), math.sqrt(vector @ vector)
+        overlaps = known.dot(vector)
+        vector -= overlaps.dot(known)
+        again = known.dot(vector)  # a second pass restores the orthogonality that cancellation cost
+        vector -= again.dot(known)
+        column, norm = (overlaps + again).tolist(), math.sqrt(vector.dot(vector))
         for at, (cosine, sine) in enumerate(rotations):
             upper, lower = column[at], column[at + 1]
             column[at], column[at + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
@@ -45,11 +45,11 @@ def gmres(apply: Operator, right: Floats, target: float, precondition: Operator 
             return np.zeros(shape), False
         rotations.append((column[step] / length, norm / length))
         column[step] = length
-        triangle[: step + 1, step] = column
+        triangle += column
         projected[step:] = [rotations[step][0] * projected[step], -rotations[step][1] * projected[step]]
         if abs(projected[-1]) <= goal:
             break
-        np.divide(vector, norm, out=basis[step + 1])
+        np.multiply(vector, 1 / norm, out=basis[step + 1])
     used = len(rotations)
-    solution = (lapack.dtrtrs(triangle[:used, :used], projected[:used])[0] @ basis[:used]).reshape(shape)
+    solution = blas.dtpsv(used, triangle, projected[:used]).dot(basis[:used]).reshape(shape)
     return precondition(solution) if precondition else solution, abs(projected[-1]) <= 1e-2 * first_norm

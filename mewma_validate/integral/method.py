@@ -1,5 +1,6 @@
 """The integral equation as a method: refine until two resolutions agree."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -22,6 +23,17 @@ from .scheme import stationary_alarm_probability
 
 # Two resolutions can agree by chance, so this share of the tolerance is always added to their difference.
 _CHANCE_SHARE = 0.1
+
+
+@functools.lru_cache(maxsize=1)  # a change's quantities come one after another
+def _check_reach(chart: Chart, change: Change, rtol: float) -> None:
+    if not next(ladder(chart, rtol, change.scale, first=1)).affords(change):
+        raise UnsupportedError(
+            f"the integral method cannot resolve R = {chart.radius:.4g}{change.at_scale} (p = {chart.p}, "
+            f"lambda = {chart.smoothing:g}, threshold = {chart.threshold:g}); raise lambda or rtol, or simulate"
+        )
+    if not change.drift and stationary_alarm_probability(chart.scaled(change.scale), change.standardised.shift) < 1e-17:
+        raise UnsupportedError(f"threshold {chart.threshold:g}{change.at_scale} is too high: the ARL is above 1e16")
 
 
 @dataclass(frozen=True)
@@ -68,16 +80,7 @@ class Integral:
         """Refuse, before any long work, a quantity that is out of reach."""
         chart = mewma_for("the integral method", chart)
         quantity.check(chart)
-        change, scaled = quantity.change.standardised, chart.scaled(quantity.scale)
-        if not next(ladder(chart, self._reachable_rtol, quantity.scale, first=1)).affords(quantity):
-            raise UnsupportedError(
-                f"the integral method cannot resolve R = {chart.radius:.4g}{quantity.change.at_scale} (p = {chart.p}, "
-                f"lambda = {chart.smoothing:g}, threshold = {chart.threshold:g}); raise lambda or rtol, or simulate"
-            )
-        if not change.drift and stationary_alarm_probability(scaled, change.shift) < 1e-17:
-            raise UnsupportedError(
-                f"threshold {chart.threshold:g}{quantity.change.at_scale} is too high: the ARL is above 1e16"
-            )
+        _check_reach(chart, quantity.change, self._reachable_rtol)
         if self.nodes is None:
             return
         extras = {
@@ -135,7 +138,7 @@ class Integral:
         previous: dict[Quantity, Reading] = {}
         solution: Floats | None = None
         for resolution in rungs:
-            if not quantities or not resolution.affords(quantities[0]):
+            if not quantities or not resolution.affords(quantities[0].change):
                 break
             readings, solution = resolution.read(quantities, solution)
             unfinished = []

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
+from ..model.change import Change
 from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from . import steady
@@ -61,11 +62,11 @@ class Resolution:
         )
         self._starts: dict[tuple[str, int | None], Start] = {}
 
-    def affords(self, quantity: Quantity) -> bool:
+    def affords(self, change: Change) -> bool:
         """Say whether this resolution fits the limits on time and memory."""
         if self._radial_before > _MAX_LINE_NODES and self._scale != 1:
             return False
-        if not quantity.change.moves_mean:
+        if not change.moves_mean:
             return self._radial <= _MAX_LINE_NODES
         if self.chart.p == 1:
             return self._along <= _MAX_LINE_NODES
@@ -119,6 +120,10 @@ class Resolution:
                 where = State.on_axis(self._unscaled, along * self._scale)
                 readings.append(Reading(value, abs(value), scheme.relative_floor, scheme.weights.size, where))
                 continue
+            if quantity.statistic == "mean" and self.chart.covariance != "exact" and not change.drift:
+                value = scheme.arl_from(self._start(quantity))
+                readings.append(Reading(value, abs(value), scheme.relative_floor, scheme.weights.size))
+                continue
             origin = quantity.measure, quantity.change_point, quantity.start
             if walk is None or origin != walked:
                 start, age, walked = self._start(quantity), quantity.age, origin
@@ -143,7 +148,7 @@ def _worst_case(scheme: Scheme) -> tuple[float, float]:
     """Return the largest ARL, and its place on the axis: against the shift or, without one, at the centre."""
     chart = scheme.chart
     if not isinstance(scheme, Line | Plane) or chart.smoothing == 1:
-        return Walk(scheme, Point(0.0, 0.0), None).mean, 0.0
+        return scheme.arl_from(Point(0.0, 0.0)), 0.0
     low, high, count = -chart.radius, 0.0, int(4 * chart.radius) + 21
     for _ in range(6):  # each pass narrows the bracket tenfold, and the value's error a hundredfold
         origins = np.linspace(low, high, count)

@@ -106,7 +106,7 @@ class Scheme(ABC):
 
     def solve(self, reward: Floats, guess: Floats | None = None) -> Floats:
         """Return the expected sum of `reward` (at least 1) over a run, by iterative refinement."""
-        values = np.zeros_like(reward) if guess is None else guess
+        values = np.zeros(reward.shape) if guess is None else guess
         scale = np.maximum(reward, 1.0)
         error = math.inf
         for attempt in range(6):
@@ -129,7 +129,11 @@ class Scheme(ABC):
     @cached_property
     def arl(self) -> Floats:
         """The ARL function L."""
-        return self.solve(np.ones_like(self.weights), self.guess)
+        return self.solve(np.ones(self.weights.shape), self.guess)
+
+    def arl_from(self, start: Start) -> float:
+        """Return the mean run length from `start`, under a fixed limit."""
+        return 1 + float(np.vdot(self.weights * self.first_density(start), self.arl))
 
     @cached_property
     def second_moment(self) -> Floats:

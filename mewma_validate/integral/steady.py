@@ -15,7 +15,7 @@ def _normalised(values: Floats) -> Floats:
     if not total > 1e-290:
         raise UnsupportedError("this chart alarms at once in control, so it has no steady state")
     values = values / total
-    return np.where(np.abs(values) > 1e-150, values, 0.0)
+    return values if values.min() > 1e-150 else np.where(np.abs(values) > 1e-150, values, 0.0)
 
 
 def _after(masses: Floats, step: Floats, steps: int) -> Floats:

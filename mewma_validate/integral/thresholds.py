@@ -73,7 +73,7 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
     def miss(threshold: float, rung: int = 0) -> float:
         chart = replace(template, threshold=threshold)
         resolution = next(ladder(chart, _RTOL / 100, first=rung))
-        if not resolution.affords(quantity) or chart.radius > 600:
+        if not resolution.affords(quantity.change) or chart.radius > 600:
             raise UnsupportedError(
                 f"the threshold for p = {chart.p} and lambda = {chart.smoothing:g} is out of reach: R exceeds 600"
             )
