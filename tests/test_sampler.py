@@ -129,7 +129,7 @@ def test_inner_loops_are_vectorised():
         (variates.chi_squares_from_normals, (singles, singles, singles), r"llvm\.fma\.v\d+f32"),
         (lanes.move, (singles, singles, rows, 4, one), r"llvm\.sqrt\.v\d+f32"),
         (lanes.count_alarms, (singles, singles, masks, 0, one, one), r"fcmp \w+ <\d+ x float>"),
-        (lanes.move_and_count_in_plane, (singles, singles, rows, one, masks, one, one), r"fcmp \w+ <\d+ x float>"),
+        (lanes.move_and_count, (singles, singles, rows, 4, one, masks, one, one), r"llvm\.sqrt\.v\d+f32"),
         (lanes.restart_alarms, (singles, singles, masks, one, one), r"fcmp \w+ <\d+ x float>"),
     ]
     for kernel, arguments, pattern in calls:

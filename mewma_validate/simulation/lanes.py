@@ -67,14 +67,16 @@ def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: flo
 
 
 @inlined
-def move_and_count_in_plane(
-    x: Singles, s: Singles, noise: Singles, smoothing: float32, running: Masks, mean: float32, limit: float32
+def move_and_count(
+    x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32, running: Masks, mean: float32, limit: float32
 ) -> int:
-    """Do `move` and `count_alarms` in one pass, for p ≤ 2 where only the first variant still runs."""
-    along_noise, across_noise, alarms = noise[0], noise[1], uint32(0)
+    """Do `move` and `count_alarms` in one pass, where only the first variant still runs."""
+    along_noise, across_noise, rest, alarms = noise[0], noise[1], noise[2], uint32(0)
     for lane in range(TILE):
         along = x[lane] + fma(-smoothing, x[lane], along_noise[lane])
         across = s[lane] + fma(-smoothing, s[lane], across_noise[lane])
+        if p > 2:
+            across = np.sqrt(fma(across, across, rest[lane]))
         x[lane], s[lane] = along, across
         along += mean
         ended = uint32(running[lane] & uint32(fma(along, along, across * across) > limit))
@@ -221,9 +223,12 @@ def _run_round(
                 if not present:
                     break
                 counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
-            if p <= 2 and present == 1:  # with so little noise to draw, a second pass is a large share
-                mean, limit = means[step, 0], limits[step]
-                alarms[step, 0] += move_and_count_in_plane(x, s, noise[step % 2], smoothing, masks, mean, limit)
+            if present == 1:
+                own, mean, limit = noise[step % 2], means[step, 0], limits[step]
+                if p > 2:  # a literal p takes the branch out of the loop
+                    alarms[step, 0] += move_and_count(x, s, own, 3, smoothing, masks, mean, limit)
+                else:
+                    alarms[step, 0] += move_and_count(x, s, own, 2, smoothing, masks, mean, limit)
                 continue
             move(x, s, noise[step % 2], p, smoothing)
             for variant in range(means.shape[1]):

@@ -59,8 +59,9 @@ def chi_squares_2(halves: Halves, variates: Singles) -> None:
     for lane in range(TILE):
         coarse = int32(uint32(halves[2 * lane + _HIGH]) >> 1)
         fine = int32(halves[2 * lane + _LOW] & 0x1FF)
-        bits = bits_of(fma(float32(coarse), float32(512), float32(fine) + float32(0.5)))  # of 2^40 U
-        offset = int32(bits - _BITS_OF_ROOT_HALF - (UNIFORM_BITS << 23))
+        variates[lane] = fma(float32(coarse), float32(512), float32(fine) + float32(0.5))  # 2^40 U
+    for lane in range(TILE):  # a loop of its own, since the processor overlaps short turns better
+        offset = int32(bits_of(variates[lane]) - _BITS_OF_ROOT_HALF - (UNIFORM_BITS << 23))
         excess = float_of(int32((offset & 0x7FFFFF) + _BITS_OF_ROOT_HALF)) - float32(1)
         exponent = float32(int32(offset >> 23))
         variates[lane] = fma(excess, _polynomial(LOGARITHM, excess), exponent * _MINUS_TWO_LN_2)
