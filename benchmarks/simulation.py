@@ -37,7 +37,7 @@ def in_fresh_process(replications, chart="mv.Chart(4, 0.1, 12.73)"):
 
 
 def run():
-    for p, target in ((2, 20), (4, 20), (10, 30)):
+    for p, target in ((2, 35), (4, 35), (10, 60)):
         plain, fast = medians(step_time(p, "numpy", 2**15), step_time(p, "compiled", 2**20), rounds=9)
         show(f"NumPy / compiled step, p = {p}", plain / fast, f"{plain:.1f} ns against {fast:.2f} ns", at_least=target)
     many, few = medians(step_time(200, "compiled", 2**20), step_time(10, "compiled", 2**20))

@@ -40,22 +40,20 @@ def run() -> NoReturn:
         signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))  # there is nothing to save yet
     try:
         from .cli import main
-        from .simulation.interrupts import is_busy
     except Exception as error:
         with contextlib.suppress(OSError):
             print(f"Error: the installation is broken: {type(error).__name__}: {error}", file=sys.stderr)
         sys.exit(UNEXPECTED)
     sys.unraisablehook = _raise_again
     try:
-        if listening:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        status = main()
+        status = main(on_loaded=lambda: listening and signal.signal(signal.SIGINT, signal.default_int_handler))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     except KeyboardInterrupt:  # a second one, during the farewell to the first
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         status = INTERRUPTED
     _let_go_of_failed_streams()
-    if is_busy():  # with an abandoned compilation, which an orderly exit would wait for
+    engine = sys.modules.get(f"{__package__}.simulation.interrupts")  # importing it now would slow the help down
+    if engine and engine.is_busy():  # with an abandoned compilation, which an orderly exit would wait for
         os._exit(status)
     sys.exit(status)
 

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import stats
 
 import mewma_validate as mv
-from mewma_validate.model.quantity import MEASURES, cross
+from mewma_validate.choices import MEASURES
+from mewma_validate.model.quantity import cross
 from mewma_validate.model.verdicts import Contrast, judge
 from mewma_validate.report.document import Bullets, Cell, Document, Picture, Section, Table
 from mewma_validate.report.labels import records

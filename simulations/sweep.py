@@ -10,8 +10,9 @@ import pandas as pd
 
 import mewma_validate as mv
 from mewma_validate.arrays import one_blas_thread
+from mewma_validate.choices import MEASURES
 from mewma_validate.integral import polar
-from mewma_validate.model.quantity import MEASURES, cross
+from mewma_validate.model.quantity import cross
 from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
 from mewma_validate.validation.outcomes import each_alone_if_need_be
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mewma_validate as mv
-from mewma_validate.model.quantity import MEASURES
+from mewma_validate.choices import MEASURES
 from mewma_validate.paper.lemma import check_lemma, check_states
 
 METHODS = ["integral", "markov", mv.MonteCarlo(100_000, jobs=1), mv.MonteCarlo(20_000, engine="numpy", jobs=1)]

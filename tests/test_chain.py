@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mewma_validate as mv
+from mewma_validate.choices import MEASURES
 from mewma_validate.markov.bands import Banded
 from mewma_validate.markov.extrapolation import extrapolate
 from mewma_validate.markov.run_length import Reading
-from mewma_validate.model.quantity import MEASURES, cross
+from mewma_validate.model.quantity import cross
 
 CHART = mv.Chart(4, 0.1, 12.73)
 DISTRIBUTION = {"sd": True, "quantiles": [0.05, 0.5, 0.99], "survival": [0, 1, 20, 10**4]}

@@ -14,7 +14,13 @@ import pandas as pd
 import pytest
 
 import mewma_validate as mv
+from mewma_validate import choices
+from mewma_validate.auditing.parameters import ACROSS
+from mewma_validate.auditing.rows import BRACKETS
 from mewma_validate.cli import program
+from mewma_validate.cli.actions import ACTIONS
+from mewma_validate.model.built_in import BUILT_IN
+from mewma_validate.run_lengths.methods import METHODS
 
 ROOT = Path(__file__).parent.parent
 CHART = "-p 4 --lambda 0.1 --threshold 12.73"
@@ -153,6 +159,18 @@ def test_solving_loads_neither_numba_nor_matplotlib():
     ]
     code = f"import sys; from mewma_validate.cli import main; assert not any(main(line.split()) for line in {lines});"
     assert python(code + "print(sys.modules.keys() & {'numba', 'matplotlib'})").endswith("set()\n")
+
+
+def test_help_and_usage_errors_load_no_library():
+    lines = ["--help", "--version", "arl", "arl -p 2 --lambda 0.1", "arl --shift one", "absent", "design -p 2 --arl0 9"]
+    lines += [f"{command} {option}" for command in program.commands for option in ("--help", "--absent")]
+    code = f"import sys; from mewma_validate.cli import main; assert {{main(x.split()) for x in {lines}}} == {{0, 2}};"
+    assert python(code + "print(sys.modules.keys() & {'numpy', 'filelock', 'jinja2', 'rich'})").endswith("set()\n")
+
+
+def test_the_options_offer_what_the_library_has():
+    offered = choices.CHART_NAMES, choices.METHOD_NAMES, choices.ACROSS_NAMES, choices.BRACKET_NAMES, program.commands
+    assert list(map(set, offered)) == list(map(set, (BUILT_IN, METHODS, ACROSS, BRACKETS, ACTIONS)))
 
 
 def test_compiles_where_no_cache_can_be_written():

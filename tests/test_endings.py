@@ -18,7 +18,8 @@ import pytest
 
 import mewma_validate as mv
 from mewma_validate import files
-from mewma_validate.cli import main, printing, validate
+from mewma_validate.cli import main
+from mewma_validate.cli.actions import printing, validate
 from mewma_validate.simulation import workers
 
 PROGRAM = [sys.executable, "-m", "mewma_validate"]
@@ -167,7 +168,7 @@ def test_ctrl_c_in_a_finaliser_is_not_lost(launch):
     code = (
         "import time; from mewma_validate import __main__, cli\n"
         "class Doomed:\n    def __del__(self): raise KeyboardInterrupt\n"
-        "def main():\n    Doomed()\n    for _ in range(3000): time.sleep(0.01)\n"
+        "def main(on_loaded):\n    on_loaded()\n    Doomed()\n    for _ in range(3000): time.sleep(0.01)\n"
         "cli.main = main; __main__.run()"
     )
     assert ending(launch("", program=[sys.executable, "-c", code]))[0] == 130

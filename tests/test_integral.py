@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import mewma_validate as mv
+from mewma_validate.choices import MEASURES
 from mewma_validate.integral import kernels, plane
-from mewma_validate.model.quantity import MEASURES
 from simulations import sweep
 
 dimensions = st.integers(1, 12)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mewma_validate as mv
-from mewma_validate.model.quantity import MEASURES
+from mewma_validate.choices import MEASURES
 from mewma_validate.paper.printed import FOLDER
 
 REFERENCE = pd.read_csv(Path(__file__).parent / "data" / "independent-solver.csv", comment="#")

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mewma_validate as mv
+from mewma_validate.choices import MEASURES
 from mewma_validate.model.change import IN_CONTROL
 from mewma_validate.model.data import Normal
-from mewma_validate.model.quantity import MEASURES
 from mewma_validate.simulation import limits, runner
 from mewma_validate.simulation.tally import Tally
 from mewma_validate.simulation.vector_engine import Engine

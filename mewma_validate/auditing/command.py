@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from .. import checks
+from ..choices import DEFAULT_ALPHA
 from ..errors import InputError
 from ..files import PathLike
-from ..model.verdicts import DEFAULT_ALPHA
 from ..reading.account import spans
 from ..report.documents.audit import audit_document
 from ..report.reading import with_reading

@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from ..choices import DEFAULT_MARGIN
 from ..design import threshold as solve_threshold
 from ..design.specification import ChartSpecification
 from ..errors import InputError
 from ..model.chart import Chart
 from ..model.quantity import Quantity
 from ..model.rules import mewma_for
-from ..model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS, critical_z
+from ..model.verdicts import VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
 from ..report.numbers import percent
 from ..validation.solver_aids import tail_scales

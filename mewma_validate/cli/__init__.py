@@ -2,13 +2,14 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import click
 
 from ..errors import AccuracyWarning, InputWarning, ShortReferenceWarning
 from ..version import __version__
 from . import calculate, process, validate
+from .command import Invocation
 from .ending import Program, ended_by, say
 
 
@@ -34,8 +35,8 @@ for _command in (*calculate.COMMANDS, *validate.COMMANDS, *process.COMMANDS):
     program.add_command(_command)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the program, and return its exit status."""
+def main(arguments: Sequence[str] | None = None, on_loaded: Callable[[], object] = lambda: None) -> int:
+    """Run the program, and return its exit status. `on_loaded` is called between the slow imports and the work."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
         for stream in (sys.stdout, sys.stderr):
@@ -47,7 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 warnings.simplefilter("default", category)
             warnings.simplefilter("ignore", ShortReferenceWarning)
             warnings.showwarning = lambda message, *_, **__: say("Warning", message)
-            status = program.main(arguments or ["--help"], "mewma-validate", standalone_mode=False, obj=arguments)
+            invocation = Invocation(arguments, on_loaded)
+            status = program.main(arguments or ["--help"], "mewma-validate", standalone_mode=False, obj=invocation)
         return int(status or 0)
     except BaseException as error:
         return ended_by(error)

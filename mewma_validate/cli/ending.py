@@ -74,6 +74,8 @@ def _outcome(error: BaseException) -> tuple[int, str, str]:
         return statuses.BAD_INPUT, "Error", " ".join(error.format_message().split())
     if isinstance(error, InputError | SimulationError):
         return statuses.BAD_INPUT, "Error", str(error)
+    if isinstance(error, ImportError):
+        return statuses.UNEXPECTED, "Error", f"the installation is broken: {type(error).__name__}: {error}"
     if isinstance(error, OSError):
         cause = f"{error.filename or 'cannot write'}: {error.strerror or error}"
         return statuses.BAD_INPUT, "Error", f"{cause}. What was saved before is intact."

@@ -1,25 +1,15 @@
-"""Options that several commands share, and the objects that they stand for."""
+"""Options that several commands share."""
 
 import contextlib
-import itertools
-import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from .. import checks
+from ..choices import CHART_NAMES, COVARIANCES, DEFAULT_SEED, ENGINES, MEASURES, METHOD_NAMES
 from ..errors import InputError
-from ..model.built_in import BUILT_IN
-from ..model.chart import COVARIANCES, State
-from ..model.estimate import Method
-from ..model.quantity import MEASURES
-from ..run_lengths.methods import METHODS
-from ..simulation.job import ENGINES
-from ..simulation.method import DEFAULT_SEED
-from ..validation.comparison import check_size
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Values = dict[str, Any]
@@ -96,7 +86,7 @@ mewma = together(dimension(), smoothing(), threshold, arl0, head_start, covarian
 kind = together(
     click.option(
         "--chart", multiple=True, metavar="NAME",
-        help=f"Of {', '.join(BUILT_IN)}, or FILE.py:NAME to run your own rule.  [default: mewma]",
+        help=f"Of {', '.join(CHART_NAMES)}, or FILE.py:NAME to run your own rule.  [default: mewma]",
     ),
     dimension(required=False),
     smoothing(required=False),
@@ -162,7 +152,10 @@ def method(default: str | None = None) -> Callable[[Command], Command]:
     shown = default or "integral; monte-carlo for other charts than mewma"
     return together(
         click.option(
-            "--method", type=Several(METHODS), default=default, help=f"Of {', '.join(METHODS)}.  [default: {shown}]"
+            "--method",
+            type=Several(METHOD_NAMES),
+            default=default,
+            help=f"Of {', '.join(METHOD_NAMES)}.  [default: {shown}]",
         ),
         click.option(
             "--rtol",
@@ -185,45 +178,14 @@ def refuse(values: Values, names: Collection[str], owner: str) -> None:
     checks.unused(owner, {f"--{name.replace('_', '-')}": value for name, value in given(values, names).items()})
 
 
-def combinations(values: Values, names: Collection[str]) -> list[Values]:
-    """Return the cross product of the named list options that the user gave."""
-    lists = given(values, names)
-    check_size(math.prod(map(len, lists.values())))
-    return [dict(zip(lists, chosen, strict=True)) for chosen in itertools.product(*lists.values())]
+def require_chart(values: Values) -> None:
+    """Refuse the default chart without its settings. What another chart needs is known only to the library."""
+    lacking = [option for option, name in (("-p", "p"), ("--lambda", "smoothing")) if values[name] is None]
+    if lacking and not values["chart"]:
+        raise InputError(f"the chart mewma needs {' and '.join(lacking)}")
 
 
-def simulation_settings(values: Values) -> Values:
-    """Return the arguments of `MonteCarlo` that the user gave."""
-    return given(values, [item.name for item in fields(METHODS["monte-carlo"])])
-
-
-def quantity_arguments(values: Values) -> Values:
-    """Return the arguments that say which run lengths are wanted."""
-    if values["start_angle"] and not values["start_t2"]:
-        raise InputError("--start-angle needs --start-t2")
-    starts = [State(t2, angle) for t2 in values["start_t2"] or () for angle in values["start_angle"] or [0]]
-    return {
-        "shifts": values["shift"],
-        "drifts": values["drift"] or 0.0,
-        "scales": values["scale"] or 1.0,
-        "direction": values["direction"],
-        "measures": values["measure"],
-        "change_points": values["change_point"],
-        "starts": starts or None,
-    }
-
-
-def methods(values: Values, names: Sequence[str]) -> list[Method]:
-    """Return the named methods with their settings. A setting for another method is refused, not ignored."""
-    chain_rtol = "markov" in names and "integral" not in names
-    settings = {
-        "integral": combinations(values, ("nodes",) if chain_rtol else ("rtol", "nodes")),
-        "markov": combinations(values, ("states", "rtol") if chain_rtol else ("states",)),
-        "monte-carlo": [simulation_settings(values)],
-    }
-    built = {name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS}
-    for name in METHODS:
-        # These say where and how to run, not what to compute, so a script may always pass them.
-        if name not in names and (unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]):
-            raise InputError(f"--{unused[0].replace('_', '-')} applies only to --method {name}")
-    return [item for name in dict.fromkeys(names) for item in built[name]]
+def require_limit(values: Values) -> None:
+    """Refuse a chart whose threshold is not given, or given twice."""
+    if (values.get("threshold") is None) == (values["arl0"] is None):
+        raise InputError("give exactly one of --threshold and --arl0")

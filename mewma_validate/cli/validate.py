@@ -1,25 +1,13 @@
 """The commands that give verdicts: reproduce, compare, run, audit and rank."""
 # ruff: noqa: D301
 
-import functools
-from pathlib import Path
 from typing import Any
 
 import click
 
-from ..auditing import audit
-from ..auditing.parameters import ACROSS
-from ..auditing.rows import BRACKETS
-from ..errors import InputError
-from ..model.quantity import MEASURES
-from ..model.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN
-from ..paper import PARTS, reproduce
-from ..ranking.command import REPLICATIONS, rank
-from ..simulation import MonteCarlo
-from ..validation.comparison import compare
-from ..validation.study import run_study
-from . import charts, options
-from .printing import saved, show_reports, show_verdicts
+from ..choices import ACROSS_NAMES, BRACKET_NAMES, DEFAULT_ALPHA, DEFAULT_MARGIN, MEASURES, PARTS
+from . import options
+from .command import Command
 
 _alpha = click.option(
     "--alpha", type=options.NUMBER, default=DEFAULT_ALPHA, show_default=True, help="Chance of any false disagreement."
@@ -27,10 +15,10 @@ _alpha = click.option(
 _strict = click.option("--strict", is_flag=True, help="Exit with 3 if anything is inconclusive or refused.")
 
 
-@click.command("reproduce")
+@click.command("reproduce", cls=Command)
 @click.argument("part", type=click.Choice([*PARTS, "all"]))
 @options.together(options.out, options.simulation, _strict, options.output_format)
-def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
+def reproduce_command(**values: Any) -> None:
     """Recompute a part of Knoth (2018) beside its printed numbers.
 
     Without --out, the report goes to reports/PART. With "all", each part gets a folder inside it.
@@ -40,17 +28,9 @@ def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
       mewma-validate reproduce table2
       mewma-validate reproduce table2 --replications 1e9 --out table2-billion
     """
-    simulation = options.simulation_settings(values)
-    MonteCarlo(**simulation)  # bad settings should leave no folder behind
-    reports = []
-    for name in PARTS if part == "all" else [part]:
-        folder = out if out and part != "all" else (out or Path("reports")) / name
-        make = functools.partial(reproduce, name, checkpoint=out and folder, progress=True, **simulation)
-        reports.append(saved(make, folder))
-    return show_verdicts(reports, values["output_format"], strict=values["strict"])
 
 
-@click.command("compare")
+@click.command("compare", cls=Command)
 @options.together(options.chart, options.quantity)
 @click.option("--sd", is_flag=True, help="Also compare the run length's standard deviation.")
 @click.option("--quantile", type=options.NUMBERS, help="Also compare these quantiles.")
@@ -59,7 +39,7 @@ def reproduce_command(part: str, out: Path | None, **values: Any) -> int:
     "--margin", type=options.NUMBER, default=DEFAULT_MARGIN, show_default=True, help="Relative difference to rule out."
 )
 @options.together(options.out, _strict, options.output_format)
-def compare_command(out: Path | None, **values: Any) -> int:
+def compare_command(**values: Any) -> None:
     """Compute by independent methods, and say whether they agree.
 
     \b
@@ -67,24 +47,14 @@ def compare_command(out: Path | None, **values: Any) -> int:
       mewma-validate compare -p 4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure cyclical
       mewma-validate compare -p 2 --lambda 0.2 --arl0 370 --shift 1 --sd --quantile 0.5 --out check
     """
-    methods, arguments = options.methods(values, values["method"]), options.quantity_arguments(values)
-    make = functools.partial(
-        compare,
-        methods=methods,
-        **arguments,
-        charts=charts.solved(charts.specifications(values), methods, out),
-        **options.given(values, ("sd", "survival", "alpha", "margin")),
-        quantiles=values["quantile"] or (),
-        checkpoint=out,
-        progress=True,
-    )
-    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+    options.require_chart(values)
+    options.require_limit(values)
 
 
-@click.command("run")
+@click.command("run", cls=Command)
 @click.argument("study", type=options.FILE, metavar="STUDY.toml")
 @options.together(options.out, options.simulation, _strict, options.output_format)
-def run_command(study: Path, out: Path | None, **values: Any) -> int:
+def run_command(**values: Any) -> None:
     """Run the comparison that a study file describes (at most 10,000 cells).
 
     \b
@@ -102,11 +72,9 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
     Example:
       mewma-validate run study.toml --out study
     """
-    make = functools.partial(run_study, study, checkpoint=out, progress=True, **options.simulation_settings(values))
-    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
 
 
-@click.command("audit")
+@click.command("audit", cls=Command)
 @click.argument("table", type=options.FILE, metavar="TABLE.csv")
 @options.together(options.dimension(required=False), options.smoothing(required=False))
 @click.option("--threshold", type=options.TEXTS, metavar="NUMBER", help="Rounded to the digits that you type.")
@@ -123,12 +91,12 @@ def run_command(study: Path, out: Path | None, **values: Any) -> int:
 @click.option("--tolerance", type=options.NUMBER, help="A relative allowance beyond the printed digits, such as 0.01.")
 @click.option("--ignore", type=options.TEXTS, metavar="NAMES", help="Columns that do not bear on the claims.")
 @click.option("--rename", type=options.TEXTS, metavar="OLD=NEW", help="Usual names for the table's own: k=lambda.")
-@click.option("--across", type=click.Choice(list(ACROSS)), help="The parameter of which the header has bare numbers.")
-@click.option("--brackets", type=click.Choice(list(BRACKETS)), help="What stands in brackets after a claim.")
+@click.option("--across", type=click.Choice(ACROSS_NAMES), help="The parameter of which the header has bare numbers.")
+@click.option("--brackets", type=click.Choice(BRACKET_NAMES), help="What stands in brackets after a claim.")
 @options.place
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
 @options.together(_strict, options.output_format)
-def audit_command(table: Path, out: Path | None, **values: Any) -> int:
+def audit_command(**values: Any) -> None:
     """Check a text or .xlsx table of claimed run lengths; exit with 1 if one is wrong.
 
     The claims are ARLs, SDRLs, medians, quantiles or thresholds. The parameters (p, lambda, threshold,
@@ -141,21 +109,9 @@ def audit_command(table: Path, out: Path | None, **values: Any) -> int:
       mewma-validate audit limits.xlsx --lambda 0.1 --arl0 200 --covariance exact
       mewma-validate audit paper.txt -p 3 --tolerance 0.01 --ignore year
     """
-    names = ("p", "smoothing", "threshold", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance")
-    defaults, *others = options.combinations(values, names)
-    if others:
-        raise InputError("each option of audit takes one value: put several in a column of the table")
-    if any("=" not in pair for pair in values["rename"] or ()):
-        raise InputError("--rename takes pairs such as k=lambda")
-    rename = dict(pair.rsplit("=", 1) for pair in values["rename"] or ())
-    rules = options.given(
-        values, ("alpha", "tolerance", "ignore", "across", "brackets", "sheet", "skip_lines", "encoding")
-    )
-    make = functools.partial(audit, table, **defaults, **rules, rename=rename, progress=True)
-    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
 
 
-@click.command("rank")
+@click.command("rank", cls=Command)
 @options.kind
 @click.option("--arl0", type=options.NUMBER, required=True, help="The in-control ARL that every chart is given.")
 @options.together(options.head_start, options.covariance)
@@ -168,7 +124,7 @@ def audit_command(table: Path, out: Path | None, **values: Any) -> int:
 @click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Of the best MEWMA.  [default: 0.001,1]")
 @click.option("--alpha", type=options.NUMBER, help=f"Chance of any false difference.  [default: {DEFAULT_ALPHA}]")
 @options.together(options.simulation, options.out, options.output_format)
-def rank_command(out: Path | None, arl0: float, **values: Any) -> None:
+def rank_command(**values: Any) -> None:
     """Calibrate charts to one in-control ARL, and say which detects each change soonest.
 
     They are shown beside the best MEWMA. A winner is named only where it is significant. Rules are simulated
@@ -179,14 +135,7 @@ def rank_command(out: Path | None, arl0: float, **values: Any) -> None:
       mewma-validate rank --chart mcusum,mc1,hotelling -p 2 --allowance 0.5 --arl0 200 --out ranking
       mewma-validate rank --chart largest.py:Largest --chart mewma -p 3 --lambda 0.1,0.2 --arl0 200 --drift 0.05
     """
-    settings = options.simulation_settings(values)
-    method = MonteCarlo(**settings if "precision" in settings else {"replications": REPLICATIONS} | settings)
-    keywords = {name: f"{name}s" for name in ("shift", "drift", "scale", "measure", "change_point")}
-    keywords |= {"lambda_range": "smoothing_range", "direction": "direction", "alpha": "alpha"}
-    arguments = {keywords[name]: value for name, value in options.given(values, keywords).items()}
-    templates = [item.template for item in charts.specifications(values | {"arl0": [arl0]})]
-    make = functools.partial(rank, templates, arl0, method=method, checkpoint=out, progress=True, **arguments)
-    show_reports([saved(make, out)], values["output_format"])
+    options.require_chart(values)
 
 
 COMMANDS = (reproduce_command, compare_command, run_command, audit_command, rank_command)

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..choices import DEFAULT_SEED
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..model import autoregression
 from ..model.chart import Chart
@@ -24,7 +25,7 @@ from ..model.estimate import Estimate
 from ..model.fitting import Recipe
 from ..model.plant import Plant
 from ..simulation.guarantee_job import GuaranteeJob, logarithms_in
-from ..simulation.method import DEFAULT_SEED, MonteCarlo
+from ..simulation.method import MonteCarlo
 from ..simulation.runner import Runner
 from ..simulation.stress_job import StressJob, refuse_if_slow, results_of
 from .quantiles import Needs, corrected

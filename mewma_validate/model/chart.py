@@ -12,9 +12,9 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Floats
+from ..choices import COVARIANCES
 from ..errors import InputError, UnsupportedError
 
-COVARIANCES = ("asymptotic", "exact")
 MAX_DIMENSION = 100_000
 
 

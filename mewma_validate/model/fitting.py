@@ -7,12 +7,10 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Flags, Floats, Integers
+from ..choices import AUTO, ESTIMATED, ESTIMATORS
 from ..errors import InputError
 from . import autoregression
 
-ESTIMATORS = ("sample", "successive-difference", "pooled", "subgroup-means")
-ESTIMATED = ("both", "mean", "covariance", "none")
-AUTO = "auto"
 _MAX_ORDER = 1000
 
 

@@ -7,12 +7,12 @@ from dataclasses import KW_ONLY, asdict, dataclass, replace
 from typing import Any
 
 from .. import checks
+from ..choices import MEASURES
 from ..errors import InputError, UnsupportedError
 from .change import Change
 from .chart import State
 from .rules import AnyChart, RuleChart
 
-MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
 STATISTICS = ("mean", "sd", "quantile", "survival")
 MAX_SCALE = 1000.0  # and its inverse is the least
 

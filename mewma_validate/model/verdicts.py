@@ -14,10 +14,9 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
+from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN
 from .estimate import REACH, Estimate
 
-DEFAULT_ALPHA = 0.001
-DEFAULT_MARGIN = 0.01
 # A claim is vague if what is accepted reaches beyond its own digits by this many margins. Five lets a
 # threshold with one decimal confirm an ARL, and so does a simulation of 10⁴ runs.
 VAGUE_MARGINS = 5

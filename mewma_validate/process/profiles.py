@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..choices import MEASURES
 from ..errors import AccuracyWarning, UnsupportedError
 from ..integral import Integral
 from ..model.autoregression import shifted_means
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.fitting import Fit
-from ..model.quantity import MEASURES, Quantity, cross
+from ..model.quantity import Quantity, cross
 from ..model.rows import result_row, tidy
 from ..run_lengths.tables import arl_table
 from ..simulation import MonteCarlo

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..arrays import Floats
+from ..choices import GAP_POLICIES, LAYOUTS
 from ..errors import InputError
 from ..files import PathLike
 from ..reading.account import listing, spans
@@ -23,8 +24,6 @@ from ..reading.table import frame_table, read_table
 from .roles import CODE_NAME
 
 MAX_BYTES = 1_000_000_000
-LAYOUTS = ("rows", "transposed", "long", "wide")
-GAP_POLICIES = ("error", "skip")
 
 Data = PathLike | pd.DataFrame | ArrayLike
 Columns = str | int | Iterable[str | int]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..choices import DEFAULT_SEED, DISTRIBUTIONS, STRESS_METHODS
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..integral import Integral
 from ..integral.estimated_mean import averaged_arl, restoring_threshold
@@ -21,7 +22,6 @@ from ..model.rows import chart_row, table_of
 from ..model.rules import mewma_for
 from ..run_lengths.tables import arl
 from ..simulation import MonteCarlo
-from ..simulation.method import DEFAULT_SEED
 from ..simulation.stress_runs import Stressed, default_runs, simulate
 from .estimation import recipe_for
 from .matrices import check_covariance
@@ -30,8 +30,6 @@ from .reference import estimated_from
 from .resampling import Model, model_of
 from .sources import Codes, Columns, Data, DataOptions
 
-DISTRIBUTIONS = ("normal", "t", "skewed")
-METHODS = (MonteCarlo.name, Integral.name)
 MAX_NOMINAL = 1e5
 _MAX_ROWS, _MAX_DRAWN_VALUES, _MAX_SIZE = 10**12, 2 * 10**7, 10_000
 
@@ -211,7 +209,7 @@ def stress(
     >>> bool(row.value < row.nominal and row.corrected_threshold > row.threshold)
     True
     """
-    chart, method = mewma_for("stress", chart), checks.choice("method", method, METHODS)
+    chart, method = mewma_for("stress", chart), checks.choice("method", method, STRESS_METHODS)
     parameter, wanted = _parameter(distribution, df, skewness), checks.listed("shifts", shifts)
     size = None if subgroup_size is None else checks.whole("subgroup_size", subgroup_size, 1, _MAX_SIZE)
     options = reference_options(

@@ -8,7 +8,6 @@ import numpy as np
 from ..files import digest
 from .tally import Tally
 
-ENGINES = ("compiled", "numpy")
 _CHUNK_SECONDS = 0.5
 
 

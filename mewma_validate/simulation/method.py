@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from typing import Any, ClassVar
 
 from .. import checks
+from ..choices import DEFAULT_SEED, ENGINES
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike, claimed_folder
 from ..model.estimate import Estimate
@@ -16,7 +17,6 @@ from . import limits
 from .chart_job import ChartJob
 from .checkpoint import Checkpoint
 from .guard import Guarded
-from .job import ENGINES
 from .planning import Planner
 from .rule_job import RuleJob
 from .rule_planning import SLOPE_ERRORS, rule_jobs
@@ -25,7 +25,6 @@ from .settling import unsettled
 from .tally import Tally
 
 DEFAULT_REPLICATIONS = 10**6
-DEFAULT_SEED = 2018
 _PILOT = 10_000
 _NUMPY_COST = 7  # of one variable's step, in steps of the compiled engine
 

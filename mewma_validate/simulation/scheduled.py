@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats, Integers, one_blas_thread
+from ..choices import DEFAULT_SEED
 from ..model.change import Change
 from ..model.chart import Chart
 from ..model.chart_rule import ChartRule
@@ -14,7 +15,6 @@ from ..model.data import Scheduled
 from ..model.estimate import Estimate
 from . import limits
 from .job import stream
-from .method import DEFAULT_SEED
 from .tally import Tally
 from .vector_engine import Engine
 

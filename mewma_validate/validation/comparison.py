@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN
 from ..errors import InputError
 from ..files import PathLike, claimed_folder
 from ..integral import Integral
@@ -21,7 +22,7 @@ from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity, cross
 from ..model.rows import chart_row, result_row, tidy
 from ..model.rules import AnyChart
-from ..model.verdicts import DEFAULT_ALPHA, DEFAULT_MARGIN, Contrast, judge
+from ..model.verdicts import Contrast, judge
 from ..reading.account import Account
 from ..report.documents.comparison import Findings, comparison_document
 from ..report.reading import with_reading

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ...model.verdicts import DEFAULT_MARGIN, VAGUE_MARGINS
+from ...choices import DEFAULT_MARGIN
+from ...model.verdicts import VAGUE_MARGINS
 from ...reading.account import listing
 from ..document import Bullets, Cell, Document, Section, Table
 from ..labels import STYLES, chart_label, quantity_label, records

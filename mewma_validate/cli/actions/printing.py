@@ -11,14 +11,14 @@ from typing import Any
 import click
 import pandas as pd
 
-from .. import statuses
-from ..files import claimed_folder
-from ..report import rows, text
-from ..report.document import Table
-from ..report.labels import records
-from ..report.numbers import supported
-from ..report.reading import Made
-from ..report.saving import Report
+from ... import statuses
+from ...files import claimed_folder
+from ...report import rows, text
+from ...report.document import Table
+from ...report.labels import records
+from ...report.numbers import supported
+from ...report.reading import Made
+from ...report.saving import Report
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 _DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
@@ -70,7 +70,7 @@ def saved(make: Callable[[], Made], folder: Path | None) -> Made:
         report = make()
         if folder is not None:
             quoted = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
-            command = quoted(["mewma-validate", *click.get_current_context().find_root().obj])
+            command = quoted(["mewma-validate", *click.get_current_context().obj.arguments])
             click.echo(f"Report: {report.save(folder, command=command)}", err=True)
     return report
 

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import checks
-from ..design.specification import SETTINGS, ChartSpecification, crossed
-from ..errors import InputError
-from ..files import PathLike
-from ..model.built_in import BUILT_IN
-from ..model.chart import Chart
-from ..model.estimate import Method
-from ..model.rules import AnyChart
-from ..simulation import MonteCarlo
-from ..validation.comparison import check_size
-from .options import Values, given
+from ... import checks
+from ...design.specification import SETTINGS, ChartSpecification, crossed
+from ...errors import InputError
+from ...files import PathLike
+from ...model.built_in import BUILT_IN
+from ...model.chart import Chart
+from ...model.estimate import Method
+from ...model.rules import AnyChart
+from ...simulation import MonteCarlo
+from ...validation.comparison import check_size
+from ..options import Values, given, require_limit
 
 
 def _defined_in(file: Path, name: str) -> Any:
@@ -77,8 +77,7 @@ def blocks(values: Values) -> list[dict[str, list[Any]]]:
 def specifications(values: Values) -> list[ChartSpecification]:
     """Return every chart that the options describe, not yet solved."""
     found = blocks(values)
-    if (values.get("threshold") is None) == (values["arl0"] is None):
-        raise InputError("give exactly one of --threshold and --arl0")
+    require_limit(values)
     return list(dict.fromkeys(ChartSpecification.all_of(found)))
 
 

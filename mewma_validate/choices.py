@@ -1,0 +1,25 @@
+"""The words that options take, and the defaults that the help shows. The command line reads them before NumPy loads."""
+
+MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
+COVARIANCES = ("asymptotic", "exact")
+ENGINES = ("compiled", "numpy")
+PARTS = ("table2", "table1", "figures")
+PICTURE_FORMATS = ("png", "svg", "pdf")
+
+ESTIMATORS = ("sample", "successive-difference", "pooled", "subgroup-means")
+ESTIMATED = ("both", "mean", "covariance", "none")
+AUTO = "auto"
+DISTRIBUTIONS = ("normal", "t", "skewed")
+STRESS_METHODS = ("monte-carlo", "integral")
+LAYOUTS = ("rows", "transposed", "long", "wide")
+GAP_POLICIES = ("error", "skip")
+
+# The keys of tables elsewhere, which a test holds them to.
+CHART_NAMES = ("mewma", "hotelling", "mcusum", "mc1")
+METHOD_NAMES = ("integral", "markov", "monte-carlo")
+ACROSS_NAMES = ("p", "lambda", "shift", "drift", "scale", "threshold", "arl0")
+BRACKET_NAMES = ("se", "sdrl", "mrl")
+
+DEFAULT_SEED = 2018
+DEFAULT_ALPHA = 0.001
+DEFAULT_MARGIN = 0.01

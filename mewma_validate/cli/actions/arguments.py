@@ -1,0 +1,57 @@
+"""The methods and quantities that a command's options stand for."""
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import fields
+
+from ...errors import InputError
+from ...model.chart import State
+from ...model.estimate import Method
+from ...run_lengths.methods import METHODS
+from ...validation.comparison import check_size
+from ..options import Values, given
+
+
+def combinations(values: Values, names: Collection[str]) -> list[Values]:
+    """Return the cross product of the named list options that the user gave."""
+    lists = given(values, names)
+    check_size(math.prod(map(len, lists.values())))
+    return [dict(zip(lists, chosen, strict=True)) for chosen in itertools.product(*lists.values())]
+
+
+def simulation_settings(values: Values) -> Values:
+    """Return the arguments of `MonteCarlo` that the user gave."""
+    return given(values, [item.name for item in fields(METHODS["monte-carlo"])])
+
+
+def quantity_arguments(values: Values) -> Values:
+    """Return the arguments that say which run lengths are wanted."""
+    if values["start_angle"] and not values["start_t2"]:
+        raise InputError("--start-angle needs --start-t2")
+    starts = [State(t2, angle) for t2 in values["start_t2"] or () for angle in values["start_angle"] or [0]]
+    return {
+        "shifts": values["shift"],
+        "drifts": values["drift"] or 0.0,
+        "scales": values["scale"] or 1.0,
+        "direction": values["direction"],
+        "measures": values["measure"],
+        "change_points": values["change_point"],
+        "starts": starts or None,
+    }
+
+
+def methods_of(values: Values, names: Sequence[str]) -> list[Method]:
+    """Return the named methods with their settings. A setting for another method is refused, not ignored."""
+    chain_rtol = "markov" in names and "integral" not in names
+    settings = {
+        "integral": combinations(values, ("nodes",) if chain_rtol else ("rtol", "nodes")),
+        "markov": combinations(values, ("states", "rtol") if chain_rtol else ("states",)),
+        "monte-carlo": [simulation_settings(values)],
+    }
+    built = {name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS}
+    for name in METHODS:
+        # These say where and how to run, not what to compute, so a script may always pass them.
+        if name not in names and (unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]):
+            raise InputError(f"--{unused[0].replace('_', '-')} applies only to --method {name}")
+    return [item for name in dict.fromkeys(names) for item in built[name]]

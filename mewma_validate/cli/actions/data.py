@@ -1,0 +1,55 @@
+"""The process that a command's options describe, and how its files are read."""
+
+from typing import Any
+
+from ...errors import InputError
+from ...process import Process, estimate_process
+from ...process.matrices import read_sigma
+from ...process.model import read_from
+from ...reading.workbook import is_workbook
+from .. import options
+
+ESTIMATING = ("estimator", "autoregression", "drop_outliers", "alpha")
+_FOR_EITHER_FILE = ("sheet", "skip_lines", "layout")
+_FOR_BOTH_FILES = ("subgroup", "columns", "exclude", "missing", "missing_code", "header", "encoding")
+
+
+def how_to_read(values: dict[str, Any], which: str) -> dict[str, Any]:
+    """Return how to read the file `which`: "data" or "reference"."""
+    reading = options.given(values, (*_FOR_BOTH_FILES, *_FOR_EITHER_FILE))
+    workbooks = [name for name in ("data", "reference") if values.get(name) and is_workbook(values[name])]
+    if workbooks and which not in workbooks:
+        reading.pop("sheet", None)
+    own = {
+        name: values[f"reference_{name}"] for name in _FOR_EITHER_FILE if values.get(f"reference_{name}") is not None
+    }
+    if own and not values["reference"]:
+        raise InputError(f"--reference-{next(iter(own)).replace('_', '-')} applies only to --reference")
+    return reading | own if which == "reference" else reading
+
+
+def _given_process(values: dict[str, Any]) -> Process:
+    written, accounts = values["sigma"], []
+    sigma: Any
+    try:
+        sigma = [[float(cell) for cell in row.replace(",", " ").split()] for row in written.split(";") if row.strip()]
+    except ValueError:
+        if ";" in written:
+            raise InputError(
+                f"--sigma must be a file, or rows of numbers such as 1,0.5;0.5,1, not {written!r}"
+            ) from None
+        sigma, account = read_sigma(written, values["encoding"])
+        accounts.append(account)
+    size = options.given(values, ("subgroup_size",))
+    return read_from(Process(values["mean"], sigma, **size, names=values["columns"]), accounts, {})
+
+
+def process_of(values: dict[str, Any]) -> Process:
+    """Return the process that the options describe."""
+    if values["reference"] and not values["sigma"]:
+        settings = options.given(values, (*ESTIMATING, "subgroup_size", "mean"))
+        return estimate_process(values["reference"], **settings, **how_to_read(values, "reference"))
+    if values["reference"] or not (values["mean"] and values["sigma"]):
+        raise InputError("give either --reference, or both --mean and --sigma")
+    options.refuse(values, ESTIMATING, "--reference")
+    return _given_process(values)

@@ -1,0 +1,121 @@
+"""What these commands do: screen, profile, monitor and stress."""
+
+import contextlib
+import functools
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from ...choices import STRESS_METHODS
+from ...errors import InputError
+from ...files import claimed_file
+from ...model.chart import Chart
+from ...process import MonitorState, Process, monitor, screen, stress
+from ...process.measurements import read_measurements
+from ...process.sources import DataOptions
+from ...process.stressing import reference_options
+from ...report import text
+from ...report.documents.promise import doubt_lines, guarantee_section, promise_sections
+from .. import options
+from . import charts, data
+from .arguments import combinations
+from .printing import saved, show_reading, show_reports, show_rows
+
+_CHART_OPTIONS = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
+
+
+def _guarantee_settings(values: dict[str, Any]) -> dict[str, Any]:
+    if values["guarantee"] is not None and values["threshold"]:
+        raise InputError("--guarantee sets the threshold: give --arl0 in place of --threshold")
+    return options.given(values, ("guarantee", *options.SAMPLING)) | {"progress": True}
+
+
+def _charts(values: dict[str, Any], p: int) -> list[Chart]:
+    return charts.mewma_charts(values | {"p": values["p"] or [p]})
+
+
+def screen_action(out: Path | None, **values: Any) -> None:
+    """Carry out `screen`."""
+    settings = options.given(values, (*data.ESTIMATING, "subgroup_size")) | data.how_to_read(values, "data")
+    show_reports([saved(functools.partial(screen, values["data"], **settings), out)], values["output_format"])
+
+
+def profile_action(shift_vector: str, **values: Any) -> None:
+    """Carry out `profile`."""
+    settings, process = _guarantee_settings(values), data.process_of(values)
+    if not values["reference"]:
+        reading = data.how_to_read(values | {"columns": None, "subgroup": None}, "reference")
+        DataOptions(**reading).refuse_without("reference")
+    parts = [item.rpartition("=") for item in shift_vector.split(",")]
+    moves = {
+        name.strip() or at: options.NUMBER.convert(number, None, None) for at, (name, _, number) in enumerate(parts)
+    }
+    shift: Any = moves if "=" in shift_vector else list(moves.values())
+    wanted = _charts(values, process.p)
+    tables = [process.arl_table(chart, shift, values["measure"], **settings) for chart in wanted]
+    guarantees = [table.attrs.pop("guarantee") for table in tables if table.attrs]
+    show_reading(process.reading)
+    show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
+    doubts = dict.fromkeys(doubt for chart in wanted for doubt in process.doubts(None if guarantees else chart))
+    for line in dict.fromkeys(doubt_lines(list(doubts))):
+        click.echo(text.printable(line), err=True)
+    if guarantees:
+        sections = [guarantee_section(found, process.autoregression) for found in guarantees]
+        click.echo(f"These ARLs take the estimates as exact.\n\n{text.brief(sections)}", err=True)
+
+
+def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Chart | None, Process | None]:
+    """Return the chart and the process. What the options do not describe is left to the state."""
+    if values["reference"] and (values["subgroup_size"] or 1) > 1 and not values["autoregression"]:
+        values["estimator"] = values["estimator"] or "pooled"
+    describes_chart = options.given(values, _CHART_OPTIONS)
+    describes_process = options.given(values, ("reference", "mean", "sigma", *data.ESTIMATING))
+    if not (state or describes_chart or describes_process):
+        cause = f"there is no state {values['state']} yet, so " if values["state"] else ""
+        raise InputError(f"{cause}give --lambda, --arl0 and --reference, or --mean and --sigma in its place")
+    if (describes_chart or not state) and not values["smoothing"]:
+        raise InputError("give --lambda" + ", or leave the whole chart to the state" * bool(state))
+    process = data.process_of(values) if describes_process or not state else None
+    if not describes_chart:
+        return None, process
+    chart, *others = _charts(values, process.p if process else state.chart.p if state else 0)
+    if others:
+        raise InputError("monitor runs one chart: give one value for each chart option")
+    return chart, process
+
+
+def monitor_action(out: Path | None, **values: Any) -> None:
+    """Carry out `monitor`."""
+    state, settings = values["state"], _guarantee_settings(values) | options.given(values, ("subgroup_size",))
+    with claimed_file(state, f"the state {state}") if state else contextlib.nullcontext():
+        before = MonitorState.load(state) if state and state.exists() else None
+        (chart, process), settings = _monitored(values, before), settings | data.how_to_read(values, "data")
+        result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **settings), out)
+        show_reports([result], values["output_format"])
+        if values["output_format"] != "table":
+            click.echo(text.brief(promise_sections(result.state, result.profile)), err=True)
+        if state:  # last, so that a batch whose results were not delivered can be run again
+            result.state.save(state)
+
+
+def stress_action(**values: Any) -> None:
+    """Carry out `stress`."""
+    reading, reference = data.how_to_read(values, "reference"), None
+    if values["reference"]:
+        reference = read_measurements(values["reference"], reference_options(values["subgroup_size"], **reading))
+    else:
+        DataOptions(**reading).refuse_without("reference")
+    settings, methods = options.given(values, ("distribution", "subgroup_size", *data.ESTIMATING)), values["method"]
+    sampling = {name: options.given(values, options.SAMPLING) for name in STRESS_METHODS}
+    if methods and set(methods) == set(STRESS_METHODS):  # the settings are then meant for the simulation alone
+        sampling["integral"] = {}
+    tables = [
+        stress(chart, values["shift"], **scenario, reference=reference, **settings, progress=True,
+               **sampling[scenario.get("method", STRESS_METHODS[0])])
+        for chart in _charts(values, reference.values.shape[1] if reference else values["p"][0])
+        for scenario in combinations(values, ("phase1_size", "df", "skewness", "estimated", "method"))
+    ]  # fmt: skip
+    show_reading(tables[0].attrs["reading"])
+    show_rows(pd.concat(tables, ignore_index=True), values["output_format"])

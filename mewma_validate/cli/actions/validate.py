@@ -1,0 +1,80 @@
+"""What these commands do: reproduce, compare, run, audit and rank."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+from ...auditing import audit
+from ...choices import PARTS
+from ...errors import InputError
+from ...paper import reproduce
+from ...ranking.command import REPLICATIONS, rank
+from ...simulation import MonteCarlo
+from ...validation.comparison import compare
+from ...validation.study import run_study
+from .. import options
+from . import charts
+from .arguments import combinations, methods_of, quantity_arguments, simulation_settings
+from .printing import saved, show_reports, show_verdicts
+
+
+def reproduce_action(part: str, out: Path | None, **values: Any) -> int:
+    """Carry out `reproduce`."""
+    simulation = simulation_settings(values)
+    MonteCarlo(**simulation)  # bad settings should leave no folder behind
+    reports = []
+    for name in PARTS if part == "all" else [part]:
+        folder = out if out and part != "all" else (out or Path("reports")) / name
+        make = functools.partial(reproduce, name, checkpoint=out and folder, progress=True, **simulation)
+        reports.append(saved(make, folder))
+    return show_verdicts(reports, values["output_format"], strict=values["strict"])
+
+
+def compare_action(out: Path | None, **values: Any) -> int:
+    """Carry out `compare`."""
+    methods, arguments = methods_of(values, values["method"]), quantity_arguments(values)
+    make = functools.partial(
+        compare,
+        methods=methods,
+        **arguments,
+        charts=charts.solved(charts.specifications(values), methods, out),
+        **options.given(values, ("sd", "survival", "alpha", "margin")),
+        quantiles=values["quantile"] or (),
+        checkpoint=out,
+        progress=True,
+    )
+    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+
+
+def run_action(study: Path, out: Path | None, **values: Any) -> int:
+    """Carry out `run`."""
+    make = functools.partial(run_study, study, checkpoint=out, progress=True, **simulation_settings(values))
+    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+
+
+def audit_action(table: Path, out: Path | None, **values: Any) -> int:
+    """Carry out `audit`."""
+    names = ("p", "smoothing", "threshold", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance")
+    defaults, *others = combinations(values, names)
+    if others:
+        raise InputError("each option of audit takes one value: put several in a column of the table")
+    if any("=" not in pair for pair in values["rename"] or ()):
+        raise InputError("--rename takes pairs such as k=lambda")
+    rename = dict(pair.rsplit("=", 1) for pair in values["rename"] or ())
+    rules = options.given(
+        values, ("alpha", "tolerance", "ignore", "across", "brackets", "sheet", "skip_lines", "encoding")
+    )
+    make = functools.partial(audit, table, **defaults, **rules, rename=rename, progress=True)
+    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+
+
+def rank_action(out: Path | None, arl0: float, **values: Any) -> None:
+    """Carry out `rank`."""
+    settings = simulation_settings(values)
+    method = MonteCarlo(**settings if "precision" in settings else {"replications": REPLICATIONS} | settings)
+    keywords = {name: f"{name}s" for name in ("shift", "drift", "scale", "measure", "change_point")}
+    keywords |= {"lambda_range": "smoothing_range", "direction": "direction", "alpha": "alpha"}
+    arguments = {keywords[name]: value for name, value in options.given(values, keywords).items()}
+    templates = [item.template for item in charts.specifications(values | {"arl0": [arl0]})]
+    make = functools.partial(rank, templates, arl0, method=method, checkpoint=out, progress=True, **arguments)
+    show_reports([saved(make, out)], values["output_format"])
