@@ -1,7 +1,8 @@
 """The public names, which the package gives as its own."""
 
+from . import plot
 from .auditing import audit
-from .design import Design, Guarantee, calibrate, calibrate_rule, optimal_smoothing, threshold
+from .design import Guarantee, calibrate, calibrate_rule, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
 from .integral import Integral
 from .markov import MarkovChain
@@ -10,6 +11,7 @@ from .model.chart import Chart, State
 from .model.estimate import Estimate, Method
 from .model.quantity import Quantity
 from .model.rules import Rule, RuleChart
+from .optimum import Design, optimal_smoothing
 from .paper import reproduce
 from .process import Monitoring, MonitorState, Process, Screening, estimate_process, monitor, screen, stress
 from .ranking import rank
@@ -60,6 +62,7 @@ __all__ = [
     "estimate_process",
     "monitor",
     "optimal_smoothing",
+    "plot",
     "rank",
     "reproduce",
     "run_length",

@@ -14,7 +14,7 @@ from mewma_validate.model.quantity import cross
 from mewma_validate.model.verdicts import Contrast, judge
 from mewma_validate.report.document import Bullets, Cell, Document, Picture, Section, Table
 from mewma_validate.report.labels import records
-from mewma_validate.report.page import COLOURS
+from mewma_validate.report.pictures.axes import COLOURS
 from mewma_validate.validation.solver_aids import tail_scales
 
 from .faults import honest, reused_stream

@@ -133,7 +133,7 @@ def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
     text = " ".join(outcome.out.split())
     assert "all 42 printed" in text
     assert "14 of the 14 numbers" in text
-    for part, pictures in (("table2", 1), ("table1", 1), ("figures", 9)):
+    for part, pictures in (("table2", 2), ("table1", 2), ("figures", 10)):
         folder = tmp_path / "out" / part
         page, run = (folder / "report.html").read_text(), json.loads((folder / "run.json").read_text())
         assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * pictures

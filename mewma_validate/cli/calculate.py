@@ -13,6 +13,7 @@ from .command import Command
 
 @click.command("arl", cls=Command)
 @options.together(options.chart, options.quantity, options.method(), options.checkpoint, options.output_format)
+@options.plot("the ARLs against the change, or else against the change point or lambda")
 def arl_command(**values: Any) -> None:
     """Compute average run lengths, each with its error.
 
@@ -32,6 +33,7 @@ def arl_command(**values: Any) -> None:
 @options.together(options.chart, options.quantity)
 @click.option("--quantile", type=options.NUMBERS, default="0.05,0.5,0.95", show_default=True, help="Levels in (0, 1).")
 @options.together(options.survival, options.method(), options.checkpoint, options.output_format)
+@options.plot("the survival function")
 def run_length_command(**values: Any) -> None:
     """Compute the run length's mean, SD, quantiles and survival function.
 
@@ -79,14 +81,17 @@ def threshold_command(**values: Any) -> None:
 @options.together(options.change, options.measure)
 @click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]")
 @options.together(options.head_start, options.covariance, options.output_format)
+@click.option("--out", type=options.FILE, metavar="DIR", help="Save design.html here: a page on which to move lambda.")
+@options.plot("the ARL against lambda")
 def design_command(**values: Any) -> None:
     """Find the lambda that detects a change soonest.
 
     The whole range is searched. Other local minima are listed, and an optimum at a bound is flagged.
 
     \b
-    Example:
+    Examples:
       mewma-validate design -p 4 --arl0 500 --shift 1 --measure zero-state,conditional
+      mewma-validate design -p 4 --arl0 200 --shift 1 --out design
     """
     if not options.given(values, ("shift", "drift", "scale")):
         raise InputError("give the change to detect: --shift, --drift or --scale")

@@ -18,7 +18,7 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> int | None:
         super().invoke(ctx)
-        from .actions import ACTIONS
+        from .actions import carry_out
 
         ctx.obj.on_loaded()
-        return ACTIONS[self.name](**ctx.params)
+        return carry_out(self.name, ctx.params)

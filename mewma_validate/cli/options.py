@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from .. import checks
-from ..choices import CHART_NAMES, COVARIANCES, DEFAULT_SEED, ENGINES, MEASURES, METHOD_NAMES
+from ..choices import CHART_NAMES, COVARIANCES, DEFAULT_SEED, ENGINES, MEASURES, METHOD_NAMES, PICTURE_FORMATS
 from ..errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -145,6 +145,18 @@ place = together(
     click.option("--skip-lines", type=NUMBER, help="Pass over this many lines at the top."),
     encoding,
 )
+
+
+def _picture_file(_: click.Context, parameter: click.Parameter, file: Path | None) -> Path | None:
+    if file and file.suffix[1:].lower() not in PICTURE_FORMATS:
+        raise click.BadParameter(f"{file} must end in .{', .'.join(PICTURE_FORMATS)}", param=parameter)
+    return file
+
+
+def plot(what: str) -> Callable[[Command], Command]:
+    """Return the option --plot."""
+    kind, name = click.Path(dir_okay=False, path_type=Path), f"FILE.{'|'.join(PICTURE_FORMATS)}"
+    return click.option("--plot", type=kind, metavar=name, callback=_picture_file, help=f"Draw {what}.")
 
 
 def method(default: str | None = None) -> Callable[[Command], Command]:

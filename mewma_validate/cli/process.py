@@ -34,6 +34,7 @@ _out = click.option("--out", type=options.FILE, metavar="DIR", help="Save a repo
 @options.together(data_options.alpha, data_options.estimator, data_options.autoregression, data_options.reading)
 @click.option("--subgroup-size", type=options.NUMBER, help="Group this many consecutive rows.")
 @options.together(_out, options.output_format)
+@options.plot("the Phase I chart")
 def screen_command(**values: Any) -> None:
     """Check a reference for outliers and for a step, before a chart is built from it.
 
@@ -49,6 +50,7 @@ def screen_command(**values: Any) -> None:
 @click.option("--shift-vector", required=True, metavar="LIST", help="How far each mean moves: 0.1,0 or length=0.1.")
 @click.option("--measure", type=options.Several(MEASURES), help="[default: all that apply]")
 @options.together(_guarantee, options.output_format)
+@options.plot("the ARLs")
 def profile_command(**values: Any) -> None:
     """Give the Mahalanobis shift and every ARL for a shift in your own units.
 
@@ -70,6 +72,7 @@ def profile_command(**values: Any) -> None:
     help="Carry the chart from batch to batch in this file. Once it exists, no other option is needed.",
 )  # fmt: skip
 @options.together(_guarantee, _out, options.output_format)
+@options.plot("the chart")
 def monitor_command(**values: Any) -> None:
     """Run a chart on new data: T², signals, and the variables behind them.
 
@@ -99,6 +102,7 @@ def monitor_command(**values: Any) -> None:
 @options.sampling
 @click.option("--engine", hidden=True)
 @options.output_format
+@options.plot("the real and the nominal ARLs")
 def stress_command(**values: Any) -> None:
     """Simulate the ARL that a chart really has, and the threshold that restores its ARL0.
 

@@ -6,18 +6,21 @@ from typing import Any
 import click
 
 from ..choices import ACROSS_NAMES, BRACKET_NAMES, DEFAULT_ALPHA, DEFAULT_MARGIN, MEASURES, PARTS
+from ..errors import InputError
 from . import options
 from .command import Command
 
 _alpha = click.option(
     "--alpha", type=options.NUMBER, default=DEFAULT_ALPHA, show_default=True, help="Chance of any false disagreement."
 )
+_plot = options.plot("the differences behind the verdicts")
 _strict = click.option("--strict", is_flag=True, help="Exit with 3 if anything is inconclusive or refused.")
 
 
 @click.command("reproduce", cls=Command)
 @click.argument("part", type=click.Choice([*PARTS, "all"]))
 @options.together(options.out, options.simulation, _strict, options.output_format)
+@_plot
 def reproduce_command(**values: Any) -> None:
     """Recompute a part of Knoth (2018) beside its printed numbers.
 
@@ -28,6 +31,8 @@ def reproduce_command(**values: Any) -> None:
       mewma-validate reproduce table2
       mewma-validate reproduce table2 --replications 1e9 --out table2-billion
     """
+    if values["plot"] and values["part"] == "all":
+        raise InputError("--plot draws one part; the reports of all have their own pictures")
 
 
 @click.command("compare", cls=Command)
@@ -39,6 +44,7 @@ def reproduce_command(**values: Any) -> None:
     "--margin", type=options.NUMBER, default=DEFAULT_MARGIN, show_default=True, help="Relative difference to rule out."
 )
 @options.together(options.out, _strict, options.output_format)
+@_plot
 def compare_command(**values: Any) -> None:
     """Compute by independent methods, and say whether they agree.
 
@@ -54,6 +60,7 @@ def compare_command(**values: Any) -> None:
 @click.command("run", cls=Command)
 @click.argument("study", type=options.FILE, metavar="STUDY.toml")
 @options.together(options.out, options.simulation, _strict, options.output_format)
+@_plot
 def run_command(**values: Any) -> None:
     """Run the comparison that a study file describes (at most 10,000 cells).
 
@@ -96,6 +103,7 @@ def run_command(**values: Any) -> None:
 @options.place
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
 @options.together(_strict, options.output_format)
+@_plot
 def audit_command(**values: Any) -> None:
     """Check a text or .xlsx table of claimed run lengths; exit with 1 if one is wrong.
 
@@ -124,6 +132,7 @@ def audit_command(**values: Any) -> None:
 @click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Of the best MEWMA.  [default: 0.001,1]")
 @click.option("--alpha", type=options.NUMBER, help=f"Chance of any false difference.  [default: {DEFAULT_ALPHA}]")
 @options.together(options.simulation, options.out, options.output_format)
+@options.plot("the ARL profiles")
 def rank_command(**values: Any) -> None:
     """Calibrate charts to one in-control ARL, and say which detects each change soonest.
 

@@ -1,7 +1,6 @@
-"""Choosing a chart: its threshold, and its smoothing constant."""
+"""Choosing a chart's threshold."""
 
 from .guarantees import Guarantee
-from .smoothing import Design, optimal_smoothing
 from .thresholds import calibrate, calibrate_rule, threshold
 
-__all__ = ["Design", "Guarantee", "calibrate", "calibrate_rule", "optimal_smoothing", "threshold"]
+__all__ = ["Guarantee", "calibrate", "calibrate_rule", "threshold"]

@@ -43,7 +43,7 @@ _CORRECTED_ERROR = 1.4  # the usual growth of the error in the second round; it 
 _DELAY_SAMPLES, _DELAY_CAP = 256, 20  # and the cap is in ARL0s
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Guarantee(Estimate):
     """A guaranteed threshold with its standard error, and what it costs.
 

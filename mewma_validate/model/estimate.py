@@ -1,7 +1,7 @@
 """A number with its error, and the protocol of the methods that give one."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Protocol, runtime_checkable
 
 from .. import checks
@@ -12,7 +12,7 @@ ERROR_KINDS = ("bound", "standard-error")
 REACH = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimate:
     """A computed number and how far to trust it.
 
@@ -70,6 +70,12 @@ class Estimate:
         object.__setattr__(self, "error", float(self.error))
         object.__setattr__(self, "converged", bool(self.converged))
         checks.choice("error_kind", self.error_kind, ERROR_KINDS)
+
+    def __repr__(self) -> str:
+        """Leave out what does not apply to the method."""
+        shown = ((item.name, getattr(self, item.name)) for item in fields(self) if item.repr)
+        given = (f"{name}={value!r}" for name, value in shown if value not in (None, ""))
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def __float__(self) -> float:
         return self.value

@@ -148,7 +148,7 @@ def cross(
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
     direction: Any = None,
-    change_points: int | Iterable[int] | None = None,
+    change_points: int | Iterable[int | None] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
     quantiles: float | Iterable[float] = (),

@@ -4,12 +4,13 @@ import time
 from functools import partial
 from typing import Any
 
-from ..design import Design, optimal_smoothing, threshold
+from ..design import threshold
 from ..files import PathLike
 from ..integral import Integral
 from ..markov import MarkovChain
 from ..model.chart import Chart
 from ..model.quantity import cross
+from ..optimum import Design, optimal_smoothing
 from ..report.documents.figures import document
 from ..report.pictures import paper as plots
 from ..report.saving import Report

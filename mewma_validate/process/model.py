@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,16 @@ from ..model import autoregression
 from ..model.chart import Chart
 from ..model.fitting import Fit, whitener_of
 from ..reading.account import Account
+from ..report.display import Displayed
+from ..report.documents.process import process_document
 from .doubts import Doubt, length_doubt, warn_of
 from .guaranteeing import guarantee_of
 from .matrices import check_covariance, read_sigma
 from .profiles import shift_table
 from .reference import Reference
+
+if TYPE_CHECKING:
+    from ..report.document import Document
 
 
 def finite_array(name: str, values: Any) -> Floats:
@@ -46,8 +51,8 @@ def _coefficients(values: ArrayLike | None, p: int) -> Floats:
     return array.reshape(-1, p, p)
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Process:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Process(Displayed):
     """The in-control mean and covariance of one observation.
 
     Parameters
@@ -81,13 +86,13 @@ class Process:
     """
 
     mean: Floats
-    sigma: Floats = field(repr=False)
+    sigma: Floats
     subgroup_size: int
     names: tuple[str, ...] | None
-    reading: tuple[Account, ...] = field(default=(), init=False, repr=False)
-    units: Mapping[str, str] = field(default_factory=dict, init=False, repr=False)
-    coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)), repr=False)
-    reference: Reference | None = field(default=None, init=False, repr=False)
+    reading: tuple[Account, ...] = field(default=(), init=False)
+    units: Mapping[str, str] = field(default_factory=dict, init=False)
+    coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    reference: Reference | None = field(default=None, init=False)
 
     def __init__(
         self,
@@ -136,6 +141,10 @@ class Process:
                 "Leave out a variable that trends, or chart its differences"
             )
         read_from(self, accounts, {})
+
+    @property
+    def _document(self) -> "Document":
+        return process_document(self)
 
     @property
     def p(self) -> int:

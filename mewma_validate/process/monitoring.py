@@ -4,7 +4,7 @@ import functools
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -26,7 +26,7 @@ from .sources import Codes, Columns, Data, DataOptions
 from .state import MonitorState
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Monitoring(Report):
     """What `monitor` returns: a `Report` whose `table` has a row for each point of the chart.
 
@@ -45,8 +45,8 @@ class Monitoring(Report):
     {'x1': {2: 15.39}}
     """
 
-    state: MonitorState = field(repr=False)
-    contributions: pd.DataFrame = field(repr=False)
+    state: MonitorState
+    contributions: pd.DataFrame
 
     @property
     def _verdicts(self) -> set[str]:

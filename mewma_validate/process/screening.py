@@ -2,7 +2,7 @@
 
 import functools
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .reference import checked_alpha, screened
 from .sources import Codes, Columns, Data, DataOptions
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Screening(Report):
     """What `screen` returns: a `Report` whose `table` has a row for each observation or subgroup.
 
@@ -43,8 +43,8 @@ class Screening(Report):
     (41, True)
     """
 
-    contributions: pd.DataFrame = field(repr=False)
-    step: dict[str, Any] | None = field(repr=False)
+    contributions: pd.DataFrame
+    step: dict[str, Any] | None
 
     @property
     def _verdicts(self) -> set[str]:

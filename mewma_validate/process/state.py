@@ -37,7 +37,7 @@ def _restored(units: Any = (), reference: Any = None, **parameters: Any) -> Proc
     return read_from(Process(**parameters), (), units, reference)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class MonitorState:
     """What `monitor` needs to go on with the next batch as if it had come with the last.
 
@@ -69,6 +69,9 @@ class MonitorState:
     lags: list[list[float]] = field(default_factory=list)  # the points directly before the last one
     unplotted: int = 0  # of the points before the last, for lack of lags
     ends_in_gap: bool = False
+
+    def __repr__(self) -> str:
+        return f"<MonitorState after {self.points:,} points of {', '.join(self.process.labels)}, for {self.chart}>"
 
     @property
     def doubts(self) -> list[Doubt]:

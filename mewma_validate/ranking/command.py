@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..choices import DEFAULT_ALPHA
-from ..design.smoothing import DEFAULT_RANGE, checked_range
 from ..design.specification import ChartSpecification
 from ..design.thresholds import as_simulation
 from ..errors import InputError
@@ -18,6 +17,7 @@ from ..files import PathLike, claimed_folder
 from ..model.quantity import Quantity, cross
 from ..model.rows import chart_row, result_row, tidy
 from ..model.rules import AnyChart, Rule
+from ..optimum.search import DEFAULT_RANGE, checked_range
 from ..report.documents.ranking import ranking_document
 from ..report.labels import BEST_MEWMA
 from ..report.saving import Report

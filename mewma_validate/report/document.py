@@ -58,7 +58,7 @@ class Picture:
 
     name: str
     caption: str
-    draw: Callable[["Figure"], None]
+    draw: Callable[["Figure"], object]
     size: tuple[float, float] = (10.0, 4.0)
 
 

@@ -64,3 +64,9 @@ def quantity_label(row: dict[str, Any]) -> str:
             {"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[row["statistic"]]
         )
     return ", ".join(parts)
+
+
+def worst_verdict(rows: list[dict[str, Any]]) -> str:
+    """Return the verdict that most needs attention."""
+    words = {row["verdict"] for row in rows}
+    return next(word for word in ("disagree", "inconclusive", "refused", "agree") if word in words)

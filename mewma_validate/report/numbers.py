@@ -35,3 +35,11 @@ def counted(count: int, noun: str) -> str:
 def percent(share: float) -> str:
     """Return a share in per cent, to two digits."""
     return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def rounded_up(error: float) -> float:
+    """Return an error to one digit, and no smaller than it is."""
+    if not 0 < error < math.inf:
+        return error
+    unit = 10 ** math.floor(math.log10(error))
+    return float(f"{math.ceil(error / unit) * unit:.1g}")

@@ -6,15 +6,12 @@ import io
 import itertools
 import os
 import sys
-from collections.abc import Sequence
-from typing import Any
 
 from .document import Document, Picture, Table
+from .pictures.axes import COLOURS
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart. Markers and dashes differ too.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-DASHES = ("-", "--", "-.", ":")
+# So that the same picture is the same file.
+_NO_METADATA = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 
 
 def _import_matplotlib() -> None:
@@ -29,7 +26,7 @@ def _import_matplotlib() -> None:
         matplotlib.rcParams["backend"] = backend
 
 
-def png(picture: Picture) -> bytes:
+def rendered(picture: Picture, kind: str = "png") -> bytes:
     """Draw a picture in our own style, whatever the user's settings, and without changing them."""
     _import_matplotlib()
     import matplotlib.style
@@ -42,25 +39,15 @@ def png(picture: Picture) -> bytes:
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.prop_cycle": cycler(color=COLOURS),
-        "legend.frameon": False,
+        "legend.edgecolor": "none",
+        "svg.hashsalt": "",
     }
     with matplotlib.style.context(["default", style]):
         figure = Figure(figsize=picture.size, layout="constrained")
         picture.draw(figure)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(buffer, format=kind, dpi=130, metadata=_NO_METADATA[kind])
     return buffer.getvalue()
-
-
-def literal(text: str) -> str:
-    """Return users' text so that Matplotlib does not read it as mathematics."""
-    return text.encode(errors="backslashreplace").decode().replace("$", r"\$")
-
-
-def plain_ticks(axis: Any, ticks: Sequence[float]) -> None:
-    """Label a logarithmic axis with plain numbers, at `ticks` only."""
-    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-    axis.set_ticks([], minor=True)
 
 
 def _column_classes(table: Table) -> list[str]:
@@ -68,11 +55,21 @@ def _column_classes(table: Table) -> list[str]:
     return [" ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts)) for at in range(len(table.header))]
 
 
-def html(document: Document, images: dict[str, bytes]) -> str:
-    """Return the page, with the `images` inside it."""
+def images_of(document: Document) -> dict[str, bytes]:
+    """Return each picture as a PNG file, by its name."""
+    blocks = (block for section in document.sections for block in section.blocks)
+    return {block.name: rendered(block) for block in blocks if isinstance(block, Picture)}
+
+
+def filled(template: str, **content: object) -> str:
+    """Return a template with its `content`, in which text stays text."""
     import jinja2
 
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    return environment.get_template(template).render(content)
+
+
+def html(document: Document, images: dict[str, bytes], template: str = "page.html.jinja") -> str:
+    """Return the page, with the `images` inside it."""
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
-    template = environment.get_template("page.html.jinja")
-    return template.render(document=document, images=encoded, column_classes=_column_classes)
+    return filled(template, document=document, images=encoded, column_classes=_column_classes)

@@ -4,7 +4,7 @@ import datetime
 import functools
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,16 @@ import pandas as pd
 
 from ..files import PathLike, claimed_folder, write_atomically
 from . import page, provenance, rows, text
-from .document import Bullets, Document, Picture, Section
+from .display import Displayed
+from .document import Bullets, Document, Section
 from .numbers import duration
 
 RUN_FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True, eq=False)
-class Report:
-    """What `compare`, `run_study`, `audit`, `rank` and `reproduce` return.
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Displayed):
+    """What `compare`, `run_study`, `audit`, `rank` and `reproduce` return. It displays as its summary.
 
     Attributes
     ----------
@@ -39,10 +40,10 @@ class Report:
     (True, True)
     """
 
-    table: pd.DataFrame = field(repr=False)
-    inputs: dict[str, Any] = field(repr=False)
+    table: pd.DataFrame
+    inputs: dict[str, Any]
     seconds: float
-    _describe: Callable[[], Document] = field(repr=False)
+    _describe: Callable[[], Document]
 
     @functools.cached_property
     def _document(self) -> Document:
@@ -94,8 +95,7 @@ class Report:
             document, sections=[*(section for section in document.sections if section.saved), _about(run)]
         )
         with claimed_folder(folder) as path:
-            blocks = (block for section in document.sections for block in section.blocks)
-            images = {block.name: page.png(block) for block in blocks if isinstance(block, Picture)}
+            images = page.images_of(document)
             contents: dict[str, str | bytes] = {
                 "results.csv": rows.csv_text(self.table),
                 "run.json": json.dumps(run, indent=1, default=str) + "\n",

@@ -122,7 +122,7 @@ def arl_table(
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
     direction: ArrayLike | None = None,
-    change_points: int | Iterable[int] | None = None,
+    change_points: int | Iterable[int | None] | None = None,
     starts: State | Iterable[State] | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
@@ -132,7 +132,7 @@ def arl_table(
     Parameters
     ----------
     charts, shifts, measures, drifts, scales, change_points, starts
-        One or several of each; see `arl`.
+        One or several of each; see `arl`. None among the `change_points` is the steady state.
     method, direction, checkpoint, progress
         As for `arl`.
 
@@ -164,7 +164,7 @@ def run_length(
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
     direction: ArrayLike | None = None,
-    change_points: int | Iterable[int] | None = None,
+    change_points: int | Iterable[int | None] | None = None,
     starts: State | Iterable[State] | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,

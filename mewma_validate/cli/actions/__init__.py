@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from ...files import writable_folder
+from ..options import Values
 from . import calculate, process, validate
 
 ACTIONS: dict[str | None, Callable[..., int | None]] = {
@@ -20,3 +22,10 @@ ACTIONS: dict[str | None, Callable[..., int | None]] = {
     "monitor": process.monitor_action,
     "stress": process.stress_action,
 }
+
+
+def carry_out(name: str | None, values: Values) -> int | None:
+    """Do a command's work, and return any exit status. A picture's folder is tried first, so a bad one costs none."""
+    if values.get("plot"):
+        writable_folder(values["plot"].parent)
+    return ACTIONS[name](**values)

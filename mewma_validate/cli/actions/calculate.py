@@ -2,20 +2,27 @@
 
 import itertools
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
+import click
 import pandas as pd
 
-from ...design import Guarantee, optimal_smoothing, threshold
-from ...design.smoothing import DEFAULT_RANGE
+from ... import plot
+from ...design import Guarantee, threshold
 from ...design.specification import ChartSpecification
 from ...errors import AccuracyWarning, InputError
+from ...files import writable_folder
 from ...model.change import IN_CONTROL
 from ...model.fitting import Recipe
 from ...model.quantity import cross
 from ...model.rows import chart_row, table_of
 from ...model.rules import mewma_for
+from ...optimum import optimal_smoothing
+from ...optimum.atlas import check_cases, save_page
+from ...optimum.search import DEFAULT_RANGE
 from ...run_lengths.methods import as_method, batched, check, check_unsolved
 from ...run_lengths.steady_states import angle_density, steady_state
 from ...run_lengths.tables import tabulate
@@ -23,13 +30,13 @@ from ...simulation import MonteCarlo
 from .. import options
 from . import charts
 from .arguments import combinations, methods_of, quantity_arguments, simulation_settings
-from .printing import show_rows
+from .printing import save_picture, show_rows
 
 _GUARANTEE_LISTS = ("guarantee", "phase1_size", "subgroup_size")
 _GUARANTEE_SETTINGS = ("estimator", "estimated", "shift")
 
 
-def _show_quantities(values: dict[str, Any], **statistics: Any) -> None:
+def _show_quantities(values: dict[str, Any], **statistics: Any) -> pd.DataFrame:
     quantities = cross(**quantity_arguments(values), **statistics)
     wanted, folder = charts.specifications(values), values["checkpoint"]
     methods = methods_of(values, values["method"] or [as_method(None, [item.template for item in wanted]).name])
@@ -41,17 +48,29 @@ def _show_quantities(values: dict[str, Any], **statistics: Any) -> None:
     for method, chart, quantity in itertools.product(methods, solved, quantities):
         check(method, chart, quantity)
     tables = [tabulate(solved, quantities, own, folder if batched(own) else None, progress=True) for own in methods]
-    show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
+    show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])
+    return table
+
+
+def _picture_of_arls(values: dict[str, Any]) -> Callable[[Any, Any], Any]:
+    """Return the picture whose axis is what varies: the change, or else the change point, or else lambda."""
+    several = {name for name, value in values.items() if isinstance(value, list) and len(set(value)) > 1}
+    if several & {"shift", "drift", "scale"}:
+        return plot.arl_profile
+    if "change_point" in several:
+        return plot.delays
+    return plot.smoothing if "smoothing" in several and not (values["chart"] or "arl0" in several) else plot.arl_profile
 
 
 def arl_action(**values: Any) -> None:
     """Carry out `arl`."""
-    _show_quantities(values)
+    save_picture(_picture_of_arls(values), _show_quantities(values), values["plot"])
 
 
 def run_length_action(**values: Any) -> None:
     """Carry out `run-length`."""
-    _show_quantities(values, sd=True, quantiles=values["quantile"], survival=values["survival"] or ())
+    table = _show_quantities(values, sd=True, quantiles=values["quantile"], survival=values["survival"] or ())
+    save_picture(plot.run_length, table, values["plot"])
 
 
 def _guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) -> pd.DataFrame:
@@ -92,12 +111,16 @@ def threshold_action(**values: Any) -> None:
     show_rows(table_of(rows), values["output_format"])
 
 
-def design_action(**values: Any) -> None:
+def design_action(out: Path | None, **values: Any) -> None:
     """Carry out `design`."""
-    names, rows = ("p", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance"), []
+    names, rows, designs = ("p", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance"), [], []
+    if out:
+        check_cases(len(combinations(values | {"measure": None}, names)))
+        writable_folder(out)
     for given in combinations(values, names):
         arguments = asdict(IN_CONTROL) | given
         best = optimal_smoothing(**arguments, smoothing_range=values["lambda_range"] or DEFAULT_RANGE)
+        designs.append(best)
         if best.at_bound:
             message = f"the best lambda for {arguments['measure']}, {best.chart.smoothing:g}, is at an end of the range"
             warnings.warn(message, AccuracyWarning, stacklevel=1)
@@ -108,6 +131,9 @@ def design_action(**values: Any) -> None:
             row | {"lambda_error": best.smoothing_error, "at_bound": best.at_bound, "other_minima": "; ".join(others)}
         )
     show_rows(table_of(rows), values["output_format"])
+    save_picture(plot.smoothing, designs, values["plot"])
+    if out:
+        click.echo(f"Page: {save_page(designs, out, progress=True)}", err=True)
 
 
 def steady_state_action(**values: Any) -> None:

@@ -1,4 +1,4 @@
-"""Results on standard output."""
+"""Results on standard output, and in the files that were asked for."""
 
 import contextlib
 import shlex
@@ -11,14 +11,16 @@ from typing import Any
 import click
 import pandas as pd
 
-from ... import statuses
-from ...files import claimed_folder
-from ...report import rows, text
-from ...report.document import Table
+from ... import plot, statuses
+from ...files import claimed_folder, write_atomically
+from ...report import page, rows, text
+from ...report.document import Picture, Table
 from ...report.labels import records
 from ...report.numbers import supported
+from ...report.pictures.axes import SIZE, on_one_axes
 from ...report.reading import Made
 from ...report.saving import Report
+from ..options import Values
 
 _DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 _DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
@@ -75,6 +77,14 @@ def saved(make: Callable[[], Made], folder: Path | None) -> Made:
     return report
 
 
+def save_picture(draw: Callable[[Any, Any], Any], result: object, file: Path | None) -> None:
+    """Write the picture that --plot asks for, if it does. It comes after the results, so that it cannot cost them."""
+    if file:
+        picture = Picture(file.stem, "", on_one_axes(draw, result), SIZE)
+        write_atomically(file, page.rendered(picture, file.suffix[1:].lower()))
+        click.echo(f"Picture: {file}", err=True)
+
+
 def show_reports(reports: list[Report], output_format: str) -> None:
     """Print reports."""
     if output_format == "table":
@@ -86,9 +96,10 @@ def show_reports(reports: list[Report], output_format: str) -> None:
             click.echo(text.printable(report.conclusion), err=True)
 
 
-def show_verdicts(reports: list[Report], output_format: str, *, strict: bool) -> int:
+def show_verdicts(reports: list[Report], values: Values) -> int:
     """Print reports that have verdicts, and return the exit status."""
-    show_reports(reports, output_format)
+    show_reports(reports, values["output_format"])
+    save_picture(plot.agreement, reports[0], values["plot"])
     if not all(report.passed for report in reports):
         return statuses.DISAGREEMENT
-    return statuses.UNSETTLED if strict and not all(report.all_agree for report in reports) else statuses.DONE
+    return statuses.UNSETTLED if values["strict"] and not all(report.all_agree for report in reports) else statuses.DONE

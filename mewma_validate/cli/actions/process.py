@@ -8,6 +8,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from ... import plot
 from ...choices import STRESS_METHODS
 from ...errors import InputError
 from ...files import claimed_file
@@ -21,7 +22,7 @@ from ...report.documents.promise import doubt_lines, guarantee_section, promise_
 from .. import options
 from . import charts, data
 from .arguments import combinations
-from .printing import saved, show_reading, show_reports, show_rows
+from .printing import save_picture, saved, show_reading, show_reports, show_rows
 
 _CHART_OPTIONS = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
 
@@ -39,7 +40,9 @@ def _charts(values: dict[str, Any], p: int) -> list[Chart]:
 def screen_action(out: Path | None, **values: Any) -> None:
     """Carry out `screen`."""
     settings = options.given(values, (*data.ESTIMATING, "subgroup_size")) | data.how_to_read(values, "data")
-    show_reports([saved(functools.partial(screen, values["data"], **settings), out)], values["output_format"])
+    result = saved(functools.partial(screen, values["data"], **settings), out)
+    show_reports([result], values["output_format"])
+    save_picture(plot.screening, result, values["plot"])
 
 
 def profile_action(shift_vector: str, **values: Any) -> None:
@@ -57,13 +60,14 @@ def profile_action(shift_vector: str, **values: Any) -> None:
     tables = [process.arl_table(chart, shift, values["measure"], **settings) for chart in wanted]
     guarantees = [table.attrs.pop("guarantee") for table in tables if table.attrs]
     show_reading(process.reading)
-    show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
+    show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])
     doubts = dict.fromkeys(doubt for chart in wanted for doubt in process.doubts(None if guarantees else chart))
     for line in dict.fromkeys(doubt_lines(list(doubts))):
         click.echo(text.printable(line), err=True)
     if guarantees:
         sections = [guarantee_section(found, process.autoregression) for found in guarantees]
         click.echo(f"These ARLs take the estimates as exact.\n\n{text.brief(sections)}", err=True)
+    save_picture(plot.arl_profile, table, values["plot"])
 
 
 def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Chart | None, Process | None]:
@@ -96,6 +100,7 @@ def monitor_action(out: Path | None, **values: Any) -> None:
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":
             click.echo(text.brief(promise_sections(result.state, result.profile)), err=True)
+        save_picture(plot.monitoring, result, values["plot"])
         if state:  # last, so that a batch whose results were not delivered can be run again
             result.state.save(state)
 
@@ -118,4 +123,5 @@ def stress_action(**values: Any) -> None:
         for scenario in combinations(values, ("phase1_size", "df", "skewness", "estimated", "method"))
     ]  # fmt: skip
     show_reading(tables[0].attrs["reading"])
-    show_rows(pd.concat(tables, ignore_index=True), values["output_format"])
+    show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])
+    save_picture(plot.arl_profile, table, values["plot"])

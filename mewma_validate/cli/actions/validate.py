@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 from typing import Any
 
+from ... import plot
 from ...auditing import audit
 from ...choices import PARTS
 from ...errors import InputError
@@ -15,7 +16,7 @@ from ...validation.study import run_study
 from .. import options
 from . import charts
 from .arguments import combinations, methods_of, quantity_arguments, simulation_settings
-from .printing import saved, show_reports, show_verdicts
+from .printing import save_picture, saved, show_reports, show_verdicts
 
 
 def reproduce_action(part: str, out: Path | None, **values: Any) -> int:
@@ -27,7 +28,7 @@ def reproduce_action(part: str, out: Path | None, **values: Any) -> int:
         folder = out if out and part != "all" else (out or Path("reports")) / name
         make = functools.partial(reproduce, name, checkpoint=out and folder, progress=True, **simulation)
         reports.append(saved(make, folder))
-    return show_verdicts(reports, values["output_format"], strict=values["strict"])
+    return show_verdicts(reports, values)
 
 
 def compare_action(out: Path | None, **values: Any) -> int:
@@ -43,13 +44,13 @@ def compare_action(out: Path | None, **values: Any) -> int:
         checkpoint=out,
         progress=True,
     )
-    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+    return show_verdicts([saved(make, out)], values)
 
 
 def run_action(study: Path, out: Path | None, **values: Any) -> int:
     """Carry out `run`."""
     make = functools.partial(run_study, study, checkpoint=out, progress=True, **simulation_settings(values))
-    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+    return show_verdicts([saved(make, out)], values)
 
 
 def audit_action(table: Path, out: Path | None, **values: Any) -> int:
@@ -65,7 +66,7 @@ def audit_action(table: Path, out: Path | None, **values: Any) -> int:
         values, ("alpha", "tolerance", "ignore", "across", "brackets", "sheet", "skip_lines", "encoding")
     )
     make = functools.partial(audit, table, **defaults, **rules, rename=rename, progress=True)
-    return show_verdicts([saved(make, out)], values["output_format"], strict=values["strict"])
+    return show_verdicts([saved(make, out)], values)
 
 
 def rank_action(out: Path | None, arl0: float, **values: Any) -> None:
@@ -77,4 +78,5 @@ def rank_action(out: Path | None, arl0: float, **values: Any) -> None:
     arguments = {keywords[name]: value for name, value in options.given(values, keywords).items()}
     templates = [item.template for item in charts.specifications(values | {"arl0": [arl0]})]
     make = functools.partial(rank, templates, arl0, method=method, checkpoint=out, progress=True, **arguments)
-    show_reports([saved(make, out)], values["output_format"])
+    show_reports([report := saved(make, out)], values["output_format"])
+    save_picture(plot.arl_profile, report, values["plot"])

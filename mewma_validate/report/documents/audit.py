@@ -8,10 +8,11 @@ import pandas as pd
 from ...choices import DEFAULT_MARGIN
 from ...model.verdicts import VAGUE_MARGINS
 from ...reading.account import listing
-from ..document import Bullets, Cell, Document, Section, Table
-from ..labels import STYLES, chart_label, quantity_label, records
+from ..document import Bullets, Cell, Document, Picture, Section, Table
+from ..labels import STYLES, chart_label, quantity_label, records, worst_verdict
 from ..numbers import counted, percent
-from .comparison import worst_verdict
+from ..pictures.agreement import agreement
+from ..pictures.axes import on_one_axes
 
 if TYPE_CHECKING:
     from ...auditing.claims import Claim
@@ -81,7 +82,9 @@ def audit_document(
     ]
     prose = (*range(1, 2 + headed), *range(5 + headed, len(header)))
     sections = [Section("Findings", [Bullets(findings)], brief=True)] * bool(findings)
+    caption = "Each claim's distance from the true value, beside the range that its digits and errors allow."
     sections += [
+        Section("Agreement", [Picture("agreement", caption, on_one_axes(agreement, table))]),
         Section("Every claim", [Table(header, lines, prose=prose)], len(rows) <= _PRINTED_CLAIMS),
         Section("How the verdicts are reached", [Bullets(rules)]),
     ]

@@ -9,9 +9,11 @@ import pandas as pd
 
 from ...model.verdicts import MOST_DIGITS, critical_z
 from ..document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
-from ..labels import STYLES, chart_label, quantity_label, records
+from ..labels import STYLES, chart_label, quantity_label, records, worst_verdict
 from ..numbers import counted, duration, with_error
 from ..pictures import comparison as pictures
+from ..pictures.agreement import agreement as plot_agreement
+from ..pictures.axes import Result, on_one_axes
 from ..saving import Report
 from .many_charts import many_charts_sections
 
@@ -39,12 +41,6 @@ class Findings:
     @property
     def tone(self) -> str:
         return STYLES[worst_verdict(records(self.table[["verdict"]]))]
-
-
-def worst_verdict(rows: list[dict[str, Any]]) -> str:
-    """Return the verdict that most needs attention."""
-    words = {row["verdict"] for row in rows}
-    return next(word for word in ("disagree", "inconclusive", "refused", "agree") if word in words)
 
 
 def _value(row: dict[str, Any]) -> str:
@@ -128,6 +124,16 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
     return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
 
 
+def _agreement_section(findings: Findings) -> Section:
+    """Return the picture of every difference with its interval."""
+    caption = (
+        "Each method's difference from the reference, with the interval that the verdict allows it. The methods agree "
+        "where the bar holds zero and stays inside the margin."
+    )
+    draw = on_one_axes(plot_agreement, Result(findings.table, findings.inputs))
+    return Section("Agreement", [Picture("agreement", caption, draw)])
+
+
 def _z_section(findings: Findings) -> list[Section]:
     """Return the picture of the z-scores, if anything was simulated."""
     tested = findings.table[findings.table["z"].notna()]
@@ -190,10 +196,10 @@ def _size(rows: pd.DataFrame, settings: dict[str, Any]) -> str:
 
 
 def evidence(findings: Findings) -> list[Section]:
-    """Return the z-scores, each method's error and time, and the cells that do not agree."""
+    """Return the pictures, each method's error and time, and the cells that do not agree."""
     lines = _problems(findings)
     doubts = [Section("Findings: cells that do not agree", [Bullets(lines)], brief=True)] if lines else []
-    return [*_z_section(findings), _methods_section(findings), *doubts]
+    return [_agreement_section(findings), *_z_section(findings), _methods_section(findings), *doubts]
 
 
 def rules_section(findings: Findings) -> Section:

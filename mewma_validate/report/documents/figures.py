@@ -3,7 +3,6 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ...design import Design
 from ..document import Bullets, Cell, Document, Picture, Section, Table, Text
 from ..numbers import with_error
 from ..pictures import paper as plots
@@ -11,11 +10,12 @@ from . import comparison as sections
 from .reproduction import appendix
 
 if TYPE_CHECKING:
+    from ...optimum import Design
     from ...paper.lemma import LemmaCheck
     from ...paper.printed import Entry
 
 
-def _figures(optima: dict[tuple[int, str], Design]) -> Section:
+def _figures(optima: dict[tuple[int, str], "Design"]) -> Section:
     maps = "The ARL at shift 1 from each state (left), and where the in-control chart dwells (right); λ = 0.1."
     pictures = [
         Picture("figure1-densities", "Figure 1. The steady-state densities of T² for λ = 0.1, and their difference.",
@@ -52,7 +52,7 @@ def _lemma(checks: list["LemmaCheck"], alpha: float) -> tuple[Section, bool]:
 def document(
     findings: sections.Findings,
     entries: list["Entry"],
-    optima: dict[tuple[int, str], Design],
+    optima: dict[tuple[int, str], "Design"],
     checks: list["LemmaCheck"],
 ) -> Document:
     """Return the report."""

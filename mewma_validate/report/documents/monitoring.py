@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ...model.rows import chart_row
 from ..document import Cell, Document, Picture, Section, Table
 from ..labels import chart_label, records
 from ..numbers import counted
-from ..pictures.process import draw_monitoring, thinning_note
+from ..pictures.axes import Result
+from ..pictures.process import draw_monitoring
+from .process import variables_table
 from .promise import promise_sections
 
 if TYPE_CHECKING:
@@ -59,16 +60,12 @@ def monitoring_document(
             f"{first['t2']:.4g} against {chart.threshold:.4g}, mainly from {first['contributors']}."
         )
     subject = f" of the residuals of order {process.autoregression}" * bool(process.autoregression)
-    caption = f"The chart{subject} ({chart_label(chart_row(chart))}).{thinning_note(table)}"
-    deviations = np.sqrt(np.diag(process.sigma))
-    variables = [
-        [name, f"{mean:.6g}", f"{sd:.4g}"]
-        for name, mean, sd in zip(process.labels, process.mean, deviations, strict=True)
-    ]
+    caption = f"The chart{subject} ({chart_label(chart_row(chart))})."
+    drawn = Result(table, {"guarantee": state.guarantee and vars(state.guarantee)})
     sections = [
-        Section("The chart", [Picture("chart", caption, lambda figure: draw_monitoring(figure, table, drops))]),
+        Section("The chart", [Picture("chart", caption, lambda figure: draw_monitoring(figure, drawn, drops))]),
         *promise_sections(state, profile()),
-        Section("In control", [Table(["Variable", "Mean", "Residual SD" if subject else "SD"], variables)], brief=True),
+        Section("In control", [variables_table(process)], brief=True),
         _listing(table),
     ]
     return Document(_TITLE, conclusion, "bad" if len(drops) else "doubt" if state.doubts else "good", sections)

@@ -182,17 +182,15 @@ def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
     ]
     is_doubtful = any(row["label"] != BEST_MEWMA for own in noted.values() for row in own)
     conclusion += " Some results are in doubt, and decide nothing that the doubt could explain." * is_doubtful
-    everyone, changes = [*labels, BEST_MEWMA], len({row["change"] for row in ranked})
+    changes, changed = len({row["change"] for row in ranked}), table[[row["change"] != IN_CONTROL for row in rows]]
     caption = "The ARL under each change, and its ratio to the best MEWMA's. Bars are two standard errors."
-    profiles = Picture(
-        "profiles", caption, functools.partial(pictures.profiles, rows=ranked, labels=everyone), (10, 6.5)
-    )
+    draw = functools.partial(pictures.profiles, ranked=changed[changed["change_point"].isna()], charts=labels)
+    profiles = Picture("profiles", caption, draw, (10, 6.5))
     sections = [Section("ARL profiles", [_profile(ranked, labels), profiles], brief=True)]
     sections += [Section("Where the zero state misleads", [Bullets(findings)], brief=True)] * bool(findings)
     sections += [Section("Doubts", [Bullets(doubts)], brief=True)] * bool(doubts)
     if curves:
-        limits = [row for row in ranked if row["measure"] == curves[0]["measure"]]
-        draw = functools.partial(pictures.delays, rows=curves, limits=limits, labels=everyone)
+        draw = functools.partial(pictures.delay_panels, changed=changed, charts=labels)
         caption = f"D_τ, the {curves[0]['measure']} delay of a change at observation τ. D_1 is the zero-state ARL."
         height = 0.8 + 2.8 * pictures.grid(changes)[0]
         blocks: list[Block] = [Picture("delays", caption, draw, (10, height)), _curves(curves, labels)]

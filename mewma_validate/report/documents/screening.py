@@ -8,7 +8,8 @@ import pandas as pd
 from ..document import Block, Bullets, Document, Picture, Section, Table, Text
 from ..labels import records
 from ..numbers import counted, with_error
-from ..pictures.process import draw_screening, thinning_note
+from ..pictures.axes import Result
+from ..pictures.process import draw_screening
 
 if TYPE_CHECKING:
     from ...process.doubts import Doubt
@@ -60,9 +61,10 @@ def screening_document(
     conclusion += f", and a step at {at}." if at else ", and no step." if step and not step["autocorrelated"] else "."
     conclusion += f" The limits are in doubt: {'; '.join(map(str, doubts))}." * bool(doubts)
     level = f"Independent normal data would show an outlier in {100 * alpha:g}% of such files, at most."
-    caption = f"The Phase I chart. {level}{thinning_note(table)}"
+    caption = f"The Phase I chart. {level}"
+    drawn = Result(table, {"step": step})
     size = (10.0, 6.0 if "within_limit" in table else 4.0)
-    chart: list[Block] = [Picture("screen", caption, lambda figure: draw_screening(figure, table, drops, at), size)]
+    chart: list[Block] = [Picture("screen", caption, lambda figure: draw_screening(figure, drawn, drops), size)]
     sections = [
         Section("The chart", [*chart, Text(_METHOD)]),
         *[_listing(outliers)] * bool(len(outliers)),

@@ -1,1 +1,1 @@
-"""The pictures in reports. Each function draws on the figure that it is given."""
+"""All pictures. Those of `mewma_validate.plot` draw on one axes, and reports arrange them in figures."""

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..labels import chart_label, records
-from ..page import COLOURS, DASHES, MARKERS, literal, plain_ticks
+from .agreement import name_cells
+from .axes import COLOURS, DASHES, MARKERS, literal, plain_ticks
+from .curves import rows_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,14 +23,7 @@ def z_scores(figure: "Figure", tested: pd.DataFrame, critical: float) -> None:
     for marker, measure in zip(MARKERS, tested["measure"].unique(), strict=False):
         own = (tested["measure"] == measure).to_numpy()
         left.plot(places[own], scores[own], marker, markersize=5, label=measure)
-    charts, names = pd.factorize(pd.Series([chart_label(row) for row in records(tested)]))
-    left.set_xlabel("cell")
-    if charts.max() < 6:
-        labels = [literal(name).replace(", h", "\nh") for name in names]
-        left.set_xticks([places[charts == at].mean() for at in range(len(names))], labels)
-        left.set_xlabel("cells of each chart, by rising shift" if len(tested) > len(names) else "chart")
-        for edge in np.flatnonzero(np.diff(charts)):
-            left.axvline(edge + 1.5, color="0.85", linewidth=0.8)
+    name_cells(left, rows_of(tested))
     normal = special.ndtri((places - 0.5) / len(places))
     right.plot(normal, np.sort(scores), ".", color="0.2")
     right.axline((0, 0), slope=1, color="0.6", linewidth=1)

@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...design import Design, calibrate
+from ...design import calibrate
 from ...integral import Integral
 from ...model.chart import Chart, State
 from ...run_lengths.steady_states import angle_density, steady_state
 from ...run_lengths.tables import arl, arl_table
-from ..page import COLOURS, DASHES, plain_ticks
+from . import profiles
+from .axes import COLOURS, DASHES, one_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ...optimum import Design
     from ...paper.lemma import LemmaCheck
 
 DIMENSIONS = (2, 3, 4, 10)
@@ -32,11 +34,6 @@ def chart_for(p: int, smoothing: float = 0.1) -> Chart:
     return calibrate(p, smoothing, 200)
 
 
-def _one_legend(figure: "Figure", *panels: Any) -> None:
-    handles = [handle for axes in panels for handle in axes.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside upper center", ncols=5)
-
-
 def densities(figure: "Figure") -> None:
     """Figure 1: ψ, and its difference from ψ★."""
     panels = figure.subplots(2, len(DIMENSIONS), sharex="col", height_ratios=(3, 2))
@@ -50,7 +47,7 @@ def densities(figure: "Figure") -> None:
         lower.set_xlabel("T²")
     panels[0, 0].set_ylabel("density of T²")
     panels[1, 0].set_ylabel("1000 × (ψ − ψ★)")
-    _one_legend(figure, panels[0, 0])
+    one_legend(figure)
 
 
 def maps(dimensions: Sequence[int], figure: "Figure") -> None:
@@ -90,35 +87,30 @@ def against_shift(figure: "Figure") -> None:
     panels = figure.subplots(2, 2, sharex=True, sharey=True)
     shifts = np.linspace(0, 3.5, 51).tolist()
     for axes, p in zip(panels.flat, DIMENSIONS, strict=True):
-        table = arl_table(chart_for(p), shifts, MEASURES, _FOR_DRAWING)
-        for measure, style in zip(MEASURES, _STYLES, strict=False):
-            axes.plot(shifts, table.loc[table["measure"] == measure, "value"], label=measure, **style)
+        profiles.arl_profile(arl_table(chart_for(p), shifts, MEASURES, _FOR_DRAWING), axes)
         axes.plot(shifts, arl_table(chart_for(p, 1.0), shifts)["value"], ":", color="black", label="Hotelling (λ = 1)")
-        axes.set(title=f"p = {p}", yscale="log", xlabel="shift (Mahalanobis distance)", ylabel="ARL")
-        plain_ticks(axes.yaxis, (1, 2, 5, 10, 20, 50, 100, 200))
+        axes.set(title=f"p = {p}", ylabel="ARL")
         axes.label_outer()
-    _one_legend(figure, panels[0, 0])
+    one_legend(figure)
 
 
-def against_smoothing(optima: dict[tuple[int, str], Design], figure: "Figure") -> None:
+def against_smoothing(optima: dict[tuple[int, str], "Design"], figure: "Figure") -> None:
     """Figure 5: the three ARLs at shift 1 against λ, with their minima."""
     panels = figure.subplots(2, 2, sharex=True)
     smoothings = np.geomspace(0.02, 0.6, 30).tolist()
     for axes, p in zip(panels.flat, DIMENSIONS, strict=True):
         table = arl_table([chart_for(p, smoothing) for smoothing in smoothings], 1, MEASURES, _FOR_DRAWING)
+        profiles.smoothing(table, axes)
         for measure, style in zip(MEASURES, _STYLES, strict=False):
-            axes.plot(smoothings, table.loc[table["measure"] == measure, "value"], label=measure, **style)
             best = optima[p, measure]
             place = best.chart.smoothing, best.estimate.value
             axes.plot(*place, "o", color=style["color"])
             offset = (0, -13 if measure == "conditional" else 7)
             axes.annotate(f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9)
-        axes.set(title=f"p = {p}", xscale="log", ylabel="ARL at shift 1")
-        axes.margins(y=0.12)
-        plain_ticks(axes.xaxis, (0.02, 0.05, 0.1, 0.2, 0.5))
-    for axes in panels[1]:
-        axes.set_xlabel("smoothing constant λ")
-    _one_legend(figure, panels[0, 0])
+        axes.set(title=f"p = {p}", ylabel="ARL at shift 1")
+    for axes in panels[0]:
+        axes.set_xlabel("")
+    one_legend(figure)
 
 
 def lemma(checks: Sequence["LemmaCheck"], figure: "Figure") -> None:
@@ -135,22 +127,20 @@ def lemma(checks: Sequence["LemmaCheck"], figure: "Figure") -> None:
             heights, edges = np.histogram(check.angles[half], 20, (0, np.pi), density=True)
             lower.plot((edges[1:] + edges[:-1]) / 2, heights, marker, mfc="none", label=f"angle, {name} T²")
         lower.set(xlabel="angle to the shift (radians)", ylabel="density", ylim=(0, 1.15 * heights.max()))
-    _one_legend(figure, *panels[:, 0])
+    one_legend(figure)
 
 
 def delays(figure: "Figure") -> None:
     """Draw D_τ approaching D."""
     left, right = figure.subplots(1, 2)
     points = list(range(1, 61))
-    for p, style in zip(DIMENSIONS, _STYLES, strict=True):
-        limit = arl(chart_for(p), 1, "conditional").value
-        values = arl_table(chart_for(p), 1, "conditional", change_points=points)["value"]
-        left.plot(points[:30], values[:30], label=f"p = {p}", **style)
-        left.plot(31, limit, "<", color=style["color"])
-        right.plot(points, (values / limit - 1).abs(), **style)
-    left.set(xlabel="change point τ", ylabel=r"delay $D_\tau$ at shift 1; the limit $D$ is marked")
+    table = arl_table([chart_for(p) for p in DIMENSIONS], 1, "conditional", change_points=[*points, None])
+    for values, style in zip(table["value"].to_numpy().reshape(len(DIMENSIONS), -1), _STYLES, strict=True):
+        right.plot(points, np.abs(values[:-1] / values[-1] - 1), **style)
+    profiles.delays(table[table["change_point"].fillna(0) <= 30], left)
+    left.set(title="", ylabel=r"delay $D_\tau$ at shift 1, and its limit $D$")
     right.set(xlabel="change point τ", ylabel=r"$|D_\tau / D - 1|$", yscale="log")
-    _one_legend(figure, left)
+    one_legend(figure)
 
 
 def large_p(figure: "Figure") -> None:
@@ -159,9 +149,6 @@ def large_p(figure: "Figure") -> None:
     smoothings, measures = np.geomspace(0.002, 0.3, 20).tolist(), ("zero-state", "conditional", "cyclical")
     for axes, p in zip(panels, (10, 30, 50), strict=True):
         table = arl_table([chart_for(p, smoothing) for smoothing in smoothings], 1, measures, Integral(1e-4))
-        for measure, style in zip(measures, _STYLES, strict=False):
-            axes.plot(smoothings, table.loc[table["measure"] == measure, "value"], label=measure, **style)
-        axes.set(title=f"p = {p}", xscale="log", xlabel="smoothing constant λ")
-        plain_ticks(axes.xaxis, (0.002, 0.01, 0.05, 0.2))
+        profiles.smoothing(table, axes).set(title=f"p = {p}", ylabel="")
     panels[0].set_ylabel("ARL at shift 1")
-    _one_legend(figure, panels[0])
+    one_legend(figure)

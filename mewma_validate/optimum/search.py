@@ -4,62 +4,23 @@ import functools
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .. import checks
+from ..design import calibrate
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..integral import Integral
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
-from .thresholds import calibrate
+from .result import Design, Minimum
 
 DEFAULT_RANGE = (0.001, 1.0)
 _POINTS_PER_DECADE = 8
 _LARGEST_RADIUS = 110.0
 _LOG_TOLERANCE = 1e-4
-
-
-@dataclass(frozen=True)
-class Minimum:
-    """A local minimum of the ARL over λ. `smoothing_error` is how far the true one may lie from it."""
-
-    chart: Chart
-    estimate: Estimate
-    smoothing_error: float
-    at_bound: bool
-
-
-@dataclass(frozen=True)
-class Design(Minimum):
-    """The best chart that `optimal_smoothing` found.
-
-    Attributes
-    ----------
-    chart : Chart
-        The optimal smoothing constant with its threshold.
-    estimate : Estimate
-        Its ARL under the change.
-    smoothing_error : float
-        Within this distance of the optimum, ARLs cannot be told apart.
-    at_bound : bool
-        Whether the optimum lies at an end of the range searched, so that a better one may lie beyond.
-    other_minima : tuple
-        The other local minima, best first, each with the four attributes above.
-    profile : DataFrame
-        The scan: `lambda`, `threshold`, `value` and `error`.
-
-    Examples
-    --------
-    >>> optimal_smoothing(2, 200, shift=1, smoothing_range=(0.3, 1)).at_bound
-    True
-    """
-
-    other_minima: tuple[Minimum, ...]
-    profile: pd.DataFrame
 
 
 def optimal_smoothing(
@@ -119,9 +80,13 @@ def optimal_smoothing(
     )
     if not all(estimate.converged for estimate in (*scan, minima[0].estimate)):
         warnings.warn("some ARLs in the search for lambda did not converge", AccuracyWarning, stacklevel=2)
-    rows = [(at, chart_at(at).threshold, item.value, item.error) for at, item in zip(grid, scan, strict=True)]
-    profile = pd.DataFrame(rows, columns=["lambda", "threshold", "value", "error"])
-    return Design(**vars(minima[0]), other_minima=tuple(minima[1:]), profile=profile)
+    profile = pd.DataFrame({"lambda": grid, "threshold": [chart_at(at).threshold for at in grid]})
+    profile = profile.assign(
+        **{name: [getattr(item, name) for item in scan] for name in ("value", "error", "converged")}
+    )
+    return Design(
+        **vars(minima[0]), other_minima=tuple(minima[1:]), profile=profile, arl0=float(arl0), quantity=quantity
+    )
 
 
 def checked_range(smoothing_range: object) -> tuple[float, float]:

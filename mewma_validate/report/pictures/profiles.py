@@ -1,0 +1,195 @@
+"""ARLs against the change, the change point and the smoothing constant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ... import checks
+from ...errors import InputError
+from ...model.change import IN_CONTROL
+from ...model.rows import chart_row
+from .axes import GREY, LOGARITHMIC, Result, axes_for, finish, logarithmic, unpacked
+from .curves import Curve, Row, curves_of, draw, error_note, flag_doubts, rows_of, style_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...optimum import Design
+    from ..saving import Report
+
+CHANGE_AXES = {"shift": "shift (Mahalanobis distance)", "drift": "drift for each observation", "scale": "scale"}
+_COLUMNS = ("p", "shift", "value", "error")
+_LOGARITHMIC_ARLS = 3  # as `LOGARITHMIC`; it is their ratios that matter
+_LIMIT_GAP = 1.15  # of the axis so far: where the steady state is drawn
+_TICKS = 8
+
+
+def _means(result: object, function: str, source: str) -> tuple[list[Row], Sequence[str]]:
+    """Return the rows that are ARLs, and the charts of a ranking. Its rows in control only check the calibration."""
+    table, inputs = unpacked(result, _COLUMNS, function, source)
+    rows = [row for row in rows_of(table) if row["statistic"] == "mean"]
+    if not rows:
+        raise InputError(f"plot.{function} needs ARLs, and this result has none")
+    if rows[0]["label"] is None:
+        return rows, ()
+    changed = [row for row in rows if any(row[name] != usual for name, usual in asdict(IN_CONTROL).items())]
+    return changed or rows, inputs.get("charts") or list(dict.fromkeys(row["label"] for row in rows))
+
+
+def _draw_all(axes: "Axes", curves: Sequence[Curve], along: str, charts: Sequence[str] = ()) -> list[Any]:
+    """Draw each curve's rows that have a place on the axis, and return the lines."""
+    lines, drawn = [], []
+    for turn, curve in enumerate(curves, len(axes.containers)):
+        points = [(row[along], row) for row in curve.rows if row[along] is not None]
+        lines.append(draw(axes, points, label=curve.name or None, **style_of(curve, curves, turn, charts)))
+        drawn += [(at, row["value"], row) for at, row in points]
+    flag_doubts(axes, drawn)
+    logarithmic(axes, "y", [value for _, value, _ in drawn if value is not None], _LOGARITHMIC_ARLS)
+    return lines
+
+
+def arl_profile(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = None) -> "Axes":
+    """Draw the ARL against the size of the change, with a curve for each chart, measure and method.
+
+    Parameters
+    ----------
+    result : DataFrame or Report
+        From `arl_table`, `compare`, `rank` or `stress`; or from `monitor`, for its chart's profile.
+        Of shift, drift and scale, the one with the most values is the axis.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mewma_validate as mv
+    >>> table = mv.arl_table(mv.Chart(4, 0.1, 12.73), [0, 0.5, 1, 2], ["zero-state", "worst-case"])
+    >>> mv.plot.arl_profile(table).get_legend_handles_labels()[1]
+    ['zero-state', 'worst-case']
+    """
+    source = getattr(result, "profile", result) if hasattr(result, "state") else result  # a monitored chart's own
+    rows, charts = _means(source, "arl_profile", "arl_table, compare, rank or stress")
+    if charts:  # a ranking's change points are for `delays`
+        rows = [row for row in rows if row["change_point"] is None] or rows
+    along, axes = max(CHANGE_AXES, key=lambda name: len({row[name] for row in rows})), axes_for(ax)
+    curves, title = curves_of(rows, [along])
+    if "nominal" in rows[0]:
+        curves = [Curve(curve.key or {"label": "real"}, curve.rows) for curve in curves]
+    _draw_all(axes, curves, along, charts)
+    if "nominal" in rows[0]:
+        for at, curve in enumerate(curves):
+            nominal = sorted((row[along], row["nominal"]) for row in curve.rows)
+            axes.plot(*zip(*nominal, strict=True), ":_", color=GREY, ms=10, label=None if at else "nominal")
+    logarithmic(axes, "x", [row[along] for row in rows])
+    return finish(axes, title, xlabel=CHANGE_AXES[along], ylabel=f"ARL\n({error_note(rows)})")
+
+
+def _change_point_axis(axes: "Axes", points: Sequence[float], *, with_limit: bool) -> float:
+    """Set the ticks, and return the place of the steady state."""
+    is_spread = points[-1] >= LOGARITHMIC * points[0] and points[len(points) // 2] < points[-1] / 3
+    if is_spread:
+        axes.set_xscale("log")
+    end = points[0] * (points[-1] / points[0]) ** _LIMIT_GAP if is_spread else max(_LIMIT_GAP * points[-1], 2)
+    ticks = points[:: math.ceil(len(points) / _TICKS)]
+    axes.set_xticks([*ticks, *[end] * with_limit], [*(f"{tick:g}" for tick in ticks), *["∞"] * with_limit])
+    axes.set_xticks([], minor=True)
+    return float(end)
+
+
+def delays(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = None) -> "Axes":
+    """Draw the delay D_τ against the change point τ, and at ∞ its steady state if the result has that.
+
+    Parameters
+    ----------
+    result : DataFrame or Report
+        From `arl_table` or `compare` with `change_points`, or from `rank`.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mewma_validate as mv
+    >>> table = mv.arl_table(mv.Chart(4, 0.1, 12.73), 1, "conditional", change_points=[1, 2, 5, 20, None])
+    >>> [label.get_text() for label in mv.plot.delays(table).get_xticklabels()]
+    ['1', '2', '5', '20', '∞']
+    """
+    rows, charts = _means(result, "delays", "arl_table, compare or rank")
+    if not (timed := [row for row in rows if row["change_point"] is not None]):
+        raise InputError("plot.delays needs delays by change point: give change_points, with a steady-state measure")
+    measures, axes = {row["measure"] for row in timed}, axes_for(ax)
+    rows = [row for row in rows if row["measure"] in measures]
+    curves, title = curves_of(rows, ["change_point"])
+    lines = _draw_all(axes, curves, "change_point", charts)
+    end = _change_point_axis(axes, sorted({row["change_point"] for row in timed}), with_limit=len(rows) > len(timed))
+    for curve, line in zip(curves, lines, strict=True):
+        if limits := [(end, row) for row in curve.rows if row["change_point"] is None]:
+            draw(axes, limits, color=line.get_color(), marker=line.get_marker() or "<", ms=5, linestyle="")
+    flag_doubts(axes, [(end, row["value"], row) for row in rows if row["change_point"] is None])
+    return finish(axes, title, xlabel="change point τ", ylabel=f"delay\n({error_note(rows)})")
+
+
+def _scan(design: "Design") -> pd.DataFrame:
+    """Return a design's scan and its minima as rows of results."""
+    minima = [
+        {"lambda": item.chart.smoothing} | {name: getattr(item.estimate, name) for name in design.profile.columns[2:]}
+        for item in (design, *design.other_minima)
+    ]
+    table = pd.concat([design.profile, pd.DataFrame(minima)], ignore_index=True).drop_duplicates("lambda")
+    own = chart_row(design.chart) | asdict(design.quantity.change) | {"measure": design.quantity.measure}
+    del own["lambda"]
+    return table.assign(**own | {"threshold": None, "arl0": design.arl0})
+
+
+def _mark_minima(axes: "Axes", design: "Design", colour: Any) -> None:
+    for item in (design, *design.other_minima):
+        best, (marker, size) = item.chart.smoothing, ("*", 14) if item is design else ("v", 7)
+        name = f"{'best' if item is design else 'local minimum'} λ = {best:.3g}"
+        name += ", the end of the range" * (item.at_bound and best < 1)
+        errors = item.estimate.error, item.smoothing_error
+        axes.errorbar(best, item.estimate.value, *errors, fmt=marker, ms=size, color=colour, zorder=3, label=name)
+
+
+def smoothing(result: "Design | Sequence[Design] | pd.DataFrame | Report", ax: "Axes | None" = None) -> "Axes":
+    """Draw the ARL against the smoothing constant λ, with a design's optimum and any other local minima.
+
+    Parameters
+    ----------
+    result : Design, list of Design, DataFrame or Report
+        From `optimal_smoothing`; or from `arl_table` or `compare`, for charts that differ in λ.
+    ax : Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mewma_validate as mv
+    >>> design = mv.optimal_smoothing(4, arl0=500, shift=1, smoothing_range=(0.05, 0.5))
+    >>> mv.plot.smoothing(design).get_legend_handles_labels()[1]
+    ['best λ = 0.104']
+    """
+    given = [] if isinstance(result, pd.DataFrame) else checks.several(result)
+    designs = given if all(hasattr(item, "other_minima") for item in given) else []
+    scans = [_scan(design).assign(design=at) for at, design in enumerate(designs)]
+    rows, charts = _means(pd.concat(scans) if scans else result, "smoothing", "optimal_smoothing or arl_table")
+    if charts or any(row["lambda"] is None for row in rows):
+        raise InputError("plot.smoothing needs MEWMA charts that differ in lambda, and this result has other charts")
+    (curves, title), axes = curves_of(rows, ["lambda"]), axes_for(ax)
+    lines = _draw_all(axes, curves, "lambda")
+    for curve, line in zip(curves if designs else (), lines, strict=False):
+        line.set_marker("")
+        _mark_minima(axes, designs[curve.rows[0]["design"]], line.get_color())
+    logarithmic(axes, "x", [row["lambda"] for row in rows])
+    return finish(axes, title, xlabel="smoothing constant λ", ylabel=f"ARL\n({error_note(rows)})")

@@ -1,0 +1,127 @@
+"""The design page, operated as a person would."""
+
+import math
+import re
+
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.cli import main
+
+PHONE = {"width": 320, "is_mobile": True, "has_touch": True}
+
+
+def made(folder, options):
+    assert main([*f"design {options} --out".split(), str(folder)]) == 0
+    return folder / "design.html"
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return made(tmp_path_factory.mktemp("plain"), "-p 4 --arl0 500 --shift 1 --lambda-range 0.01,1")
+
+
+@pytest.fixture(scope="module")
+def several(tmp_path_factory):
+    options = "-p 2 --arl0 200 --shift 0,1 --scale 0.55,1.5 --measure zero-state,cyclical --lambda-range 0.3,1"
+    return made(tmp_path_factory.mktemp("several"), options)
+
+
+def table(page):
+    rows = (row.split("\t") for row in page.locator("#values tbody tr").all_inner_texts())
+    return {float(size): cells for size, *cells in rows}
+
+
+def drawn(page):
+    return [curve.get_attribute("d") for curve in page.locator("#profile .curve:not(.ghost)").all()]
+
+
+def test_it_opens_on_the_published_optimum_and_marks_it(open_page, plain):
+    page = open_page(plain)
+    assert page.inner_text("#chosen") == "0.104"  # Knoth (2018), Section 4
+    assert page.get_by_role("slider").get_attribute("aria-valuetext") == "0.104, the zero-state optimum"
+    star = re.findall(r"[\d.]+", page.locator("#scan .optimum").get_attribute("transform"))
+    points = re.findall(r"([\d.]+) ([\d.]+)", page.locator("#scan .curve.zero-state").get_attribute("d"))
+    assert tuple(star) == max(points, key=lambda point: float(point[1]))  # the lowest on the screen
+
+
+def test_the_keyboard_moves_lambda_and_everything_follows(open_page, plain, cli):
+    page = open_page(plain)
+    before = drawn(page)
+    for key in ("Tab", "Tab", "ArrowLeft"):
+        page.keyboard.press(key)
+    assert page.inner_text("#chosen") == "0.1"
+    assert len(before) == 3
+    assert all(old != new for old, new in zip(before, drawn(page), strict=True))
+    command = page.locator("#commands code").first.inner_text().removeprefix("mewma-validate ")
+    rows = cli(command, "--method", "markov", "--format", "json").rows
+    assert [f"{row['value']:.2f}" for row in rows] == table(page)[1]
+    assert (rows[0]["lambda"], f"{rows[0]['threshold']:.6g}") == (0.1, page.inner_text("#threshold"))
+
+    page.keyboard.press("End")
+    limit = stats.chi2.isf(1 / 500, 4)
+    assert (page.inner_text("#chosen"), page.inner_text("#threshold")) == ("1", f"{limit:.6g}")
+    for shift, cells in table(page).items():
+        assert list(map(float, cells)) == pytest.approx([1 / stats.ncx2.sf(limit, 4, shift**2)] * 3, rel=5e-4)
+
+    for key in ("Shift+Tab", "Enter"):
+        page.keyboard.press(key)
+    assert (page.inner_text("#chosen"), drawn(page)) == ("0.104", before)
+
+
+def test_the_curves_lie_where_the_axes_say(open_page, plain):
+    page = open_page(plain)
+    levels = [
+        line.get_attribute("d") for line in page.locator("#profile .grid").all() if "H" in line.get_attribute("d")
+    ]
+    ticks = [float(text) for text in page.locator('#profile text[text-anchor="end"]').all_text_contents()]
+    (low, high), places = (ticks[0], ticks[-1]), [float(re.search(r" ([\d.]+)H", levels[at])[1]) for at in (0, -1)]
+    heights = [float(height) for height in re.findall(r" ([\d.]+)", drawn(page)[2])]
+    read = [low * math.pow(high / low, (height - places[0]) / (places[1] - places[0])) for height in heights]
+    assert read == pytest.approx([float(cells[2]) for cells in table(page).values()], rel=5e-4)
+
+
+def test_the_monitor_command_is_copied_and_runs(open_page, plain, cli, tmp_path):
+    page = open_page(plain, permissions=["clipboard-read", "clipboard-write"])
+    page.get_by_role("button", name="Copy the monitor command").click()
+    page.get_by_text("Copied").wait_for()
+    for name, rows in (("phase1.csv", 200), ("new.csv", 5)):
+        values = stats.norm.rvs(size=(rows, 4), random_state=rows)
+        (tmp_path / name).write_text("a,b,c,d\n" + "\n".join(",".join(map(str, row)) for row in values))
+    command = page.evaluate("navigator.clipboard.readText()").removeprefix("mewma-validate ")
+    assert f"{cli(command, '--format', 'json').rows[0]['threshold']:.6g}" == page.inner_text("#threshold")
+
+
+def overflows(page):
+    return page.evaluate("document.documentElement.scrollWidth") > PHONE["width"]
+
+
+def test_on_a_phone_nothing_overflows_and_a_tap_moves_lambda(open_page, plain):
+    page = open_page(plain, **PHONE)
+    slider = page.get_by_role("slider")
+    slider.tap(position={"x": 4, "y": 16})
+    assert (page.inner_text("#chosen"), overflows(page)) == ("0.01", False)
+    assert min(page.locator(name).bounding_box()["width"] for name in ("#profile", "#scan", "#smoothing")) > 280
+    page.locator("#scan").scroll_into_view_if_needed()
+    assert slider.bounding_box()["y"] >= 0  # it stays in reach while the pictures are in view
+
+
+def test_every_case_draws_at_every_stop_and_explains_its_gaps(open_page, several):
+    page = open_page(several, **PHONE)
+    names = page.locator("#case option").all_inner_texts()
+    assert len(names) == 4
+    for name in names:
+        page.get_by_label("Design for").select_option(name)
+        assert page.locator("#scan .optimum").count() == 2
+        page.get_by_role("slider").press("Home")
+        has_gap = any("–" in cells for cells in table(page).values())
+        assert has_gap == ("No value" in page.inner_text("#doubts")) == name.endswith("200, scale 0.55")
+        while page.inner_text("#chosen") != "1":
+            page.keyboard.press("ArrowRight")
+            assert ("NaN" in page.inner_html(".pictures"), len(drawn(page)), overflows(page)) == (False, 4, False)
+
+
+def test_a_report_fits_a_phone_and_its_pictures_load(open_page, tmp_path):
+    page = open_page(mv.compare(mv.Chart(2, 0.1, 8.64), [0, 1], methods="markov").save(tmp_path), **PHONE)
+    assert (overflows(page), page.locator("img").evaluate("image => image.naturalWidth") > 0) == (False, True)

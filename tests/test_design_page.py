@@ -1,0 +1,69 @@
+"""The numbers and commands inside the design page. tests/browser operates it."""
+
+import json
+import math
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+
+
+def cases_in(path):
+    return json.loads(re.search(r'id="cases">(.*?)</script>', path.read_text(encoding="utf-8"))[1])
+
+
+def values_of(stop):
+    return np.array([[cell["value"] for cell in cells] for cells in stop["profiles"]], float)
+
+
+def test_the_page_is_one_file_with_the_closed_form_and_the_published_optimum(tmp_path):
+    path = mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.08, 1)).save(tmp_path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert not re.search(r"https?:|\bsrc=|\bhref=|url\(|@import", path.read_text(encoding="utf-8"))
+    [case] = cases_in(path)
+    [best], hotelling, limit = case["minima"], case["stops"][-1], stats.chi2.isf(1 / 500, 4)
+    assert case["stops"][best["stop"]]["smoothing"] == 0.104  # Knoth (2018), Section 4
+    assert np.argmin([values_of(stop)[0, case["target"]] for stop in case["stops"]]) == best["stop"]
+    assert (hotelling["smoothing"], hotelling["threshold"]) == (1, f"{limit:.6g}")
+    exact = 1 / stats.ncx2.sf(limit, 4, np.square(case["sizes"]))
+    assert values_of(hotelling) == pytest.approx(np.tile(exact, (3, 1)), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "measures", "along"),
+    [
+        ("--shift 1.5 --measure cyclical --head-start 2", "zero-state conditional cyclical worst-case", "shift"),
+        ("--shift 2 --covariance exact", "zero-state conditional", "shift"),
+        ("--drift 0.3", "zero-state conditional", "drift"),
+        ("--scale 1.5", "zero-state conditional worst-case", "scale"),
+    ],
+)
+def test_its_command_gives_its_numbers_by_the_markov_chain(cli, tmp_path, options, measures, along):
+    assert cli(f"design -p 2 --arl0 50 {options} --lambda-range 0.3,0.4 --out out").status == 0
+    [case] = cases_in(tmp_path / "out" / "design.html")
+    assert (case["measures"], case["along"], len(case["stops"]) >= 12) == (measures.split(), along, True)
+    assert ("worst-case" in measures) != any("Left out: the worst-case" in note for note in case["notes"])
+    stop = case["stops"][3]
+    rows = cli(stop["commands"][0].removeprefix("mewma-validate "), "--method", "markov", "--format", "json").rows
+    assert [row["value"] for row in rows] == pytest.approx(values_of(stop)[:, case["target"]], rel=1e-5)
+    assert len(stop["commands"]) == 1 + ("head-start" not in options)  # monitor refuses a head start
+
+
+def test_a_value_out_of_reach_is_a_gap_with_its_reason(tmp_path):
+    design = mv.optimal_smoothing(2, 200, scale=0.55, smoothing_range=(0.5, 0.6))
+    cells = [cell for stop in cases_in(design.save(tmp_path))[0]["stops"] for cell in stop["profiles"][0]]
+    assert any(cell["value"] is None and cell["doubt"].startswith("No value: ") for cell in cells)
+    assert all(cell["doubt"] if cell["value"] is None else math.isfinite(cell["error"]) for cell in cells)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [("-p 2,3,4,5,6 --shift 1,2,3,4,5 --out out", "at most 24"), ("-p 2 --shift 1 --out file", "a file")],
+)
+def test_a_page_that_cannot_be_made_is_refused_before_the_search(cli, tmp_path, options, cause):
+    (tmp_path / "file").touch()
+    outcome = cli(f"design --arl0 200 {options}")
+    assert (outcome.status, outcome.out, cause in outcome.err) == (2, "", True)
