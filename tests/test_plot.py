@@ -145,6 +145,48 @@ def test_a_simulations_curve_is_not_borrowed_from_the_solver():
     assert [len(x) for x, *_ in curves(axes).values()] == [2, 1]
 
 
+@pytest.mark.parametrize("method", ["integral", SIMULATION])
+def test_quantiles_and_lone_points_have_markers_however_many_the_rows(method):
+    axes = mv.plot.run_length(mv.run_length(HOTELLING, 2, method=method, survival=range(30)))
+    lone = [container[0] for container in axes.containers if container[0].get_linestyle() == "None"]
+    assert [(line.get_marker(), line.get_markevery()) for line in lone] == [("o", None)] * 2
+
+
+def test_a_dense_curve_marks_the_value_between_two_gaps():
+    table = mv.arl_table(HOTELLING, np.linspace(0, 3, 30))
+    table.loc[[4, 6], "value"] = math.nan
+    assert mv.plot.arl_profile(table).lines[0].get_markevery() == [5]
+
+
+def test_two_results_on_one_axes_are_told_apart_and_no_caption_is_left_that_fits_only_one():
+    axes = mv.plot.arl_profile(mv.arl_table(HOTELLING, [0, 1]))
+    assert (axes.get_title(), axes.get_legend()) == ("p = 2, λ = 1, h = 10, zero-state, integral", None)
+    mv.plot.arl_profile(mv.arl_table(mv.Chart(2, 1, 9), [0, 1], method=SIMULATION), axes)
+    assert (axes.get_title(), legend(axes)) == ("p = 2, λ = 1, zero-state", ["h = 10, integral", "h = 9, monte-carlo"])
+    assert ("relative error" in axes.get_ylabel(), "standard errors" in axes.get_ylabel()) == (True, True)
+    axes.set_title("mine")
+    mv.plot.arl_profile(mv.arl_table(CHART, [0, 1]), axes)
+    assert (axes.get_title(), legend(axes)[0]) == ("mine", "λ = 1, h = 10, integral")
+
+
+@pytest.mark.parametrize("later", [[1, 23, 40, None], [1, 3], [1, 3, None]])
+def test_steady_states_of_two_results_both_stand_at_infinity(later):
+    axes = mv.plot.delays(mv.arl_table(CHART, 1, "conditional", change_points=[5, 10, 20, None]))
+    mv.plot.delays(mv.arl_table(HOTELLING, 1, "conditional", change_points=later), axes)
+    end, label = axes.get_xticks()[-1], axes.get_xticklabels()[-1].get_text()
+    limits = [item for item in axes.containers if item[0].get_linestyle() == "None"]
+    places = [(item[0].get_xdata()[0], item[2][0].get_segments()[0][0, 0]) for item in limits]
+    assert (label, places) == ("∞", [pytest.approx((end, end))] * (1 + (None in later)))
+    assert max(20, *filter(None, later)) < end < axes.get_xlim()[1]
+
+
+def test_a_long_title_stays_within_a_narrow_panel():
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    axes = mv.plot.delays(RESULTS["delays"](), figure.subplots(1, 2)[1])
+    figure.draw_without_rendering()
+    assert axes.title.get_window_extent().width <= axes.bbox.width
+
+
 def test_smoothing_marks_the_published_optimum():
     axes = mv.plot.smoothing(mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.05, 0.3)))
     (_, scan, _), (best, least, _) = curves(axes).values()

@@ -14,7 +14,7 @@ from ...model.estimate import Estimate
 from ...model.verdicts import Contrast, critical_z
 from ..labels import records, worst_verdict
 from ..numbers import counted
-from .axes import ALARM, DOUBT, GREY, MARKERS, Result, axes_for, finish, literal, unpacked
+from .axes import ALARM, DOUBT, GREY, MARKERS, Result, axes_for, finish, fitted, literal, unpacked
 from .curves import Row, curves_of, rows_of
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def name_cells(axes: "Axes", cells: Sequence[Row]) -> None:
     if len(cells) <= _NAMED_CELLS:
         curves, common = curves_of(cells, ["method"])
         names = {id(row): curve.name for curve in curves for row in curve.rows}
-        axes.set_xlabel(common)
+        axes.set_xlabel(fitted(axes, common))
         labels = [", ".join(filter(None, (names[id(row)], _statistic(row)))).replace(", ", "\n") for row in cells]
         axes.set_xticks(range(1, len(cells) + 1), labels, size="small")
         return

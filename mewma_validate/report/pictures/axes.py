@@ -22,6 +22,7 @@ SIZE = (7.5, 4.5)  # inches, of a picture on its own
 LOGARITHMIC = 10  # the ratio of the largest to the least value from which an axis is logarithmic
 _MOST_NAMES, _NAMES_INSIDE = 24, 7  # in a legend; more would cover the picture
 _LEGEND_CHARACTERS = 120  # across a figure
+_CHARACTER = 0.55 / 72  # inches for each point of a font's size, in DejaVu Sans on average
 
 
 class Result(NamedTuple):
@@ -82,17 +83,32 @@ def logarithmic(axes: "Axes", name: str, values: Iterable[float], ratio: float =
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def fitted(axes: "Axes", text: str) -> str:
+    """Break a caption at its commas into lines as wide as the axes."""
+    room = axes.bbox.width / axes.figure.dpi / (_CHARACTER * float(axes.title.get_fontsize()))
+    lines: list[str] = []
+    for part in text.split(", "):
+        if lines and len(joined := f"{lines[-1]}, {part}") <= room:
+            lines[-1] = joined
+        else:
+            lines.append(part)
+    return ",\n".join(lines)
+
+
 def finish(axes: "Axes", title: str, *, beside: bool = False, **labels: str) -> "Axes":
     """Label the axes, and give them a legend, `beside` them if it is long. A title that the caller has set stays."""
     axes.set(**labels)
     if not axes.get_title():
-        axes.set_title(title)
-    if (count := len(axes.get_legend_handles_labels()[1])) > _MOST_NAMES:
-        axes.legend([], [], title=f"{count} curves: too many to name", title_fontsize="small")
-    elif beside or count > _NAMES_INSIDE:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    elif count:
-        axes.legend(fontsize="small")
+        axes.set_title(fitted(axes, title))
+    named = list(zip(*axes.get_legend_handles_labels(), strict=True))
+    # Each curve has its entry, but a kind of mark that several calls drew has one.
+    entries = {id(handle) if isinstance(handle, tuple) else name: (handle, name) for handle, name in named}.values()
+    if len(entries) > _MOST_NAMES:
+        axes.legend([], [], title=f"{len(entries)} curves: too many to name", title_fontsize="small")
+    elif entries:
+        outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        place = outside if beside or len(entries) > _NAMES_INSIDE else {}
+        axes.legend(*zip(*entries, strict=True), fontsize="small", **place)
     return axes
 
 

@@ -1,7 +1,6 @@
 """Rows of results as curves: what tells them apart, and how each is drawn with its errors."""
 
 import math
-import textwrap
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ..labels import BEST_MEWMA, records
 from ..numbers import rounded_up
-from .axes import ALARM, DASHES, GREY, MARKERS, literal
+from .axes import ALARM, DASHES, GREY, MARKERS, finish, fitted, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +19,7 @@ Row = dict[str, Any]
 
 STANDARD_ERRORS = 2  # in a bar
 _MARKED_POINTS = 25
-_TITLE_WIDTH = 70
+_CAPTION = "_mewma_caption"  # an attribute of Matplotlib's container, so that it goes when the axes are cleared
 
 # How each column that describes a row is put in words, in their order.
 _CHART_WORDS = {"chart": "{}", "p": "p = {:g}", "lambda": "λ = {:g}", "allowance": "k = {:g}"}
@@ -45,6 +44,17 @@ class Curve:
     @property
     def name(self) -> str:
         return in_words(self.key)
+
+
+@dataclass
+class _Caption:
+    """What a drawn curve keeps of its call: its name, the title's parts, the axes' words, and the title shown."""
+
+    name: str
+    parts: Sequence[str] = ()
+    xlabel: str = ""
+    note: str = ""
+    title: str | None = None
 
 
 def rows_of(table: pd.DataFrame) -> list[Row]:
@@ -80,7 +90,7 @@ def curves_of(rows: Sequence[Row], along: Collection[str]) -> tuple[list[Curve],
     for row in rows:
         groups[tuple(row[name] for name in varied)].append(row)
     curves = [Curve(dict(zip(varied, values, strict=True)), own) for values, own in groups.items()]
-    return curves, textwrap.fill(in_words(common), _TITLE_WIDTH)
+    return curves, in_words(common)
 
 
 def bar(row: Row) -> float:
@@ -107,15 +117,46 @@ def style_of(curve: Curve, curves: Sequence[Curve], turn: int, charts: Sequence[
         turn = [*charts, BEST_MEWMA].index(label)
         dash = rests.index(in_words(curve.key | {"label": None})) if len(rests) > 1 else turn * (label != BEST_MEWMA)
         style |= {"color": GREY, "linewidth": 3, "alpha": 0.6} if label == BEST_MEWMA else {"color": f"C{turn}"}
-    marker = MARKERS[turn % len(MARKERS)] if len(curve.rows) <= _MARKED_POINTS else ""
-    return style | {"linestyle": DASHES[dash % len(DASHES)], "marker": marker}
+    return style | {"linestyle": DASHES[dash % len(DASHES)], "marker": MARKERS[turn % len(MARKERS)]}
 
 
 def draw(axes: "Axes", points: Sequence[tuple[float, Row]], **style: Any) -> Any:
     """Draw values with their error bars, and return the line. One that is missing leaves a gap."""
     points = sorted(points, key=lambda point: point[0])
     values = [math.nan if row["value"] is None else row["value"] for _, row in points]
-    return axes.errorbar([at for at, _ in points], values, [bar(row) for _, row in points], **style)[0]
+    if len(points) > _MARKED_POINTS and style["linestyle"]:  # a dense line marks only the points that it cannot join
+        is_gap = [True, *map(math.isnan, values), True]
+        style["markevery"] = [at for at in range(len(values)) if is_gap[at] and is_gap[at + 2]]
+    drawn = axes.errorbar([at for at, _ in points], values, [bar(row) for _, row in points], **style)
+    if "label" in style:
+        vars(drawn)[_CAPTION] = _Caption(style["label"] or "")
+    return drawn[0]
+
+
+def drawn_curves(axes: "Axes") -> list[Any]:
+    """Return Matplotlib's containers of the curves that this call and earlier ones drew."""
+    return [item for item in axes.containers if _CAPTION in vars(item)]
+
+
+def finish_curves(axes: "Axes", title: str, xlabel: str, ylabel: str, note: str) -> "Axes":
+    """Label the axes so that the words hold for every curve on them, those of earlier calls too.
+
+    What the calls' titles share stays the title, and the rest moves to the legend.
+    """
+    curves = [(item, vars(item)[_CAPTION]) for item in drawn_curves(axes)]
+    if any(caption.title == axes.get_title() for _, caption in curves):
+        axes.set_title("")
+    for _, caption in curves:
+        if caption.title is None:
+            caption.parts, caption.xlabel, caption.note = title.split(", "), xlabel, note
+    shared = [part for part in title.split(", ") if all(part in caption.parts for _, caption in curves)]
+    for item, caption in curves:
+        caption.title = fitted(axes, ", ".join(shared))
+        if own := [part for part in caption.parts if part not in shared]:
+            item.set_label(", ".join(filter(None, [*own, caption.name])))
+    notes = ";\n".join(dict.fromkeys(caption.note for _, caption in curves))
+    xlabel = ";\n".join(dict.fromkeys(caption.xlabel for _, caption in curves))
+    return finish(axes, ", ".join(shared), xlabel=xlabel, ylabel=f"{ylabel}\n({notes})")
 
 
 def flag_doubts(axes: "Axes", points: Sequence[tuple[float, float | None, Row]]) -> None:

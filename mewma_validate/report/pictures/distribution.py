@@ -11,8 +11,8 @@ from ...integral import Integral
 from ...model.chart import Chart, State
 from ...model.quantity import cross
 from ..numbers import with_error
-from .axes import GREY, axes_for, finish, logarithmic, unpacked
-from .curves import Curve, Row, bar, curves_of, draw, error_note, flag_doubts, rows_of, style_of
+from .axes import GREY, axes_for, logarithmic, unpacked
+from .curves import Curve, Row, bar, curves_of, draw, error_note, finish_curves, flag_doubts, rows_of, style_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,4 +117,4 @@ def run_length(result: "pd.DataFrame | Report", ax: "Axes | None" = None) -> "Ax
     if geometric:
         logarithmic(axes, "x", [1, *reaches])
     axes.set_ylim(-0.03, 1.03)
-    return finish(axes, title, xlabel="run length n", ylabel=f"P(N > n)\n({error_note(shown, relative=False)})")
+    return finish_curves(axes, title, "run length n", "P(N > n)", error_note(shown, relative=False))

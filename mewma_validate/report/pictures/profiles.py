@@ -1,18 +1,19 @@
 """ARLs against the change, the change point and the smoothing constant."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ... import checks
 from ...errors import InputError
 from ...model.change import IN_CONTROL
 from ...model.rows import chart_row
-from .axes import GREY, LOGARITHMIC, Result, axes_for, finish, logarithmic, unpacked
-from .curves import Curve, Row, curves_of, draw, error_note, flag_doubts, rows_of, style_of
+from .axes import GREY, LOGARITHMIC, Result, axes_for, logarithmic, unpacked
+from .curves import Curve, Row, curves_of, draw, drawn_curves, error_note, finish_curves, flag_doubts, rows_of, style_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,11 +88,27 @@ def arl_profile(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = No
             nominal = sorted((row[along], row["nominal"]) for row in curve.rows)
             axes.plot(*zip(*nominal, strict=True), ":_", color=GREY, ms=10, label=None if at else "nominal")
     logarithmic(axes, "x", [row[along] for row in rows])
-    return finish(axes, title, xlabel=CHANGE_AXES[along], ylabel=f"ARL\n({error_note(rows)})")
+    return finish_curves(axes, title, CHANGE_AXES[along], "ARL", error_note(rows))
 
 
-def _change_point_axis(axes: "Axes", points: Sequence[float], *, with_limit: bool) -> float:
-    """Set the ticks, and return the place of the steady state."""
+def _move(axes: "Axes", old: float, new: float) -> None:
+    """Move the marks and error bars that stand at one place on the horizontal axis."""
+    from matplotlib.collections import LineCollection
+
+    for line in axes.lines:
+        if np.array_equal(np.unique(line.get_xdata()), [old]):
+            line.set_xdata(np.full(np.shape(line.get_xdata()), new))
+    for bars in (item for item in axes.collections if isinstance(item, LineCollection)):
+        if (ends := bars.get_segments()) and all(len(end) and end[0, 0] == old for end in ends):
+            bars.set_segments([end + np.array([new - old, 0]) for end in ends])
+    axes.relim()
+
+
+def _change_point_axis(axes: "Axes", own: Iterable[float], *, with_limit: bool) -> float:
+    """Set the ticks, and return the place of the steady state. Those of earlier calls move there too."""
+    points = sorted({*own, *(at for curve in drawn_curves(axes) for at in curve[0].get_xdata())})
+    earlier = [tick.get_position()[0] for tick in axes.get_xticklabels() if tick.get_text() == "∞"]
+    with_limit = with_limit or bool(earlier)
     is_spread = points[-1] >= LOGARITHMIC * points[0] and points[len(points) // 2] < points[-1] / 3
     if is_spread:
         axes.set_xscale("log")
@@ -99,6 +116,8 @@ def _change_point_axis(axes: "Axes", points: Sequence[float], *, with_limit: boo
     ticks = points[:: math.ceil(len(points) / _TICKS)]
     axes.set_xticks([*ticks, *[end] * with_limit], [*(f"{tick:g}" for tick in ticks), *["∞"] * with_limit])
     axes.set_xticks([], minor=True)
+    for old in earlier:
+        _move(axes, old, end)
     return float(end)
 
 
@@ -129,13 +148,13 @@ def delays(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = None) -
     measures, axes = {row["measure"] for row in timed}, axes_for(ax)
     rows = [row for row in rows if row["measure"] in measures]
     curves, title = curves_of(rows, ["change_point"])
+    end = _change_point_axis(axes, (row["change_point"] for row in timed), with_limit=len(rows) > len(timed))
     lines = _draw_all(axes, curves, "change_point", charts)
-    end = _change_point_axis(axes, sorted({row["change_point"] for row in timed}), with_limit=len(rows) > len(timed))
     for curve, line in zip(curves, lines, strict=True):
         if limits := [(end, row) for row in curve.rows if row["change_point"] is None]:
-            draw(axes, limits, color=line.get_color(), marker=line.get_marker() or "<", ms=5, linestyle="")
+            draw(axes, limits, color=line.get_color(), marker=line.get_marker(), ms=5, linestyle="")
     flag_doubts(axes, [(end, row["value"], row) for row in rows if row["change_point"] is None])
-    return finish(axes, title, xlabel="change point τ", ylabel=f"delay\n({error_note(rows)})")
+    return finish_curves(axes, title, "change point τ", "delay", error_note(rows))
 
 
 def _scan(design: "Design") -> pd.DataFrame:
@@ -192,4 +211,4 @@ def smoothing(result: "Design | Sequence[Design] | pd.DataFrame | Report", ax: "
         line.set_marker("")
         _mark_minima(axes, designs[curve.rows[0]["design"]], line.get_color())
     logarithmic(axes, "x", [row["lambda"] for row in rows])
-    return finish(axes, title, xlabel="smoothing constant λ", ylabel=f"ARL\n({error_note(rows)})")
+    return finish_curves(axes, title, "smoothing constant λ", "ARL", error_note(rows))
