@@ -180,6 +180,11 @@ def test_steady_states_of_two_results_both_stand_at_infinity(later):
     assert max(20, *filter(None, later)) < end < axes.get_xlim()[1]
 
 
+def test_a_rule_and_mewma_are_named_without_options_that_neither_uses():
+    table = mv.arl_table([CHART, mv.RuleChart(mv.Mcusum(2, 0.5), 5.5)], [1, 2], method=SIMULATION)
+    assert legend(mv.plot.arl_profile(table)) == ["mewma, λ = 0.1", "mcusum, k = 0.5"]
+
+
 def test_a_long_title_stays_within_a_narrow_panel():
     figure = Figure(figsize=(8, 3), layout="constrained")
     axes = mv.plot.delays(RESULTS["delays"](), figure.subplots(1, 2)[1])

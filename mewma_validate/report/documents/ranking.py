@@ -93,7 +93,9 @@ def _calibration(rows: list[Row]) -> Table:
             if row["threshold_error"]
             else f"{row['threshold']:.7g}"
         )
-        lines.append([row["label"], threshold, _shown(row), row["method"], Cell(row["note"], "doubt")])
+        lines.append(
+            [row["label"], threshold, _shown(row), row["method"], Cell(row["note"], "doubt" if row["note"] else "")]
+        )
     return Table(["Chart", "Threshold", "ARL0, computed afresh", "Method", "Note"], lines, prose=(0, 3, 4))
 
 

@@ -62,6 +62,8 @@ def rows_of(table: pd.DataFrame) -> list[Row]:
     rows = [dict.fromkeys(_WORDS) | USUAL | {"statistic": "mean", "converged": True} | row for row in records(table)]
     if "total_error" in table:
         return [row | dict.fromkeys({*_CHART_WORDS, "method"} - {"p"}) | {"error": row["total_error"]} for row in rows]
+    # A rule has none of MEWMA's options, which does not set it apart from a MEWMA chart with the usual ones.
+    rows = [row | {name: USUAL[name] for name in ("head_start", "covariance") if row[name] is None} for row in rows]
     # The residuals of an autoregression are solved in control and simulated otherwise.
     return [row | {"label": None} | ({"method": None} if "lasting_shift" in row else {}) for row in rows]
 
