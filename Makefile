@@ -1,13 +1,25 @@
 PYTHON ?= python3
+CHROMIUM ?= chromium
 BIN := .venv/bin
+SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: report test test-lowest lint benchmarks results
+.PHONY: report test test-browser test-dist test-lowest lint docs pictures benchmarks results chromium
 
 report: .venv/has-package
 	$(BIN)/mewma-validate reproduce table2
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n 2
+
+# The design page, a report and the manual, in a real browser.
+test-browser: .venv/has-test .venv/has-browser chromium docs
+	CHROMIUM=$(CHROMIUM) $(BIN)/pytest -q tests/browser
+
+# The wheel and the source distribution, each installed outside the checkout and run there.
+test-dist: .venv/has-dist
+	rm -rf dist
+	$(BIN)/python -m build
+	for package in dist/*; do PYTHON=$(abspath $(BIN))/python tests/installed.sh $$package || exit; done
 
 # The tests again, with the lowest version that pyproject.toml declares of each package.
 test-lowest:
@@ -22,11 +34,23 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/has-docs
+	rm -rf build/manual build/jupyter_execute
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
+	@echo The manual is build/manual/index.html
+
+# The manual's own pictures; those of the reports come with `make results`.
+pictures: .venv/has-browser chromium
+	CHROMIUM=$(CHROMIUM) $(BIN)/python docs/pictures/draw.py
+
 benchmarks: .venv/has-package
 	$(BIN)/python -m benchmarks
 
 results: .venv/has-package
 	$(BIN)/python -m simulations
+
+chromium:
+	command -v $(CHROMIUM) || { $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq --no-install-recommends chromium; }
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -194,7 +194,7 @@ def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
             assert " ".join(part.split()) in " ".join(outcome.out.split())
 
 
-@pytest.mark.parametrize("page", ["tutorial", "other-charts", "structure"])
+@pytest.mark.parametrize("page", ["tutorial", "other-charts", "plots", "structure"])
 def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

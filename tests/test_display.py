@@ -65,4 +65,4 @@ def test_notebook_runs_in_a_kernel_without_a_warning_and_shows_pictures(name, tm
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
-    assert {"text/html", "image/png"} <= {kind for output in outputs for kind in output.get("data", ())}
+    assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)

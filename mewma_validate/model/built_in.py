@@ -188,7 +188,7 @@ class Mcusum(_Cusum):
 
 @dataclass(frozen=True)
 class Mc1(_Cusum):
-    """Pignatiello and Runger's (1990) MC1: max(0, |sum of the last n observations| - n·allowance).
+    """Pignatiello and Runger's (1990) MC1: max(0, ‖sum of the last n observations‖ - n·allowance).
 
     The sum begins anew whenever that is zero. The last column of the state is n.
 

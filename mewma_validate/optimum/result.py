@@ -48,8 +48,9 @@ class Design(Displayed, Minimum):
     profile : DataFrame
         The scan: `lambda`, `threshold`, `value`, `error` and `converged`.
     arl0 : float
+        The in-control ARL of every chart in the search.
     quantity : Quantity
-        What was asked for: the in-control ARL, and the ARL to minimise.
+        The ARL that was minimised.
 
     Examples
     --------

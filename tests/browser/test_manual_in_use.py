@@ -1,0 +1,38 @@
+"""The site that `make docs` builds, read from disk with no network."""
+
+from pathlib import Path
+
+import pytest
+
+import mewma_validate as mv
+
+MANUAL = Path(__file__).parents[2] / "build" / "manual"
+
+
+@pytest.mark.parametrize(("words", "found"), [("Tennessee", "docs/guarantee.html"), ("calibrate_rule", "reference")])
+def test_a_search_finds_prose_and_functions(open_page, words, found):
+    page = open_page(MANUAL / "index.html")
+    page.get_by_placeholder("Search").fill(words)
+    page.keyboard.press("Enter")
+    page.locator(f'ul.search a[href*="{found}"]').first.click()
+    assert words in page.inner_text("article")
+
+
+def test_mathematics_is_laid_out(open_page):
+    page = open_page(MANUAL / "docs" / "methods.html")
+    above, below = (part.bounding_box() for part in page.locator("mfrac").first.locator("> *").all())
+    assert above["y"] + above["height"] <= below["y"]
+    assert not {"$", "\\"} & set(page.inner_text("article"))
+
+
+def test_the_reference_has_every_public_name(open_page):
+    listed = open_page(MANUAL / "docs" / "reference.html").locator("dt.sig").evaluate_all("all => all.map(x => x.id)")
+    names = {*mv.__all__, *(f"plot.{name}" for name in mv.plot.__all__)} - {"plot", "__version__"}
+    assert names - {name.removeprefix("mewma_validate.") for name in listed} == set()
+
+
+@pytest.mark.parametrize("name", ["index", "docs/plots", "docs/design", "examples/guaranteed-chart"])
+def test_pictures_load_and_the_page_fits_a_phone(open_page, name):
+    page = open_page(MANUAL / f"{name}.html", width=360)
+    assert min(page.locator("article img").evaluate_all("all => all.map(image => image.naturalWidth)")) > 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
