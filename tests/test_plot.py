@@ -225,9 +225,11 @@ def test_agreement_shows_each_difference_its_interval_and_its_verdict():
     axes.figure.canvas.draw()
 
 
-def test_a_simulations_bar_is_the_interval_at_the_reports_alpha():
-    [(_, _, [bar])] = curves(mv.plot.agreement(mv.compare(HOTELLING, 0, methods=SIMULATION, alpha=0.05))).values()
-    assert bar == pytest.approx(100 * 1.96 / math.sqrt(4000), rel=4 * 0.022 + 0.03)  # 3% is the allowance for skew
+@pytest.mark.parametrize(("alpha", "z"), [(0.05, 1.96), (0.001, 3.29)])
+def test_a_simulations_bar_is_the_interval_at_the_reports_alpha(alpha, z):
+    [(_, _, [bar])] = curves(mv.plot.agreement(mv.compare(HOTELLING, 0, methods=SIMULATION, alpha=alpha))).values()
+    # The run length's SD is nearly its mean, and a sample's SD errs by 2.2%. The second term allows for skew.
+    assert bar == pytest.approx(100 * (z / math.sqrt(4000) + z**2 / 4000), rel=4 * 0.022)
 
 
 def test_agreement_of_an_audit():

@@ -107,7 +107,7 @@ def against_smoothing(optima: dict[tuple[int, str], "Design"], figure: "Figure")
             axes.plot(*place, "o", color=style["color"])
             offset = (0, -13 if measure == "conditional" else 7)
             axes.annotate(f"{place[0]:.3f}", place, xytext=offset, textcoords="offset points", ha="center", size=9)
-        axes.set(title=f"p = {p}", ylabel="ARL at shift 1")
+        axes.set(title=f"p = {p}", ylabel="ARL at shift 1", ymargin=0.12)
     for axes in panels[0]:
         axes.set_xlabel("")
     one_legend(figure)
