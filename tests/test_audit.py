@@ -155,11 +155,13 @@ def test_bad_table_names_line_and_cause(audit, content, cause):
 class Page(html.parser.HTMLParser):
     def __init__(self, source):
         super().__init__()
-        self.tags, self.texts = set(), []
+        self.tags, self.texts, self.images = set(), [], []
         self.feed(source)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        if tag == "img":
+            self.images.append(dict(attributes)["src"].partition(",")[0])
 
     def handle_data(self, data):
         self.texts.append(data)
@@ -171,7 +173,8 @@ def test_users_text_stays_text(tmp_path):
     page = Page(mv.audit(claims).save(tmp_path).read_text())
     markdown = Page(MarkdownIt("commonmark").enable("table").render((tmp_path / "report.md").read_text()))
     for rendered in (page, markdown):
-        assert not rendered.tags & {"script", "i", "a", "em", "code", "img"}
+        assert not rendered.tags & {"script", "i", "a", "em", "code"}
         assert set(notes) <= set(rendered.texts)
+    assert (page.images, markdown.images) == (["data:image/png;base64"], ["agreement.png"])  # the report's own
     cells = [row[-1] for row in csv.reader(io.StringIO((tmp_path / "results.csv").read_text()))]
     assert cells == ["'=<i>note", notes[0], "'=SUM(A1)", notes[2], "'@a", "'-2+3", notes[5]]
