@@ -26,11 +26,11 @@ def alarm(shift):
 
 
 def curves(axes):
-    """Return each named curve's x, y and the half-lengths of its bars."""
+    """Return each curve's x, y and the half-lengths of its bars."""
     found = {}
     for container in axes.containers:
         bars = [abs(ends[1, 1] - ends[0, 1]) / 2 for ends in container[2][-1].get_segments() if len(ends)]
-        found[container.get_label()] = (*np.array(container[0].get_data(), float), np.array(bars))
+        found[container.get_label() or len(found)] = (*np.array(container[0].get_data(), float), np.array(bars))
     return found
 
 

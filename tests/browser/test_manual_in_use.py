@@ -15,6 +15,7 @@ def test_a_search_finds_prose_and_functions(open_page, words, found):
     page.get_by_placeholder("Search").fill(words)
     page.keyboard.press("Enter")
     page.locator(f'ul.search a[href*="{found}"]').first.click()
+    page.wait_for_url(lambda url: found in url, wait_until="load")
     assert words in page.inner_text("article")
 
 
