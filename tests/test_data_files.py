@@ -117,7 +117,9 @@ def test_counter_is_not_charted(monitor, kind):
         ("long_new.csv", "base_ref.csv", "", ["--layout long"]),
         ("wide_new.csv", "wide_ref.csv", "", ["--layout wide"]),
         ("wide_new.csv", "base_ref.csv", "", ["--layout wide"]),
-        ("base_ok.csv", "transposed.dat", "", ["--layout transposed"]),
+        ("base_ok.csv", "transposed.dat", "", ["--layout transposed", "--reference-layout"]),
+        ("transposed.dat", "base_ref.csv", "--layout transposed", ["base_ref.csv", "--reference-layout"]),
+        ("two_sheets.xlsx", "two_sheets.xlsx", "--sheet 3", ["no sheet '3'", "--reference-sheet"]),
         ("transposed.dat", "base_ref.csv", "", ["--layout transposed"]),
         ("base_ok.csv", "gaps_ref.csv", "", ["line 6, column 'flow'", "2 gaps", "--missing skip"]),
         ("base_ok.csv", "first_row_gap.csv", "", ["line 1, column 'x3'"]),
@@ -138,6 +140,23 @@ def test_unreadable_file_names_place_and_remedy_and_leaves_the_state(
     assert (outcome.status, outcome.out) == (2, "")
     assert all(cause in outcome.err.splitlines()[-1] for cause in causes), outcome.err
     assert (tmp_path / "state.json").read_bytes() == (DATA / "state-v2.json").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("new", "reference", "options"),
+    [("base_ok.csv", "base_ref.csv", "--sheet 1"), ("transposed.dat", "base_ref.csv", "--reference-layout rows")],
+)
+def test_option_of_the_reference_is_not_advised_where_it_cannot_help(monitor, new, reference, options):
+    outcome = monitor(new, reference, options)
+    assert (outcome.status, "--reference-" in outcome.err) == (2, False)
+
+
+@pytest.mark.parametrize(
+    ("options", "warned"), [("", True), ("--sheet 2", True), ("--sheet 2 --reference-sheet 1", False)]
+)
+def test_sheet_that_is_its_own_reference_is_pointed_out(monitor, options, warned):
+    outcome = monitor("two_sheets.xlsx", "two_sheets.xlsx", options)
+    assert (outcome.status, "are the same sheet" in outcome.err) == (0, warned)
 
 
 @pytest.mark.parametrize("options", ["--layout long", "--layout long --subgroup time"])

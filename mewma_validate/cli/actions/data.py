@@ -1,11 +1,14 @@
 """The process that a command's options describe, and how its files are read."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 from ...errors import InputError
 from ...process import Process, estimate_process
 from ...process.matrices import read_sigma
 from ...process.model import read_from
+from ...reading.account import Account
 from ...reading.workbook import is_workbook
 from .. import options
 
@@ -14,11 +17,14 @@ _FOR_EITHER_FILE = ("sheet", "skip_lines", "layout")
 _FOR_BOTH_FILES = ("subgroup", "columns", "exclude", "missing", "missing_code", "header", "encoding")
 
 
+def _workbooks(values: dict[str, Any]) -> list[str]:
+    return [name for name in ("data", "reference") if values.get(name) and is_workbook(values[name])]
+
+
 def how_to_read(values: dict[str, Any], which: str) -> dict[str, Any]:
     """Return how to read the file `which`: "data" or "reference"."""
     reading = options.given(values, (*_FOR_BOTH_FILES, *_FOR_EITHER_FILE))
-    workbooks = [name for name in ("data", "reference") if values.get(name) and is_workbook(values[name])]
-    if workbooks and which not in workbooks:
+    if (workbooks := _workbooks(values)) and which not in workbooks:
         reading.pop("sheet", None)
     own = {
         name: values[f"reference_{name}"] for name in _FOR_EITHER_FILE if values.get(f"reference_{name}") is not None
@@ -26,6 +32,30 @@ def how_to_read(values: dict[str, Any], which: str) -> dict[str, Any]:
     if own and not values["reference"]:
         raise InputError(f"--reference-{next(iter(own)).replace('_', '-')} applies only to --reference")
     return reading | own if which == "reference" else reading
+
+
+@contextlib.contextmanager
+def advice_for_two_files(values: dict[str, Any]) -> Iterator[None]:
+    """Say where an option that serves both files may be meant for one, since each reader knows only its own."""
+    try:
+        yield
+    except InputError as error:
+        advised = [name for name in _shared(values) if f"--{name}" in str(error)]
+        if not advised:
+            raise
+        own = " and ".join(f"--reference-{name}" for name in advised)
+        raise InputError(f"{str(error).rstrip('.')}. If the two files differ in that, use {own} too.") from error
+    if "sheet" in _shared(values) and values["data"].samefile(values["reference"]):
+        cause = "the new data and the reference are the same sheet, so a shift cannot show"
+        Account(str(values["data"])).doubt(f"{cause}; --reference-sheet chooses the reference's")
+
+
+def _shared(values: dict[str, Any]) -> list[str]:
+    """Return the options that are now the same for the new data and the reference, as they are typed."""
+    if not values["reference"]:
+        return []
+    names = [name for name in _FOR_EITHER_FILE if name != "sheet" or len(_workbooks(values)) == 2]
+    return [name.replace("_", "-") for name in names if values[f"reference_{name}"] is None]
 
 
 def _given_process(values: dict[str, Any]) -> Process:

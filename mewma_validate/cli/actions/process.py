@@ -95,8 +95,9 @@ def monitor_action(out: Path | None, **values: Any) -> None:
     state, settings = values["state"], _guarantee_settings(values) | options.given(values, ("subgroup_size",))
     with claimed_file(state, f"the state {state}") if state else contextlib.nullcontext():
         before = MonitorState.load(state) if state and state.exists() else None
-        (chart, process), settings = _monitored(values, before), settings | data.how_to_read(values, "data")
-        result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **settings), out)
+        with data.advice_for_two_files(values):
+            (chart, process), settings = _monitored(values, before), settings | data.how_to_read(values, "data")
+            result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **settings), out)
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":
             click.echo(text.brief(promise_sections(result.state, result.profile)), err=True)
