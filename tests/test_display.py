@@ -10,11 +10,29 @@ import pytest
 from nbclient import NotebookClient
 
 import mewma_validate as mv
+from mewma_validate.report.numbers import with_error
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 CHART = mv.Chart(2, 1, 10)
 NAME = "<b>$x$</b>\x1b[31m"
 DATA = pd.DataFrame(np.random.default_rng(1).normal(size=(500, 2)), columns=[NAME, "wall"])
+
+
+@pytest.mark.parametrize(
+    ("error", "text"),
+    [
+        (0.052, "10.816 ± 0.052"),
+        (0.0501, "10.816 ± 0.050"),
+        (0.0998, "10.82 ± 0.10"),
+        (2.0, "10.8 ± 2.0"),
+        (9.97, "11 ± 10"),
+        (123.0, "11 ± 123"),
+        (3e-6, "10.8162346 ± 3.0e-06"),
+        (0.0, "10.81623456"),
+    ],
+)
+def test_value_and_error_end_at_one_place(error, text):
+    assert with_error(10.81623456, error) == text
 
 
 @pytest.mark.parametrize(

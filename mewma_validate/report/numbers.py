@@ -9,7 +9,12 @@ def with_error(value: float, error: float) -> str:
         return "–"
     if error == 0:
         return f"{value:.12g}"
-    return f"{supported(value, error)} ± {error:.2g}" if error < 10 else f"{value:.0f} ± {error:.0f}"
+    return f"{supported(value, error)} ± {two_digits(error)}" if error < 10 else f"{value:.0f} ± {error:.0f}"
+
+
+def two_digits(error: float) -> str:
+    """Return an error to two digits. A last zero stays, so that it ends at the same place as its value."""
+    return f"{error:#.2g}".rstrip(".") if error else "0"
 
 
 def supported(value: float, error: float) -> str:
@@ -17,7 +22,8 @@ def supported(value: float, error: float) -> str:
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.12g}"
     most = 11 - math.floor(math.log10(abs(value))) if value else 12
-    return f"{value:.{max(min(1 - math.floor(math.log10(error)), most, 15), 0)}f}"
+    place = 1 - math.floor(math.log10(float(two_digits(error))))
+    return f"{value:.{max(min(place, most, 15), 0)}f}"
 
 
 def duration(seconds: float) -> str:

@@ -16,7 +16,7 @@ from ...files import claimed_folder, write_atomically
 from ...report import page, rows, text
 from ...report.document import Picture, Table
 from ...report.labels import records
-from ...report.numbers import supported
+from ...report.numbers import supported, two_digits
 from ...report.pictures.axes import SIZE, on_one_axes
 from ...report.reading import Made
 from ...report.saving import Report
@@ -37,7 +37,7 @@ def _shown(name: str, row: dict[str, Any]) -> str:
     error = row.get("error" if name == "value" else f"{name}_error")
     if error is not None and name not in ("nominal", "lambda"):
         return supported(value, error)
-    return f"{value:.2g}" if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
+    return two_digits(value) if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
 
 
 def readable(table: pd.DataFrame) -> str:
