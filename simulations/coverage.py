@@ -19,7 +19,11 @@ REPLICATIONS, OWN_REPLICATIONS = 10_000, 256
 STAGES = ((32, 4), (200, 6), (2000, 10))  # runs and their cap in ARL0s, until the ARL is clearly on one side
 BURN_IN = 100
 # Row t of the process is row t - 1 times these, plus noise.
-PROCESSES = {"slow": np.array([[0.8]]), "coupled": np.array([[0.7, 0.2, 0], [-0.2, 0.5, 0], [0.3, 0, 0.2]])}
+PROCESSES = {
+    "weak": np.array([[0.15]]),
+    "slow": np.array([[0.8]]),
+    "coupled": np.array([[0.7, 0.2, 0], [-0.2, 0.5, 0], [0.3, 0, 0.2]]),
+}
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def own_chart(random, case, nominal, seed):
         warnings.simplefilter("ignore", mv.AccuracyWarning)  # a flagged guarantee counts like any other
         process = mv.estimate_process(values[BURN_IN:], autoregression=case.order)
         found = process.guarantee(nominal, case.share, replications=OWN_REPLICATIONS, seed=seed, jobs=1)
-    return found.value, process.mean, process.sigma, process.coefficients
+    return found, process.mean, process.sigma, process.coefficients
 
 
 def _batch(number, threshold, nominal, first):
@@ -123,7 +127,8 @@ def _batch(number, threshold, nominal, first):
         own, *parameters = (
             own_chart(random, case, nominal, seed) if case.order else (threshold, *estimates(random, case))
         )
-        found.append((own, *(reaches(random, case, limit, *parameters) for limit in (own, nominal.threshold))))
+        limits = float(own), nominal.threshold
+        found.append((limits[0], *(reaches(random, case, limit, *parameters) for limit in limits)))
     return found
 
 
