@@ -1,14 +1,14 @@
 """The process that a command's options describe, and how its files are read."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, InputWarning
 from ...process import Process, estimate_process
 from ...process.matrices import read_sigma
 from ...process.model import read_from
-from ...reading.account import Account
 from ...reading.workbook import is_workbook
 from .. import options
 
@@ -45,9 +45,13 @@ def advice_for_two_files(values: dict[str, Any]) -> Iterator[None]:
             raise
         own = " and ".join(f"--reference-{name}" for name in advised)
         raise InputError(f"{str(error).rstrip('.')}. If the two files differ in that, use {own} too.") from error
+
+
+def doubt_same_sheet(values: dict[str, Any]) -> None:
+    """Warn if one workbook gives both the new data and the reference, and no option tells them apart."""
     if "sheet" in _shared(values) and values["data"].samefile(values["reference"]):
-        cause = "the new data and the reference are the same sheet, so a shift cannot show"
-        Account(str(values["data"])).doubt(f"{cause}; --reference-sheet chooses the reference's")
+        cause = f"{values['data']}: the new data and the reference are the same sheet, so a shift cannot show"
+        warnings.warn(f"{cause}; --reference-sheet chooses the reference's", InputWarning, stacklevel=1)
 
 
 def _shared(values: dict[str, Any]) -> list[str]:

@@ -97,6 +97,7 @@ def monitor_action(out: Path | None, **values: Any) -> None:
         before = MonitorState.load(state) if state and state.exists() else None
         with data.advice_for_two_files(values):
             (chart, process), settings = _monitored(values, before), settings | data.how_to_read(values, "data")
+            data.doubt_same_sheet(values)
             result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **settings), out)
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":
