@@ -9,6 +9,14 @@ class UnsupportedError(InputError):
     """A valid request that the chosen method cannot answer, or not in reasonable time."""
 
 
+class ProtocolError(InputError):
+    """A method that did not return one `Estimate` for each quantity."""
+
+
+class NoNumberError(InputError):
+    """A user's function or program whose answer is not a number."""
+
+
 class SimulationError(RuntimeError):
     """A simulation that could not finish, such as one whose workers keep dying."""
 
@@ -23,3 +31,14 @@ class AccuracyWarning(UserWarning):
 
 class ShortReferenceWarning(AccuracyWarning):
     """A reference with few rows for its chart. The command line says that beside the ARLs, and not as a warning."""
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Say whether an exception comes from Ctrl-C. Libraries wrap an interrupt in errors of their own."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, KeyboardInterrupt):
+            return True
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return False

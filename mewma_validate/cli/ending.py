@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from .. import statuses
-from ..errors import InputError, SimulationError
+from ..errors import InputError, SimulationError, is_interrupt
 from ..report.text import printable
 
 
@@ -42,14 +42,6 @@ def say(kind: str, message: object) -> None:
     click.echo(f"{kind}: {printable(str(message))}", err=True)
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    seen = set()
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        yield error
-        error = error.__cause__ or error.__context__
-
-
 def _unexpected(error: BaseException) -> str:
     # Click takes an EOFError for the end of a user's answer, but nothing here asks for one.
     error = error.__cause__ or error if isinstance(error, click.Abort) else error
@@ -63,8 +55,7 @@ def _unexpected(error: BaseException) -> str:
 
 
 def _outcome(error: BaseException) -> tuple[int, str, str]:
-    # Libraries wrap an interrupt in errors of their own.
-    if any(isinstance(cause, KeyboardInterrupt) for cause in _causes(error)):
+    if is_interrupt(error):
         return statuses.INTERRUPTED, "Interrupted", "with --out, the same command resumes a simulation."
     if isinstance(error, _ClosedPipeError):
         return statuses.CLOSED_PIPE, "", ""

@@ -17,6 +17,9 @@ from ..arrays import Floats
 from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN
 from .estimate import REACH, Estimate
 
+# From the one that most needs attention. `error`: the method broke. `refused`: it declined.
+VERDICTS = ("disagree", "error", "inconclusive", "refused", "agree")
+FAILING = ("disagree", "error")
 # A claim is vague if what is accepted reaches beyond its own digits by this many margins. Five lets a
 # threshold with one decimal confirm an ARL, and so does a simulation of 10⁴ runs.
 VAGUE_MARGINS = 5

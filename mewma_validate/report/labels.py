@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..model.change import Change
+from ..model.verdicts import VERDICTS
 
 CHART_COLUMNS = ["p", "lambda", "threshold", "head_start", "covariance"]
 QUANTITY_COLUMNS = [
@@ -19,7 +20,7 @@ QUANTITY_COLUMNS = [
     "level",
 ]
 BEST_MEWMA = "best mewma"
-STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagree": "bad"}
+STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagree": "bad", "error": "bad"}
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -69,4 +70,4 @@ def quantity_label(row: dict[str, Any]) -> str:
 def worst_verdict(rows: list[dict[str, Any]]) -> str:
     """Return the verdict that most needs attention."""
     words = {row["verdict"] for row in rows}
-    return next(word for word in ("disagree", "inconclusive", "refused", "agree") if word in words)
+    return next(word for word in VERDICTS if word in words)

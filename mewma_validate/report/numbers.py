@@ -49,3 +49,10 @@ def rounded_up(error: float) -> float:
         return error
     unit = 10 ** math.floor(math.log10(error))
     return float(f"{math.ceil(error / unit) * unit:.1g}")
+
+
+def relative_size(share: float) -> str:
+    """Return a relative error or difference: 2.5e-07 if it is small, 97.7 if it is gross, and a dash for NaN."""
+    if math.isnan(share):
+        return "–"
+    return f"{share:.1e}" if share < 1 else f"{share:.3g}"

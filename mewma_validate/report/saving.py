@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..files import PathLike, claimed_folder, write_atomically
+from ..model.verdicts import FAILING
 from . import page, provenance, rows, text
 from .display import Displayed
 from .document import Bullets, Document, Section
@@ -59,8 +60,8 @@ class Report(Displayed):
 
     @property
     def passed(self) -> bool:
-        """Whether no verdict is `disagree`. The command line exits with 1 otherwise."""
-        return "disagree" not in self._verdicts
+        """Whether no verdict is `disagree` or `error`. The command line exits with 1 otherwise."""
+        return self._verdicts.isdisjoint(FAILING)
 
     @property
     def all_agree(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
-from ..errors import AccuracyWarning, InputError, UnsupportedError
+from ..errors import AccuracyWarning, InputError, ProtocolError, UnsupportedError
 from ..files import PathLike
 from ..integral import Integral
 from ..markov import MarkovChain
@@ -101,7 +101,7 @@ def evaluate(method: Method, chart: AnyChart, quantities: Sequence[Quantity]) ->
     _check_covered(method, chart, quantities)
     estimates = list(method.evaluate(as_asked(method, chart), quantities))
     if len(estimates) != len(quantities) or not all(isinstance(item, Estimate) for item in estimates):
-        raise InputError(f"the method {method.name!r} must return one Estimate for each quantity")
+        raise ProtocolError(f"the method {method.name!r} must return one Estimate for each quantity")
     return estimates
 
 

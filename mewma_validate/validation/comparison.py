@@ -29,7 +29,7 @@ from ..report.reading import with_reading
 from ..report.saving import Report
 from ..run_lengths.methods import METHODS, as_method, batched, optional
 from ..run_lengths.tables import as_charts
-from .outcomes import Outcomes, Place, fill, refusals
+from .outcomes import Outcomes, Place, fill, refusals, verdict_without_estimate
 from .solver_aids import simulated_tails, warm_up_biases
 
 MAX_CELLS = 10_000
@@ -138,8 +138,10 @@ class Comparison:
                 row: dict[str, Any] = (
                     result_row(chart, quantity, label, estimate)
                     | _REFUSED
-                    | {"note": estimate.note if estimate else outcome, "digits": None}
+                    | {"note": estimate and estimate.note, "digits": None}
                 )
+                if isinstance(outcome, str):
+                    row |= {"verdict": verdict_without_estimate(outcome), "note": str(outcome)}
                 if estimate and reference:
                     tail, sized = tails.get(chart, {}).get(quantity.change), getattr(methods[label], "states", True)
                     contrast = Contrast(estimate, reference[1], quantity.statistic, tail, more_states=bool(sized))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ...choices import DEFAULT_MARGIN
-from ...model.verdicts import VAGUE_MARGINS
+from ...model.verdicts import VAGUE_MARGINS, VERDICTS
 from ...reading.account import listing
 from ..document import Bullets, Cell, Document, Picture, Section, Table
 from ..labels import STYLES, chart_label, quantity_label, records, worst_verdict
@@ -44,7 +44,7 @@ def audit_document(
     others = list(dict.fromkeys(name for claim in claims for name in claim.entry.others))
     headed = any(claim.entry.heading for claim in claims)
     lines: list[list[str | Cell]] = []
-    findings = []
+    found = []
     for claim, row in zip(claims, rows, strict=True):
         entry, known = claim.entry, row["computed"] is not None
         own = {name: row[name] for name in claim.description}  # the table's own columns may bear any name
@@ -69,7 +69,10 @@ def audit_document(
                 + f" ({about})" * (not claim.invalid)
             )
             truth = f", {'but' if row['verdict'] == 'disagree' else 'and'} it is {row['computed']:.6g}" if known else ""
-            findings.append(f"{place} claims {claimed}{truth}: {row['explanation'].rstrip('.')}.")
+            gravity = VERDICTS.index(row["verdict"]), -abs(row["relative_miss"] or 0)
+            found.append((gravity, f"{place} claims {claimed}{truth}: {row['explanation'].rstrip('.')}."))
+    # A long list is cut short at the prompt, so the largest misses come first.
+    findings = [text for _, text in sorted(found, key=lambda item: item[0])]
     header = ["Line", *["Column"] * headed, "Claim about", "Claimed", "Computed", "Accepted", "Verdict", *others]
     rules = [
         "The computed value comes from the integral equation, at the printed threshold; its error is in results.csv.",

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ...model.verdicts import MOST_DIGITS, critical_z
+from ...model.verdicts import MOST_DIGITS, VERDICTS, critical_z
 from ..document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
 from ..labels import STYLES, chart_label, quantity_label, records, worst_verdict
-from ..numbers import counted, duration, with_error
+from ..numbers import counted, duration, relative_size, with_error
 from ..pictures import comparison as pictures
 from ..pictures.agreement import agreement as plot_agreement
 from ..pictures.axes import Result, on_one_axes
@@ -38,13 +39,23 @@ class Findings:
         rows, width = records(self.table), len(self.seconds)
         return [rows[at : at + width] for at in range(0, len(rows), width)]
 
+    @functools.cached_property
+    def relative(self) -> pd.DataFrame:
+        """The table, with each error and each difference's size as a share of the cell's reference value.
+
+        A method's own value would not do: it may be huge, zero or negative. A probability stays absolute.
+        """
+        cell_numbers = np.arange(len(self.table)) // len(self.seconds)
+        scale = self.table["value"].groupby(cell_numbers).transform("first").abs().clip(lower=1)
+        return self.table.assign(error=self.table["error"] / scale, difference=self.table["difference"].abs() / scale)
+
     @property
     def tone(self) -> str:
         return STYLES[worst_verdict(records(self.table[["verdict"]]))]
 
 
 def _value(row: dict[str, Any]) -> str:
-    return "no number" if row["value"] is None else with_error(row["value"], row["error"] or 0.0)
+    return with_error(row["value"], row["error"] or 0.0)
 
 
 def agreement(findings: Findings) -> str:
@@ -59,8 +70,12 @@ def agreement(findings: Findings) -> str:
     rest = [f"{words.count('inconclusive')} inconclusive"] * ("inconclusive" in words)
     rest += [f"{words.count('refused')} refused by a method"] * ("refused" in words)
     if "disagree" in words:
-        rest.insert(0, f"{words.count('agree')} in agreement")
+        broken = [f"{words.count('error')} with an ERROR in a method"] if "error" in words else []
+        rest = [f"{words.count('agree')} in agreement", *broken, *rest]
         return f"The methods DISAGREE in {words.count('disagree')} of {total} ({', '.join(rest)})"
+    if "error" in words:
+        rest.insert(0, f"{words.count('agree')} in agreement")
+        return f"A method gave an ERROR in {words.count('error')} of {total} ({', '.join(rest)})"
     return (
         f"No disagreement was found, but agreement {within} is shown in only "
         f"{words.count('agree')} of {total} ({', '.join(rest)})"
@@ -88,19 +103,30 @@ def confirmation(findings: Findings) -> str:
     return f" Of {whose}, {listed}." if parts else ""
 
 
+def _problem(row: dict[str, Any]) -> str:
+    line = f"{row['verdict'].capitalize()}: {row['method']} at {chart_label(row)}, {quantity_label(row)}"
+    if row["verdict"] == "disagree":
+        line += f" gives {_value(row)}, {row['difference'] or 0:+.3g} from {row['reference']}"
+        line += "" if row["z"] is None else f" (z = {row['z']:.1f})"
+        if abs(row["warm_up_bias"] or 0) > (row["error"] or 0):
+            line += f"; its warm-up is too short, with a bias of {row['warm_up_bias']:+.3g}"
+    return f"{line}: {row['note'].rstrip('.')}." if row["note"] else f"{line}."
+
+
 def _problems(findings: Findings) -> list[str]:
-    """Return a line for each row that does not agree, the disagreements first."""
-    rows = [row for row in records(findings.table) if row["verdict"] != "agree" and (row["reference"] or row["note"])]
-    lines = []
-    for row in sorted(rows, key=lambda row: row["verdict"])[:_LISTED_PROBLEMS]:
-        line = f"{row['verdict'].capitalize()}: {row['method']} at {chart_label(row)}, {quantity_label(row)}"
-        if row["verdict"] == "disagree":
-            line += f" gives {_value(row)}, {row['difference'] or 0:+.3g} from {row['reference']}"
-            line += "" if row["z"] is None else f" (z = {row['z']:.1f})"
-            if abs(row["warm_up_bias"] or 0) > (row["error"] or 0):
-                line += f"; its warm-up is too short, with a bias of {row['warm_up_bias']:+.3g}"
-        lines.append(f"{line}: {row['note'].rstrip('.')}." if row["note"] else f"{line}.")
-    return lines + [f"And {len(rows) - len(lines):,} more, in results.csv."] * (len(rows) > len(lines))
+    """Return a line for each row that does not agree: the gravest verdict first, and within it the largest miss."""
+    by_size = findings.relative["difference"].sort_values(ascending=False, kind="stable").index
+    rows = records(findings.table.loc[by_size])
+    rows = [row for row in rows if row["verdict"] != "agree" and (row["reference"] or row["note"])]
+    rows.sort(key=lambda row: VERDICTS.index(row["verdict"]))
+    listed = rows[:_LISTED_PROBLEMS]
+    first_error = next((row for row in rows if row["verdict"] == "error"), None)
+    if first_error and first_error not in listed:  # many disagreements must not hide that a method broke
+        listed[-1] = first_error
+    lines = [_problem(row) for row in listed]
+    if len(rows) > len(listed):
+        lines.append(f"And {len(rows) - len(listed):,} more, in results.csv.")
+    return lines
 
 
 def results_section(findings: Findings, title: str = "Results", *, brief: bool = True) -> Section:
@@ -111,8 +137,8 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
         if band != chart_label(cell[0]):
             rows.append(band := chart_label(cell[0]))
         values = [
-            Cell("refused", "quiet")
-            if row["verdict"] == "refused"
+            Cell(row["verdict"], "bad" if row["verdict"] == "error" else "quiet")
+            if row["value"] is None
             else Cell(
                 _value(row) + ("" if row["converged"] else " (not converged)"),
                 STYLES[row["verdict"]] if row["verdict"] != "agree" and row["reference"] else "",
@@ -153,10 +179,8 @@ def _methods_section(findings: Findings) -> Section:
     """Return each method's error and time, and what the warm-up cost."""
     rows = []
     for label, seconds in findings.seconds.items():
-        own = findings.table[(findings.table["method"] == label) & findings.table["value"].notna()]
-        scale = own["value"].abs().clip(lower=1)
-        errors, differences = (own["error"] / scale).max(), (own["difference"].abs() / scale).max()
-        figures = ["–" if pd.isna(figure) else f"{figure:.1e}" for figure in (errors, differences)]
+        own = findings.relative[(findings.table["method"] == label) & findings.table["value"].notna()]
+        figures = [relative_size(own[name].max()) for name in ("error", "difference")]
         kind = "/".join(own["error_kind"].unique()).replace("-", " ")
         size = _size(own, findings.inputs["methods"][label])
         rows.append([label, size, kind, *figures, digits_range(own), duration(seconds)])
@@ -210,6 +234,7 @@ def rules_section(findings: Findings) -> Section:
         f"with Holm's correction, so the chance of any false alarm in this report is at most {alpha:g}.",
         f"Agree: there is no such difference, and the whole interval of the difference lies within {100 * margin:g}%.",
         "Inconclusive: neither could be shown. Refused: a method cannot compute the cell, for the reason given.",
+        "Error: a method raised an exception or returned no number. Like a disagreement, it fails the comparison.",
         "Digits: 5 means that the difference and both methods' allowances add up to at most 1e-5 of the value.",
     ]
     return Section("How the verdicts are reached", [Bullets(rules)])
@@ -219,7 +244,7 @@ def comparison_document(findings: Findings, title: str, description: str) -> Doc
     """Return the standard report."""
     sections = [Section("The study", [Text(description)])] if description else []
     survey, results = (
-        many_charts_sections(findings.table, findings.seconds, findings.inputs["margin"]),
+        many_charts_sections(findings.relative, findings.seconds, findings.inputs["margin"]),
         results_section(findings),
     )
     sections += survey or [results]

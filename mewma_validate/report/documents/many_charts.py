@@ -2,35 +2,47 @@
 
 import pandas as pd
 
+from ...model.verdicts import FAILING
 from ..document import Picture, Section, Table, Text
 from ..labels import CHART_COLUMNS, QUANTITY_COLUMNS, change_label, chart_label, records
+from ..numbers import relative_size
 from ..pictures import comparison as pictures
 
 _CHARTS_FOR_A_SURVEY = 6
 
 
+def _best_methods(table: pd.DataFrame, means: pd.DataFrame, seconds: dict[str, float]) -> str:
+    """Name the most accurate method and the fastest. One that failed is neither, whatever error it reports."""
+    is_reference = table["reference"].isna() & table["value"].notna()
+    failed = table.loc[table["verdict"].isin(FAILING) & ~is_reference, "method"]
+    worst = means[~means["method"].isin(failed)].groupby("method")["error"].max().dropna()
+    if worst.empty:
+        return ""
+    return (
+        f"The most accurate method here is {worst.idxmin()}, with a relative error of at most {worst.min():.1e}; the "
+        f"fastest is {min(worst.index, key=seconds.__getitem__)}. "
+    )
+
+
 def many_charts_sections(table: pd.DataFrame, seconds: dict[str, float], margin: float) -> list[Section]:
-    """Return how the methods, and the two steady states, differ across many charts."""
+    """Return how the methods, and the two steady states, differ across many charts.
+
+    In the `table`, errors and differences are shares of the reference value.
+    """
     means = table[(table["statistic"] == "mean") & table["value"].notna() & table["lambda"].notna()]
     if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:
         return []
     means = means.assign(radius=(means["threshold"] / (means["lambda"] * (2 - means["lambda"]))) ** 0.5)
-    means = means.assign(error=means["error"] / means["value"], difference=means["difference"].abs() / means["value"])
     bands = pd.cut(
         means["radius"], [0, 10, 25, 60, float("inf")], labels=["R ≤ 10", "10 < R ≤ 25", "25 < R ≤ 60", "R > 60"]
     )
     rows = [
-        [str(band), str(label), f"{len(own):,}", f"{own['error'].median():.1e}", f"{own['error'].max():.1e}",
-         "–" if own["difference"].isna().all() else f"{own['difference'].max():.1e}"]
+        [str(band), str(label), f"{len(own):,}", relative_size(own["error"].median()),
+         relative_size(own["error"].max()), relative_size(own["difference"].max())]
         for band, group in means.groupby(bands, observed=True)
         for label, own in group.groupby("method", sort=False)
     ]  # fmt: skip
-    worst = means.groupby("method")["error"].max()
-    advice = (
-        f"The most accurate method here is {worst.idxmin()}, with a relative error of at most {worst.min():.1e}; the "
-        f"fastest is {min(seconds, key=seconds.__getitem__)}. The radius R = √(threshold / (λ(2 − λ))) "
-        "says how hard a chart is."
-    )
+    advice = f"{_best_methods(table, means, seconds)}The radius R = √(threshold / (λ(2 − λ))) says how hard a chart is."
     header = ["Radius", "Method", "Cells", "Median relative error", "Largest", "Largest difference from the reference"]
     caption = "Each method's relative error as it reports it, and its actual distance from the reference."
     picture = Picture("errors", caption, lambda figure: pictures.errors_by_radius(figure, means))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...choices import DEFAULT_ALPHA, DEFAULT_MARGIN
 from ...model.estimate import Estimate
-from ...model.verdicts import Contrast, critical_z
+from ...model.verdicts import VERDICTS, Contrast, critical_z
 from ..labels import records, worst_verdict
 from ..numbers import counted
 from .axes import ALARM, DOUBT, GREY, MARKERS, Result, axes_for, finish, fitted, literal, unpacked
@@ -75,7 +75,7 @@ def _scale(axes: "Axes", reach: float, margin: float) -> None:
 
 def _tally(verdicts: Sequence[str], noun: str) -> str:
     counts = Counter(verdicts)
-    others = [f"{counts[word]:,} {word}" for word in ("disagree", "inconclusive", "refused") if counts[word]]
+    others = [f"{counts[word]:,} {word}" for word in VERDICTS if word != "agree" and counts[word]]
     return ", ".join([f"{counts['agree']:,} of {counted(len(verdicts), noun)} agree", *others])
 
 
@@ -115,7 +115,10 @@ def _methods(axes: "Axes", result: Result) -> "Axes":
     unjudged = [
         place for place, cell in enumerate(cells, 1) if len(cell) < 2 or any(row["value"] is None for row in cell)
     ]
-    _mark_verdicts(axes, points, unjudged)
+    broken = [place for place, cell in enumerate(cells, 1) if any(row["verdict"] == "error" for row in cell)]
+    _mark_verdicts(axes, points, [place for place in unjudged if place not in broken])
+    if broken:
+        axes.plot(broken, [0.96] * len(broken), "X", color=ALARM, transform=axes.get_xaxis_transform(), label="error")
     axes.axhspan(-margin, margin, color=GREY, alpha=0.13, linewidth=0, label=f"margin, ±{margin:g}%")
     axes.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     _scale(axes, max(reach, 1.2 * margin) if reach > margin / 10 else reach, margin)
