@@ -1,5 +1,7 @@
 """Rules as users would write them."""
 
+import functools
+
 import numpy as np
 
 
@@ -54,3 +56,51 @@ class SelfStarting:
         total, count = state.T
         residual = (x[:, 0] - total / np.maximum(count, 1)) * np.sqrt(count / (count + 1))
         return np.column_stack([total + x[:, 0], count + 1]), np.abs(residual)
+
+
+class SelfStartingMewma:
+    """MEWMA of recursive residuals. The state is the smoothed vector, the mean so far, and the count."""
+
+    p = 2
+
+    def start(self, runs):
+        return np.zeros((runs, 5))
+
+    def update(self, state, x):
+        count = state[:, 4:]
+        residual = x - state[:, 2:4]
+        smoothed = 0.9 * state[:, :2] + 0.1 * np.sqrt(count / (count + 1)) * residual
+        mean = state[:, 2:4] + residual / (count + 1)
+        return np.hstack([smoothed, mean, count + 1]), 19 * (smoothed**2).sum(axis=1)
+
+
+class Homogeneous:
+    """A weight of 0.1 on the newest observation, and 0.9 on the mean of all earlier ones."""
+
+    p = 2
+
+    def start(self, runs):
+        return np.zeros((runs, 3))
+
+    def update(self, state, x):
+        count = state[:, 2]
+        divisor = np.maximum(count, 1)
+        average = 0.1 * x + 0.9 * state[:, :2] / divisor[:, None]
+        variance = 0.01 + (count > 0) * 0.81 / divisor
+        return np.column_stack([state[:, :2] + x, count + 1]), (average**2).sum(axis=1) / variance
+
+
+@functools.cache
+def weight():
+    return 0.2
+
+
+class Cached:
+    p = 3
+
+    def start(self, runs):
+        return np.zeros((runs, 3))
+
+    def update(self, state, x):
+        state = (1 - weight()) * state + weight() * x
+        return state, np.abs(state).max(axis=1)

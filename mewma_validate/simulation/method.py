@@ -21,7 +21,7 @@ from .planning import Planner
 from .rule_job import RuleJob
 from .rule_planning import SLOPE_ERRORS, rule_jobs
 from .runner import Runner
-from .settling import unsettled
+from .settling import settling_of
 from .tally import Tally
 
 DEFAULT_REPLICATIONS = 10**6
@@ -136,17 +136,23 @@ class MonteCarlo:
                 job: chart for (chart, _), own in zip(requests, placements, strict=True) for job, _ in own.values()
             }
             tallies = dict(zip(charts, run_jobs(self, charts, runner), strict=True))
-            steady = [job for own in placements for item, (job, _) in own.items() if item.age is None]
-            notes = unsettled({job: tallies[job][-1] for job in steady if isinstance(job, RuleJob)}, runner)
+            steady = {
+                (job, quantity.measure): tallies[job][place]
+                for placed in placements
+                for quantity, (job, place) in placed.items()
+                if quantity.age is None
+            }
+            settling = settling_of(steady, runner)
 
         def estimate(chart: AnyChart, quantity: Quantity, job: ChartJob | RuleJob, place: int) -> Estimate:
             found = self._estimate(chart, quantity, job, tallies[job][place])
             if isinstance(job, ChartJob):
-                return replace(found, worst_state=job.start if quantity.measure == "worst-case" else None)
-            note = notes.get(job, "") if quantity.age is None else ""
-            if len(job.thresholds) > 1 and quantity.statistic == "mean":
+                found = replace(found, worst_state=job.start if quantity.measure == "worst-case" else None)
+            elif len(job.thresholds) > 1 and quantity.statistic == "mean":
                 found = replace(found, calibration_error=(found.value - tallies[job][0].mean()[0]) / SLOPE_ERRORS)
-            return replace(found, converged=found.converged and not note, note=note)
+            if quantity.age is None:
+                found = settling[job, quantity.measure].applied_to(found, quantity, self.precision)
+            return found
 
         estimates = [
             [estimate(chart, item, *placed[item]) for item in items]

@@ -9,8 +9,9 @@ from ..model.quantity import Quantity
 from ..model.rules import RuleChart
 from . import limits
 from .guard import Guarded
+from .memory import LEAST_SURVIVAL, memory_of
 from .rule_job import PATIENCE, RuleJob
-from .settling import LEAST_SURVIVAL, memory_of
+from .settling import settled_warm_up
 
 MAX_RULE_ARL = 1e5
 SLOPE_ERRORS = 4  # of a calibrated threshold: so far below it, the same paths give the ARL's slope
@@ -56,6 +57,10 @@ def rule_jobs(
         job = RuleJob(rule, (chart.threshold,), engine, 0, quantity.change, direction or (1.0,), quantity.measure)
         job = replace(job, warm_up=_warm_up(job, quantity, warm_up))
         steps, patience = _pilot(replace(job, purpose="length"))
+        if quantity.age is None and warm_up is None:
+            # This comes after the pilot, which refuses a rule whose runs would not end.
+            job = replace(job, warm_up=settled_warm_up(replace(job, patience=patience)))
+            steps, patience = _pilot(replace(job, purpose="length"))
         job = replace(job, thresholds=(*lower, chart.threshold), seed=seed, steps=steps, patience=patience)
         jobs[quantity] = replace(job, histogram=quantity.mean in with_histogram)
     return jobs

@@ -1,154 +1,116 @@
-"""The steady state of a rule, whose memory nobody has told us.
+"""Whether a simulated steady state has settled.
 
-A pilot watches the law of the statistic settle, which sets the warm-up. The delay is then simulated after half and,
-in case of doubt, after twice that warm-up too. Both are needed: while a long memory fills, the delay hardly moves.
+It is `converged` only on evidence that does not depend on the replications: for MEWMA its known rate of forgetting,
+and for a rule the pilot of `memory` and the runs of `pairs`. A smaller bias, once it is detected, goes into the error.
 """
 
-import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-
-from ..arrays import Floats
-from ..model.change import Change
-from .guard import Guarded
-from .job import stream
-from .rule_job import RuleJob, rule_engine
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
+from . import limits
+from .chart_job import ChartJob
+from .memory import CHEAP_SURVIVAL, LEAST_SURVIVAL, Memory, memory_of
+from .pairs import gap_of
+from .rule_job import RuleJob
 from .runner import Runner
 from .tally import Tally
-from .vector_engine import Engine
 
-LEAST_SURVIVAL = 1 / 500  # of a warm-up, as for MEWMA
-_RUNS = 8192
-_SHORTEST, _LONGEST = 2**10, 2**13  # the pilot's steps
-_CALM_DOUBLINGS = 3
-_SAME_LAW = 3 * math.sqrt(
-    2 / _RUNS
-)  # Kolmogorov's distance: chance gives it once in 3,000, if half the runs are copies
-_NUDGE, _NUDGE_STEPS = Change(shift=1.0), 8
-# A memory that the pilot can no longer see has faded to about a tenth, so four times as long leaves 1e-4 of it.
-_SAFETY, _LEAST_WARM_UP = 4, 32
-_CHEAP_SURVIVAL, _DEAR_SURVIVAL = 1 / 20, 1 / 200
-_SUSPICIOUS_Z, _UNSETTLED_Z = 3.0, 3.3  # a settled delay fails both tests less than once in 5,000
+_MOST_DOUBLINGS = 3  # of the pilot's warm-up
+_COVERING_Z = 3  # standard errors within which a bias is covered by the error, or two delays are the same
 
 
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """The step from which the pilot saw no more change, if any; and -log P(no alarm) after 0, 1, 2, ... steps."""
+@dataclass(frozen=True)
+class Settling:
+    """Why a steady state is not converged, if it is not; and its detected bias, as a share of the delay."""
 
-    settled_by: float
-    hazards: Floats
+    note: str = ""
+    bias: float = 0.0
 
-    def survival(self, steps: int) -> float:
-        """Return roughly the share of runs that pass a warm-up."""
-        last = len(self.hazards) - 1
-        if steps <= last or self.hazards[last] == math.inf:
-            return math.exp(-self.hazards[min(steps, last)])
-        rate = (self.hazards[last] - self.hazards[last // 2]) / (last - last // 2)
-        return math.exp(-self.hazards[last] - (steps - last) * rate)
-
-    def _longest(self, survival: float) -> int:
-        steps = int(np.searchsorted(self.hazards, -math.log(survival)))
-        return steps - 1 if steps < len(self.hazards) else 2 * steps
-
-    @property
-    def warm_up(self) -> int:
-        """Ample, where enough runs survive it. It does not depend on the replications, so a run can be extended."""
-        settled_by = min(self.settled_by, _SHORTEST)
-        ample = min(max(_SAFETY * settled_by, _LEAST_WARM_UP), self._longest(_CHEAP_SURVIVAL))
-        needed = 2 * settled_by if self.settled_by < math.inf else 0
-        return int(max(ample if needed else min(ample, _SHORTEST), min(needed, self._longest(_DEAR_SURVIVAL))))
-
-
-def _snapshot(engine: Engine, state: Any, statistics: Floats) -> Floats:
-    """Return the statistics, and their rise under a short shift: one standardised by its age shows it only there."""
-    before = after = statistics.astype(float)
-    state = state.copy(order="K")
-    for step in range(1, _NUDGE_STEPS + 1):
-        state, after = engine.step(state, _NUDGE, step)
-    return np.nan_to_num([before, after - before])
-
-
-def _settled_by(snapshots: Sequence[Floats]) -> float:
-    """Return the first step, of 1, 2, 4, ..., from which every law is the last one; infinity if that is too late."""
-    from scipy import stats
-
-    first = len(snapshots) - 1
-    while (
-        first
-        and max(
-            stats.ks_2samp(*pair, method="asymp").statistic
-            for pair in zip(snapshots[first - 1], snapshots[-1], strict=True)
-        )
-        < _SAME_LAW
-    ):
-        first -= 1
-    return 2.0**first if len(snapshots) - first > _CALM_DOUBLINGS else math.inf
-
-
-@functools.lru_cache(maxsize=32)
-def memory_of(rule: Guarded, threshold: float, measure: str, engine_name: str) -> Memory:
-    """Watch runs in control. One that alarms restarts or, for the conditional measure, becomes a copy of another."""
-    entropy = stream(0, [rule.name, threshold, measure, "memory"])
-    random, hazards, snapshots = np.random.default_rng(entropy.spawn(1)[0]), [0.0], []
-    with rule_engine(rule, engine_name, entropy, (1.0,) * rule.p) as engine:
-        state = rule.start(_RUNS)
-        for step in range(1, _LONGEST + 1):
-            state, statistics = engine.step(state)
-            alarmed, hazard = np.flatnonzero(statistics > threshold), 0.0
-            statistics = statistics.copy()  # which may be a view of the state
-            if len(alarmed) == _RUNS and measure == "conditional":
-                return Memory(math.inf, np.cumsum([*hazards, math.inf]))
-            if len(alarmed) and measure == "conditional":
-                state[alarmed] = state[random.choice(np.flatnonzero(statistics <= threshold), len(alarmed))]
-                hazard = -math.log1p(-len(alarmed) / _RUNS)
-            elif len(alarmed):
-                state[alarmed] = rule.start(len(alarmed))
-            hazards.append(hazard)
-            if step.bit_count() == 1:
-                snapshots.append(_snapshot(engine, state, statistics))
-                if step >= _SHORTEST and (settled_by := _settled_by(snapshots)) < math.inf:
-                    break
-    return Memory(settled_by, np.cumsum(hazards))
+    def applied_to(self, found: Estimate, quantity: Quantity, precision: float | None) -> Estimate:
+        """Return the estimate with the flag, or with the bias in its error."""
+        if self.note:
+            return replace(found, converged=False, note=self.note)
+        bias = self.bias * max(found.value, 1.0)
+        reach = None if found.reach is None else found.reach + bias
+        found = replace(found, error=math.hypot(found.error, bias), reach=reach)
+        if bias and precision and quantity.statistic == "mean" and found.error > precision * found.value:
+            return replace(found, converged=False, note="the warm-up's bias exceeds the precision; raise warm_up")
+        return found
 
 
 def _memory(job: RuleJob) -> Memory:
     return memory_of(job.rule, job.thresholds[-1], job.measure, job.engine)
 
 
-def _differing(
-    found: dict[RuleJob, Tally], factor: float, critical: float, runner: Runner
-) -> dict[RuleJob, tuple[int, float]]:
-    """Return the jobs whose delay is another after `factor` times their warm-up, with that warm-up and delay."""
-    others = [
-        replace(job, warm_up=int(factor * job.warm_up), purpose="settling", histogram=False, steps=factor * job.steps)
-        for job in found
+def _has_settled(job: RuleJob) -> bool:
+    return job.warm_up >= _memory(job).settled_by and gap_of(job).has_settled
+
+
+def settled_warm_up(job: RuleJob) -> int:
+    """Return the job's warm-up, doubled until the delay has settled. If that cannot be afforded, it stays."""
+    for doublings in range(_MOST_DOUBLINGS + 1):
+        longer = replace(job, warm_up=job.warm_up * 2**doublings)
+        if doublings and _memory(job).survival(longer.warm_up) < CHEAP_SURVIVAL:
+            break
+        if _has_settled(longer):
+            return longer.warm_up
+    return job.warm_up
+
+
+def _unsettled_note(job: RuleJob) -> str:
+    memory = _memory(job)
+    state, cause = "has not reached", "its statistic's law was still changing"
+    if job.warm_up >= memory.settled_by:
+        gap = gap_of(job)
+        state = state if gap.least_bias else "is not shown to have reached"
+        direction = "longer" if gap.difference > 0 else "shorter"
+        cause = f"after {gap.age} steps the delay is {direction} by {abs(gap.difference):.3g} ± {gap.error:.2g}"
+    can_wait = memory.settled_by < math.inf and memory.survival(4 * job.warm_up) >= LEAST_SURVIVAL
+    remedy = "raise warm_up, or ask for a change_point" if can_wait else "ask for a change_point instead"
+    return f"the rule {job.rule.name!r} {state} its steady state in {job.warm_up:,} steps ({cause}); {remedy}"
+
+
+def _biases_by_halving(found: dict[RuleJob, Tally], runner: Runner) -> dict[RuleJob, float]:
+    """Simulate each delay again after half the warm-up, and return those differences that are significant."""
+    plans = [
+        (replace(job, warm_up=job.warm_up // 2, purpose="settling", histogram=False, steps=job.steps / 2), tally.count)
+        for job, tally in found.items()
     ]
-    plans = [(other, tally.count) for other, tally in zip(others, found.values(), strict=True)]
-    differing = {}
-    for (job, own), other, tallies in zip(
-        found.items(), others, runner.run(plans, "Checking the warm-up"), strict=True
-    ):
-        (value, error), (theirs, their_error) = own.mean(), tallies[-1].mean()
-        if abs(value - theirs) > critical * math.hypot(error, their_error):
-            differing[job] = other.warm_up, theirs
-    return differing
+    biases = {}
+    for (job, tally), halved in zip(found.items(), runner.run(plans, "Checking the warm-up"), strict=True):
+        value, error = tally.mean()
+        early_value, early_error = halved[-1].mean()
+        if abs(value - early_value) > _COVERING_Z * math.hypot(error, early_error):
+            biases[job] = abs(value - early_value)
+    return biases
 
 
-def unsettled(found: dict[RuleJob, Tally], runner: Runner) -> dict[RuleJob, str]:
-    """Say why, for those of the simulated steady states that have not settled."""
-    causes = {job: "its statistic's law was still changing" for job in found if job.warm_up < _memory(job).settled_by}
-    early = _differing({job: found[job] for job in found if job not in causes}, 0.5, _SUSPICIOUS_Z, runner)
-    affordable = {job: found[job] for job in early if _memory(job).survival(2 * job.warm_up) > LEAST_SURVIVAL}
-    evidence = {job: early[job] for job in early if job not in affordable} | _differing(
-        affordable, 2, _UNSETTLED_Z, runner
-    )
-    causes |= {job: f"after {steps:,} steps the delay is {delay:.5g}" for job, (steps, delay) in evidence.items()}
+def _of_rules(found: dict[RuleJob, Tally], runner: Runner) -> dict[RuleJob, Settling]:
+    settled = {job: tally for job, tally in found.items() if _has_settled(job)}
+    # A long simulation is more precise than the pairs, so it looks for a bias that they are too few to see.
+    precise = {job: tally for job, tally in settled.items() if gap_of(job).largest_bias > _COVERING_Z * tally.mean()[1]}
+    biases = _biases_by_halving(precise, runner)
+    results = {job: Settling(_unsettled_note(job)) for job in found if job not in settled}
+    for job, tally in settled.items():
+        results[job] = Settling(bias=max(gap_of(job).shown_bias, biases.get(job, 0.0)) / tally.mean()[0])
+    return results
+
+
+def _of_mewma(job: ChartJob, measure: str) -> Settling:
+    usual = limits.default_warm_up(job.chart, measure)
+    # The usual warm-up shrinks the start's influence to 1e-6, so half of it leaves 1e-3.
+    if 2 * job.warm_up >= usual:
+        return Settling()
+    return Settling(f"a warm-up of {job.warm_up:,} steps is too short for the steady state: give at least {usual:,}")
+
+
+def settling_of(
+    cells: dict[tuple[ChartJob | RuleJob, str], Tally], runner: Runner
+) -> dict[tuple[ChartJob | RuleJob, str], Settling]:
+    """Judge simulated steady states, each of which is given by its job and its measure."""
+    of_rules = _of_rules({job: tally for (job, _), tally in cells.items() if isinstance(job, RuleJob)}, runner)
     return {
-        job: f"the rule {job.rule.name!r} has not reached its steady state in {job.warm_up:,} steps ({cause}); "
-        "raise warm_up, or ask for a change_point"
-        for job, cause in causes.items()
+        (job, measure): of_rules[job] if isinstance(job, RuleJob) else _of_mewma(job, measure) for job, measure in cells
     }

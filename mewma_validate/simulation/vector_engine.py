@@ -36,6 +36,15 @@ class Engine:
         """Return the states and statistics after one more observation."""
         return self.rule.update(state, self.source.observe(len(state), change, step))
 
+    def step_together(
+        self, groups: Sequence[Any], change: Change = IN_CONTROL, step: int = 0
+    ) -> list[tuple[Any, Floats]]:
+        """Return the states and statistics of each group, after they have all seen the same observations."""
+        observed = self.source.observe(len(groups[0]), change, step)
+        # A rule may write into what it is given.
+        copies = [observed.copy(order="K") for _ in groups[1:]]
+        return [self.rule.update(state, x) for state, x in zip(groups, [observed, *copies], strict=True)]
+
     def follow(self, state: Any, thresholds: Sequence[float], change: Change, steps: int) -> tuple[Integers, Any]:
         """Run until each row has passed all the rising `thresholds`, or for `steps`.
 
