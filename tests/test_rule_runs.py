@@ -14,12 +14,15 @@ from mewma_validate.simulation import rule_job, runner
 
 DATA, RULES = Path(__file__).parent / "data", Path(__file__).parent / "rules.py"
 NOTEBOOK = """
-import numpy as np, mewma_validate as mv
+import functools, numpy as np, mewma_validate as mv
 from mewma_validate.simulation import runner
 runner._WORTH_WORKERS_SECONDS = runner._TASK_SECONDS = 0
 WEIGHT = 0.2
+@functools.lru_cache(4)
+def power(n):
+    return 1 if n == 0 else power(n - 1)
 def size(state):
-    return np.abs(state).max(axis=1)
+    return np.abs(state).max(axis=1) ** power(2)
 class Largest:
     p = 3
     def start(self, runs):
@@ -87,6 +90,13 @@ def test_a_fault_on_a_worker_is_named(monkeypatch):
     monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)
     with pytest.raises(mv.InputError, match="rule 'my mewma' raised AssertionError"):
         mv.arl(mv.RuleChart(Late(), 8), 1, method=mv.MonteCarlo(10**5, jobs=2))
+
+
+def test_a_rule_that_calls_a_cached_function_runs_on_workers(cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)
+    line = f"arl --chart {RULES}:Cached --threshold 0.5 --replications 1000 --format json --jobs"
+    assert cli(line, 2).rows == cli(line, 1).rows
 
 
 def test_charts_on_the_command_line(cli):

@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import pickle
-import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import asdict
@@ -18,6 +17,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..model.built_in import is_built_in
 from ..model.rules import RuleChart
+from ..packing import packed_with_code
 
 _TRIAL_RUNS, _TRIAL_STEPS, _REPEATED_STEPS = 48, 512, 64
 _BURST, _CALM = 16, 48  # steps of the trial data with a change, and without one
@@ -151,19 +151,10 @@ class Guarded:
     @cached_property
     def packed(self) -> bytes:
         """The rule with its code: a worker may lack its module, or have loaded it before an edit."""
-        import cloudpickle
-
-        names = {kind.__module__ for kind in type(self._rule).__mro__} - cloudpickle.list_registry_pickle_by_value()
-        known = {*sys.stdlib_module_names, __name__.partition(".")[0]}
-        with contextlib.ExitStack() as stack:
-            for name in names:
-                if name in sys.modules and name.partition(".")[0] not in known:
-                    cloudpickle.register_pickle_by_value(sys.modules[name])
-                    stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-            try:
-                return bytes(cloudpickle.dumps(self._rule))
-            except Exception as error:
-                raise self.fault(f"cannot be sent to workers ({error}); simulate it with jobs=1") from error
+        try:
+            return packed_with_code(self._rule, type(self._rule).__mro__)
+        except Exception as error:
+            raise self.fault(f"cannot be sent to workers ({error}); simulate it with jobs=1") from error
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_rule": None, "packed": self.packed}
