@@ -44,6 +44,13 @@ def test_auto_finds_the_order(coefficients):
     assert mv.estimate_process(autoregressive(600, *coefficients), autoregression="auto").autoregression == order
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_auto_takes_order_1_for_one_autocorrelated_variable_of_ten(seed):
+    """A hundred weights predict worse than none, but that one variable would raise false alarms."""
+    data = autoregressive(150, np.diag([0.5] + [0] * 9), seed=seed)
+    assert mv.estimate_process(data, autoregression="auto").autoregression == 1
+
+
 def test_bias_of_the_weights_against_kendall_and_simulation():
     assert autoregression.debiased(np.array([[0.5]]), np.eye(1), 100).item() == pytest.approx(0.5 + (1 + 3 * 0.5) / 100)
     follows, fits = np.arange(80) > 0, []
@@ -115,6 +122,24 @@ def test_zero_coefficients_give_the_solver_s_arls(monkeypatch):
     chart = mv.calibrate(2, 0.2, 100)
     table = mv.Process([0, 0], np.eye(2), coefficients=np.zeros((2, 2))).arl_table(chart, [0.6, 0.8])
     assert np.all(np.abs(table.value - mv.arl_table(chart, 1, table.measure).value) < 4 * table.error)
+
+
+def test_the_seed_and_the_size_of_the_simulation_take_effect():
+    chart, process = mv.calibrate(2, 0.2, 100), mv.Process([0, 0], np.eye(2), coefficients=np.zeros((2, 2)))
+    settings = [{"seed": 1, "replications": 3000}, {"seed": 2, "replications": 3000}, {"precision": 0.004}]
+    one, two, precise = (process.arl_table(chart, [0.6, 0.8], "zero-state", **own).iloc[0] for own in settings)
+    assert (one.seed, two.seed, one.replications, one.value != two.value) == (1, 2, 3000, True)
+    assert 0.003 < precise.error / precise.value < 0.004
+    assert all(abs(row.value - mv.arl(chart, 1).value) < 4 * row.error for row in (one, two, precise))
+    with pytest.raises(mv.InputError, match="would take hours"):
+        process.arl_table(chart, [0.6, 0.8], replications=1e12)
+
+
+def test_a_monitor_s_profile_follows_its_seed(monkeypatch):
+    monkeypatch.setattr("mewma_validate.process.profiles._GLANCE_VALUES", 1e5)
+    process = mv.Process(0, 1, coefficients=0.2)
+    one, two = (mv.monitor([0, 1], mv.Chart(1, 0.5, 4), process, seed=seed).profile for seed in (1, 2))
+    assert (set(one.seed.dropna()), one.value.equals(two.value)) == ({1}, False)
 
 
 def test_profile_shows_the_slowest_and_fastest_direction():

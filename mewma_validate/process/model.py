@@ -24,7 +24,7 @@ from ..report.documents.process import process_document
 from .doubts import Doubt, length_doubt, warn_of
 from .guaranteeing import guarantee_of
 from .matrices import check_covariance, read_sigma
-from .profiles import shift_table
+from .profiles import effort_of, shift_table
 from .reference import Reference
 
 if TYPE_CHECKING:
@@ -240,16 +240,23 @@ class Process(Displayed):
 
         They take the process's parameters as exact. With a `guarantee`, and the `settings` of that method,
         they are for the guaranteed threshold, and `attrs["guarantee"]` has it.
+
+        With an autoregression the ARLs are simulated, from the `seed` among the `settings`. Their size is set by
+        `replications` or `precision`, unless there is a guarantee: those two then belong to the guarantee.
         """
         self.check(chart)
         vector, found = self._vector(shift), None
+        sizes = {}
+        if self.autoregression and guarantee is None:
+            sizes = {name: settings.pop(name, None) for name in ("replications", "precision")}
+        effort = effort_of(settings.get("seed"), **sizes)
         if guarantee is None:
             refuse_settings(settings)
             warn_if_short(self, chart)
         else:
             found = self.guarantee(chart, guarantee, **settings)
             chart = replace(chart, threshold=found.value)
-        table = shift_table(chart, fit_of(self), vector, measures)
+        table = shift_table(chart, fit_of(self), vector, measures, effort)
         table.attrs |= {"guarantee": found} if found else {}
         return table
 

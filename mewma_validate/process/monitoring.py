@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..choices import DEFAULT_SEED
 from ..design.guarantees import Guarantee, checked_share
 from ..errors import InputError, UnsupportedError
 from ..model.chart import Chart
@@ -21,7 +22,7 @@ from ..report.saving import Report
 from .charting import charted
 from .measurements import Measurements, read_measurements
 from .model import Process, fit_of, refuse_settings, restated, warn_if_short
-from .profiles import arl_profile
+from .profiles import arl_profile, effort_of
 from .sources import Codes, Columns, Data, DataOptions
 from .state import MonitorState
 
@@ -47,6 +48,7 @@ class Monitoring(Report):
 
     state: MonitorState
     contributions: pd.DataFrame
+    _seed: int = DEFAULT_SEED  # of the profile, which is simulated if there is an autoregression
 
     @property
     def _verdicts(self) -> set[str]:
@@ -60,7 +62,7 @@ class Monitoring(Report):
     @property
     def profile(self) -> pd.DataFrame:
         """The chart's ARL for a range of shifts, as from `arl_table`, if the process's parameters are exact."""
-        return arl_profile(self.state.chart, fit_of(self.state.process))
+        return arl_profile(self.state.chart, fit_of(self.state.process), self._seed)
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -185,6 +187,7 @@ def monitor(
     settings |= {"scheduler": scheduler, "progress": progress}
     if share is None:
         refuse_settings(settings)
+    profile_seed = effort_of(seed).seed
     if state and chart is None:
         chart = state.chart if share is None else state.nominal_chart(share)
     if chart is None or (given := resumed.process if resumed else process) is None:
@@ -214,8 +217,9 @@ def monitor(
         warn_if_short(given, chart)
     table, contributions, after = charted(chart, restated(process, process.names or whole.names, process), whole, state)
     after = replace(after, options=options.stored, guarantee=found)
-    document = functools.partial(
-        monitoring_document, after, table, contributions, functools.partial(arl_profile, chart, fit_of(process))
+    profile = functools.partial(arl_profile, chart, fit_of(process), profile_seed)
+    document = functools.partial(monitoring_document, after, table, contributions, profile)
+    result = Monitoring(
+        table, _inputs(after), time.perf_counter() - started, document, after, contributions, profile_seed
     )
-    result = Monitoring(table, _inputs(after), time.perf_counter() - started, document, after, contributions)
     return with_reading(result, [*(() if resumed else given.reading), whole.account])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..choices import MEASURES
+from ..choices import DEFAULT_SEED, MEASURES
 from ..errors import AccuracyWarning, UnsupportedError
 from ..integral import Integral
 from ..model.autoregression import shifted_means
@@ -21,7 +21,7 @@ from ..model.quantity import Quantity, cross
 from ..model.rows import result_row, tidy
 from ..run_lengths.tables import arl_table
 from ..simulation import MonteCarlo
-from ..simulation.scheduled import scheduled_arl
+from ..simulation.scheduled import Effort, scheduled_arl
 
 _SHIFTS = (0, 0.5, 1, 1.5, 2, 3)
 _MEASURES = ("zero-state", "conditional")
@@ -42,7 +42,7 @@ def _residual_row(chart: Chart, quantity: Quantity, means: Floats, found: Estima
 
 
 @functools.lru_cache(maxsize=4)
-def _residual_profile(chart: Chart, whitened_weights: bytes) -> pd.DataFrame:
+def _residual_profile(chart: Chart, whitened_weights: bytes, seed: int) -> pd.DataFrame:
     """Take the directions of which the residuals keep least and most."""
     weights = np.frombuffer(whitened_weights).reshape(-1, chart.p)
     axes, rows = np.linalg.svd(shifted_means(weights, np.eye(chart.p))[-1])[0].T, []
@@ -51,21 +51,29 @@ def _residual_profile(chart: Chart, whitened_weights: bytes) -> pd.DataFrame:
             means, found = shifted_means(weights, quantity.shift * axis), None
             with contextlib.suppress(UnsupportedError):
                 if quantity.shift:
-                    found = scheduled_arl(chart, means, quantity.measure, _GLANCE_VALUES)
+                    found = scheduled_arl(chart, means, quantity.measure, Effort(_GLANCE_VALUES, seed))
             found = found if quantity.shift else _solved(chart, 0)[quantity]
             rows.append(_residual_row(chart, quantity, means, found) | {"case": case})
     return tidy(rows)
 
 
-def arl_profile(chart: Chart, fit: Fit) -> pd.DataFrame:
+def arl_profile(chart: Chart, fit: Fit, seed: int = DEFAULT_SEED) -> pd.DataFrame:
     """Return the zero-state and conditional ARLs for a range of shifts; those out of reach are missing."""
     if fit.order:
-        return _residual_profile(chart, fit.whitened.weights.tobytes()).copy()
+        return _residual_profile(chart, fit.whitened.weights.tobytes(), seed).copy()
     found = (item for shift in _SHIFTS for item in _solved(chart, shift).items())
     return tidy([result_row(chart, quantity, Integral.name, estimate) for quantity, estimate in found])
 
 
-def shift_table(chart: Chart, fit: Fit, shift: Floats, measures: str | Iterable[str] | None) -> pd.DataFrame:
+def effort_of(seed: int | None, replications: int | None = None, precision: float | None = None) -> Effort:
+    """Check how the ARLs of a residual chart are to be simulated."""
+    checked = MonteCarlo(replications, precision=precision, seed=DEFAULT_SEED if seed is None else seed)
+    return Effort(_VALUES, checked.seed, None if replications is None else checked.replications, checked.precision)
+
+
+def shift_table(
+    chart: Chart, fit: Fit, shift: Floats, measures: str | Iterable[str] | None, effort: Effort
+) -> pd.DataFrame:
     """Return the ARLs after a lasting `shift` in the points: by default every measure that applies."""
     means = shifted_means(fit.weights, shift) @ fit.whitener.T
     distance = float(np.linalg.norm(means[0]))
@@ -79,9 +87,8 @@ def shift_table(chart: Chart, fit: Fit, shift: Floats, measures: str | Iterable[
         quantity.check(chart)
         if quantity.measure == "worst-case":
             raise UnsupportedError("the worst-case measure is not supported with an autoregression")
-        rows.append(
-            _residual_row(chart, quantity, means, found := scheduled_arl(chart, means, quantity.measure, _VALUES))
-        )
+        found = scheduled_arl(chart, means, quantity.measure, effort)
+        rows.append(_residual_row(chart, quantity, means, found))
         if not found.converged:
             warnings.warn(f"do not trust the {quantity.measure} ARL: {found.note}", AccuracyWarning, stacklevel=3)
     return tidy(rows)
