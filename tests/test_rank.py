@@ -81,6 +81,8 @@ def result(label, value, *, calibration=0.0, quantity=None, converged=True, cali
         ([result("a", 10, calibration=0.05), result("b", 10.1)], False),
         ([result("a", 10), result("b", 10.1, converged=False)], False),
         ([result("a", 10), result("b", 11), result("c", 10.01)], False),
+        # z is 3.18, which is significant on one side, but not on two.
+        ([result("a", 10), result("b", 10.0452)], False),
         # z is 3.5: enough for one comparison, but not for one of many.
         ([result("a", 10), result("b", 10.05)], True),
         ([result("a", 10), result("b", 10.05), *(result(own, 9, quantity=mv.Quantity(2)) for own in "abcde")], False),
@@ -92,6 +94,22 @@ def result(label, value, *, calibration=0.0, quantity=None, converged=True, cali
 )
 def test_who_wins(results, wins):
     assert Standings(results, 200, 0.001).columns(results[0])["winner"] == wins
+
+
+def test_a_p_value_is_two_sided():
+    results = [result("a", 10), result("best mewma", 10 + 0.02 * np.sqrt(2))]  # z = 2
+    # So many runs that the allowance for their skewness vanishes.
+    results = [replace(own, estimate=replace(own.estimate, replications=10**15)) for own in results]
+    assert Standings(results, 200, 0.001).columns(results[0])["p_value"] == pytest.approx(0.0455, abs=1e-5)
+
+
+def test_the_worst_case_in_control_is_not_taken_for_the_arl0():
+    charts = [mv.calibrate(2, 0.1, 200, head_start=4), mv.calibrate(2, 0.1, 200)]
+    reports = [mv.rank(charts, 200, shifts, ["zero-state", "worst-case"], **QUICK) for shifts in ([1], [0, 1])]
+    alone, with_zero = (report.table.query("winner")[["measure", "label"]].to_numpy().tolist() for report in reports)
+    assert alone == with_zero
+    assert ["worst-case", "mewma (λ = 0.1)"] in alone
+    assert "ARL0 is above" not in reports[1].summary()
 
 
 def test_a_head_start_is_seen_through():

@@ -53,6 +53,19 @@ def test_subgroups_have_the_pooled_t2_and_its_f_limit():
     assert table.lot.tolist()[:2] == ["L0", "L1"]
 
 
+def test_a_subgroup_that_is_set_aside_is_held_against_the_others():
+    """It is independent of the estimates from the other 19, so it gets the limits of new data, both from F."""
+    data = lots(20, 4, 0)
+    data.loc[9, "v1"] = 40
+    groups, row = data[["v0", "v1"]].to_numpy().reshape(20, 4, 2), mv.screen(data, subgroup="lot").table.iloc[2]
+    others = np.delete(groups, 2, axis=0)
+    inverse = np.linalg.inv(np.mean([np.cov(group.T) for group in others], axis=0))
+    centred = groups[2].mean(axis=0) - others.mean(axis=(0, 1))
+    assert row.t2 == pytest.approx(4 * centred @ inverse @ centred)
+    assert row.limit == pytest.approx(2 * 20 * 3 / 56 * stats.f.isf(0.04 / 20, 2, 56))
+    assert row.within_limit == pytest.approx(2 * 57 / 56 * stats.f.isf(0.01 / 80, 2, 56))
+
+
 def test_command_finds_the_sentinel_and_draws_it(cli, tmp_path):
     outcome = cli("screen --format json --out out", SENTINEL)
     assert [(row["index"], row["contributors"]) for row in outcome.rows if row["outlier"]] == [(21, "flow")]

@@ -23,6 +23,11 @@ def is_ranked(quantity: Quantity) -> bool:
     return quantity.change != IN_CONTROL and quantity.change_point is None
 
 
+def _is_arl0(quantity: Quantity) -> bool:
+    """Say whether a quantity is the one that every chart was calibrated to. The worst case in control is not."""
+    return quantity.change == IN_CONTROL and quantity.measure == "zero-state"
+
+
 def _adjusted(contrasts: Sequence[Contrast]) -> list[float]:
     """Return Holm's p-values. Two solved values differ for certain, or not at all."""
     scores = np.abs([contrast.z for contrast in contrasts if contrast.simulated])
@@ -39,7 +44,7 @@ class Standings:
             self._cells[result.quantity][result.label] = result
         pairs = [pair for cell in self._cells.values() for pair in itertools.combinations(cell.values(), 2)]
         pairs += [(own, later) for own in results for later in self._settled(own) if own.label != BEST_MEWMA]
-        checked = [own for own in results if own.quantity.change == IN_CONTROL and own.quantity.age == 0]
+        checked = [own for own in results if _is_arl0(own.quantity)]
         contrasts = [Contrast(one.total, other.total) for one, other in pairs]
         contrasts += [Contrast(own.total, Estimate(arl0, 0.0)) for own in checked]
         p_values = _adjusted(contrasts)
