@@ -1,8 +1,9 @@
 """Array type names, and the thread limit of the numerical methods."""
 
 import functools
+import threading
 from contextlib import AbstractContextManager
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,30 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """One limit for all Python threads: the first to enter sets it, and the last to leave restores the user's."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_BLAS_LIMIT = _SharedLimit()
+
+
 def one_blas_thread() -> AbstractContextManager[object]:
     """Limit BLAS to one thread: our products are small, and its threads stall on a busy machine."""
-    return cast(AbstractContextManager[object], _controller().limit(limits=1, user_api="blas"))
+    return _BLAS_LIMIT

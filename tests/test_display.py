@@ -1,12 +1,15 @@
 """Results at the prompt and in Jupyter, and the example notebooks."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import matplotlib
 import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 from nbclient import NotebookClient
 
 import mewma_validate as mv
@@ -57,6 +60,20 @@ def test_a_result_shows_its_findings_and_text_stays_text(make, words, pictures):
     assert all(
         part.strip().startswith("div.mewma-validate") for rule in rules for part in rule.split("{")[0].split(",")
     )
+
+
+def test_threads_leave_the_user_s_settings_alone():
+    report = mv.compare(CHART, methods="markov")
+
+    def work(_):
+        report._repr_html_()
+        return [mv.arl(mv.Chart(2, 0.1, 8), shift) for shift in range(1, 20)]
+
+    with matplotlib.rc_context({"font.size": 17}), threadpoolctl.threadpool_limits(2, "blas"):
+        before = dict(matplotlib.rcParams), threadpoolctl.threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(4)))
+        assert (dict(matplotlib.rcParams), threadpoolctl.threadpool_info()) == before
 
 
 def test_a_long_result_is_cut_short_but_its_summary_is_whole():

@@ -6,12 +6,15 @@ import io
 import itertools
 import os
 import sys
+import threading
 
 from .document import Document, Picture, Table
 from .pictures.axes import COLOURS
 
 # So that the same picture is the same file.
 _NO_METADATA = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+# Matplotlib's settings are global. If two threads changed them in turn, the second would restore the first one's.
+_DRAWING = threading.RLock()
 
 
 def _import_matplotlib() -> None:
@@ -28,7 +31,12 @@ def _import_matplotlib() -> None:
 
 def rendered(picture: Picture, kind: str = "png") -> bytes:
     """Draw a picture in our own style, whatever the user's settings, and without changing them."""
-    _import_matplotlib()
+    with _DRAWING:
+        _import_matplotlib()
+        return _drawn(picture, kind)
+
+
+def _drawn(picture: Picture, kind: str) -> bytes:
     import matplotlib.style
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
