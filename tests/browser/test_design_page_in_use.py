@@ -125,3 +125,9 @@ def test_every_case_draws_at_every_stop_and_explains_its_gaps(open_page, several
 def test_a_report_fits_a_phone_and_its_pictures_load(open_page, tmp_path):
     page = open_page(mv.compare(mv.Chart(2, 0.1, 8.64), [0, 1], methods="markov").save(tmp_path), **PHONE)
     assert (overflows(page), page.locator("img").evaluate("image => image.naturalWidth") > 0) == (False, True)
+
+
+def test_every_number_of_table_2_is_in_view(open_page, tmp_path):
+    page = open_page(mv.reproduce("table2", replications=1000).save(tmp_path), width=1200)
+    hidden = page.locator(".scroll").evaluate_all("all => all.map(box => box.scrollWidth - box.clientWidth)")
+    assert (len(hidden) > 3, max(hidden)) == (True, 0)

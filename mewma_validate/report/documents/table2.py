@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from scipy import special
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ...paper.printed import Entry, Reproduction
 
 _PAPER_REPLICATIONS = 1e9
+_MEASURES = ("zero-state", "conditional", "cyclical")
 PUBLISHED_STATES = 25  # as in the program of Molnau et al. (2001); the paper does not give m for each entry
 _KEY = (
     "Each number printed in the paper (in grey italics on the page) stands to the left of our value by the same "
@@ -39,35 +41,40 @@ def _is_off(entry: "Entry", margin: float) -> bool:
     return bool(entry.beyond_rounding > margin * entry.row["value"])
 
 
-def _paper_layout(result: "Reproduction", *, brief: bool) -> Table:
-    """Return the paper's table with our values beside its own. `brief` fits a terminal."""
-    margin = result.findings.inputs["margin"]
+def _paper_layout(
+    result: "Reproduction", columns: dict[str, list[str]], entries: Callable[..., list[str | Cell]]
+) -> Table:
+    """Return the paper's table for the measures in `columns`. `entries` gives a cell's numbers from its three rows."""
+    cells = [cell for cell in result.findings.cells if cell[0]["measure"] in columns]
     rows: list[list[str | Cell] | str] = []
-    for label, of_chart in itertools.groupby(result.findings.cells, lambda cell: chart_label(cell[0])):
+    for label, of_chart in itertools.groupby(cells, lambda cell: chart_label(cell[0])):
         rows.append(label)
-        for shift, cells in itertools.groupby(of_chart, lambda cell: cell[0]["shift"]):
-            line: list[str | Cell] = [f"{shift:g}"]
-            for solved, chain, simulated in cells:
-                if brief:
-                    line += [solved["printed"], *(f"{row['value']:.2f}" for row in (solved, chain, simulated))]
-                else:
-                    *quoted, ours = _pair(chain, solved, margin)
-                    line += [*quoted, f"{chain['published_chain']:.2f}", ours]
-                    line += [*_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
-            rows.append(line)
-    header, groups = ["shift"], [("", 1)]
-    for measure in ("zero-state", "conditional", "cyclical"):
-        names = ["PR1997"] * (measure != "conditional") + [
-            f"m = {PUBLISHED_STATES}",
-            "chain",
-            "paper",
-            "integral",
-            "paper",
-            "simul.",
-        ]
-        names = ["paper", "integr.", "chain", "simul."] if brief else names
-        header, groups = header + names, [*groups, (measure, len(names))]
-    return Table(header, rows, groups, prose=())
+        for shift, of_shift in itertools.groupby(of_chart, lambda cell: cell[0]["shift"]):
+            rows.append([f"{shift:g}", *(entry for cell in of_shift for entry in entries(*cell))])
+    header = ["shift", *(name for names in columns.values() for name in names)]
+    return Table(header, rows, [("", 1), *((measure, len(names)) for measure, names in columns.items())], prose=())
+
+
+def _terminal_table(result: "Reproduction") -> Table:
+    """Return all three measures side by side, to two decimals."""
+
+    def entries(*rows: dict[str, Any]) -> list[str | Cell]:
+        return [rows[0]["printed"], *(f"{row['value']:.2f}" for row in rows)]
+
+    return _paper_layout(result, {measure: ["paper", "integr.", "chain", "simul."] for measure in _MEASURES}, entries)
+
+
+def _measure_table(result: "Reproduction", measure: str) -> Table:
+    """Return one measure, with each printed number beside ours. All three would not fit across a page."""
+
+    def entries(solved: dict[str, Any], chain: dict[str, Any], simulated: dict[str, Any]) -> list[str | Cell]:
+        *quoted, ours = _pair(chain, solved, result.findings.inputs["margin"])
+        published = f"{chain['published_chain']:.2f}"
+        return [*quoted, published, ours, *_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
+
+    quoted = [] if measure == "conditional" else ["PR1997"]
+    names = [*quoted, f"m = {PUBLISHED_STATES}", "chain", "paper", "integral", "paper", "simulation"]
+    return _paper_layout(result, {measure: names}, entries)
 
 
 def _pair(row: dict[str, Any], solved: dict[str, Any], margin: float) -> list[Cell]:
@@ -170,8 +177,8 @@ def document(result: "Reproduction") -> Document:
     )
     title = "Table 2, printed and recomputed"
     parts = [
-        Section(title, [Text(_KEY), _paper_layout(result, brief=False)]),
-        Section(title, [_paper_layout(result, brief=True)], brief=True, saved=False),
+        Section(title, [Text(_KEY), *(_measure_table(result, measure) for measure in _MEASURES)]),
+        Section(title, [_terminal_table(result)], brief=True, saved=False),
         _witnesses(result),
         *sections.evidence(findings),
         _chain_findings(result),
