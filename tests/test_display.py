@@ -1,5 +1,6 @@
 """Results at the prompt and in Jupyter, and the example notebooks."""
 
+import contextlib
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,6 +14,7 @@ import threadpoolctl
 from nbclient import NotebookClient
 
 import mewma_validate as mv
+from mewma_validate.arrays import one_blas_thread
 from mewma_validate.report.numbers import with_error
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -62,18 +64,21 @@ def test_a_result_shows_its_findings_and_text_stays_text(make, words, pictures):
     )
 
 
-def test_threads_leave_the_user_s_settings_alone():
+def test_threads_leave_the_user_s_matplotlib_settings_alone():
     report = mv.compare(CHART, methods="markov")
-
-    def work(_):
-        report._repr_html_()
-        return [mv.arl(mv.Chart(2, 0.1, 8), shift) for shift in range(1, 20)]
-
-    with matplotlib.rc_context({"font.size": 17}), threadpoolctl.threadpool_limits(2, "blas"):
-        before = dict(matplotlib.rcParams), threadpoolctl.threadpool_info()
+    with matplotlib.rc_context({"font.size": 17}):
+        before = dict(matplotlib.rcParams)
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(work, range(4)))
-        assert (dict(matplotlib.rcParams), threadpoolctl.threadpool_info()) == before
+            list(pool.map(lambda _: report._repr_html_(), range(4)))
+        assert dict(matplotlib.rcParams) == before
+
+
+def test_limits_on_blas_that_overlap_restore_the_user_s():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        with contextlib.ExitStack() as later, one_blas_thread():  # the first to enter leaves first, as a thread may
+            later.enter_context(one_blas_thread())
+        assert threadpoolctl.threadpool_info() == before
 
 
 def test_a_long_result_is_cut_short_but_its_summary_is_whole():

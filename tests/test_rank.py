@@ -97,8 +97,8 @@ def test_who_wins(results, wins):
 
 
 def test_a_p_value_is_two_sided():
-    results = [result("a", 10), result("best mewma", 10 + 0.02 * np.sqrt(2))]  # z = 2
-    # So many runs that the allowance for their skewness vanishes.
+    results = [result("a", 1e4), result("best mewma", 1e4 + 0.02 * np.sqrt(2))]  # z = 2
+    # The ARLs and the runs are so large that the allowance for skewness vanishes.
     results = [replace(own, estimate=replace(own.estimate, replications=10**15)) for own in results]
     assert Standings(results, 200, 0.001).columns(results[0])["p_value"] == pytest.approx(0.0455, abs=1e-5)
 
