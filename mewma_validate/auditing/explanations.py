@@ -1,22 +1,18 @@
 """What a wrong claim may really be. An explanation counts for more, the more of a chart's wrong claims it fits."""
 
-import contextlib
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from ..errors import InputError
 from ..markov.method import published_values
 from ..model.chart import Chart
 from ..model.estimate import Estimate
-from ..model.quantity import Quantity
+from ..validation.mistakes import CHAIN_MISS, CHAIN_STATES, coarse_chain, usual_mistakes
 from .sharing import Target
 from .solver import Range, Solver
 
-_LARGEST_MULTIPLE = 6  # of sigma, for an ARL of 10⁹
-_CHAIN_STATES = (*range(5, 31), 35, 40, 50)  # published chains mostly have 25 or 30
-_CHAIN_MISS = 0.3  # a larger relative miss is not a chain's
 _CHAIN_PROBES = 3  # claims on which every size of chain is tried
 
 _Fits = dict[str, tuple[float, str]]  # for each kind of mistake, how close it comes and its description
@@ -36,51 +32,13 @@ class Miss:
         return abs(self.target.value - other - offset) if self.target.is_within(low, high) else None
 
 
-def _confusions(chart: Chart, quantity: Quantity) -> Iterator[tuple[str, Chart, Quantity, int]]:
-    """Yield each usual mistake: its description, what it computes instead, and what it adds to that."""
-    shift, measure = quantity.shift, quantity.measure
-    if shift not in (0, 1):
-        for kind, other in (("shift read as squared", math.sqrt(shift)), ("shift squared by mistake", shift**2)):
-            with contextlib.suppress(InputError):
-                yield f"{kind}: it is the ARL at distance {other:.4g}", chart, replace(quantity, shift=other), 0
-    if (scale := quantity.scale) != 1:
-        for kind, other in (
-            ("scale read as one of variances", math.sqrt(scale)),
-            ("scale squared by mistake", scale**2),
-        ):
-            with contextlib.suppress(InputError):
-                yield f"{kind}: it is the ARL at scale {other:.4g}", chart, replace(quantity, scale=other), 0
-    if drift := quantity.drift:
-        yield (
-            "drift taken for a step: it is the ARL under that shift",
-            chart,
-            replace(quantity, shift=shift + drift, drift=0),
-            0,
-        )
-    if quantity.start is None and quantity.change_point is None:
-        for name in ("zero-state", "conditional", "cyclical"):
-            kind = "steady-state against zero-state" if "zero-state" in (name, measure) else f"{name} against {measure}"
-            if name != measure:
-                yield f"{kind}: it is the {name} ARL", chart, replace(quantity, measure=name), 0
-    if not chart.head_start:
-        name = "exact" if chart.covariance == "asymptotic" else "asymptotic"
-        text = f"exact against asymptotic covariance: it holds for the {name} one"
-        yield text, replace(chart, covariance=name), quantity, 0
-    if chart.p == 1 and 1 < chart.threshold < _LARGEST_MULTIPLE:
-        text = "L given as the threshold: it holds for the threshold's square"
-        yield text, replace(chart, threshold=chart.threshold**2), quantity, 0
-    if quantity.statistic in ("mean", "quantile"):
-        yield "delay off by one: it is one observation too short", chart, quantity, -1
-        yield "delay off by one: it is one observation too long", chart, quantity, 1
-
-
 def _confused(solver: Solver, chart: Chart, miss: Miss) -> _Fits:
     fits: _Fits = {}
-    for text, other_chart, quantity, offset in _confusions(chart, miss.target.quantity):
-        [other] = solver.values(other_chart, [quantity])
-        if isinstance(other, Estimate) and (distance := miss.distance(other.value, offset)) is not None:
-            kind = text.partition(":")[0] + f"{offset:+}" * bool(offset)
-            fits[kind] = min(fits.get(kind, (math.inf, "")), (distance, text))
+    for mistake in usual_mistakes(chart, miss.target.quantity):
+        [other] = solver.values(mistake.chart, [mistake.quantity])
+        if isinstance(other, Estimate) and (distance := miss.distance(other.value, mistake.offset)) is not None:
+            kind = f"{mistake.name} {mistake.offset}"
+            fits[kind] = min(fits.get(kind, (math.inf, "")), (distance, str(mistake)))
     return fits
 
 
@@ -101,7 +59,7 @@ def _coarse_chain(chart: Chart, misses: Sequence[Miss]) -> dict[int, tuple[float
         for at, miss in enumerate(misses)
         if miss.target.quantity.statistic == "mean" and chart.covariance == "asymptotic"
         if miss.target.quantity.change.is_step
-        if abs(miss.target.value / miss.found.estimate.value - 1) < _CHAIN_MISS
+        if abs(miss.target.value / miss.found.estimate.value - 1) < CHAIN_MISS
     }
     shifted = {at: miss for at, miss in near.items() if miss.target.quantity.shift}
     # The smallest shifts have the most digits, and tell chains apart best.
@@ -109,7 +67,7 @@ def _coarse_chain(chart: Chart, misses: Sequence[Miss]) -> dict[int, tuple[float
     probes = {at: misses[at] for _, at in by_shift[:_CHAIN_PROBES]}
     if len(probes) < 2:
         return {}
-    probed = {states: len(_chain_distances(chart, probes, states)) for states in _CHAIN_STATES}
+    probed = {states: len(_chain_distances(chart, probes, states)) for states in CHAIN_STATES}
     if (most := max(probed.values())) < 2:
         return {}
     tried = {states: _chain_distances(chart, shifted, states) for states in probed if probed[states] == most}
@@ -120,8 +78,7 @@ def _coarse_chain(chart: Chart, misses: Sequence[Miss]) -> dict[int, tuple[float
         return {}
     if in_control := {at: miss for at, miss in near.items() if at not in shifted}:
         fits |= _chain_distances(chart, in_control, states)
-    text = f"a Markov chain with about {states} states gives it, and is too coarse for these digits"
-    return {at: (distance, text) for at, distance in fits.items()}
+    return {at: (distance, coarse_chain(states)) for at, distance in fits.items()}
 
 
 def explain(solver: Solver, chart: Chart, misses: Sequence[Miss]) -> list[str]:
