@@ -1,6 +1,6 @@
 """The public names, which the package gives as its own."""
 
-from . import plot
+from . import plot, testing
 from .auditing import audit
 from .design import Guarantee, calibrate, calibrate_rule, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
@@ -21,6 +21,7 @@ from .run_lengths.tables import arl, arl_table, run_length
 from .simulation import MonteCarlo
 from .validation.comparison import compare
 from .validation.study import run_study
+from .verification import Verification, verify
 from .version import __version__
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "State",
     "SteadyState",
     "UnsupportedError",
+    "Verification",
     "__version__",
     "angle_density",
     "arl",
@@ -70,5 +72,7 @@ __all__ = [
     "screen",
     "steady_state",
     "stress",
+    "testing",
     "threshold",
+    "verify",
 ]

@@ -23,3 +23,9 @@ BRACKET_NAMES = ("se", "sdrl", "mrl")
 DEFAULT_SEED = 2018
 DEFAULT_ALPHA = 0.001
 DEFAULT_MARGIN = 0.01
+
+# The defaults of `verify`: the domain in which charts are used in practice, and how it is searched.
+DEFAULT_P, DEFAULT_SMOOTHING, DEFAULT_ARL0, DEFAULT_SHIFT = (1, 10), (0.02, 1), (50, 1000), (0, 3)
+DEFAULT_RTOL = 1e-3
+DEFAULT_CASES = 200
+DEFAULT_TIMEOUT = 60

@@ -8,5 +8,6 @@ from .report.pictures.agreement import agreement
 from .report.pictures.distribution import run_length
 from .report.pictures.process import monitoring, screening
 from .report.pictures.profiles import arl_profile, delays, smoothing
+from .report.pictures.verification import verification
 
-__all__ = ["agreement", "arl_profile", "delays", "monitoring", "run_length", "screening", "smoothing"]
+__all__ = ["agreement", "arl_profile", "delays", "monitoring", "run_length", "screening", "smoothing", "verification"]

@@ -26,7 +26,7 @@ def program() -> None:
       mewma-validate threshold -p 4 --lambda 0.1 --arl0 200
       mewma-validate compare -p 4 --lambda 0.1 --arl0 200 --shift 0,1
 
-    Exit status: 0 done, 1 a "disagree" verdict, 2 bad input or a failed write, 3 an unsettled verdict
+    Exit status: 0 done, 1 a failed validation, 2 bad input or a failed write, 3 an unsettled verdict
     under --strict, 70 an unexpected error, 130 interrupted, 141 a closed pipe.
     """  # noqa: D301
 

@@ -51,6 +51,46 @@ class Texts(click.ParamType):  # type: ignore[type-arg]
         return [item.strip() for item in str(value).split(",") if item.strip()] or None
 
 
+class Span(click.ParamType):  # type: ignore[type-arg]
+    """A range such as 1:10, which becomes a pair, or a comma-separated list of numbers."""
+
+    name = "low:high|list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        ends = str(value).split(":")
+        if len(ends) == 1:
+            return NUMBERS.convert(value, param, ctx)
+        if len(ends) > 2 or "," in str(value):
+            raise click.BadParameter(f"{value!r} is neither a range such as 1:10 nor a list such as 1,2,5", ctx, param)
+        return tuple(NUMBER.convert(end, param, ctx) for end in ends)
+
+
+class Methods(click.ParamType):  # type: ignore[type-arg]
+    """A comma-separated list of our methods' names, and of FILE.py:NAME for the user's own."""
+
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        allowed = [*METHOD_NAMES, "FILE.py:NAME"]
+        return [
+            item if is_users_code(item) else checks.choice("--method", item.lower(), allowed)
+            for item in items_of(str(value))
+        ]
+
+
+def is_users_code(item: str) -> bool:
+    """Say whether an item of a list names a file, and not something of ours."""
+    return ":" in item or item.lower().endswith(".py")
+
+
+def items_of(text: str) -> list[str]:
+    """Divide a list at its commas, but not at those in the name of a file with which it begins."""
+    file = text.rpartition(":")[0]
+    kept = file if Path(file).is_file() else ""
+    first, *others = text.removeprefix(kept).split(",")
+    return [item.strip() for item in (kept + first, *others)]
+
+
 NUMBER, NUMBERS, TEXTS = Number(), Several(), Texts()
 FILE = click.Path(path_type=Path)
 
@@ -159,16 +199,24 @@ def plot(what: str) -> Callable[[Command], Command]:
     return click.option("--plot", type=kind, metavar=name, callback=_picture_file, help=f"Draw {what}.")
 
 
-def method(default: str | None = None) -> Callable[[Command], Command]:
-    """Return --method, and the settings of each."""
-    shown = default or "integral; monte-carlo for other charts than mewma"
-    return together(
-        click.option(
+def method(*, several: bool = False) -> Callable[[Command], Command]:
+    """Return --method, and the settings of each. A command that compares `several` takes the user's own too."""
+    names = ", ".join(METHOD_NAMES)
+    chosen = click.option(
+        "--method",
+        type=Several(METHOD_NAMES),
+        help=f"Of {names}.  [default: integral; monte-carlo for other charts than mewma]",
+    )
+    if several:
+        chosen = click.option(
             "--method",
-            type=Several(METHOD_NAMES),
-            default=default,
-            help=f"Of {', '.join(METHOD_NAMES)}.  [default: {shown}]",
-        ),
+            type=Methods(),
+            default=",".join(METHOD_NAMES),
+            show_default=True,
+            help=f"Of {names}, or FILE.py:NAME to run your own function or method.",
+        )
+    return together(
+        chosen,
         click.option(
             "--rtol",
             type=NUMBERS,

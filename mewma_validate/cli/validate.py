@@ -1,10 +1,12 @@
-"""The commands that give verdicts: reproduce, compare, run, audit and rank."""
+"""The commands that give verdicts: reproduce, compare, verify, run, audit and rank."""
 # ruff: noqa: D301
 
+from collections.abc import Callable
 from typing import Any
 
 import click
 
+from .. import choices
 from ..choices import ACROSS_NAMES, BRACKET_NAMES, DEFAULT_ALPHA, DEFAULT_MARGIN, MEASURES, PARTS
 from ..errors import InputError
 from . import options
@@ -39,7 +41,7 @@ def reproduce_command(**values: Any) -> None:
 @options.together(options.chart, options.quantity)
 @click.option("--sd", is_flag=True, help="Also compare the run length's standard deviation.")
 @click.option("--quantile", type=options.NUMBERS, help="Also compare these quantiles.")
-@options.together(options.survival, options.method("integral,markov,monte-carlo"), _alpha)
+@options.together(options.survival, options.method(several=True), _alpha)
 @click.option(
     "--margin", type=options.NUMBER, default=DEFAULT_MARGIN, show_default=True, help="Relative difference to rule out."
 )
@@ -52,9 +54,55 @@ def compare_command(**values: Any) -> None:
     Examples:
       mewma-validate compare -p 4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure cyclical
       mewma-validate compare -p 2 --lambda 0.2 --arl0 370 --shift 1 --sd --quantile 0.5 --out check
+      mewma-validate compare -p 2 --lambda 0.1 --arl0 200 --shift 0,1 --method mine.py:arl
     """
     options.require_chart(values)
     options.require_limit(values)
+
+
+def _span(
+    flag: str, name: str, what: str, default: tuple[float, float]
+) -> Callable[[options.Command], options.Command]:
+    return click.option(flag, name, type=options.Span(), help=f"{what}  [default: {default[0]}:{default[1]}]")
+
+
+@click.command("verify", cls=Command)
+@click.argument("code", required=False, metavar="[FILE.py:NAME]")
+@click.option("--command", metavar="PROGRAM", help="Verify this program instead. It is run without a shell.")
+@_span("-p", "p", "Numbers of variables.", choices.DEFAULT_P)
+@_span("--lambda", "smoothing", "Smoothing constants.", choices.DEFAULT_SMOOTHING)
+@_span("--arl0", "arl0", "In-control ARLs, for which the thresholds are solved.", choices.DEFAULT_ARL0)
+@_span("--shift", "shift", "Mahalanobis distances, not squared.", choices.DEFAULT_SHIFT)
+@options.measure
+@click.option("--rtol", type=options.NUMBER, help=f"Relative difference allowed.  [default: {choices.DEFAULT_RTOL}]")
+@click.option("--cases", type=options.NUMBER, help=f"How many cases to try.  [default: {choices.DEFAULT_CASES}]")
+@click.option("--seed", type=options.NUMBER, help=f"Selects the cases.  [default: {choices.DEFAULT_SEED}]")
+@click.option(
+    "--alpha", type=options.NUMBER, help=f"Chance that a correct simulator fails.  [default: {DEFAULT_ALPHA}]"
+)
+@click.option("--timeout", type=options.NUMBER, help=f"Seconds for one case.  [default: {choices.DEFAULT_TIMEOUT}]")
+@click.option(
+    "--isolated/--no-isolated", default=None, help="Call Python code in a process of its own.  [default: isolated]"
+)
+@click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
+@options.together(_strict, options.output_format)
+@options.plot("a map of the cases")
+def verify_command(**values: Any) -> None:
+    """Search for the cases in which your own code's ARLs are wrong; exit with 1 unless it passes.
+
+    FILE.py is run, and NAME is called with the keywords p, smoothing, threshold and shift, and with measure if it
+    has that parameter. It returns the ARL, or the pair (ARL, standard error).
+
+    A program reads CSV with the header p,lambda,threshold,shift,measure on its standard input. It prints CSV with a
+    row for each case: the column value, and perhaps se.
+
+    \b
+    Examples:
+      mewma-validate verify mine.py:arl --out verified
+      mewma-validate verify --command "Rscript mine.R" -p 2:10 --lambda 0.05:0.5 --arl0 200,370
+    """
+    if (values["code"] is None) == (values["command"] is None):
+        raise InputError("give exactly one of FILE.py:NAME and --command")
 
 
 @click.command("run", cls=Command)
@@ -147,4 +195,4 @@ def rank_command(**values: Any) -> None:
     options.require_chart(values)
 
 
-COMMANDS = (reproduce_command, compare_command, run_command, audit_command, rank_command)
+COMMANDS = (reproduce_command, compare_command, verify_command, run_command, audit_command, rank_command)

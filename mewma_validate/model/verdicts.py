@@ -26,12 +26,18 @@ VAGUE_MARGINS = 5
 MOST_DIGITS = sys.float_info.dig
 # For the square V of an exponential run of scale b, E V³ / (3 E V²) is 10b². The rest is a margin.
 _SQUARE_SKEW = 12
+_MOST_RUNS = 1e15  # of any simulation
 _UNKNOWN_TAIL = "the solver cannot tell how long the rare runs are, and a small sample may have missed them"
 
 
 def critical_z(alpha: float, tests: int) -> float:
     """Return the two-sided normal quantile that keeps the family-wise error of `tests` within `alpha`."""
     return float(-special.ndtri(alpha / (2 * max(tests, 1))))
+
+
+def implied_replications(sd: float, standard_error: float) -> int:
+    """Return how many runs with this standard deviation have a mean with this standard error; at least 2."""
+    return max(round(min(sd / standard_error, _MOST_RUNS**0.5) ** 2), 2)
 
 
 @dataclass(frozen=True)
@@ -71,8 +77,14 @@ class Contrast:
         Run lengths are skewed: a sample that lacks the long runs has a low mean and a low standard
         error at once, and the plain z would cry wolf. Nor can such a sample tell b.
         """
-        counts = [item.replications for item in self.simulated if item.replications]
-        return sum(self._tail_scale(count) / count for count in counts)
+        counts = [item.replications or self._implied_replications(item) for item in self.simulated]
+        return sum(self._tail_scale(count) / count for count in counts if count)
+
+    def _implied_replications(self, estimate: Estimate) -> int:
+        """Return the runs behind a simulated mean that does not state them, or 0 if they cannot be told."""
+        if self.statistic != "mean" or not self.tail or not 0 < estimate.error < math.inf:
+            return 0
+        return implied_replications(self.tail, estimate.error)
 
     def _tail_scale(self, count: int) -> float:
         level, tail = max(abs(self.reference.value), 1.0), self.tail or 0.0

@@ -23,6 +23,14 @@ class Bullets:
 
 
 @dataclass(frozen=True)
+class Code:
+    """A line of code to paste, which is never broken."""
+
+    code: str
+    language: str
+
+
+@dataclass(frozen=True)
 class Cell:
     """A table entry with a style: quiet, good, doubt or bad."""
 
@@ -62,7 +70,7 @@ class Picture:
     size: tuple[float, float] = (10.0, 4.0)
 
 
-Block = Text | Bullets | Table | Picture
+Block = Text | Bullets | Code | Table | Picture
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,14 @@
 """Names for charts and quantities, from the columns of a result table."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from ..model.change import Change
 from ..model.verdicts import VERDICTS
+from .numbers import counted
 
 CHART_COLUMNS = ["p", "lambda", "threshold", "head_start", "covariance"]
 QUANTITY_COLUMNS = [
@@ -71,3 +74,10 @@ def worst_verdict(rows: list[dict[str, Any]]) -> str:
     """Return the verdict that most needs attention."""
     words = {row["verdict"] for row in rows}
     return next(word for word in VERDICTS if word in words)
+
+
+def tally(verdicts: Sequence[str], noun: str) -> str:
+    """Return "5 of 7 cells agree, 2 disagree"."""
+    counts = Counter(verdicts)
+    others = [f"{counts[word]:,} {word}" for word in VERDICTS if word != "agree" and counts[word]]
+    return ", ".join([f"{counts['agree']:,} of {counted(len(verdicts), noun)} agree", *others])

@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterable
 
-from .document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
+from .document import Block, Bullets, Cell, Code, Document, Picture, Section, Table, Text
 
 _MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<!\w)_|_(?!\w)|(?<=\w)[:.](?=//)|(?<=www)\.|@")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
@@ -34,6 +34,9 @@ def _markdown_block(block: Block) -> str:
         return _paragraph(block.text)
     if isinstance(block, Bullets):
         return "\n".join(f"- {_paragraph(item)}" for item in block.items)
+    if isinstance(block, Code):
+        # A fence ends only at a line of its own, and the code is one line that holds more than backticks.
+        return f"```{block.language}\n{printable(block.code)}\n```"
     if isinstance(block, Picture):
         return f"![{block.name}]({block.name}.png)\n\n{_paragraph(block.caption)}"
     width = len(block.header)
@@ -73,13 +76,15 @@ def aligned(table: Table) -> str:
 
 
 def brief(sections: Iterable[Section]) -> str:
-    """Return the tables and lists of the sections that are for the terminal."""
+    """Return the tables, lists and code of the sections that are for the terminal."""
     parts = []
     for section in (section for section in sections if section.brief):
         parts.append(printable(section.title))
         for block in section.blocks:
             if isinstance(block, Table):
                 parts.append(aligned(block))
+            elif isinstance(block, Code):
+                parts.append(f"    {printable(block.code)}")
             elif isinstance(block, Bullets):
                 lines = (
                     textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ", break_on_hyphens=False)

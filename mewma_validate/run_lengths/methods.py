@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .. import checks
@@ -16,21 +16,24 @@ from ..model.quantity import Quantity
 from ..model.rules import AnyChart, RuleChart, plain_mewma
 from ..simulation import MonteCarlo
 from ..simulation.method import Request
+from .functions import FunctionMethod
 
 METHODS: dict[str, type[Integral | MarkovChain | MonteCarlo]] = {
     method.name: method for method in (Integral, MarkovChain, MonteCarlo)
 }
 
 
-def as_method(method: Method | str | None, charts: Sequence[AnyChart] = ()) -> Method:
-    """Return the method that a name stands for. None is the integral equation or, for rules, simulation."""
+def as_method(method: Method | Callable[..., Any] | str | None, charts: Sequence[AnyChart] = ()) -> Method:
+    """Return the method that a name or a function stands for. None is the solver or, for rules, simulation."""
     if method is None and any(isinstance(chart, RuleChart) for chart in charts):
         return MonteCarlo()
     if method is None or isinstance(method, str):
         return METHODS[checks.choice("method", "integral" if method is None else method, METHODS)]()
-    if not isinstance(method, Method) or isinstance(method, type):
-        raise InputError(f"method must be a name, or an object with a name and an evaluate method, not {method!r}")
-    return method
+    if isinstance(method, type) or not (isinstance(method, Method) or callable(method)):
+        raise InputError(
+            f"method must be a name, a function, or an object with a name and an evaluate method, not {method!r}"
+        )
+    return method if isinstance(method, Method) else FunctionMethod(method)
 
 
 def _depth(method: Method, name: str) -> float:

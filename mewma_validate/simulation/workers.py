@@ -26,7 +26,7 @@ def _wait_for_death(parent: int) -> None:
             time.sleep(_WATCH_SECONDS)
 
 
-def _serve_parent(parent: int) -> None:
+def serve_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and exit when it dies: nobody would collect the results."""
 
     def watch() -> None:
@@ -47,7 +47,7 @@ def _local_results(
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="joblib")  # it reports the tasks dropped on an interrupt
         stack.enter_context(
-            joblib.parallel_config("loky", n_jobs=jobs, initializer=_serve_parent, initargs=(os.getpid(),))
+            joblib.parallel_config("loky", n_jobs=jobs, initializer=serve_parent, initargs=(os.getpid(),))
         )
         with deferred() if jobs != 1 else contextlib.nullcontext():
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)

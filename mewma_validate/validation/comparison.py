@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -174,7 +174,7 @@ def compare(
     charts: AnyChart | Iterable[AnyChart],
     shifts: float | Iterable[float] = 0.0,
     measures: str | Iterable[str] = "zero-state",
-    methods: Method | str | Iterable[Method | str] = tuple(METHODS),
+    methods: Method | Callable[..., Any] | str | Iterable[Method | Callable[..., Any] | str] = tuple(METHODS),
     *,
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
@@ -196,8 +196,8 @@ def compare(
     charts, shifts, measures, drifts, scales, direction, change_points, starts
         As for `arl_table`.
     methods : list of methods or their names
-        All three by default. Your own may be among them: see `Method`. One method alone is compared
-        with the integral equation.
+        All three by default. One method alone is compared with the integral equation. Your own may be among them:
+        a `Method`, or a function as for `verify`. A function's bare value is taken to be right to 0.1%.
     sd, quantiles, survival
         Also compare these statistics; see `run_length`.
     alpha : float

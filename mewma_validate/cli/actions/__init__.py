@@ -14,6 +14,7 @@ ACTIONS: dict[str | None, Callable[..., int | None]] = {
     "steady-state": calculate.steady_state_action,
     "reproduce": validate.reproduce_action,
     "compare": validate.compare_action,
+    "verify": validate.verify_action,
     "run": validate.run_action,
     "audit": validate.audit_action,
     "rank": validate.rank_action,

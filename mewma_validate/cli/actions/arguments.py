@@ -8,9 +8,10 @@ from dataclasses import fields
 from ...errors import InputError
 from ...model.chart import State
 from ...model.estimate import Method
-from ...run_lengths.methods import METHODS
+from ...run_lengths.methods import METHODS, as_method
 from ...validation.comparison import check_size
 from ..options import Values, given
+from .user_code import method_in
 
 
 def combinations(values: Values, names: Collection[str]) -> list[Values]:
@@ -49,9 +50,12 @@ def methods_of(values: Values, names: Sequence[str]) -> list[Method]:
         "markov": combinations(values, ("states", "rtol") if chain_rtol else ("states",)),
         "monte-carlo": [simulation_settings(values)],
     }
-    built = {name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS}
+    built: dict[str, list[Method]] = {
+        name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS
+    }
     for name in METHODS:
         # These say where and how to run, not what to compute, so a script may always pass them.
         if name not in names and (unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]):
             raise InputError(f"--{unused[0].replace('_', '-')} applies only to --method {name}")
+    built |= {name: [as_method(method_in(name))] for name in dict.fromkeys(names) if name not in METHODS}
     return [item for name in dict.fromkeys(names) for item in built[name]]

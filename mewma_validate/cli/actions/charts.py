@@ -1,9 +1,6 @@
 """The charts that a command's options describe."""
 
 import math
-import runpy
-import sys
-import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,26 +15,8 @@ from ...model.estimate import Method
 from ...model.rules import AnyChart
 from ...simulation import MonteCarlo
 from ...validation.comparison import check_size
-from ..options import Values, given, require_limit
-
-
-def _defined_in(file: Path, name: str) -> Any:
-    """Run a file of the user's, and return what it defines under `name`."""
-    if not file.is_file():
-        raise InputError(f"cannot read {file}: there is no such file")
-    sys.path.append(str(file.resolve().parent))  # for the modules beside it; last, so that none hides one of ours
-    try:
-        defined = runpy.run_path(str(file), run_name="mewma_validate_rules")
-    except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
-        where = "".join(f", line {line}" for line in lines[-1:])
-        raise InputError(f"{file}{where} raised {type(error).__name__}: {error}") from error
-    if name not in defined:
-        rules = [key for key, value in defined.items() if hasattr(value, "start") and hasattr(value, "update")]
-        raise InputError(f"{file} defines no {name!r}" + f"; its rules are {', '.join(rules)}" * bool(rules))
-    if isinstance(defined[name], str):
-        raise InputError(f"{name!r} in {file} is text, not a rule")
-    return defined[name]
+from ..options import Values, given, items_of, require_limit
+from .user_code import rule_in
 
 
 def _kind(text: str) -> Any:
@@ -45,21 +24,13 @@ def _kind(text: str) -> Any:
     if text.lower().endswith(".py"):
         raise InputError(f"--chart needs the rule's name too, as in {text}:NAME")
     if file:
-        return _defined_in(Path(file).expanduser(), name)
+        return rule_in(Path(file).expanduser(), name)
     return checks.choice("--chart", text.lower(), [*BUILT_IN, "FILE.py:NAME"])
-
-
-def _items(text: str) -> list[str]:
-    """Divide a list at its commas, but not at those in the name of a file with which it begins."""
-    file = text.rpartition(":")[0]
-    kept = file if Path(file).is_file() else ""
-    first, *others = text.removeprefix(kept).split(",")
-    return [kept + first, *others]
 
 
 def _kinds(texts: Sequence[str]) -> list[Any]:
     """Return what each --chart names."""
-    items = [item.strip() for text in texts for item in _items(text)]
+    items = [item for text in texts for item in items_of(text)]
     return [_kind(item) for item in dict.fromkeys(items)] or [Chart.name]
 
 

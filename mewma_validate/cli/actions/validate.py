@@ -1,4 +1,4 @@
-"""What these commands do: reproduce, compare, run, audit and rank."""
+"""What these commands do: reproduce, compare, verify, run, audit and rank."""
 
 import functools
 from pathlib import Path
@@ -13,10 +13,12 @@ from ...ranking.command import REPLICATIONS, rank
 from ...simulation import MonteCarlo
 from ...validation.comparison import compare
 from ...validation.study import run_study
+from ...verification import verify
 from .. import options
 from . import charts
 from .arguments import combinations, methods_of, quantity_arguments, simulation_settings
 from .printing import save_picture, saved, show_reports, show_verdicts
+from .user_code import method_in, prints_to_stderr
 
 
 def reproduce_action(part: str, out: Path | None, **values: Any) -> int:
@@ -33,7 +35,9 @@ def reproduce_action(part: str, out: Path | None, **values: Any) -> int:
 
 def compare_action(out: Path | None, **values: Any) -> int:
     """Carry out `compare`."""
-    methods, arguments = methods_of(values, values["method"]), quantity_arguments(values)
+    arguments = quantity_arguments(values)
+    with prints_to_stderr():
+        methods = methods_of(values, values["method"])
     make = functools.partial(
         compare,
         methods=methods,
@@ -44,7 +48,22 @@ def compare_action(out: Path | None, **values: Any) -> int:
         checkpoint=out,
         progress=True,
     )
-    return show_verdicts([saved(make, out)], values)
+    with prints_to_stderr():
+        report = saved(make, out)
+    return show_verdicts([report], values)
+
+
+def verify_action(code: str | None, out: Path | None, **values: Any) -> int:
+    """Carry out `verify`."""
+    names = ("command", "p", "smoothing", "arl0", "shift", "rtol", "cases", "seed", "alpha", "timeout", "isolated")
+    settings = options.given(values, names)
+    settings.update(measures=values["measure"], progress=True)
+    with prints_to_stderr():
+        if code is not None:
+            settings["implementation"] = method_in(code)
+            settings.setdefault("isolated", True)
+        report = saved(functools.partial(verify, **settings), out)
+    return show_verdicts([report], values)
 
 
 def run_action(study: Path, out: Path | None, **values: Any) -> int:

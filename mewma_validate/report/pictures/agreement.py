@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +10,11 @@ import pandas as pd
 
 from ...choices import DEFAULT_ALPHA, DEFAULT_MARGIN
 from ...model.estimate import Estimate
-from ...model.verdicts import VERDICTS, Contrast, critical_z
-from ..labels import records, worst_verdict
-from ..numbers import counted
+from ...model.verdicts import Contrast, critical_z
+from ..labels import records, tally, worst_verdict
 from .axes import ALARM, DOUBT, GREY, MARKERS, Result, axes_for, finish, fitted, literal, unpacked
 from .curves import Row, curves_of, rows_of
+from .verification import verification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,12 +72,6 @@ def _scale(axes: "Axes", reach: float, margin: float) -> None:
     axes.set_ylim(-1.15 * (reach or margin), 1.15 * (reach or margin))
 
 
-def _tally(verdicts: Sequence[str], noun: str) -> str:
-    counts = Counter(verdicts)
-    others = [f"{counts[word]:,} {word}" for word in VERDICTS if word != "agree" and counts[word]]
-    return ", ".join([f"{counts['agree']:,} of {counted(len(verdicts), noun)} agree", *others])
-
-
 def _estimate(row: Row) -> Estimate:
     return Estimate(row["value"], row["error"] or 0.0, row["error_kind"], replications=row["replications"])
 
@@ -127,7 +120,7 @@ def _methods(axes: "Axes", result: Result) -> "Axes":
     references = {row["reference"] for row in rows} - {None}
     whose = literal(references.pop()) if len(references) == 1 else "the reference"
     kind = f"{critical:.1f} standard errors, and bounds" if result.table["z"].notna().any() else "error bounds"
-    title = _tally([worst_verdict(cell) for cell in cells], "cell")
+    title = tally([worst_verdict(cell) for cell in cells], "cell")
     return finish(axes, title, beside=True, ylabel=f"difference from {whose} (%)\n(bars: {kind})")
 
 
@@ -146,7 +139,7 @@ def _claims(axes: "Axes", table: pd.DataFrame) -> "Axes":
     _scale(axes, max(filter(math.isfinite, map(abs, [0, *claimed, *lowest, *highest]))), 100 * DEFAULT_MARGIN)
     axes.set_xlim(0.4, len(rows) + 0.6)
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
-    title = _tally([row["verdict"] for row in rows], "claim")
+    title = tally([row["verdict"] for row in rows], "claim")
     return finish(
         axes, title, beside=True, xlabel="claim, in the order of the table", ylabel="difference from the true value (%)"
     )
@@ -162,6 +155,7 @@ def agreement(result: "Report | pd.DataFrame | Result", ax: "Axes | None" = None
     ----------
     result : Report or DataFrame
         From `compare`, `run_study`, `reproduce` or `audit`. A bare table is taken to have the default α and margin.
+        That of `verify` is drawn as its map.
     ax : Axes, optional
         Where to draw; a new figure by default.
 
@@ -180,5 +174,7 @@ def agreement(result: "Report | pd.DataFrame | Result", ax: "Axes | None" = None
     found = unpacked(result, ["verdict"], "agreement", source)
     if {"claimed", "computed", "lowest", "highest"} <= set(found.table):
         return _claims(axes_for(ax), found.table)
+    if "reference_value" in found.table:
+        return verification(found, ax)
     found = unpacked(result, ["reference", "difference", "z"], "agreement", source)
     return _methods(axes_for(ax), found)

@@ -1,0 +1,119 @@
+"""A user's function of `p`, `smoothing`, `threshold` and `shift`, as a method."""
+
+import inspect
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..choices import DEFAULT_RTOL
+from ..errors import InputError, NoNumberError, UnsupportedError
+from ..model.chart import Chart
+from ..model.estimate import Estimate
+from ..model.quantity import Quantity
+
+ARGUMENTS = ("p", "smoothing", "threshold", "shift")
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200  # characters of a wrong answer that a message quotes
+
+
+def _real(item: object) -> float | None:
+    """Return a number of any real type as a float. Text is no number, even if it spells one."""
+    if isinstance(item, bool | np.bool_ | str | bytes) or not hasattr(item, "__float__"):
+        return None
+    if isinstance(item, numbers.Complex) and not isinstance(item, numbers.Real):
+        return None
+    try:
+        return float(item)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def estimate_of(value: float, standard_error: float | None, rtol: float) -> Estimate:
+    """Return an answer as an estimate. One without a standard error is taken to be right to within `rtol`."""
+    if not math.isfinite(value):
+        raise NoNumberError(f"it returned {value}")
+    if standard_error is None:
+        return Estimate(value, rtol * abs(value))
+    if not 0 <= standard_error < math.inf:
+        raise NoNumberError(f"it returned {standard_error} as the standard error of {value:g}")
+    return Estimate(value, standard_error, "standard-error")
+
+
+def _read(answer: Any, rtol: float) -> Estimate:
+    if isinstance(answer, Estimate):
+        return answer
+    if isinstance(answer, tuple | list):
+        items = list(answer)
+    elif hasattr(answer, "__array__"):
+        items = np.ravel(answer).tolist()
+    else:
+        items = [answer]
+    found = [number for number in map(_real, items) if number is not None]
+    if len(found) != len(items) or len(items) not in (1, 2):
+        raise NoNumberError(f"it returned {_SHORT.repr(answer)}, not a number or a pair (value, standard error)")
+    return estimate_of(found[0], found[1] if len(found) == 2 else None, rtol)
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    inner = getattr(function, "func", function)  # that of a functools.partial
+    name = str(getattr(inner, "__name__", type(inner).__name__))
+    return name if name.isidentifier() else "function"
+
+
+class FunctionMethod:
+    """Calls the function by keyword, once for each quantity.
+
+    The function gets `measure` too if it has that parameter. Otherwise it is taken to compute the first of the
+    `measures`. If there are several, and it accepts any keyword, it is told which is wanted.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], measures: Sequence[str] = ("zero-state",), rtol: float = DEFAULT_RTOL
+    ) -> None:
+        self.function = function
+        self.name = _name_of(function)
+        self.takes_measure = False
+        self._measure = measures[0]
+        self._rtol = rtol
+        try:
+            signature = inspect.signature(function)
+        except (TypeError, ValueError):  # some compiled functions do not tell theirs
+            return
+        takes_any = any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values())
+        self.takes_measure = "measure" in signature.parameters or (takes_any and len(measures) > 1)
+        try:
+            signature.bind(**self.arguments(Chart(1, 1, 1), Quantity()))
+        except TypeError as error:
+            raise InputError(
+                f"{self.name}{signature} cannot be called with the keywords {', '.join(ARGUMENTS)}: {error}"
+            ) from None
+
+    def arguments(self, chart: Chart, quantity: Quantity) -> dict[str, Any]:
+        """Return the keywords of the call."""
+        given = dict(zip(ARGUMENTS, (chart.p, chart.smoothing, chart.threshold, quantity.shift), strict=True))
+        return given | {"measure": quantity.measure} if self.takes_measure else given
+
+    def _check(self, chart: Chart, quantity: Quantity) -> None:
+        """Refuse what the arguments cannot express: the function would answer another question."""
+        if not self.takes_measure and quantity.measure != self._measure:
+            raise UnsupportedError(f"{self.name} has no parameter 'measure', so it gives only the {self._measure} ARL")
+        extras = {
+            "a head start": chart.head_start,
+            "exact covariance": chart.covariance == "exact",
+            "a change point": quantity.change_point,
+            "a given start": quantity.start,
+            f"the statistic {quantity.statistic}": quantity.statistic != "mean",
+        }
+        if used := [extra for extra, is_used in extras.items() if is_used]:
+            raise UnsupportedError(f"a function of {', '.join(ARGUMENTS)} cannot be asked about {used[0]}")
+
+    def evaluate(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate]:
+        """Return one estimate for each quantity."""
+        for quantity in quantities:
+            self._check(chart, quantity)
+        return [_read(self.function(**self.arguments(chart, quantity)), self._rtol) for quantity in quantities]
