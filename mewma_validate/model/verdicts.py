@@ -89,7 +89,8 @@ class Contrast:
     def _tail_scale(self, count: int) -> float:
         level, tail = max(abs(self.reference.value), 1.0), self.tail or 0.0
         if self.statistic == "mean":
-            return max(level, tail, *(item.error**2 * (item.replications or 0) / level for item in self.simulated))
+            variances = [item.error * item.error * item.replications for item in self.simulated if item.replications]
+            return max(level, tail, *(variance / level for variance in variances))
         if self.statistic == "sd":
             # Two variances differ by the sum of the SDs times their difference. One long run gives an SD of b/√n.
             both = max(abs(self.estimate.value) + abs(self.reference.value), tail / math.sqrt(count))
@@ -104,7 +105,7 @@ class Contrast:
             return math.inf
         if not excess > 0 or not math.isfinite(error):
             return 0.0
-        root = error + math.sqrt(error**2 + 4 * self._skew * excess)
+        root = error + math.hypot(error, 2 * math.sqrt(self._skew * excess))
         return math.copysign(2 * excess / root if root and excess < math.inf else math.inf, self.difference)
 
     def half_width(self, z: float) -> float:

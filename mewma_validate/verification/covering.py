@@ -99,4 +99,7 @@ def covering(domain: Domain, count: int, random: np.random.Generator) -> dict[Po
         points = spread[: max(math.ceil(FIRST_SHARE * count), count - _MOST_FILLED)]
         points += _gap_fillers(domain, points, count - len(points), random)
         points = list(dict.fromkeys(points + spread))[:count]
+    # The first few must be of all kinds, since code that fails in all of them may be given up.
+    mixed = slice(2, math.ceil(FIRST_SHARE * count))
+    points[mixed] = [points[mixed][at] for at in random.permutation(len(points[mixed]))]
     return {point: _stage(domain, point) for point in points}

@@ -221,7 +221,7 @@ def _where(findings: Findings) -> list[Section]:
     ]
     if any(RADIUS in region.description.split() for region in found):
         facts.append("R = √(threshold / (λ(2 − λ))) is the chart's radius, in standard deviations of one observation.")
-        if not any(result.runs for result in findings.results):
+        if any(not result.runs for result in findings.having("disagree")):
             facts[-1] += " A fixed number of nodes or states becomes too few as R grows."
     table = Table(["Region", "Cases", "Failing", "Largest relative difference"], rows)
     return [Section("Where it is wrong, and where it is right", [table, Bullets(facts)], brief=True)] if found else []

@@ -85,14 +85,13 @@ class Axis:
 
         Numerical faults crowd at small λ, which a linear scale would neglect, but other faults may lie anywhere.
         """
-        linear, logarithmic = (self.share_below(values, logarithmic=scale) for scale in (False, True))
-        return np.asarray((linear + logarithmic) / 2)
+        return (self.share_below(values, logarithmic=False) + self.share_below(values, logarithmic=True)) / 2
 
     def at(self, positions: Floats) -> Floats:
         """Return the values at these positions. One beyond 0 or 1 gives the end of the axis."""
         if self.values:
             places = np.clip(positions * len(self.values), 0, len(self.values) - 1).astype(int)
-            return np.array(self.values, float)[places]
+            return np.asarray(np.take(self.values, places), float)
         table = (np.geomspace if self.is_logarithmic else np.linspace)(self.low, self.high, _TABLE_POINTS)
         found = np.interp(positions, self.position(table), table)
         return np.asarray(np.round(found) if self.is_whole else found)

@@ -8,11 +8,16 @@ from .domain import Case
 
 Advance = Callable[[float], None]
 
-_FRUITLESS_ATTEMPTS = 10  # costly failures, after which code that has never answered is given up
+# Code that has never given a number is given up after so many crashes, or so many timeouts.
+_MOST_CRASHES, _MOST_TIMEOUTS = 25, 8
 
 
-class TimedOut(Failure):
-    """A failure that cost the whole timeout, so that the search should not look for more like it."""
+class Crashed(Failure):
+    """A failure that cost the start of a process, so that the search should not look for many more like it."""
+
+
+class TimedOut(Crashed):
+    """A failure that cost the whole timeout as well."""
 
     @classmethod
     def after(cls, seconds: float) -> "TimedOut":
@@ -31,7 +36,7 @@ class Implementation:
 
     def __init__(self) -> None:
         self._has_answered = False
-        self._costly_failures: list[str] = []
+        self._crashes: list[str] = []
 
     def answers(self, cases: Sequence[Case], advance: Advance) -> list[Outcome]:
         """Return an outcome for each case, and call `advance` with the number of cases that are done."""
@@ -44,18 +49,16 @@ class Implementation:
     def close(self) -> None:
         """End any process that is still running."""
 
-    def _remember(self, outcome: Outcome, *, is_costly: bool) -> None:
-        """Keep count. A failure is costly if it took the whole timeout, or the start of a process."""
+    def _remember(self, outcome: Outcome) -> None:
         if isinstance(outcome, Estimate):
             self._has_answered = True
-        elif is_costly:
-            self._costly_failures.append(outcome)
+        elif isinstance(outcome, Crashed):
+            self._crashes.append(outcome)
 
     @property
     def given_up(self) -> NotTried | None:
         """The outcome of all further cases, if the code has only ever failed."""
-        if self._has_answered or len(self._costly_failures) < _FRUITLESS_ATTEMPTS:
+        timeouts = sum(isinstance(crash, TimedOut) for crash in self._crashes)
+        if self._has_answered or (len(self._crashes) < _MOST_CRASHES and timeouts < _MOST_TIMEOUTS):
             return None
-        return NotTried(
-            f"not tried, since the first {_FRUITLESS_ATTEMPTS} cases all failed: {self._costly_failures[0]}"
-        )
+        return NotTried(f"not tried, since the first {len(self._crashes)} cases all failed: {self._crashes[0]}")

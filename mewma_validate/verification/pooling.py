@@ -18,6 +18,7 @@ ALL_CASES = "all cases"
 # The shares of α: for the bias over all cases, for that of all groups together, and for the scatter.
 _BIAS_SHARE, _GROUPS_SHARE, _SCATTER_SHARE = ((1 - CASES_SHARE) * part for part in (0.5, 0.25, 0.25))
 _FEWEST_EVENTS = 30  # runs, or runs that differ from the rest, for a mean to be nearly normal
+_LEAST_ERROR, _WILDEST = 1e-15, 1e15  # relative errors and differences beyond which sums of squares could overflow
 _LEAST_VARIATION = 0.2  # SD over mean; runs that are almost all alike must not get all the weight
 _SAME_NOISE = 0.02  # standard errors by which two repeats may differ, if they drew the same random numbers
 # The levels of the tests that tell why values scatter too much: to blame the standard errors, and to clear them.
@@ -110,8 +111,9 @@ class Pool:
 
 def poolable(results: Sequence[Result]) -> list[Result]:
     """Return the simulated results that rest on enough runs."""
-    simulated = [result for result in results if result.standard_error > 0]
-    return [result for result in simulated if result.runs * min(result.sd**2, 1) >= _FEWEST_EVENTS]
+    simulated = [result for result in results if result.standard_error > _LEAST_ERROR * result.truth]
+    sane = [result for result in simulated if abs(result.relative_difference) < _WILDEST]
+    return [result for result in sane if result.runs * min(result.sd**2, 1) >= _FEWEST_EVENTS]
 
 
 def _weights(results: Sequence[Result], errors: Floats) -> Floats:
@@ -152,7 +154,7 @@ def _scatter(results: Sequence[Result], bias: float, rtol: float) -> float:
     for result in results:
         simulated = Estimate(result.value, result.standard_error, "standard-error", replications=result.runs)
         centre = Estimate(result.truth * (1 + bias), rtol * result.truth)
-        squares.append(min(abs(Contrast(simulated, centre, tail=result.sd).z), 1e100) ** 2)
+        squares.append(Contrast(simulated, centre, tail=result.sd).z ** 2)
     return math.sqrt(sum(squares) / (len(squares) - 1))
 
 
@@ -169,8 +171,7 @@ def pooled(results: Sequence[Result], repeats: Sequence[tuple[Result, Result]], 
     weights = _weights(results, errors)
     overall = float(np.average(differences, weights=weights))
     degrees = len(results) - 1
-    with np.errstate(over="ignore"):
-        scatter = math.sqrt(np.sum(((differences - overall) / errors) ** 2) / degrees)
+    scatter = math.sqrt(np.sum(((differences - overall) / errors) ** 2) / degrees)
     level = _SCATTER_SHARE * alpha
     most, least = (math.sqrt(special.chdtri(degrees, tail) / degrees) for tail in (level, 1 - level))
     scatters_more = _scatter(results, overall, 0) > most

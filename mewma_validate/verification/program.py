@@ -11,18 +11,20 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError, NoNumberError
-from ..validation.outcomes import Failure, Outcome
+from ..validation.outcomes import Outcome
 from .domain import Case
-from .implementation import Advance, Implementation, TimedOut
-from .program_output import excerpt, outcomes_in
+from .implementation import Advance, Crashed, Implementation, TimedOut
+from .program_output import excerpt, outcomes_in, rows_printed
 
 HEADER = "p,lambda,threshold,shift,measure"
 
 _POLL_SECONDS = 0.05
 _MOST_BYTES = 2**26  # on either stream; a program that prints more is in an endless loop
 _LAST_BYTES = 2**12  # of standard error, in which its message is sought
+_BYTES_IN_A_ROW = 2**10  # at most, where the rows of a failed start are counted
 _SHRINKING = 4  # of a batch that failed
 _PACE = 0.5  # the share of the timeout that a batch is meant to take, once one has timed out
 
@@ -61,11 +63,27 @@ def _last_words(file: Path) -> str:
         return excerpt(stream.read().decode(errors="replace"), from_end=True)
 
 
+def _ending(status: int, said: str) -> Crashed | None:
+    """Return the failure that a program's exit status shows, if any."""
+    if not status:
+        return None
+    ending = f"it was killed by signal {-status}" if status < 0 else f"it ended with status {status}"
+    return Crashed(f"{ending}: {said}" if said else ending)
+
+
+class _FailedStart(NamedTuple):
+    """Why a start failed, and how many rows it had printed by then."""
+
+    failure: Crashed
+    rows: int
+
+
 class Program(Implementation):
     """A command that reads cases as CSV on its standard input, and prints a row for each.
 
-    A start that fails says little about which case was at fault, since its output may be buffered or may lack any
-    row. So none of that output is used, and the cases are tried again in smaller batches.
+    No value from a start that fails is used, since a row may be missing anywhere. A case is at fault only if it fails
+    in a start of its own. The first suspect is the case after the last row that was printed. If it is innocent, as
+    when the output is buffered, the cases are tried again in smaller batches.
     """
 
     language = "sh"
@@ -80,13 +98,14 @@ class Program(Implementation):
         self._timeout = timeout or math.inf
         self._batch_size = sys.maxsize
         self._has_timed_out = False
+        self._rows_show_the_fault = True  # until a suspect is found innocent
 
     def call(self, case: Case) -> str:
         return f"printf '{HEADER}\\n{_line(case)}\\n' | {self.name}"
 
     def _wait(
         self, process: "subprocess.Popen[bytes]", streams: Sequence[Path], rows: int, printed: Callable[[int], None]
-    ) -> Failure | None:
+    ) -> Crashed | None:
         """Wait for the program to end. Each row that it prints gives it the whole timeout anew."""
         lines, deadline = 0, time.monotonic() + self._timeout
         with streams[0].open("rb") as output:
@@ -94,7 +113,7 @@ class Program(Implementation):
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     process.wait(_POLL_SECONDS)
                 if any(stream.stat().st_size > _MOST_BYTES for stream in streams):
-                    return Failure(f"it printed more than {_MOST_BYTES // 2**20} MB")
+                    return Crashed(f"it printed more than {_MOST_BYTES // 2**20} MB")
                 if process.returncode is not None:
                     return None
                 if lines <= rows and (new_lines := output.read().count(b"\n")):
@@ -103,7 +122,7 @@ class Program(Implementation):
                 if time.monotonic() > deadline:
                     return TimedOut.after(self._timeout)
 
-    def _run(self, cases: Sequence[Case], printed: Callable[[int], None]) -> list[Outcome] | Failure:
+    def _run(self, cases: Sequence[Case], printed: Callable[[int], None]) -> list[Outcome] | _FailedStart:
         """Start the program once. Files stand in for pipes, which would block when they are full."""
         self.starts += 1
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
@@ -121,34 +140,64 @@ class Program(Implementation):
                 failure = self._wait(process, (output, messages), len(cases), printed)
             finally:
                 _kill(process)
-            if failure:
-                return failure
-            if process.returncode:
-                ending = f"ended with status {process.returncode}"
-                if process.returncode < 0:
-                    ending = f"was killed by signal {-process.returncode}"
-                return Failure(f"it {ending}: {_last_words(messages) or _last_words(output)}".removesuffix(": "))
-            try:
-                return outcomes_in(output.read_bytes(), len(cases))
-            except NoNumberError as error:
-                said = _last_words(messages)
-                return Failure(f"{error}; it said: {said}" if said else error)
+            with output.open("rb") as stream:
+                text = stream.read(_MOST_BYTES)
+            rows = rows_printed(text[: _BYTES_IN_A_ROW * (len(cases) + 1)])
+            said = _last_words(messages)
+            failure = failure or _ending(process.returncode, said or (_last_words(output) if rows else ""))
+        if failure:
+            return _FailedStart(failure, rows)
+        try:
+            return outcomes_in(text, len(cases))
+        except NoNumberError as error:
+            return _FailedStart(Crashed(f"{error}; it said: {said}" if said else error), rows)
 
-    def _resize(self, count: int, seconds: float, failure: Failure | None) -> None:
-        """Choose the next batch's size, after one of `count` cases."""
+    def _alone(self, case: Case) -> Outcome:
+        found = self._run([case], lambda _: None)
+        return found.failure if isinstance(found, _FailedStart) else found[0]
+
+    def _grow(self, count: int, seconds: float) -> None:
+        """Allow larger batches, after `count` cases were answered in one start."""
+        self._batch_size = max(self._batch_size, 2 * count)
+        if self._has_timed_out:
+            self._batch_size = min(self._batch_size, max(math.ceil(count * _PACE * self._timeout / seconds), 2))
+
+    def _shrink(self, count: int, failure: Crashed) -> None:
+        """Ask for smaller batches, after `count` cases failed together and the fault was not found."""
+        self._batch_size = max(count // _SHRINKING, 1)
         if isinstance(failure, TimedOut):
             # One case may hang, or all may be slow. To go on singly costs the fewest timeouts.
             self._has_timed_out = True
             self._batch_size = 1
-        elif failure:
-            self._batch_size = max(count // _SHRINKING, 1)
+
+    def _next_batch(self, waiting: list[Case], printed: Callable[[int], None]) -> dict[Case, Outcome]:
+        """Return the outcomes of one or more of the `waiting` cases. The others may change their order."""
+        batch = waiting[: self._batch_size]
+        started = time.perf_counter()
+        found = self._run(batch, printed)
+        if not isinstance(found, _FailedStart):
+            self._grow(len(batch), time.perf_counter() - started)
+            return dict(zip(batch, found, strict=True))
+        if len(batch) == 1:
+            return {batch[0]: found.failure}
+        if not self._rows_show_the_fault:
+            self._shrink(len(batch), found.failure)
+            return {}
+        place = found.rows if found.rows < len(batch) else 0
+        outcome = self._alone(batch[place])
+        if not isinstance(outcome, Crashed):
+            self._rows_show_the_fault = False
+            self._shrink(len(batch), found.failure)
+        elif place and not self._has_answered:
+            # An answer shows that the program is not to be given up.
+            return {batch[0]: self._alone(batch[0]), batch[place]: outcome}
         else:
-            self._batch_size = max(self._batch_size, 2 * count)
-            if self._has_timed_out:
-                self._batch_size = min(self._batch_size, math.ceil(count * _PACE * self._timeout / seconds))
+            # The cases before it go to the end, so that they are run only once more.
+            waiting[:] = waiting[place:] + waiting[:place]
+        return {batch[place]: outcome}
 
     def answers(self, cases: Sequence[Case], advance: Advance) -> list[Outcome]:
-        outcomes: list[Outcome] = []
+        outcomes: dict[Case, Outcome] = {}
         shown = 0
 
         def printed(rows: int) -> None:
@@ -157,18 +206,13 @@ class Program(Implementation):
             advance(max(len(outcomes) + rows - shown, 0))
             shown = max(len(outcomes) + rows, shown)
 
-        while len(outcomes) < len(cases) and not self.given_up:
-            batch = cases[len(outcomes) :][: self._batch_size]
-            started = time.perf_counter()
-            found = self._run(batch, printed)
-            failure = found if isinstance(found, Failure) else None
-            self._resize(len(batch), time.perf_counter() - started, failure)
-            if isinstance(found, Failure):
-                found = [found] if len(batch) == 1 else []
-            for outcome in found:
-                self._remember(outcome, is_costly=failure is not None)
-            outcomes += found
+        waiting = list(cases)
+        while waiting and not self.given_up:
+            for case, outcome in self._next_batch(waiting, printed).items():
+                self._remember(outcome)
+                outcomes[case] = outcome
+            waiting = [case for case in waiting if case not in outcomes]
             printed(0)
-        if self.given_up:
-            outcomes += [self.given_up] * (len(cases) - len(outcomes))
-        return outcomes
+        if not_tried := self.given_up:
+            outcomes |= dict.fromkeys(waiting, not_tried)
+        return [outcomes[case] for case in cases]

@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
 from ..errors import InputError, UnsupportedError
@@ -20,7 +20,7 @@ from ..run_lengths.methods import METHODS, check, evaluate
 from ..simulation.workers import serve_parent
 from ..validation.outcomes import ANY_FAULT, Failure, Outcome, as_outcome
 from .domain import Case
-from .implementation import Advance, Implementation, TimedOut
+from .implementation import Advance, Crashed, Implementation, TimedOut
 
 _SECONDS_BETWEEN_ALARMS = 0.05  # in case the code catches the first
 
@@ -81,21 +81,20 @@ class PythonCode(Implementation):
         self._method = method
         self._timeout = timeout
 
-    def _outcome(self, case: Case) -> tuple[Outcome, bool]:
-        """Return a case's outcome, and whether it was a costly failure."""
+    def _outcome(self, case: Case) -> Outcome:
         if self._timeout is None:
-            return _answer(self._method, case), False
+            return _answer(self._method, case)
         try:
             with _time_limit(self._timeout):
-                return _answer(self._method, case), False
+                return _answer(self._method, case)
         except _OutOfTime:
-            return TimedOut.after(self._timeout), True
+            return TimedOut.after(self._timeout)
 
     def answers(self, cases: Sequence[Case], advance: Advance) -> list[Outcome]:
         outcomes: list[Outcome] = []
         for case in cases:
-            outcome, is_costly = (self.given_up, False) if self.given_up else self._outcome(case)
-            self._remember(outcome, is_costly=is_costly)
+            outcome = self.given_up or self._outcome(case)
+            self._remember(outcome)
             outcomes.append(outcome)
             advance(1)
         return outcomes
@@ -160,17 +159,18 @@ class IsolatedCode(PythonCode):
                 raise self._cannot_isolate(error) from error
         return self._worker
 
-    def _outcome(self, case: Case) -> tuple[Outcome, bool]:
-        failure: Failure
+    def _outcome(self, case: Case) -> Outcome:
+        failure: Crashed
         try:
-            return self._started().submit(_answer_in_worker, case).result(self._timeout), False
+            answer: Future[Outcome] = self._started().submit(_answer_in_worker, case)
+            return answer.result(self._timeout)
         except TimeoutError:
             failure = TimedOut.after(self._timeout or 0)
         except BrokenExecutor as error:
             codes = str(error).partition("exit codes of the workers are ")[2].splitlines()[:1]
-            failure = Failure(": ".join(["its process died", *(code.strip("{}") for code in codes)]))
+            failure = Crashed(": ".join(["its process died", *(code.strip("{}") for code in codes)]))
         self.close()
-        return failure, True
+        return failure
 
     def close(self) -> None:
         if self._worker is not None:

@@ -1,8 +1,8 @@
-"""Where the code fails, as a few boxes. A small decision tree proposes them, and needless bounds are then dropped."""
+"""Where the code fails, as a few boxes. A small decision tree proposes them, and their bounds are then improved."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ _PARAMETERS = ("p", "λ", "ARL0", "shift", RADIUS)
 _MOST_LEAVES = 8
 _LEAST_GAIN = 0.03  # of a split, as a share of the impurity of all the cases
 _SLACK = 0.04  # by which a box's share of failures may fall when a bound is dropped
-_COST_OF_A_BOUND = 1.5  # in misplaced cases, when two descriptions are compared
+# In misplaced cases, when two descriptions are compared. The radius is harder to read than a parameter.
+_COST_OF_A_BOUND, _COST_OF_THE_RADIUS = 1.5, 3.5
 
 Features = dict[str, Floats]
 
@@ -53,18 +54,39 @@ def _inside(box: Box, features: Features) -> Flags:
     return inside
 
 
+def _cut(name: str, largest_below: float, least_above: float) -> float:
+    """Return the roundest number that parts two neighbouring values."""
+    return largest_below if largest_below == 0 or name == "p" else roundest_between(largest_below, least_above)
+
+
 def _leaves(tree: Any, node: int, box: Box, features: Features) -> Iterator[Box]:
-    """Yield the box of each leaf. A cut is moved to the roundest number that parts the same cases."""
+    """Yield the box of each leaf."""
     if tree.children_left[node] < 0:
         yield box
         return
     name = list(features)[tree.feature[node]]
     values = features[name][_inside(box, features)]
     is_left = values.astype(np.float32) <= tree.threshold[node]  # as the tree compares them
-    largest, least = float(values[is_left].max()), float(values[~is_left].min())
-    cut = largest if largest == 0 or name == "p" else roundest_between(largest, least)
+    cut = _cut(name, float(values[is_left].max()), float(values[~is_left].min()))
     yield from _leaves(tree, tree.children_left[node], (*box, Bound(name, cut, False)), features)
     yield from _leaves(tree, tree.children_right[node], (*box, Bound(name, cut, True)), features)
+
+
+def _adjusted(box: Box, features: Features, fails: Flags) -> Box:
+    """Move each bound to where it parts the cases best. The tree placed it before it knew the later bounds."""
+    gains = fails - fails[_inside(box, features)].mean() / 2  # of having a case in the box
+    bounds = list(box)
+    for at, bound in enumerate(box):
+        within_others = _inside((*bounds[:at], *bounds[at + 1 :]), features)
+        values, places = np.unique(features[bound.name][within_others], return_inverse=True)
+        gain_below = np.cumsum(np.bincount(places, gains[within_others]))[:-1]
+        if len(gain_below):
+            best = int(gain_below.argmin() if bound.is_above else gain_below.argmax())
+            moved = replace(bound, cut=_cut(bound.name, float(values[best]), float(values[best + 1])))
+            kept = _inside((bound,), features)
+            if gains[within_others & _inside((moved,), features)].sum() >= gains[within_others & kept].sum():
+                bounds[at] = moved
+    return tuple(bounds)
 
 
 def _widened(box: Box, features: Features, fails: Flags) -> Box:
@@ -88,13 +110,16 @@ def _boxes(features: Features, fails: Flags) -> tuple[list[Box], float]:
     tree = model.fit(np.column_stack(list(features.values())), fails).tree_
     leaves = [box for box in _leaves(tree, 0, (), features) if fails[_inside(box, features)].mean() > fails.mean()]
     proposed = [_widened(box, features, fails) for box in leaves]
+    proposed = [_widened(_adjusted(box, features, fails), features, fails) for box in proposed]
     boxes, covered = [], np.zeros(len(fails), bool)
     for box in sorted(proposed, key=lambda own: -int(fails[_inside(own, features)].sum())):
         added = _inside(box, features) & ~covered
         if added.any() and fails[added].mean() > min(fails.mean(), 0.5):
             boxes.append(box)
             covered |= added
-    return boxes, int((covered != fails).sum()) + _COST_OF_A_BOUND * sum(map(len, boxes))
+    bounds = [bound for box in boxes for bound in box]
+    cost = sum(_COST_OF_THE_RADIUS if bound.name == RADIUS else _COST_OF_A_BOUND for bound in bounds)
+    return boxes, int((covered != fails).sum()) + cost
 
 
 def _condition(name: str, bounds: Sequence[Bound]) -> str:

@@ -12,7 +12,7 @@ from ..model.estimate import Estimate
 from . import closing_in, pooling
 from .covering import FIRST_SHARE, covering
 from .domain import Case, Domain
-from .implementation import Advance, Implementation, TimedOut
+from .implementation import Advance, Crashed, Implementation, TimedOut
 from .judging import Judge, Result
 
 REPEAT = "repeat"
@@ -135,8 +135,9 @@ class Search:
             # Later rounds keep their room for simpler cases, but none are to come if this round has none.
             spare = self._room - len(cases) - (_SIMPLER_CASES * (rounds_left - 1) if cases else 0)
             spare = max(spare // rounds_left if cases else spare, 0)
-            points = closing_in.near_worst(self.domain, prompt, spare // 3, self._random)
-            points += closing_in.border_points(self.domain, prompt, spare - len(points))
+            cheap = [result for result in prompt if not isinstance(result.outcome, Crashed)]
+            points = closing_in.near_worst(self.domain, cheap, spare // 3, self._random)
+            points += closing_in.border_points(self.domain, cheap, spare - len(points))
             nearby = [self.domain.case(point, closing_in.STAGE) for point in points]
             if cases and rounds_left > 1:
                 self._ask(cases + nearby)
