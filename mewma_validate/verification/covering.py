@@ -1,5 +1,6 @@
 """Points that cover a domain: its corners, a Halton sequence, and then the gaps that those leave."""
 
+import functools
 import itertools
 import math
 
@@ -10,15 +11,17 @@ from .domain import Domain, Point
 
 EDGE, INTERIOR = "edge", "interior"
 
-FIRST_SHARE = 0.75  # of the points are chosen without regard to gaps; a search may give up the others
+FIRST_SHARE = 0.75  # of the points are always tried; a search may give up the others
+_SPREAD_SHARE = 0.6  # of the points are chosen without regard to gaps
 _CORNER_SHARE = 0.25  # of the points, at most
 _END_SHARE, _IN_CONTROL_SHARE = 0.01, 0.07  # of the Halton points lie on each end of a range, and on shift 0
-# A gap is a box of this share of the domain that holds no point. The promise is for 3% at 200 points.
-_GAP_POINTS = 5  # that an even spread would put in such a box: 2.5% of the domain, at 200 points
-_BOXES, _CANDIDATES = 40_000, 2000  # that are drawn to find the gaps, and to fill them
-_BOX_SHAPE = 0.7  # of the Dirichlet law that divides a box's smallness among the axes: both slabs and cubes occur
+# A gap is a box that holds no point. The next four constants were tuned on faults in 3% of the domain, at 200 points.
+_GAP_POINTS = 5.8  # that an even spread would put in a gap: its size is 2.9% of the domain, at 200 points
+_BOXES_PER_POINT = 750  # that are drawn on each scale, to find the gaps
+_CANDIDATES = 2000  # that are drawn to fill them
+_BOX_SHAPE = 0.5  # of the Dirichlet law that divides a box's smallness among the axes: both slabs and cubes occur
 _MOST_GAPS = 5000  # that are looked at, which bounds the memory
-_MOST_FILLED = 200  # points; with more than that to spare, Halton's own leave no gap worth the work
+_DENSE = 400  # points; more of Halton's own leave no gap that is worth the work
 
 
 def _corners(domain: Domain, random: np.random.Generator) -> list[Point]:
@@ -51,16 +54,32 @@ def _held(domain: Domain, values: Floats, lower: Floats, upper: Floats, *, logar
     return held
 
 
+def _random_boxes(domain: Domain, volume: float, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return the lower and upper corners of boxes of about this volume. Along a list, a box holds whole values."""
+    lengths = np.array([len(axis.values) for axis in domain.axes if axis.varies])
+    is_listed = lengths > 0
+    lengths = lengths[is_listed]
+    exponents = random.dirichlet([_BOX_SHAPE] * len(is_listed), count)
+    widths = volume**exponents
+    held = np.ceil(widths[:, is_listed] * lengths - random.random((count, len(lengths)))).clip(1)
+    widths[:, is_listed] = held / lengths
+    # The ranges make up for that rounding.
+    left = np.minimum(volume / widths[:, is_listed].prod(axis=1, keepdims=True), 1)
+    of_ranges = exponents[:, ~is_listed] + np.finfo(float).tiny
+    widths[:, ~is_listed] = left ** (of_ranges / of_ranges.sum(axis=1, keepdims=True))
+    lower = random.random(widths.shape) * (1 - widths)
+    lower[:, is_listed] = random.integers(0, lengths - held.astype(int) + 1) / lengths
+    return lower, lower + widths
+
+
 def _gap_fillers(domain: Domain, points: list[Point], count: int, random: np.random.Generator) -> list[Point]:
     """Return points that fill the most gaps. A fault's size may be counted on either scale, so gaps are too."""
-    dimensions = sum(axis.varies for axis in domain.axes)
-    volume = min(_GAP_POINTS / (len(points) + count), 1.0)
+    total = len(points) + count
+    volume = min(_GAP_POINTS / total, 1.0)
     candidates = _values(domain, random.random((_CANDIDATES, len(domain.axes))))
     parts = []
     for logarithmic in (False, True):
-        widths = volume ** random.dirichlet([_BOX_SHAPE] * dimensions, _BOXES // 2)
-        lower = random.random(widths.shape) * (1 - widths)
-        upper = lower + widths
+        lower, upper = _random_boxes(domain, volume, _BOXES_PER_POINT * total, random)
         is_filled = _held(domain, domain.coordinates(points), lower, upper, logarithmic=logarithmic).any(axis=1)
         gaps = np.flatnonzero(~is_filled)[:_MOST_GAPS]
         parts.append(_held(domain, candidates, lower[gaps], upper[gaps], logarithmic=logarithmic))
@@ -85,10 +104,12 @@ def _stage(domain: Domain, point: Point) -> str:
     return EDGE if any(on_an_end) else INTERIOR
 
 
-def covering(domain: Domain, count: int, random: np.random.Generator) -> dict[Point, str]:
+@functools.lru_cache(maxsize=32)
+def covering(domain: Domain, count: int, seed: int) -> tuple[tuple[Point, str], ...]:
     """Return up to `count` points, each with its stage. The first `FIRST_SHARE` of them cover the domain too."""
     from scipy.stats import qmc
 
+    random = np.random.default_rng(seed)
     points = _whole_grid(domain, count)
     if not points:
         typical = [domain.typical._replace(shift=domain.shift.low), domain.typical]
@@ -96,10 +117,11 @@ def covering(domain: Domain, count: int, random: np.random.Generator) -> dict[Po
         # Twice as many as are needed, since in a domain of lists some coincide.
         halton = qmc.Halton(len(domain.axes), rng=random).random(2 * count)
         spread = list(dict.fromkeys(points + [domain.point(values) for values in _values(domain, halton)]))
-        points = spread[: max(math.ceil(FIRST_SHARE * count), count - _MOST_FILLED)]
-        points += _gap_fillers(domain, points, count - len(points), random)
+        points = spread[: math.ceil(_SPREAD_SHARE * count)]
+        if count <= _DENSE:
+            points += _gap_fillers(domain, points, count - len(points), random)
         points = list(dict.fromkeys(points + spread))[:count]
     # The first few must be of all kinds, since code that fails in all of them may be given up.
     mixed = slice(2, math.ceil(FIRST_SHARE * count))
     points[mixed] = [points[mixed][at] for at in random.permutation(len(points[mixed]))]
-    return {point: _stage(domain, point) for point in points}
+    return tuple((point, _stage(domain, point)) for point in points)

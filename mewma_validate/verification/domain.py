@@ -161,7 +161,7 @@ class Case:
         return Quantity(self.point.shift, self.point.measure)
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=4096)
 def _solved_threshold(p: int, smoothing: float, arl0: float) -> float:
     return solve_threshold(Chart(p, smoothing, 1), Quantity(), arl0, arl0).value
 

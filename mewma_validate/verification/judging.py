@@ -1,12 +1,15 @@
 """The verdict on each case, against the integral equation."""
 
+import functools
 import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..integral import Integral
+from ..model.chart import Chart
 from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from ..model.verdicts import FAILING, Contrast, critical_z, implied_replications
 from ..validation.outcomes import Outcome, each_alone_if_need_be, verdict_without_estimate
 from ..validation.solver_aids import tail_scales
@@ -15,6 +18,7 @@ from .domain import Case
 CASES_SHARE = 0.5  # of α goes to the single cases, and the rest to the pooled tests
 VAGUE_ERROR = 0.02  # a larger relative standard error confirms nothing; 10⁴ runs have at most about half of it
 _FINEST_RTOL, _USUAL_RTOL = 1e-12, 1e-8  # of the reference
+_KEPT_CASES = 4096  # whose true values are remembered, since a test suite may verify one domain many times
 
 
 @dataclass(frozen=True)
@@ -60,21 +64,29 @@ class Result:
         return (self.value - self.truth) / self.truth
 
 
+@functools.lru_cache(maxsize=_KEPT_CASES)
+def _true_value(chart: Chart, quantity: Quantity, rtol: float) -> Outcome:
+    [outcome] = each_alone_if_need_be(Integral(rtol), chart, [quantity]).values()
+    return outcome
+
+
+@functools.lru_cache(maxsize=_KEPT_CASES)
+def _true_sd(chart: Chart, quantity: Quantity) -> float | None:
+    return tail_scales(chart, [quantity.change]).get(quantity.change)
+
+
 class Judge:
     """Judges cases one batch after another. The chance of any false `disagree` among `cases` is within its share."""
 
     def __init__(self, rtol: float, alpha: float, cases: int) -> None:
         self.rtol = rtol
         self.critical = critical_z(CASES_SHARE * alpha, cases)
-        self._solver = Integral(min(max(rtol / 10, _FINEST_RTOL), _USUAL_RTOL))
+        self._reference_rtol = min(max(rtol / 10, _FINEST_RTOL), _USUAL_RTOL)
         self._usual_runs = 0
 
     def reference(self, case: Case) -> Outcome:
         """Return the true value, or why the solver cannot give it."""
-        if case.refusal:
-            return case.refusal
-        [outcome] = each_alone_if_need_be(self._solver, case.chart, [case.quantity]).values()
-        return outcome
+        return case.refusal or _true_value(case.chart, case.quantity, self._reference_rtol)
 
     def results(self, answered: Sequence[tuple[Case, Estimate, Outcome]]) -> list[Result]:
         """Judge cases, each given with its true value and the code's outcome."""
@@ -111,9 +123,9 @@ def _with_runs(result: Result) -> Result:
     """Add what the solver can tell about a simulated value."""
     if math.isnan(result.standard_error):
         return result
-    change = result.case.quantity.change
-    # Where the solver has no SD, that of a geometric run length serves: no ARL's is much larger.
-    sd = tail_scales(result.case.chart, [change]).get(change, result.truth)
+    sd = _true_sd(result.case.chart, result.case.quantity)
+    if sd is None:
+        sd = result.truth  # that of a geometric run length, and no ARL's is much larger
     runs = 0
     if result.estimate and result.standard_error:
         runs = result.estimate.replications or implied_replications(sd, result.standard_error)

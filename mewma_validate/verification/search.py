@@ -41,8 +41,8 @@ class Search:
         self.pooled: list[Result] = []
         self._cases = cases
         self._alpha = alpha
-        self._random = np.random.default_rng(seed)
-        self._plan = list(covering(domain, cases, self._random).items())
+        self._random = np.random.default_rng([seed, 1])  # another stream than that of the covering
+        self._plan = list(covering(domain, cases, seed))
         self.planned = len(self._plan)
         self._repeated: dict[Case, Result] = {}  # each repeat's original
         self._advance: Advance = lambda _: None
