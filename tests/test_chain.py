@@ -1,6 +1,7 @@
 """The extrapolated Markov chain, against closed forms and the integral equation, and its error estimate."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,15 +18,14 @@ from mewma_validate.model.quantity import cross
 
 CHART = mv.Chart(4, 0.1, 12.73)
 DISTRIBUTION = {"sd": True, "quantiles": [0.05, 0.5, 0.99], "survival": [0, 1, 20, 10**4]}
-SHIFTS = st.just(0.0) | st.floats(0.01, 6)
+SHIFTS = st.just(0.0) | mv.testing.shifts((0.01, 6))
 
 
 @st.composite
 def charts(draw, *, covariance="asymptotic"):
-    p, smoothing, arl0 = draw(st.integers(1, 30)), draw(st.floats(0.05, 1)), 10 ** draw(st.floats(0.4, 4))
-    threshold = mv.threshold(p, smoothing, arl0).value
+    plain = draw(mv.testing.charts(p=(1, 30), smoothing=(0.05, 1), arl0=(2.5, 10**4)))
     share = draw(st.sampled_from([0, 0, 0.4, 1])) * (covariance == "asymptotic")
-    chart = mv.Chart(p, smoothing, threshold, head_start=share * threshold, covariance=covariance)
+    chart = replace(plain, head_start=share * plain.threshold, covariance=covariance)
     assume(chart.radius < 16)
     return chart
 
@@ -41,6 +41,12 @@ def covered(chart, quantities, method=None):
 @given(charts(), SHIFTS)
 def test_means_have_six_digits(chart, shift):
     assert all(item.converged and item.error <= 1e-6 * item.value for item in covered(chart, cross(shift, MEASURES)))
+
+
+@settings(max_examples=8)
+@given(mv.testing.charts(p=(1, 4), smoothing=(0.2, 1), arl0=(20, 200)), mv.testing.changes(drift=[0, 0.05, 0.2]))
+def test_any_change_is_within_its_error(chart, change):
+    covered(chart, [mv.Quantity(**change)])
 
 
 @settings(max_examples=12)

@@ -16,10 +16,9 @@ from simulations import sweep
 
 dimensions = st.integers(1, 12)
 smoothings = st.floats(0.04, 1)
-targets = st.floats(2, 2000)
-shifts = st.floats(0, 4)
+shifts = mv.testing.shifts((0, 4))
 measures = st.sampled_from(MEASURES)
-charts = st.builds(mv.calibrate, dimensions, smoothings, targets)
+charts = mv.testing.charts(p=(1, 12), smoothing=(0.04, 1), arl0=(2, 2000))
 CHART = mv.Chart(4, 0.1, 12.73)
 
 

@@ -30,8 +30,9 @@ def study(folder):
         lambda _: mv.monitor([[0, 0], [9, 9]], CHART, PROCESS),
         lambda _: mv.reproduce("table1", replications=300),
         study,
+        lambda _: mv.verify(lambda p, smoothing, threshold, shift: 5.0, p=2, cases=5),
     ],
-    ids=["compare", "audit", "monitor", "reproduce", "study"],
+    ids=["compare", "audit", "monitor", "reproduce", "study", "verify"],
 )
 def test_a_report_survives_pickling(make, tmp_path):
     report = make(tmp_path)

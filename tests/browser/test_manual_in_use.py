@@ -28,7 +28,8 @@ def test_mathematics_is_laid_out(open_page):
 
 def test_the_reference_has_every_public_name(open_page):
     listed = open_page(MANUAL / "docs" / "reference.html").locator("dt.sig").evaluate_all("all => all.map(x => x.id)")
-    names = {*mv.__all__, *(f"plot.{name}" for name in mv.plot.__all__)} - {"plot", "__version__"}
+    inner = [f"{module}.{name}" for module in ("plot", "testing") for name in getattr(mv, module).__all__]
+    names = {*mv.__all__, *inner} - {"plot", "testing", "__version__"}
     assert names - {name.removeprefix("mewma_validate.") for name in listed} == set()
 
 

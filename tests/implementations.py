@@ -1,0 +1,38 @@
+"""Functions such as users give to `verify`."""
+
+import numpy as np
+from scipy import special
+
+import mewma_validate as mv
+
+
+def hotelling(p, smoothing, threshold, shift):
+    """The closed form for λ = 1, where the run length is geometric."""
+    return 1 / (1 - special.chndtr(threshold, p, shift**2))
+
+
+def solved(p, smoothing, threshold, shift, measure="zero-state", **chart):
+    return mv.arl(mv.Chart(p, smoothing, threshold, **chart), shift, measure, mv.Integral(1e-5)).value
+
+
+def faulty_where(is_inside, fault, right=hotelling):
+    """Return code that is right, except that `fault(value)` is its answer inside a region."""
+
+    def mine(p, smoothing, threshold, shift):
+        value = right(p, smoothing, threshold, shift)
+        return fault(value) if is_inside(p=p, smoothing=smoothing, shift=shift) else value
+
+    return mine
+
+
+def geometric_simulator(seed, runs=10_000, *, factor=lambda p: 1, error_factor=1, offset=0, is_reseeded=False):
+    """Return a simulator for λ = 1, perhaps with a fault."""
+    stream = np.random.default_rng(seed)
+
+    def simulate(p, smoothing, threshold, shift):
+        random = np.random.default_rng(seed) if is_reseeded else stream
+        stay = special.chndtr(threshold, p, shift**2)
+        lengths = np.ceil(np.log(random.random(runs)) / np.log(stay))
+        return factor(p) * lengths.mean() + offset, error_factor * lengths.std(ddof=1) / np.sqrt(runs)
+
+    return simulate
