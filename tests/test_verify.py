@@ -83,6 +83,15 @@ def test_a_small_fault_is_found_described_and_made_simple():
     assert (asked["p"], asked["shift"], asked["threshold"] % 1) == (7, 2, 0)
 
 
+def test_two_faults_get_two_regions_and_scattered_failures_get_none():
+    two = faulty_where(lambda p, shift, **_: p >= 9 or (p == 1 and shift > 0), lambda _: 0.5)
+    lines = [line.partition("  ")[0] for line in mv.verify(two, smoothing=1, cases=100).summary().splitlines()]
+    assert {"p ≥ 9", "p = 1 and shift > 0", "Everywhere else"} <= set(lines)
+    random = np.random.default_rng(1)
+    scattered = faulty_where(lambda **_: random.random() < 0.15, lambda _: 0.5)
+    assert "Where it is wrong" not in mv.verify(scattered, smoothing=1, cases=100).summary()
+
+
 @pytest.mark.parametrize(("factor", "words"), [(98, "98 times the true one"), (-1, "negative"), (0.5, "50% too low")])
 def test_the_difference_is_relative_to_the_true_value(factor, words):
     report = mv.verify(faulty_where(in_corner, lambda value: factor * value), **HOTELLING)

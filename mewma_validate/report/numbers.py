@@ -52,7 +52,7 @@ def rounded_up(error: float) -> float:
 
 
 def relative_size(share: float) -> str:
-    """Return a relative error or difference: 2.5e-07 if it is small, 97.7 if it is gross, and a dash for NaN."""
+    """Return a relative error or difference: 2.5e-07 if it is small, 0.98 if it is gross, and a dash for NaN."""
     if math.isnan(share):
         return "–"
-    return f"{share:.1e}" if 0 < share < 1 else f"{share:.3g}"
+    return f"{share:.1e}" if 0 < share < 0.1 else f"{share:.3g}"

@@ -1,9 +1,13 @@
-"""Where the code fails, as a few boxes. A small decision tree proposes them, and their bounds are then improved."""
+"""Where the code fails, as a few boxes.
 
+A box scores for each failure that it holds, and pays for each other case and for each of its bounds. The best box is
+sought by moving one bound at a time. Its cases are then set aside, and the next box is sought among the rest.
+"""
+
+import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +18,13 @@ from .rounding import roundest_between
 RADIUS = "R"
 
 _PARAMETERS = ("p", "λ", "ARL0", "shift", RADIUS)
-_MOST_LEAVES = 8
-_LEAST_GAIN = 0.03  # of a split, as a share of the impurity of all the cases
-_SLACK = 0.04  # by which a box's share of failures may fall when a bound is dropped
-# In misplaced cases, when two descriptions are compared. The radius is harder to read than a parameter.
-_COST_OF_A_BOUND, _COST_OF_THE_RADIUS = 1.5, 3.5
+_MOST_BOXES = 4
+_CHANCE_PER_PARAMETER = 0.008  # about one over the bounds that a parameter offers, among which one fits by chance
+# A box is worth having if this share of its cases fail. The lower share is for a simulator, whose noise hides some.
+_USUAL_SHARE, _LOW_SHARE = 0.5, 0.2
+# So a bound must shut out two cases that agree, and one on the radius three: that is harder to read.
+_COST_OF_A_BOUND, _COST_OF_THE_RADIUS = 0.6, 1.1
+_SWEEPS = 2  # over all the bounds, at each share
 
 Features = dict[str, Floats]
 
@@ -59,67 +65,58 @@ def _cut(name: str, largest_below: float, least_above: float) -> float:
     return largest_below if largest_below == 0 or name == "p" else roundest_between(largest_below, least_above)
 
 
-def _leaves(tree: Any, node: int, box: Box, features: Features) -> Iterator[Box]:
-    """Yield the box of each leaf."""
-    if tree.children_left[node] < 0:
-        yield box
-        return
-    name = list(features)[tree.feature[node]]
-    values = features[name][_inside(box, features)]
-    is_left = values.astype(np.float32) <= tree.threshold[node]  # as the tree compares them
-    cut = _cut(name, float(values[is_left].max()), float(values[~is_left].min()))
-    yield from _leaves(tree, tree.children_left[node], (*box, Bound(name, cut, False)), features)
-    yield from _leaves(tree, tree.children_right[node], (*box, Bound(name, cut, True)), features)
+def _score(box: Box, features: Features, gains: Floats) -> float:
+    costs = (_COST_OF_THE_RADIUS if bound.name == RADIUS else _COST_OF_A_BOUND for bound in box)
+    return float(gains[_inside(box, features)].sum()) - sum(costs)
 
 
-def _adjusted(box: Box, features: Features, fails: Flags) -> Box:
-    """Move each bound to where it parts the cases best. The tree placed it before it knew the later bounds."""
-    gains = fails - fails[_inside(box, features)].mean() / 2  # of having a case in the box
-    bounds = list(box)
-    for at, bound in enumerate(box):
-        within_others = _inside((*bounds[:at], *bounds[at + 1 :]), features)
-        values, places = np.unique(features[bound.name][within_others], return_inverse=True)
-        gain_below = np.cumsum(np.bincount(places, gains[within_others]))[:-1]
-        if len(gain_below):
-            best = int(gain_below.argmin() if bound.is_above else gain_below.argmax())
-            moved = replace(bound, cut=_cut(bound.name, float(values[best]), float(values[best + 1])))
-            kept = _inside((bound,), features)
-            if gains[within_others & _inside((moved,), features)].sum() >= gains[within_others & kept].sum():
-                bounds[at] = moved
-    return tuple(bounds)
+def _with_best_bound(box: Box, name: str, is_above: bool, features: Features, gains: Floats) -> Box:
+    """Return the box with one side moved to where it scores most, or left open."""
+    others = tuple(bound for bound in box if (bound.name, bound.is_above) != (name, is_above))
+    inside = _inside(others, features)
+    values, places = np.unique(features[name][inside], return_inverse=True)
+    gains_below = np.cumsum(np.bincount(places, gains[inside]))[:-1]
+    if not len(gains_below):
+        return others
+    best = int(gains_below.argmin() if is_above else gains_below.argmax())
+    bounded = (*others, Bound(name, _cut(name, float(values[best]), float(values[best + 1])), is_above))
+    return max(others, bounded, key=lambda own: _score(own, features, gains))
 
 
-def _widened(box: Box, features: Features, fails: Flags) -> Box:
-    """Drop the bounds without which about the same share of the cases fails."""
-    least_share = fails[_inside(box, features)].mean() - _SLACK
-    while len(box) > 1:
-        wider = [tuple(bound for bound in box if bound is not dropped) for dropped in box]
-        best = max(wider, key=lambda own: float(fails[_inside(own, features)].mean()))
-        if fails[_inside(best, features)].mean() < least_share:
-            break
-        box = best
-    return box
+def _best_box(features: Features, fails: Flags, least_share: float) -> Box:
+    """Return the best box that is found, from a start at each side of each parameter.
+
+    The share that must fail is raised in steps, or a small box would be missed: no single bound of it pays.
+    """
+    sides = list(itertools.product(features, (False, True)))
+    shares = np.linspace(min(fails.mean(), least_share), least_share, 3)
+    found = []
+    for first in range(len(sides)):
+        box: Box = ()
+        for share in np.repeat(shares, _SWEEPS):
+            for name, is_above in sides[first:] + sides[:first]:
+                box = _with_best_bound(box, name, is_above, features, (fails - share) / (2 * share))
+        found.append(box)
+    return max(found, key=lambda own: _score(own, features, (fails - least_share) / (2 * least_share)))
 
 
-def _boxes(features: Features, fails: Flags) -> tuple[list[Box], float]:
-    """Return boxes that hold the failures, the largest first, and how poor a description they are."""
-    from sklearn.tree import DecisionTreeClassifier
+def _is_a_pattern(box: Box, features: Features, fails: Flags) -> bool:
+    """Say whether a box holds more failures than a search would find among failures that fall at random."""
+    from scipy import stats
 
-    impurity = 2 * fails.mean() * (1 - fails.mean())
-    model = DecisionTreeClassifier(max_leaf_nodes=_MOST_LEAVES, ccp_alpha=_LEAST_GAIN * impurity, random_state=0)
-    tree = model.fit(np.column_stack(list(features.values())), fails).tree_
-    leaves = [box for box in _leaves(tree, 0, (), features) if fails[_inside(box, features)].mean() > fails.mean()]
-    proposed = [_widened(box, features, fails) for box in leaves]
-    proposed = [_widened(_adjusted(box, features, fails), features, fails) for box in proposed]
-    boxes, covered = [], np.zeros(len(fails), bool)
-    for box in sorted(proposed, key=lambda own: -int(fails[_inside(own, features)].sum())):
-        added = _inside(box, features) & ~covered
-        if added.any() and fails[added].mean() > min(fails.mean(), 0.5):
-            boxes.append(box)
-            covered |= added
-    bounds = [bound for box in boxes for bound in box]
-    cost = sum(_COST_OF_THE_RADIUS if bound.name == RADIUS else _COST_OF_A_BOUND for bound in bounds)
-    return boxes, int((covered != fails).sum()) + cost
+    held = fails[_inside(box, features)]
+    chance = stats.hypergeom.sf(held.sum() - 1, len(fails), fails.sum(), len(held))
+    return bool(box) and chance < _CHANCE_PER_PARAMETER ** len({bound.name for bound in box})
+
+
+def _next_box(features: Features, fails: Flags) -> Box | None:
+    """Return a box in which failures are much more common than outside it, if there is one."""
+    purer = (1 + fails.mean()) / 2  # where most cases fail, a box must do better than the whole
+    for least_share in (purer if fails.mean() > _USUAL_SHARE else _USUAL_SHARE, _LOW_SHARE):
+        box = _best_box(features, fails, least_share)
+        if _is_a_pattern(box, features, fails):
+            return box
+    return None
 
 
 def _condition(name: str, bounds: Sequence[Bound]) -> str:
@@ -155,12 +152,13 @@ def regions(results: Sequence[Result]) -> list[Region]:
     features: Features = dict(zip(_PARAMETERS, columns, strict=True))
     measures = np.array([result.case.point.measure for result in judged])
     features |= {str(measure): (measures == measure).astype(float) for measure in np.unique(measures)}
-    # The radius is derived from the others, so it is used only where it describes the failures better.
-    plain = {name: values for name, values in features.items() if name != RADIUS}
-    boxes, _ = min(_boxes(plain, fails), _boxes(features, fails), key=lambda found: found[1])
-    found, rest = [], np.ones(len(judged), bool)
-    for box in boxes:
-        inside = _inside(box, features) & rest
-        found.append(Region(_description(box, features), [judged[row] for row in np.flatnonzero(inside)]))
-        rest &= ~inside
-    return [*found, Region("Everywhere else", [judged[row] for row in np.flatnonzero(rest)])] if found else []
+    found: list[Region] = []
+    rest = np.arange(len(judged))
+    while len(found) < _MOST_BOXES and 0 < fails[rest].sum() < len(rest):
+        remaining = {name: values[rest] for name, values in features.items()}
+        if not (box := _next_box(remaining, fails[rest])):
+            break
+        inside = _inside(box, remaining)
+        found.append(Region(_description(box, features), [judged[row] for row in rest[inside]]))
+        rest = rest[~inside]
+    return [*found, Region("Everywhere else", [judged[row] for row in rest])] if found else []
