@@ -119,6 +119,15 @@ def test_what_a_hung_program_started_is_ended_with_it(program, tmp_path):
     assert not sign.exists()
 
 
+def test_a_program_ends_when_we_are_terminated(program, tmp_path):
+    sign = tmp_path / "still alive"
+    fault = f"time.sleep(0.3); os.kill(os.getppid(), 15); time.sleep(1); open({str(sign)!r}, 'w')"
+    command = shlex.join(map(str, program(fault, "True")))
+    ours = subprocess.run([sys.executable, "-m", "mewma_validate", "verify", "--cases", "1", "--command", command])
+    time.sleep(1.3)
+    assert (ours.returncode, sign.exists()) == (-15, False)
+
+
 @pytest.mark.parametrize("fault", [f"value = {MARKUP!r}", f"sys.exit({MARKUP!r})"], ids=["output", "message"])
 def test_a_program_s_words_stay_text(program, tmp_path, fault):
     report = mv.verify(command=program(fault, "True"), p=1, smoothing=1, arl0=200, shift=1)

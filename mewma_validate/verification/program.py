@@ -8,8 +8,9 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,7 +55,29 @@ def _kill(process: "subprocess.Popen[bytes]") -> None:
             process.kill()
         else:
             os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
+
+
+@contextlib.contextmanager
+def _ending_with_us(process: "subprocess.Popen[bytes]") -> Iterator[None]:
+    """Kill the program afterwards, or when we are told to end. It has a session of its own, so it is not told."""
+
+    def end_both(number: int, _: object) -> None:
+        _kill(process)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    taken = []
+    if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
+        taken = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, end_both)
+    try:
+        yield
+    finally:
+        _kill(process)
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+        process.wait()
 
 
 def _last_words(file: Path) -> str:
@@ -136,10 +159,8 @@ class Program(Implementation):
                 except OSError as error:
                     cause = f"cannot start {self._words[0]}: {error.strerror}"
                     raise InputError(f"{cause}. The command is run without a shell") from error
-            try:
+            with _ending_with_us(process):
                 failure = self._wait(process, (output, messages), len(cases), printed)
-            finally:
-                _kill(process)
             with output.open("rb") as stream:
                 text = stream.read(_MOST_BYTES)
             rows = rows_printed(text[: _BYTES_IN_A_ROW * (len(cases) + 1)])
