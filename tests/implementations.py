@@ -25,7 +25,9 @@ def faulty_where(is_inside, fault, right=hotelling):
     return mine
 
 
-def geometric_simulator(seed, runs=10_000, *, factor=lambda p: 1, error_factor=1, offset=0, is_reseeded=False):
+def geometric_simulator(
+    seed, runs=10_000, *, factor=lambda p: 1, error_factor=1, offset=0, is_reseeded=False, average=np.mean
+):
     """Return a simulator for λ = 1, perhaps with a fault."""
     stream = np.random.default_rng(seed)
 
@@ -33,6 +35,6 @@ def geometric_simulator(seed, runs=10_000, *, factor=lambda p: 1, error_factor=1
         random = np.random.default_rng(seed) if is_reseeded else stream
         stay = special.chndtr(threshold, p, shift**2)
         lengths = np.ceil(np.log(random.random(runs)) / np.log(stay))
-        return factor(p) * lengths.mean() + offset, error_factor * lengths.std(ddof=1) / np.sqrt(runs)
+        return factor(p) * average(lengths) + offset, error_factor * lengths.std(ddof=1) / np.sqrt(runs)
 
     return simulate

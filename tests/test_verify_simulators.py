@@ -66,6 +66,12 @@ def test_wrong_values_are_not_blamed_on_the_standard_error():
     assert "standard error" not in report.conclusion
 
 
+@pytest.mark.parametrize("runs", [1000, 10_000])
+def test_a_median_is_named_though_short_runs_look_off_by_one(runs):
+    report = verified(geometric_simulator(4, runs, average=np.median), cases=80)
+    assert "Likely mistake: median in place of the mean." in report.conclusion
+
+
 def test_a_large_standard_error_hides_nothing():
     padded = verified(geometric_simulator(5, factor=lambda p: 1.005, error_factor=2))
     assert (padded.passed, "standard error is too large" in padded.conclusion) == (False, True)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,7 +24,9 @@ _FIT_RTOL = 1e-3  # within which code with a mistake is taken to compute the mis
 _FIT_Z = 3.5  # the same for a simulator, in standard errors
 _CLOSER = 0.2  # a fit must leave no more than this share of the miss, or any small miss would fit by chance
 _FEWEST_FITS = 3  # unless there are fewer wrong values
-_MOST_MISTAKES = 2
+_MANY_FITS, _NEARLY_ALL = 30, 0.9  # a count and a share of the wrong values, which no mistake fits by chance
+_FINALISTS = 3  # mistakes that are tried on every wrong value
+_MOST_MISTAKES = 2  # that are named
 _MOST_DECIMALS = 4
 _CLEAR_Z = 10  # a simulated value that is nearer the truth would fit many mistakes by chance
 _LEAST_GAIN = 25  # in the χ² of a simulator's cases, for a mistake to be named
@@ -110,7 +112,7 @@ def _hypotheses(results: Sequence[Result]) -> dict[str, list[Hypothesis]]:
     for decimals in range(_MOST_DECIMALS):
         found["values rounded to too few digits"].append(_rounding(decimals))
     if len(results) >= _FEWEST_FITS:
-        found["a constant factor"] = [_factor(statistics.median(result.value / result.truth for result in results))]
+        found["a constant factor"] = [_usual_factor(results)]
     return found
 
 
@@ -121,6 +123,10 @@ def _rounding(decimals: int) -> Hypothesis:
 
 def _factor(factor: float) -> Hypothesis:
     return lambda result: Prediction(factor * result.truth, f"a constant factor: it is {factor:.4g} times the ARL")
+
+
+def _usual_factor(results: Sequence[Result]) -> Hypothesis:
+    return _factor(statistics.median(result.value / result.truth for result in results))
 
 
 def _fits(hypothesis: Hypothesis, results: Sequence[Result], rtol: float) -> dict[Case, tuple[float, str]]:
@@ -136,24 +142,40 @@ def _fits(hypothesis: Hypothesis, results: Sequence[Result], rtol: float) -> dic
     return fits
 
 
+def _share_left(fits: dict[Case, tuple[float, str]], wrong: Sequence[Result]) -> float:
+    """Return the median share of a miss that a mistake leaves. Of one that it does not fit, it leaves all."""
+    return statistics.median(fits[result.case][0] if result.case in fits else 1.0 for result in wrong)
+
+
+def _is_convincing(fits: Collection[Case], wrong: Sequence[Result], clear: Sequence[Result]) -> bool:
+    """Say whether a mistake fits half of the `wrong` values, and of the `clear` ones among them; or nearly all."""
+    if len(fits) >= max(_MANY_FITS, _NEARLY_ALL * len(wrong)):
+        return True
+    clear_fits = sum(result.case in fits for result in clear)
+    is_half = 2 * len(fits) >= len(wrong) and 2 * clear_fits >= len(clear)
+    return is_half and clear_fits >= min(_FEWEST_FITS, len(wrong))
+
+
 def _likeliest(wrong: Sequence[Result], rtol: float) -> Explanation | None:
-    """Return the mistake that fits the most wrong values, if it fits at least half of those that can tell."""
-    telling = [result for result in wrong if not result.runs or abs(result.z) > _CLEAR_Z]
-    if not telling:
+    """Return the mistake that fits the most wrong values, if it is convincing."""
+    clear = [result for result in wrong if not result.runs or abs(result.z) > _CLEAR_Z]
+    if not clear and len(wrong) < _MANY_FITS:
         return None
-    probes = _spread(telling, _PROBES)
+    probes = _spread(wrong, _PROBES)
     ranked = []
     for name, hypotheses in _hypotheses(wrong).items():
         for hypothesis in hypotheses:
             fits = _fits(hypothesis, probes, rtol)
             if 4 * len(fits) >= len(probes):
                 ranked.append((-len(fits), statistics.median(left for left, _ in fits.values()), name, hypothesis))
-    for *_, name, hypothesis in sorted(ranked, key=lambda item: item[:2])[:_MOST_MISTAKES]:
-        fits = _fits(hypothesis, wrong, rtol)
-        count = sum(result.case in fits for result in telling)
-        if 2 * count >= len(telling) and count >= min(_FEWEST_FITS, len(wrong)):
-            return Explanation(name, {case: text for case, (_, text) in fits.items()})
-    return None
+    ranked.sort(key=lambda item: item[:2])
+    finalists = [(name, _fits(hypothesis, wrong, rtol)) for *_, name, hypothesis in ranked[:_FINALISTS]]
+    name, fits = max(finalists, key=lambda finalist: len(finalist[1]), default=("", {}))
+    if not _is_convincing(fits, wrong, clear):
+        return None
+    if wrong[0].runs and _share_left(_fits(_usual_factor(wrong), wrong, rtol), wrong) < _share_left(fits, wrong):
+        return None  # a plain bias explains the values better, and the pooled tests report that
+    return Explanation(name, {case: text for case, (_, text) in fits.items()})
 
 
 def explanations(results: Sequence[Result], rtol: float) -> list[Explanation]:

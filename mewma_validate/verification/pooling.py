@@ -21,8 +21,9 @@ _FEWEST_EVENTS = 30  # runs, or runs that differ from the rest, for a mean to be
 _LEAST_ERROR, _WILDEST = 1e-15, 1e15  # relative errors and differences beyond which sums of squares could overflow
 _LEAST_VARIATION = 0.2  # SD over mean; runs that are almost all alike must not get all the weight
 _SAME_NOISE = 0.02  # standard errors by which two repeats may differ, if they drew the same random numbers
-# The levels of the tests that tell why values scatter too much: to blame the standard errors, and to clear them.
-_BLAMING_LEVEL, _CLEARING_LEVEL = 0.01, 0.001
+# The levels of the tests that tell why values scatter too much. The loose one is for the standard errors, where
+# nothing else is known to be at fault.
+_LOOSE_LEVEL, _STRICT_LEVEL = 0.05, 0.001
 _OVERSTATED = 0.7  # the scatter below which standard errors are called too large
 
 
@@ -81,7 +82,8 @@ class Pool:
         """Whether repeats confirm that the standard errors are at fault."""
         if self.shares_noise or not self.scatters_more or not self.repeats:
             return False
-        return bool(special.chdtrc(self.repeats, self.repeats * self.repeat_scatter**2) < _BLAMING_LEVEL)
+        level = _STRICT_LEVEL if self.values_are_wrong else _LOOSE_LEVEL
+        return bool(special.chdtrc(self.repeats, self.repeats * self.repeat_scatter**2) < level)
 
     @property
     def values_are_wrong(self) -> bool:
@@ -89,7 +91,7 @@ class Pool:
         if self.shares_noise or not self.scatters_more or not self.repeats:
             return False
         ratio = self.repeat_scatter / self.scatter
-        return bool(special.chdtr(self.repeats, self.repeats * ratio**2) < _CLEARING_LEVEL)
+        return bool(special.chdtr(self.repeats, self.repeats * ratio**2) < _STRICT_LEVEL)
 
     @property
     def only_errors_are_wrong(self) -> bool:
