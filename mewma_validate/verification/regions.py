@@ -111,8 +111,7 @@ def _is_a_pattern(box: Box, features: Features, fails: Flags) -> bool:
 
 def _next_box(features: Features, fails: Flags) -> Box | None:
     """Return a box in which failures are much more common than outside it, if there is one."""
-    purer = (1 + fails.mean()) / 2  # where most cases fail, a box must do better than the whole
-    for least_share in (purer if fails.mean() > _USUAL_SHARE else _USUAL_SHARE, _LOW_SHARE):
+    for least_share in (_USUAL_SHARE, _LOW_SHARE):
         box = _best_box(features, fails, least_share)
         if _is_a_pattern(box, features, fails):
             return box
