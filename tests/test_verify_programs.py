@@ -20,7 +20,7 @@ PROGRAM = """
 import csv, os, sys, time
 from statistics import NormalDist
 print("value", flush={flush})
-for case in csv.DictReader(sys.stdin):
+for row, case in enumerate(csv.DictReader(sys.stdin)):
     limit, shift = float(case["threshold"]) ** 0.5, float(case["shift"])
     value = 1 / (NormalDist().cdf(shift - limit) + NormalDist().cdf(-shift - limit))
     if {where}:
@@ -82,6 +82,14 @@ def test_a_fault_costs_only_its_cases(program, message):
     assert is_inside.any()
     assert table.verdict.tolist() == ["error" if own else "agree" for own in is_inside]
     assert all(message in explanation for explanation in table.explanation[is_inside])
+
+
+@pytest.mark.parametrize("fault", ["break", "sys.exit('out of memory')"])
+def test_a_program_that_fails_only_among_many_cases_does_not_pass(program, fault):
+    report = mv.verify(command=program(fault, "row == 20"), **DOMAIN)
+    errors = report.table.query("verdict != 'agree'").explanation
+    assert (report.passed, 0 < len(errors) < 5) == (False, True)
+    assert errors.str.contains("none of which fails alone").all()
 
 
 def test_a_crash_costs_two_starts(program):

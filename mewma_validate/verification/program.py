@@ -17,7 +17,7 @@ from typing import NamedTuple
 from ..errors import InputError, NoNumberError
 from ..validation.outcomes import Outcome
 from .domain import Case
-from .implementation import Advance, Crashed, Implementation, TimedOut
+from .implementation import Advance, Crashed, Implementation, NotTried, TimedOut
 from .program_output import excerpt, outcomes_in, rows_printed
 
 HEADER = "p,lambda,threshold,shift,measure"
@@ -95,16 +95,36 @@ def _ending(status: int, said: str) -> Crashed | None:
 
 
 class _FailedStart(NamedTuple):
-    """Why a start failed, and how many rows it had printed by then."""
+    """A start that failed: its cases, the reason, and how many rows it had printed by then."""
 
+    cases: Sequence[Case]
     failure: Crashed
     rows: int
+
+    @property
+    def suspect(self) -> int:
+        """The place of the case after the last row."""
+        return self.rows if self.rows < len(self.cases) else 0
+
+
+def _unexplained(starts: Sequence[_FailedStart], outcomes: dict[Case, Outcome]) -> dict[Case, Outcome]:
+    """Return an error for each start that failed though none of its cases fails alone: such code must not pass.
+
+    A timeout is let off, since it is meant for one case.
+    """
+    errors: dict[Case, Outcome] = {}
+    for start in starts:
+        is_explained = any(isinstance(outcomes[case], Crashed | NotTried) for case in start.cases)
+        if not is_explained and not isinstance(start.failure, TimedOut):
+            cause = f"among {len(start.cases)} cases, none of which fails alone, {start.failure}"
+            errors[start.cases[start.suspect]] = Crashed(cause)
+    return errors
 
 
 class Program(Implementation):
     """A command that reads cases as CSV on its standard input, and prints a row for each.
 
-    No value from a start that fails is used, since a row may be missing anywhere. A case is at fault only if it fails
+    No value from a start that fails is used, since a row may be missing anywhere. The case at fault is one that fails
     in a start of its own. The first suspect is the case after the last row that was printed. If it is innocent, as
     when the output is buffered, the cases are tried again in smaller batches.
     """
@@ -121,6 +141,7 @@ class Program(Implementation):
         self._timeout = timeout or math.inf
         self._batch_size = sys.maxsize
         self._has_timed_out = False
+        self._failed_starts: list[_FailedStart] = []  # of several cases, in this round
         self._rows_show_the_fault = True  # until a suspect is found innocent
 
     def call(self, case: Case) -> str:
@@ -167,11 +188,11 @@ class Program(Implementation):
             said = _last_words(messages)
             failure = failure or _ending(process.returncode, said or (_last_words(output) if rows else ""))
         if failure:
-            return _FailedStart(failure, rows)
+            return _FailedStart(cases, failure, rows)
         try:
             return outcomes_in(text, len(cases))
         except NoNumberError as error:
-            return _FailedStart(Crashed(f"{error}; it said: {said}" if said else error), rows)
+            return _FailedStart(cases, Crashed(f"{error}; it said: {said}" if said else error), rows)
 
     def _alone(self, case: Case) -> Outcome:
         found = self._run([case], lambda _: None)
@@ -201,10 +222,11 @@ class Program(Implementation):
             return dict(zip(batch, found, strict=True))
         if len(batch) == 1:
             return {batch[0]: found.failure}
+        self._failed_starts.append(found)
         if not self._rows_show_the_fault:
             self._shrink(len(batch), found.failure)
             return {}
-        place = found.rows if found.rows < len(batch) else 0
+        place = found.suspect
         outcome = self._alone(batch[place])
         if not isinstance(outcome, Crashed):
             self._rows_show_the_fault = False
@@ -227,7 +249,7 @@ class Program(Implementation):
             advance(max(len(outcomes) + rows - shown, 0))
             shown = max(len(outcomes) + rows, shown)
 
-        waiting = list(cases)
+        waiting, self._failed_starts = list(cases), []
         while waiting and not self.given_up:
             for case, outcome in self._next_batch(waiting, printed).items():
                 self._remember(outcome)
@@ -236,4 +258,5 @@ class Program(Implementation):
             printed(0)
         if not_tried := self.given_up:
             outcomes |= dict.fromkeys(waiting, not_tried)
+        outcomes |= _unexplained(self._failed_starts, outcomes)
         return [outcomes[case] for case in cases]
