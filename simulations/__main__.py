@@ -19,14 +19,14 @@ COMMANDS = {
     "--lambda 0.1 --arl0 200 --shift 0.25,0.5,1,1.5,2,3 --replications 1e6",
     "table2-billion": "reproduce table2 --replications 1e9",
 }
-SCRIPTS = ("sweep", "changes", "calibration", "power", "coverage", "dependence", "screening")
+SCRIPTS = ("sweep", "changes", "calibration", "power", "coverage", "dependence", "screening", "verification", "spc")
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
 @click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
 def rebuild(names, resume):
-    """Rebuild the named results, or all of them (about six hours on two cores)."""
+    """Rebuild the named results, or all of them (about seven hours on two cores)."""
     failed = []
     for name in names or [*SCRIPTS, *COMMANDS]:
         folder = Path("results") / name
