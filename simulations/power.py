@@ -1,4 +1,4 @@
-"""The replications at which `compare` catches each planted fault."""
+"""The replications at which `compare` catches each planted fault, and `verify` each planted mistake."""
 
 import itertools
 import time
@@ -11,6 +11,7 @@ import mewma_validate as mv
 from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
 from mewma_validate.report.pictures.axes import COLOURS, DASHES, MARKERS
 
+from . import plain_simulator
 from .faults import FAULTS, Double, honest, too_few_nodes
 
 CHART = mv.Chart(4, 0.1, 12.73)
@@ -70,14 +71,21 @@ def report():
         Bullets(facts),
         Picture("power", "How often each fault is caught.", lambda figure: _draw(figure, table), (11, 4.5)),
     ]
+    plain_rows, plain_section, plain_missed = plain_simulator.study()
+    plain = pd.DataFrame(plain_rows)
+    plain["verdict"] = ["disagree" if name in plain_missed else "agree" for name in plain.fault]
+    mistakes = len(plain_simulator.MISTAKES)
     conclusion = (
-        f"{len(FAULTS) - len(missed)} of {len(FAULTS)} planted faults are caught in every trial, "
-        f"with at most {table.replications.max():,} replications."
+        f"compare catches {len(FAULTS) - len(missed)} of {len(FAULTS)} planted faults in every trial, "
+        f"with at most {table.replications.max():,} replications. "
+        f"verify catches {mistakes - len(plain_missed)} of {mistakes} mistakes in a plain simulator in every trial, "
+        f"with at most {plain.replications.max():,} runs a case."
     )
     document = Document(
         "Can the validation fail?",
         conclusion,
-        "bad" if missed else "good",
-        [Section("Replications needed", blocks, brief=True)],
+        "bad" if missed or plain_missed else "good",
+        [Section("Faults in our own methods, by compare", blocks, brief=True), plain_section],
     )
-    return mv.Report(table, {"sizes": SIZES, "trials": TRIALS}, time.perf_counter() - started, lambda: document)
+    both = pd.concat([table.assign(command="compare"), plain.assign(command="verify")], ignore_index=True)
+    return mv.Report(both, {"sizes": SIZES, "trials": TRIALS}, time.perf_counter() - started, lambda: document)
