@@ -59,7 +59,7 @@ def run():
     for kind, fault in _FAULTS.items():
         report = mv.verify(command=[sys.executable, "-c", _PROGRAM.format(fault=fault)], p=1, smoothing=1)
         starts, cases = report.inputs["starts"], len(report.table)
-        crashes = (report.table.verdict == "error").sum() if "crashing" in kind else 0
+        crashes = int((report.table.verdict == "error").sum()) if "crashing" in kind else 0
         detail = f"{starts} starts for {cases} cases, of which {crashes} crash"
         # Each crash needs a start to go on after it, and one to show that the case alone is at fault.
         show(f"Starts / cases, for a program that is {kind}", starts / cases, detail, at_most=(8 + 2 * crashes) / cases)
