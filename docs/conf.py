@@ -15,7 +15,7 @@ release = __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "examples/*.ipynb", "results/*/report.md"]
+include_patterns = ["README.md", "docs/*.md", "examples/*.ipynb", "results/**/report.md"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 

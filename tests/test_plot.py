@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from implementations import hotelling
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from scipy import stats
@@ -50,6 +51,7 @@ RESULTS = {
     "agreement": lambda: mv.compare(CHART, 1, methods=SIMULATION),
     "monitoring": lambda: mv.monitor(STEP, CHART, PROCESS),
     "screening": lambda: mv.screen(STEP),
+    "verification": lambda: mv.verify(hotelling, smoothing=1, cases=30),
 }
 
 
@@ -62,7 +64,9 @@ def test_draws_on_the_callers_axes_in_the_callers_style_and_nowhere_else(name):
         mine.set_title("mine")
         assert draw(result, ax=mine) is mine
         assert (figure.axes, figure.legends, other.has_data(), pyplot.get_fignums()) == ([mine, other], [], False, [])
-        assert (mine.get_title(), mine.lines[0].get_color()) == ("mine", "purple")
+        assert mine.get_title() == "mine"
+        if name != "verification":  # whose map has no curve, and whose colours stand for verdicts
+            assert mine.lines[0].get_color() == "purple"
         assert mine.get_xlabel()
         assert mine.get_ylabel()
         assert draw(result).figure is not draw(result).figure
