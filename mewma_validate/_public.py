@@ -2,7 +2,9 @@
 
 from . import plot, testing
 from .auditing import audit
-from .design import Guarantee, calibrate, calibrate_rule, threshold
+from .design import calibrate, calibrate_rule, threshold
+from .design.optimum.result import Design
+from .design.optimum.search import optimal_smoothing
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
 from .integral import Integral
 from .markov import MarkovChain
@@ -11,9 +13,14 @@ from .model.chart import Chart, State
 from .model.estimate import Estimate, Method
 from .model.quantity import Quantity
 from .model.rules import Rule, RuleChart
-from .optimum import Design, optimal_smoothing
+from .monitoring.command import Monitoring, monitor
+from .monitoring.state import MonitorState
 from .paper import reproduce
-from .process import Monitoring, MonitorState, Process, Screening, estimate_process, monitor, screen, stress
+from .phase1.estimation import estimate_process
+from .phase1.guarantee.bootstrap import Guarantee
+from .phase1.process import Process
+from .phase1.screening.command import Screening, screen
+from .phase1.stress.command import stress
 from .ranking import rank
 from .report.saving import Report
 from .run_lengths.steady_states import SteadyState, angle_density, steady_state
@@ -21,7 +28,7 @@ from .run_lengths.tables import arl, arl_table, run_length
 from .simulation import MonteCarlo
 from .validation.comparison import compare
 from .validation.study import run_study
-from .verification import Verification, verify
+from .validation.verification import Verification, verify
 from .version import __version__
 
 __all__ = [

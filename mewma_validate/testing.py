@@ -12,8 +12,8 @@ from . import checks, choices
 from .design import calibrate
 from .model.chart import Chart
 from .model.estimate import Method
-from .verification import Verification, verify
-from .verification.domain import (
+from .validation.verification import Verification, verify
+from .validation.verification.domain import (
     Axis,
     Span,
     arl0_axis,
@@ -22,7 +22,7 @@ from .verification.domain import (
     smoothing_axis,
     with_round_threshold,
 )
-from .verification.rounding import rounded_within
+from .validation.verification.rounding import rounded_within
 
 if TYPE_CHECKING:
     from hypothesis.strategies import DrawFn, SearchStrategy

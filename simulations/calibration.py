@@ -12,9 +12,9 @@ import mewma_validate as mv
 from mewma_validate.choices import MEASURES
 from mewma_validate.model.quantity import cross
 from mewma_validate.model.verdicts import Contrast, judge
+from mewma_validate.report.axes import COLOURS
 from mewma_validate.report.document import Bullets, Cell, Document, Picture, Section, Table
 from mewma_validate.report.labels import records
-from mewma_validate.report.pictures.axes import COLOURS
 from mewma_validate.validation.solver_aids import tail_scales
 
 from .faults import honest, reused_stream

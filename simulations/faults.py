@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import mewma_validate as mv
+from mewma_validate.simulation.execution.tally import Tally
 from mewma_validate.simulation.planning import Planner
-from mewma_validate.simulation.tally import Tally
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 import mewma_validate as mv
+from mewma_validate.report.axes import COLOURS, DASHES, MARKERS
 from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
-from mewma_validate.report.pictures.axes import COLOURS, DASHES, MARKERS
 
 from . import plain_simulator
 from .faults import FAULTS, Double, honest, too_few_nodes

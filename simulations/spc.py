@@ -14,9 +14,9 @@ import pandas as pd
 
 import mewma_validate as mv
 from mewma_validate.cli import main as mewma_validate
+from mewma_validate.report.axes import COLOURS, MARKERS
 from mewma_validate.report.document import Bullets, Cell, Document, Picture, Section, Table
 from mewma_validate.report.numbers import relative_size
-from mewma_validate.report.pictures.axes import COLOURS, MARKERS
 
 FOLDER = Path("results/spc")
 INSTALL = 'On Debian or Ubuntu: apt-get install r-cran-spc. In R elsewhere: install.packages("spc").'

@@ -14,7 +14,7 @@ from mewma_validate.choices import MEASURES
 from mewma_validate.integral import polar
 from mewma_validate.model.quantity import cross
 from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
-from mewma_validate.validation.outcomes import each_alone_if_need_be
+from mewma_validate.run_lengths.outcomes import each_alone_if_need_be
 
 SEED = 1
 CASES = 5000

@@ -8,12 +8,12 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from implementations import hotelling
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from scipy import stats
 
 import mewma_validate as mv
+from tests.implementations import hotelling
 
 HOTELLING = mv.Chart(2, 1, 10)  # its run length is geometric
 CHART, PROCESS = mv.Chart(2, 0.1, 8.64), mv.Process([0, 0], np.eye(2))

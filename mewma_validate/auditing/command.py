@@ -12,10 +12,10 @@ from ..choices import DEFAULT_ALPHA
 from ..errors import InputError
 from ..files import PathLike
 from ..reading.account import spans
-from ..report.documents.audit import audit_document
 from ..report.reading import with_reading
 from ..report.saving import Report
 from .claims import read_claims
+from .document import audit_document
 from .grid import frame_grid, read_grid
 from .judging import judge
 from .parameters import ACROSS, option_text

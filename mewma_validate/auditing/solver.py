@@ -8,7 +8,7 @@ from ..integral import Integral
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
-from ..validation.outcomes import Outcomes, each_alone_if_need_be
+from ..run_lengths.outcomes import Outcomes, each_alone_if_need_be
 
 Span = tuple[float, float]
 

@@ -1,6 +1,5 @@
-"""Choosing a chart's threshold."""
+"""Designing a chart: its threshold, and its best smoothing constant."""
 
-from .guarantees import Guarantee
 from .thresholds import calibrate, calibrate_rule, threshold
 
-__all__ = ["Guarantee", "calibrate", "calibrate_rule", "threshold"]
+__all__ = ["calibrate", "calibrate_rule", "threshold"]

@@ -17,7 +17,7 @@ from ..model.estimate import Estimate
 from ..model.rows import chart_row
 from ..model.rules import AnyChart, RuleChart, mewma_for, plain_mewma
 from ..simulation import MonteCarlo
-from ..simulation.guard import Guarded
+from ..simulation.vectorised.guard import Guarded
 from .thresholds import calibrate_rule, threshold
 
 _ARGUMENTS = {"p": "p", "lambda": "smoothing", "allowance": "allowance"}  # of a rule's class, by their keys

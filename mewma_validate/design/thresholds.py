@@ -17,11 +17,11 @@ from ..model.fitting import Recipe
 from ..model.plant import Plant
 from ..model.quantity import Quantity
 from ..model.rules import Rule, RuleChart
+from ..phase1.guarantee.bootstrap import check_guarantee, checked_share, guarantee_for, settings_of
 from ..simulation import MonteCarlo
 from ..simulation.method import nominal_size
 from ..simulation.rule_planning import MAX_RULE_ARL
 from ..simulation.thresholds import FEWEST_REPLICATIONS, simulate_threshold
-from .guarantees import check_guarantee, checked_share, guarantee_for, settings_of
 
 MAX_TARGET = 1e12
 _MAX_ROWS, _MAX_SIZE = 10**12, 10_000

@@ -11,6 +11,7 @@ from .estimate import Estimate
 from .quantity import Quantity
 from .rules import AnyChart, plain_mewma
 
+BEST_MEWMA = "best mewma"  # in the column `chart`, for a MEWMA whose λ is the best for that row's change
 _LATER_COLUMNS = ("chart", "allowance", "drift", "scale", "direction", "threshold_error", "calibration_error")
 _REAL_COLUMNS = ("lambda", "head_start", "allowance", "threshold_error", "calibration_error")
 _WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded")

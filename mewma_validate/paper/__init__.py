@@ -6,9 +6,9 @@ from typing import Any
 from .. import checks
 from ..choices import PARTS
 from ..files import PathLike
-from ..report.documents import table1, table2
 from ..report.saving import Report
-from .printed import add_published_chain, reproduce_table
+from .documents import table1, table2
+from .tables import add_published_chain, reproduce_table
 
 
 def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any) -> Report:

@@ -5,18 +5,19 @@ from functools import partial
 from typing import Any
 
 from ..design import threshold
+from ..design.optimum.result import Design
+from ..design.optimum.search import optimal_smoothing
 from ..files import PathLike
 from ..integral import Integral
 from ..markov import MarkovChain
 from ..model.chart import Chart
 from ..model.quantity import cross
-from ..optimum import Design, optimal_smoothing
-from ..report.documents.figures import document
-from ..report.pictures import paper as plots
 from ..report.saving import Report
 from ..run_lengths.tables import arl
 from ..simulation import MonteCarlo
 from ..validation.comparison import Comparison
+from . import pictures as plots
+from .documents.figures import document
 from .lemma import check_lemma
 from .printed import Entry
 

@@ -8,9 +8,9 @@ from scipy import special
 from ..arrays import Floats
 from ..model.chart import Chart
 from ..run_lengths.steady_states import steady_state
-from ..simulation.chart_job import FEWEST_REDRAWN, chart_engine
-from ..simulation.job import stream
+from ..simulation.execution.job import stream
 from ..simulation.limits import default_warm_up
+from ..simulation.vectorised.chart_job import FEWEST_REDRAWN, chart_engine
 
 _BINS = 12
 

@@ -7,16 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from ..design.optimum.search import optimal_smoothing
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..files import PathLike
 from ..integral import Integral
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity
-from ..model.rows import chart_row
+from ..model.rows import BEST_MEWMA, chart_row
 from ..model.rules import AnyChart, RuleChart, plain_mewma
-from ..optimum import optimal_smoothing
 from ..progress import progress_bar
-from ..report.labels import BEST_MEWMA, kind_label
+from ..report.labels import kind_label
 from ..run_lengths.methods import evaluate, evaluate_all, warn_unconverged
 from ..simulation import MonteCarlo
 

@@ -11,8 +11,8 @@ from scipy import special
 from ..model.change import IN_CONTROL
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rows import BEST_MEWMA
 from ..model.verdicts import Contrast, holm
-from ..report.labels import BEST_MEWMA
 from .results import Result
 
 STEADY = ("conditional", "cyclical")

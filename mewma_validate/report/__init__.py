@@ -1,1 +1,1 @@
-"""All presentation: one document, rendered as HTML, Markdown and plain text. Matplotlib loads only on saving."""
+"""What every report is made of: blocks, their rendering, axes, and saving. It knows no feature."""

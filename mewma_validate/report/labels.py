@@ -22,7 +22,6 @@ QUANTITY_COLUMNS = [
     "statistic",
     "level",
 ]
-BEST_MEWMA = "best mewma"
 STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagree": "bad", "error": "bad"}
 
 

@@ -8,8 +8,8 @@ import os
 import sys
 import threading
 
+from .axes import COLOURS
 from .document import Document, Picture, Table
-from .pictures.axes import COLOURS
 
 # So that the same picture is the same file.
 _NO_METADATA = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
@@ -69,15 +69,15 @@ def images_of(document: Document) -> dict[str, bytes]:
     return {block.name: rendered(block) for block in blocks if isinstance(block, Picture)}
 
 
-def filled(template: str, **content: object) -> str:
-    """Return a template with its `content`, in which text stays text."""
+def filled(package: str, template: str, **content: object) -> str:
+    """Fill one of a package's templates with the `content`. Text is escaped, so it stays text."""
     import jinja2
 
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(package), autoescape=True, trim_blocks=True)
     return environment.get_template(template).render(content)
 
 
 def html(document: Document, images: dict[str, bytes], template: str = "page.html.jinja") -> str:
     """Return the page, with the `images` inside it."""
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
-    return filled(template, document=document, images=encoded, column_classes=_column_classes)
+    return filled(__package__, template, document=document, images=encoded, column_classes=_column_classes)

@@ -15,14 +15,14 @@ from ..model.quantity import Quantity
 from ..model.rules import AnyChart, RuleChart
 from . import limits
 from .chart_job import ChartJob
-from .checkpoint import Checkpoint
-from .guard import Guarded
+from .execution.checkpoint import Checkpoint
+from .execution.runner import Runner
+from .execution.tally import Tally
 from .planning import Planner
-from .rule_job import RuleJob
 from .rule_planning import SLOPE_ERRORS, rule_jobs
-from .runner import Runner
 from .settling import settling_of
-from .tally import Tally
+from .vectorised.guard import Guarded
+from .vectorised.rule_job import RuleJob
 
 DEFAULT_REPLICATIONS = 10**6
 _PILOT = 10_000

@@ -14,8 +14,11 @@ from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from . import limits
 from .chart_job import ChartJob, Variant
-from .runner import Runner
+from .compiled.job import CompiledJob
+from .execution.runner import Runner
+from .vectorised.chart_job import NumpyJob
 
+_JOB_CLASSES: dict[str, type[ChartJob]] = {"compiled": CompiledJob, "numpy": NumpyJob}
 _MAX_VARIANTS = 32
 _SURVIVAL_PILOT = 2048
 _FEWEST_SURVIVORS = 4
@@ -26,9 +29,9 @@ def _attempts(chart: Chart, warm_up: int) -> float:
     """Return the warm-ups needed for one without an alarm. A pilot decides if alarms are common."""
     if warm_up <= limits.rough_arl(chart, IN_CONTROL) and chart.threshold > chart.p:
         return 1.5
-    from .compiled_engine import survivors
+    from .compiled.engine import survivors
 
-    pilot = ChartJob(chart, ("conditional",), (), warm_up, None, "compiled", 0, purpose="survival")
+    pilot = CompiledJob(chart, ("conditional",), (), warm_up, None, "compiled", 0, purpose="survival")
     passed = survivors(pilot, _SURVIVAL_PILOT) if warm_up < 10**6 else 0
     if passed < _FEWEST_SURVIVORS:
         raise UnsupportedError(
@@ -82,7 +85,7 @@ class Planner:
             measures = tuple(sorted(set(names)))
             variants = tuple(sorted({Variant(member.change) for member in members}))
             slowest = min(members, key=lambda member: (member.measure, member.change))
-            job = ChartJob(
+            job = _JOB_CLASSES[self.engine](
                 chart,
                 measures,
                 variants,
@@ -109,7 +112,7 @@ class Planner:
         def means(offsets: list[float], count: int) -> list[float]:
             variants = tuple(Variant(change, offset) for offset in offsets)
             purpose = f"search {count}"
-            job = ChartJob(chart, ("zero-state",), variants, 0, State(0.0), "compiled", self.seed)
+            job = CompiledJob(chart, ("zero-state",), variants, 0, State(0.0), "compiled", self.seed)
             [tallies] = runner.run([(replace(job, purpose=purpose, steps=steps), count)], "Searching")
             return [tally.mean()[0] for tally in tallies]
 

@@ -8,10 +8,10 @@ from ..errors import UnsupportedError
 from ..model.quantity import Quantity
 from ..model.rules import RuleChart
 from . import limits
-from .guard import Guarded
-from .memory import LEAST_SURVIVAL, memory_of
-from .rule_job import PATIENCE, RuleJob
 from .settling import settled_warm_up
+from .vectorised.guard import Guarded
+from .vectorised.memory import LEAST_SURVIVAL, memory_of
+from .vectorised.rule_job import PATIENCE, RuleJob
 
 MAX_RULE_ARL = 1e5
 SLOPE_ERRORS = 4  # of a calibrated threshold: so far below it, the same paths give the ARL's slope

@@ -11,11 +11,11 @@ from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from . import limits
 from .chart_job import ChartJob
-from .memory import CHEAP_SURVIVAL, LEAST_SURVIVAL, Memory, memory_of
-from .pairs import gap_of
-from .rule_job import RuleJob
-from .runner import Runner
-from .tally import Tally
+from .execution.runner import Runner
+from .execution.tally import Tally
+from .vectorised.memory import CHEAP_SURVIVAL, LEAST_SURVIVAL, Memory, memory_of
+from .vectorised.pairs import gap_of
+from .vectorised.rule_job import RuleJob
 
 _MOST_DOUBLINGS = 3  # of the pilot's warm-up
 _COVERING_Z = 3  # standard errors within which a bias is covered by the error, or two delays are the same

@@ -14,11 +14,11 @@ from ..errors import UnsupportedError
 from ..files import PathLike
 from ..model.estimate import Estimate
 from ..model.rules import RuleChart
-from .job import stream
+from .execution.job import stream
+from .execution.tally import Tally
 from .method import MonteCarlo, guarded, nominal_size, run_jobs, running
-from .rule_job import PATIENCE, RuleJob, rule_engine
-from .tally import Tally
-from .vector_engine import rows_of
+from .vectorised.engine import rows_of
+from .vectorised.rule_job import PATIENCE, RuleJob, rule_engine
 
 FEWEST_REPLICATIONS = 100
 _PILOT_RUNS = (32, 128, 1024)  # the largest that is at most a quarter of the main run

@@ -24,12 +24,13 @@ from ..model.rows import chart_row, result_row, tidy
 from ..model.rules import AnyChart
 from ..model.verdicts import Contrast, judge
 from ..reading.account import Account
-from ..report.documents.comparison import Findings, comparison_document
 from ..report.reading import with_reading
 from ..report.saving import Report
 from ..run_lengths.methods import METHODS, as_method, batched, optional
+from ..run_lengths.outcomes import Outcomes, Place, fill, refusals, verdict_without_estimate
 from ..run_lengths.tables import as_charts
-from .outcomes import Outcomes, Place, fill, refusals, verdict_without_estimate
+from .document import comparison_document
+from .findings import Findings
 from .solver_aids import simulated_tails, warm_up_biases
 
 MAX_CELLS = 10_000

@@ -12,7 +12,7 @@ from ..model.change import Change
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from ..model.rules import AnyChart, plain_mewma
-from .outcomes import Outcomes, each_alone_if_need_be
+from ..run_lengths.outcomes import Outcomes, each_alone_if_need_be
 
 _TAIL_RTOL = 1e-4  # the loosest that the solver has; a scale needs no more
 

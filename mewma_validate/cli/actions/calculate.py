@@ -11,7 +11,9 @@ import click
 import pandas as pd
 
 from ... import plot
-from ...design import Guarantee, threshold
+from ...design import threshold
+from ...design.optimum.page import check_cases, save_page
+from ...design.optimum.search import DEFAULT_RANGE, optimal_smoothing
 from ...design.specification import ChartSpecification
 from ...errors import AccuracyWarning, InputError
 from ...files import writable_folder
@@ -20,9 +22,7 @@ from ...model.fitting import Recipe
 from ...model.quantity import cross
 from ...model.rows import chart_row, table_of
 from ...model.rules import mewma_for
-from ...optimum import optimal_smoothing
-from ...optimum.atlas import check_cases, save_page
-from ...optimum.search import DEFAULT_RANGE
+from ...phase1.guarantee.bootstrap import Guarantee
 from ...run_lengths.methods import as_method, batched, check, check_unsolved
 from ...run_lengths.steady_states import angle_density, steady_state
 from ...run_lengths.tables import tabulate

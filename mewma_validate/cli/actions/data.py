@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import InputError, InputWarning
-from ...process import Process, estimate_process
-from ...process.matrices import read_sigma
-from ...process.model import read_from
+from ...phase1.estimation import estimate_process
+from ...phase1.process import Process, read_from
+from ...reading.covariance import read_sigma
 from ...reading.workbook import is_workbook
 from .. import options
 

@@ -14,10 +14,10 @@ import pandas as pd
 from ... import plot, statuses
 from ...files import claimed_folder, write_atomically
 from ...report import page, rows, text
+from ...report.axes import SIZE, on_one_axes
 from ...report.document import Picture, Table
 from ...report.labels import records
 from ...report.numbers import supported, two_digits
-from ...report.pictures.axes import SIZE, on_one_axes
 from ...report.reading import Made
 from ...report.saving import Report
 from ..options import Values

@@ -13,12 +13,15 @@ from ...choices import STRESS_METHODS
 from ...errors import InputError
 from ...files import claimed_file
 from ...model.chart import Chart
-from ...process import MonitorState, Process, monitor, screen, stress
-from ...process.measurements import read_measurements
-from ...process.sources import DataOptions
-from ...process.stressing import reference_options
+from ...monitoring.command import monitor
+from ...monitoring.promise import doubt_lines, guarantee_section, promise_sections
+from ...monitoring.state import MonitorState
+from ...phase1.process import Process
+from ...phase1.screening.command import screen
+from ...phase1.stress.command import reference_options, stress
+from ...reading.measurements.measurements import read_measurements
+from ...reading.measurements.sources import DataOptions
 from ...report import text
-from ...report.documents.promise import doubt_lines, guarantee_section, promise_sections
 from .. import options
 from . import charts, data
 from .arguments import combinations

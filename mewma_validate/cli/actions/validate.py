@@ -13,7 +13,7 @@ from ...ranking.command import REPLICATIONS, rank
 from ...simulation import MonteCarlo
 from ...validation.comparison import compare
 from ...validation.study import run_study
-from ...verification import verify
+from ...validation.verification import verify
 from .. import options
 from . import charts
 from .arguments import combinations, methods_of, quantity_arguments, simulation_settings

@@ -1,0 +1,112 @@
+"""The page on which λ can be moved. Every number and word is made here; its script only chooses among them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...files import PathLike, writable_folder, write_atomically
+from ...model.change import IN_CONTROL
+from ...model.chart import Chart
+from ...model.estimate import Estimate
+from ...model.quantity import Quantity
+from ...report.numbers import rounded_up
+from ...report.page import filled
+from ...run_lengths.pictures.profiles import CHANGE_AXES
+from ...version import __version__
+from .document import design_doubts, design_subject, optimum_sentence
+from .grid import DesignGrid, design_grid
+from .minima import Optimum
+
+_THRESHOLD_DIGITS = 8  # in a command: they keep the ARL0 to seven
+
+
+def _cell(outcome: Estimate | str) -> dict[str, Any]:
+    if isinstance(outcome, str):
+        return {"value": None, "error": None, "text": "–", "doubt": f"No value: {outcome}."}
+    text = f"{outcome.value:#.4g}".rstrip(".") if outcome.value < 1e4 else f"{outcome.value:.3e}"
+    doubt = "" if outcome.converged else "A value with ± and a cross did not converge."
+    return {"value": outcome.value, "error": outcome.error, "text": text + f" ± {outcome.error:.2g}" * bool(doubt),
+            "doubt": doubt}  # fmt: skip
+
+
+def _commands(grid: DesignGrid, chart: Chart) -> list[str]:
+    """Return the command that computes the chart's ARLs, and the one that runs it on data."""
+    own = f"--lambda {chart.smoothing:g} --threshold {chart.threshold:.{_THRESHOLD_DIGITS}g}"
+    own += f" --head-start {chart.head_start:.12g}" * bool(chart.head_start)
+    own += " --covariance exact" * (chart.covariance == "exact")
+    sizes = asdict(grid.designs[0].quantity.change).items()
+    change = " ".join(f"--{name} {size:.12g}" for name, size in sizes if size != getattr(IN_CONTROL, name))
+    commands = [f"mewma-validate arl -p {chart.p} {own} {change} --measure {','.join(grid.measures)}"]
+    return commands + [f"mewma-validate monitor new.csv --reference phase1.csv {own}"] * (not chart.head_start)
+
+
+def _stop(grid: DesignGrid, chart: Chart) -> dict[str, Any]:
+    found = grid.thresholds[chart]
+    outcomes = [
+        [grid.outcomes[chart, Quantity(measure=measure).under(change)] for change in grid.changes]
+        for measure in grid.measures
+    ]
+    errors = [
+        item.error / item.value for own in outcomes for item in own if not isinstance(item, str) and item.converged
+    ]
+    return {
+        "smoothing": chart.smoothing,
+        "threshold": f"{found.value:.6g}" + f" ± {found.error:.2g}, not converged" * (not found.converged),
+        "errors": f"Before rounding, the threshold's error is at most {rounded_up(found.error):g}, and the ARLs' "
+        f"relative error at most {rounded_up(max(errors, default=math.nan)):g}.",
+        "profiles": [list(map(_cell, own)) for own in outcomes],
+        "commands": _commands(grid, chart),
+    }
+
+
+def _case(grid: DesignGrid) -> dict[str, Any]:
+    target = grid.designs[0].quantity.change
+    minima = [
+        {"stop": grid.stop_of(item.chart.smoothing), "measure": design.quantity.measure, "best": item is design}
+        for design in grid.designs
+        for item in (design, *design.other_minima)
+    ]
+    notes = [doubt for design in grid.designs for doubt in design_doubts(design)]
+    return {
+        "name": design_subject(grid.designs[0]),
+        "conclusion": " ".join(map(optimum_sentence, grid.designs)),
+        "notes": notes + [f"Left out: {cause}." for cause in grid.left_out.values()],
+        "change": str(target),
+        "along": grid.along,
+        "axis": CHANGE_AXES[grid.along],
+        "sizes": [getattr(change, grid.along) for change in grid.changes],
+        "target": grid.changes.index(target),
+        "measures": grid.measures,
+        "minima": minima,
+        "stops": [_stop(grid, chart) for chart in grid.thresholds],
+    }
+
+
+def design_page(grids: list[DesignGrid]) -> str:
+    """Return the whole page."""
+    return filled(__package__, "design.html.jinja", cases=list(map(_case, grids)), version=__version__)
+
+
+FILE_NAME = "design.html"
+MOST_CASES = 24  # on one page; each adds about 100 kB and some seconds
+
+
+def check_cases(count: int) -> None:
+    """Refuse more combinations of p, ARL0 and change than one page can hold."""
+    if count > MOST_CASES:
+        raise InputError(f"a design page holds at most {MOST_CASES} cases, and {count:,} were asked for")
+
+
+def save_page(designs: Sequence[Optimum], folder: PathLike, *, progress: bool = False) -> Path:
+    """Write the page, with a case for each group of designs that differ only in their measure."""
+    cases = defaultdict(list)
+    for design in designs:
+        chart = design.chart
+        cases[chart.p, design.arl0, design.quantity.change, chart.head_start, chart.covariance].append(design)
+    path = writable_folder(folder) / FILE_NAME
+    write_atomically(path, design_page([design_grid(own, progress) for own in cases.values()]))
+    return path

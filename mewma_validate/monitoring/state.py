@@ -1,0 +1,128 @@
+"""Where a monitored chart stands between batches. docs/formats.md describes the file."""
+
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import PathLike, read_record, write_record
+from ..model.chart import Chart
+from ..model.fitting import Recipe
+from ..phase1.diagnostics import Doubt
+from ..phase1.guarantee.bootstrap import Guarantee
+from ..phase1.process import Process, read_from, restated
+from ..phase1.reference import Reference
+
+VERSION = 3
+_KIND = "monitor state"
+_ADVICE = "It was left as it is: give the same settings, or start a new state."
+_SAME = 1e-9  # relative; the same reference gives the same estimates to this on every machine
+_SAME_THRESHOLD = 1e-8
+_SAME_COEFFICIENT = 1e-6  # lags may be nearly collinear
+
+
+def _stored(process: Process) -> dict[str, Any]:
+    arrays = {name: getattr(process, name).tolist() for name in ("mean", "sigma", "coefficients")}
+    reference = process.reference and asdict(replace(process.reference, sample=None))
+    rest = {"names": process.names, "subgroup_size": process.subgroup_size, "units": dict(process.units)}
+    return arrays | rest | {"reference": reference}
+
+
+def _restored(units: Any = (), reference: Any = None, **parameters: Any) -> Process:
+    if reference:
+        doubts, recipe = tuple(Doubt(**doubt) for doubt in reference["doubts"]), Recipe(**reference["recipe"])
+        reference = replace(Reference(**reference), recipe=recipe, doubts=doubts, dropped=tuple(reference["dropped"]))
+    return read_from(Process(**parameters), (), units, reference)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonitorState:
+    """What `monitor` needs to go on with the next batch as if it had come with the last.
+
+    The last point is kept apart from the `smoothed` vector before it, since its subgroup may continue.
+
+    Examples
+    --------
+    >>> from mewma_validate import Chart, Process, monitor
+    >>> monitor([0.1, 0.4], Chart(1, 0.1, 6), Process(0, 1)).state.points
+    2
+    """
+
+    chart: Chart
+    process: Process
+    points: int
+    smoothed: list[float]
+    last_sum: list[float]
+    last_size: int
+    last_subgroup: str | None
+    last_batch: str
+    # Since version 2, to recognise rows that come again. A version 1 file has these defaults.
+    last_rows: int | None = None
+    last_time: dict[str, str] = field(default_factory=dict)
+    last_values: list[float] | None = None
+    growing: bool = False
+    # Since version 3: how the last batch was read, and what a guarantee and an autoregression need.
+    options: dict[str, Any] | None = None
+    guarantee: Guarantee | None = None
+    lags: list[list[float]] = field(default_factory=list)  # the points directly before the last one
+    unplotted: int = 0  # of the points before the last, for lack of lags
+    ends_in_gap: bool = False
+
+    def __repr__(self) -> str:
+        return f"<MonitorState after {self.points:,} points of {', '.join(self.process.labels)}, for {self.chart}>"
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Why the reference makes the ARLs doubtful. A guarantee has allowed for its length."""
+        return self.process.doubts(None if self.guarantee else self.chart)
+
+    def save(self, path: PathLike) -> None:
+        """Write the state atomically."""
+        content = vars(self) | {"chart": asdict(self.chart), "process": _stored(self.process)}
+        write_record(Path(path), _KIND, VERSION, content | {"guarantee": self.guarantee and asdict(self.guarantee)})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "MonitorState":
+        """Read what `save` wrote, in this release or an earlier one, refusing a damaged or foreign file."""
+        stored = read_record(Path(path), _KIND, VERSION)
+        stored.update(chart=Chart(**stored["chart"]), process=_restored(**stored["process"]))
+        if guarantee := stored.get("guarantee"):
+            stored["guarantee"] = Guarantee(**guarantee | {"costs": tuple(guarantee["costs"])})
+        return cls(**stored)
+
+    def nominal_chart(self, share: float) -> Chart:
+        """Return the chart as it was before its guarantee, which must be for this share."""
+        if not self.guarantee or self.guarantee.share != share:
+            own = f"a guarantee of {self.guarantee.share:g}" if self.guarantee else "no guarantee"
+            raise InputError(f"the state belongs to a chart with {own}, not one of {share:g}. {_ADVICE}")
+        return replace(self.chart, threshold=self.guarantee.nominal_threshold)
+
+    def adopt(self, chart: Chart, process: Process, share: float | None = None) -> Process:
+        """Return the stored process, after checking that `chart`, `process` and `share` are the stored ones."""
+        own = self.chart if share is None else self.nominal_chart(share)
+        for name in (item.name for item in fields(own)):
+            stored, given = getattr(own, name), getattr(chart, name)
+            if stored != given and not (name == "threshold" and abs(stored - given) <= _SAME_THRESHOLD * stored):
+                hint = f" and a guarantee of {self.guarantee.share:g}" if self.guarantee and share is None else ""
+                raise InputError(f"the state belongs to a chart with {name} {stored}{hint}, not {given}. {_ADVICE}")
+        mine, order = self.process, list(range(process.p))
+        if mine.names and process.names:
+            theirs = [name.casefold() for name in process.names]
+            if sorted(theirs) != sorted(name.casefold() for name in mine.names):
+                raise InputError(f"the state belongs to the variables {', '.join(mine.names)}. {_ADVICE}")
+            order = [theirs.index(name.casefold()) for name in mine.names]
+        if mine.autoregression != process.autoregression:
+            orders = f"{mine.autoregression}, not {process.autoregression}"
+            raise InputError(f"the state belongs to an autoregression of order {orders}. {_ADVICE}")
+        scales, square = np.sqrt(np.diag(mine.sigma)), np.ix_(order, order)
+        moved = (
+            np.abs(process.mean[order] - mine.mean) > _SAME * scales + 1e-14 * np.abs(mine.mean),
+            np.abs(process.sigma[square] - mine.sigma) > _SAME * np.outer(scales, scales),
+            np.abs(process.coefficients[:, order][:, :, order] - mine.coefficients)
+            > _SAME_COEFFICIENT * np.outer(scales, 1 / scales),
+        )
+        if any(part.any() for part in moved):
+            raise InputError(f"the state belongs to another mean or covariance. {_ADVICE}")
+        return restated(mine, mine.names or process.names, process)

@@ -1,0 +1,1 @@
+"""The reports on the parts of Knoth (2018)."""

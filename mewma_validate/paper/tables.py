@@ -1,0 +1,48 @@
+"""Recomputing the paper's tables."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..markov import MarkovChain
+from ..model.quantity import Quantity
+from ..report.labels import records
+from ..validation.study import load_study
+from .printed import PUBLISHED_STATES, Entry, Reproduction, chart_of
+
+FOLDER = Path(__file__).parent
+
+
+def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any]) -> Reproduction:
+    """Run a bundled study, and add the `printed` value of the same method to each row."""
+    study = load_study(FOLDER / f"{name}.toml", **simulation)
+    findings = study.run(checkpoint, progress=progress, strict=True)
+    printed = records(pd.read_csv(FOLDER / f"{name}.csv", comment="#", dtype=str))
+    keys = [key for key in printed[0] if " " not in key]
+    lines = {tuple(float(line[key]) for key in keys): line for line in printed}
+    entries, values = [], []
+    for cell in findings.cells:
+        line = lines[tuple(cell[0][key] for key in keys)]
+        for row in cell:
+            text = line.get(f"{row['measure']} {row['method']}")
+            row |= {"printed": text, "entry": text and Entry(text, row["method"], cell[0])}
+            values.append(float(text) if text else math.nan)
+            entries += [row["entry"]] if text else []
+    findings.table["printed"] = values
+    return Reproduction(study.title, findings, entries)
+
+
+def add_published_chain(result: Reproduction) -> None:
+    """Give each row of the Markov chain the value of Runger and Prabhu's own chain too, with its error."""
+    table, method = result.findings.table, MarkovChain(PUBLISHED_STATES)
+    chains = [row for cell in result.findings.cells for row in cell if row["method"] == method.name]
+    for chart, group in itertools.groupby(chains, chart_of):
+        rows = list(group)
+        estimates = method.evaluate(chart, [Quantity(row["shift"], row["measure"]) for row in rows])
+        for row, estimate in zip(rows, estimates, strict=True):
+            row |= {"published_chain": estimate.value, "published_chain_error": estimate.error}
+    for name in ("published_chain", "published_chain_error"):
+        table.loc[table["method"] == method.name, name] = [row[name] for row in chains]

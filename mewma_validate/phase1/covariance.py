@@ -1,0 +1,62 @@
+"""Covariance matrices: reading one from a file, and saying what is wrong with one."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import AccuracyWarning, InputError
+from ..reading.account import listing
+
+_SINGULAR = 1e-10  # an eigenvalue of the correlations that is rounding error
+_NEARLY_SINGULAR = 1e-6
+_INVOLVED = 1e-3  # of the largest loading on such an eigenvalue's vectors
+
+
+def _involved(vectors: Floats, names: Sequence[str]) -> str:
+    loadings = np.linalg.norm(vectors, axis=1)
+    return listing(repr(name) for name, load in zip(names, loadings, strict=True) if load > _INVOLVED * loadings.max())
+
+
+def _redundant(null_space: Floats, names: Sequence[str]) -> list[str]:
+    """Return the last columns without which no dependence is left, by elimination from the right."""
+    found, rows = [], null_space.copy()
+    for _ in range(null_space.shape[1]):
+        sizes = np.linalg.norm(rows, axis=1)
+        last = int(np.flatnonzero(sizes > _INVOLVED * sizes.max())[-1])
+        rows -= np.outer(rows @ rows[last], rows[last]) / sizes[last] ** 2
+        found.append(last)
+    return [names[at] for at in sorted(found)]
+
+
+def check_covariance(sigma: Floats, names: Sequence[str], *, warn: bool = True) -> None:
+    """Refuse a matrix that is no covariance. It is judged by its correlations, so that units do not matter."""
+    variances = np.diag(sigma)
+    if variances.min() <= 0:
+        raise InputError(
+            f"the variance of {names[int(variances.argmin())]!r} must be positive, not {variances.min():g}"
+        )
+    correlations = sigma / np.outer(np.sqrt(variances), np.sqrt(variances))
+    skew = np.abs(correlations - correlations.T)
+    if skew.max() > 1e-8:
+        row, column = np.unravel_index(skew.argmax(), skew.shape)
+        raise InputError(
+            f"sigma is not symmetric: row {row + 1}, column {column + 1} is {sigma[row, column]:.10g}, "
+            f"but row {column + 1}, column {row + 1} is {sigma[column, row]:.10g}"
+        )
+    eigenvalues, vectors = np.linalg.eigh(correlations)
+    if eigenvalues[0] < -_SINGULAR:
+        involved = _involved(vectors[:, :1], names)
+        raise InputError(f"sigma is not positive definite: no data have these correlations between {involved}")
+    if eigenvalues[0] < _SINGULAR:
+        null_space = vectors[:, eigenvalues < _SINGULAR]
+        spare = _redundant(null_space, names)
+        raise InputError(
+            f"the columns {_involved(null_space, names)} are collinear, so the covariance is singular; "
+            f"leave out {' and '.join(map(repr, spare))}, with --exclude {','.join(spare)}"
+        )
+    if warn and eigenvalues[0] < _NEARLY_SINGULAR:
+        involved = _involved(vectors[:, :1], names)
+        message = f"the columns {involved} are nearly collinear, so rounding in the data may drive T²"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)

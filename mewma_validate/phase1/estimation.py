@@ -1,0 +1,153 @@
+"""A process from its Phase I data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..model.fitting import Recipe
+from ..reading.measurements.measurements import Measurements, read_measurements
+from ..reading.measurements.sources import Codes, Columns, Data, DataOptions
+from ..reading.place import key
+from . import diagnostics as doubts
+from .process import Process, finite_array, read_from
+from .reference import Reference, estimated_from
+from .sample_checks import recipe_for
+from .screening.diagnostics import crowd_doubt, outlier_doubt, series_doubts
+
+
+def _target(mean: Any, data: Measurements) -> Floats:
+    """Return the target in the order of the data's variables."""
+    names = ", ".join(data.variables)
+    if isinstance(mean, Mapping) or (isinstance(mean, pd.Series) and not isinstance(mean.index, pd.RangeIndex)):
+        by_name = {key(str(name)): value for name, value in mean.items()}
+        if sorted(by_name) != sorted(map(key, data.variables)):
+            raise InputError(f"mean names {', '.join(map(str, dict(mean)))}, but {data.source} has {names}")
+        mean = [by_name[key(name)] for name in data.variables]
+    if (target := np.atleast_1d(finite_array("mean", mean))).shape != (len(data.variables),):
+        raise InputError(f"mean must have {len(data.variables)} values, for {names}, not {target.size}")
+    return target
+
+
+def estimate_process(
+    data: Data,
+    *,
+    subgroup: str | int | None = None,
+    columns: Columns | None = None,
+    estimator: str | None = None,
+    subgroup_size: int | None = None,
+    encoding: str | None = None,
+    exclude: Columns | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    header: bool | None = None,
+    layout: str | None = None,
+    missing: str = "error",
+    missing_code: Codes | None = None,
+    mean: ArrayLike | Mapping[str, float] | None = None,
+    autoregression: int | str | None = None,
+    drop_outliers: bool = False,
+    alpha: float | None = None,
+) -> Process:
+    """Estimate a process from in-control (Phase I) data.
+
+    Parameters
+    ----------
+    data : path, DataFrame or array
+        The observations, in time order.
+    subgroup : str or int, optional
+        The column that names each row's subgroup, or its position from 0.
+    columns : list of str or int, optional
+        The variables, by name or by position from 0. By default every numeric column that is not a label,
+        a counter or a clock.
+    estimator : {"sample", "successive-difference", "pooled", "subgroup-means"}, optional
+        Of the covariance. By default pooled within subgroups if the data name any, and otherwise sample.
+    subgroup_size : int, optional
+        For ARLs. By default the median size in the data. With no `subgroup`, it also groups consecutive rows
+        for the estimators that need subgroups, and for an autoregression.
+    encoding : str, optional
+        Of a file that is neither Unicode nor Western.
+    exclude : list of str or int, optional
+        Columns that are not variables.
+    sheet : str or int, optional
+        A workbook's sheet, by name or counted from 1. By default the first with numbers.
+    skip_lines : int, optional
+        Lines to pass over at the top of the file.
+    header : bool, optional
+        Whether the file's first row holds names, where numbers leave that in doubt.
+    layout : {"rows", "transposed", "long", "wide"}, optional
+        A row for each observation, variable, single value or subgroup. By default rows, unless the data
+        look otherwise, which is an error.
+    missing : {"error", "skip"}
+        Whether a row with a gap is refused or dropped.
+    missing_code : list of str or float, optional
+        Values that stand for a gap, such as -9999.
+    mean : array_like or mapping, optional
+        A target, in place of the data's mean. The covariance is still taken about their own.
+    autoregression : "auto" or int, optional
+        Chart the residuals of a vector autoregression of this order. "auto" chooses it by held-out prediction.
+    drop_outliers : bool
+        Leave out the rows or subgroups that `screen` flags. The process's `dropped` lists them.
+    alpha : float, optional
+        For `drop_outliers`, as in `screen`.
+
+    Returns
+    -------
+    Process
+        Its `reading` says how the data were read.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the data have outliers, a step or autocorrelation, or their subgroups differ.
+
+    Examples
+    --------
+    >>> estimate_process([[1, 2], [3, 1], [2, 6]]).sigma.tolist()
+    [[1.0, -0.5], [-0.5, 7.0]]
+    """
+    of_subgroups = estimator in ("pooled", "subgroup-means") or bool(autoregression)
+    options = DataOptions(
+        subgroup=subgroup, columns=columns, encoding=encoding, exclude=exclude, sheet=sheet, skip_lines=skip_lines,
+        header=header, layout=layout, missing=missing, missing_code=missing_code,
+        subgroup_size=subgroup_size if of_subgroups and subgroup is None and layout != "wide" else None,
+    )  # fmt: skip
+    whole = read_measurements(data, options)
+    recipe = recipe_for(whole, estimator, autoregression, "both" if mean is None else "covariance")
+    return _process_of(
+        whole, recipe, None if mean is None else _target(mean, whole), subgroup_size, drop_outliers, alpha
+    )
+
+
+def _process_of(
+    whole: Measurements,
+    recipe: Recipe,
+    target: Floats | None,
+    size: int | None,
+    drop_outliers: bool,
+    alpha: float | None,
+) -> Process:
+    found = estimated_from(whole, recipe, drop_outliers=drop_outliers, alpha=alpha)
+    data, sample, fit = found.data, found.data.sample, found.fit if target is None else replace(found.fit, mean=target)
+    if recipe.estimator == "subgroup-means" and size not in (None, sample.usual_size):
+        raise InputError(f"the covariance of subgroup means holds for their size, {sample.usual_size}, not for {size}")
+    coefficients = fit.weights.reshape(-1, sample.p, sample.p).mT
+    process = Process(
+        fit.mean, fit.sigma, sample.usual_size if size is None else size, data.names, coefficients=coefficients
+    )
+    degrees = recipe.degrees_of(sample, fit.order)
+    reasons = outlier_doubt(found.findings, data)
+    reasons += crowd_doubt(len(found.dropped), len(whole.sizes))
+    reasons += series_doubts(found.findings, data, fit.order)
+    reasons += doubts.wandering_doubt(fit, len(sample.sizes)) + doubts.size_doubt(sample, recipe)
+    if target is not None:
+        data.account.note("the mean is the given target")
+        reasons += doubts.target_doubt(fit, sample, degrees)
+    doubts.warn_of(reasons, data.source)
+    reference = Reference(data.source, recipe, len(sample.values), degrees, tuple(reasons), found.dropped, sample)
+    return read_from(process, [data.account], dict(zip(data.variables, data.units, strict=True)), reference)

@@ -1,0 +1,294 @@
+"""A process in its own units."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..arrays import Floats
+from ..errors import InputError, ShortReferenceWarning
+from ..files import PathLike
+from ..model import autoregression
+from ..model.chart import Chart
+from ..model.fitting import Fit, whitener_of
+from ..reading.account import Account
+from ..reading.covariance import read_sigma
+from ..report.display import Displayed
+from ..report.document import Document
+from .covariance import check_covariance
+from .diagnostics import Doubt, length_doubt, warn_of
+from .document import process_document
+from .guarantee.bootstrap import Guarantee, checked_share, settings_of
+from .guarantee.for_reference import guarantee_of
+from .profiles import effort_of, shift_table
+from .reference import Reference
+
+
+def finite_array(name: str, values: Any) -> Floats:
+    """Return a read-only copy of a user's numbers."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, in rows of equal length") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must hold finite numbers, not {array[~np.isfinite(array)].flat[0]}")
+    array.flags.writeable = False
+    return array
+
+
+def _coefficients(values: ArrayLike | None, p: int) -> Floats:
+    """Return a matrix for each lag. For one lag the matrix alone will do, and for one variable its numbers."""
+    array = finite_array("coefficients", () if values is None else values)
+    if array.size and not (array.shape[-2:] == (p, p) or (p == 1 and array.ndim < 2)):
+        raise InputError(f"coefficients must be a {p} by {p} matrix for each lag, not of the shape {array.shape}")
+    return array.reshape(-1, p, p)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Process(Displayed):
+    """The in-control mean and covariance of one observation.
+
+    Parameters
+    ----------
+    mean : array_like
+    sigma : array_like, DataFrame or path
+        The covariance matrix. Names, on it or on a Series `mean`, are matched with those of the data.
+    subgroup_size : int
+        Observations averaged into each point of the chart.
+    names : list of str, optional
+        The variables' names.
+    coefficients : array_like, optional
+        The matrices A₁, A₂, ... of an autoregression, x[t] - mean = A₁(x[t-1] - mean) + ... + e[t]. The chart
+        then smooths the residuals e, and `sigma` is their covariance.
+
+    Attributes
+    ----------
+    reading : tuple
+        An account of each file that it was read from; print them.
+    units : dict
+        The units that those files state, by variable.
+    autoregression : int
+        The order of that autoregression, or 0.
+    dropped : tuple of int
+        The `index` of each row or subgroup that `drop_outliers` left out.
+
+    Examples
+    --------
+    >>> Process([10, 50], [[4, 0], [0, 9]], subgroup_size=4).distance([1, 0])
+    1.0
+    """
+
+    mean: Floats
+    sigma: Floats
+    subgroup_size: int
+    names: tuple[str, ...] | None
+    reading: tuple[Account, ...] = field(default=(), init=False)
+    units: Mapping[str, str] = field(default_factory=dict, init=False)
+    coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    reference: Reference | None = field(default=None, init=False)
+
+    def __init__(
+        self,
+        mean: ArrayLike,
+        sigma: ArrayLike | pd.DataFrame | PathLike,
+        subgroup_size: int = 1,
+        names: Sequence[str] | None = None,
+        *,
+        coefficients: ArrayLike | None = None,
+    ) -> None:
+        accounts = []
+        if isinstance(sigma, str | os.PathLike):
+            sigma, account = read_sigma(sigma)
+            accounts.append(account)
+        if names is None and isinstance(mean, pd.Series) and not isinstance(mean.index, pd.RangeIndex):
+            names = list(mean.index)
+        if isinstance(sigma, pd.DataFrame) and not isinstance(sigma.columns, pd.RangeIndex):
+            names = list(sigma.columns) if names is None else list(names)
+            if set(names) != set(sigma.columns):
+                raise InputError(f"sigma has the columns {list(sigma.columns)}, but the variables are {names}")
+            if len(sigma) == len(names) and set(sigma.index) != set(names):
+                sigma = sigma.set_axis(sigma.columns)
+            sigma = sigma.loc[names, names] if len(sigma) == len(names) else sigma
+        if names is not None and isinstance(mean, pd.Series) and set(names) == set(mean.index):
+            mean = mean[list(names)]
+        centre, matrix = np.atleast_1d(finite_array("mean", mean)), np.atleast_2d(finite_array("sigma", sigma))
+        if centre.ndim != 1 or not centre.size or matrix.shape != (centre.size, centre.size):
+            shape = " by ".join(map(str, matrix.shape))
+            raise InputError(
+                f"mean has {centre.size} values, so sigma must be {centre.size} by {centre.size}, not {shape}"
+            )
+        if names is not None and not len(names) == len(set(names)) == centre.size:
+            raise InputError(
+                f"there must be {centre.size} distinct names, one for each value of the mean, not {list(names)}"
+            )
+        store = object.__setattr__
+        store(self, "mean", centre)
+        store(self, "sigma", matrix)
+        store(self, "subgroup_size", checks.whole("subgroup_size", subgroup_size, 1))
+        store(self, "names", None if names is None else tuple(str(name).strip() for name in names))
+        store(self, "coefficients", _coefficients(coefficients, centre.size))
+        check_covariance(matrix, self.labels)
+        if (persistence := autoregression.persistence(fit_of(self).weights)) >= 1:
+            raise InputError(
+                f"the autoregression is not stationary: a disturbance grows by a factor of {persistence:.4g} a step. "
+                "Leave out a variable that trends, or chart its differences"
+            )
+        read_from(self, accounts, {})
+
+    @property
+    def _document(self) -> Document:
+        return process_document(
+            fit_of(self), self.labels, subgroup_size=self.subgroup_size, reference=self.reference, reading=self.reading
+        )
+
+    @property
+    def p(self) -> int:
+        """The number of variables."""
+        return len(self.mean)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names, or x1, x2, ... if there are none."""
+        return self.names or tuple(f"x{at + 1}" for at in range(self.p))
+
+    @property
+    def whitener(self) -> Floats:
+        """A matrix that gives deviations from the mean the identity covariance."""
+        return whitener_of(self.sigma)
+
+    @property
+    def autoregression(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def dropped(self) -> tuple[int, ...]:
+        return self.reference.dropped if self.reference else ()
+
+    def doubts(self, chart: Chart | None = None) -> list[Doubt]:
+        """Return why the reference makes nominal ARLs doubtful: each prints in brief, and has its whole `text`.
+
+        Whether it is too short depends on the `chart`.
+        """
+        if not (own := self.reference):
+            return []
+        sizes = own.rows, self.subgroup_size, own.degrees, self.autoregression
+        return [*own.doubts, *(length_doubt(chart, own.recipe, *sizes) if chart else ())]
+
+    def check(self, chart: Chart) -> None:
+        """Refuse a chart of another dimension."""
+        if not isinstance(chart, Chart):
+            raise InputError(f"chart must be a Chart, not {chart!r}")
+        if chart.p != self.p:
+            raise InputError(f"the chart has p = {chart.p}, but the process has {self.p}: {', '.join(self.labels)}")
+
+    def _vector(self, shift: ArrayLike | Mapping[str, float]) -> Floats:
+        if isinstance(shift, pd.Series) and not isinstance(shift.index, pd.RangeIndex):
+            shift = {str(name): value for name, value in shift.items()}
+        if isinstance(shift, Mapping):
+            for name in shift:
+                checks.choice("a shifted variable", name, self.labels)
+            shift = [shift.get(name, 0.0) for name in self.labels]
+        vector = np.atleast_1d(finite_array("shift", shift))
+        if vector.shape != (self.p,):
+            raise InputError(f"the shift must have {self.p} values, for {', '.join(self.labels)}, not {vector.size}")
+        return np.asarray(np.sqrt(self.subgroup_size) * vector)
+
+    def distance(self, shift: ArrayLike | Mapping[str, float]) -> float:
+        """Return the Mahalanobis shift that a subgroup's mean sees when the process mean moves by `shift`.
+
+        `shift` has a value for each variable, or maps the names of those that move. With an autoregression,
+        only the first residual sees all of it.
+        """
+        return float(np.linalg.norm(self.whitener @ self._vector(shift)))
+
+    def guarantee(
+        self,
+        chart: Chart,
+        share: float,
+        *,
+        replications: int | None = None,
+        precision: float | None = None,
+        seed: int | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = False,
+    ) -> Guarantee:
+        """Return the threshold at which this `share` of references like this one gives the chart's nominal ARL0.
+
+        The other arguments are as for `threshold`. If the reference does not fit the model that is simulated,
+        the result is not `converged`, and its `note` and a warning say why.
+        """
+        self.check(chart)
+        settings = settings_of(replications, precision, seed, jobs, scheduler)
+        return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), settings, progress)
+
+    def arl_table(
+        self,
+        chart: Chart,
+        shift: ArrayLike | Mapping[str, float],
+        measures: str | Iterable[str] | None = None,
+        *,
+        guarantee: float | None = None,
+        **settings: Any,
+    ) -> pd.DataFrame:
+        """Return the ARLs, in subgroups, when the mean moves by `shift`: by default every measure.
+
+        They take the process's parameters as exact. With a `guarantee`, and the `settings` of that method,
+        they are for the guaranteed threshold, and `attrs["guarantee"]` has it.
+
+        With an autoregression the ARLs are simulated, from the `seed` among the `settings`. Their size is set by
+        `replications` or `precision`, unless there is a guarantee: those two then belong to the guarantee.
+        """
+        self.check(chart)
+        vector, found = self._vector(shift), None
+        sizes = {}
+        if self.autoregression and guarantee is None:
+            sizes = {name: settings.pop(name, None) for name in ("replications", "precision")}
+        effort = effort_of(settings.get("seed"), **sizes)
+        if guarantee is None:
+            refuse_settings(settings)
+            warn_if_short(self, chart)
+        else:
+            found = self.guarantee(chart, guarantee, **settings)
+            chart = replace(chart, threshold=found.value)
+        table = shift_table(chart, fit_of(self), vector, measures, effort)
+        table.attrs |= {"guarantee": found} if found else {}
+        return table
+
+
+def fit_of(process: Process) -> Fit:
+    """Return the parameters in the form that the model takes."""
+    return Fit(process.mean, process.sigma, process.coefficients.mT.reshape(-1, process.p))
+
+
+def warn_if_short(process: Process, chart: Chart) -> None:
+    """Warn of the one doubt that was not known when the process was estimated."""
+    if reference := process.reference:
+        warn_of(process.doubts(chart)[len(reference.doubts) :], reference.source, ShortReferenceWarning)
+
+
+def refuse_settings(settings: Mapping[str, Any]) -> None:
+    """Refuse those of a guarantee that is not wanted, but for the ones that a script may always pass."""
+    checks.unused("a guarantee", {name: settings[name] for name in settings.keys() - {"seed", "jobs", "progress"}})
+
+
+def read_from(
+    process: Process, accounts: Iterable[Account], units: Mapping[str, str], reference: Reference | None = None
+) -> Process:
+    """Record where a new process came from, and return it."""
+    for name, value in {"reading": tuple(accounts), "units": dict(units), "reference": reference}.items():
+        object.__setattr__(process, name, value)
+    return process
+
+
+def restated(process: Process, names: tuple[str, ...] | None, origin: Process) -> Process:
+    """Return the parameters of a process under these names, with the subgroup size and the history of `origin`."""
+    new = copy.copy(process)  # which has been checked, and has given its warnings
+    vars(new).update(names=names, subgroup_size=origin.subgroup_size)
+    return read_from(new, origin.reading, origin.units or process.units, origin.reference or process.reference)

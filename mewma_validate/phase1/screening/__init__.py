@@ -1,0 +1,1 @@
+"""The retrospective check of a reference sample, for outliers, a step and dependence."""

@@ -1,0 +1,155 @@
+"""The retrospective check of a reference."""
+
+import functools
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...reading.measurements.measurements import Measurements, read_measurements
+from ...reading.measurements.sources import Codes, Columns, Data, DataOptions
+from ...report.reading import with_reading
+from ...report.saving import Report
+from ..contributions import contribution_table, contributors, unexplained
+from ..sample_checks import recipe_for
+from .diagnostics import crowd_doubt, series_doubts
+from .document import screening_document
+from .findings import Findings
+from .outliers import Outliers
+from .steps import checked_alpha, screened
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Screening(Report):
+    """What `screen` returns: a `Report` whose `table` has a row for each observation or subgroup.
+
+    Attributes
+    ----------
+    contributions : DataFrame
+        For each outlier, by its `index`: how far T² would fall without each variable.
+    step : dict or None
+        The likeliest step in the mean: the `index` of the first point after it, its `size` as a Mahalanobis
+        distance, its `contributors`, its `p_value` with `p_value_error`, and whether it is `significant`.
+        It never is if the points are `autocorrelated`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> values = np.random.default_rng(1).normal(size=60) + 3 * (np.arange(60) >= 40)
+    >>> step = screen(values).step
+    >>> step["index"], step["significant"]
+    (41, True)
+    """
+
+    contributions: pd.DataFrame
+    step: dict[str, Any] | None
+
+    @property
+    def _verdicts(self) -> set[str]:
+        return set()  # a column of that name is the user's own
+
+    @property
+    def passed(self) -> bool:
+        """Whether there is neither an outlier nor a step. The command line exits with 0 either way."""
+        return not (self.table["outlier"].any() or (self.step and self.step["significant"]))
+
+
+def _tables(data: Measurements, outliers: Outliers) -> tuple[pd.DataFrame, pd.DataFrame]:
+    places, flagged = outliers.places, outliers.flagged
+    (t2, drops), indices = outliers.causes, data.numbers[places]
+    columns = {"index": indices, "t2": outliers.between.t2, "limit": outliers.between.limit, "outlier": flagged}
+    table = pd.DataFrame(columns | {"contributors": contributors(unexplained(drops, t2), flagged, data.variables)})
+    if data.grouped:
+        table["size"] = data.sizes[places]
+    if outliers.within:
+        table["within_t2"], table["within_limit"] = outliers.within.t2, outliers.within.limit
+    return data.labelled(table, places), contribution_table(drops, indices[flagged], data.variables)
+
+
+def _step(data: Measurements, findings: Findings, alpha: float) -> dict[str, Any] | None:
+    if not (step := findings.step):
+        return None
+    found = {"index": int(data.numbers[step.place]), "size": step.size}
+    return found | {
+        "contributors": contributors(step.drops[None], np.array([True]), data.variables)[0],
+        "p_value": step.p_value,
+        "p_value_error": step.p_value_error,
+        "significant": findings.has_step(alpha),
+        "autocorrelated": bool(findings.autocorrelation),
+    }
+
+
+def screen(
+    data: Data,
+    *,
+    alpha: float = 0.05,
+    estimator: str | None = None,
+    autoregression: int | str | None = None,
+    subgroup: str | int | None = None,
+    subgroup_size: int | None = None,
+    columns: Columns | None = None,
+    encoding: str | None = None,
+    exclude: Columns | None = None,
+    sheet: str | int | None = None,
+    skip_lines: int | None = None,
+    header: bool | None = None,
+    layout: str | None = None,
+    missing: str = "error",
+    missing_code: Codes | None = None,
+) -> Screening:
+    """Look for outliers and for a step in Phase I data, before a chart is built from them.
+
+    Parameters
+    ----------
+    data : path, DataFrame or array
+        The observations, in time order.
+    alpha : float
+        The chance that independent normal data show any outlier at all; and, apart from that, a step.
+    estimator : str, optional
+        That of the chart to be built. Subgroups' means are held against the spread within subgroups if it is
+        pooled, which is the default, and otherwise against one another.
+    autoregression : "auto" or int, optional
+        Screen the residuals of a vector autoregression.
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
+        As for `estimate_process`.
+    subgroup_size : int, optional
+        Group this many consecutive rows, in place of `subgroup`.
+
+    Returns
+    -------
+    Screening
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> values = np.random.default_rng(1).normal(size=(50, 2))
+    >>> values[17, 1] = 40
+    >>> screen(values).table.query("outlier")[["index", "contributors"]].values.tolist()
+    [[18, 'x2']]
+    """
+    started, alpha = time.perf_counter(), checked_alpha(alpha)
+    options = DataOptions(
+        subgroup=subgroup, columns=columns, subgroup_size=subgroup_size, encoding=encoding, exclude=exclude,
+        sheet=sheet, skip_lines=skip_lines, header=header, layout=layout, missing=missing, missing_code=missing_code,
+    )  # fmt: skip
+    read = read_measurements(data, options)
+    recipe = recipe_for(read, estimator, autoregression)
+    findings = screened(read, recipe, alpha)
+    assert findings.outliers
+    (table, contributions), step, order = (
+        _tables(read, findings.outliers),
+        _step(read, findings, alpha),
+        findings.outliers.order,
+    )
+    if recipe.order:
+        read.account.note(f"autoregression of order {order}")
+    doubts = series_doubts(replace(findings, step=None), read, order)
+    if not (findings.lots and findings.lots.differ()):
+        doubts += crowd_doubt(len(contributions), len(table))
+    inputs = {"alpha": alpha, "variables": list(read.variables), "estimator": recipe.estimator, "autoregression": order}
+    inputs |= {"step": step, "doubts": [doubt.text for doubt in doubts]}
+    document = functools.partial(screening_document, table, contributions, step, doubts, alpha)
+    result = Screening(table, inputs, time.perf_counter() - started, document, contributions, step)
+    return with_reading(result, [read.account])

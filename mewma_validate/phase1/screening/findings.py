@@ -1,0 +1,142 @@
+"""What a Phase I sample shows beside its outliers: a step, autocorrelation, and subgroups that differ."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Flags, Floats, one_blas_thread
+from ...model.dependence import LEVEL, Autocorrelation, autocorrelation, whitened
+from ...model.fitting import Recipe, Sample
+from ..contributions import drops_of
+from .outliers import Outliers, can_screen, find_outliers, has_within, robustly_scaled
+
+_SHORTEST_SEGMENT = 5  # a shorter stretch is a few outliers
+_BLOCKS = 200  # a longer series is permuted in so many blocks
+_PERMUTATIONS, _AT_A_TIME = 4000, 200
+_ENOUGH_BEYOND = 100  # permutations that beat the data, after which the p-value is known to 10%
+_ODD_SUBGROUPS = 0.1  # the share that may be outliers; if more stand out, the subgroups differ
+_NOTABLE_RATIO = 1.1  # of variances; it costs a third of the ARL0
+
+
+@dataclass(frozen=True)
+class Step:
+    """The likeliest step comes before the point at `place`. Its `size` is a Mahalanobis distance."""
+
+    place: int
+    size: float
+    p_value: float
+    p_value_error: float
+    drops: Floats = field(default_factory=lambda: np.zeros(0), compare=False)  # of its T², without each variable
+
+
+@dataclass(frozen=True)
+class Lots:
+    """The variance of subgroup means over what their rows predict, and the two-sided p-value of Wilks's test."""
+
+    ratio: float
+    p_value: float
+
+    def differ(self, level: float = LEVEL) -> bool:
+        return self.p_value < level and max(self.ratio, 1 / self.ratio) > _NOTABLE_RATIO
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All that was found. What the sample is too short to show is None, and so is no autocorrelation."""
+
+    outliers: Outliers | None = None
+    step: Step | None = None
+    autocorrelation: Autocorrelation | None = None
+    lots: Lots | None = None
+
+    def has_step(self, level: float = LEVEL) -> bool:
+        """Autocorrelation that a step does not explain looks like one, so the test then says nothing."""
+        return bool(self.step and self.step.p_value <= max(level, LEVEL) and not self.autocorrelation)
+
+
+def _explained(white: Floats, shortest: int) -> Floats:
+    """Return the share of variance that a step explains, at each split of a whitened series or of a stack of them."""
+    count = white.shape[-2]
+    before = np.arange(shortest, count - shortest + 1)
+    sums = np.cumsum(white, axis=-2)[..., shortest - 1 : count - shortest, :]
+    return np.asarray(np.einsum("...j,...j->...", sums, sums) / (before * (count - before)))
+
+
+def likeliest_step(points: Floats) -> Step | None:
+    """Return the split with the largest two-sample T² (Srivastava and Worsley 1986), judged by permutations."""
+    count, p = points.shape
+    if count < max(2 * _SHORTEST_SEGMENT, p + 3):
+        return None
+    white = whitened(points)
+    shares = _explained(white, _SHORTEST_SEGMENT)
+    place, share = int(shares.argmax()) + _SHORTEST_SEGMENT, min(float(shares.max()), 1 - 1e-12)
+    length = -(-count // _BLOCKS)
+    firsts = np.linspace(0, count, count // length, endpoint=False).astype(int)
+    blocks = np.add.reduceat(white, firsts) / np.sqrt(np.diff(firsts, append=count))[:, None]
+    blocks, shortest = blocks - blocks.mean(axis=0), -(-_SHORTEST_SEGMENT // length)
+    seen, random, beyond, tried = _explained(blocks, shortest).max(), np.random.default_rng(0), 1, 1
+    while tried < _PERMUTATIONS and beyond < _ENOUGH_BEYOND:
+        orders = random.permuted(np.tile(np.arange(len(blocks)), (_AT_A_TIME, 1)), axis=1)
+        beyond += int((_explained(blocks[orders], shortest).max(axis=1) >= seen * (1 - 1e-9)).sum())
+        tried += _AT_A_TIME
+    size, p_value = math.sqrt(share / (1 - share) * count * (count - 2) / (place * (count - place))), beyond / tried
+    return Step(place, size, p_value, math.sqrt(p_value * (1 - p_value) / tried))
+
+
+def compare_lots(sample: Sample) -> Lots | None:
+    """Test the subgroups' means against their rows, with Rao's F approximation."""
+    if len(sample.sizes) < 2 or not has_within(sample):
+        return None
+    sample = replace(sample, values=robustly_scaled(sample.values))
+    p, between, within = sample.p, len(sample.sizes) - 1, len(sample.values) - len(sample.sizes)
+    white = sample.points(sample.mean) @ np.linalg.inv(np.linalg.qr(sample.within, mode="r"))
+    roots = np.linalg.svd(white, compute_uv=False) ** 2
+    power = math.sqrt((p**2 * between**2 - 4) / (p**2 + between**2 - 5)) if p * between > 2 else 1.0
+    degrees = (within - (p - between + 1) / 2) * power - p * between / 2 + 1
+    tail = float(special.betainc(degrees / 2, p * between / 2, math.exp(-np.log1p(roots).sum() / power)))
+    return Lots(max(float(roots.sum()) * max(within - p - 1, 1) / (p * between), 1e-300), 2 * min(tail, 1 - tail))
+
+
+def _ordinary(outliers: Outliers, count: int) -> Flags:
+    """Return the subgroups to compare: all but those with a wild row, and the farthest few of the flagged."""
+    excess, kept = outliers.between.excess, np.ones(count, dtype=bool)
+    farthest = np.argsort(-excess)[: math.ceil(_ODD_SUBGROUPS * count)]
+    kept[outliers.places[farthest[excess[farthest] > 1]]] = False
+    if outliers.within:
+        kept[outliers.places[outliers.within.excess > 1]] = False
+    return kept
+
+
+def _without(step: Step, points: Floats) -> Floats:
+    return np.vstack([part - part.mean(axis=0) for part in np.split(points, [step.place])])
+
+
+def examine(sample: Sample, recipe: Recipe, alpha: float) -> Findings:
+    """Look at a sample as the recipe's chart sees it. `alpha` is the level for outliers."""
+    compared = sample.grouped and recipe.estimator != "subgroup-means"
+    if not can_screen(sample, recipe):
+        return Findings(lots=compare_lots(sample) if compared else None)
+    with one_blas_thread():  # the robust search makes thousands of small products
+        outliers = find_outliers(sample, recipe, alpha)
+    lots = compare_lots(sample.only(_ordinary(outliers, len(sample.sizes)))) if compared else None
+    # Outliers are drawn in to their limits: they would hide the rest, but may be one side of a step.
+    points = outliers.between.white / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]
+    follows = sample.follows[outliers.places] & (np.diff(outliers.places, prepend=-2) == 1)
+    step = likeliest_step(points)
+    dependence = autocorrelation(points, follows)
+    if dependence and step and step.p_value <= LEVEL and not autocorrelation(_without(step, points), follows):
+        dependence = None
+    if dependence and not outliers.order:  # whitening mixes the variables, so one is named from the data
+        own = sample.only(~outliers.gross)
+        dependence = autocorrelation(own.points(own.mean), own.follows) or replace(dependence, variable=None)
+    elif dependence:
+        dependence = replace(dependence, variable=None)
+    if step:
+        before, after = np.split(points, [step.place])
+        difference = (after.mean(axis=0) - before.mean(axis=0)) * math.sqrt(len(before) * len(after) / len(points))
+        step = replace(
+            step, place=int(outliers.places[step.place]), drops=drops_of(difference, outliers.between.whitener)
+        )
+    return Findings(outliers, step, dependence, lots)

@@ -1,0 +1,128 @@
+"""Which points to keep out of the estimates, so that outliers cannot hide one another.
+
+The minimum covariance determinant (Rousseeuw and Van Driessen 1999) only proposes suspects. A group of them is
+set aside if it stands out by a test that allows for every group of its size. The level therefore holds for any
+number of points and variables, with no calibration of the robust distances.
+"""
+
+import math
+import warnings
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Floats, Integers
+from ...model.dependence import whitened
+
+SINGLES = 0.95  # the share of the level that goes to single points; groups that matter are far beyond theirs
+FAR = 1e6  # robust standard deviations. Values are clipped there, lest their squares swamp the rest in rounding
+_PASSES = 30
+_SIZES, _GAPS = 120, 5  # of the groups that are tried: a geometric series, and the widest gaps in the distances
+_ROBUST_ROWS = 500  # the library's search is far slower beyond
+_ROBUST_VARIABLES = 100  # with more, its random starts are never free of outliers
+_AIMED_SHARE, _AIMINGS = 0.1, 5
+_SINGULAR = 1e-10  # of the largest singular value
+_TILTS = 1 - np.geomspace(1e-3, 0.98, 40)  # of the greatest power of Λ that has a mean
+
+
+def is_singular(deviations: Floats) -> bool:
+    """Say whether some combination of the columns is always zero."""
+    if len(deviations) < deviations.shape[1] or not (sizes := np.abs(deviations).max(axis=0)).all():
+        return True
+    values = np.linalg.svd(deviations / sizes, compute_uv=False)
+    return bool(values[-1] < _SINGULAR * values[0])
+
+
+def _unrounded(points: Floats, random: np.random.Generator) -> Floats:
+    """Spread each value over its gauge's resolution. Rows that tie in a column would pass for a tight core."""
+    gaps = np.diff(np.sort(points, axis=0), axis=0)
+    resolution = np.where(gaps > _SINGULAR, gaps, FAR).min(axis=0)
+    return np.asarray(points + resolution * random.uniform(-0.5, 0.5, points.shape))
+
+
+def _robust_distances(points: Floats, random: np.random.Generator) -> Floats:
+    if points.shape[1] > _ROBUST_VARIABLES:
+        return np.asarray(np.einsum("ij,ij->i", points, points))
+    from sklearn.covariance import MinCovDet
+
+    sample = points if len(points) <= _ROBUST_ROWS else points[random.choice(len(points), _ROBUST_ROWS, replace=False)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its own search; whatever it proposes is tested
+        found = MinCovDet(random_state=0).fit(sample)
+    centred = points - found.location_
+    return np.asarray(np.einsum("ij,ij->i", centred @ found.precision_, centred))
+
+
+def _log_tail(log_ratios: Floats, shapes: Floats, others: Floats) -> Floats:
+    """Return Chernoff's bound on the chance of so small a product of Beta(shape, other) variables, for each row."""
+    powers = shapes.min(axis=1, keepdims=True) * _TILTS
+    first, second = shapes[:, :, None], others[:, None, None]
+    moments = special.betaln(first - powers[:, None], second) - special.betaln(first, second)
+    return np.asarray((moments.sum(axis=1) + powers * log_ratios[:, None]).min(axis=1))
+
+
+def _log_choices(count: int, sizes: Integers) -> Floats:
+    """Return Bonferroni's factor: the groups of each size, with 1/(k·(k - 1)) of the level for size k, in two tests."""
+    groups = -special.betaln(sizes + 1, count - sizes + 1) - math.log(count + 1)
+    return np.asarray(groups + np.log(2.0 * sizes * (sizes - 1)))
+
+
+def _scattered(points: Floats, distances: Floats, room: int) -> tuple[float, Integers]:
+    """Return the log p-value and the members of the best group of far points, by Wilks's (1963) ratio."""
+    (count, p), order = points.shape, np.argsort(-distances)
+    gaps = np.argsort(np.diff(np.log(distances[order[1 : room + 1]] + _SINGULAR)))[:_GAPS] + 2
+    sizes = np.union1d(np.geomspace(2, room, _SIZES).round().astype(int), gaps)
+    # Summed from the centre outwards, so that no huge square is ever subtracted.
+    parts = np.split(np.column_stack([np.ones(count), points[order]]), sizes)
+    products = np.cumsum([part.T @ part for part in parts[::-1]], axis=0)[::-1]
+    volumes = np.linalg.slogdet(products)[1] - np.log(products[:, 0, 0])
+    shapes = (count - sizes[:, None] - 1 - np.arange(p)) / 2
+    found = _log_tail(volumes[1:] - volumes[0], shapes, sizes / 2) + _log_choices(count, sizes)
+    return float(found.min()), order[: sizes[found.argmin()]]
+
+
+def _clustered(white: Floats, distances: Floats, room: int) -> tuple[float, Integers]:
+    """Return the same for a group that is shifted in one direction, by its two-sample T²."""
+    (count, p), aimed = white.shape, max(min(round(_AIMED_SHARE * len(white)), room), 1)
+    for _ in range(_AIMINGS):
+        distances = white @ white[np.argpartition(-distances, aimed)[:aimed]].sum(axis=0)
+    order, sizes = np.argsort(-distances), np.arange(2, room + 1)
+    explained = (np.cumsum(white[order[:room]], axis=0)[1:] ** 2).sum(axis=1) / (sizes * (count - sizes))
+    log_ratios, choices = np.log(np.maximum(1 - explained, _SINGULAR**2)), _log_choices(count, sizes)
+    best = [int(np.argmin((count - p - 1) / 2 * log_ratios + choices))]
+    found = _log_tail(log_ratios[best], np.array([[(count - p - 1) / 2]]), np.array([p / 2])) + choices[best]
+    return float(found[0]), order[: sizes[best[0]]]
+
+
+def set_aside(points: Floats, alpha: float) -> Floats:
+    """Return 0 for each point that is kept, and for the others the level at which each is to be confirmed.
+
+    The points are robustly scaled. With normal data, the chance that any is set aside is at most `alpha`.
+    """
+    (count, p), random = points.shape, np.random.default_rng(0)
+    levels, most = np.zeros(count), (count - p - 1) // 2
+    points = np.clip(points, -FAR, FAR)
+    blurred = _unrounded(points, random)
+    robust = _robust_distances(blurred, random) if most > 1 else levels
+    for _ in range(_PASSES):
+        kept = np.flatnonzero(levels == 0)
+        if (room := most - count + len(kept)) < 1:
+            break
+        level, distances = SINGLES * alpha / count, (whitened(points[kept]) ** 2).sum(axis=1)
+        found: Integers = np.flatnonzero(
+            distances / (len(kept) - 1) > special.betainccinv(p / 2, (len(kept) - p - 1) / 2, level)
+        )
+        found = found[np.argsort(-distances[found])][:room]
+        if not len(found) and room > 1:
+            own = blurred[kept]
+            # A cluster's members are known by their direction, so each needs less evidence than a scattered point.
+            groups = [(*_clustered(whitened(own), robust[kept], room), alpha)]
+            for log_p, members in (_scattered(own, ranking, room) for ranking in (robust[kept], distances)):
+                groups.append((log_p, members, level * len(members)))
+            log_p, found, level = min(groups, key=lambda group: group[0])
+            found = found if log_p < math.log((1 - SINGLES) * alpha) else found[:0]
+        rest = points[np.delete(kept, found)]
+        if not len(found) or is_singular(rest - rest[0]):
+            break
+        levels[kept[found]] = level
+    return levels

@@ -1,0 +1,190 @@
+"""The Phase I chart: each point's T² against estimates that outliers have not spoiled, and its limit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...arrays import Flags, Floats, Integers
+from ...model import autoregression
+from ...model.fitting import Recipe, Sample
+from ..contributions import drops_of
+from .outlier_search import FAR, SINGLES, is_singular, set_aside
+
+_WITHIN = 0.2  # the share of the level that goes to the rows within subgroups
+_GROSS = 10  # times its limit: no tail of an ordinary process, and no autocorrelation, puts a point there
+_LARGEST = 1e100  # whose square is still finite
+_QUARTILE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """Whitened points, what each variable adds to their T², and their limits."""
+
+    white: Floats
+    drops: Floats
+    limit: Floats
+    whitener: Floats
+
+    @classmethod
+    def of(cls, points: Floats, whitener: Floats, limit: Floats) -> "Distances":
+        white = points @ whitener.T
+        return cls(white, drops_of(white, whitener), limit, whitener)
+
+    @property
+    def t2(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", self.white, self.white))
+
+    @property
+    def excess(self) -> Floats:
+        """T² over its limit."""
+        return self.t2 / self.limit
+
+    def only(self, places: Integers) -> "Distances":
+        return Distances(self.white[places], self.drops[places], self.limit[places], self.whitener)
+
+
+@dataclass(frozen=True, eq=False)
+class Outliers:
+    """The points at `places` in a sample; the others lack their lags. `within` has each subgroup's farthest row."""
+
+    places: Integers
+    between: Distances
+    within: Distances | None = None
+    order: int = 0
+
+    @property
+    def excess(self) -> Floats:
+        return np.maximum(self.between.excess, self.within.excess) if self.within else self.between.excess
+
+    @property
+    def flagged(self) -> Flags:
+        return self.excess > 1
+
+    @property
+    def gross(self) -> Flags:
+        return self.excess > _GROSS
+
+    @property
+    def causes(self) -> tuple[Floats, Floats]:
+        """The T² and the drops of whichever statistic is farther out, for each outlier."""
+        inner, flagged = self.within or self.between, self.flagged
+        is_inner = (inner.excess > self.between.excess)[flagged]
+        drops = np.where(is_inner[:, None], inner.drops[flagged], self.between.drops[flagged])
+        return np.where(is_inner, inner.t2[flagged], self.between.t2[flagged]), drops
+
+
+def robustly_scaled(values: Floats) -> Floats:
+    """Return the columns about their medians, in units that outliers do not affect."""
+    centred = values - np.median(values, axis=0)
+    sizes = np.abs(centred)
+    least = np.where(sizes > 0, sizes, _LARGEST).min(axis=0)
+    return np.asarray(np.clip(centred / np.maximum(np.quantile(sizes, _QUARTILE, axis=0), least), -_LARGEST, _LARGEST))
+
+
+def _whitener(deviations: Floats, degrees: int) -> Floats:
+    """Whiten by the rows themselves: their covariance would square a poor condition."""
+    return np.asarray(np.linalg.inv(np.linalg.qr(deviations, mode="r")).T * np.sqrt(degrees))
+
+
+def _limit(levels: ArrayLike, p: int, degrees: int, inside: Flags | bool) -> Floats:
+    """Return the quantile of T² for a vector `inside` the covariance's estimate (Beta), or independent of it (F)."""
+    distinct, places = np.unique(levels, return_inverse=True)
+    share = special.betainccinv(p / 2, max(degrees - p, 1) / 2, distinct)
+    rest = special.betaincinv((degrees - p + 1) / 2, p / 2, distinct)
+    return np.asarray(degrees * np.where(inside, share[places], (1 / rest - 1)[places]))
+
+
+def _individuals(points: Floats, alpha: float) -> Distances:
+    levels = set_aside(points, alpha)
+    kept = levels == 0
+    count, centred = int(kept.sum()), points - points[kept].mean(axis=0)
+    limit = _limit(np.where(kept, SINGLES * alpha / len(points), levels), points.shape[1], count - 1, kept)
+    return Distances.of(centred, _whitener(centred[kept], count - 1), limit * (1 + np.where(kept, -1, 1) / count))
+
+
+def _steady_subgroups(sample: Sample, alpha: float) -> Flags:
+    """Say which subgroups have no wild row, by their Helmert contrasts: unlike deviations, those are independent."""
+    owners = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
+    before = np.arange(len(owners)) - sample.firsts[owners]
+    within, later = replace(sample, values=np.clip(sample.values, -FAR, FAR)).within, before > 0
+    contrasts = (np.cumsum(within, axis=0) - (before + 1)[:, None] * within)[later]
+    contrasts /= np.sqrt(before * (before + 1))[later, None]
+    steady = ~np.isin(np.arange(len(sample.sizes)), owners[later][set_aside(contrasts, alpha) > 0])
+    left = contrasts[steady[owners[later]]]
+    return steady if len(left) > sample.p and not is_singular(left) else np.ones_like(steady)
+
+
+def _within(sample: Sample, alpha: float) -> tuple[Distances, Flags, Floats, int]:
+    """Return each subgroup's farthest row; the steady subgroups, and their pooled whitener and degrees of freedom."""
+    steady, sizes = _steady_subgroups(sample, alpha), np.repeat(sample.sizes, sample.sizes)
+    used, degrees = np.repeat(steady, sample.sizes), int((sample.sizes[steady] - 1).sum())
+    whitener, tests = _whitener(sample.within[used], degrees), int(np.sum(sample.sizes - (sample.sizes <= 2)))
+    deviations = sample.within * np.sqrt(sizes / np.maximum(sizes - 1, 1))[:, None]
+    rows = Distances.of(deviations, whitener, _limit(alpha / tests, sample.p, degrees, used))
+    farthest = np.lexsort((-rows.t2, np.repeat(sample.firsts, sample.sizes)))[sample.firsts]
+    return rows.only(farthest), steady, whitener, degrees
+
+
+def _pooled(sample: Sample, steady: Flags, whitener: Floats, degrees: int, alpha: float) -> Distances:
+    """Chart the subgroups' means about the mean of those that lie near their median."""
+    limit = _limit(alpha / len(steady), sample.p, degrees, False)
+    rough = ((sample.points(np.median(sample.means, axis=0)) @ whitener.T) ** 2).sum(axis=1)
+    kept = steady & (rough <= max(limit.item(), np.sort(rough[steady])[int(steady.sum()) // 2]))
+    kept = kept if kept.sum() > 1 else np.ones_like(kept)
+    shares = np.where(kept, -1, 1) * sample.sizes / sample.sizes[kept].sum()
+    return Distances.of(sample.points(sample.only(kept).mean), whitener, limit * (1 + shares))
+
+
+def _residuals(sample: Sample, raw: Distances, order: int | str, alpha: float) -> Outliers:
+    """Chart the residuals. A gross point would spoil the fit, so it keeps its raw T² and leaves a gap."""
+    gross = raw.excess > _GROSS
+    rest = sample.only(~gross)
+    points = rest.points(rest.mean)
+    order = autoregression.chosen_order(points, rest.follows) if isinstance(order, str) else order
+    if not order:
+        return Outliers(np.arange(len(gross)), raw)
+    errors = autoregression.residuals(points, rest.follows, autoregression.least_squares(points, rest.follows, order))
+    found = _individuals(robustly_scaled(errors), alpha)
+    places, merged = (
+        np.flatnonzero(~gross)[autoregression.has_lags(rest.follows, order)],
+        raw.only(np.arange(len(gross))),
+    )
+    merged.white[gross] = 0  # in other coordinates than the residuals: only its length is kept
+    merged.white[gross, 0] = np.sqrt(raw.t2[gross])
+    merged.white[places], merged.drops[places], merged.limit[places] = found.white, found.drops, found.limit
+    places = np.union1d(places, np.flatnonzero(gross))
+    return Outliers(places, replace(merged.only(places), whitener=found.whitener), order=order)
+
+
+def has_within(sample: Sample) -> bool:
+    """Say whether the rows within subgroups give a covariance, with a degree of freedom to spare."""
+    if len(sample.values) - len(sample.sizes) <= sample.p:
+        return False
+    return not is_singular(replace(sample, values=np.clip(robustly_scaled(sample.values), -FAR, FAR)).within)
+
+
+def can_screen(sample: Sample, recipe: Recipe) -> bool:
+    """Say whether the sample has the points and the spread that `find_outliers` needs."""
+    if recipe.estimator == "pooled":
+        return len(sample.sizes) > 1 and has_within(sample)
+    means = np.clip(robustly_scaled(sample.means), -FAR, FAR)
+    return len(means) > sample.p + 1 and not is_singular(means - means[0])
+
+
+def find_outliers(sample: Sample, recipe: Recipe, alpha: float) -> Outliers:
+    """Return the chart, with the chance `alpha` that independent normal data have any outlier."""
+    sample, within, everywhere = (
+        replace(sample, values=robustly_scaled(sample.values)),
+        None,
+        np.arange(len(sample.sizes)),
+    )
+    if has_within(sample):
+        within, steady, whitener, degrees = _within(sample, _WITHIN * alpha)
+        alpha *= 1 - _WITHIN
+        if recipe.estimator == "pooled":
+            return Outliers(everywhere, _pooled(sample, steady, whitener, degrees, alpha), within)
+    raw = _individuals(sample.points(np.median(sample.means, axis=0)), alpha)
+    found = _residuals(sample, raw, recipe.order, alpha) if recipe.order else Outliers(everywhere, raw)
+    return replace(found, within=within and within.only(found.places))

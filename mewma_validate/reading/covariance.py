@@ -1,0 +1,34 @@
+"""A covariance matrix from a file."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..files import PathLike
+from .account import Account, listing
+from .cells import read_cells
+from .numerals import is_number
+from .place import counts_columns
+from .table import read_table
+
+_MAX_BYTES = 50_000_000
+
+
+def read_sigma(path: PathLike, encoding: str | None = None) -> tuple[pd.DataFrame | Floats, Account]:
+    """Read a covariance matrix, with or without names above it and to its left."""
+    cells = read_cells(path, _MAX_BYTES, encoding=encoding)
+    first = next(iter(cells.head.values()))
+    # A matrix is square, so its count of rows says whether a first row of numbers is a header.
+    header = len(cells.rows()) > len(first) if all(map(is_number, first)) else None
+    sheet = read_table(cells, header=header)
+    names, rows = sheet.columns, None
+    if len(names) == len(sheet.frame) + 1:
+        rows = [str(cell).strip() for cell in sheet.frame[names.pop(0)]]
+    matrix = np.column_stack([sheet.numbers(name)[0] for name in names])
+    for row, column in np.argwhere(np.isnan(matrix)):
+        raise sheet.error(row, names[column], "the value is missing; write out the whole matrix")
+    if not sheet.named or counts_columns(names):
+        sheet.account.note(f"a covariance matrix of {len(names)} unnamed variables")
+        return matrix, sheet.account
+    sheet.account.note(f"the covariance matrix of {listing(names)}")
+    return pd.DataFrame(matrix, columns=names, index=rows if rows and set(rows) == set(names) else None), sheet.account

@@ -1,0 +1,60 @@
+"""The labels that tell the time, and which way they run."""
+
+import re
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ..sheet import Sheet
+from .roles import TIME_NAME, holds_numbers, is_in_order, plain_values, sample
+
+_STAMP = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d{4}-\d\d$|\d[-. ]+[A-Za-z]{3,}[-. ,]+\d|[A-Za-z]{3,}\.? \d+,? \d{4}")
+_FIRST_ROWS = 100
+
+
+def is_time(cells: "pd.Series[Any]") -> bool:
+    """Say whether a column holds dates or times of day."""
+    if cells.dtype.kind != "O":
+        return cells.dtype.kind in "Mm"
+    texts = sample(cells)
+    return 2 * sum(bool(_STAMP.search(text)) for text in texts) > len(texts)
+
+
+def find_clocks(sheet: Sheet, names: Collection[str]) -> list[str]:
+    """Return those of the named columns that tell the time, or else those that count the rows."""
+    frame = sheet.frame
+    if times := [name for name in names if is_time(frame[name])]:
+        return times
+    numeric = [name for name in names if name not in sheet.labels and holds_numbers(frame[name])]
+    return [name for name in numeric if TIME_NAME.fullmatch(name) or is_in_order(frame[name])]
+
+
+def moments(texts: list[str]) -> list[Floats]:
+    """Return the texts as numbers that rise with time, in each way that they can be read."""
+    if not np.isnan(numbers := plain_values(pd.Series(texts))).any():
+        return [numbers]
+    ways: list[dict[str, Any]] = [{"dayfirst": False}, {"dayfirst": True}]
+    readings = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas says which format it guessed
+        for way in [{"format": "ISO8601"}] if re.match(r"\d{4}[-/.]", texts[0]) else ways:
+            parsed = pd.to_datetime(pd.Series(texts), errors="coerce", utc=True, **way)
+            if parsed.notna().all():
+                readings.append((parsed - parsed.iloc[0]).dt.total_seconds().to_numpy(dtype=float))
+    return readings
+
+
+def direction(cells: "pd.Series[Any]") -> int:
+    """Return -1 if a clock mostly falls, however its days and months are read; 0 if it stands still; or else 1."""
+    # Rows far apart come second, since times of day start again.
+    for texts in (sample(cells.iloc[:_FIRST_ROWS]), sample(cells)):
+        if len(set(texts)) > 1:
+            steps = [np.diff(reading) for reading in moments(texts)]
+            # One step back may be midnight, unless there is a date.
+            least = 0 if re.search(r"\d{4}", texts[0]) else 1
+            return -1 if steps and all((own < 0).sum() > max((own > 0).sum(), least) for own in steps) else 1
+    return 0

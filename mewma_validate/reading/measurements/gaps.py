@@ -1,0 +1,66 @@
+"""The numbers of a table's variables, and what is done about the gaps among them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...errors import InputError
+from ...report.numbers import counted
+from ..account import listing, spans
+from ..numerals import is_doubtful_unit
+from ..sheet import Sheet, as_text, is_missing
+
+_USUAL_CODE = re.compile(r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?")
+_CODE_DISTANCE = 3  # ranges of the column's other values
+
+
+def _doubt_codes(sheet: Sheet, name: str, values: Floats) -> None:
+    """Warn of an extreme such as -9999 that lies far from the rest."""
+    for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
+        if not _USUAL_CODE.fullmatch(code := as_text(extreme)):
+            continue
+        rest = values[(values != extreme) & ~np.isnan(values)]
+        if len(rest) > 1 and np.abs(rest - extreme).min() > _CODE_DISTANCE * np.ptp(rest):
+            sheet.account.doubt(
+                f"{code} in {name!r} looks like a code for a missing value, but is used as a measurement; "
+                f"if it is one, give --missing-code={code} --missing skip"
+            )
+
+
+def complete_rows(
+    sheet: Sheet, variables: Sequence[str], codes: Sequence[str], *, skip: bool
+) -> tuple[Floats, NDArray[np.bool_], tuple[str, ...]]:
+    """Return the values of the rows without gaps, which rows those are, and the variables' units."""
+    columns, units = zip(*(sheet.numbers(name, codes) for name in variables), strict=True)
+    values = np.column_stack(columns)
+    gaps = np.isnan(values)
+    complete = ~gaps.any(axis=1) if gaps.any() else np.ones(len(values), dtype=bool)
+    if not complete.all():
+        holed = [name for name, own in zip(variables, gaps.T, strict=True) if own.any()]
+        lines = spans(sheet.unit, sheet.frame.index[~complete])
+        extent = f"{counted(int(gaps.sum()), 'gap')} in {counted(int((~complete).sum()), 'row')}"
+        if not skip:
+            row, column = divmod(int(gaps.argmax()), len(variables))
+            cell = sheet.frame[variables[column]].iloc[row]
+            cause = "the value is missing" if is_missing(cell) else f"{as_text(cell)[:40]!r} is not a measurement"
+            remedy = f"fill in, or drop such rows with --missing skip (in all, {extent}: {lines}, in {listing(holed)})"
+            raise sheet.error(row, variables[column], f"{cause}; {remedy}")
+        if not complete.any():
+            raise InputError(f"{sheet.name} has a gap in every row, in {listing(holed)}; leave one out with --exclude")
+        words = {
+            as_text(cell)[:40]
+            for name, own in zip(variables, gaps.T, strict=True)
+            for cell in sheet.frame[name][own].unique()
+            if not is_missing(cell)
+        }
+        written = f", written {listing(map(repr, sorted(words)), 5)}" * bool(words)
+        sheet.account.doubt(f"skipped for {extent}: {lines}{written}")
+        values = values[complete]
+    for name, own, unit in zip(variables, columns, units, strict=True):
+        _doubt_codes(sheet, name, own)
+        if is_doubtful_unit(unit) and name not in sheet.units and not (own % 1 > 0).any():
+            sheet.account.doubt(f"{name!r} is read as whole numbers of {unit!r}; if they are codes, give --exclude")
+    return values, complete, units

@@ -1,0 +1,236 @@
+"""Measurements from a file, a DataFrame or an array, with their labels and subgroups."""
+
+import functools
+import math
+import os
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Flags, Floats, Integers
+from ...errors import InputError
+from ...model.fitting import Sample
+from ...report.numbers import counted
+from ..account import Account, listing, spans
+from ..sheet import Sheet, as_text
+from . import layouts, roles
+from .clocks import direction, find_clocks
+from .gaps import complete_rows
+from .sources import Data, DataOptions, column, find_column, open_table
+from .variables import Candidates
+
+_MOST_NAMED = 6
+_TOTAL = r"(sub|grand )?totals?"
+_SUMMARY = re.compile(rf"(?i)\s*({_TOTAL}|sum|mean|average|avg|median|min|max|sd|std|stdev)\s*:?\s*")
+_TOTALS = [spell(word) for word in ("total", "subtotal", "grand total") for spell in (str.lower, str.title, str.upper)]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Rows in time order, with their `labels`. `groups` numbers each row's subgroup, if there are any.
+
+    `subgroup` is the label that names the subgroups, and `clocks` are those that tell the time.
+    `places` counts the rows from 0, with those that were skipped; it `ends_in_gap` if the last point was.
+    """
+
+    account: Account
+    values: Floats
+    names: tuple[str, ...] | None
+    units: tuple[str, ...]
+    labels: pd.DataFrame
+    groups: Integers | None
+    subgroup: str | None
+    clocks: list[str]
+    places: Integers
+    ends_in_gap: bool
+
+    @property
+    def source(self) -> str:
+        return self.account.source
+
+    @property
+    def grouped(self) -> bool:
+        return self.groups is not None
+
+    @functools.cached_property
+    def firsts(self) -> Integers:
+        """The first row of each subgroup; without subgroups, of each row."""
+        return _firsts(self.groups, len(self.values))
+
+    @property
+    def sizes(self) -> Integers:
+        return np.diff(self.firsts, append=len(self.values))
+
+    @property
+    def variables(self) -> Sequence[str]:
+        """The names, or x1, x2, ... if there are none."""
+        return self.names or [f"x{at + 1}" for at in range(self.values.shape[1])]
+
+    @functools.cached_property
+    def numbers(self) -> Integers:
+        """Those of the rows or subgroups, from 1. One that was skipped leaves its number out."""
+        return (self.places if self.groups is None else self.groups[self.firsts]) + 1
+
+    @functools.cached_property
+    def sample(self) -> Sample:
+        return Sample(self.values, self.sizes, np.diff(self.numbers, prepend=-1) == 1)
+
+    def named(self, points: Integers, most: int = _MOST_NAMED) -> str:
+        """Return "row 3" or "subgroups 'A', 'C'" for the points at these places."""
+        if self.subgroup is None:
+            return spans("subgroup" if self.grouped else "row", self.numbers[points].tolist(), most)
+        names = self.labels[self.subgroup].iloc[self.firsts[points]]
+        return f"subgroup{'s' * (len(points) > 1)} {listing((repr(as_text(name)) for name in names), most)}"
+
+    def labelled(self, table: pd.DataFrame, points: Integers | slice) -> pd.DataFrame:
+        """Return a table with a row for each of these points, after adding their labels to it."""
+        labels = self.labels.iloc[self.firsts[points] if self.grouped else points]
+        for name, cells in labels.reset_index(drop=True).items():
+            table[f"input_{name}" if name in table else str(name)] = cells
+        return table
+
+    def sums(self, centre: Floats) -> Floats:
+        """Return each subgroup's sum of deviations from `centre`."""
+        deviations = self.values - centre
+        return np.add.reduceat(deviations, self.firsts) if self.grouped and len(deviations) else deviations
+
+    def time_at(self, row: int) -> dict[str, str]:
+        """Return what each clock shows in a row."""
+        return {name: as_text(self.labels[name].iloc[row]) for name in self.clocks}
+
+    def only(self, rows: Flags | slice) -> "Measurements":
+        """Return some rows."""
+        groups, labels = None if self.groups is None else self.groups[rows], self.labels.iloc[rows]
+        return replace(self, values=self.values[rows], labels=labels, groups=groups, places=self.places[rows])
+
+    def without(self, points: Integers) -> "Measurements":
+        """Return all but the rows or subgroups at these places."""
+        return self.only(np.repeat(~np.isin(np.arange(len(self.firsts)), points), self.sizes))
+
+
+def _firsts(groups: Integers | None, rows: int) -> Integers:
+    return np.arange(rows) if groups is None else np.flatnonzero(np.diff(groups, prepend=-1))
+
+
+def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | None:
+    """Number the subgroups in the order of the file, never that of their names."""
+    if subgroup is None:
+        if (size or 1) == 1:
+            return None
+        if rest := len(sheet.frame) % (size or 1):
+            sheet.account.doubt(f"the last subgroup has only {rest} of {size} rows")
+        return np.arange(len(sheet.frame)) // (size or 1)
+    cells = sheet.frame[subgroup]
+    if cells.isna().any():
+        raise sheet.error(
+            int(cells.isna().argmax()),
+            subgroup,
+            "the subgroup is missing; name it in every row, or give --subgroup-size",
+        )
+    codes, names = pd.factorize(cells.astype(str).str.strip())
+    if len(back := np.flatnonzero(np.diff(codes) < 0)):
+        cause = f"subgroup {names[codes[back[0] + 1]]!r} returns after another; keep each subgroup's rows together"
+        raise sheet.error(back[0] + 1, subgroup, cause)
+    return codes
+
+
+def _excluded(sheet: Sheet, options: DataOptions) -> list[str]:
+    return [found for name in options.exclude if (found := find_column(sheet, name))]
+
+
+def _in_rows(sheet: Sheet, options: DataOptions) -> tuple[Sheet, str | None, int | None]:
+    """Return a row for each observation, and the column or the size that makes its subgroups."""
+    # A wide table needs no such column, though the other file of a command may.
+    find = find_column if options.layout == "wide" else column
+    subgroup = None if options.subgroup is None else find(sheet, options.subgroup)
+    excluded = _excluded(sheet, options)
+    if options.layout == "wide":
+        sheet, size = layouts.stack_wide(sheet, excluded)
+        if options.subgroup_size not in (None, size):
+            raise InputError(f"{sheet.name} has subgroups of {size} in its rows, not of {options.subgroup_size}")
+        return sheet, subgroup, size
+    if options.layout == "long":
+        sheet = layouts.pivot_long(sheet, excluded, subgroup)
+        if subgroup is not None and sheet.frame[subgroup].is_unique:  # it only paired the values
+            subgroup = None
+    return sheet, subgroup, options.subgroup_size
+
+
+def _refuse_summaries(sheet: Sheet, labels: Collection[str]) -> None:
+    for name in labels:
+        cells = sheet.frame[name]
+        if cells.dtype.kind == "O" and not _SUMMARY.fullmatch(str(cells.iloc[0])):
+            marked = cells.isin(_TOTALS).to_numpy(copy=True)
+            marked[-1] = bool(_SUMMARY.fullmatch(str(cells.iloc[-1])))
+            for at in np.flatnonzero(marked):
+                raise sheet.error(at, name, f"{cells.iloc[at]!r} marks a summary, not a measurement; remove its row")
+
+
+def _part(sheet: Sheet, name: str, excluded: Collection[str]) -> str:
+    """Say what a column is that is not a variable."""
+    cells = sheet.frame[name]
+    if name in excluded:
+        return "excluded"
+    if math.isnan(share := roles.numeric_share(cells)):
+        return "empty"
+    is_label = name in sheet.labels or share < roles.NUMERIC or roles.is_label(name, cells, np.arange(len(cells)))
+    return "labels" if is_label else "not used"
+
+
+def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], excluded: Collection[str]) -> None:
+    account, sizes = sheet.account, found.sizes
+    size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
+    by = f" by {found.subgroup}" if found.subgroup else ""
+    groups = f" in {counted(len(sizes), 'subgroup')} of {size}{by}" * found.grouped
+    shown = (f"{name} ({unit})" if unit else name for name, unit in zip(variables, found.units, strict=True))
+    account.facts.insert(0, f"{counted(len(found.values), 'row')}{groups}; p = {len(variables)}: {listing(shown)}")
+    others = {name: _part(sheet, name, excluded) for name in found.labels.columns if name != found.subgroup}
+    for part in dict.fromkeys(others.values()):
+        account.note(f"{part}: {listing(name for name, own in others.items() if own == part)}")
+    moving = ((name, way) for name in found.clocks if (way := direction(found.labels[name])))
+    name, way = next(moving, ("", 1))
+    if way < 0:
+        account.doubt(f"time runs backwards in {name!r}; rows are used in the file's order, so put the oldest first")
+
+
+def read_measurements(
+    data: Data | Measurements, options: DataOptions, names: Sequence[str] | None = None, p: int | None = None
+) -> Measurements:
+    """Read a table's variables; the rest of its columns are labels. `names` and `p` are those of a known process."""
+    if isinstance(data, Measurements):
+        return data
+    table = open_table(data, options, () if options.layout in ("long", "wide") else names or ())
+    sheet, subgroup, size = _in_rows(table, options)
+    groups = _groups(sheet, subgroup, size)
+    # With a known process, an excluded column may be one of the reference alone.
+    for name in () if names else options.exclude:
+        column(sheet if find_column(sheet, name) else table, name)
+    excluded = _excluded(sheet, options)
+    free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels)]
+    bare = not sheet.named and not isinstance(data, str | os.PathLike)
+    try:
+        candidates = Candidates(sheet, free, _firsts(groups, len(sheet.frame)), bare)
+        variables = candidates.choose(options.columns, names or (), p)
+    except InputError as error:
+        advice = layouts.layout_advice(sheet, names or (), p) if p and options.layout is None else ""
+        raise InputError(f"{error}{advice}") from None
+    if len(set(variables)) < len(variables) or {subgroup, *excluded} & set(variables):
+        raise InputError(f"columns must be distinct, and neither the subgroup nor excluded: {', '.join(variables)}")
+    if options.layout is None and not bare:
+        layouts.check_not_long(sheet, variables)
+        if p is None and options.columns is None:
+            layouts.check_not_wide(sheet, variables)
+    labels = sheet.frame.drop(columns=variables)
+    _refuse_summaries(sheet, labels.columns)
+    values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")
+    ends_in_gap = not (complete[-1] if groups is None else complete[groups == groups[-1]].any())
+    if not complete.all():
+        labels, groups = labels[complete], None if groups is None else groups[complete]
+    names, clocks = tuple(variables) if sheet.named else None, find_clocks(sheet, list(labels.columns))
+    places = np.flatnonzero(complete)
+    found = Measurements(sheet.account, values, names, units, labels, groups, subgroup, clocks, places, ends_in_gap)
+    _describe(sheet, found, variables, excluded)
+    return found

@@ -1,0 +1,160 @@
+"""A table from a file, a DataFrame or an array, and the options that say how to read it."""
+
+import os
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ... import checks
+from ...arrays import Floats
+from ...choices import GAP_POLICIES, LAYOUTS
+from ...errors import InputError
+from ...files import PathLike
+from ..account import listing, spans
+from ..cells import Cells, is_comment, read_cells
+from ..place import key
+from ..sheet import Sheet, as_text
+from ..table import frame_table, read_table
+from .roles import CODE_NAME
+
+MAX_BYTES = 1_000_000_000
+
+Data = PathLike | pd.DataFrame | ArrayLike
+Columns = str | int | Iterable[str | int]
+Codes = str | float | Iterable[str | float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    """How to read measurements; `estimate_process` describes each. `subgroup_size` groups consecutive rows."""
+
+    subgroup: str | int | None = None
+    columns: Any = None
+    subgroup_size: int | None = None
+    encoding: str | None = None
+    exclude: Any = None
+    sheet: str | int | None = None
+    skip_lines: int | None = None
+    header: bool | None = None
+    layout: str | None = None
+    missing: str = "error"
+    missing_code: Any = None
+
+    def __post_init__(self) -> None:
+        store = object.__setattr__
+        store(self, "subgroup", checks.unwrapped(self.subgroup))
+        store(self, "columns", None if self.columns is None else checks.listed("columns", self.columns))
+        store(self, "exclude", checks.several(self.exclude))
+        store(self, "missing_code", [as_text(code) for code in checks.several(self.missing_code)])
+        checks.choice("missing", self.missing, GAP_POLICIES)
+        if self.layout is not None:
+            checks.choice("layout", self.layout, LAYOUTS)
+        if self.subgroup_size is not None:
+            store(self, "subgroup_size", checks.whole("subgroup_size", self.subgroup_size, 1))
+            if self.subgroup is not None:
+                raise InputError("give either subgroup or subgroup_size, not both")
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """Those that were given, in a form that JSON holds."""
+
+        def plain(value: Any) -> Any:
+            value = [plain(item) for item in value] if isinstance(value, list) else checks.unwrapped(value)
+            return value if isinstance(value, list | int | float) else str(value)
+
+        return {name: plain(value) for name, value in vars(self).items() if value not in (None, [])}
+
+    def refuse_without(self, what: str) -> None:
+        """Refuse the options that were given for data that were not."""
+        usual = DataOptions(encoding=self.encoding)  # which may be that of another file
+        if given := [name for name, value in vars(self).items() if value != getattr(usual, name)]:
+            raise InputError(f"{' and '.join(given)} would describe a {what}, but none was given")
+
+
+def find_column(sheet: Sheet, wanted: object) -> str | None:
+    """Return the column of a name, in any case, or else at a position counted from 0."""
+    names = sheet.columns
+    if str(wanted) in names:
+        return str(wanted)
+    if isinstance(wanted, Integral):
+        own = [name for name in names if name not in sheet.labels]
+        return own[int(wanted)] if -len(own) <= int(wanted) < len(own) else None
+    matches = [name for name in names if key(name) == key(str(wanted))]
+    return matches[0] if len(matches) == 1 else None
+
+
+def column(sheet: Sheet, wanted: object) -> str:
+    """Return what `find_column` finds, or say what the table has."""
+    if (found := find_column(sheet, wanted)) is None:
+        hint = checks.suggestion(wanted, sheet.columns) or f"; it has {listing(map(repr, sheet.columns))}"
+        raise InputError(f"{sheet.name} has no column {wanted!r}{hint}")
+    return found
+
+
+def _transposed(cells: Cells) -> tuple[Cells, list[int]]:
+    """Return the cells with rows and columns exchanged, and the line that each new column was."""
+    rows = cells.rows()
+    counts = {line: sum(map(bool, row)) for line, row in rows.items() if not is_comment(row)}
+    lines = [line for line, count in counts.items() if 2 * count > max(counts.values())]
+    if any(lines[0] < line < lines[-1] for line in counts.keys() - set(lines)):
+        lines = [line for line in counts if lines[0] <= line <= lines[-1]]
+    if words := rows.keys() - set(lines):
+        cells.account.doubt(f"{spans(cells.unit, words)} skipped, for holding less than half of a row")
+    cells.account.note("a row for each variable")
+    return Cells.of(zip_longest(*(rows[line] for line in lines), fillvalue=""), cells.account, "column"), lines
+
+
+def _from_file(path: PathLike, options: DataOptions, known: Collection[str]) -> Sheet:
+    wanted = {key(str(name)) for name in (*known, *(options.columns or ()))}
+
+    def keep_text(name: str) -> bool:
+        return key(name) == key(str(options.subgroup)) or bool(CODE_NAME.fullmatch(name) and key(name) not in wanted)
+
+    cells = read_cells(path, MAX_BYTES, encoding=options.encoding, sheet=options.sheet, skip_lines=options.skip_lines)
+    unit, lines = cells.unit, None
+    if options.layout == "transposed":
+        cells, lines = _transposed(cells)
+    sheet = read_table(
+        cells, known=known, header=options.header, from_top=options.skip_lines is not None,
+        repeats=options.layout == "wide", keep_text=keep_text,
+    )  # fmt: skip
+    if not sheet.named:
+        sheet.account.doubt("it has no header, so its columns are taken by position")
+    if lines is None:
+        return sheet
+    line_of = dict(zip(sheet.columns, lines, strict=False))
+    return replace(sheet, origin=lambda at, name: f"{unit} {line_of[name]}, column {sheet.frame.index[at]}")
+
+
+def _from_array(data: Any, options: DataOptions) -> Sheet:
+    try:
+        array: Floats = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the data must be a file, a DataFrame or an array of numbers: {error}") from None
+    if array.ndim not in (1, 2) or not array.size:
+        raise InputError(f"the data must have a row for each observation, not the shape {array.shape}")
+    frame = pd.DataFrame(array.T if options.layout == "transposed" else array)
+    return replace(frame_table(frame.rename(columns=lambda at: f"x{at + 1}"), "the data"), named=False)
+
+
+def open_table(data: Data, options: DataOptions, known: Collection[str] = ()) -> Sheet:
+    """Return the data with a column for each name. `known` are names to look for in a file's header."""
+    if isinstance(data, str | os.PathLike):
+        return _from_file(data, options, known)
+    for name in ("sheet", "skip_lines", "header"):
+        if getattr(options, name) is not None:
+            raise InputError(f"{name} applies only to a file")
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if not isinstance(data, pd.DataFrame):
+        return _from_array(data, options)
+    if options.layout == "transposed":
+        named_rows = isinstance(data.index, pd.RangeIndex) and data.shape[1] and data.iloc[:, 0].dtype.kind == "O"
+        data = (data.set_index(data.columns[0]) if named_rows else data).T.infer_objects()
+    return frame_table(data, "the data", repeats=options.layout == "wide")

@@ -1,0 +1,83 @@
+"""Choosing the columns that are a table's variables."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...arrays import Integers
+from ...errors import InputError
+from ..account import listing
+from ..place import counts_columns, key
+from ..sheet import Sheet
+from . import roles
+from .sources import column, find_column
+
+_POSITIONAL = re.compile(r"x([1-9]\d*)")  # the names that a table without a header gets
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The `free` columns of a sheet, whose subgroups begin at `firsts`. `bare` data, as an array, have no labels."""
+
+    sheet: Sheet
+    free: Sequence[str]
+    firsts: Integers
+    bare: bool
+
+    def _detected(self, p: int | None) -> list[str]:
+        """Take the numeric columns that are not labels, or all of them if that makes the known `p`."""
+        frame, account = self.sheet.frame, self.sheet.account
+        shares = {name: roles.numeric_share(frame[name]) for name in self.free}
+        numeric = [
+            name for name, share in shares.items() if share >= roles.NUMERIC or (self.bare and math.isnan(share))
+        ]
+        if self.bare:
+            return numeric
+        for name in (name for name, share in shares.items() if 0 < share < roles.NUMERIC):
+            account.doubt(
+                f"{name!r} is taken as a label, since few of its cells are numbers; --columns chooses otherwise"
+            )
+        labels = [name for name in numeric if roles.is_label(name, frame[name], self.firsts)]
+        if len(numeric) == p and not any(map(roles.CODE_NAME.fullmatch, numeric)):
+            if labels:
+                account.doubt(f"{listing(map(repr, labels))} runs like a counter, but is charted to make {p} variables")
+            return numeric
+        if labels:
+            account.doubt(f"{listing(map(repr, labels))} taken as labels; --columns chooses otherwise")
+        chosen = [name for name in numeric if name not in labels]
+        for name in (name for name in chosen if p is None and roles.is_in_order(frame[name])):
+            account.doubt(f"{name!r} is in order; if it is a clock or a running total, leave it out with --exclude")
+        return chosen
+
+    def _requested(self, wanted: Sequence[object], p: int | None) -> list[str]:
+        """Find the columns that the user asks for. The x1, x2, ... of a reference are positions in any new table."""
+        sheet = self.sheet
+        places = [int(found[1]) - 1 for name in wanted if (found := _POSITIONAL.fullmatch(str(name)))]
+        by_place = p and len(places) == len(wanted) and not any(map(_POSITIONAL.fullmatch, map(key, sheet.columns)))
+        return [column(sheet, name) for name in (places if by_place else wanted)]
+
+    def choose(self, wanted: Sequence[object] | None, names: Sequence[str], p: int | None) -> list[str]:
+        """Return the `wanted` columns, or else the measurements; in the order of a process's `names` if it has any."""
+        sheet = self.sheet
+        numbered = [name for name in self.free if name.isdigit()]
+        has_names = sheet.named and not (numbered and counts_columns(numbered))
+        if names and (wanted is None or {key(str(name)) for name in wanted} == set(map(key, names))):
+            if has_names or all(find_column(sheet, name) for name in names):
+                return [column(sheet, name) for name in names]
+            if sheet.named:
+                sheet.account.doubt("its columns are only numbered, so they are taken by position")
+            wanted = None
+        chosen = self._detected(p) if wanted is None else self._requested(wanted, p)
+        if names and has_names:
+            if set(map(key, chosen)) != set(map(key, names)):
+                raise InputError(f"columns names {', '.join(chosen)}, but the process has {', '.join(names)}")
+            chosen = [column(sheet, name) for name in names]
+        if p is not None and len(chosen) != p:
+            raise InputError(
+                f"{sheet.name} has {len(chosen)} variables{f' ({listing(chosen)})' * sheet.named}, but the process "
+                f"has {p}; name the columns to use with --columns"
+            )
+        if not chosen:
+            raise InputError(f"{sheet.name} has no column of measurements; name them with --columns")
+        return chosen

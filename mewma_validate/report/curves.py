@@ -1,0 +1,170 @@
+"""Rows of results as curves: what tells them apart, and how each is drawn with its errors."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..model.rows import BEST_MEWMA
+from .axes import ALARM, DASHES, GREY, MARKERS, finish, fitted, literal
+from .labels import records
+from .numbers import rounded_up
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Row = dict[str, Any]
+
+STANDARD_ERRORS = 2  # in a bar
+_MARKED_POINTS = 25
+_CAPTION = "_mewma_caption"  # an attribute of Matplotlib's container, so that it goes when the axes are cleared
+
+# How each column that describes a row is put in words, in their order.
+_CHART_WORDS = {"chart": "{}", "p": "p = {:g}", "lambda": "λ = {:g}", "allowance": "k = {:g}"}
+_CHART_WORDS |= {"threshold": "h = {:.6g}", "head_start": "head start {:g}", "covariance": "{} covariance"}
+_WORDS = {"label": "{}", **_CHART_WORDS, "arl0": "ARL0 = {:g}"}
+_WORDS |= {"shift": "shift {:g}", "drift": "drift {:g}", "scale": "scale {:g}", "direction": "along ({})"}
+_WORDS |= {"measure": "{}", "change_point": "τ = {:g}", "start_t2": "from T² = {:g}", "start_angle": "angle {:.3g}"}
+_WORDS |= {"case": "{} direction", "distribution": "{} data", "df": "df = {:g}", "skewness": "skewness {:g}"}
+_WORDS |= {"phase1_size": "Phase I of {:g}", "subgroup_size": "subgroups of {:g}", "estimated": "{} estimated"}
+_WORDS |= {"estimator": "{} estimator", "method": "{}"}
+USUAL: Row = {"chart": "mewma", "head_start": 0, "covariance": "asymptotic", "shift": 0, "drift": 0, "scale": 1}
+USUAL |= {"subgroup_size": 1, "estimated": "both", "estimator": "sample", "distribution": "normal"}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Rows that differ only along the picture's axis. `key` holds what tells them from the other curves."""
+
+    key: Row
+    rows: list[Row]
+
+    @property
+    def name(self) -> str:
+        return in_words(self.key)
+
+
+@dataclass
+class _Caption:
+    """What a drawn curve keeps of its call: its name, the title's parts, the axes' words, and the title shown."""
+
+    name: str
+    parts: Sequence[str] = ()
+    xlabel: str = ""
+    note: str = ""
+    title: str | None = None
+
+
+def rows_of(table: pd.DataFrame) -> list[Row]:
+    """Return the rows, each with every describing column. A ranking's label stands for its chart and method."""
+    rows = [dict.fromkeys(_WORDS) | USUAL | {"statistic": "mean", "converged": True} | row for row in records(table)]
+    if "total_error" in table:
+        return [row | dict.fromkeys({*_CHART_WORDS, "method"} - {"p"}) | {"error": row["total_error"]} for row in rows]
+    # A rule has none of MEWMA's options, which does not set it apart from a MEWMA chart with the usual ones.
+    rows = [row | {name: USUAL[name] for name in ("head_start", "covariance") if row[name] is None} for row in rows]
+    # The residuals of an autoregression are solved in control and simulated otherwise.
+    return [row | {"label": None} | ({"method": None} if "lasting_shift" in row else {}) for row in rows]
+
+
+def in_words(key: Row) -> str:
+    """Return "p = 4, conditional"."""
+    parts = (_WORDS[name].format(value) for name, value in key.items() if value not in (None, ""))
+    return literal(", ".join(parts))
+
+
+def curves_of(rows: Sequence[Row], along: Collection[str]) -> tuple[list[Curve], str]:
+    """Return the curves, and a title that says what they have in common."""
+    names = [name for name in _WORDS if name not in along]
+    varied = [name for name in names if len({row[name] for row in rows}) > 1]
+    common = {name: rows[0][name] for name in names if name not in varied and rows[0][name] != USUAL.get(name)}
+
+    def count(columns: Collection[str]) -> int:
+        return len({tuple(row[name] for name in columns) for row in rows})
+
+    # A threshold that follows from the rest, as it does at one ARL0, tells nothing apart.
+    if count([*varied, *along]) == count({*varied, *along} - {"threshold"}) and (
+        "lambda" in along or count(varied) == count({*varied} - {"threshold"})
+    ):
+        varied = [name for name in varied if name != "threshold"]
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[name] for name in varied)].append(row)
+    curves = [Curve(dict(zip(varied, values, strict=True)), own) for values, own in groups.items()]
+    return curves, in_words(common)
+
+
+def bar(row: Row) -> float:
+    """Return the half-length of a row's error bar."""
+    return float((row["error"] or 0) * (STANDARD_ERRORS if row.get("error_kind") == "standard-error" else 1))
+
+
+def error_note(rows: Sequence[Row], *, relative: bool = True) -> str:
+    """Say what the bars are. Bounds are mostly too short to see, so their size is given."""
+    known = [row for row in rows if row["value"] is not None]
+    bounds = [row for row in known if row.get("error_kind") != "standard-error"]
+    if len(bounds) < len(known):
+        return f"bars: {STANDARD_ERRORS} standard errors" + " or bounds" * bool(bounds)
+    largest = max((bar(row) / (abs(row["value"]) if relative else 1) for row in bounds), default=0)
+    return f"{'relative ' * relative}error ≤ {rounded_up(largest):g}"
+
+
+def style_of(curve: Curve, curves: Sequence[Curve], turn: int, charts: Sequence[str] = ()) -> dict[str, Any]:
+    """Return a curve's look. Each of a ranking's `charts` has the same in every panel; others take the next colour."""
+    dash = turn
+    style: dict[str, Any] = {"linewidth": 1.4, "markersize": 5, "markerfacecolor": "none"}
+    if (label := curve.rows[0]["label"]) in (*charts, BEST_MEWMA):
+        rests = list(dict.fromkeys(in_words(item.key | {"label": None}) for item in curves))
+        turn = [*charts, BEST_MEWMA].index(label)
+        dash = rests.index(in_words(curve.key | {"label": None})) if len(rests) > 1 else turn * (label != BEST_MEWMA)
+        style |= {"color": GREY, "linewidth": 3, "alpha": 0.6} if label == BEST_MEWMA else {"color": f"C{turn}"}
+    return style | {"linestyle": DASHES[dash % len(DASHES)], "marker": MARKERS[turn % len(MARKERS)]}
+
+
+def draw(axes: "Axes", points: Sequence[tuple[float, Row]], **style: Any) -> Any:
+    """Draw values with their error bars, and return the line. One that is missing leaves a gap."""
+    points = sorted(points, key=lambda point: point[0])
+    values = [math.nan if row["value"] is None else row["value"] for _, row in points]
+    if len(points) > _MARKED_POINTS and style["linestyle"]:  # a dense line marks only the points that it cannot join
+        is_gap = [True, *map(math.isnan, values), True]
+        style["markevery"] = [at for at in range(len(values)) if is_gap[at] and is_gap[at + 2]]
+    drawn = axes.errorbar([at for at, _ in points], values, [bar(row) for _, row in points], **style)
+    if "label" in style:
+        vars(drawn)[_CAPTION] = _Caption(style["label"] or "")
+    return drawn[0]
+
+
+def drawn_curves(axes: "Axes") -> list[Any]:
+    """Return Matplotlib's containers of the curves that this call and earlier ones drew."""
+    return [item for item in axes.containers if _CAPTION in vars(item)]
+
+
+def finish_curves(axes: "Axes", title: str, xlabel: str, ylabel: str, note: str) -> "Axes":
+    """Label the axes so that the words hold for every curve on them, those of earlier calls too.
+
+    What the calls' titles share stays the title, and the rest moves to the legend.
+    """
+    curves = [(item, vars(item)[_CAPTION]) for item in drawn_curves(axes)]
+    if any(caption.title == axes.get_title() for _, caption in curves):
+        axes.set_title("")
+    for _, caption in curves:
+        if caption.title is None:
+            caption.parts, caption.xlabel, caption.note = title.split(", "), xlabel, note
+    shared = [part for part in title.split(", ") if all(part in caption.parts for _, caption in curves)]
+    for item, caption in curves:
+        caption.title = fitted(axes, ", ".join(shared))
+        if own := [part for part in caption.parts if part not in shared]:
+            item.set_label(", ".join(filter(None, [*own, caption.name])))
+    notes = ";\n".join(dict.fromkeys(caption.note for _, caption in curves))
+    xlabel = ";\n".join(dict.fromkeys(caption.xlabel for _, caption in curves))
+    return finish(axes, ", ".join(shared), xlabel=xlabel, ylabel=f"{ylabel}\n({notes})")
+
+
+def flag_doubts(axes: "Axes", points: Sequence[tuple[float, float | None, Row]]) -> None:
+    """Cross the points that did not converge, and count those without a value in the legend."""
+    if doubtful := [(x, y) for x, y, row in points if y is not None and not row["converged"]]:
+        axes.plot(*zip(*doubtful, strict=True), "x", color=ALARM, ms=10, mew=1.5, zorder=4, label="not converged")
+    if missing := sum(y is None for _, y, _ in points):
+        axes.plot([], [], " ", color=GREY, label=f"{missing:,} without a value")

@@ -1,1 +1,0 @@
-"""All pictures. Those of `mewma_validate.plot` draw on one axes, and reports arrange them in figures."""

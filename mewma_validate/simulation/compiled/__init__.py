@@ -1,0 +1,1 @@
+"""The compiled engine, for a MEWMA chart on normal data."""

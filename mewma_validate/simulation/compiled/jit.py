@@ -1,0 +1,87 @@
+"""Numba set-up, and the machine operations that it does not expose.
+
+Nothing here uses fast-math. Every operation is IEEE-exact, so vector and scalar code, on any processor,
+give the same bits from the same coefficients.
+"""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
+
+from ..execution.release import source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCES = source_digest(Path(__file__).parent)  # every function that a kernel may call is in this folder
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, which by itself sees only a function's own file, and fails if its files do."""
+
+    def _index_key(self, *arguments: Any) -> Any:
+        return (*super()._index_key(*arguments), _SOURCES)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # the next run compiles again
+            super().save_overload(*arguments)
+
+
+def _compile(function: Function, **options: object) -> Function:
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    with contextlib.suppress(RuntimeError):  # no cache folder is writable
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function`, and keep the result on disk where possible."""
+    return _compile(function, nogil=True, _nrt=True)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, without reference counts: they cost more than its work."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile `function` into its callers, whose loops could not be vectorised around a call."""
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, error_model="numpy")(function))
+
+
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float32(types.float32, types.float32, types.float32), generate
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+def _bits_of(_: Any, value: Any) -> Any:
+    return types.int32(types.float32), _bitcast
+
+
+def _float_of(_: Any, bits: Any) -> Any:
+    return types.float32(types.int32), _bitcast
+
+
+fma: Callable[[np.float32, np.float32, np.float32], np.float32] = intrinsic(_fma)
+bits_of: Callable[[np.float32], np.int32] = intrinsic(_bits_of)
+float_of: Callable[[np.int32], np.float32] = intrinsic(_float_of)

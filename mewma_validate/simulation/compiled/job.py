@@ -1,0 +1,22 @@
+"""The job that simulates a `Chart` by the compiled engine. Numba loads only when the job runs."""
+
+from ..chart_job import ChartJob
+from ..execution.job import chunk_size
+from ..execution.tally import Tally
+
+
+class CompiledJob(ChartJob):
+    """Run lengths for several measures and changes, which all share their noise."""
+
+    @property
+    def seconds(self) -> float:
+        return self.steps * 3e-9
+
+    @property
+    def chunk(self) -> int:
+        return chunk_size(self.seconds, 256, 2**15)
+
+    def run(self, first: int, count: int) -> list[Tally]:
+        from .engine import simulate
+
+        return simulate(self, first, count)

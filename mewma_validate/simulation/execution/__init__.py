@@ -1,0 +1,1 @@
+"""How a simulation is carried out: jobs and their results, workers, checkpoints and clusters."""

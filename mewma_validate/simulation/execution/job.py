@@ -1,0 +1,53 @@
+"""What the runner needs of a job, and the random stream of each of its chunks."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...files import digest
+from .tally import Tally
+
+_CHUNK_SECONDS = 0.5
+
+
+class Job(Protocol):
+    """Work that the runner can split into chunks, send to workers and checkpoint."""
+
+    @property
+    def key(self) -> str:
+        """What identifies the job's results."""
+
+    @property
+    def chunk(self) -> int:
+        """Replications in a chunk. It must not depend on their total or on the workers."""
+
+    @property
+    def seconds(self) -> float:
+        """Rough time of one replication, for sizing tasks and the progress bar."""
+
+    def run(self, first: int, count: int) -> list[Tally]:
+        """Simulate the `count` replications from number `first`, which begins a chunk."""
+
+
+def fingerprint(content: Any) -> str:
+    """Return a digest that ignores the last digits of floats, which differ when a threshold is solved."""
+
+    def rounded(item: Any) -> Any:
+        if isinstance(item, float):
+            return f"{item:.9e}"
+        if isinstance(item, dict):
+            return {key: rounded(value) for key, value in item.items()}
+        return [rounded(value) for value in item] if isinstance(item, list | tuple) else item
+
+    return digest(rounded(content))
+
+
+def stream(seed: int, identity: Any, *index: int) -> np.random.SeedSequence:
+    """Return the entropy that belongs to a seed, what is simulated, and a chunk."""
+    return np.random.SeedSequence(seed, spawn_key=(int(fingerprint(identity)[:32], 16), *index))
+
+
+def chunk_size(seconds: float, smallest: int, largest: int) -> int:
+    """Return a power of two of replications that takes at most about half a second."""
+    return int(min(max(2 ** math.floor(math.log2(_CHUNK_SECONDS / seconds)), smallest), largest))

@@ -1,0 +1,99 @@
+"""Integer summaries of run lengths. They add exactly, so the order of work cannot change a result."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Integers
+from ...model.estimate import REACH
+
+
+@dataclass
+class Tally:
+    """The sums of N⁰ to N⁴, the paths discarded on the way, and, if asked for, how often each N occurred."""
+
+    sums: list[int] = field(default_factory=lambda: [0] * 5)
+    discarded: int = 0
+    histogram: Counter[int] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, lengths: Integers, counts: Integers | None = None, *, histogram: bool = False) -> "Tally":
+        """Summarise run lengths, given one by one or as distinct values with their `counts`."""
+        if counts is None:
+            lengths, counts = np.unique(lengths, return_counts=True)
+        fits = np.dot(counts, lengths.astype(float) ** 4) < 2.0**62
+        terms, factors = (values.astype(np.int64 if fits else object) for values in (counts, lengths))
+        tally = cls([int(terms.sum())])
+        for _ in range(4):
+            terms = terms * factors
+            tally.sums.append(int(terms.sum()))
+        if histogram:
+            tally.histogram.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
+        return tally
+
+    def add(self, other: "Tally") -> None:
+        """Take in the runs of `other`."""
+        self.sums = [mine + theirs for mine, theirs in zip(self.sums, other.sums, strict=True)]
+        self.discarded += other.discarded
+        self.histogram.update(other.histogram)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the stored form."""
+        return {"sums": self.sums, "discarded": self.discarded, "histogram": sorted(self.histogram.items())}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Tally":
+        """Invert `to_json`."""
+        return cls(list(stored["sums"]), stored["discarded"], Counter(dict(stored["histogram"])))
+
+    @property
+    def count(self) -> int:
+        """The number of runs."""
+        return self.sums[0]
+
+    def _variance(self) -> float:
+        n, first, second = self.sums[:3]
+        return (n * second - first**2) / (n * (n - 1))
+
+    def mean(self) -> tuple[float, float]:
+        """Return the mean and its standard error. Runs that are all alike get the error of one odd run."""
+        return self.sums[1] / self.count, max(math.sqrt(self._variance() / self.count), 1 / self.count)
+
+    def sd(self) -> tuple[float, float]:
+        """Return the standard deviation, with a standard error from the fourth moment: N is skewed."""
+        n, first, second, third, fourth = self.sums
+        variance = self._variance()
+        if variance == 0:
+            return 0.0, 1 / math.sqrt(n)
+        central = (n**3 * fourth - 4 * n**2 * first * third + 6 * n * first**2 * second - 3 * first**4) / n**4
+        spread = max(central - variance**2 * (n - 3) / (n - 1), 0.0) / n
+        return math.sqrt(variance), math.sqrt(spread / (4 * variance))
+
+    def survival(self, steps: int) -> tuple[float, float]:
+        """Return the share of runs longer than `steps`, and its standard error."""
+        share = sum(count for length, count in self.histogram.items() if length > steps) / self.count
+        return share, max(math.sqrt(share * (1 - share) / self.count), 1 / self.count)
+
+    def quantile(self, level: float) -> tuple[float, float, float]:
+        """Return the least n with a share of at least `level` up to it, its standard error and its reach.
+
+        N is discrete, so the error is the least for which value ± k errors holds the distribution-free
+        interval of k standard errors, for k up to 5. The reach is the half-width of the last such
+        interval. Both are infinite if the sample has too little tail.
+        """
+        lengths = sorted(self.histogram)
+        cumulative = np.cumsum([self.histogram[length] for length in lengths])
+
+        def at(rank: float) -> float:
+            if rank > self.count:
+                return math.inf
+            return float(lengths[np.searchsorted(cumulative, rank)]) if rank > 0 else 1.0
+
+        rank, spread = level * self.count, math.sqrt(self.count * level * (1 - level))
+        value = at(rank)
+        ranks = [k * spread + k * k / 6 for k in range(1, REACH + 1)]  # the second term allows for skew
+        widths = [max(at(rank + step) - value, value - at(rank - step)) for step in ranks]
+        return value, max(width / k for k, width in enumerate(widths, 1)), widths[-1]

@@ -1,0 +1,168 @@
+"""A rule is someone's code: it is examined before it is trusted, and every answer of it is checked."""
+
+import contextlib
+import hashlib
+import pickle
+import traceback
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Floats
+from ...errors import InputError
+from ...model.built_in import is_built_in
+from ...model.rules import RuleChart
+from ...packing import packed_with_code
+
+_TRIAL_RUNS, _TRIAL_STEPS, _REPEATED_STEPS = 48, 512, 64
+_BURST, _CALM = 16, 48  # steps of the trial data with a change, and without one
+_LOOSEST = 1e-4  # by which two computations of one statistic may differ, in single precision too
+
+
+def _trial_data(p: int) -> Floats:
+    """Return observations by step, run and variable. Uniform variates are the same in every NumPy release."""
+    random = np.random.Generator(np.random.PCG64(0))
+    values = special.ndtri(random.random((_REPEATED_STEPS, _TRIAL_RUNS, p)))
+    values[_CALM : _CALM + _BURST] += special.ndtri(random.random((_TRIAL_RUNS, p))) / np.sqrt(p)
+    return np.asarray(values)
+
+
+def _alike(ones: Floats, others: Floats) -> bool:
+    size = np.abs(ones[np.isfinite(ones)]).max(initial=0.0)
+    return bool(np.allclose(ones, others, rtol=_LOOSEST, atol=_LOOSEST**2 * size, equal_nan=True))
+
+
+def _has_nan(values: Any) -> bool:
+    """Ask argmax, which stops at a NaN: most steps have few runs left, and it starts faster than a reduction."""
+    flat = values.ravel("K")
+    return bool((largest := flat[flat.argmax()]) != largest)
+
+
+class Guarded:
+    """A rule whose faults become an `InputError` that names it.
+
+    Its arrays are stored column by column if it works so: NumPy is several times faster along a long axis.
+    `identity` is what checkpoints know it by. For a user's rule that is what it does with the trial data.
+    """
+
+    def __init__(self, chart: RuleChart) -> None:
+        self._rule: Any = chart.rule
+        self.name, self.p = chart.name, chart.p
+        self.order: Literal["C", "F"] = "C"
+        self._row_shape: tuple[int, ...] | None = None
+        first = self.start(_TRIAL_RUNS)
+        self._row_shape, self.width = first.shape[1:], max(first[0:1].size, self.p)
+        # A window may well begin with NaN in its empty places.
+        self._state_is_numbers = first.dtype.kind == "f" and first.size > 0 and not np.isnan(first).any()
+        self.identity: list[Any] = [self.name, self.p]
+        if is_built_in(chart.rule):
+            self.order = "F"
+            self.identity.append(asdict(cast(Any, chart.rule)))
+        else:
+            with np.errstate(all="ignore"):
+                self.identity += [self._row_shape, self._examined()]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Guarded) and self._rule is other._rule and self.identity == other.identity
+
+    def __hash__(self) -> int:
+        return id(self._rule)
+
+    def fault(self, what: str) -> InputError:
+        """Return the error for something that the rule did."""
+        return InputError(f"the rule {self.name!r} {what}")
+
+    def _called(self, name: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self._rule, name)(*arguments)
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:2]
+            where = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
+            raise self.fault(f"raised {type(error).__name__} in {name}{where}: {error}") from error
+
+    def _array(self, what: str, values: Any, shape: tuple[int, ...], kinds: str) -> Any:
+        """Return what the rule gave as an array, if it has this shape and one of these kinds of type."""
+        if type(values) is not np.ndarray:
+            with contextlib.suppress(ValueError):
+                values = np.asarray(values) if isinstance(values, list | np.generic | float | int) else values
+            if type(values) is not np.ndarray:
+                raise self.fault(f"must return {what} as one NumPy array, not a {type(values).__name__}")
+        if values.shape != shape:
+            raise self.fault(f"returned {what} with the shape {values.shape} for {shape[0]} runs, not {shape}")
+        if values.dtype.kind not in kinds:
+            raise self.fault(f"returned {what} with the type {values.dtype}, not as real numbers")
+        return values
+
+    def start(self, runs: int) -> Any:
+        state = self._called("start", runs)
+        row_shape = getattr(state, "shape", ())[1:] if self._row_shape is None else self._row_shape
+        return np.array(self._array("its start", state, (runs, *row_shape), "biufcV"), order=self.order)
+
+    def _unchecked_update(self, state: Any, x: Floats) -> tuple[Any, Floats]:
+        shape, answer = state.shape, self._called("update", state, x)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise self.fault(f"must return the state and the statistic from update, not one {type(answer).__name__}")
+        state = self._array("the state", answer[0], shape, "biufcV")
+        return state if state.flags.writeable else state.copy(), self._array(
+            "the statistic", answer[1], shape[:1], "biuf"
+        )
+
+    def update(self, state: Any, x: Floats) -> tuple[Any, Floats]:
+        state, statistics = self._unchecked_update(state, x)
+        if _has_nan(statistics):
+            raise self.fault("returned NaN as its statistic")
+        if self._state_is_numbers and _has_nan(state):
+            raise self.fault("returned NaN in its state")
+        return state, statistics
+
+    def _trial(self, data: Floats, steps: int, between: Callable[[], object] = tuple) -> Floats:
+        """Return the statistics at each step. Each round of the data moves on by one run."""
+        state, found = self.start(data.shape[1]), []
+        for step in range(steps):
+            if step and not step % len(data):
+                data = np.roll(data, 1, axis=1)
+            state, statistics = self._unchecked_update(state, np.array(data[step % len(data)], order=self.order))
+            found.append(statistics.astype(float))
+            between()
+        return np.array(found)
+
+    def _examined(self) -> str:
+        """Refuse a rule whose runs are not independent, choose its order, and return a digest of its behaviour."""
+        data, some = _trial_data(self.p), np.s_[:, ::-2]
+        plain = self._trial(data, _TRIAL_STEPS)
+        early = plain[:_REPEATED_STEPS]
+        if not _alike(early[some], self._trial(data[some], _REPEATED_STEPS, lambda: self.start(1))):
+            raise self.fault(
+                "gives a run other statistics when it is repeated among other runs. They must depend on its own rows "
+                "of state and x alone: look for a missing axis=1, a count kept on the rule, or random numbers"
+            )
+        self.order = "F"
+        try:
+            self.order = "F" if _alike(early, self._trial(data, _REPEATED_STEPS)) else "C"
+        except InputError:
+            self.order = "C"
+        return hashlib.sha256(plain.astype("<f4").tobytes()).hexdigest()
+
+    @cached_property
+    def packed(self) -> bytes:
+        """The rule with its code: a worker may lack its module, or have loaded it before an edit."""
+        try:
+            return packed_with_code(self._rule, type(self._rule).__mro__)
+        except Exception as error:
+            raise self.fault(f"cannot be sent to workers ({error}); simulate it with jobs=1") from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rule": None, "packed": self.packed}
+
+    def unpack(self) -> None:
+        """Make the rule again, on a worker."""
+        if self._rule is None:
+            try:
+                self._rule = pickle.loads(self.packed)
+            except Exception as error:
+                raise self.fault(f"cannot be loaded on a worker: {type(error).__name__}: {error}") from error

@@ -1,0 +1,139 @@
+"""The memory of a rule, which nobody has told us. A pilot watches its statistic's law settle, and sets the warm-up."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...model.change import Change
+from ..execution.job import stream
+from .engine import Engine
+from .guard import Guarded
+from .rule_job import rule_engine
+
+LEAST_SURVIVAL = 1 / 500  # of a warm-up, as for MEWMA
+_RUNS = 8192
+_SHORTEST, _LONGEST = 2**10, 2**13  # the pilot's steps
+_CALM_DOUBLINGS = 3
+# Kolmogorov's distance: chance gives it once in 3,000, if half the runs are copies.
+_SAME_LAW = 3 * math.sqrt(2 / _RUNS)
+_NUDGE, _NUDGE_STEPS = Change(shift=1.0), 8
+# A memory that the pilot can no longer see has faded to about a tenth, so four times as long leaves 1e-4 of it.
+_SAFETY, _LEAST_WARM_UP = 4, 32
+CHEAP_SURVIVAL, _DEAR_SURVIVAL = 1 / 20, 1 / 200
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What the pilot saw."""
+
+    settled_by: float  # the step from which the law did not change, or infinity
+    hazards: Floats  # -log P(no alarm) after 0, 1, 2, ... steps
+    last_states: Any  # of its runs, at its end
+
+    @property
+    def age(self) -> int:
+        """The steps that the pilot took."""
+        return len(self.hazards) - 1
+
+    def survival(self, steps: int) -> float:
+        """Return roughly the share of runs that pass a warm-up."""
+        last = len(self.hazards) - 1
+        if steps <= last or self.hazards[last] == math.inf:
+            return math.exp(-self.hazards[min(steps, last)])
+        rate = (self.hazards[last] - self.hazards[last // 2]) / (last - last // 2)
+        return math.exp(-self.hazards[last] - (steps - last) * rate)
+
+    def _longest(self, survival: float) -> int:
+        steps = int(np.searchsorted(self.hazards, -math.log(survival)))
+        return steps - 1 if steps < len(self.hazards) else 2 * steps
+
+    @property
+    def warm_up(self) -> int:
+        """Ample, where enough runs survive it. It does not depend on the replications, so a run can be extended."""
+        settled_by = min(self.settled_by, _SHORTEST)
+        ample = min(max(_SAFETY * settled_by, _LEAST_WARM_UP), self._longest(CHEAP_SURVIVAL))
+        needed = 2 * settled_by if self.settled_by < math.inf else 0
+        return int(max(ample if needed else min(ample, _SHORTEST), min(needed, self._longest(_DEAR_SURVIVAL))))
+
+
+def _snapshot(engine: Engine, state: Any, statistics: Floats) -> Floats:
+    """Return the statistics, and their rise under a short shift: one standardised by its age shows it only there."""
+    before = after = statistics.astype(float)
+    state = state.copy(order="K")
+    for step in range(1, _NUDGE_STEPS + 1):
+        state, after = engine.step(state, _NUDGE, step)
+    return np.nan_to_num([before, after - before])
+
+
+def _settled_by(snapshots: Sequence[Floats]) -> float:
+    """Return the first step, of 1, 2, 4, ..., from which every law is the last one; infinity if that is too late."""
+    from scipy import stats
+
+    first = len(snapshots) - 1
+    while (
+        first
+        and max(
+            stats.ks_2samp(*pair, method="asymp").statistic
+            for pair in zip(snapshots[first - 1], snapshots[-1], strict=True)
+        )
+        < _SAME_LAW
+    ):
+        first -= 1
+    return 2.0**first if len(snapshots) - first > _CALM_DOUBLINGS else math.inf
+
+
+def step_in_control(
+    engine: Engine, groups: Sequence[Any], threshold: float, measure: str, random: np.random.Generator
+) -> tuple[list[Any], Floats, Flags]:
+    """Give each group of states the same in-control observations, and replace the runs that alarm.
+
+    For the cyclical measure such a run restarts. For the conditional one it becomes a copy of another, in every
+    group, so that the rows of the groups stay partners. If every run alarms, there is none to copy.
+
+    Returns
+    -------
+    groups : list of ndarray
+    statistics : ndarray
+        Those of the first group.
+    alarmed : ndarray
+        Whether a row alarmed in any group.
+    """
+    results = engine.step_together(groups)
+    groups = [state for state, _ in results]
+    statistics = results[0][1].copy()  # which may be a view of the state
+    alarms = [own > threshold for _, own in results]
+    alarmed = np.logical_or.reduce(alarms)
+    if measure == "cyclical":
+        for state, own in zip(groups, alarms, strict=True):
+            if own.any():
+                state[own] = engine.rule.start(int(own.sum()))
+    elif alarmed.any() and not alarmed.all():
+        copied = random.choice(np.flatnonzero(~alarmed), int(alarmed.sum()))
+        for state in groups:
+            state[alarmed] = state[copied]
+    return groups, statistics, alarmed
+
+
+@functools.lru_cache(maxsize=32)
+def memory_of(rule: Guarded, threshold: float, measure: str, engine_name: str) -> Memory:
+    """Watch runs in control, until the law of their statistic has stayed the same for several doublings of age."""
+    entropy = stream(0, [rule.name, threshold, measure, "memory"])
+    random = np.random.default_rng(entropy.spawn(1)[0])
+    hazards, snapshots = [0.0], []
+    with rule_engine(rule, engine_name, entropy, (1.0,) * rule.p) as engine:
+        state = rule.start(_RUNS)
+        for step in range(1, _LONGEST + 1):
+            [state], statistics, alarmed = step_in_control(engine, [state], threshold, measure, random)
+            if measure == "conditional" and alarmed.all():
+                return Memory(math.inf, np.cumsum([*hazards, math.inf]), state)
+            hazards.append(-math.log1p(-alarmed.mean()) if measure == "conditional" else 0.0)
+            if step.bit_count() == 1:
+                snapshots.append(_snapshot(engine, state, statistics))
+                if step >= _SHORTEST and (settled_by := _settled_by(snapshots)) < math.inf:
+                    break
+    return Memory(settled_by, np.cumsum(hazards), state)

@@ -1,0 +1,132 @@
+"""The verdict on each case, against the integral equation."""
+
+import functools
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ...integral import Integral
+from ...model.chart import Chart
+from ...model.estimate import Estimate
+from ...model.quantity import Quantity
+from ...model.verdicts import FAILING, Contrast, critical_z, implied_replications
+from ...run_lengths.outcomes import Outcome, each_alone_if_need_be, verdict_without_estimate
+from ..solver_aids import tail_scales
+from .domain import Case
+
+CASES_SHARE = 0.5  # of α goes to the single cases, and the rest to the pooled tests
+VAGUE_ERROR = 0.02  # a larger relative standard error confirms nothing; 10⁴ runs have at most about half of it
+_FINEST_RTOL, _USUAL_RTOL = 1e-12, 1e-8  # of the reference
+_KEPT_CASES = 4096  # whose true values are remembered, since a test suite may verify one domain many times
+
+
+@dataclass(frozen=True)
+class Result:
+    """A case with its verdict.
+
+    For a simulated value, `sd` is the true standard deviation of one run from the zero state, `runs` is the number
+    of runs that the standard error implies, and `z` is what remains of the difference after the tolerance.
+    """
+
+    case: Case
+    reference: Estimate | None
+    outcome: Outcome
+    verdict: str
+    note: str = ""
+    sd: float = math.nan
+    runs: int = 0
+    z: float = math.nan
+
+    @property
+    def fails(self) -> bool:
+        return self.verdict in FAILING
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self.outcome if isinstance(self.outcome, Estimate) else None
+
+    @property
+    def value(self) -> float:
+        return self.estimate.value if self.estimate else math.nan
+
+    @property
+    def truth(self) -> float:
+        return self.reference.value if self.reference else math.nan
+
+    @property
+    def standard_error(self) -> float:
+        """That which the code states, or NaN if its value is not simulated."""
+        return self.estimate.error if self.estimate and self.estimate.error_kind == "standard-error" else math.nan
+
+    @property
+    def relative_difference(self) -> float:
+        return (self.value - self.truth) / self.truth
+
+
+@functools.lru_cache(maxsize=_KEPT_CASES)
+def _true_value(chart: Chart, quantity: Quantity, rtol: float) -> Outcome:
+    [outcome] = each_alone_if_need_be(Integral(rtol), chart, [quantity]).values()
+    return outcome
+
+
+@functools.lru_cache(maxsize=_KEPT_CASES)
+def _true_sd(chart: Chart, quantity: Quantity) -> float | None:
+    return tail_scales(chart, [quantity.change]).get(quantity.change)
+
+
+class Judge:
+    """Judges cases one batch after another. The chance of any false `disagree` among `cases` is within its share."""
+
+    def __init__(self, rtol: float, alpha: float, cases: int) -> None:
+        self.rtol = rtol
+        self.critical = critical_z(CASES_SHARE * alpha, cases)
+        self._reference_rtol = min(max(rtol / 10, _FINEST_RTOL), _USUAL_RTOL)
+        self._usual_runs = 0
+
+    def reference(self, case: Case) -> Outcome:
+        """Return the true value, or why the solver cannot give it."""
+        return case.refusal or _true_value(case.chart, case.quantity, self._reference_rtol)
+
+    def results(self, answered: Sequence[tuple[Case, Estimate, Outcome]]) -> list[Result]:
+        """Judge cases, each given with its true value and the code's outcome."""
+        results = [_with_runs(Result(case, reference, outcome, "")) for case, reference, outcome in answered]
+        if not self._usual_runs and (counts := [result.runs for result in results if result.runs]):
+            self._usual_runs = statistics.median_low(counts)
+        return [self._judged(result) for result in results]
+
+    def _judged(self, result: Result) -> Result:
+        if isinstance(result.outcome, str):
+            return replace(result, verdict=verdict_without_estimate(result.outcome), note=str(result.outcome))
+        assert result.reference
+        our_error = result.reference.error
+        allowance = self.rtol * result.truth + our_error
+        if result.standard_error > 0 or (result.standard_error == 0 and self._usual_runs):
+            # A sample that missed the long runs has too small an error, and so implies too many runs.
+            runs = min(result.runs or self._usual_runs, self._usual_runs)
+            simulated = replace(result.outcome, replications=runs)
+            z = Contrast(simulated, Estimate(result.truth, allowance), tail=result.sd).z
+            result = replace(result, runs=runs, z=z)
+            differs = abs(z) > self.critical
+            doubt = f"its standard error is above {VAGUE_ERROR:.0%} of the ARL: too large to confirm it"
+            is_vague = result.standard_error > VAGUE_ERROR * result.truth
+        else:
+            differs = abs(result.value - result.truth) > allowance
+            doubt = "the error of our own value is too large for this rtol"
+            is_vague = 2 * our_error > self.rtol * result.truth
+        if differs or result.value < 1 - allowance:  # however large its standard error, no ARL is below 1
+            return replace(result, verdict="disagree")
+        return replace(result, verdict="inconclusive", note=doubt) if is_vague else replace(result, verdict="agree")
+
+
+def _with_runs(result: Result) -> Result:
+    """Add what the solver can tell about a simulated value."""
+    if math.isnan(result.standard_error):
+        return result
+    sd = _true_sd(result.case.chart, result.case.quantity)
+    if sd is None:
+        sd = result.truth  # that of a geometric run length, and no ARL's is much larger
+    runs = 0
+    if result.estimate and result.standard_error:
+        runs = result.estimate.replications or implied_replications(sd, result.standard_error)
+    return replace(result, sd=sd, runs=runs)

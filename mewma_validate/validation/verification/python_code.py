@@ -1,0 +1,178 @@
+"""Run a function or a method under a timeout, in this process or in one of its own."""
+
+import contextlib
+import functools
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future
+from typing import Any
+
+from ...errors import InputError, UnsupportedError
+from ...model.estimate import Method
+from ...packing import packed_with_code
+from ...run_lengths.functions import FunctionMethod, estimate_of
+from ...run_lengths.methods import METHODS, check, evaluate
+from ...run_lengths.outcomes import ANY_FAULT, Failure, Outcome, as_outcome
+from ...simulation.execution.workers import serve_parent
+from .domain import Case
+from .implementation import Advance, Crashed, Implementation, TimedOut
+
+_SECONDS_BETWEEN_ALARMS = 0.05  # in case the code catches the first
+
+
+class _OutOfTime(BaseException):
+    """Raised inside code that has run too long. It is no Exception, so that the code is unlikely to catch it."""
+
+
+def can_interrupt() -> bool:
+    """Say whether a timeout can be kept in this process, which needs the main thread of a POSIX system."""
+    return hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+
+
+@contextlib.contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Raise `_OutOfTime` after so many seconds. A timer that is already running, as pytest's may be, goes on after."""
+    is_armed = True
+
+    def alarm(*_: object) -> None:
+        if is_armed:
+            raise _OutOfTime
+
+    started = time.monotonic()
+    their_handler = signal.signal(signal.SIGALRM, alarm)
+    their_delay, their_interval = signal.setitimer(signal.ITIMER_REAL, seconds, _SECONDS_BETWEEN_ALARMS)
+    try:
+        yield
+    finally:
+        is_armed = False
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL if their_handler is None else their_handler)
+        if their_delay:
+            left = max(their_delay - (time.monotonic() - started), _SECONDS_BETWEEN_ALARMS)
+            signal.setitimer(signal.ITIMER_REAL, left, their_interval)
+
+
+def _answer(method: Method, case: Case) -> Outcome:
+    try:
+        check(method, case.chart, case.quantity)
+        [estimate] = evaluate(method, case.chart, [case.quantity])
+        if estimate.error_kind == "standard-error":
+            estimate_of(estimate.value, estimate.error, 0)  # which refuses an error that is negative or no number
+    except UnsupportedError as error:
+        return str(error) or type(error).__name__
+    except ANY_FAULT as error:
+        return Failure.of(error)
+    return as_outcome(estimate)
+
+
+class PythonCode(Implementation):
+    """Code that is called in this process. The timeout interrupts Python, but not a loop in compiled code."""
+
+    language = "python"
+
+    def __init__(self, method: Method, timeout: float | None) -> None:
+        super().__init__()
+        self.name = str(method.name)
+        self._method = method
+        self._timeout = timeout
+
+    def _outcome(self, case: Case) -> Outcome:
+        if self._timeout is None:
+            return _answer(self._method, case)
+        try:
+            with _time_limit(self._timeout):
+                return _answer(self._method, case)
+        except _OutOfTime:
+            return TimedOut.after(self._timeout)
+
+    def answers(self, cases: Sequence[Case], advance: Advance) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        for case in cases:
+            outcome = self.given_up or self._outcome(case)
+            self._remember(outcome)
+            outcomes.append(outcome)
+            advance(1)
+        return outcomes
+
+    def call(self, case: Case) -> str:
+        method = self._method
+        if isinstance(method, FunctionMethod):
+            keywords = method.arguments(case.chart, case.quantity)
+            positional = []
+            if isinstance(method.function, functools.partial):
+                keywords |= {key: value for key, value in method.function.keywords.items() if key not in keywords}
+                positional = [repr(value) for value in method.function.args]
+            return f"{self.name}({', '.join(positional + [f'{key}={value!r}' for key, value in keywords.items()])})"
+        point = case.point
+        chart = f"mv.Chart({point.p}, {point.smoothing!r}, {case.threshold!r})"
+        given = f"mv.{method!r}" if type(method) in METHODS.values() else "method"
+        return f"mv.arl({chart}, {point.shift!r}, {point.measure!r}, {given})"
+
+
+_loaded: list[Method] = []  # in a worker: the method that it serves
+
+
+def _start_worker(parent: int) -> None:
+    serve_parent(parent)
+    with contextlib.suppress(OSError):
+        os.dup2(2, 1)  # what the code prints must not mix with the results on standard output
+    sys.stdout = sys.stderr
+
+
+def _load(packed: bytes) -> None:
+    _loaded.append(pickle.loads(packed))
+
+
+def _answer_in_worker(case: Case) -> Outcome:
+    return _answer(_loaded[0], case)
+
+
+class IsolatedCode(PythonCode):
+    """Code that is called in a process of its own, which is replaced when it hangs or crashes."""
+
+    def __init__(self, method: Method, timeout: float | None) -> None:
+        super().__init__(method, timeout)
+        self._worker: Any = None
+        try:
+            self._packed = packed_with_code(method, ())
+        except Exception as error:
+            raise self._cannot_isolate(error) from error
+
+    def _cannot_isolate(self, error: BaseException) -> InputError:
+        remedy = "isolated=False (--no-isolated)" if can_interrupt() else "isolated=False and timeout=None"
+        return InputError(f"{self.name} cannot be sent to a process of its own ({error}); give {remedy}")
+
+    def _started(self) -> Any:
+        """Return the worker. The time that it takes to start does not count against the timeout."""
+        from joblib.externals import loky
+
+        if self._worker is None:
+            self._worker = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
+            try:
+                self._worker.submit(_load, self._packed).result()
+            except Exception as error:
+                raise self._cannot_isolate(error) from error
+        return self._worker
+
+    def _outcome(self, case: Case) -> Outcome:
+        failure: Crashed
+        try:
+            answer: Future[Outcome] = self._started().submit(_answer_in_worker, case)
+            return answer.result(self._timeout)
+        except TimeoutError:
+            failure = TimedOut.after(self._timeout or 0)
+        except BrokenExecutor as error:
+            codes = str(error).partition("exit codes of the workers are ")[2].splitlines()[:1]
+            failure = Crashed(": ".join(["its process died", *(code.strip("{}") for code in codes)]))
+        self.close()
+        return failure
+
+    def close(self) -> None:
+        if self._worker is not None:
+            self._worker.shutdown(kill_workers=True)
+            self._worker = None

@@ -1,0 +1,180 @@
+"""Auditing claims, and reading tables however they were saved."""
+
+import csv
+import html.parser
+import io
+
+import openpyxl
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+
+import mewma_validate as mv
+from mewma_validate.paper.tables import FOLDER
+
+CLEAN = "p,lambda,threshold,shift,arl\n4,0.1,12.73,0,200.50\n4,0.1,12.73,1,12.15\n3,0.1,10.784,0.5,31.90\n"
+
+
+def one(claim, **columns):
+    row = {"p": 4, "lambda": 0.1, "h": "12.730000", "value": claim} | columns
+    return mv.audit(pd.DataFrame([row])).table.iloc[0]
+
+
+def test_the_papers_72_entries_pass():
+    printed = pd.read_csv(FOLDER / "table2.csv", comment="#", dtype=str)
+    claims = printed.melt(["p", "shift"], [name for name in printed if "integral" in name], "measure", "arl")
+    claims["measure"] = claims.measure.str.split().str[0]
+    claims["h4"] = claims.p.map({"2": "8.64", "3": "10.784", "4": "12.73", "10": "22.67"})
+    assert mv.audit(claims, smoothing=0.1).table.verdict.tolist() == ["agree"] * 72
+
+
+def test_wrong_limits_in_public_packages_are_caught(cli, tmp_path):
+    (tmp_path / "limits.csv").write_text("p,UCL,covariance\n3,10.814,\n4,11.95,\n4,12.73,exact\n")
+    outcome = cli("audit limits.csv --lambda 0.1 --arl0 200 --format json")
+    assert outcome.status == 1
+    assert [(row["verdict"], round(row["computed"], 1)) for row in outcome.rows] == [
+        ("disagree", 202.4),
+        ("disagree", 151.6),
+        ("disagree", 186.4),
+    ]
+    assert "covariance" in outcome.rows[2]["explanation"]
+
+
+@pytest.mark.parametrize(
+    ("claim", "columns", "explanation"),
+    [
+        ("5.18", {"shift": 4}, "shift read as squared"),
+        ("5.18", {"shift": 2**0.5}, "shift squared by mistake"),
+        ("11.36", {"shift": 1}, "steady-state against zero-state: it is the conditional"),
+        ("12.15", {"shift": 1, "measure": "Cyclical"}, "steady-state against zero-state: it is the zero-state"),
+        ("11.38", {"shift": 1, "measure": "conditional"}, "cyclical against conditional"),
+        ("9.30", {"shift": 1}, "exact against asymptotic covariance"),
+        ("11.15", {"shift": 1}, "delay off by one: it is one observation too short"),
+        ("13.15", {"shift": 1}, "delay off by one: it is one observation too long"),
+        ("17.00", {"shift": 1}, "none of the usual"),
+    ],
+)
+def test_confusions_are_named(claim, columns, explanation):
+    row = one(claim, **columns)
+    assert (row.verdict, row.explanation[: len(explanation)]) == ("disagree", explanation)
+
+
+@pytest.mark.parametrize(
+    ("claim", "columns", "verdict"),
+    [
+        ("12.2", {"shift": 1}, "agree"),
+        ("12.20", {"shift": 1}, "disagree"),
+        ("12.20", {"shift": 1, "SE": 0.02}, "agree"),
+        ("12.20", {"shift": 1, "SE": 0.002}, "disagree"),
+        ("200.2", {"h": "12.73"}, "agree"),
+        ("200.2", {"h": "12.730"}, "disagree"),
+        ("2.0e2", {}, "agree"),
+        ("200", {"h": "900"}, "refused"),
+    ],
+)
+def test_printed_digits_and_errors_are_allowed_for(claim, columns, verdict):
+    assert one(claim, **columns).verdict == verdict
+
+
+def test_arl0_sets_the_threshold_of_a_table_of_arls(audit):
+    assert audit("p,measure,arl\n2,conditional,192.6\n10,cyclical,190.0\n", smoothing=0.1, arl0=200).all_agree
+
+
+SAVED_AS = {
+    "BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
+    "Windows lines": CLEAN.replace("\n", "\r\n"),
+    "old Mac lines": CLEAN.replace("\n", "\r"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ","),
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "spaces": CLEAN.replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "title": "Table 2; ARLs, 2018\n\n" + CLEAN,
+    "padded title": "Table 2,,,,\n,,,,\n" + CLEAN,
+    "blank rows": CLEAN.replace("\n", "\n\n,,,,\n"),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "full-width digits": CLEAN.replace("12.15", "１２．１５"),
+    "capitals": CLEAN.upper(),
+    "usual names": CLEAN.replace("lambda", "Smoothing (λ)").replace("threshold", "h₄").replace("arl", "Value"),
+    "repeated header": CLEAN.replace("12.15\n", "12.15\np,lambda,threshold,shift,arl\n"),
+}
+
+
+@pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
+def test_saved_any_way_gives_the_clean_result(audit, content):
+    clean = audit(CLEAN).table
+    assert clean.verdict.tolist() == ["agree", "agree", "disagree"]
+    assert audit(content).table.equals(clean)
+
+
+@pytest.mark.parametrize(("page", "text"), [("cp1252", "Größe\n" + CLEAN), ("cp1253", CLEAN.replace("lambda", "λ"))])
+def test_code_pages_are_read_and_named(audit, page, text):
+    with pytest.warns(mv.InputWarning, match=page):
+        assert audit(text.encode(page)).table.equals(audit(CLEAN).table)
+
+
+def test_workbook_keeps_displayed_zeros(audit):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["A title"])
+    for row in csv.reader(io.StringIO(CLEAN)):
+        book.active.append([cell if cell.isalpha() else float(cell) for cell in row])
+    for cell in book.active["E"]:
+        cell.number_format = "0.00"
+    book.save(buffer)
+    assert audit(buffer.getvalue()).table.equals(audit(CLEAN).table)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace("12.15", "twelve"), "line 3, column 'arl': 'twelve' is not a number"),
+        (CLEAN.replace("12.15", ""), "line 3, column 'arl': the value is missing"),
+        (CLEAN.replace("12.15", "12,15"), "line 3: '15' stands beyond"),
+        (CLEAN.replace("12.15", '"12.15'), "line 3: a quotation mark"),
+        ("Title\n\n" + CLEAN.replace("3,0.1", "2.5,0.1"), "line 6: p must be"),
+        ("p;lambda;h;arl\n4;0,1;17,5;1.234\n", "line 2.*could be 1.234 or 1234"),
+        ("p,lambda,h,ucl,arl\n4,0.1,1,2,3\n", "both give the threshold"),
+        ("p,h,arl\n4,12.73,200\n", "no column for lambda"),
+        ("p,lambda,h,measure,arl\n4,0.1,12.73,steady state,200\n", "line 2: there are two steady-state measures"),
+        ("p,lambda,h,arl\n", "no rows"),
+        ("", "empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"PK\x03\x04broken", "not a readable .xlsx"),
+        (CLEAN + "4,0.1,12.73,1,12.15\n" * 10_000, "limit of 10,000"),
+        (b" " * 10_000_001, "limit of 10 MB"),
+    ],
+    ids=range(15),
+)
+def test_bad_table_names_line_and_cause(audit, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        audit(content)
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.texts, self.images = set(), [], []
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        if tag == "img":
+            self.images.append(dict(attributes)["src"].partition(",")[0])
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_users_text_stays_text(tmp_path):
+    notes = ["<script>alert(1)</script>", "=SUM(A1)", "[x](y) | *b* `c` _d_ &amp;", "@a", "-2+3", "![i](j)"]
+    claims = pd.DataFrame({"p": 4, "lambda": 0.1, "h": 12.73, "arl": 200.5, "=<i>note": notes})
+    page = Page(mv.audit(claims).save(tmp_path).read_text())
+    markdown = Page(MarkdownIt("commonmark").enable("table").render((tmp_path / "report.md").read_text()))
+    for rendered in (page, markdown):
+        assert not rendered.tags & {"script", "i", "a", "em", "code"}
+        assert set(notes) <= set(rendered.texts)
+    assert (page.images, markdown.images) == (["data:image/png;base64"], ["agreement.png"])  # the report's own
+    cells = [row[-1] for row in csv.reader(io.StringIO((tmp_path / "results.csv").read_text()))]
+    assert cells == ["'=<i>note", notes[0], "'=SUM(A1)", notes[2], "'@a", "'-2+3", notes[5]]

@@ -1,0 +1,237 @@
+"""Verdicts on claims: shared thresholds, vague claims, headers, unused columns and explanations.
+
+True values are from Knoth (2018), Table 2, or from the closed form for λ = 1 and p = 2: ARL0 = exp(h / 2).
+"""
+
+import csv
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mewma_validate as mv
+
+DATA = Path(__file__).parents[1] / "data"
+CLAIMS = DATA / "claims"
+AGREE, DISAGREE = "agree", "disagree"
+CHART = {"p": 4, "smoothing": 0.1, "threshold": "12.73"}
+
+
+@pytest.mark.parametrize(
+    ("line", "verdicts", "said"),
+    [
+        ("short_threshold.csv", [AGREE, AGREE, DISAGREE, AGREE, AGREE, AGREE], "1 of 6 claims"),
+        ("vague.csv", ["inconclusive"], "could not be confirmed"),
+        ("bracket.csv", [AGREE], "'ARL (conditional)'"),
+        ("shift_header.csv", [AGREE], "'Mahalanobis shift' as shift"),
+        ("r_del.txt", [AGREE], "'R' as lambda, 'DEL' as shift"),
+        ("sigma_multiple.csv", [AGREE], "p = 1 and h = L²"),
+        ("other_scenario.csv", [DISAGREE], "56%. The verdicts take no account of 'measurement error'"),
+        ("sdrl_mrl.csv", [AGREE, DISAGREE, DISAGREE], "1 ARL, 1 SDRL, 1 quantile"),
+        ("one_bad_row.csv", [DISAGREE, "refused"], "1 could not be checked"),
+        ("wide.csv -p 3", [AGREE] * 12, "given: p 3"),
+        ("grid.csv --arl0 200", [AGREE] * 4, "4 thresholds"),
+        ("coarse_chain.csv", [DISAGREE] * 5, "WRONG. The largest miss is 4.5%"),
+        ("coarse_chain.csv --tolerance 0.05", [AGREE] * 5, "within 5%"),
+        ("coarse_chain.csv --tolerance 0.02", [DISAGREE] + [AGREE] * 4, "1 of 5"),
+        ("merged.xlsx", [AGREE, AGREE, DISAGREE], "merged cells at E2:E4"),
+        ("padded_format.xlsx", [DISAGREE], "sheet 'Sheet'"),
+    ],
+)
+def test_file_gets_its_verdicts_and_its_reading(cli, line, verdicts, said):
+    name, *options = line.split()
+    outcome = cli("audit --format json", CLAIMS / name, *options)
+    assert [row["verdict"] for row in outcome.rows] == verdicts
+    assert (outcome.status, said in outcome.err) == (int(DISAGREE in verdicts), True)
+
+
+def test_formula_without_a_value_is_refused(cli):
+    outcome = cli("audit", CLAIMS / "formula_row.xlsx")
+    assert (outcome.status, "cell A3 has no stored value" in outcome.err) == (2, True)
+
+
+def test_reading_is_told_once_on_the_terminal_and_once_in_the_report(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("A title\np,h,δ,ARL,author,year\n4,12.73,1,12.15,Knoth,2018\n")
+    outcome = cli("audit t.csv --lambda 0.1 --out out")
+    shown = [
+        outcome.out + outcome.err,
+        *((tmp_path / "out" / name).read_text() for name in ("report.md", "report.html")),
+    ]
+    for text in (" ".join(text.replace("&#39;", "'").split()) for text in shown):
+        for fact in ("claims in 'ARL'", "labels: 'author'", "not used: 'year'", "line 1 skipped", "not its square"):
+            assert text.count(fact) == 1
+        assert "measure zero-state, covariance asymptotic" in text
+
+
+def hotelling(threshold, shift):
+    return 1 / stats.ncx2.sf(threshold, 2, shift**2) if shift else math.exp(threshold / 2)
+
+
+def rows_at(printed, thresholds, shifts):
+    values = [f"{hotelling(*own):.4f}" for own in zip(thresholds, shifts, strict=True)]
+    return pd.DataFrame({"p": 2, "lambda": 1, "h": printed, "shift": shifts, "arl": values})
+
+
+@given(st.floats(8.51, 9.49), st.floats(0.02, 0.9), st.integers(0, 3))
+def test_rows_share_one_threshold(true, apart, odd):
+    """Each row alone fits some threshold that prints as 9, but one of them needs another than the rest."""
+    thresholds, shifts = [true] * 4, [0, 0.5, 1, 1.5]
+    assert mv.audit(rows_at("9", thresholds, shifts)).all_agree
+    thresholds[odd] = 8.51 + (true - 8.51 + apart) % 0.98
+    verdicts = mv.audit(rows_at("9", thresholds, shifts)).table.verdict.tolist()
+    assert verdicts == [DISAGREE if at == odd else AGREE for at in range(4)]
+
+
+def test_of_two_rows_that_cannot_both_be_true_the_one_at_the_printed_threshold_stands():
+    assert mv.audit(rows_at("9", [9.3, 9], [0, 1])).table.verdict.tolist() == [DISAGREE, AGREE]
+
+
+def test_a_claim_cannot_confirm_itself_or_its_copy():
+    for count in (1, 2):
+        assert set(mv.audit(rows_at("9", [9.3] * count, [0] * count)).table.verdict) == {"inconclusive"}
+    assert mv.audit(rows_at("9.3", [9.33], [0])).all_agree
+
+
+def test_a_quantile_shares_the_threshold_too(audit):
+    arl = hotelling(9.3, 0)
+    medians = [math.ceil(math.log(0.5) / math.log1p(-1 / own)) for own in (arl, hotelling(8.7, 0))]
+    for median, verdict in zip(medians, (AGREE, DISAGREE), strict=True):
+        text = f"h,ARL,SDRL,MRL\n9,{arl:.2f},{math.sqrt(arl * (arl - 1)):.2f},{median}"
+        assert audit(text, p=2, smoothing=1).table.verdict.tolist() == [AGREE, AGREE, verdict]
+
+
+@pytest.mark.parametrize(("error", "verdict"), [(2, AGREE), (20, "inconclusive")])
+def test_a_large_standard_error_confirms_nothing(audit, error, verdict):
+    assert audit(f"arl,se\n203.0,{error}", **CHART).table.verdict.tolist() == [verdict]
+
+
+@pytest.mark.parametrize(("typed", "verdict"), [("12.00", DISAGREE), ("12.0", DISAGREE), ("12", "inconclusive")])
+def test_an_option_has_the_digits_typed(cli, tmp_path, typed, verdict):
+    (tmp_path / "t.csv").write_text("arl\n180\n")
+    [row] = cli(f"audit t.csv -p 4 --lambda 0.1 --threshold {typed} --format json").rows
+    assert (row["verdict"], round(row["computed"], 1)) == (verdict, 154.3)
+
+
+def test_a_float_is_exact(audit):
+    assert not audit("arl\n180", **CHART | {"threshold": 12.0}).passed
+    assert not audit("arl\n200.2", **CHART | {"threshold": 12.73}).passed
+    assert audit("arl\n200.2", **CHART).all_agree
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *((name, 2) for name in ("mean shift", "Shift size", "Mahalanobis distance (d)", "$\\sqrt{\\delta}$", "DEL")),
+        *((name, 4) for name in ("δ²", "delta^2", "shift (squared)", "squared Mahalanobis distance")),
+    ],
+)
+def test_names_of_the_shift(audit, name, value):
+    table = audit(f"{name},ARL\n{value},5.18", **CHART).table
+    assert (table["shift"][0], table.verdict[0]) == (2, AGREE)
+
+
+@pytest.mark.parametrize("name", ["ncp", "noncentrality", "Non-centrality parameter (λ)", "δ"])
+def test_a_square_in_doubt_warns_and_can_be_settled(audit, name):
+    with pytest.warns(mv.InputWarning, match="not its square"):
+        assert audit(f"{name},ARL\n2,5.18", **CHART).all_agree
+    assert audit(f"{name},ARL\n4,5.18", **CHART, rename={name: "shift^2"}).all_agree
+
+
+@pytest.mark.parametrize("name", ["variance shift", "measurement error", "r", "L", "ARL ratio", "exact", "error (%)"])
+def test_a_name_that_only_resembles_ours_is_not_used(audit, name):
+    report = audit(f"p,lambda,h,shift,ARL,{name}\n4,0.1,12.73,1,12.15,0.5")
+    assert (len(report.table), report.all_agree, report.table[name][0]) == (1, True, "0.5")
+    assert repr(name) in report.conclusion
+
+
+@pytest.mark.parametrize("labels", [("p1", "p2"), ("1%", "2%"), ("d", "h"), ("# 1", "# 2")])
+@pytest.mark.parametrize("form", ["{0},{1}", "{1},{0}"])
+def test_labels_that_resemble_our_words_stay_labels(audit, labels, form):
+    rows = zip(("case", *labels), ("shift,arl", "1,12.15", "2,5.18"), strict=True)
+    table = audit("\n".join(form.format(*row) for row in rows), **CHART).table
+    assert (table.verdict.tolist(), tuple(table["case"])) == ([AGREE] * 2, labels)
+
+
+def test_words_in_a_header_that_were_not_understood_are_named(audit):
+    for name in ("ARL (skewed data)", "ARL (head start)"):
+        assert f"no account of {name!r}" in audit(f"{name}\n88.1", **CHART).conclusion
+
+
+@pytest.mark.parametrize(("text", "name"), [("n,arl\n1,200.5\n5,150", "n"), ("ARL (m=50),ARL (m=90)\n200.5,150", "m")])
+def test_claims_that_differ_only_in_an_unused_number_are_refused_until_it_is_ignored(audit, text, name):
+    table = audit(text, **CHART).table
+    assert table.verdict.tolist() == ["refused"] * 2
+    assert f"--ignore {name!r}" in table.explanation[0]
+    report = audit(text, **CHART, ignore=[name])
+    assert (report.table.verdict.tolist(), "no account" in report.conclusion) == ([AGREE, DISAGREE], False)
+
+
+@pytest.mark.parametrize(
+    ("text", "verdicts"),
+    [("n,arl\n1,200.5\n5,200.50", [AGREE, AGREE]), (",arl\n0,200.5\n1,150", [AGREE, DISAGREE])],
+    ids=["equal claims", "an index"],
+)
+def test_harmless_differences_refuse_nothing(audit, text, verdicts):
+    assert audit(text, **CHART).table.verdict.tolist() == verdicts
+
+
+def test_another_charts_column_is_not_called_wrong(audit):
+    assert audit("shift,MEWMA,MCUSUM\n1,12.15,11.0", **CHART).table.verdict.tolist() == [AGREE, "refused"]
+
+
+def test_an_arl0_beside_the_claims_gets_a_row_only_if_it_is_wrong(audit):
+    text = "ARL0,shift,ARL1\n{0},1,12.15\n{0},2,5.18"
+    assert audit(text.format(200), **CHART).table.verdict.tolist() == [AGREE, AGREE]
+    assert audit(text.format(370), **CHART).table.verdict.tolist() == [DISAGREE, AGREE, AGREE]
+
+
+@pytest.mark.parametrize(
+    "bad", ["4,0.1,12.73,13,,5", "4,0.1,12.73,,worst,5", "4,1.5,12.73,,,5", "4,0.1,900,,,5", "4,0.1,12.73,,,>1000"]
+)
+def test_a_bad_row_never_hides_a_wrong_one(audit, bad):
+    table = audit(f"p,lambda,h,head_start,measure,SDRL\n{bad}\n4,0.1,12.73,,zero-state,99").table
+    assert table.verdict.tolist() == ["refused", DISAGREE]
+
+
+def test_a_coarse_chain_explains_all_its_rows_and_each_miss_has_its_size():
+    table = mv.audit(CLAIMS / "coarse_chain.csv").table
+    assert all(text.startswith("a Markov chain with about 20 states") for text in table.explanation)
+    assert not any("; or " in text for text in table.explanation)
+    row = mv.audit(pd.DataFrame({"p": [2], "lambda": 1, "h": "4.605170186", "arl": "9.50"})).table.iloc[0]
+    assert (row.miss, row.relative_miss) == pytest.approx((-0.5, -0.05))
+    assert "0.5 (5%) too low" in row.explanation
+
+
+def test_the_published_chain_of_25_states_is_recognised(audit):
+    """Molnau et al. (2001), as the help of R spc's mewma.arl quotes them."""
+    table = audit("shift,arl\n1,20.17\n1.5,11.40\n2,8.03\n3,5.18", p=20, smoothing=0.1, threshold=37.01).table
+    assert {re.search(r"about (\d+)", text)[1] for text in table.explanation[table.verdict == DISAGREE]} == {"25"}
+
+
+def test_an_explanation_of_every_row_is_preferred_to_one_that_fits_by_chance(audit):
+    # Without decimals, 11 is also the zero-state 12.15 less one.
+    table = audit("shift,arl\n0.5,33.11\n1,11\n1.5,6.69", **CHART).table
+    assert all(
+        text.startswith("steady-state against zero-state") and "by one" not in text for text in table.explanation
+    )
+    assert "by one" in audit("shift,arl\n1,11", **CHART).table.explanation[0]
+    assert "perhaps by chance" in audit("shift,arl\n1,11.15\n2,9.99", **CHART).table.explanation[0]
+
+
+def test_results_of_the_first_release_are_a_valid_table():
+    report = mv.audit(DATA / "results-v1.csv")
+    with (DATA / "results-v1.csv").open() as stream:
+        assert report.table.claimed.tolist() == [float(row["value"]) for row in csv.DictReader(stream)]
+    assert report.passed
+
+
+def test_simulated_claims_share_one_alpha(audit):
+    # 3.6 standard errors are beyond the 3.29 of one claim at α = 0.001, and within the 4.06 of twenty.
+    claims = [f"2,1,{limit}.000000,{math.exp(limit / 2) + 0.036 * (limit == 4):.4f},0.01\n" for limit in range(4, 24)]
+    verdicts = [audit("p,lambda,h,arl,se\n" + "".join(claims[:count])).table.verdict[0] for count in (1, 20)]
+    assert verdicts == ["disagree", "agree"]

@@ -1,0 +1,227 @@
+"""The command line, the reports it writes, and the commands in the docs."""
+
+import io
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mewma_validate as mv
+from mewma_validate import choices
+from mewma_validate.auditing.parameters import ACROSS
+from mewma_validate.auditing.rows import BRACKETS
+from mewma_validate.cli import program
+from mewma_validate.cli.actions import ACTIONS
+from mewma_validate.model.built_in import BUILT_IN
+from mewma_validate.run_lengths.methods import METHODS
+
+ROOT = Path(__file__).parents[2]
+CHART = "-p 4 --lambda 0.1 --threshold 12.73"
+
+
+def test_lists_give_the_cross_product_in_every_format(cli):
+    line = (
+        "arl -p 2,4 --lambda 0.1 --threshold 12.73 --shift 0,1 --measure zero-state,cyclical --method integral,markov"
+    )
+    rows = cli(line, "--format", "json").rows
+    assert len(rows) == 16
+    assert {"p", "lambda", "threshold", "shift", "measure", "method", "value", "error", "error_kind"} < rows[0].keys()
+    assert (rows[7]["value"], rows[7]["converged"]) == (pytest.approx(11.37759077, rel=1e-9), True)
+    table = pd.read_csv(io.StringIO(cli(line, "--format", "csv").out), dtype=str)
+    assert list(map(float, table.value)) == [row["value"] for row in rows]
+    assert "11.3775907" in cli(line).out
+
+
+@pytest.mark.parametrize(
+    ("line", "key", "expected"),
+    [
+        ("threshold -p 4 --lambda 0.25 --arl0 500", "threshold", pytest.approx(16.38, abs=0.005)),
+        ("threshold -p 2 --lambda 1 --median 1", "threshold", pytest.approx(1.386294, abs=1e-6)),
+        (f"arl {CHART} --shift 1 --measure conditional --change-point 5", "value", pytest.approx(11.7175218)),
+        (f"arl {CHART} --shift 1 --head-start 4", "value", pytest.approx(11.37908594)),
+        (f"arl {CHART} --shift 1 --covariance exact", "value", pytest.approx(9.296055008)),
+        (f"arl {CHART} --shift 1 --method markov --states 25", "value", pytest.approx(12.17418904)),
+        (f"arl {CHART} --method monte-carlo --replications 1e3", "replications", 1000),
+        (f"run-length {CHART} --quantile 0.95", "value", 582),
+        ("design -p 4 --arl0 500 --shift 1 --lambda-range 0.05,0.3", "lambda", pytest.approx(0.104, abs=5e-4)),
+        ("design -p 4 --arl0 500 --shift 1 --lambda-range 0.2,0.3", "at_bound", True),
+        ("steady-state -p 3 --lambda 0.1 --arl0 200 --angle 1.5707963", "value", pytest.approx(0.5)),
+        ("profile --mean 0,0 --sigma 4,0;0,1 --subgroup-size 4 --lambda 0.1 --threshold 8.64 --shift-vector 1,0",
+         "value", pytest.approx(14.07156311)),
+        ("stress -p 2 --lambda 0.1 --threshold 8.64 --shift 1 --replications 1e3", "nominal", pytest.approx(10.127372)),
+    ],
+)  # fmt: skip
+def test_last_row(cli, line, key, expected):
+    assert cli(line, "--format", "json").rows[-1][key] == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (f"arl {CHART} --lambda 0", "lambda"),
+        (f"arl {CHART} --lambda 1.5", "(0, 1], not 1.5"),
+        (f"arl {CHART} -p 0", "p must be"),
+        (f"arl {CHART} -p 2.5", "2.5"),
+        (f"arl {CHART} --threshold nan", "threshold"),
+        (f"arl {CHART} --shift -1", "shift"),
+        (f"arl {CHART} --shift one", "'one' is not a number"),
+        (f"arl {CHART} --arl0 200", "exactly one of"),
+        (f"arl {CHART} --measure cyclic", "did you mean 'cyclical'"),
+        (f"arl {CHART} --states 25", "--states applies only"),
+        (f"arl {CHART} --change-point 5", "change_point needs"),
+        (f"arl {CHART} --head-start 13", "head_start"),
+        (f"arl {CHART} --covariance exact --measure cyclical", "cyclical measure is not supported with exact"),
+        (f"arl {CHART} --nodes 30 --measure worst-case", "does not support the worst-case"),
+        (f"arl {CHART} --method monte-carlo --replications 10 --precision 0.1", "not both"),
+        (f"arl {CHART} --method monte-carlo --jobs 0", "jobs"),
+        (f"arl {CHART} --method monte-carlo --threshold 80", "too high to simulate"),
+        (f"arl {CHART} --method monte-carlo --replications 1e14", "max_steps"),
+        (f"compare {CHART} --threshold 60", "too high to simulate"),
+        (f"compare {CHART} --alpha 2", "alpha"),
+        (f"run-length {CHART} --quantile 1", "quantile"),
+        (f"run-length {CHART} --measure worst-case", "worst-case"),
+        ("threshold -p 4 --lambda 0.1 --arl0 1", "arl0"),
+        ("threshold -p 4 --lambda 0.1", "exactly one of"),
+        ("threshold -p 4 --lambda 0.1 --arl0 200 --head-start 50", "head_start"),
+        ("design -p 4 --arl0 200 --shift 0", "shift"),
+        ("design -p 4 --arl0 200 --shift 1 --lambda-range 0.5,0.1", "LOW < HIGH"),
+        ("reproduce table2 --replications 1e9 --out file/inside", "cannot write to the folder"),
+        ("reproduce table3", "table3"),
+        ("audit absent.csv", "cannot read absent.csv"),
+        ("run .", "cannot read"),
+        ("monitor file --lambda 0.1 --arl0 200", "--reference"),
+        (f"stress {CHART} --distribution t --df 2", "df"),
+        (f"stress {CHART} --df 5", "df applies only"),
+        (f"stress {CHART} --phase1-size 4", "phase1_size"),
+        ("arl", "-p"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(cli, tmp_path, line, cause):
+    (tmp_path / "file").touch()
+    outcome = cli(line)
+    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
+    assert cause in outcome.err
+
+
+def test_disagreement_exits_with_1_and_blames_the_warm_up(cli):
+    outcome = cli(f"compare {CHART} --shift 1 --measure conditional --warm-up 0 --replications 1e4")
+    assert outcome.status == 1
+    assert "DISAGREE" in outcome.out
+    assert "warm-up is too short" in " ".join(outcome.out.split())
+
+
+def test_unconverged_result_warns_on_standard_error(cli):
+    outcome = cli(f"arl {CHART} --rtol 1e-16 --format json")
+    assert (outcome.rows[0]["converged"], "Warning" in outcome.err) == (False, True)
+
+
+@pytest.mark.parametrize("command", program.commands)
+def test_help_has_an_example(cli, command):
+    assert f"mewma-validate {command}" in cli(command, "--help").out.partition("Example")[2]
+
+
+def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
+    outcome = cli("reproduce all --replications 2e4 --jobs 1 --out out")
+    assert outcome.status == 0
+    text = " ".join(outcome.out.split())
+    assert "all 42 printed" in text
+    assert "14 of the 14 numbers" in text
+    for part, pictures in (("table2", 2), ("table1", 2), ("figures", 10)):
+        folder = tmp_path / "out" / part
+        page, run = (folder / "report.html").read_text(), json.loads((folder / "run.json").read_text())
+        assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * pictures
+        assert all(
+            (folder / name).exists() for name in re.findall(r"\((.+\.png)\)", (folder / "report.md").read_text())
+        )
+        assert (run["version"], run["seed"]) == (1, 2018)
+        assert run["command"] == "mewma-validate reproduce all --replications 2e4 --jobs 1 --out out"
+        assert {"value", "error", "verdict"} < set(pd.read_csv(folder / "results.csv"))
+
+
+def python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def test_solving_loads_neither_numba_nor_matplotlib():
+    lines = [
+        f"arl {CHART} --shift 1 --method integral,markov",
+        "threshold -p 2 --lambda 0.1 --arl0 200",
+        f"run-length {CHART}",
+    ]
+    code = f"import sys; from mewma_validate.cli import main; assert not any(main(line.split()) for line in {lines});"
+    assert python(code + "print(sys.modules.keys() & {'numba', 'matplotlib'})").endswith("set()\n")
+
+
+def test_help_and_usage_errors_load_no_library():
+    lines = ["--help", "--version", "arl", "arl -p 2 --lambda 0.1", "arl --shift one", "absent", "design -p 2 --arl0 9"]
+    lines += [f"{command} {option}" for command in program.commands for option in ("--help", "--absent")]
+    code = f"import sys; from mewma_validate.cli import main; assert {{main(x.split()) for x in {lines}}} == {{0, 2}};"
+    assert python(code + "print(sys.modules.keys() & {'numpy', 'filelock', 'jinja2', 'rich'})").endswith("set()\n")
+
+
+def test_the_options_offer_what_the_library_has():
+    offered = choices.CHART_NAMES, choices.METHOD_NAMES, choices.ACROSS_NAMES, choices.BRACKET_NAMES, program.commands
+    assert list(map(set, offered)) == list(map(set, (BUILT_IN, METHODS, ACROSS, BRACKETS, ACTIONS)))
+
+
+def test_compiles_where_no_cache_can_be_written():
+    code = "import numba.core.caching as c; c.CacheImpl._locator_classes = []; import mewma_validate as mv;"
+    code += "print(mv.arl(mv.Chart(5, 0.1, 14), 1, 'conditional', mv.MonteCarlo(5000)).value)"
+    # Another processor's instructions must give the same bits, or a mixed cluster would not.
+    elsewhere = float(python(code, NUMBA_CPU_NAME="generic"))
+    assert elsewhere == mv.arl(mv.Chart(5, 0.1, 14), 1, "conditional", mv.MonteCarlo(5000)).value
+
+
+def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    text = (ROOT / "docs" / "tutorial.md").read_text()
+    steps = re.findall(r"```sh\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.S)
+    assert len(steps) >= 6
+    for command, shown in steps:
+        name, *arguments = shlex.split(command.replace("\\\n", " "))
+        outcome = cli("", *arguments)
+        assert (name, outcome.status) == ("mewma-validate", int(arguments[0] == "audit")), outcome.err
+        for part in shown.split("..."):
+            assert " ".join(part.split()) in " ".join(outcome.out.split())
+
+
+@pytest.mark.parametrize("page", ["tutorial", "other-charts", "plots", "structure"])
+def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.S)
+    assert examples
+    exec("\n".join(examples), {"__name__": "__main__"})
+
+
+def test_example_data_are_what_their_script_generates():
+    from examples.generate import tables
+
+    for name, table in tables().items():
+        assert (ROOT / "examples" / name).read_text() == table.to_csv(index=False, lineterminator="\n")
+
+
+def keys_in(content, path=()):
+    """Return the path of every key, however deep."""
+    items = content.items() if isinstance(content, dict) else enumerate(content) if isinstance(content, list) else ()
+    return {path}.union(*(keys_in(item, (*path, key)) for key, item in items))
+
+
+def test_a_report_keeps_every_key_and_column_of_the_first_release(cli, tmp_path):
+    data = ROOT / "tests" / "data"
+    released = json.loads((data / "run-v1.json").read_text())
+    assert cli(released["command"].removeprefix("mewma-validate ")).status == 0
+    now = json.loads((tmp_path / "out" / "run.json").read_text())
+    assert keys_in(released) <= keys_in(now)
+    assert (now["format"], now["version"]) == (released["format"], released["version"])
+    columns = list(pd.read_csv(data / "results-v1.csv"))
+    assert list(pd.read_csv(tmp_path / "out" / "results.csv"))[: len(columns)] == columns

@@ -1,0 +1,81 @@
+"""Thresholds of rules, and their standard errors."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from tests.rules import Ewma, Largest, Streak
+
+
+def largest_arl(threshold, shift=0.0):
+    return 1 / (
+        1 - np.prod([stats.norm.cdf(threshold - own) - stats.norm.cdf(-threshold - own) for own in (shift, 0, 0)])
+    )
+
+
+def largest_threshold(arl0):
+    return stats.norm.isf((1 - (1 - 1 / arl0) ** (1 / 3)) / 2)
+
+
+def assert_standard_normal(scores):
+    assert abs(np.mean(scores)) < 4 / len(scores) ** 0.5
+    assert abs(np.std(scores) - 1) < 4 / (2 * len(scores)) ** 0.5
+
+
+@pytest.mark.parametrize(
+    ("rule", "arl0", "truth"),
+    [(Largest(), 20, largest_threshold(20)), (Ewma(), 30, mv.calibrate(2, 0.2, 30).threshold)],
+)
+def test_the_standard_error_is_the_spread_around_the_truth(rule, arl0, truth):
+    charts = [mv.calibrate_rule(rule, arl0, mv.MonteCarlo(1000, seed=seed, jobs=1)) for seed in range(120)]
+    assert_standard_normal([(chart.threshold - truth) / chart.threshold_error for chart in charts])
+
+
+@pytest.mark.parametrize("arl0", [1.05, 2, 2000])
+def test_short_and_long_targets(arl0):
+    chart = mv.calibrate_rule(Largest(), arl0, mv.MonteCarlo(4000, jobs=1))
+    assert abs(chart.threshold - largest_threshold(arl0)) < 4 * chart.threshold_error < 0.1
+
+
+def test_a_precision_is_that_of_the_arl0():
+    chart = mv.calibrate_rule(Largest(), 50, mv.MonteCarlo(precision=0.005, jobs=1))
+    assert 0.003 < largest_arl(chart.threshold + chart.threshold_error) / largest_arl(chart.threshold) - 1 < 0.005
+
+
+@pytest.mark.parametrize("shift", [0, 2])
+def test_calibration_error_is_what_the_thresholds_error_does_to_an_arl(shift):
+    estimate = mv.arl(mv.RuleChart(Largest(), 2.5, threshold_error=0.005), shift, method=mv.MonteCarlo(10**5, jobs=1))
+    assert estimate.calibration_error == pytest.approx(largest_arl(2.505, shift) - largest_arl(2.5, shift), rel=0.1)
+
+
+def test_it_takes_fewer_than_three_times_the_steps_of_one_arl():
+    class Counting(Ewma):
+        steps = 0
+
+        def update(self, state, x):
+            self.steps += len(x)
+            return super().update(state, x)
+
+    mv.calibrate_rule(rule := Counting(), 200, mv.MonteCarlo(10**4, jobs=1))
+    assert 200 * 10**4 < rule.steps < 3 * 200 * 10**4
+
+
+def test_a_discrete_statistic_that_jumps_over_the_target_is_flagged():
+    with pytest.warns(mv.AccuracyWarning, match="no threshold gives the rule 'streak' an ARL0 of 45"):
+        chart = mv.calibrate_rule(Streak(), 45, mv.MonteCarlo(10**4, jobs=1))
+    assert (int(chart.threshold), chart.converged) == (4, False)  # a streak of five, with an ARL of 62
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((1,), "arl0 must be"),
+        ((1e9,), "arl0 must be"),
+        ((200, "integral"), "MonteCarlo"),
+        ((200, mv.MonteCarlo(10)), ">= 100"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(mv.InputError, match=message):
+        mv.calibrate_rule(Largest(), *arguments)

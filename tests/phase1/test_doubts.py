@@ -1,0 +1,97 @@
+"""A nominal ARL0 never stands bare beside a doubtful reference; a target mean."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.model.fitting import Sample
+from mewma_validate.phase1.screening.findings import compare_lots
+from tests.processes import COUPLED, autoregressive, lots, normal
+
+
+def spoiled(rows, change):
+    data = normal(2000, 2)
+    data[rows] += change
+    return data
+
+
+CASES = {
+    "short": (normal(28, 2), "", "--guarantee 0.9"),
+    "outlier": (spoiled(20, 500), "", "--drop-outliers"),
+    "cluster": (spoiled(np.random.default_rng(0).permutation(2000)[:200], [6, 0]), "", "--drop-outliers"),
+    "autocorrelated": (autoregressive(2000, COUPLED), "", "--autoregression auto"),
+    "lots": (lots(500, 4, 0.5), "--subgroup lot", "--estimator subgroup-means"),
+    "step": (spoiled(slice(1200, None), [0, 1]), "", "see screen"),
+    "sound": (normal(2000, 2), "", None),
+    "sound lots": (lots(1000, 4, 0), "--subgroup lot", None),
+}
+
+
+@pytest.mark.parametrize("command", ["monitor ref.csv", "monitor ref.csv --format csv", "profile --shift-vector 1,0"])
+@pytest.mark.parametrize(("data", "options", "remedy"), CASES.values(), ids=CASES)
+def test_each_doubt_names_its_own_remedy(cli, command, data, options, remedy):
+    pd.DataFrame(data).rename(columns={0: "a", 1: "b"}).to_csv("ref.csv", index=False)
+    outcome = cli(f"{command} --reference ref.csv --lambda 0.1 --arl0 200 {options}")
+    said = " ".join((outcome.out + outcome.err).split())
+    assert (outcome.status, said.count("These ARLs are in doubt")) == (0, bool(remedy))
+    assert remedy is None or f"({remedy})" in said
+
+
+@pytest.mark.parametrize("case", ["outlier", "cluster", "autocorrelated", "lots"])
+def test_each_remedy_ends_its_doubt(cli, case):
+    data, options, remedy = CASES[case]
+    pd.DataFrame(data).rename(columns={0: "a", 1: "b"}).to_csv("ref.csv", index=False)
+    outcome = cli(f"profile --shift-vector 0,0 --reference ref.csv --lambda 0.3 --arl0 200 {options} {remedy}")
+    assert (outcome.status, "doubt" in outcome.err, "Warning" in outcome.err) == (0, False, False)
+
+
+def test_python_warns_of_a_short_reference():
+    process, chart = mv.estimate_process(normal(28, 5)), mv.calibrate(5, 0.1, 200)
+    for call in (
+        lambda: mv.monitor(normal(3, 5), chart, process),
+        lambda: process.arl_table(chart, {"x1": 1}, "zero-state"),
+    ):
+        with pytest.warns(mv.AccuracyWarning, match="28 rows are few.*--guarantee"):
+            call()
+
+
+def test_slow_wandering_that_no_lag_shows():
+    data = normal(400, 2) + 0.45 * np.sin(np.arange(400)[:, None] / [11, 14])
+    with pytest.warns(mv.AccuracyWarning, match="smoothed T² averages"):
+        mv.estimate_process(data)
+
+
+def test_dropping_a_large_share_is_doubted():
+    with pytest.warns(mv.AccuracyWarning, match="points stand out"):
+        mv.estimate_process(normal(300, 2) ** 3, drop_outliers=True)
+
+
+def test_comparison_of_lots_is_the_analysis_of_variance():
+    groups = lots(12, 4, 0.5, p=1).v0.to_numpy()
+    found = compare_lots(Sample.unbroken(groups[:, None], np.full(12, 4)))
+    assert found.p_value == pytest.approx(2 * stats.f_oneway(*groups.reshape(12, 4)).pvalue)
+    p_values = [compare_lots(Sample.unbroken(normal(24, 4, seed), np.full(8, 3))).p_value for seed in range(300)]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.001
+
+
+def test_covariance_of_subgroup_means():
+    data = lots(40, 4, 1)
+    process = mv.estimate_process(data, subgroup="lot", estimator="subgroup-means")
+    assert process.sigma == pytest.approx(4 * data.groupby("lot").mean().cov().to_numpy())
+    with pytest.warns(mv.InputWarning, match="holds for 4 rows"):
+        mv.monitor(lots(3, 6, 1), mv.Chart(2, 0.1, 9), process, subgroup="lot")
+
+
+def test_target_mean_with_an_estimated_covariance(cli):
+    data = pd.DataFrame(normal(50, 2) + np.array([5, 9]), columns=["a", "b"])
+    data.to_csv("ref.csv", index=False)
+    rows = cli("monitor ref.csv --reference ref.csv --mean 5.1,9 --lambda 1 --arl0 200 --format json").rows
+    centred = data.to_numpy() - [5.1, 9]
+    assert [row["t2"] for row in rows] == pytest.approx(((centred @ np.linalg.inv(data.cov())) * centred).sum(axis=1))
+    assert mv.estimate_process(data, mean={"B": 9, "a": 5.1}).mean.tolist() == [5.1, 9]
+    with pytest.warns(mv.AccuracyWarning, match="misses the target"):
+        mv.estimate_process(data, mean=[6, 9])
+    with pytest.raises(mv.InputError, match="2 values, for a, b"):
+        mv.estimate_process(data, mean=[1, 2, 3])

@@ -1,0 +1,169 @@
+"""Rankings. MEWMA written as a rule has a known truth, and two copies of it must tie."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mewma_validate as mv
+from mewma_validate.ranking.results import Result
+from mewma_validate.ranking.standings import Standings
+from tests.rules import Ewma, Largest, Streak
+
+QUICK = {"change_points": [], "smoothing_range": (0.05, 1)}
+
+
+def simulation(replications, seed=1):
+    return mv.MonteCarlo(replications, seed=seed, jobs=1)
+
+
+@pytest.fixture(scope="module")
+def cusums():
+    rules = [mv.Mcusum(2, 0.5), mv.Mc1(2, 0.5), mv.Hotelling(2)]
+    return mv.rank(rules, 200, [1, 5], method=simulation(40_000), change_points=[1, 20], smoothing_range=(0.05, 1))
+
+
+def test_the_zero_state_flatters_mc1(cusums):
+    """At ARL0s near 200 the reference values are 9.87 against 9.28, but 9.40 against 9.78 in the steady state."""
+    winners = cusums.table.query("winner").set_index(["shift", "measure"]).chart.to_dict()
+    assert winners == {(1, "zero-state"): "mc1", (1, "conditional"): "mcusum"} | dict.fromkeys(
+        [(5, "zero-state"), (5, "conditional")], "hotelling"
+    )
+    [row] = cusums.table.query("shift == 1 and overtaken_by.notna()").itertuples()
+    assert (row.chart, row.measure) == ("mc1", "zero-state")
+    assert "mcusum (k = 0.5)" in row.overtaken_by
+    assert row.understated == pytest.approx(1 - 9.284 / 9.779, abs=0.015)
+    assert "mcusum (k = 0.5) wins at shift 1; hotelling wins at shift 5" in cusums.conclusion
+    assert "The zero state misleads at shift 1" in cusums.conclusion
+
+
+def test_the_best_mewma_is_no_slower_than_others(cusums):
+    best = cusums.table.query("chart == 'best mewma' and shift == 1 and change_point.isna()")
+    others = mv.arl_table([mv.calibrate(2, own / 100, 200) for own in range(10, 20)], 1, best.measure, "markov")
+    least = others.groupby("measure", sort=False).value.min().to_numpy()
+    assert (best.value.to_numpy() <= least).all()
+    assert best.value.to_numpy() == pytest.approx(least, rel=1e-3)
+
+
+def test_report(cusums, tmp_path):
+    page = pickle.loads(pickle.dumps(cusums)).save(tmp_path).read_text()
+    assert page.count("<img") == 2
+    assert {file.name for file in tmp_path.glob("*.png")} == {"profiles.png", "delays.png"}
+    curve = cusums.table.query("chart == 'mc1' and shift == 1 and change_point.notna()")
+    assert curve.change_point.tolist() == [1, 20]
+    assert curve.value.tolist() == pytest.approx([9.284, 9.779], rel=0.02)
+
+
+def test_total_errors_cover_the_truth_and_equal_charts_tie():
+    """In control, and so under a small shift, the calibration's error is as large as the simulation's."""
+    copies, chart = [Ewma(name=f"copy {at}") for at in range(60)], mv.calibrate(2, 0.2, 20)
+    report = mv.rank([*copies, chart], 20, [0.05, 0.1], "zero-state", simulation(2000), **QUICK)
+    table = report.table.query("method == 'monte-carlo'")
+    truth = table["shift"].map({shift: mv.arl(chart, shift).value for shift in (0, 0.05, 0.1)})
+    assert abs(np.std((table.value - truth) / table.total_error) - 1) < 0.25  # 3.6 standard errors
+    assert np.std((table.value - truth) / table.error) > 1.25
+    assert not report.table.winner.any()
+    assert set(table["rank"].dropna()) == {1}
+    assert "no significant winner at shift 0.05 and 0.1" in report.conclusion
+
+
+def result(label, value, *, calibration=0.0, quantity=None, converged=True, calibrated=True):
+    estimate = mv.Estimate(value, 0.01, "standard-error", converged, replications=10**6, calibration_error=calibration)
+    return Result(label, mv.RuleChart(Largest(), 3, converged=calibrated), quantity or mv.Quantity(1), "", estimate)
+
+
+@pytest.mark.parametrize(
+    ("results", "wins"),
+    [
+        ([result("a", 10), result("b", 10.1)], True),
+        ([result("a", 10), result("b", 10.03)], False),
+        ([result("a", 10, calibration=0.05), result("b", 10.1)], False),
+        ([result("a", 10), result("b", 10.1, converged=False)], False),
+        ([result("a", 10), result("b", 11), result("c", 10.01)], False),
+        # z is 3.18, which is significant on one side, but not on two.
+        ([result("a", 10), result("b", 10.0452)], False),
+        # z is 3.5: enough for one comparison, but not for one of many.
+        ([result("a", 10), result("b", 10.05)], True),
+        ([result("a", 10), result("b", 10.05), *(result(own, 9, quantity=mv.Quantity(2)) for own in "abcde")], False),
+        # More false alarms are no merit, and fewer are an excuse.
+        ([result("a", 10), result("b", 11, calibrated=False)], False),
+        ([result("a", 10, calibrated=False), result("b", 11)], True),
+        ([result("a", 10), result("b", 11), result("a", 190, quantity=mv.Quantity())], False),
+    ],
+)
+def test_who_wins(results, wins):
+    assert Standings(results, 200, 0.001).columns(results[0])["winner"] == wins
+
+
+def test_a_p_value_is_two_sided():
+    results = [result("a", 1e4), result("best mewma", 1e4 + 0.02 * np.sqrt(2))]  # z = 2
+    # The ARLs and the runs are so large that the allowance for skewness vanishes.
+    results = [replace(own, estimate=replace(own.estimate, replications=10**15)) for own in results]
+    assert Standings(results, 200, 0.001).columns(results[0])["p_value"] == pytest.approx(0.0455, abs=1e-5)
+
+
+def test_the_worst_case_in_control_is_not_taken_for_the_arl0():
+    charts = [mv.calibrate(2, 0.1, 200, head_start=4), mv.calibrate(2, 0.1, 200)]
+    reports = [mv.rank(charts, 200, shifts, ["zero-state", "worst-case"], **QUICK) for shifts in ([1], [0, 1])]
+    alone, with_zero = (report.table.query("winner")[["measure", "label"]].to_numpy().tolist() for report in reports)
+    assert alone == with_zero
+    assert ["worst-case", "mewma (λ = 0.1)"] in alone
+    assert "ARL0 is above" not in reports[1].summary()
+
+
+def test_a_head_start_is_seen_through():
+    plain = mv.calibrate(2, 0.1, 200)
+    report = mv.rank([plain, replace(plain, covariance="exact")], 200, 1, **QUICK)
+    assert report.table.query("winner").covariance.tolist() == ["exact", "asymptotic"]
+    assert "misleads at shift 1" in report.conclusion
+
+
+def test_one_chart_is_held_against_the_best_mewma():
+    report = mv.rank(mv.Hotelling(2), 100, measures="zero-state", scales=[1, 2], shifts=[0, 1], **QUICK)
+    standings = report.table.query("chart == 'hotelling'").set_index(["shift", "scale"]).against_best_mewma
+    assert (standings[1, 1], standings[0, 2]) == ("slower", "unclear")
+    assert "hotelling is slower at" in report.conclusion
+    assert "No steady state was asked for" in report.conclusion
+    assert not report.table.winner.any()
+
+
+def test_a_chart_that_misses_the_arl0_is_not_declared_beaten():
+    with pytest.warns(mv.AccuracyWarning, match="no threshold gives"):
+        report = mv.rank([Streak(), mv.Mewma(1, 0.2)], 45, 1, method=simulation(5000), **QUICK)
+    assert not report.table.winner.any()
+    assert "streak: its ARL0 is above the target" in report.summary()
+
+
+def test_names_stay_text_and_apart(tmp_path):
+    rules = [Ewma(name=name) for name in ("<b>$\\x$", "<b>$\\x$", "_x", "best mewma")]
+    report = mv.rank(rules, 10, drifts=0.5, method=simulation(200), smoothing_range=(0.2, 1))
+    assert report.table.label.unique().tolist() == ["<b>$\\x$", "<b>$\\x$ (2)", "_x", "best mewma (2)", "best mewma"]
+    assert "<b>" not in report.save(tmp_path).read_text()
+
+
+def test_command(cli, tmp_path):
+    line = "rank --chart mc1,mewma -p 2 --lambda 0.2 --allowance 0.5,1 --arl0 20 --shift 1 --measure cyclical"
+    line += " --change-point 3 --lambda-range 0.1,1 --replications 4e4 --format json --out"
+    rows = cli(line, tmp_path / "out").rows
+    assert [row["label"] for row in rows if row["change_point"]] == [
+        "mc1 (k = 0.5)", "mc1 (k = 1)", "mewma (λ = 0.2)", "best mewma",
+    ]  # fmt: skip
+    assert cli(line, tmp_path / "out").rows == rows
+
+
+@pytest.mark.parametrize(
+    ("charts", "arguments", "message"),
+    [
+        ([], {}, "at least one"),
+        ([Largest(), Ewma()], {}, "largest has p = 3, my mewma has p = 2"),
+        ([Largest], {}, "not the class"),
+        ([Largest()], {"shifts": 0}, "needs a change"),
+        ([Largest()], {"measures": "worst-case"}, "needs a Chart"),
+        ([Largest()], {"direction": [1, 1]}, "p = 3 components"),
+        ([Largest()], {"method": "markov"}, "MonteCarlo"),
+    ],
+)
+def test_bad_arguments_cost_no_calibration(charts, arguments, message):
+    with pytest.raises(mv.InputError, match=message):
+        mv.rank(charts, 10**5, **arguments)

@@ -1,0 +1,108 @@
+"""Results at the prompt and in Jupyter, and the example notebooks."""
+
+import contextlib
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import matplotlib
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+import threadpoolctl
+from nbclient import NotebookClient
+
+import mewma_validate as mv
+from mewma_validate.arrays import one_blas_thread
+from mewma_validate.report.numbers import with_error
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CHART = mv.Chart(2, 1, 10)
+NAME = "<b>$x$</b>\x1b[31m"
+DATA = pd.DataFrame(np.random.default_rng(1).normal(size=(500, 2)), columns=[NAME, "wall"])
+
+
+@pytest.mark.parametrize(
+    ("error", "text"),
+    [
+        (0.052, "10.816 ± 0.052"),
+        (0.0501, "10.816 ± 0.050"),
+        (0.0998, "10.82 ± 0.10"),
+        (2.0, "10.8 ± 2.0"),
+        (9.97, "11 ± 10"),
+        (123.0, "11 ± 123"),
+        (3e-6, "10.8162346 ± 3.0e-06"),
+        (0.0, "10.81623456"),
+    ],
+)
+def test_value_and_error_end_at_one_place(error, text):
+    assert with_error(10.81623456, error) == text
+
+
+@pytest.mark.parametrize(
+    ("make", "words", "pictures"),
+    [
+        (lambda: mv.compare(CHART, methods="markov"), "148.413", 1),  # e⁵
+        (lambda: mv.monitor(DATA, CHART, mv.Process([0, 0], np.eye(2))), "in 500 observations", 1),
+        (lambda: mv.screen(DATA), "No outlier in 500", 1),
+        (lambda: mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.05, 0.3)), "least at λ = 0.104", 1),
+        (lambda: mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.2, 0.3)), "a better one may lie beyond", 1),
+        (lambda: mv.Process([10, 50], [[4, 3], [3, 9]], names=[NAME, "wall"]), "0.500", 0),
+        (lambda: mv.estimate_process(DATA), "estimated from 500 rows", 0),
+    ],
+    ids=["report", "monitoring", "screening", "design", "at-bound", "process", "estimated"],
+)
+def test_a_result_shows_its_findings_and_text_stays_text(make, words, pictures):
+    result = make()
+    plain, page = repr(result), result._repr_html_()
+    assert (words in " ".join(plain.split()), words in page, page.count("<img")) == (True, True, pictures)
+    assert ("\x1b" in plain, "<b>" in page, "<body" in page) == (False, False, False)
+    rules = page.partition("<style>")[2].partition("</style>")[0].strip().splitlines()
+    assert all(
+        part.strip().startswith("div.mewma-validate") for rule in rules for part in rule.split("{")[0].split(",")
+    )
+
+
+def test_threads_leave_the_user_s_matplotlib_settings_alone():
+    report = mv.compare(CHART, methods="markov")
+    with matplotlib.rc_context({"font.size": 17}):
+        before = dict(matplotlib.rcParams)
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda _: report._repr_html_(), range(4)))
+        assert dict(matplotlib.rcParams) == before
+
+
+def test_limits_on_blas_that_overlap_restore_the_user_s():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        with contextlib.ExitStack() as later, one_blas_thread():  # the first to enter leaves first, as a thread may
+            later.enter_context(one_blas_thread())
+        assert threadpoolctl.threadpool_info() == before
+
+
+def test_a_long_result_is_cut_short_but_its_summary_is_whole():
+    result = mv.monitor(DATA[:150], CHART, mv.Process([0, 0], np.eye(2)))
+    assert ("130 more rows" in repr(result), repr(result).count("\n") < 60) == (True, True)
+    assert result.summary().count("\n") > 150
+
+
+def test_a_process_states_its_doubts():
+    with pytest.warns(mv.AccuracyWarning):
+        process = mv.estimate_process(DATA.ewm(alpha=0.3).mean())
+    assert "In doubt: the reference is autocorrelated" in repr(process)
+
+
+def test_an_estimate_shows_only_what_applies():
+    estimate = mv.Estimate(2.0, 0.0, "standard-error", False, seed=0)
+    assert repr(estimate) == "Estimate(value=2.0, error=0.0, error_kind='standard-error', converged=False, seed=0)"
+
+
+@pytest.mark.parametrize("name", sorted(file.name for file in EXAMPLES.glob("*.ipynb")))
+def test_notebook_runs_in_a_kernel_without_a_warning_and_shows_pictures(name, tmp_path):
+    folder = shutil.copytree(EXAMPLES, tmp_path / "examples")
+    notebook = nbformat.read(folder / name, as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)

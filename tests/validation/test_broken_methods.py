@@ -1,0 +1,108 @@
+"""What `compare` says of a method that breaks, or is grossly wrong. With λ = 1 and p = 2 the ARL0 is exp(h / 2)."""
+
+import math
+
+import pytest
+
+import mewma_validate as mv
+
+HOTELLING = mv.Chart(2, 1, 10)
+CHARTS = [mv.Chart(2, 1, threshold) for threshold in range(2, 32)]
+
+
+class Mine:
+    """A method that gives `answer(chart, quantity)`, and claims nine digits."""
+
+    name = "mine"
+
+    def __init__(self, answer):
+        self.answer = answer
+
+    def evaluate(self, chart, quantities):
+        return [mv.Estimate(self.answer(chart, quantity), 1e-9) for quantity in quantities]
+
+
+def exit_program():
+    raise SystemExit(0)
+
+
+@pytest.mark.parametrize(
+    ("fault", "note"),
+    [
+        (lambda: 1 / 0, "ZeroDivisionError: division by zero (test_broken_methods.py, line "),
+        (lambda: math.exp(1000), "OverflowError: math range error"),
+        (lambda: {}["key"], "KeyError: 'key'"),
+        (lambda: mv.Chart(0, 1, 1), "InputError: p must be"),
+        (exit_program, "SystemExit: 0"),
+        (lambda: math.nan, "it returned nan"),
+        (lambda: math.inf, "it returned inf"),
+    ],
+)
+def test_a_method_that_breaks_fails_in_its_own_cells(fault, note, tmp_path):
+    method = Mine(lambda _, quantity: fault() if quantity.shift else math.exp(5))
+    report = mv.compare(HOTELLING, [0, 1], methods=method)
+    own = report.table.query("method == 'mine'")
+    assert (own.verdict.tolist(), report.passed) == (["agree", "error"], False)
+    assert own.note.iloc[1].startswith(note)
+    assert report.conclusion.startswith("A method gave an ERROR in 1 of 2 cells")
+    assert mv.plot.agreement(report).get_title() == "1 of 2 cells agree, 1 error"
+
+
+class BrokenCheck(Mine):
+    covers = ()
+
+    def check(self, chart, quantity):
+        return 1 / 0
+
+
+class BrokenBatch(Mine):
+    covers = ()
+
+    def evaluate_all(self, requests, *, folder, progress):
+        return 1 / 0
+
+
+@pytest.mark.parametrize("kind", [BrokenCheck, BrokenBatch])
+def test_the_optional_members_cannot_hide_a_fault(kind):
+    report = mv.compare(HOTELLING, methods=kind(lambda *_: math.exp(5)))
+    assert (report.table.verdict.iloc[1], report.passed) == ("error", False)
+
+
+def test_an_interrupt_is_no_verdict():
+    def interrupted(*_):
+        raise ImportError from KeyboardInterrupt()
+
+    with pytest.raises(ImportError):
+        mv.compare(HOTELLING, methods=Mine(interrupted))
+
+
+def test_a_relative_difference_is_over_the_reference():
+    """The ARL is 10.127, so 1000 is 97.7 times too large."""
+    report = mv.compare(mv.Chart(2, 0.1, 8.64), 1, methods=Mine(lambda *_: 1000))
+    [line] = [line for line in report.summary().splitlines() if line.startswith("mine")]
+    assert "97.7" in line.split()
+
+
+def test_negative_arls_are_the_worst_in_the_survey(monkeypatch, tmp_path):
+    drawn = []
+    monkeypatch.setattr("mewma_validate.validation.pictures.errors_by_radius", lambda _, means: drawn.append(means))
+    report = mv.compare(CHARTS[:6], methods=Mine(lambda chart, _: -math.exp(chart.threshold / 2)))
+    page = report.save(tmp_path).read_text()
+    assert drawn[0].query("method == 'mine'").difference.tolist() == pytest.approx([2] * 6)
+    assert "The most accurate method here is integral" in page
+
+
+def test_the_largest_disagreements_come_first_and_hide_no_error():
+    def answer(chart, _):
+        factors = {31: 50, 30: 3, 29: math.nan}
+        return factors.get(chart.threshold, 1.01) * math.exp(chart.threshold / 2)
+
+    lines = [line for line in mv.compare(CHARTS, methods=Mine(answer)).summary().splitlines() if line.startswith("- ")]
+    assert ("h = 31," in lines[0], "h = 30," in lines[1]) == (True, True)
+    # Of 31: there are 29 disagreements, the error, and the reference that nothing confirms in the error's cell.
+    assert (lines[-2].startswith("- Error: mine"), lines[-1]) == (True, "- And 6 more, in results.csv.")
+
+
+def test_an_audit_shows_its_largest_miss_first(audit):
+    claims = [f"2,1,{h}.0000,{(9 if h == 20 else 1.1) * math.exp(h / 2):.1f}" for h in range(6, 21)]
+    assert "Findings\n\n- Line 16 " in repr(audit("\n".join(["p,lambda,h,arl", *claims])))

@@ -1,0 +1,259 @@
+"""`verify` on functions: what passes, what is found, and what the report says of it."""
+
+import functools
+import math
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mewma_validate as mv
+from mewma_validate.validation.verification.covering import covering
+from mewma_validate.validation.verification.domain import Domain
+from simulations import small_faults
+from tests.implementations import faulty_where, hotelling, solved
+
+SMALL = {"p": (1, 6), "smoothing": (0.1, 0.9), "arl0": (50, 400), "cases": 30}
+HOTELLING = {"smoothing": 1, "cases": 40}
+
+
+def in_corner(p, shift, **_):
+    return (p >= 8) & (shift > 2)
+
+
+def test_the_closed_form_passes_and_is_the_reference():
+    report = mv.verify(hotelling, **HOTELLING)
+    table = report.table
+    assert (report.passed, report.all_agree, report.failing_call, len(table)) == (True, True, None, 40)
+    assert table.reference_value.tolist() == pytest.approx(hotelling(table.p, 1, table.threshold, table["shift"]))
+    assert table.arl0.tolist() == pytest.approx(hotelling(table.p, 1, table.threshold, 0), rel=1e-4)
+
+
+def test_the_markov_chain_passes_in_every_measure():
+    measures = ["zero-state", "conditional", "cyclical"]
+    report = mv.verify(mv.MarkovChain(rtol=1e-4), measures=measures, **SMALL | {"smoothing": (0.3, 0.9), "cases": 12})
+    assert report.all_agree
+    assert set(report.table.measure) == set(measures)
+
+
+def test_the_default_cases_reach_every_edge_and_stay_inside():
+    table = mv.verify(solved).table
+    assert (len(table), set(table.verdict), set(table.p)) == (200, {"agree"}, set(range(1, 11)))
+    assert table[["lambda", "arl0", "shift"]].agg(["min", "max"]).to_numpy().tolist() == [[0.02, 50, 0], [1, 1000, 3]]
+    assert (table["shift"] == 0).sum() >= 10
+
+
+def test_a_list_is_those_values_and_a_number_is_that_value():
+    table = mv.verify(hotelling, p=[2, 9], smoothing=1, arl0=200, shift=np.array([0, 1.5])).table
+    assert sorted(zip(table.p, table["shift"], strict=True)) == [(2, 0), (2, 1.5), (9, 0), (9, 1.5)]
+
+
+def test_the_seed_selects_the_cases():
+    first, again, other = (mv.verify(hotelling, seed=seed, **HOTELLING).table for seed in (1, 1, 2))
+    assert (first.threshold.equals(again.threshold), first.threshold.equals(other.threshold)) == (True, False)
+
+
+def test_the_cases_leave_fewer_gaps_than_random_ones():
+    """200 random points miss a fault of 3% in 0.97²⁰⁰ = 0.23% of the trials even on their own scale."""
+    domain, missed = Domain.of((1, 10), (0.02, 1), (50, 1000), (0, 3), "zero-state"), []
+    for seed in (2018, 0, 1, 2):
+        points = [point for point, _ in covering(domain, 200, seed)]
+        cases = pd.DataFrame(points).rename(columns={"smoothing": "lambda"})
+        assert all(is_inside(cases).any() for is_inside in small_faults.NAMED_FAULTS.values())
+        for scale in ("linear", "logarithmic"):
+            missed.append(~small_faults.in_boxes(small_faults.shares_of_domain(cases, scale), 10_000).any(axis=1))
+    assert np.mean(missed) < 0.97**200 / 2
+
+
+def test_a_small_fault_is_found_described_and_made_simple():
+    mine = faulty_where(lambda p, shift, **_: p == 7 and 1.2 < shift <= 2.1, lambda value: 1.01 * value)
+    report = mv.verify(mine, smoothing=1)
+    table = report.table
+    is_inside = (table.p == 7) & table["shift"].between(1.2, 2.1, inclusive="right")
+    assert (report.passed, table.verdict.tolist()) == (False, ["disagree" if own else "agree" for own in is_inside])
+    assert is_inside.mean() > 0.08  # the fault fills 3%, so the search has closed in
+    assert "p = 7 and 1.2" in report.summary()
+    asked = eval(report.failing_call, {"mine": dict})
+    assert (asked["p"], asked["shift"], asked["threshold"] % 1) == (7, 2, 0)
+
+
+def test_two_faults_get_two_regions_and_scattered_failures_get_none():
+    two = faulty_where(lambda p, shift, **_: p >= 9 or (p == 1 and shift > 0), lambda _: 0.5)
+    lines = [line.partition("  ")[0] for line in mv.verify(two, smoothing=1, cases=100).summary().splitlines()]
+    assert {"p ≥ 9", "p = 1 and shift > 0", "Everywhere else"} <= set(lines)
+    random = np.random.default_rng(1)
+    scattered = faulty_where(lambda **_: random.random() < 0.15, lambda _: 0.5)
+    assert "Where it is wrong" not in mv.verify(scattered, smoothing=1, cases=100).summary()
+
+
+@pytest.mark.parametrize(("factor", "words"), [(98, "98 times the true one"), (-1, "negative"), (0.5, "50% too low")])
+def test_the_difference_is_relative_to_the_true_value(factor, words):
+    report = mv.verify(faulty_where(in_corner, lambda value: factor * value), **HOTELLING)
+    wrong = report.table.query("verdict == 'disagree'")
+    assert wrong.relative_difference.tolist() == pytest.approx([factor - 1] * len(wrong))
+    assert words in report.conclusion
+
+
+@pytest.mark.parametrize(("rtol", "passes"), [(0.0021, True), (0.0019, False)])
+def test_the_tolerance_decides(rtol, passes):
+    assert mv.verify(faulty_where(in_corner, lambda value: 1.002 * value), rtol=rtol, **HOTELLING).passed == passes
+
+
+MISTAKES = {
+    "shift squared by mistake": lambda p, smoothing, threshold, shift: solved(p, smoothing, threshold, shift**2),
+    "shift read as squared": lambda p, smoothing, threshold, shift: solved(p, smoothing, threshold, shift**0.5),
+    "delay off by one": lambda **case: solved(**case) - 1,
+    "steady-state against zero-state": lambda **case: solved(**case, measure="conditional"),
+    "exact against asymptotic covariance": lambda **case: solved(**case, covariance="exact"),
+    "one variable too many": lambda p, **case: solved(p + 1, **case),
+    "a constant factor": lambda **case: 1.05 * solved(**case),
+    "values rounded to too few digits": lambda **case: round(solved(**case), 1),
+    "a Markov chain that is too coarse": mv.MarkovChain(states=10),
+}
+
+
+@pytest.mark.parametrize("name", MISTAKES)
+def test_the_mistake_is_named(name):
+    report = mv.verify(MISTAKES[name], **SMALL)
+    assert report.conclusion.endswith(f"Likely mistake: {name}.")
+    assert report.table.query("verdict == 'disagree'").explanation.ne("").all()
+
+
+def test_an_unusual_mistake_is_not_given_a_usual_name():
+    report = mv.verify(lambda **case: solved(**case) * (1.3 + 0.2 * math.sin(case["threshold"])), **SMALL)
+    assert not report.passed
+    assert "Likely mistake" not in report.conclusion
+
+
+def raising(error):
+    def fault(_):
+        raise error
+
+    return fault
+
+
+def sleeping_through_exceptions(_):
+    while True:
+        try:
+            time.sleep(1)
+        except Exception:
+            continue
+
+
+BROKEN = {
+    "ZeroDivisionError": lambda value: float(value) / 0,
+    "ValueError: bad <b>": raising(ValueError("bad <b>")),
+    "InputError": raising(mv.InputError("only UnsupportedError declines")),
+    "SystemExit": lambda _: sys.exit(0),
+    "it returned nan": lambda _: math.nan,
+    "it returned inf": lambda _: math.inf,
+    "it returned '12.1'": lambda _: "12.1",
+    "it returned None": lambda _: None,
+    "it returned True": lambda _: True,
+    "it returned (1, 2, 3)": lambda _: (1, 2, 3),
+    "-1.0 as the standard error": lambda value: (value, -1),
+    "nan as the standard error": lambda value: (value, math.nan),
+    "timed out": sleeping_through_exceptions,
+}
+
+
+@pytest.mark.parametrize("message", BROKEN)
+def test_broken_code_costs_only_the_cases_at_fault(message):
+    timeout = 0.2 if message == "timed out" else 60
+    report = mv.verify(faulty_where(in_corner, BROKEN[message]), timeout=timeout, smoothing=1, cases=16)
+    table = report.table
+    is_inside = in_corner(table.p, table["shift"])
+    assert (report.passed, table.verdict.tolist()) == (False, ["error" if own else "agree" for own in is_inside])
+    assert all(message in explanation for explanation in table.explanation[is_inside])
+
+
+@pytest.mark.parametrize("kind", [Decimal, np.float32, np.atleast_1d, lambda value: [value], mv.Estimate])
+def test_a_number_may_be_of_any_type(kind):
+    convert = functools.partial(kind, error=0) if kind is mv.Estimate else kind
+    assert mv.verify(lambda **case: convert(hotelling(**case)), smoothing=1, cases=5).all_agree
+
+
+def test_only_unsupported_error_declines_a_case_and_declining_all_does_not_pass():
+    decline = raising(mv.UnsupportedError("not yet"))
+    partly = mv.verify(faulty_where(in_corner, decline), **HOTELLING)
+    assert (partly.passed, partly.all_agree, set(partly.table.verdict)) == (True, False, {"agree", "refused"})
+    wholly = mv.verify(lambda **case: decline(case), **HOTELLING)
+    assert (wholly.passed, "nothing was checked" in wholly.conclusion) == (False, True)
+
+
+def test_a_chart_beyond_the_solver_is_refused_and_not_passed():
+    report = mv.verify(lambda **_: 5, p=5000, smoothing=1e-5, arl0=1e7, shift=1)
+    assert (report.passed, report.table.verdict.tolist()) == (False, ["refused"])
+
+
+def test_code_that_always_hangs_is_given_up():
+    calls = []
+    report = mv.verify(lambda **case: calls.append(case) or time.sleep(9), timeout=0.05, **HOTELLING)
+    assert (len(calls), set(report.table.verdict)) == (8, {"error"})
+    assert "32 were not tried" in report.conclusion
+
+
+def test_an_interrupt_is_not_a_verdict_and_the_alarm_is_put_back():
+    before = signal.getsignal(signal.SIGALRM)
+    with pytest.raises(KeyboardInterrupt):
+        mv.verify(faulty_where(in_corner, raising(KeyboardInterrupt())), **HOTELLING)
+    assert (signal.getsignal(signal.SIGALRM), signal.getitimer(signal.ITIMER_REAL)) == (before, (0, 0))
+
+
+def test_outside_the_main_thread_a_crash_and_a_hang_cost_only_their_cases():
+    def mine(p, smoothing, threshold, shift):
+        if p == 3:
+            os._exit(3)
+        if p == 4:
+            time.sleep(60)
+        return hotelling(p, smoothing, threshold, shift)
+
+    with ThreadPoolExecutor(1) as pool:
+        domain = {"p": [2, 3, 4], "smoothing": 1, "arl0": 200, "shift": 1, "timeout": 2}
+        table = pool.submit(mv.verify, mine, **domain).result().table
+    found = table.groupby("p").explanation.first()
+    assert (found[2], "process died" in found[3], "timed out" in found[4]) == ("", True, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"p": (5, 2)}, "range of p must rise"),
+        ({"p": 1.5}, "p must be a whole number"),
+        ({"p": []}, "p"),
+        ({"smoothing": (0, 1)}, "smoothing"),
+        ({"shift": (-1, 1)}, "shift"),
+        ({"measures": "steady"}, "measures"),
+        ({"measures": ["zero-state", "cyclical"]}, "no parameter 'measure'"),
+        ({"cases": 0}, "cases"),
+        ({"timeout": 0}, "timeout"),
+        ({"command": "Rscript mine.R"}, "either"),
+        ({"implementation": None}, "either"),
+        ({"implementation": "Rscript mine.R"}, "give a program as command="),
+        ({"implementation": lambda p, lam, h, delta: 1}, "cannot be called with the keywords"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, cause):
+    with pytest.raises(mv.InputError, match=cause):
+        mv.verify(**{"implementation": hotelling} | arguments)
+
+
+def test_the_map_marks_each_case_by_its_verdict():
+    report = mv.verify(faulty_where(in_corner, lambda value: -value), **HOTELLING)
+    axes = mv.plot.verification(report)
+    assert sum(len(marks.get_offsets()) for marks in axes.collections) == len(report.table)
+    assert f"{(report.table.verdict == 'disagree').sum()} disagree" in axes.get_title(loc="left") + axes.get_title()
+
+
+def test_compare_takes_a_function_and_asks_it_only_what_it_can_express():
+    chart = mv.Chart(2, 1, 10)
+    report = mv.compare(chart, [0, 1], ["zero-state", "cyclical"], hotelling, drifts=[0, 0.1])
+    own = report.table.query("method == 'hotelling'")
+    is_plain = (own.measure == "zero-state") & (own.drift == 0)
+    assert own.verdict.tolist() == ["agree" if plain else "refused" for plain in is_plain]
