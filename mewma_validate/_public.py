@@ -17,7 +17,7 @@ from .monitoring.command import Monitoring, monitor
 from .monitoring.state import MonitorState
 from .paper import reproduce
 from .phase1.estimation import estimate_process
-from .phase1.guarantee.bootstrap import Guarantee
+from .phase1.guarantee.result import Guarantee
 from .phase1.process import Process
 from .phase1.screening.command import Screening, screen
 from .phase1.stress.command import stress

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -11,36 +11,41 @@ from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..files import PathLike
 from ..integral.thresholds import solve_threshold
+from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
+from ..model.data.distributions import Normal
+from ..model.data.estimator import Estimator
+from ..model.data.process_model import ProcessModel
 from ..model.estimate import Estimate
-from ..model.fitting import Recipe
-from ..model.plant import Plant
 from ..model.quantity import Quantity
 from ..model.rules import Rule, RuleChart
-from ..phase1.guarantee.bootstrap import check_guarantee, checked_share, guarantee_for, settings_of
+from ..phase1.guarantee.bootstrap import guarantee_for
+from ..phase1.guarantee.requirements import check_guarantee, checked_share
+from ..phase1.independent_model import MAX_ROWS, MAX_SUBGROUP_SIZE
 from ..simulation import MonteCarlo
 from ..simulation.method import nominal_size
+from ..simulation.options import SimulationKeywords, SimulationOptions
 from ..simulation.rule_planning import MAX_RULE_ARL
 from ..simulation.thresholds import FEWEST_REPLICATIONS, simulate_threshold
 
 MAX_TARGET = 1e12
-_MAX_ROWS, _MAX_SIZE = 10**12, 10_000
 
 
-def _phase1(p: int, rows: Any, subgroup_size: Any, estimator: str | None, estimated: str | None) -> Plant:
+def _normal_model(p: int, rows: Any, subgroup_size: Any, name: str | None, estimated: str | None) -> ProcessModel:
     """Return the independent normal process whose Phase I samples a guarantee is about."""
     if rows is None:
         raise InputError("guarantee needs phase1_size, the observations in the Phase I sample")
-    rows = checks.whole("phase1_size", rows, 1, _MAX_ROWS)
-    size = checks.whole("subgroup_size", 1 if subgroup_size is None else subgroup_size, 1, _MAX_SIZE)
-    recipe = Recipe.of(estimator, 0, estimated or "both", grouped=size > 1)
-    if recipe.estimated == "none":
+    rows = checks.whole("phase1_size", rows, 1, MAX_ROWS)
+    size = checks.whole("subgroup_size", 1 if subgroup_size is None else subgroup_size, 1, MAX_SUBGROUP_SIZE)
+    estimator = Estimator.of(name, 0, estimated or "both", grouped=size > 1)
+    if estimator.estimated == "none":
         raise InputError("a guarantee allows for estimates, so estimated cannot be none")
     if rows % size:
         raise InputError(f"phase1_size counts observations, so it must be a multiple of {size}, not {rows}")
-    return Plant.ideal(p, recipe, rows, np.array([size]), size)
+    return ProcessModel.standard(Normal(p), estimator, rows=rows, sizes=np.array([size]), subgroup_size=size)
 
 
+@spelled_out(SimulationOptions)
 def threshold(
     p: int,
     smoothing: float,
@@ -55,12 +60,7 @@ def threshold(
     estimator: str | None = None,
     estimated: str | None = None,
     shift: float | Iterable[float] | None = None,
-    replications: int | None = None,
-    precision: float | None = None,
-    seed: int | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
+    **keywords: Unpack[SimulationKeywords],
 ) -> Estimate:
     """Solve for the threshold, and give its error.
 
@@ -95,23 +95,31 @@ def threshold(
     >>> round(estimate.value, 2), estimate.error < 1e-7
     (16.38, True)
     """
+    reject_unknown(threshold, keywords)
+    simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
     if (arl0 is None) == (median is None):
         raise InputError("give exactly one of arl0 and median")
     if guarantee is None:
-        own = {"phase1_size": phase1_size, "subgroup_size": subgroup_size, "estimator": estimator, "shift": shift}
-        own |= {"estimated": estimated, "replications": replications, "precision": precision, "scheduler": scheduler}
-        checks.unused("a guarantee", own)
+        for_guarantee = {
+            "phase1_size": phase1_size,
+            "subgroup_size": subgroup_size,
+            "estimator": estimator,
+            "shift": shift,
+            "estimated": estimated,
+        }
+        checks.unused("a guarantee", for_guarantee)
+        simulation.reject_without("a guarantee")
         return _nominal(p, smoothing, arl0, median, head_start, covariance)
     if arl0 is None:
         raise UnsupportedError("a guarantee is for arl0, not for a median")
-    share, settings = checked_share(guarantee), settings_of(replications, precision, seed, jobs, scheduler)
-    shifts = [
-        checks.number("shift", item, 0, ends="()") for item in checks.listed("shift", 1 if shift is None else shift)
-    ]
+    share = checked_share(guarantee)
+    simulation = simulation.checked()
+    listed = checks.listed("shift", 1 if shift is None else shift)
+    shifts = list(dict.fromkeys(checks.number("shift", item, 0, ends="()") for item in listed))
     chart = calibrate(p, smoothing, arl0, head_start=head_start, covariance=covariance)
-    plant = _phase1(chart.p, phase1_size, subgroup_size, estimator, estimated)
-    check_guarantee(plant, arl0, "the Phase I sample")
-    return guarantee_for(chart, float(arl0), plant, share, list(dict.fromkeys(shifts)), settings, progress)
+    model = _normal_model(chart.p, phase1_size, subgroup_size, estimator, estimated)
+    check_guarantee(model, arl0, "the Phase I sample")
+    return guarantee_for(chart, float(arl0), model, share, shifts=shifts, options=simulation)
 
 
 def _nominal(
@@ -222,7 +230,8 @@ def calibrate_rule(
     >>> abs(chart.threshold - 5.5) < 4 * chart.threshold_error < 0.06
     True
     """
-    template, target = RuleChart(rule, 0.0), checks.number("arl0", arl0, 1, MAX_RULE_ARL, ends="(]")
+    template = RuleChart(rule, 0.0)
+    target = checks.number("arl0", arl0, 1, MAX_RULE_ARL, ends="(]")
     found = simulate_threshold(template, target, as_simulation(method, MonteCarlo()), checkpoint, progress)
     if not found.converged:
         message = f"no threshold gives the rule {template.name!r} an ARL0 of {target:g}: {found.note}"

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..arrays import Flags, Floats
 from ..errors import InputError
-from ..model import autoregression
 from ..model.built_in import smoothed_path
 from ..model.chart import Chart
+from ..model.data import autoregression
 from ..phase1.contributions import contribution_table, contributors, drops_of
 from ..phase1.process import Process, fit_of
 from ..reading.measurements.measurements import Measurements

@@ -5,23 +5,27 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from ..choices import DEFAULT_SEED
 from ..errors import InputError, UnsupportedError
+from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
 from ..model.rows import chart_row
-from ..phase1.guarantee.bootstrap import Guarantee, checked_share
-from ..phase1.process import Process, fit_of, refuse_settings, restated, warn_if_short
-from ..phase1.profiles import arl_profile, effort_of
+from ..phase1.guarantee.requirements import checked_share
+from ..phase1.guarantee.result import Guarantee
+from ..phase1.process import Process, fit_of, restated, warn_if_short
+from ..phase1.profiles import arl_profile
 from ..reading.measurements.measurements import Measurements, read_measurements
-from ..reading.measurements.sources import Codes, Columns, Data, DataOptions
+from ..reading.measurements.options import ReadingKeywords, ReadingOptions
+from ..reading.measurements.sources import Data
 from ..reading.place import key
 from ..reading.workbook import is_workbook
 from ..report.reading import with_reading
 from ..report.saving import Report
+from ..simulation.options import SimulationKeywords, SimulationOptions
 from .charting import charted
 from .document import monitoring_document
 from .state import MonitorState
@@ -71,76 +75,108 @@ class Monitoring(Report):
 
 
 def _check_units(batch: Measurements, names: Sequence[str], units: Mapping[str, str]) -> None:
-    """Warn of a batch in other units than the reference. Per cent against none may be a factor of 100."""
+    """Warn of a batch in other units than the reference. Per cent against no unit may be a factor of 100."""
     for name, unit in zip(names, batch.units, strict=True):
-        if (theirs := units.get(name)) is None or key(theirs) == key(unit):
+        reference_unit = units.get(name)
+        if reference_unit is None or key(reference_unit) == key(unit):
             continue
-        cause = f"{name!r} is in {unit or 'no stated unit'} here, and in {theirs or 'no stated unit'} in the reference"
-        if (unit and theirs) or "%" in (unit, theirs):
-            batch.account.doubt(f"{cause}; the numbers are charted as they stand, so convert them if the units differ")
+        if (unit and reference_unit) or "%" in (unit, reference_unit):
+            batch.account.doubt(
+                f"{name!r} is in {unit or 'no stated unit'} here, and in {reference_unit or 'no stated unit'} in the "
+                "reference; the numbers are charted as they stand, so convert them if the units differ"
+            )
 
 
-def _options(data: Data, given: dict[str, Any], stored: Mapping[str, Any]) -> DataOptions:
-    """Return the options that were given, and for the rest those of the last batch that apply to this one."""
-    given, stale = {name: value for name, value in given.items() if value is not None}, set()
+def _reading_options(data: Data, given: dict[str, Any], stored: Mapping[str, Any] | None) -> ReadingOptions:
+    """Return the options that were `given`. The others are those `stored` for the last batch, where they apply."""
+    stale = set()
     if given.keys() & {"subgroup", "subgroup_size"}:
         stale |= {"subgroup", "subgroup_size"}
     if not isinstance(data, str | os.PathLike):
         stale |= {"sheet", "skip_lines", "header"}
     elif not is_workbook(data):
         stale |= {"sheet"}
-    return DataOptions(**{name: value for name, value in stored.items() if name not in stale} | given)
+    inherited = {name: value for name, value in (stored or {}).items() if name not in stale}
+    return ReadingOptions(**inherited | given)
 
 
-def _check_subgroups(batch: Measurements, process: Process, subgroup: object, old: MonitorState | None) -> None:
-    """Refuse to chart rows in place of subgroups. An `old` state does not say how its subgroups were made."""
+def _chart_and_process(
+    chart: Chart | None, process: Process | None, state: MonitorState | None, share: float | None
+) -> tuple[Chart, Process]:
+    """Check the chart and the process. Either is taken from the state if it was not given."""
+    if state and chart is None:
+        chart = state.chart if share is None else state.nominal_chart(share)
+    if state and process is None:
+        process = state.process
+    if chart is None or process is None:
+        raise InputError("give a chart and a process, or a state")
+    if not isinstance(process, Process):
+        raise InputError(f"process must be a Process, not {type(process).__name__}")
+    process.check(chart)
+    if chart.head_start:
+        raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
+    return chart, process
+
+
+def _check_subgroups(batch: Measurements, process: Process, subgroup: object, resumed: MonitorState | None) -> None:
+    """Refuse to chart single rows in place of subgroups, and warn of subgroups of the wrong size."""
     remedy = "name the data's subgroup column with --subgroup, or give --subgroup-size"
     if not batch.grouped and subgroup is None:
         if process.subgroup_size > 1:
             raise InputError(f"the process has subgroups of {process.subgroup_size}; {remedy}")
-        if old and (old.last_size > 1 or old.last_subgroup is not None):
+        # A state from before version 3 does not say how its subgroups were made.
+        if resumed and resumed.options is None and (resumed.last_size > 1 or resumed.last_subgroup is not None):
             raise InputError(f"the state has charted subgroups, but is too old to say how; this once, {remedy}")
-    estimator = process.reference and process.reference.recipe.estimator
-    if estimator == "subgroup-means" and (others := int((batch.sizes != process.subgroup_size).sum())):
+    other_sizes = int((batch.sizes != process.subgroup_size).sum())
+    if other_sizes and process.reference and process.reference.estimator.name == "subgroup-means":
         batch.account.doubt(
             f"the covariance of subgroup means holds for {process.subgroup_size} rows, but the size differs in "
-            f"{others:,} here; larger subgroups signal too often, and smaller ones too seldom"
+            f"{other_sizes:,} here; larger subgroups signal too often, and smaller ones too seldom"
+        )
+
+
+def _check_guaranteed_size(batch: Measurements, process: Process) -> None:
+    """Warn of subgroups that are larger than those that the guarantee was found for."""
+    size = batch.sample.usual_size
+    if size > process.subgroup_size:
+        batch.account.doubt(
+            f"the guarantee is for points of {process.subgroup_size}, and these have {size} rows, "
+            "which magnify the error of the estimated mean"
         )
 
 
 def _inputs(state: MonitorState) -> dict[str, Any]:
-    process, guarantee = state.process, state.guarantee
-    inputs = chart_row(state.chart) | {"variables": process.labels, "mean": process.mean.tolist()}
-    inputs |= {"sigma": process.sigma.tolist(), "autoregression": process.autoregression}
-    inputs |= {"coefficients": process.coefficients.tolist(), "dropped": list(process.dropped)}
-    inputs |= {"doubts": [doubt.text for doubt in state.doubts], "guarantee": guarantee and vars(guarantee)}
-    return inputs | ({"seed": guarantee.seed} if guarantee else {})
+    """Return what run.json records of the chart and the process."""
+    process = state.process
+    inputs = chart_row(state.chart) | {
+        "variables": process.labels,
+        "mean": process.mean.tolist(),
+        "sigma": process.sigma.tolist(),
+        "autoregression": process.autoregression,
+        "coefficients": process.coefficients.tolist(),
+        "dropped": list(process.dropped),
+        "doubts": [doubt.text for doubt in state.doubts],
+        "guarantee": vars(state.guarantee) if state.guarantee else None,
+    }
+    if state.guarantee:
+        inputs["seed"] = state.guarantee.seed
+    return inputs
 
 
+class _Keywords(ReadingKeywords, SimulationKeywords):
+    """The keywords that `monitor` shares with other functions."""
+
+
+@spelled_out(ReadingOptions, SimulationOptions)
 def monitor(
     data: Data,
     chart: Chart | None = None,
     process: Process | None = None,
     *,
-    subgroup: str | int | None = None,
-    columns: Columns | None = None,
     state: MonitorState | None = None,
-    encoding: str | None = None,
     subgroup_size: int | None = None,
-    exclude: Columns | None = None,
-    sheet: str | int | None = None,
-    skip_lines: int | None = None,
-    header: bool | None = None,
-    layout: str | None = None,
-    missing: str | None = None,
-    missing_code: Codes | None = None,
     guarantee: float | None = None,
-    replications: int | None = None,
-    precision: float | None = None,
-    seed: int | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
+    **keywords: Unpack[_Keywords],
 ) -> Monitoring:
     """Compute T² for each observation or subgroup, and find the signals and their likely causes.
 
@@ -179,47 +215,42 @@ def monitor(
     >>> result.table.signal.tolist()
     [False, False, True]
     """
+    reject_unknown(monitor, keywords)
     started = time.perf_counter()
     if state is not None and not isinstance(state, MonitorState):
         raise InputError(f"state must be a MonitorState, such as MonitorState.load(path), not {state!r}")
-    share, resumed = None if guarantee is None else checked_share(guarantee), state if process is None else None
-    settings: dict[str, Any] = {"replications": replications, "precision": precision, "seed": seed, "jobs": jobs}
-    settings |= {"scheduler": scheduler, "progress": progress}
+    share = None if guarantee is None else checked_share(guarantee)
+    simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
     if share is None:
-        refuse_settings(settings)
-    profile_seed = effort_of(seed).seed
-    if state and chart is None:
-        chart = state.chart if share is None else state.nominal_chart(share)
-    if chart is None or (given := resumed.process if resumed else process) is None:
-        raise InputError("give a chart and a process, or a state")
-    if not isinstance(given, Process):
-        raise InputError(f"process must be a Process, not {type(given).__name__}")
-    given.check(chart)
-    if chart.head_start:
-        raise UnsupportedError("monitor does not support head_start: data give its direction no meaning")
+        simulation.reject_without("a guarantee")
+    simulation = simulation.checked()
+    # With no process given, the state supplies it, and also says how the data are read.
+    resumed = state if process is None else None
+    chart, given = _chart_and_process(chart, process, state, share)
     process = state.adopt(chart, given, share) if state else given
-    reading = {
-        "subgroup": subgroup, "columns": columns, "subgroup_size": subgroup_size, "encoding": encoding,
-        "exclude": exclude, "sheet": sheet, "skip_lines": skip_lines, "header": header, "layout": layout,
-        "missing": missing, "missing_code": missing_code,
-    }  # fmt: skip
-    options = _options(data, reading, (resumed and resumed.options) or {})
-    whole = read_measurements(data, options, process.names, process.p)
-    _check_subgroups(whole, process, options.subgroup, resumed if resumed and resumed.options is None else None)
-    _check_units(whole, process.labels, process.units)
-    found = state.guarantee if state else None if share is None else given.guarantee(chart, share, **settings)
+
+    given_reading = given_for(ReadingOptions, {**keywords, "subgroup_size": subgroup_size})
+    reading = _reading_options(data, given_reading, resumed.options if resumed else None)
+    batch = read_measurements(data, reading, process.names, process.p)
+    _check_subgroups(batch, process, reading.subgroup, resumed)
+    _check_units(batch, process.labels, process.units)
+
+    found = state.guarantee if state else None
+    if share is not None and not state:
+        found = given.guarantee(chart, share, **vars(simulation))
     if found:
         chart = replace(chart, threshold=found.value)
-        if (size := whole.sample.usual_size) > process.subgroup_size:
-            sizes = f"points of {process.subgroup_size}, and these have {size} rows"
-            whole.account.doubt(f"the guarantee is for {sizes}, which magnify the error of the estimated mean")
+        _check_guaranteed_size(batch, process)
     elif not resumed:
         warn_if_short(given, chart)
-    table, contributions, after = charted(chart, restated(process, process.names or whole.names, process), whole, state)
-    after = replace(after, options=options.stored, guarantee=found)
-    profile = functools.partial(arl_profile, chart, fit_of(process), profile_seed)
+
+    named_process = restated(process, process.names or batch.names, process)
+    table, contributions, after = charted(chart, named_process, batch, state)
+    after = replace(after, options=reading.stored, guarantee=found)
+    profile = functools.partial(arl_profile, chart, fit_of(process), simulation.seed)
     document = functools.partial(monitoring_document, after, table, contributions, profile)
+    seconds = time.perf_counter() - started
     result = Monitoring(
-        table, _inputs(after), time.perf_counter() - started, document, after, contributions, profile_seed
+        table, _inputs(after), seconds, document, state=after, contributions=contributions, _seed=simulation.seed
     )
-    return with_reading(result, [*(() if resumed else given.reading), whole.account])
+    return with_reading(result, [batch.account] if resumed else [*given.reading, batch.account])

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ..model.rows import chart_row
-from ..phase1.diagnostics import Doubt
-from ..phase1.guarantee.bootstrap import Guarantee
+from ..phase1.diagnostics import Diagnostic
+from ..phase1.guarantee.result import Guarantee
 from ..report.document import Block, Bullets, Section, Table, Text
 from ..report.labels import chart_label, records
 from ..report.numbers import with_error
@@ -27,7 +27,7 @@ _INDEPENDENT = (
 )
 
 
-def doubt_lines(doubts: Sequence[Doubt]) -> list[str]:
+def doubt_lines(doubts: Sequence[Diagnostic]) -> list[str]:
     """Return what must stand beside a nominal ARL."""
     return [f"These ARLs are in doubt: {doubt}." for doubt in doubts]
 

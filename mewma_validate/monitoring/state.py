@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import InputError
 from ..files import PathLike, read_record, write_record
 from ..model.chart import Chart
-from ..model.fitting import Recipe
-from ..phase1.diagnostics import Doubt
-from ..phase1.guarantee.bootstrap import Guarantee
+from ..model.data.estimator import Estimator
+from ..phase1.diagnostics import Diagnostic
+from ..phase1.guarantee.result import Guarantee
 from ..phase1.process import Process, read_from, restated
 from ..phase1.reference import Reference
 
@@ -23,18 +23,40 @@ _SAME_THRESHOLD = 1e-8
 _SAME_COEFFICIENT = 1e-6  # lags may be nearly collinear
 
 
+def _stored_reference(reference: Reference) -> dict[str, Any]:
+    """Return a reference without its sample. In the file, its estimator has the key `recipe`."""
+    stored = asdict(replace(reference, sample=None))
+    estimator = stored.pop("estimator")
+    estimator["estimator"] = estimator.pop("name")
+    return stored | {"recipe": estimator}
+
+
+def _restored_reference(stored: dict[str, Any]) -> Reference:
+    estimator = stored["recipe"]
+    return Reference(
+        source=stored["source"],
+        estimator=Estimator(estimator["estimator"], estimator["order"], estimator["estimated"]),
+        rows=stored["rows"],
+        degrees=stored["degrees"],
+        doubts=tuple(Diagnostic(**doubt) for doubt in stored["doubts"]),
+        dropped=tuple(stored["dropped"]),
+    )
+
+
 def _stored(process: Process) -> dict[str, Any]:
-    arrays = {name: getattr(process, name).tolist() for name in ("mean", "sigma", "coefficients")}
-    reference = process.reference and asdict(replace(process.reference, sample=None))
-    rest = {"names": process.names, "subgroup_size": process.subgroup_size, "units": dict(process.units)}
-    return arrays | rest | {"reference": reference}
+    return {
+        "mean": process.mean.tolist(),
+        "sigma": process.sigma.tolist(),
+        "coefficients": process.coefficients.tolist(),
+        "names": process.names,
+        "subgroup_size": process.subgroup_size,
+        "units": dict(process.units),
+        "reference": _stored_reference(process.reference) if process.reference else None,
+    }
 
 
 def _restored(units: Any = (), reference: Any = None, **parameters: Any) -> Process:
-    if reference:
-        doubts, recipe = tuple(Doubt(**doubt) for doubt in reference["doubts"]), Recipe(**reference["recipe"])
-        reference = replace(Reference(**reference), recipe=recipe, doubts=doubts, dropped=tuple(reference["dropped"]))
-    return read_from(Process(**parameters), (), units, reference)
+    return read_from(Process(**parameters), (), units, _restored_reference(reference) if reference else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +96,7 @@ class MonitorState:
         return f"<MonitorState after {self.points:,} points of {', '.join(self.process.labels)}, for {self.chart}>"
 
     @property
-    def doubts(self) -> list[Doubt]:
+    def doubts(self) -> list[Diagnostic]:
         """Why the reference makes the ARLs doubtful. A guarantee has allowed for its length."""
         return self.process.doubts(None if self.guarantee else self.chart)
 

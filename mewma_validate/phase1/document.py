@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.fitting import Fit
+from ..model.data.fit import Fit
 from ..reading.account import Account
 from ..report.document import Block, Bullets, Document, Section, Table
 from ..report.numbers import counted
@@ -34,7 +34,7 @@ def process_document(
     """Describe a process: its parameters, the `reference` that they were estimated from, and any doubts about it."""
     if reference:
         rows = counted(reference.rows, "row")
-        facts = [f"It was estimated from {rows}, with the {reference.recipe.estimator} covariance."]
+        facts = [f"It was estimated from {rows}, with the {reference.estimator.name} covariance."]
     else:
         facts = ["Its parameters were given, and are taken as exact."]
     if subgroup_size > 1:

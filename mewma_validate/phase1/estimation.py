@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..model.fitting import Recipe
+from ..keywords import given_for, reject_unknown, spelled_out
+from ..model.data.estimator import SUBGROUP_ESTIMATORS, Estimator
 from ..reading.measurements.measurements import Measurements, read_measurements
-from ..reading.measurements.sources import Codes, Columns, Data, DataOptions
+from ..reading.measurements.options import ReadingKeywords, ReadingOptions
+from ..reading.measurements.sources import Data
 from ..reading.place import key
-from . import diagnostics as doubts
+from . import diagnostics
 from .process import Process, finite_array, read_from
-from .reference import Reference, estimated_from
-from .sample_checks import recipe_for
+from .reference import FittedReference, Reference, fit_reference
 from .screening.diagnostics import crowd_doubt, outlier_doubt, series_doubts
 
 
@@ -34,25 +35,17 @@ def _target(mean: Any, data: Measurements) -> Floats:
     return target
 
 
+@spelled_out(ReadingOptions)
 def estimate_process(
     data: Data,
     *,
-    subgroup: str | int | None = None,
-    columns: Columns | None = None,
     estimator: str | None = None,
     subgroup_size: int | None = None,
-    encoding: str | None = None,
-    exclude: Columns | None = None,
-    sheet: str | int | None = None,
-    skip_lines: int | None = None,
-    header: bool | None = None,
-    layout: str | None = None,
-    missing: str = "error",
-    missing_code: Codes | None = None,
     mean: ArrayLike | Mapping[str, float] | None = None,
     autoregression: int | str | None = None,
     drop_outliers: bool = False,
     alpha: float | None = None,
+    **keywords: Unpack[ReadingKeywords],
 ) -> Process:
     """Estimate a process from in-control (Phase I) data.
 
@@ -111,43 +104,47 @@ def estimate_process(
     >>> estimate_process([[1, 2], [3, 1], [2, 6]]).sigma.tolist()
     [[1.0, -0.5], [-0.5, 7.0]]
     """
-    of_subgroups = estimator in ("pooled", "subgroup-means") or bool(autoregression)
-    options = DataOptions(
-        subgroup=subgroup, columns=columns, encoding=encoding, exclude=exclude, sheet=sheet, skip_lines=skip_lines,
-        header=header, layout=layout, missing=missing, missing_code=missing_code,
-        subgroup_size=subgroup_size if of_subgroups and subgroup is None and layout != "wide" else None,
-    )  # fmt: skip
-    whole = read_measurements(data, options)
-    recipe = recipe_for(whole, estimator, autoregression, "both" if mean is None else "covariance")
-    return _process_of(
-        whole, recipe, None if mean is None else _target(mean, whole), subgroup_size, drop_outliers, alpha
-    )
+    reject_unknown(estimate_process, keywords)
+    reading = ReadingOptions(**given_for(ReadingOptions, keywords))
+    if (estimator in SUBGROUP_ESTIMATORS or autoregression) and not reading.names_subgroups:
+        reading = replace(reading, subgroup_size=subgroup_size)
+    measurements = read_measurements(data, reading)
+    estimated = "both" if mean is None else "covariance"
+    chosen = Estimator.of(estimator, autoregression, estimated, grouped=measurements.grouped)
+    target = None if mean is None else _target(mean, measurements)
+    fitted = fit_reference(measurements, chosen, drop_outliers=drop_outliers, alpha=alpha)
+    return _process_of(fitted, chosen, target, subgroup_size)
 
 
-def _process_of(
-    whole: Measurements,
-    recipe: Recipe,
-    target: Floats | None,
-    size: int | None,
-    drop_outliers: bool,
-    alpha: float | None,
-) -> Process:
-    found = estimated_from(whole, recipe, drop_outliers=drop_outliers, alpha=alpha)
-    data, sample, fit = found.data, found.data.sample, found.fit if target is None else replace(found.fit, mean=target)
-    if recipe.estimator == "subgroup-means" and size not in (None, sample.usual_size):
+def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | None, size: int | None) -> Process:
+    """Return the process with its history, and warn of any doubt about its reference."""
+    data = fitted.data
+    sample = data.sample
+    fit = fitted.fit if target is None else replace(fitted.fit, mean=target)
+    size = sample.usual_size if size is None else size
+    if estimator.name == "subgroup-means" and size != sample.usual_size:
         raise InputError(f"the covariance of subgroup means holds for their size, {sample.usual_size}, not for {size}")
     coefficients = fit.weights.reshape(-1, sample.p, sample.p).mT
-    process = Process(
-        fit.mean, fit.sigma, sample.usual_size if size is None else size, data.names, coefficients=coefficients
-    )
-    degrees = recipe.degrees_of(sample, fit.order)
-    reasons = outlier_doubt(found.findings, data)
-    reasons += crowd_doubt(len(found.dropped), len(whole.sizes))
-    reasons += series_doubts(found.findings, data, fit.order)
-    reasons += doubts.wandering_doubt(fit, len(sample.sizes)) + doubts.size_doubt(sample, recipe)
+    process = Process(fit.mean, fit.sigma, size, data.names, coefficients=coefficients)
+    degrees = estimator.degrees_of(sample, fit.order)
+    doubts = [
+        *outlier_doubt(fitted.findings, data),
+        *crowd_doubt(len(fitted.dropped), len(fitted.dropped) + len(sample.sizes)),
+        *series_doubts(fitted.findings, data, fit.order),
+        *diagnostics.wandering_doubt(fit, len(sample.sizes)),
+        *diagnostics.size_doubt(sample, estimator),
+    ]
     if target is not None:
         data.account.note("the mean is the given target")
-        reasons += doubts.target_doubt(fit, sample, degrees)
-    doubts.warn_of(reasons, data.source)
-    reference = Reference(data.source, recipe, len(sample.values), degrees, tuple(reasons), found.dropped, sample)
+        doubts += diagnostics.target_doubt(fit, sample, degrees)
+    diagnostics.warn_of(doubts, data.source)
+    reference = Reference(
+        source=data.source,
+        estimator=estimator,
+        rows=len(sample.values),
+        degrees=degrees,
+        doubts=tuple(doubts),
+        dropped=fitted.dropped,
+        sample=sample,
+    )
     return read_from(process, [data.account], dict(zip(data.variables, data.units, strict=True)), reference)

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,22 @@ from .. import checks
 from ..arrays import Floats
 from ..errors import InputError, ShortReferenceWarning
 from ..files import PathLike
-from ..model import autoregression
+from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
-from ..model.fitting import Fit, whitener_of
+from ..model.data import autoregression
+from ..model.data.fit import Fit, whitener_of
 from ..reading.account import Account
 from ..reading.covariance import read_sigma
 from ..report.display import Displayed
 from ..report.document import Document
+from ..simulation.options import SimulationKeywords, SimulationOptions
 from .covariance import check_covariance
-from .diagnostics import Doubt, length_doubt, warn_of
+from .diagnostics import Diagnostic, length_doubt, warn_of
 from .document import process_document
-from .guarantee.bootstrap import Guarantee, checked_share, settings_of
 from .guarantee.for_reference import guarantee_of
-from .profiles import effort_of, shift_table
+from .guarantee.requirements import checked_share
+from .guarantee.result import Guarantee
+from .profiles import shift_table
 from .reference import Reference
 
 
@@ -170,7 +173,7 @@ class Process(Displayed):
     def dropped(self) -> tuple[int, ...]:
         return self.reference.dropped if self.reference else ()
 
-    def doubts(self, chart: Chart | None = None) -> list[Doubt]:
+    def doubts(self, chart: Chart | None = None) -> list[Diagnostic]:
         """Return why the reference makes nominal ARLs doubtful: each prints in brief, and has its whole `text`.
 
         Whether it is too short depends on the `chart`.
@@ -178,7 +181,7 @@ class Process(Displayed):
         if not (own := self.reference):
             return []
         sizes = own.rows, self.subgroup_size, own.degrees, self.autoregression
-        return [*own.doubts, *(length_doubt(chart, own.recipe, *sizes) if chart else ())]
+        return [*own.doubts, *(length_doubt(chart, own.estimator, *sizes) if chart else ())]
 
     def check(self, chart: Chart) -> None:
         """Refuse a chart of another dimension."""
@@ -207,27 +210,19 @@ class Process(Displayed):
         """
         return float(np.linalg.norm(self.whitener @ self._vector(shift)))
 
-    def guarantee(
-        self,
-        chart: Chart,
-        share: float,
-        *,
-        replications: int | None = None,
-        precision: float | None = None,
-        seed: int | None = None,
-        jobs: int | None = None,
-        scheduler: str | None = None,
-        progress: bool = False,
-    ) -> Guarantee:
+    @spelled_out(SimulationOptions)
+    def guarantee(self, chart: Chart, share: float, **keywords: Unpack[SimulationKeywords]) -> Guarantee:
         """Return the threshold at which this `share` of references like this one gives the chart's nominal ARL0.
 
         The other arguments are as for `threshold`. If the reference does not fit the model that is simulated,
         the result is not `converged`, and its `note` and a warning say why.
         """
+        reject_unknown(self.guarantee, keywords)
         self.check(chart)
-        settings = settings_of(replications, precision, seed, jobs, scheduler)
-        return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), settings, progress)
+        simulation = SimulationOptions(**given_for(SimulationOptions, keywords)).checked()
+        return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), simulation)
 
+    @spelled_out(SimulationOptions)
     def arl_table(
         self,
         chart: Chart,
@@ -235,30 +230,29 @@ class Process(Displayed):
         measures: str | Iterable[str] | None = None,
         *,
         guarantee: float | None = None,
-        **settings: Any,
+        **keywords: Unpack[SimulationKeywords],
     ) -> pd.DataFrame:
         """Return the ARLs, in subgroups, when the mean moves by `shift`: by default every measure.
 
-        They take the process's parameters as exact. With a `guarantee`, and the `settings` of that method,
-        they are for the guaranteed threshold, and `attrs["guarantee"]` has it.
+        They take the process's parameters as exact. With a `guarantee`, they are for the guaranteed threshold, and
+        `attrs["guarantee"]` holds the `Guarantee`. The other keywords are those of the method `guarantee`.
 
-        With an autoregression the ARLs are simulated, from the `seed` among the `settings`. Their size is set by
-        `replications` or `precision`, unless there is a guarantee: those two then belong to the guarantee.
+        With an autoregression the ARLs are simulated, from the `seed`. Their size is set by `replications` or
+        `precision`, unless there is a guarantee: those two then belong to the guarantee.
         """
+        reject_unknown(self.arl_table, keywords)
         self.check(chart)
-        vector, found = self._vector(shift), None
-        sizes = {}
-        if self.autoregression and guarantee is None:
-            sizes = {name: settings.pop(name, None) for name in ("replications", "precision")}
-        effort = effort_of(settings.get("seed"), **sizes)
+        vector = self._vector(shift)
+        simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
         if guarantee is None:
-            refuse_settings(settings)
+            if not self.autoregression:
+                simulation.reject_without("a guarantee")
             warn_if_short(self, chart)
-        else:
-            found = self.guarantee(chart, guarantee, **settings)
-            chart = replace(chart, threshold=found.value)
-        table = shift_table(chart, fit_of(self), vector, measures, effort)
-        table.attrs |= {"guarantee": found} if found else {}
+            return shift_table(chart, fit_of(self), vector, measures, simulation.checked())
+        found = self.guarantee(chart, guarantee, **keywords)
+        simulation = replace(simulation, replications=None, precision=None).checked()
+        table = shift_table(replace(chart, threshold=found.value), fit_of(self), vector, measures, simulation)
+        table.attrs["guarantee"] = found
         return table
 
 
@@ -271,11 +265,6 @@ def warn_if_short(process: Process, chart: Chart) -> None:
     """Warn of the one doubt that was not known when the process was estimated."""
     if reference := process.reference:
         warn_of(process.doubts(chart)[len(reference.doubts) :], reference.source, ShortReferenceWarning)
-
-
-def refuse_settings(settings: Mapping[str, Any]) -> None:
-    """Refuse those of a guarantee that is not wanted, but for the ones that a script may always pass."""
-    checks.unused("a guarantee", {name: settings[name] for name in settings.keys() - {"seed", "jobs", "progress"}})
 
 
 def read_from(

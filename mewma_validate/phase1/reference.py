@@ -4,10 +4,12 @@ from dataclasses import dataclass, field, replace
 
 from .. import checks
 from ..errors import InputError
-from ..model.dependence import LEVEL
-from ..model.fitting import Fit, Recipe, Sample
+from ..model.data.autocorrelation import LEVEL
+from ..model.data.estimator import Estimator
+from ..model.data.fit import Fit
+from ..model.data.sample import Sample
 from ..reading.measurements.measurements import Measurements
-from .diagnostics import Doubt
+from .diagnostics import Diagnostic
 from .sample_checks import checked_fit
 from .screening.findings import Findings, examine
 from .screening.steps import checked_alpha, screened
@@ -18,16 +20,16 @@ class Reference:
     """What a process was estimated from. A monitor state keeps all but the `sample`."""
 
     source: str
-    recipe: Recipe
+    estimator: Estimator
     rows: int
     degrees: int  # of the covariance
-    doubts: tuple[Doubt, ...]
+    doubts: tuple[Diagnostic, ...]
     dropped: tuple[int, ...]
     sample: Sample | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
-class Estimated:
+class FittedReference:
     """The `data` that are kept, their `fit` and `findings`, and the index of each point that was dropped."""
 
     data: Measurements
@@ -36,15 +38,17 @@ class Estimated:
     dropped: tuple[int, ...]
 
 
-def estimated_from(data: Measurements, recipe: Recipe, *, drop_outliers: bool, alpha: float | None) -> Estimated:
+def fit_reference(
+    data: Measurements, estimator: Estimator, *, drop_outliers: bool, alpha: float | None
+) -> FittedReference:
     """Take the steps from measurements to a chart's parameters, and record them in the account."""
-    source, dropped, lots = data.source, [], None
+    source, dropped, subgroups = data.source, [], None
     if drop_outliers:
-        first = screened(data, recipe, checked_alpha(alpha))
+        first = screened(data, estimator, checked_alpha(alpha))
         assert first.outliers
-        places, lots = first.outliers.places[first.outliers.flagged], first.lots
+        places, subgroups = first.outliers.places[first.outliers.flagged], first.subgroups
         if 2 * len(places) > len(data.sizes):
-            advice = "; if subgroups always differ, give --estimator subgroup-means" * (recipe.estimator == "pooled")
+            advice = "; if subgroups always differ, give --estimator subgroup-means" * (estimator.name == "pooled")
             raise InputError(
                 f"{source}: {len(places):,} of {len(data.sizes):,} points are outliers, too many to drop{advice}"
             )
@@ -54,12 +58,14 @@ def estimated_from(data: Measurements, recipe: Recipe, *, drop_outliers: bool, a
         data = data.without(places)
     else:
         checks.unused("drop_outliers", {"alpha": alpha})
-    fit = checked_fit(data.sample, recipe, data, source)
-    findings = examine(data.sample, replace(recipe, order=fit.order), LEVEL)
+    fit = checked_fit(data.sample, estimator, data, source)
+    findings = examine(data.sample, replace(estimator, order=fit.order), LEVEL)
     if drop_outliers:  # subgroups that all differ look more alike without the farthest
-        findings = replace(findings, outliers=None, lots=lots if lots and lots.differ() else findings.lots)
-    chosen = ", chosen by held-out prediction" * isinstance(recipe.order, str)
-    model = f"autoregression of order {fit.order}{chosen}" if recipe.order else ""
-    for fact in filter(None, (model, "" if fit.order else f"{recipe.estimator} covariance")):
+        findings = replace(
+            findings, outliers=None, subgroups=subgroups if subgroups and subgroups.differ() else findings.subgroups
+        )
+    chosen = ", chosen by held-out prediction" * isinstance(estimator.order, str)
+    model = f"autoregression of order {fit.order}{chosen}" if estimator.order else ""
+    for fact in filter(None, (model, "" if fit.order else f"{estimator.name} covariance")):
         data.account.note(fact)
-    return Estimated(data, fit, findings, tuple(dropped))
+    return FittedReference(data, fit, findings, tuple(dropped))

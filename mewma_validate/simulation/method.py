@@ -21,11 +21,11 @@ from .execution.tally import Tally
 from .planning import Planner
 from .rule_planning import SLOPE_ERRORS, rule_jobs
 from .settling import settling_of
+from .sizing import PILOT_RUNS, sized_by_pilots
 from .vectorised.guard import Guarded
 from .vectorised.rule_job import RuleJob
 
 DEFAULT_REPLICATIONS = 10**6
-_PILOT = 10_000
 _NUMPY_COST = 7  # of one variable's step, in steps of the compiled engine
 
 Request = tuple[AnyChart, Sequence[Quantity]]
@@ -196,7 +196,7 @@ class MonteCarlo:
 
 def nominal_size(method: MonteCarlo) -> int:
     """Return the replications or, for a precision, those that geometric run lengths would need."""
-    return method.replications or math.ceil(max((method.precision or 1) ** -2, _PILOT))
+    return method.replications or math.ceil(max((method.precision or 1) ** -2, PILOT_RUNS))
 
 
 def guarded(method: MonteCarlo, chart: RuleChart) -> Guarded:
@@ -229,21 +229,11 @@ def _check_steps(method: MonteCarlo, chart: AnyChart, steps: float) -> None:
 def run_jobs(
     method: MonteCarlo, charts: Mapping[ChartJob | RuleJob, AnyChart], runner: Runner, label: str = "Simulating"
 ) -> list[list[Tally]]:
-    """Run the jobs of these charts. Sizes are fixed beforehand: stopping on a job's own results would bias it."""
+    """Run the jobs of these charts, each with the method's replications or with enough for its precision."""
     sizes = [nominal_size(method)] * len(charts)
     if method.precision is not None:
-        pilots = runner.run([(replace(job, purpose="pilot"), _PILOT) for job in charts], "Sizing")
-        sizes = [size_from_pilot(tallies, method.precision) for tallies in pilots]
+        sizes = sized_by_pilots([replace(job, purpose="pilot") for job in charts], method.precision, runner)
     for (job, chart), size in zip(charts.items(), sizes, strict=True):
         if method.precision is not None or isinstance(job, RuleJob):  # the others were checked cell by cell
             _check_steps(method, chart, job.steps * size)
     return runner.run(list(zip(charts, sizes, strict=True)), label)
-
-
-def size_from_pilot(tallies: Sequence[Tally], precision: float) -> int:
-    """Return the replications that reach `precision` in every cell, even if the pilot was lucky."""
-    size = 1000.0
-    for tally in tallies:
-        (mean, mean_error), (sd, sd_error) = tally.mean(), tally.sd()
-        size = max(size, 1.1 * ((sd + 4 * sd_error) / max(mean - 4 * mean_error, 1) / precision) ** 2, 2 / precision)
-    return math.ceil(size)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mewma_validate as mv
-from mewma_validate.model import autoregression
+from mewma_validate.model.data import autoregression
 from tests.processes import COUPLED, autoregressive, normal, plain_arl
 
 SECOND = np.array([[-0.4, 0], [0.1, 0.3]])
@@ -118,7 +118,7 @@ def test_arl_after_a_lasting_shift_against_a_plain_loop():
 
 
 def test_zero_coefficients_give_the_solver_s_arls(monkeypatch):
-    monkeypatch.setattr("mewma_validate.phase1.profiles._VALUES", 3e6)
+    monkeypatch.setattr("mewma_validate.phase1.profiles._BUDGET", 3e6)
     chart = mv.calibrate(2, 0.2, 100)
     table = mv.Process([0, 0], np.eye(2), coefficients=np.zeros((2, 2))).arl_table(chart, [0.6, 0.8])
     assert np.all(np.abs(table.value - mv.arl_table(chart, 1, table.measure).value) < 4 * table.error)
@@ -136,7 +136,7 @@ def test_the_seed_and_the_size_of_the_simulation_take_effect():
 
 
 def test_a_monitor_s_profile_follows_its_seed(monkeypatch):
-    monkeypatch.setattr("mewma_validate.phase1.profiles._GLANCE_VALUES", 1e5)
+    monkeypatch.setattr("mewma_validate.phase1.profiles._PROFILE_BUDGET", 1e5)
     process = mv.Process(0, 1, coefficients=0.2)
     one, two = (mv.monitor([0, 1], mv.Chart(1, 0.5, 4), process, seed=seed).profile for seed in (1, 2))
     assert (set(one.seed.dropna()), one.value.equals(two.value)) == ({1}, False)
@@ -153,7 +153,7 @@ def test_profile_shows_the_slowest_and_fastest_direction():
 
 
 def test_a_shift_that_is_predicted_away_is_flagged(monkeypatch):
-    monkeypatch.setattr("mewma_validate.phase1.profiles._VALUES", 3e5)
+    monkeypatch.setattr("mewma_validate.phase1.profiles._BUDGET", 3e5)
     with pytest.warns(mv.AccuracyWarning, match="lower bound"):
         table = mv.Process(0, 1, coefficients=0.99).arl_table(mv.calibrate(1, 0.1, 1e6), 1, "zero-state")
     assert not table.converged.item()

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import mewma_validate as mv
-from mewma_validate.model.fitting import Sample
-from mewma_validate.phase1.screening.findings import compare_lots
+from mewma_validate.model.data.sample import Sample
+from mewma_validate.phase1.screening.findings import compare_subgroups
 from tests.processes import COUPLED, autoregressive, lots, normal
 
 
@@ -70,9 +70,9 @@ def test_dropping_a_large_share_is_doubted():
 
 def test_comparison_of_lots_is_the_analysis_of_variance():
     groups = lots(12, 4, 0.5, p=1).v0.to_numpy()
-    found = compare_lots(Sample.unbroken(groups[:, None], np.full(12, 4)))
+    found = compare_subgroups(Sample.unbroken(groups[:, None], np.full(12, 4)))
     assert found.p_value == pytest.approx(2 * stats.f_oneway(*groups.reshape(12, 4)).pvalue)
-    p_values = [compare_lots(Sample.unbroken(normal(24, 4, seed), np.full(8, 3))).p_value for seed in range(300)]
+    p_values = [compare_subgroups(Sample.unbroken(normal(24, 4, seed), np.full(8, 3))).p_value for seed in range(300)]
     assert stats.kstest(p_values, "uniform").pvalue > 0.001
 
 

@@ -8,8 +8,10 @@ import pytest
 from scipy import optimize, stats
 
 import mewma_validate as mv
-from mewma_validate.model.fitting import Fit, Recipe
-from mewma_validate.model.plant import Plant
+from mewma_validate.model.data.distributions import Normal
+from mewma_validate.model.data.estimator import Estimator
+from mewma_validate.model.data.fit import Fit
+from mewma_validate.model.data.process_model import ProcessModel
 from mewma_validate.phase1.guarantee.threshold_search import needed_thresholds
 from tests.processes import COUPLED, autoregressive, normal, plain_arl
 
@@ -61,8 +63,10 @@ def test_command_against_a_value_from_spc(cli):
 
 def needed(chart, truth, fit, runs=200):
     """Return the threshold that one chart needs, and its standard error."""
-    plant = Plant.ideal(chart.p, Recipe(), 100, np.array([1]), 1, truth)
-    found = np.log(needed_thresholds(chart, ARL0, plant, fit, runs, 200, np.random.default_rng(0)))
+    model = ProcessModel.standard(
+        Normal(chart.p), Estimator(), rows=100, sizes=np.array([1]), subgroup_size=1, weights=truth
+    )
+    found = np.log(needed_thresholds(chart, ARL0, model, fit, runs=runs, repeats=200, random=np.random.default_rng(0)))
     return np.exp(found.mean()), np.exp(found.mean()) * stats.sem(found)
 
 

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mewma_validate.phase1.guarantee.job import logarithms_in, tally_of
-from mewma_validate.phase1.guarantee.quantiles import Needs, corrected
+from mewma_validate.phase1.guarantee.quantiles import BootstrapThresholds, corrected
 
 COUNT, SEEDS = 1000, 400
 
 
 def noisy(random, values, noise):
-    return Needs(values + random.normal(0, noise, COUNT), random.normal(0, noise, COUNT))
+    return BootstrapThresholds(values + random.normal(0, noise, COUNT), random.normal(0, noise, COUNT))
 
 
 def assert_honest(found, expected):
@@ -41,10 +40,3 @@ def test_second_round_against_a_closed_form(slope):
 
     found = [estimate(np.random.default_rng(seed)) for seed in range(SEEDS)]
     assert_honest(found, (1 + slope) * stats.norm.ppf(0.9))
-
-
-def test_tallies_keep_each_replication_in_its_place():
-    values = np.array([3.5, -2.25, 3.5, 0, 80, -80])
-    tally = tally_of(values[2:], 2)
-    tally.add(tally_of(values[:2], 0))
-    assert logarithms_in(tally) == pytest.approx(values)

@@ -6,7 +6,6 @@ import pytest
 from scipy import integrate, special, stats
 
 import mewma_validate as mv
-from mewma_validate.model.data import Scenario
 
 CHART = mv.calibrate(2, 0.2, 30)
 HOTELLING = mv.calibrate(2, 1, 30)
@@ -166,13 +165,6 @@ def test_estimated_covariance_of_two_variables_against_its_definition(options, s
     row = stress(mv.Chart(2, 1, 3), phase1_size=12, subgroup_size=subgroup_size, replications=10**5, **options).iloc[0]
     assert close(row.value, arls.mean(), np.hypot(row.error, stats.sem(arls)))
     assert row.error < 0.015 * row.value
-
-
-def test_whitener_undoes_the_covariance_of_its_own_sample():
-    scenario = Scenario(3, "skewed", 2.0, 8, 1)
-    sample = scenario.observations(np.random.default_rng(1), 8)
-    whitener = scenario.estimates(np.random.default_rng(1), 8)[1]
-    assert np.cov(sample @ whitener, rowvar=False) == pytest.approx(np.eye(3))
 
 
 def test_resampling_a_correlated_reference_against_counting():

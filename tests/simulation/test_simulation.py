@@ -9,7 +9,7 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.choices import MEASURES
 from mewma_validate.model.change import IN_CONTROL
-from mewma_validate.model.data import Normal
+from mewma_validate.model.data.source import Source
 from mewma_validate.simulation import limits
 from mewma_validate.simulation.execution import runner
 from mewma_validate.simulation.execution.tally import Tally
@@ -101,7 +101,7 @@ def test_only_the_mahalanobis_distance_matters(p, seed, distance):
             state = 0.8 * state + 0.2 * x
             return state, np.einsum("ij,jk,ik->i", state - process.mean, precision, state - process.mean)
 
-    source = Normal(lambda runs: random.standard_normal((runs, p)) @ root.T + process.mean + shift)
+    source = Source(lambda runs: random.standard_normal((runs, p)) @ root.T + process.mean + shift)
     starts = np.tile(process.mean, (20_000, 1))
     [lengths], _ = Engine(InOwnUnits(), source).follow(starts, [chart.threshold], IN_CONTROL, 10**6)
     mean, error = Tally.of(lengths).mean()
@@ -118,3 +118,23 @@ def test_tallies_add_exactly_and_match_numpy(lengths, cut):
     assert whole.sums == [sum(length**power for length in lengths) for power in range(5)]
     assert whole.sd()[0] == pytest.approx(np.std(lengths, ddof=1))
     assert whole.quantile(0.5)[0] == np.quantile(lengths, 0.5, method="inverted_cdf")
+
+
+class Numbering:
+    """A job whose result is an array: each replication's own number."""
+
+    key, chunk, seconds = "numbering", 4, 1e-3
+
+    def __init__(self):
+        self.firsts = []
+
+    def run(self, first, count):
+        self.firsts.append(first)
+        return np.arange(first, first + count, dtype=float)
+
+
+def test_rows_come_in_order_and_whole_chunks_are_not_run_twice():
+    job, own_runner = Numbering(), runner.Runner.in_memory(1, None, False)
+    assert own_runner.collect(job, 10, "").tolist() == list(range(10))
+    assert own_runner.collect(job, 17, "").tolist() == list(range(17))
+    assert job.firsts == [0, 4, 8, 8, 12, 16]

@@ -18,11 +18,11 @@ from ...design.specification import ChartSpecification
 from ...errors import AccuracyWarning, InputError
 from ...files import writable_folder
 from ...model.change import IN_CONTROL
-from ...model.fitting import Recipe
+from ...model.data.estimator import Estimator
 from ...model.quantity import cross
 from ...model.rows import chart_row, table_of
 from ...model.rules import mewma_for
-from ...phase1.guarantee.bootstrap import Guarantee
+from ...phase1.guarantee.result import Guarantee
 from ...run_lengths.methods import as_method, batched, check, check_unsolved
 from ...run_lengths.steady_states import angle_density, steady_state
 from ...run_lengths.tables import tabulate
@@ -85,8 +85,8 @@ def _guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) -> pd.
         row = chart_row(replace(item.template, threshold=found.value)) | {"arl0": item.arl0, "median": None}
         rows += [row | {name: getattr(found, name) for name in ("error", "error_kind", "converged")}] * len(found.costs)
         size = chosen.get("subgroup_size", 1)
-        recipe = Recipe.of(values["estimator"], 0, values["estimated"] or "both", grouped=size > 1)
-        design = chosen | {"subgroup_size": size, "estimator": recipe.estimator, "estimated": recipe.estimated}
+        estimator = Estimator.of(values["estimator"], 0, values["estimated"] or "both", grouped=size > 1)
+        design = chosen | {"subgroup_size": size, "estimator": estimator.name, "estimated": estimator.estimated}
         design |= {"nominal_threshold": found.nominal_threshold}
         own += [design | cost | {"replications": found.replications, "seed": found.seed} for cost in found.costs]
     return pd.concat([table_of(rows), pd.DataFrame(own)], axis=1)

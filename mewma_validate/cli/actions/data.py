@@ -3,18 +3,20 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 from ...errors import InputError, InputWarning
 from ...phase1.estimation import estimate_process
 from ...phase1.process import Process, read_from
 from ...reading.covariance import read_sigma
+from ...reading.measurements.options import ReadingOptions
 from ...reading.workbook import is_workbook
 from .. import options
 
 ESTIMATING = ("estimator", "autoregression", "drop_outliers", "alpha")
-_FOR_EITHER_FILE = ("sheet", "skip_lines", "layout")
-_FOR_BOTH_FILES = ("subgroup", "columns", "exclude", "missing", "missing_code", "header", "encoding")
+_FOR_EITHER_FILE = ("sheet", "skip_lines", "layout")  # the reading options that have a twin for the reference
+_READING = [field.name for field in fields(ReadingOptions) if field.name != "subgroup_size"]  # each command has its own
 
 
 def _workbooks(values: dict[str, Any]) -> list[str]:
@@ -23,7 +25,7 @@ def _workbooks(values: dict[str, Any]) -> list[str]:
 
 def how_to_read(values: dict[str, Any], which: str) -> dict[str, Any]:
     """Return how to read the file `which`: "data" or "reference"."""
-    reading = options.given(values, (*_FOR_BOTH_FILES, *_FOR_EITHER_FILE))
+    reading = options.given(values, _READING)
     if (workbooks := _workbooks(values)) and which not in workbooks:
         reading.pop("sheet", None)
     own = {

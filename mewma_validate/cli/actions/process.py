@@ -20,7 +20,7 @@ from ...phase1.process import Process
 from ...phase1.screening.command import screen
 from ...phase1.stress.command import reference_options, stress
 from ...reading.measurements.measurements import read_measurements
-from ...reading.measurements.sources import DataOptions
+from ...reading.measurements.options import ReadingOptions
 from ...report import text
 from .. import options
 from . import charts, data
@@ -53,7 +53,7 @@ def profile_action(shift_vector: str, **values: Any) -> None:
     settings, process = _guarantee_settings(values), data.process_of(values)
     if not values["reference"]:
         reading = data.how_to_read(values | {"columns": None, "subgroup": None}, "reference")
-        DataOptions(**reading).refuse_without("reference")
+        ReadingOptions(**reading).reject_without("reference")
     parts = [item.rpartition("=") for item in shift_vector.split(",")]
     moves = {
         name.strip() or at: options.NUMBER.convert(number, None, None) for at, (name, _, number) in enumerate(parts)
@@ -112,11 +112,12 @@ def monitor_action(out: Path | None, **values: Any) -> None:
 
 def stress_action(**values: Any) -> None:
     """Carry out `stress`."""
-    reading, reference = data.how_to_read(values, "reference"), None
+    reading = ReadingOptions(**data.how_to_read(values, "reference"))
+    reference = None
     if values["reference"]:
-        reference = read_measurements(values["reference"], reference_options(values["subgroup_size"], **reading))
+        reference = read_measurements(values["reference"], reference_options(reading, values["subgroup_size"]))
     else:
-        DataOptions(**reading).refuse_without("reference")
+        reading.reject_without("reference")
     settings, methods = options.given(values, ("distribution", "subgroup_size", *data.ESTIMATING)), values["method"]
     sampling = {name: options.given(values, options.SAMPLING) for name in STRESS_METHODS}
     if methods and set(methods) == set(STRESS_METHODS):  # the settings are then meant for the simulation alone

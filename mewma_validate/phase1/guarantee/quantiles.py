@@ -1,4 +1,4 @@
-"""A guaranteed log threshold and its standard error, from those that simulated Phase I samples need."""
+"""The guaranteed log threshold and its standard error, as a quantile over simulated Phase I samples."""
 
 import math
 from dataclasses import dataclass
@@ -11,42 +11,59 @@ from ...arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Needs:
-    """Each sample's log threshold is estimated twice. These are the `means` of the two, and `halves` of the gaps."""
+class BootstrapThresholds:
+    """The log threshold that each simulated Phase I sample needs. Each was estimated twice, by simulation.
+
+    Attributes
+    ----------
+    means : ndarray
+        The mean of each sample's two estimates.
+    half_differences : ndarray
+        Half the difference between them, which varies as the error of their mean does.
+    """
 
     means: Floats
-    halves: Floats
+    half_differences: Floats
 
     @cached_property
     def noise(self) -> float:
-        """The SD of the error in a mean."""
-        return math.sqrt(np.mean(self.halves**2))
+        """The SD of the simulation error in one of the `means`."""
+        return math.sqrt(np.mean(self.half_differences**2))
 
     @cached_property
     def spread(self) -> float:
-        """The SD of the samples' true log thresholds."""
+        """The SD of the samples' true log thresholds, without that noise."""
         return math.sqrt(max(float(self.means.var(ddof=1)) - self.noise**2, 0.0))
 
     @cached_property
     def _ranks(self) -> Floats:
-        """The share of the samples that lie below each."""
+        """For each sample, the share of the samples that lie below it."""
         return (self.means.argsort(kind="stable").argsort() + 0.5) / len(self.means)
 
     def quantile(self, share: float) -> tuple[float, float]:
-        """Return the log threshold and its standard error. Noise widens the distribution, so it is drawn in again."""
-        (quantile, error), centre = _harrell_davis(np.sort(self.means), share), float(np.median(self.means))
-        reach = (quantile - centre) / math.hypot(self.spread, self.noise)
-        # The noise's own variance is estimated, to √(2/n) of itself, and so is its part in these very samples.
-        unsure = 2 * self.noise**2 / math.sqrt(len(self.means))
-        return centre + reach * self.spread, math.hypot(error, reach * unsure / max(2 * self.spread, math.sqrt(unsure)))
+        """Return the log threshold that is enough for this share of the samples, and its standard error.
+
+        Noise widens the distribution, so the quantile is shrunk towards the median.
+        """
+        noisy_quantile, sampling_error = _harrell_davis(np.sort(self.means), share)
+        median = float(np.median(self.means))
+        score = (noisy_quantile - median) / math.hypot(self.spread, self.noise)
+        # The noise's variance is estimated, to √(2/n) of itself, and its share in these very samples varies as much.
+        variance_error = 2 * self.noise**2 / math.sqrt(len(self.means))
+        shrinking_error = score * variance_error / max(2 * self.spread, math.sqrt(variance_error))
+        return median + score * self.spread, math.hypot(sampling_error, shrinking_error)
 
     def borderline(self, share: float) -> Integers:
-        """Return the numbers of the samples around the quantile, as many as lie beyond it."""
+        """Return the numbers of the samples nearest to the quantile. They are as many as lie beyond it."""
         return np.flatnonzero(np.abs(self._ranks - share) < min(share, 1 - share) / 2)
 
-    def parts_of_error(self, share: float) -> Floats:
-        """Return each sample's part in the quantile's error, by its side (Bahadur). Their squares sum to its square."""
-        sides = (self._ranks > share) - np.mean(self._ranks > share)
+    def influences(self, share: float) -> Floats:
+        """Return each sample's part in the quantile's error, which depends only on its side of it (Bahadur).
+
+        The squares of the parts add up to the square of the standard error.
+        """
+        is_above = self._ranks > share
+        sides = is_above - np.mean(is_above)
         return np.asarray(sides / np.linalg.norm(sides) * self.quantile(share)[1])
 
 
@@ -58,11 +75,14 @@ def _harrell_davis(values: Floats, share: float) -> tuple[float, float]:
     return quantile, math.sqrt(weights @ (values - quantile) ** 2)
 
 
-def corrected(first: Needs, second: Needs, parents: Integers, share: float) -> tuple[float, float]:
-    """Return the quantile of the `first` samples, plus what their borderline ones would themselves set too little.
+def corrected(
+    first: BootstrapThresholds, second: BootstrapThresholds, groups: Integers, share: float
+) -> tuple[float, float]:
+    """Return the `first` round's quantile with the double bootstrap's correction for bias, and its standard error.
 
-    Each of the `second` samples comes from the process that was fitted to its parent, with the random numbers of
-    its counterpart among the first. So errors are shared between counterparts, and among the samples of a parent.
+    The correction adds the difference between the two rounds' quantiles. Sample k of the `second` round has the random
+    numbers of sample k of the first, and comes from the process fitted to outer sample `groups[k]`. Errors are
+    therefore shared within a group, so each group's influences are added up before they are squared.
     """
-    parts = np.bincount(parents, 2 * first.parts_of_error(share) - second.parts_of_error(share))
-    return 2 * first.quantile(share)[0] - second.quantile(share)[0], float(np.linalg.norm(parts))
+    influences = np.bincount(groups, 2 * first.influences(share) - second.influences(share))
+    return 2 * first.quantile(share)[0] - second.quantile(share)[0], float(np.linalg.norm(influences))

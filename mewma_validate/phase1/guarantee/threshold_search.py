@@ -1,7 +1,9 @@
 """The threshold that one fitted chart needs for its ARL0, by a compiled loop over a few runs.
 
-ARL(h) - 1 is the count of all steps at which a run's maximum so far is at most h, over the runs. More steps can
-only lower the h at which that count is reached, so a run whose maximum has passed it is dropped.
+ARL(h) - 1 is the count of all steps at which a run's maximum so far is at most h, divided by the runs. More steps can
+only lower the h at which that count reaches its target, so a run whose maximum has passed that h is dropped.
+
+A guarantee makes thousands of these small searches, so it does not use the ladder of thresholds that serves a rule.
 """
 
 import math
@@ -9,18 +11,20 @@ import math
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...model import autoregression
 from ...model.chart import Chart
 from ...model.chart_rule import on_sphere
-from ...model.fitting import Fit
-from ...model.plant import Plant
+from ...model.data import autoregression
+from ...model.data.fit import Fit
+from ...model.data.process_model import ProcessModel
 from ...simulation.compiled.jit import bits_of, compiled, float_of, kernel
 from ...simulation.compiled.normals import fill_normals, generators_for
 from ...simulation.compiled.variates import TILE, Singles, Words
 
 _SHIFT = 15  # the bits of a positive single rise with it, and dropping these leaves 256 bins in an octave
 _BINS = 1 << (31 - _SHIFT)
-_DROPPED_TOGETHER, _FILL = 8, 0.875  # dropping costs a copy, so it waits for so many runs and this share
+# Dropping runs costs a copy. So it waits until this many have finished, and at most this share is still going.
+_DROPPED_TOGETHER = 8
+_FILL = 0.875
 _STEPS_OF_NOISE = 8  # drawn at a time; what is left of them is discarded
 _SETTLED = 1e-12  # the start's share of the variance that exact covariance need not allow for
 
@@ -69,8 +73,9 @@ def _search(
 ) -> float:  # fmt: skip
     """Return the threshold up to which the runs make `wanted` steps in all.
 
-    A run is a column. Its `inputs` are its innovation and then its lags. `matrix` turns those into what the chart
-    smooths, but for the `offset`, and then the new point. A single column stands for a diagonal matrix.
+    A run is a column, and its `inputs` are its innovation followed by its lags. The first p rows of `matrix @ inputs`,
+    plus the `offset`, are what the chart smooths. The other rows are the new point. A `matrix` with a single column
+    stands for a diagonal matrix.
     """
     p, runs = smoothed.shape
     noise = np.empty((_STEPS_OF_NOISE * runs * p // (2 * TILE) + 1) * 2 * TILE, np.float32)
@@ -110,27 +115,40 @@ def _search(
     return float(float_of(np.int32((high << _SHIFT) + int(share * ((1 << _SHIFT) - 1)))))
 
 
+def _singles(array: Floats) -> Singles:
+    """Return an array as the compiled search takes it: transposed, contiguous and in single precision."""
+    return np.ascontiguousarray(array.T, np.float32)
+
+
 def needed_thresholds(
-    chart: Chart, arl0: float, plant: Plant, fit: Fit, runs: int, repeats: int, random: np.random.Generator
+    chart: Chart, arl0: float, model: ProcessModel, fit: Fit, *, runs: int, repeats: int, random: np.random.Generator
 ) -> Floats:
-    """Return independent estimates of the threshold, each from so many `runs`. That of `chart` plays no part."""
-    p, order = plant.p, max(fit.order, autoregression.order_of(plant.weights))
-    seen, offset = plant.filter_of(fit, order)
-    # From the innovation and the lags to the point, and to the point with its lags.
-    point = np.vstack([np.eye(p), plant.padded(order)])
-    matrix = np.hstack([point, np.eye(len(point))[:, p:]]) @ seen
+    """Return `repeats` independent estimates of the threshold that gives `arl0`, each from `runs` runs.
+
+    The data come from the `model`, and the chart standardises them with the `fit`. Its own threshold plays no part.
+    """
+    p = model.p
+    order = max(fit.order, model.order)
+    standardiser, offset = model.filter_of(fit, order)
+    # These act on a row of the innovation and the lags. They give the new point, and the point followed by its lags.
+    to_point = np.vstack([np.eye(p), autoregression.padded(model.weights, order)])
+    to_window = np.hstack([to_point, np.eye(len(to_point))[:, p:]])
+    matrix = to_window @ standardiser
     if order:
-        matrix = np.hstack([matrix, point])
-    else:  # independent normal points have no special direction, so the axes may be turned to suit
+        matrix = np.hstack([matrix, to_point])
+    else:  # independent normal points have no special direction, so the axes may be turned to make it diagonal
         variances, axes = np.linalg.eigh(matrix.T @ matrix)
-        matrix, offset = np.sqrt(np.abs(variances))[None], offset @ axes
+        matrix = np.sqrt(np.abs(variances))[None]
+        offset = offset @ axes
     # The logarithm of a mean of n geometric run lengths is too low by 1/(2n), which would raise the threshold.
     wanted = (arl0 - 1) * runs * math.exp(-arl0 / (arl0 - 1) / (2 * runs))
-    found = []
+    is_exact = chart.covariance == "exact"
+    thresholds = []
     for entropy in random.bit_generator.seed_seq.spawn(repeats):  # type: ignore[attr-defined]
-        rows = np.hstack([np.zeros((runs, p)), plant.lags(random, runs, order)])
-        starts = on_sphere(random, runs, p, chart.smoothing * chart.radius_of(chart.head_start))
-        singles = [np.ascontiguousarray(array.T, np.float32) for array in (matrix, offset, rows, starts)]
-        matrices = singles[0], singles[1], singles[2], singles[3]
-        found.append(_search(*matrices, chart.smoothing, chart.covariance == "exact", wanted, generators_for(entropy)))
-    return np.array(found)
+        inputs = _singles(np.hstack([np.zeros((runs, p)), model.lags(random, runs, order)]))
+        starts = _singles(on_sphere(random, runs, p, chart.smoothing * chart.radius_of(chart.head_start)))
+        generators = generators_for(entropy)
+        thresholds.append(
+            _search(_singles(matrix), _singles(offset), inputs, starts, chart.smoothing, is_exact, wanted, generators)
+        )
+    return np.array(thresholds)

@@ -3,17 +3,19 @@
 import functools
 import time
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ...keywords import given_for, reject_unknown, spelled_out
+from ...model.data.estimator import Estimator
 from ...reading.measurements.measurements import Measurements, read_measurements
-from ...reading.measurements.sources import Codes, Columns, Data, DataOptions
+from ...reading.measurements.options import ReadingKeywords, ReadingOptions
+from ...reading.measurements.sources import Data
 from ...report.reading import with_reading
 from ...report.saving import Report
 from ..contributions import contribution_table, contributors, unexplained
-from ..sample_checks import recipe_for
 from .diagnostics import crowd_doubt, series_doubts
 from .document import screening_document
 from .findings import Findings
@@ -81,23 +83,15 @@ def _step(data: Measurements, findings: Findings, alpha: float) -> dict[str, Any
     }
 
 
+@spelled_out(ReadingOptions)
 def screen(
     data: Data,
     *,
     alpha: float = 0.05,
     estimator: str | None = None,
     autoregression: int | str | None = None,
-    subgroup: str | int | None = None,
     subgroup_size: int | None = None,
-    columns: Columns | None = None,
-    encoding: str | None = None,
-    exclude: Columns | None = None,
-    sheet: str | int | None = None,
-    skip_lines: int | None = None,
-    header: bool | None = None,
-    layout: str | None = None,
-    missing: str = "error",
-    missing_code: Codes | None = None,
+    **keywords: Unpack[ReadingKeywords],
 ) -> Screening:
     """Look for outliers and for a step in Phase I data, before a chart is built from them.
 
@@ -129,27 +123,30 @@ def screen(
     >>> screen(values).table.query("outlier")[["index", "contributors"]].values.tolist()
     [[18, 'x2']]
     """
-    started, alpha = time.perf_counter(), checked_alpha(alpha)
-    options = DataOptions(
-        subgroup=subgroup, columns=columns, subgroup_size=subgroup_size, encoding=encoding, exclude=exclude,
-        sheet=sheet, skip_lines=skip_lines, header=header, layout=layout, missing=missing, missing_code=missing_code,
-    )  # fmt: skip
-    read = read_measurements(data, options)
-    recipe = recipe_for(read, estimator, autoregression)
-    findings = screened(read, recipe, alpha)
+    reject_unknown(screen, keywords)
+    started = time.perf_counter()
+    alpha = checked_alpha(alpha)
+    reading = ReadingOptions(**given_for(ReadingOptions, keywords), subgroup_size=subgroup_size)
+    measurements = read_measurements(data, reading)
+    chosen = Estimator.of(estimator, autoregression, "both", grouped=measurements.grouped)
+    findings = screened(measurements, chosen, alpha)
     assert findings.outliers
-    (table, contributions), step, order = (
-        _tables(read, findings.outliers),
-        _step(read, findings, alpha),
-        findings.outliers.order,
-    )
-    if recipe.order:
-        read.account.note(f"autoregression of order {order}")
-    doubts = series_doubts(replace(findings, step=None), read, order)
-    if not (findings.lots and findings.lots.differ()):
+    table, contributions = _tables(measurements, findings.outliers)
+    step = _step(measurements, findings, alpha)
+    order = findings.outliers.order
+    if chosen.order:
+        measurements.account.note(f"autoregression of order {order}")
+    doubts = series_doubts(replace(findings, step=None), measurements, order)
+    if not findings.subgroups_differ:
         doubts += crowd_doubt(len(contributions), len(table))
-    inputs = {"alpha": alpha, "variables": list(read.variables), "estimator": recipe.estimator, "autoregression": order}
-    inputs |= {"step": step, "doubts": [doubt.text for doubt in doubts]}
+    inputs = {
+        "alpha": alpha,
+        "variables": list(measurements.variables),
+        "estimator": chosen.name,
+        "autoregression": order,
+        "step": step,
+        "doubts": [doubt.text for doubt in doubts],
+    }
     document = functools.partial(screening_document, table, contributions, step, doubts, alpha)
     result = Screening(table, inputs, time.perf_counter() - started, document, contributions, step)
-    return with_reading(result, [read.account])
+    return with_reading(result, [measurements.account])

@@ -9,7 +9,7 @@ from ...report.axes import Result
 from ...report.document import Block, Bullets, Document, Picture, Section, Table, Text
 from ...report.labels import records
 from ...report.numbers import counted, with_error
-from ..diagnostics import Doubt
+from ..diagnostics import Diagnostic
 from .picture import draw_screening
 
 _LISTED_ROWS = 200
@@ -50,7 +50,7 @@ def _step_line(step: Mapping[str, Any] | None) -> str:
 
 
 def screening_document(
-    table: pd.DataFrame, drops: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Doubt], alpha: float
+    table: pd.DataFrame, drops: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Diagnostic], alpha: float
 ) -> Document:
     """Return the report."""
     points, outliers = counted(len(table), "subgroup" if "size" in table else "observation"), table[table["outlier"]]

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Flags, Floats, one_blas_thread
-from ...model.dependence import LEVEL, Autocorrelation, autocorrelation, whitened
-from ...model.fitting import Recipe, Sample
+from ...model.data.autocorrelation import LEVEL, Autocorrelation, autocorrelation, whitened
+from ...model.data.estimator import Estimator
+from ...model.data.sample import Sample
 from ..contributions import drops_of
 from .outliers import Outliers, can_screen, find_outliers, has_within, robustly_scaled
 
@@ -32,7 +33,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Lots:
+class SubgroupComparison:
     """The variance of subgroup means over what their rows predict, and the two-sided p-value of Wilks's test."""
 
     ratio: float
@@ -49,7 +50,12 @@ class Findings:
     outliers: Outliers | None = None
     step: Step | None = None
     autocorrelation: Autocorrelation | None = None
-    lots: Lots | None = None
+    subgroups: SubgroupComparison | None = None
+
+    @property
+    def subgroups_differ(self) -> bool:
+        """Whether the subgroups' means vary more, or less, than their rows predict."""
+        return bool(self.subgroups and self.subgroups.differ())
 
     def has_step(self, level: float = LEVEL) -> bool:
         """Autocorrelation that a step does not explain looks like one, so the test then says nothing."""
@@ -85,7 +91,7 @@ def likeliest_step(points: Floats) -> Step | None:
     return Step(place, size, p_value, math.sqrt(p_value * (1 - p_value) / tried))
 
 
-def compare_lots(sample: Sample) -> Lots | None:
+def compare_subgroups(sample: Sample) -> SubgroupComparison | None:
     """Test the subgroups' means against their rows, with Rao's F approximation."""
     if len(sample.sizes) < 2 or not has_within(sample):
         return None
@@ -96,7 +102,9 @@ def compare_lots(sample: Sample) -> Lots | None:
     power = math.sqrt((p**2 * between**2 - 4) / (p**2 + between**2 - 5)) if p * between > 2 else 1.0
     degrees = (within - (p - between + 1) / 2) * power - p * between / 2 + 1
     tail = float(special.betainc(degrees / 2, p * between / 2, math.exp(-np.log1p(roots).sum() / power)))
-    return Lots(max(float(roots.sum()) * max(within - p - 1, 1) / (p * between), 1e-300), 2 * min(tail, 1 - tail))
+    return SubgroupComparison(
+        max(float(roots.sum()) * max(within - p - 1, 1) / (p * between), 1e-300), 2 * min(tail, 1 - tail)
+    )
 
 
 def _ordinary(outliers: Outliers, count: int) -> Flags:
@@ -113,14 +121,14 @@ def _without(step: Step, points: Floats) -> Floats:
     return np.vstack([part - part.mean(axis=0) for part in np.split(points, [step.place])])
 
 
-def examine(sample: Sample, recipe: Recipe, alpha: float) -> Findings:
-    """Look at a sample as the recipe's chart sees it. `alpha` is the level for outliers."""
-    compared = sample.grouped and recipe.estimator != "subgroup-means"
-    if not can_screen(sample, recipe):
-        return Findings(lots=compare_lots(sample) if compared else None)
+def examine(sample: Sample, estimator: Estimator, alpha: float) -> Findings:
+    """Look at a sample as the estimator's chart sees it. `alpha` is the level for outliers."""
+    compared = sample.grouped and estimator.name != "subgroup-means"
+    if not can_screen(sample, estimator):
+        return Findings(subgroups=compare_subgroups(sample) if compared else None)
     with one_blas_thread():  # the robust search makes thousands of small products
-        outliers = find_outliers(sample, recipe, alpha)
-    lots = compare_lots(sample.only(_ordinary(outliers, len(sample.sizes)))) if compared else None
+        outliers = find_outliers(sample, estimator, alpha)
+    subgroups = compare_subgroups(sample.only(_ordinary(outliers, len(sample.sizes)))) if compared else None
     # Outliers are drawn in to their limits: they would hide the rest, but may be one side of a step.
     points = outliers.between.white / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]
     follows = sample.follows[outliers.places] & (np.diff(outliers.places, prepend=-2) == 1)
@@ -139,4 +147,4 @@ def examine(sample: Sample, recipe: Recipe, alpha: float) -> Findings:
         step = replace(
             step, place=int(outliers.places[step.place]), drops=drops_of(difference, outliers.between.whitener)
         )
-    return Findings(outliers, step, dependence, lots)
+    return Findings(outliers, step, dependence, subgroups)

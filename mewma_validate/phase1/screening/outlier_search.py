@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Floats, Integers
-from ...model.dependence import whitened
+from ...model.data.autocorrelation import whitened
 
 SINGLES = 0.95  # the share of the level that goes to single points; groups that matter are far beyond theirs
 FAR = 1e6  # robust standard deviations. Values are clipped there, lest their squares swamp the rest in rounding

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Flags, Floats, Integers
-from ...model import autoregression
-from ...model.fitting import Recipe, Sample
+from ...model.data import autoregression
+from ...model.data.estimator import Estimator
+from ...model.data.sample import Sample
 from ..contributions import drops_of
 from .outlier_search import FAR, SINGLES, is_singular, set_aside
 
@@ -165,15 +166,15 @@ def has_within(sample: Sample) -> bool:
     return not is_singular(replace(sample, values=np.clip(robustly_scaled(sample.values), -FAR, FAR)).within)
 
 
-def can_screen(sample: Sample, recipe: Recipe) -> bool:
+def can_screen(sample: Sample, estimator: Estimator) -> bool:
     """Say whether the sample has the points and the spread that `find_outliers` needs."""
-    if recipe.estimator == "pooled":
+    if estimator.name == "pooled":
         return len(sample.sizes) > 1 and has_within(sample)
     means = np.clip(robustly_scaled(sample.means), -FAR, FAR)
     return len(means) > sample.p + 1 and not is_singular(means - means[0])
 
 
-def find_outliers(sample: Sample, recipe: Recipe, alpha: float) -> Outliers:
+def find_outliers(sample: Sample, estimator: Estimator, alpha: float) -> Outliers:
     """Return the chart, with the chance `alpha` that independent normal data have any outlier."""
     sample, within, everywhere = (
         replace(sample, values=robustly_scaled(sample.values)),
@@ -183,8 +184,8 @@ def find_outliers(sample: Sample, recipe: Recipe, alpha: float) -> Outliers:
     if has_within(sample):
         within, steady, whitener, degrees = _within(sample, _WITHIN * alpha)
         alpha *= 1 - _WITHIN
-        if recipe.estimator == "pooled":
+        if estimator.name == "pooled":
             return Outliers(everywhere, _pooled(sample, steady, whitener, degrees, alpha), within)
     raw = _individuals(sample.points(np.median(sample.means, axis=0)), alpha)
-    found = _residuals(sample, raw, recipe.order, alpha) if recipe.order else Outliers(everywhere, raw)
+    found = _residuals(sample, raw, estimator.order, alpha) if estimator.order else Outliers(everywhere, raw)
     return replace(found, within=within and within.only(found.places))

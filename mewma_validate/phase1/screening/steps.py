@@ -2,7 +2,7 @@
 
 from ... import checks
 from ...errors import InputError
-from ...model.fitting import Recipe
+from ...model.data.estimator import Estimator
 from ...reading.measurements.measurements import Measurements
 from ..covariance import check_covariance
 from ..sample_checks import check_length, checked_fit
@@ -17,11 +17,11 @@ def checked_alpha(alpha: float | None) -> float:
     return checks.number("alpha", DEFAULT_ALPHA if alpha is None else alpha, 1e-12, 1, ends="[)")
 
 
-def screened(data: Measurements, recipe: Recipe, alpha: float) -> Findings:
+def screened(data: Measurements, estimator: Estimator, alpha: float) -> Findings:
     """Return the findings, or say why there can be none."""
     sample = data.sample
-    check_length(sample, recipe, data.source, "a screen", spare=1)
-    if not can_screen(sample, recipe):
-        check_covariance(checked_fit(sample, recipe, data, data.source).sigma, data.variables)
+    check_length(sample, estimator, data.source, "a screen", spare=1)
+    if not can_screen(sample, estimator):
+        check_covariance(checked_fit(sample, estimator, data, data.source).sigma, data.variables)
         raise InputError(f"{data.source} cannot be screened: it needs two subgroups, and variables that all vary")
-    return examine(sample, recipe, alpha)
+    return examine(sample, estimator, alpha)

@@ -1,35 +1,35 @@
-"""Simulating a chart whose assumptions do not hold, as a job for the simulation runner."""
+"""The job that simulates a chart on any model of data, and what its tallies say."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
 from ...arrays import one_blas_thread
-from ...errors import UnsupportedError
 from ...model.change import Change
 from ...model.chart import Chart
 from ...model.chart_rule import ChartRule, on_sphere
-from ...model.data import Scenario
-from ...model.plant import Plant
-from ...simulation.execution.job import Job, chunk_size, fingerprint, stream
+from ...model.data.process_model import ProcessModel
+from ...simulation.execution.job import chunk_size, fingerprint, stream
 from ...simulation.execution.tally import Tally
 from ...simulation.vectorised.engine import Engine
 
-_MAX_SECONDS = 4 * 3600.0
+_MOST_RUNS = 2**14  # in a chunk
+_MOST_VALUES = 2**22  # in a chunk's runs, if each had a p by p matrix
+_UNRELIABLE_SD = 0.15  # the relative error of the SD beyond which a few long runs carry the average
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StressJob:
     """Zero-state run lengths for several rising thresholds, all read off the same paths.
 
-    Each threshold gives two tallies: of single runs, and of their totals for each Phase I sample. Runs
-    still going at `cap` are entered with that length and counted as `discarded`, for the caller to report.
+    A replication is a Phase I sample with its runs. Each threshold gives two tallies: first the total length of each
+    sample's runs, and then the single runs. A run that is still going after `cap` steps is entered with that length,
+    and is counted as `discarded` in the first tally. `steps` is the rough length of a run.
     """
 
     chart: Chart
-    scenario: Scenario | Plant
+    model: ProcessModel
     shift: float
     thresholds: tuple[float, ...]
     cap: int
@@ -39,7 +39,7 @@ class StressJob:
 
     @property
     def _identity(self) -> list[object]:
-        return [asdict(self.chart), self.scenario.identity, self.shift, self.purpose]
+        return [asdict(self.chart), self.model.identity, self.shift, self.purpose]
 
     @property
     def key(self) -> str:
@@ -47,26 +47,23 @@ class StressJob:
 
     @property
     def seconds(self) -> float:
-        return self.steps * self.scenario.runs * self.scenario.step_seconds + self.scenario.sample_seconds
+        return self.steps * self.model.runs * self.model.step_seconds + self.model.sample_seconds
 
     @property
     def chunk(self) -> int:
-        paths = min(2**14, 2**22 // self.chart.p**2)
-        return chunk_size(self.seconds / 4, 1, max(paths // self.scenario.runs, 1))
+        runs = min(_MOST_RUNS, _MOST_VALUES // self.chart.p**2)
+        return chunk_size(self.seconds / 4, 1, max(runs // self.model.runs, 1))
 
     def run(self, first: int, count: int) -> list[Tally]:
-        with one_blas_thread():
-            return self._run(first, count)
-
-    def _run(self, first: int, count: int) -> list[Tally]:
+        chart = self.chart
         random = np.random.Generator(np.random.PCG64(stream(self.seed, self._identity, first // self.chunk)))
-        chart, source = self.chart, self.scenario.source(random, count)
         rule = ChartRule(chart, random)
-        state = rule.states_at(
-            on_sphere(random, count * self.scenario.runs, chart.p, chart.radius_of(chart.head_start))
-        )
+        with one_blas_thread():
+            engine = Engine(rule, self.model.source(random, count))
+            starts = on_sphere(random, count * self.model.runs, chart.p, chart.radius_of(chart.head_start))
+            by_threshold, _ = engine.follow(rule.states_at(starts), self.thresholds, Change(self.shift), self.cap)
         tallies = []
-        for lengths in Engine(rule, source).follow(state, self.thresholds, Change(self.shift), self.cap)[0]:
+        for lengths in by_threshold:
             capped = np.minimum(lengths, self.cap)
             totals = Tally.of(capped.reshape(count, -1).sum(axis=1))
             totals.discarded = int((lengths > self.cap).sum())
@@ -75,54 +72,60 @@ class StressJob:
 
 
 @dataclass(frozen=True)
-class StressResult:
-    """The runs at one threshold: their `totals` for each Phase I sample, and the `singles`."""
+class RunsAtThreshold:
+    """What a job found at one threshold: the `totals` of each Phase I sample's runs, and the `singles`."""
 
+    job: StressJob
     threshold: float
     totals: Tally
     singles: Tally
 
     @property
-    def runs(self) -> int:
-        return self.singles.count // self.totals.count
+    def unfinished(self) -> int:
+        """The number of runs that were stopped at the cap."""
+        return self.totals.discarded
 
     @property
     def mean(self) -> tuple[float, float]:
-        value, error = self.totals.mean()
-        return value / self.runs, error / self.runs
+        """The ARL, averaged over Phase I samples, and its standard error."""
+        total, error = self.totals.mean()
+        runs = self.job.model.runs
+        return total / runs, error / runs
 
     @property
     def spread(self) -> tuple[float, float]:
-        """The SD of the ARL between Phase I samples, with the noise of their runs taken out."""
-        if self.runs == 1:
+        """The SD of the ARL between Phase I samples, without the noise of their runs, and its standard error."""
+        runs = self.job.model.runs
+        if runs == 1:
             return math.nan, math.nan
-        sd, sd_error = (part / self.runs for part in self.totals.sd())
-        within = (self.singles.sums[2] - self.totals.sums[2] / self.runs) / (self.singles.count - self.totals.count)
-        between, between_error = max(sd**2 - within / self.runs, 0.0), 2 * sd * sd_error
+        sd, sd_error = (part / runs for part in self.totals.sd())
+        # A one-way analysis of variance, with the Phase I sample as its factor.
+        within = (self.singles.sums[2] - self.totals.sums[2] / runs) / (self.singles.count - self.totals.count)
+        between = max(sd**2 - within / runs, 0.0)
+        between_error = 2 * sd * sd_error
         return math.sqrt(between), between_error / max(2 * math.sqrt(between), math.sqrt(between_error), 1e-300)
 
-    def doubt(self, scenario: Scenario | Plant, cap: int) -> str:
-        """Say why the average is not to be trusted, or nothing."""
-        if unfinished := self.totals.discarded:
-            return f"{unfinished:,} runs had no alarm after {cap:,} steps, so the average is only a lower bound"
+    @property
+    def doubt(self) -> str:
+        """Why the average is not to be trusted. It is empty if there is no reason."""
+        model = self.job.model
+        if self.unfinished:
+            return (
+                f"{self.unfinished:,} runs had no alarm after {self.job.cap:,} steps, "
+                "so the average is only a lower bound"
+            )
         # The ARL grows like exp(h·v/2) in the least sample variance v, whose tail is exp(-degrees·p·v/2).
-        if scenario.degrees and scenario.degrees * scenario.p <= 2 * self.threshold:
+        if model.degrees and model.degrees * model.p <= 2 * self.threshold:
             return "with so small a Phase I sample the ARL has infinite variance, so the standard error is too small"
         sd, sd_error = self.totals.sd()
-        if sd and sd_error > 0.15 * sd:
+        if sd and sd_error > _UNRELIABLE_SD * sd:
             return "a few very long runs carry the average, so its standard error is unreliable"
         return ""
 
 
-def results_of(job: StressJob, tallies: list[Tally]) -> list[StressResult]:
-    """Return what a job found at each of its thresholds."""
-    return [StressResult(*parts) for parts in zip(job.thresholds, tallies[::2], tallies[1::2], strict=True)]
-
-
-def refuse_if_slow(what: str, plans: Sequence[tuple[Job, int]]) -> None:
-    """Refuse jobs, each with its replications, that would take hours."""
-    if (seconds := sum(job.seconds * count for job, count in plans)) > _MAX_SECONDS:
-        raise UnsupportedError(
-            f"{what} would take about {seconds / 3600:.0f} hours of one core, over the limit of "
-            f"{_MAX_SECONDS / 3600:.0f}; ask for fewer replications, or a lower ARL0"
-        )
+def results_of(job: StressJob, tallies: list[Tally]) -> dict[float, RunsAtThreshold]:
+    """Return what a job found, by threshold."""
+    return {
+        threshold: RunsAtThreshold(job, threshold, totals, singles)
+        for threshold, totals, singles in zip(job.thresholds, tallies[::2], tallies[1::2], strict=True)
+    }

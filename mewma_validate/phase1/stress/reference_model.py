@@ -1,42 +1,54 @@
-"""The process behind a reference, as far as it can be told: what `stress` draws its samples from."""
+"""The process behind a reference, as far as the reference shows it. `stress` draws its samples from this model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Floats
-from ...model import autoregression
 from ...model.chart import Chart
-from ...model.dependence import autocorrelation, whitened
-from ...model.fitting import Fit, Recipe, Sample
-from ...model.plant import Plant, Pool
+from ...model.data import autoregression
+from ...model.data.autocorrelation import autocorrelation, whitened
+from ...model.data.distributions import Distribution, FittedNormal, Normal, Resampled
+from ...model.data.estimator import Estimator
+from ...model.data.fit import Fit
+from ...model.data.process_model import ProcessModel
+from ...model.data.sample import Sample
 from ..diagnostics import size_doubt, wandering_doubt
-from ..reference import Estimated
+from ..reference import FittedReference
 from ..screening.diagnostics import series_doubts
-from ..screening.findings import Findings, compare_lots
+from ..screening.findings import Findings, compare_subgroups
 from ..screening.outlier_search import is_singular
 
 _LEVEL = 0.01  # for modelling a difference between subgroups, and for rejecting normality
-_POINTS_PER_VARIABLE = 10  # in a pool; fewer lie near a sphere once they are whitened
-_FEWEST_EFFECTIVE = 30  # points that carry the false alarms
+_POINTS_PER_VARIABLE = 10  # to resample from; fewer lie near a sphere once they are whitened
+_FEWEST_EFFECTIVE = 30  # points of the kind that carries a false alarm
 _SUBGROUPS_PER_VARIABLE = 2  # for the covariance between them
 
 
-@dataclass(frozen=True)
-class Model:
-    """A `plant`, its `description`, and the `doubts` about what it leaves out."""
+class ReferenceModel(NamedTuple):
+    """A `model`, its `description` for the user, and the `doubts` about what it leaves out."""
 
-    plant: Plant
+    model: ProcessModel
     description: str
     doubts: list[str]
 
 
-def _can_resample(count: int, chart: Chart, arl0: float) -> bool:
-    """Say whether so many points have the tails that false alarms come from.
+class _Dependence(NamedTuple):
+    """The `weights` of an autoregression, its residuals, and the `doubts` about what it leaves unexplained."""
 
-    On the way to an alarm, the last point is tilted by |θ|² = h·λ·(2 - λ). Its weight then has this mean square.
+    weights: Floats
+    innovations: Floats
+    doubts: list[str]
+
+
+def _can_resample(count: int, chart: Chart, arl0: float) -> bool:
+    """Say whether `count` points are enough to show the tails that false alarms come from.
+
+    On the way to an alarm, the last point's law is exponentially tilted, by |θ|² = h·λ·(2 - λ). The mean square of
+    its likelihood ratio says how many ordinary points are worth one such point.
     """
     tilt = chart.threshold * chart.smoothing * (2 - chart.smoothing)
     with np.errstate(over="ignore"):
@@ -46,86 +58,129 @@ def _can_resample(count: int, chart: Chart, arl0: float) -> bool:
 
 def _looks_normal(points: Floats) -> bool:
     """Test the kurtosis of Mardia (1970), and the skewness of Móri, Rohatgi and Székely (1993)."""
-    (count, p), white = points.shape, whitened(points)
+    count, p = points.shape
+    white = whitened(points)
     squares = (white**2).sum(axis=1)
     skewness = count * float(np.sum((squares @ white / count) ** 2)) / (2 * (p + 2))
-    excess = np.mean(squares**2) - p * (p + 2) * (count - 1) / (count + 1)
-    return bool(
-        min(special.chdtrc(p, skewness), 2 * special.ndtr(-abs(excess) / math.sqrt(8 * p * (p + 2) / count)))
-        > _LEVEL / 2
-    )
+    excess_kurtosis = np.mean(squares**2) - p * (p + 2) * (count - 1) / (count + 1)
+    skewness_p_value = special.chdtrc(p, skewness)
+    kurtosis_p_value = 2 * special.ndtr(-abs(excess_kurtosis) / math.sqrt(8 * p * (p + 2) / count))
+    return bool(min(skewness_p_value, kurtosis_p_value) > _LEVEL / 2)
 
 
-def _dependence(sample: Sample, least: int, findings: Findings) -> tuple[Floats, Floats, list[str]]:
-    """Return the weights of the points' autoregression, its residuals, and what it leaves unexplained."""
-    points, follows, p = sample.points(sample.mean), sample.follows, sample.p
-    if autoregression.has_lags(follows, 1).sum() + 1 < autoregression.points_needed(p, 1):
-        needed = autoregression.points_needed(p, 1) * sample.usual_size
-        cause = f"the reference is autocorrelated, and to model that needs at least {needed:,} rows"
-        return np.zeros((0, p)), points, [cause] * bool(findings.autocorrelation)
-    if not (order := max(autoregression.chosen_order(points, follows), least, bool(findings.autocorrelation))):
-        return np.zeros((0, p)), points, []
-    weights = autoregression.least_squares(points, follows, order)
-    errors, kept = autoregression.residuals(points, follows, weights), autoregression.has_lags(follows, order)
-    left = autocorrelation(errors, sample.only(kept).follows)
-    doubts = [f"an autoregression of order {order} leaves autocorrelation ({left.evidence})"] if left else []
-    doubts += map(str, wandering_doubt(Fit(sample.mean, np.eye(p), weights), len(points)))
-    return autoregression.stationary(weights, len(points)), errors, doubts
+def _dependence(sample: Sample, least_order: int, findings: Findings) -> _Dependence:
+    """Fit the autoregression that the sample's points follow, whether the chart uses one or not."""
+    points = sample.points(sample.mean)
+    no_weights = np.zeros((0, sample.p))
+    needed = autoregression.points_needed(sample.p, 1)
+    if autoregression.has_lags(sample.follows, 1).sum() + 1 < needed:
+        doubt = f"the reference is autocorrelated, and to model that needs at least {needed * sample.usual_size:,} rows"
+        return _Dependence(no_weights, points, [doubt] if findings.autocorrelation else [])
+    order = max(autoregression.chosen_order(points, sample.follows), least_order, 1 if findings.autocorrelation else 0)
+    if not order:
+        return _Dependence(no_weights, points, [])
+    weights = autoregression.least_squares(points, sample.follows, order)
+    residuals = autoregression.residuals(points, sample.follows, weights)
+    doubts = []
+    remaining = autocorrelation(residuals, sample.only(autoregression.has_lags(sample.follows, order)).follows)
+    if remaining:
+        doubts.append(f"an autoregression of order {order} leaves autocorrelation ({remaining.evidence})")
+    doubts += map(str, wandering_doubt(Fit(sample.mean, np.eye(sample.p), weights), len(points)))
+    return _Dependence(autoregression.stationary(weights, len(points)), residuals, doubts)
 
 
 def _recoloured(rows: Floats, sigma: Floats) -> Floats:
-    """Return centred rows, changed as little as may be so that a draw from them has the covariance `sigma`."""
+    """Return centred rows, changed as little as possible so that a draw from them has the covariance `sigma`."""
     centred = rows - rows.mean(axis=0)
-    (own, own_axes), (wanted, axes) = np.linalg.eigh(centred.T @ centred / len(rows)), np.linalg.eigh(sigma)
-    return np.asarray(centred @ (own_axes / np.sqrt(own) @ own_axes.T) @ (axes * np.sqrt(wanted) @ axes.T))
+    own_variances, own_axes = np.linalg.eigh(centred.T @ centred / len(rows))
+    variances, axes = np.linalg.eigh(sigma)
+    whitener = own_axes / np.sqrt(own_variances) @ own_axes.T
+    return np.asarray(centred @ whitener @ (axes * np.sqrt(variances) @ axes.T))
 
 
-def _unmodelled(found: Estimated) -> list[str]:
-    """Return the faults of a reference that no stationary process explains."""
-    doubts = (
-        list(map(str, series_doubts(Findings(step=found.findings.step), found.data, 0))) * found.findings.has_step()
-    )
-    if (outliers := found.findings.outliers) and (wild := outliers.gross).any():
-        if found.findings.lots and found.findings.lots.differ() and outliers.within:
-            wild = wild & (outliers.within.excess > 1)
-        if wild.any():
-            doubts.append(
-                f"the reference has gross outliers, in {found.data.named(outliers.places[wild])} (--drop-outliers)"
-            )
+def _unmodelled(reference: FittedReference) -> list[str]:
+    """Return the faults of a reference that no stationary process explains: a step, and gross outliers."""
+    findings = reference.findings
+    doubts = []
+    if findings.has_step():
+        doubts += [str(doubt) for doubt in series_doubts(Findings(step=findings.step), reference.data, 0)]
+    if findings.outliers:
+        gross = findings.outliers.gross
+        if findings.subgroups_differ and findings.outliers.within:
+            gross = gross & (findings.outliers.within.excess > 1)
+        if gross.any():
+            places = reference.data.named(findings.outliers.places[gross])
+            doubts.append(f"the reference has gross outliers, in {places} (--drop-outliers)")
     return doubts
 
 
-def model_of(found: Estimated, recipe: Recipe, rows: int | None, size: int | None, chart: Chart, arl0: float) -> Model:
-    """Return the process, in the coordinates in which the reference's own chart has the identity covariance."""
-    data, fit, identity = found.data.sample, found.fit, np.eye(chart.p)
-    sample = replace(data, values=(data.values - fit.mean) @ fit.whitener.T)
-    size = sample.usual_size if size is None else size
-    weights, innovations, doubts = _dependence(sample, fit.order, found.findings)
-    order, lots, degrees = autoregression.order_of(weights), compare_lots(sample), len(innovations) - len(weights) - 1
-    differ = sample.grouped and bool(order or (lots and lots.differ(_LEVEL)))
-    sigma = innovations.T @ innovations / degrees if order or differ else identity
-    within = sample.within.T @ sample.within / (len(sample.values) - len(sample.sizes)) if differ else sigma
-    doubts = _unmodelled(found) + doubts
-    if differ:
-        doubts += map(str, size_doubt(sample, Recipe("subgroup-means")))
-        doubts += [f"subgroups differ, so those of {size} cannot be told from the reference's"] * (
-            size != sample.usual_size
-        )
-        doubts += ["the reference has too few subgroups to show how they differ"] * (
-            degrees < _SUBGROUPS_PER_VARIABLE * chart.p
-        )
-    pool, points = None, f"{len(innovations):,} {'residuals' if order else 'subgroups' if sample.grouped else 'rows'}"
-    enough = _can_resample(len(innovations), chart, arl0) and size == sample.usual_size
-    if enough or not _looks_normal(innovations if order or differ else sample.values):
-        doubts += [f"the data are not normal, and {points} do not show the tails that this chart's alarms need"] * (
-            not enough
-        )
-        if size == sample.usual_size and not is_singular(innovations - innovations[0]):
+def _subgroup_doubts(sample: Sample, subgroup_size: int, degrees: int) -> list[str]:
+    """Return what keeps a model from describing subgroups that differ from one another."""
+    doubts = [str(doubt) for doubt in size_doubt(sample, Estimator("subgroup-means"))]
+    if subgroup_size != sample.usual_size:
+        doubts.append(f"subgroups differ, so those of {subgroup_size} cannot be told from the reference's")
+    if degrees < _SUBGROUPS_PER_VARIABLE * sample.p:
+        doubts.append("the reference has too few subgroups to show how they differ")
+    return doubts
+
+
+def model_of(
+    reference: FittedReference,
+    estimator: Estimator,
+    chart: Chart,
+    arl0: float,
+    *,
+    rows: int | None,
+    subgroup_size: int | None,
+) -> ReferenceModel:
+    """Return the process, in the coordinates in which the reference's own chart has the identity covariance.
+
+    `rows` is the size of a Phase I sample. Like the `subgroup_size`, it is the reference's own by default.
+    """
+    fit = reference.fit
+    sample = replace(reference.data.sample, values=(reference.data.sample.values - fit.mean) @ fit.whitener.T)
+    subgroup_size = subgroup_size or sample.usual_size
+    weights, innovations, dependence_doubts = _dependence(sample, fit.order, reference.findings)
+    order = autoregression.order_of(weights)
+    degrees = len(innovations) - len(weights) - 1
+    doubts = _unmodelled(reference) + dependence_doubts
+
+    comparison = compare_subgroups(sample)
+    subgroups_differ = sample.grouped and bool(order or (comparison and comparison.differ(_LEVEL)))
+    distribution: Distribution = Normal(chart.p)
+    if order or subgroups_differ:
+        sigma: Floats = innovations.T @ innovations / degrees
+        within = sigma
+        if subgroups_differ:
+            within = sample.within.T @ sample.within / (len(sample.values) - len(sample.sizes))
+            doubts += _subgroup_doubts(sample, subgroup_size, degrees)
+        distribution = FittedNormal(chart.p, sigma, within)
+    sigma = distribution.covariance
+
+    unit = "subgroups" if sample.grouped else "rows"
+    points = f"{len(innovations):,} {'residuals' if order else unit}"
+    parts = [f"a normal law, since {points} are too few to resample for this chart"]
+    has_own_size = subgroup_size == sample.usual_size
+    has_enough = has_own_size and _can_resample(len(innovations), chart, arl0)
+    if has_enough or not _looks_normal(innovations if order or subgroups_differ else sample.values):
+        if not has_enough:
+            doubts.append(f"the data are not normal, and {points} do not show the tails that this chart's alarms need")
+        if has_own_size and not is_singular(innovations - innovations[0]):
             members = replace(sample, values=sample.within).only(autoregression.has_lags(sample.follows, order))
-            pool = Pool(_recoloured(innovations, sigma), members if sample.grouped else None)
-    parts = [f"{points} resampled" if pool else f"a normal law, since {points} are too few to resample for this chart"]
-    parts += [f"an autoregression of order {order}" if order else "no autocorrelation"]
-    parts += ["subgroups that differ" if differ else "subgroups that are alike"] * sample.grouped
-    weights = autoregression.debiased(weights, sigma, len(innovations))
-    plant = Plant(recipe, rows or len(sample.values), size, sample.sizes, weights, sigma, within, fit.whitened, pool)
-    return Model(plant, "; ".join(parts), doubts)
+            pool = _recoloured(innovations, sigma)
+            distribution = Resampled(chart.p, pool, sigma, members if sample.grouped else None)
+            parts = [f"{points} resampled"]
+    parts.append(f"an autoregression of order {order}" if order else "no autocorrelation")
+    if sample.grouped:
+        parts.append("subgroups that differ" if subgroups_differ else "subgroups that are alike")
+
+    model = ProcessModel(
+        distribution=distribution,
+        weights=autoregression.debiased(weights, sigma, len(innovations)),
+        estimator=estimator,
+        rows=rows or len(sample.values),
+        sizes=sample.sizes,
+        subgroup_size=subgroup_size,
+        known=fit.whitened,
+    )
+    return ReferenceModel(model, "; ".join(parts), doubts)

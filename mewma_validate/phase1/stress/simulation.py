@@ -1,129 +1,160 @@
 """A stress test by simulation: its pilot, its runs, and the check of its corrected threshold."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InputError
 from ...model.chart import Chart
-from ...model.data import Scenario
+from ...model.data.process_model import ProcessModel
 from ...model.estimate import Estimate
-from ...model.plant import Plant
 from ...simulation.execution.runner import Runner
-from ...simulation.method import MonteCarlo, size_from_pilot
-from .job import StressJob, StressResult, refuse_if_slow, results_of
+from ...simulation.ladder import Ladder
+from ...simulation.options import SimulationOptions
+from ...simulation.sizing import PILOT_RUNS, refuse_if_slow, sized_by_pilots
+from .job import RunsAtThreshold, StressJob, results_of
+from .result import StressResult
 
 _WHAT = "this stress test"
 _FEWEST_SAMPLES = 30
+_FEWEST_SIZING_SAMPLES = 1000
 _PILOT_RUNS = 4000
+_LONG_ARL = 2000  # from which the pilot has a quarter of those runs
 _PILOT_CAP = 8  # in nominal ARLs
-_RUNG, _RUNGS_BELOW, _RUNGS_ABOVE = 1.04, 75, 135  # the pilot tries from a 19th of the threshold to 200 times it
-_STEPS, _FEWEST_RUNS, _MOST_RUNS = 5e7, 2000, 10**5  # by default
-_SECONDS = 60.0  # of one core, by default, for a plant
-_CHECK_Z = 4.0
+_PILOT_FACTORS = 1.04 ** np.arange(-75, 136)  # the pilot tries from a 19th of the chart's threshold to 200 times it
+_BRACKET = (0.45, 1.5)  # the main run's ladder reaches from and to these multiples of ARL0 - 1
+_RUNGS = 9
+# By default: about this many steps, but within these runs and these seconds of one core.
+_DEFAULT_STEPS = 5e7
+_FEWEST_DEFAULT_RUNS = 2000
+_MOST_DEFAULT_RUNS = 10**5
+_DEFAULT_SECONDS = 60.0
+_CHECK_Z = 4.0  # standard errors by which new runs may miss the ARL0
 
 
-@dataclass(frozen=True)
-class Stressed:
-    """For each shift the ARL, and its SD between Phase I samples; and the threshold that restores the ARL0."""
-
-    arls: dict[float, tuple[Estimate, Estimate]]
-    corrected: Estimate
+def _run(job: StressJob, samples: int, runner: Runner, label: str) -> dict[float, RunsAtThreshold]:
+    [tallies] = runner.run([(job, samples)], label)
+    return results_of(job, tallies)
 
 
-def _reaching(results: Sequence[StressResult], target: float) -> tuple[float, float, StressResult] | None:
-    """Interpolate the threshold whose ARL is `target`; also give its standard error and the rung above."""
-    for below, above in itertools.pairwise(results):
-        if below.mean[0] < target <= above.mean[0]:
-            slope = math.log(above.mean[0] / below.mean[0]) / (above.threshold - below.threshold)
-            threshold = below.threshold + math.log(target / below.mean[0]) / slope
-            return threshold, max(item.mean[1] / item.mean[0] for item in (below, above)) / slope, above
-    return None
+def _ladder(results: dict[float, RunsAtThreshold], thresholds: Sequence[float]) -> Ladder:
+    return Ladder.of(thresholds, [results[threshold].mean for threshold in thresholds])
 
 
-def _plan(
-    chart: Chart, scenario: Scenario | Plant, nominals: dict[float, float], seed: int, runner: Runner
-) -> list[StressJob]:
-    """Return a job for each shift. A short pilot finds the thresholds worth trying, and a safe cap."""
-    target = nominals[0.0]
-    ladder = tuple((chart.threshold * _RUNG ** np.arange(-_RUNGS_BELOW, _RUNGS_ABOVE + 1)).tolist())
-    short = math.ceil(_PILOT_CAP * target) + 20
-    pilot = StressJob(chart, scenario, 0.0, ladder, short, seed, "pilot", short)
-    runs = _PILOT_RUNS if target < 2000 else _PILOT_RUNS // 4
-    refuse_if_slow(_WHAT, [(pilot, runs // scenario.runs)])
-    found = results_of(pilot, runner.run([(pilot, runs // scenario.runs)], "Sizing")[0])
-    own = found[_RUNGS_BELOW]
-    low, high = (_reaching(found, 1 + factor * (target - 1)) for factor in (0.45, 1.5))
-    rungs = np.linspace(low[0], high[0], 9).tolist() if low and high else []
-    longest = max(own, high[2] if high else own, key=lambda result: result.threshold)
-    # The more paths outlast the pilot, the sooner they are stopped: the work stays near ten ARLs a run.
-    cap = int(min(max(10 / max(longest.totals.discarded / runs, 1e-3), 20) * target, max(20 * target, 5e5))) + 100
-    in_control = replace(pilot, thresholds=tuple(sorted({chart.threshold, *rungs})), cap=cap, purpose="main")
-    return [
-        replace(in_control, shift=shift, thresholds=(chart.threshold,), steps=2 * nominal)
-        if shift
-        else replace(in_control, steps=longest.mean[0] + cap * longest.totals.discarded / runs / 4)
-        for shift, nominal in nominals.items()
-    ]
+def _cap(arl0: float, unfinished_share: float) -> int:
+    """Return the steps after which a run is stopped.
+
+    The more runs outlast the pilot, the sooner they are stopped, so that the work stays near ten ARLs a run.
+    """
+    arls = max(10 / max(unfinished_share, 1e-3), 20)
+    return int(min(arls * arl0, max(20 * arl0, 5e5))) + 100
 
 
-def _sizes(jobs: list[StressJob], settings: MonteCarlo, runner: Runner) -> list[int]:
-    runs = jobs[0].scenario.runs
-    if settings.precision is None:
-        if (settings.replications or 0) < _FEWEST_SAMPLES * runs:
-            raise InputError(
-                f"replications must be at least {_FEWEST_SAMPLES * runs} here, not {settings.replications}"
-            )
-        return [-(-(settings.replications or 0) // runs)] * len(jobs)
-    pilots = [replace(job, thresholds=(job.chart.threshold,), purpose="size") for job in jobs]
-    tallies = runner.run([(job, max(10_000 // runs, 1000)) for job in pilots], "Sizing")
-    return [size_from_pilot(found[:1], settings.precision) for found in tallies]
+def _in_control_job(
+    chart: Chart, model: ProcessModel, arl0: float, seed: int, runner: Runner
+) -> tuple[StressJob, list[float]]:
+    """Return the in-control job, and the thresholds among which it seeks the corrected one.
+
+    A short pilot finds those thresholds and a safe cap. It is capped itself, since a chart may never alarm.
+    """
+    cap = math.ceil(_PILOT_CAP * arl0) + 20
+    thresholds = tuple((chart.threshold * _PILOT_FACTORS).tolist())
+    pilot = StressJob(
+        chart=chart, model=model, shift=0.0, thresholds=thresholds, cap=cap, seed=seed, purpose="pilot", steps=cap
+    )
+    runs = _PILOT_RUNS if arl0 < _LONG_ARL else _PILOT_RUNS // 4
+    refuse_if_slow(_WHAT, [(pilot, runs // model.runs)])
+    results = _run(pilot, runs // model.runs, runner, "Sizing")
+    ladder = _ladder(results, thresholds)
+    low_arl, high_arl = (1 + factor * (arl0 - 1) for factor in _BRACKET)
+    rungs = []
+    highest = chart.threshold
+    if ladder.brackets(low_arl) and ladder.brackets(high_arl):
+        rungs = np.linspace(ladder.threshold_for(low_arl), ladder.threshold_for(high_arl), _RUNGS).tolist()
+        highest = max(highest, thresholds[ladder.rung_above(high_arl)])
+    unfinished_share = results[highest].unfinished / runs
+    cap = _cap(arl0, unfinished_share)
+    steps = results[highest].mean[0] + cap * unfinished_share / 4
+    job = replace(pilot, thresholds=tuple(sorted({chart.threshold, *rungs})), cap=cap, purpose="main", steps=steps)
+    return job, sorted(set(rungs))
 
 
-def default_runs(arl0: float, scenario: Scenario | Plant) -> int:
-    """Return the replications if none are asked for."""
-    runs = _STEPS / arl0
-    if isinstance(scenario, Plant):
-        runs = min(runs, _SECONDS / (2 * arl0 * scenario.step_seconds + scenario.sample_seconds / scenario.runs))
-    return int(min(max(round(runs, -3), _FEWEST_RUNS), _MOST_RUNS))
+def _default_runs(arl0: float, model: ProcessModel) -> int:
+    seconds_per_run = 2 * arl0 * model.step_seconds + model.sample_seconds / model.runs
+    runs = round(min(_DEFAULT_STEPS / arl0, _DEFAULT_SECONDS / seconds_per_run), -3)
+    return int(min(max(runs, _FEWEST_DEFAULT_RUNS), _MOST_DEFAULT_RUNS))
 
 
-def _corrected(job: StressJob, results: Sequence[StressResult], target: float, runner: Runner) -> Estimate:
-    """Interpolate the threshold, and try it on new runs: where data take few values, the ARL jumps between rungs."""
-    if not (found := _reaching(results, target)):
-        return Estimate(
-            math.nan, math.nan, "standard-error", False, note="no threshold that was tried restores the ARL0"
-        )
-    threshold, error, above = found
-    if not (doubt := above.doubt(job.scenario, job.cap)):
-        check = replace(job, thresholds=(threshold,), purpose="check", steps=target)
-        [tallies] = runner.run([(check, max(above.totals.count // 2, _FEWEST_SAMPLES))], "Checking")
-        (value, own_error), (above_value, above_error) = results_of(check, tallies)[0].mean, above.mean
-        if abs(value - target) > _CHECK_Z * math.hypot(own_error, target * above_error / above_value):
-            doubt = f"new runs at that threshold give an ARL0 of {value:.4g} ± {own_error:.2g}, not {target:.4g}"
-    return Estimate(threshold, error, "standard-error", not doubt, note=doubt)
+def _samples(jobs: list[StressJob], arl0: float, options: SimulationOptions, runner: Runner) -> list[int]:
+    """Return the number of Phase I samples for each job."""
+    model = jobs[0].model
+    if options.precision:
+        pilots = [replace(job, thresholds=(job.chart.threshold,), purpose="size") for job in jobs]
+        pilot_size = max(PILOT_RUNS // model.runs, _FEWEST_SIZING_SAMPLES)
+        # The precision is that of the samples' totals, which are the first tally.
+        return sized_by_pilots(pilots, options.precision, runner, pilot_size=pilot_size, cells=slice(1))
+    runs = options.replications or _default_runs(arl0, model)
+    if runs < _FEWEST_SAMPLES * model.runs:
+        raise InputError(f"replications must be at least {_FEWEST_SAMPLES * model.runs} here, not {runs}")
+    return [math.ceil(runs / model.runs)] * len(jobs)
 
 
-def _estimates(job: StressJob, results: Sequence[StressResult], precision: float | None) -> tuple[Estimate, Estimate]:
-    own = next(result for result in results if result.threshold == job.chart.threshold)
-    (value, error), doubt = own.mean, own.doubt(job.scenario, job.cap)
-    if not doubt and error > (precision or math.inf) * value:
+def _miss_on_new_runs(threshold: float, arl0: float, above: RunsAtThreshold, runner: Runner) -> str:
+    """Say how new runs at the threshold miss the ARL0, if they do. With few distinct data, the ARL jumps."""
+    job = replace(above.job, thresholds=(threshold,), purpose="check", steps=arl0)
+    samples = max(above.totals.count // 2, _FEWEST_SAMPLES)
+    value, error = _run(job, samples, runner, "Checking")[threshold].mean
+    arl_above, error_above = above.mean
+    if abs(value - arl0) <= _CHECK_Z * math.hypot(error, arl0 * error_above / arl_above):
+        return ""
+    return f"new runs at that threshold give an ARL0 of {value:.4g} ± {error:.2g}, not {arl0:.4g}"
+
+
+def _corrected(results: dict[float, RunsAtThreshold], rungs: list[float], arl0: float, runner: Runner) -> Estimate:
+    """Return the threshold that restores the ARL0, after trying it on new runs."""
+    ladder = _ladder(results, rungs)
+    if not ladder.brackets(arl0):
+        note = "no threshold that was tried restores the ARL0"
+        return Estimate(math.nan, math.nan, "standard-error", converged=False, note=note)
+    threshold = ladder.threshold_for(arl0)
+    above = results[rungs[ladder.rung_above(arl0)]]
+    doubt = above.doubt or _miss_on_new_runs(threshold, arl0, above, runner)
+    return Estimate(threshold, ladder.error_for(arl0), "standard-error", converged=not doubt, note=doubt)
+
+
+def _arl_and_spread(runs: RunsAtThreshold, precision: float | None) -> tuple[Estimate, Estimate]:
+    value, error = runs.mean
+    doubt = runs.doubt
+    if not doubt and precision and error > precision * value:
         doubt = "the precision was not reached"
-    found = Estimate(value, error, "standard-error", not doubt, replications=own.singles.count, note=doubt)
-    return replace(found, seed=job.seed, discarded=own.totals.discarded), Estimate(*own.spread, "standard-error")
+    arl = Estimate(
+        value,
+        error,
+        "standard-error",
+        converged=not doubt,
+        note=doubt,
+        replications=runs.singles.count,
+        seed=runs.job.seed,
+        discarded=runs.unfinished,
+    )
+    return arl, Estimate(*runs.spread, "standard-error")
 
 
 def simulate(
-    chart: Chart, scenario: Scenario | Plant, nominals: dict[float, float], settings: MonteCarlo, progress: bool
-) -> Stressed:
-    """Return the results for the shifts of `nominals`, of which the first is 0."""
-    runner = Runner.in_memory(settings.jobs, settings.scheduler, progress)
-    jobs = _plan(chart, scenario, nominals, settings.seed, runner)
-    plans = list(zip(jobs, _sizes(jobs, settings, runner), strict=True))
+    chart: Chart, model: ProcessModel, nominal_arls: dict[float, float], options: SimulationOptions
+) -> StressResult:
+    """Simulate the chart on the model. `nominal_arls` has the ARL on ideal data for each shift, and for shift 0."""
+    runner = options.runner()
+    arl0 = nominal_arls[0.0]
+    in_control, rungs = _in_control_job(chart, model, arl0, options.seed, runner)
+    jobs = [
+        replace(in_control, shift=shift, thresholds=(chart.threshold,), steps=2 * nominal) if shift else in_control
+        for shift, nominal in nominal_arls.items()
+    ]
+    plans = list(zip(jobs, _samples(jobs, arl0, options, runner), strict=True))
     refuse_if_slow(_WHAT, plans)
-    results = [results_of(job, tallies) for job, tallies in zip(jobs, runner.run(plans), strict=True)]
-    arls = {job.shift: _estimates(job, own, settings.precision) for job, own in zip(jobs, results, strict=True)}
-    return Stressed(arls, _corrected(jobs[0], results[0], nominals[0.0], runner))
+    results = {job.shift: results_of(job, tallies) for job, tallies in zip(jobs, runner.run(plans), strict=True)}
+    arls = {shift: _arl_and_spread(found[chart.threshold], options.precision) for shift, found in results.items()}
+    return StressResult(arls, _corrected(results[0.0], rungs, arl0, runner))

@@ -12,14 +12,15 @@ import pandas as pd
 
 from ...arrays import Flags, Floats, Integers
 from ...errors import InputError
-from ...model.fitting import Sample
+from ...model.data.sample import Sample
 from ...report.numbers import counted
 from ..account import Account, listing, spans
 from ..sheet import Sheet, as_text
 from . import layouts, roles
 from .clocks import direction, find_clocks
 from .gaps import complete_rows
-from .sources import Data, DataOptions, column, find_column, open_table
+from .options import ReadingOptions
+from .sources import Data, column, find_column, open_table
 from .variables import Candidates
 
 _MOST_NAMED = 6
@@ -137,11 +138,11 @@ def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | 
     return codes
 
 
-def _excluded(sheet: Sheet, options: DataOptions) -> list[str]:
+def _excluded(sheet: Sheet, options: ReadingOptions) -> list[str]:
     return [found for name in options.exclude if (found := find_column(sheet, name))]
 
 
-def _in_rows(sheet: Sheet, options: DataOptions) -> tuple[Sheet, str | None, int | None]:
+def _in_rows(sheet: Sheet, options: ReadingOptions) -> tuple[Sheet, str | None, int | None]:
     """Return a row for each observation, and the column or the size that makes its subgroups."""
     # A wide table needs no such column, though the other file of a command may.
     find = find_column if options.layout == "wide" else column
@@ -197,7 +198,7 @@ def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], exclu
 
 
 def read_measurements(
-    data: Data | Measurements, options: DataOptions, names: Sequence[str] | None = None, p: int | None = None
+    data: Data | Measurements, options: ReadingOptions, names: Sequence[str] | None = None, p: int | None = None
 ) -> Measurements:
     """Read a table's variables; the rest of its columns are labels. `names` and `p` are those of a known process."""
     if isinstance(data, Measurements):

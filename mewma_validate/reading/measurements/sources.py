@@ -1,8 +1,8 @@
 """A table from a file, a DataFrame or an array, and the options that say how to read it."""
 
 import os
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 from itertools import zip_longest
 from numbers import Integral
 from typing import Any
@@ -13,68 +13,19 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...arrays import Floats
-from ...choices import GAP_POLICIES, LAYOUTS
 from ...errors import InputError
 from ...files import PathLike
 from ..account import listing, spans
 from ..cells import Cells, is_comment, read_cells
 from ..place import key
-from ..sheet import Sheet, as_text
+from ..sheet import Sheet
 from ..table import frame_table, read_table
+from .options import ReadingOptions
 from .roles import CODE_NAME
 
 MAX_BYTES = 1_000_000_000
 
 Data = PathLike | pd.DataFrame | ArrayLike
-Columns = str | int | Iterable[str | int]
-Codes = str | float | Iterable[str | float]
-
-
-@dataclass(frozen=True, kw_only=True)
-class DataOptions:
-    """How to read measurements; `estimate_process` describes each. `subgroup_size` groups consecutive rows."""
-
-    subgroup: str | int | None = None
-    columns: Any = None
-    subgroup_size: int | None = None
-    encoding: str | None = None
-    exclude: Any = None
-    sheet: str | int | None = None
-    skip_lines: int | None = None
-    header: bool | None = None
-    layout: str | None = None
-    missing: str = "error"
-    missing_code: Any = None
-
-    def __post_init__(self) -> None:
-        store = object.__setattr__
-        store(self, "subgroup", checks.unwrapped(self.subgroup))
-        store(self, "columns", None if self.columns is None else checks.listed("columns", self.columns))
-        store(self, "exclude", checks.several(self.exclude))
-        store(self, "missing_code", [as_text(code) for code in checks.several(self.missing_code)])
-        checks.choice("missing", self.missing, GAP_POLICIES)
-        if self.layout is not None:
-            checks.choice("layout", self.layout, LAYOUTS)
-        if self.subgroup_size is not None:
-            store(self, "subgroup_size", checks.whole("subgroup_size", self.subgroup_size, 1))
-            if self.subgroup is not None:
-                raise InputError("give either subgroup or subgroup_size, not both")
-
-    @property
-    def stored(self) -> dict[str, Any]:
-        """Those that were given, in a form that JSON holds."""
-
-        def plain(value: Any) -> Any:
-            value = [plain(item) for item in value] if isinstance(value, list) else checks.unwrapped(value)
-            return value if isinstance(value, list | int | float) else str(value)
-
-        return {name: plain(value) for name, value in vars(self).items() if value not in (None, [])}
-
-    def refuse_without(self, what: str) -> None:
-        """Refuse the options that were given for data that were not."""
-        usual = DataOptions(encoding=self.encoding)  # which may be that of another file
-        if given := [name for name, value in vars(self).items() if value != getattr(usual, name)]:
-            raise InputError(f"{' and '.join(given)} would describe a {what}, but none was given")
 
 
 def find_column(sheet: Sheet, wanted: object) -> str | None:
@@ -110,7 +61,7 @@ def _transposed(cells: Cells) -> tuple[Cells, list[int]]:
     return Cells.of(zip_longest(*(rows[line] for line in lines), fillvalue=""), cells.account, "column"), lines
 
 
-def _from_file(path: PathLike, options: DataOptions, known: Collection[str]) -> Sheet:
+def _from_file(path: PathLike, options: ReadingOptions, known: Collection[str]) -> Sheet:
     wanted = {key(str(name)) for name in (*known, *(options.columns or ()))}
 
     def keep_text(name: str) -> bool:
@@ -132,7 +83,7 @@ def _from_file(path: PathLike, options: DataOptions, known: Collection[str]) -> 
     return replace(sheet, origin=lambda at, name: f"{unit} {line_of[name]}, column {sheet.frame.index[at]}")
 
 
-def _from_array(data: Any, options: DataOptions) -> Sheet:
+def _from_array(data: Any, options: ReadingOptions) -> Sheet:
     try:
         array: Floats = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
@@ -143,7 +94,7 @@ def _from_array(data: Any, options: DataOptions) -> Sheet:
     return replace(frame_table(frame.rename(columns=lambda at: f"x{at + 1}"), "the data"), named=False)
 
 
-def open_table(data: Data, options: DataOptions, known: Collection[str] = ()) -> Sheet:
+def open_table(data: Data, options: ReadingOptions, known: Collection[str] = ()) -> Sheet:
     """Return the data with a column for each name. `known` are names to look for in a file's header."""
     if isinstance(data, str | os.PathLike):
         return _from_file(data, options, known)

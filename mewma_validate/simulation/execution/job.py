@@ -1,18 +1,22 @@
 """What the runner needs of a job, and the random stream of each of its chunks."""
 
 import math
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ...files import digest
-from .tally import Tally
 
 _CHUNK_SECONDS = 0.5
 
+Result_co = TypeVar("Result_co", covariant=True)
 
-class Job(Protocol):
-    """Work that the runner can split into chunks, send to workers and checkpoint."""
+
+class Job(Protocol[Result_co]):
+    """Work that the runner can split into chunks and send to workers.
+
+    Its result is either a list of tallies, which a checkpoint can hold, or an array with a row for each replication.
+    """
 
     @property
     def key(self) -> str:
@@ -26,7 +30,7 @@ class Job(Protocol):
     def seconds(self) -> float:
         """Rough time of one replication, for sizing tasks and the progress bar."""
 
-    def run(self, first: int, count: int) -> list[Tally]:
+    def run(self, first: int, count: int) -> Result_co:
         """Simulate the `count` replications from number `first`, which begins a chunk."""
 
 
@@ -44,10 +48,10 @@ def fingerprint(content: Any) -> str:
 
 
 def stream(seed: int, identity: Any, *index: int) -> np.random.SeedSequence:
-    """Return the entropy that belongs to a seed, what is simulated, and a chunk."""
+    """Return the entropy for one chunk, from the seed, the `identity` of what is simulated, and the chunk's `index`."""
     return np.random.SeedSequence(seed, spawn_key=(int(fingerprint(identity)[:32], 16), *index))
 
 
 def chunk_size(seconds: float, smallest: int, largest: int) -> int:
-    """Return a power of two of replications that takes at most about half a second."""
+    """Return the replications in a chunk: a power of two that takes at most about half a second."""
     return int(min(max(2 ** math.floor(math.log2(_CHUNK_SECONDS / seconds)), smallest), largest))

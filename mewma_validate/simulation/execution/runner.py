@@ -1,11 +1,16 @@
-"""Split jobs into chunks, run those that the checkpoint lacks, and add up the tallies."""
+"""Split jobs into chunks, run the chunks that are not yet done, and join their results."""
 
 import contextlib
 import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...arrays import Floats
 from ...errors import InputError, SimulationError
 from ...progress import progress_bar
 from .checkpoint import Checkpoint, merged
@@ -17,79 +22,126 @@ _TASK_SECONDS = 0.3
 _WORTH_WORKERS_SECONDS = 2.0  # starting them takes about this long
 _ATTEMPTS = 3
 
+Plan = tuple[Job[Any], int]  # a job, and its replications
 
-def _run_task(number: int, job: Job, first: int, count: int) -> tuple[int, int, list[Tally]]:
-    chunks = (job.run(at, min(job.chunk, first + count - at)) for at in range(first, first + count, job.chunk))
-    return number, count, functools.reduce(merged, chunks)
+
+class _Task(NamedTuple):
+    """Consecutive replications of the job of the plan with this `number`."""
+
+    number: int
+    job: Job[Any]
+    first: int
+    replications: int
+
+
+def _run_task(number: int, job: Job[Any], first: int, count: int) -> tuple[int, int, Any]:
+    """Run a task chunk by chunk, and return its number, its replications and its joined result."""
+    end = first + count
+    results = [job.run(start, min(job.chunk, end - start)) for start in range(first, end, job.chunk)]
+    if isinstance(results[0], np.ndarray):
+        return number, count, np.concatenate(results)
+    return number, count, functools.reduce(merged, results)
+
+
+class _Rows:
+    """The arrays of the whole chunks that each job has finished: for arrays what a `Checkpoint` is for tallies."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, list[Floats]] = defaultdict(list)
+
+    def done(self, key: str) -> int:
+        return sum(map(len, self.arrays[key]))
+
+    def extend(self, key: str, rows: Floats) -> None:
+        self.arrays[key].append(rows)
+
+
+def _tasks(
+    plans: Sequence[Plan], finished: Checkpoint | _Rows, remainders: dict[int, Any], *, uncut: bool = False
+) -> Iterator[_Task]:
+    """Yield the work that is left. If `uncut`, all the whole chunks of a job form one task."""
+    for number, (job, replications) in enumerate(plans):
+        chunk = job.chunk
+        end = replications - replications % chunk
+        size = max(end, 1) if uncut else chunk * max(1, int(_TASK_SECONDS / (chunk * job.seconds)))
+        for first in range(finished.done(job.key), end, size):
+            yield _Task(number, job, first, min(size, end - first))
+        if end < replications and number not in remainders:
+            yield _Task(number, job, end, replications - end)
 
 
 @dataclass
 class Runner:
-    """Runs jobs on `jobs` local workers, or on the Dask cluster at `scheduler`."""
+    """Runs jobs on `jobs` local workers, or on the Dask cluster at `scheduler`.
+
+    It remembers the whole chunks that are finished, so a job that is run again with more replications is extended.
+    A last, partial chunk is not remembered: an extended run then cuts its chunks where a fresh run would.
+    """
 
     checkpoint: Checkpoint
     jobs: int = -1
     scheduler: str | None = None
     progress: bool = False
+    _rows: _Rows = field(default_factory=_Rows, init=False)
 
     @classmethod
     def in_memory(cls, jobs: int, scheduler: str | None, progress: bool) -> "Runner":
         """Return a runner that saves nothing."""
         return cls(Checkpoint(None, "numpy", {}, []), jobs, scheduler, progress)
 
-    def run(self, plans: Sequence[tuple[Job, int]], label: str = "Simulating") -> list[list[Tally]]:
-        """Return the tallies of each (job, replications).
-
-        Only whole chunks are checkpointed, so an extended run cuts its chunks where a fresh one would.
-        """
-        keys = [job.key for job, _ in plans]
-        for key, (_, replications) in zip(keys, plans, strict=True):
-            if (done := self.checkpoint.done(key)) > replications:
+    def run(self, plans: Sequence[tuple[Job[list[Tally]], int]], label: str = "Simulating") -> list[list[Tally]]:
+        """Return the tallies of each (job, replications)."""
+        for job, replications in plans:
+            done = self.checkpoint.done(job.key)
+            if done > replications:
                 raise InputError(
                     f"the checkpoint already holds {done:,} replications, more than the {replications:,} "
                     "asked for. Ask for at least as many, or choose another folder."
                 )
-        remainders: dict[int, list[Tally]] = {}
-        seconds = sum(count * job.seconds for _, job, _, count in self._tasks(plans, remainders, whole=True))
-        jobs = self.jobs if seconds > _WORTH_WORKERS_SECONDS else 1
+        with self._saving():
+            remainders = self._finish(plans, self.checkpoint, label)
+        return [
+            merged(self.checkpoint.tallies(job.key), remainders.get(number, []))
+            for number, (job, _) in enumerate(plans)
+        ]
+
+    def collect(self, job: Job[Floats], replications: int, label: str) -> Floats:
+        """Return a row for each replication of a job whose result is an array. No checkpoint holds these rows."""
+        remainders = self._finish([(job, replications)], self._rows, label)
+        return np.concatenate([*self._rows.arrays[job.key], *remainders.values()])
+
+    def _finish(self, plans: Sequence[Plan], finished: Checkpoint | _Rows, label: str) -> dict[int, Any]:
+        """Add the missing whole chunks to `finished`. Return the result of each plan's partial chunk, by its number."""
+        keys = [job.key for job, _ in plans]
+        remainders: dict[int, Any] = {}
+        seconds = sum(task.replications * task.job.seconds for task in _tasks(plans, finished, remainders, uncut=True))
+        workers = self.jobs if seconds > _WORTH_WORKERS_SECONDS else 1
         failures = 0
-        with progress_bar(label, seconds, shown=self.progress) as advance, self._saving():
-            while next(self._tasks(plans, remainders), None):
+        with progress_bar(label, seconds, shown=self.progress) as advance:
+            while next(_tasks(plans, finished, remainders), None):
                 try:
-                    tasks = self._tasks(plans, remainders)
-                    with results_in_order(_run_task, tasks, jobs, self.scheduler) as results:
-                        for number, count, tallies in results:
+                    tasks = _tasks(plans, finished, remainders)
+                    with results_in_order(_run_task, tasks, workers, self.scheduler) as results:
+                        for number, count, result in results:
                             job = plans[number][0]
                             if count < job.chunk:
-                                remainders[number] = tallies
+                                remainders[number] = result
                             else:
-                                self.checkpoint.extend(keys[number], tallies)
+                                finished.extend(keys[number], result)
                             advance(count * job.seconds)
                             failures = 0
                 except (BrokenExecutor, CancelledError, ConnectionError) as error:
                     failures += 1
                     if failures == _ATTEMPTS:
                         raise SimulationError(f"the workers died {failures} times in a row") from error
-        return [merged(self.checkpoint.tallies(key), remainders.get(at, [])) for at, key in enumerate(keys)]
+        return remainders
 
     @contextlib.contextmanager
     def _saving(self) -> Iterator[None]:
+        """Save the checkpoint afterwards, even if the work is interrupted."""
         finished = False
         try:
             yield
             finished = True
         finally:
             self.checkpoint.save(even_if_empty=finished)
-
-    def _tasks(
-        self, plans: Sequence[tuple[Job, int]], remainders: dict[int, list[Tally]], *, whole: bool = False
-    ) -> Iterator[tuple[int, Job, int, int]]:
-        """Yield (plan, job, first replication, count) for the work left; `whole` leaves it uncut."""
-        for number, (job, replications) in enumerate(plans):
-            chunk = job.chunk
-            end = replications - replications % chunk
-            size = max(end, 1) if whole else chunk * max(1, int(_TASK_SECONDS / (chunk * job.seconds)))
-            for first in range(self.checkpoint.done(job.key), end, size):
-                yield number, job, first, min(size, end - first)
-            if end < replications and number not in remainders:
-                yield number, job, end, replications - end

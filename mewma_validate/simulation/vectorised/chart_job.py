@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.chart import Chart, State
 from ...model.chart_rule import ChartRule
-from ...model.data import Normal
+from ...model.data.source import Source
 from .. import limits
 from ..chart_job import ChartJob
 from ..execution.job import chunk_size, stream
@@ -19,7 +19,7 @@ FEWEST_REDRAWN = 256  # surplus paths keep the late rounds of a conditional warm
 def chart_engine(chart: Chart, entropy: np.random.SeedSequence, start: State | None = None) -> Engine:
     """Return the NumPy engine for a chart. Its sampler's version fixes that it draws for no finished run."""
     random = np.random.Generator(np.random.PCG64(entropy))
-    return Engine(ChartRule(chart, random, start), Normal(lambda runs: random.standard_normal((runs, chart.p))), 1.0)
+    return Engine(ChartRule(chart, random, start), Source(lambda runs: random.standard_normal((runs, chart.p))), 1.0)
 
 
 class NumpyJob(ChartJob):

@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...errors import UnsupportedError
 from ...model.change import IN_CONTROL, Change
-from ...model.data import Source
+from ...model.data.source import Source
 from ...model.rules import Recursion
 
 _HOPELESS_ATTEMPTS, _LUCKLESS = 10_000, 20  # for one survivor; and the survivors that bad luck could withhold

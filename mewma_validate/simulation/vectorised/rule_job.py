@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats, Integers, one_blas_thread
 from ...errors import UnsupportedError
 from ...model.change import IN_CONTROL, Change
-from ...model.data import Normal
+from ...model.data.source import OneDirection, Source
 from ..execution.job import fingerprint, stream
 from ..execution.tally import Tally
 from .engine import Engine
@@ -48,7 +48,7 @@ def rule_engine(
     largest = max(map(abs, direction))
     length = math.hypot(*(part / largest for part in direction))
     with one_blas_thread(), np.errstate(all="ignore"):
-        yield Engine(rule, Normal(draw, tuple(part / largest / length for part in direction)))
+        yield Engine(rule, Source(draw, OneDirection(tuple(part / largest / length for part in direction))))
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Flags, Floats
-from .dependence import autocorrelation
+from ...arrays import Flags, Floats
+from .autocorrelation import autocorrelation
 
 FOLDS = 5  # blocks of consecutive points that are held out in turn
 MOST_CHOSEN = 10  # the highest order that is tried
@@ -27,6 +27,11 @@ def points_needed(p: int, order: int) -> int:
 def order_of(weights: Floats) -> int:
     """Return how many points a prediction looks back."""
     return int(weights.shape[0] // weights.shape[1])
+
+
+def padded(weights: Floats, order: int) -> Floats:
+    """Return the weights, with zeros for the further lags up to this order."""
+    return np.pad(weights, ((0, order * weights.shape[1] - len(weights)), (0, 0)))
 
 
 def has_lags(follows: Flags, order: int) -> Flags:

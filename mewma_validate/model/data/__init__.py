@@ -1,0 +1,4 @@
+"""The one model of data: a distribution, a serial dependence, and an estimator of the chart's parameters.
+
+A `ProcessModel` joins the three, and gives the `Source` from which the vectorised engine draws its observations.
+"""

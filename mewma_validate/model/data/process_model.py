@@ -1,0 +1,255 @@
+"""A process that is taken to be true, the Phase I samples that it gives, and the charts that are built from them."""
+
+import hashlib
+import math
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Floats, Integers
+from ...errors import InputError
+from ..chart_rule import on_sphere
+from . import autoregression
+from .distributions import Distribution, Normal, symmetric_root
+from .estimator import Estimator
+from .fit import Fit
+from .sample import Sample
+from .source import DiagonalCharts, FittedCharts, History, OwnDirections, Source
+
+RUNS_PER_SAMPLE = 20  # runs that share one Phase I sample, so that the sample's own ARL can be told from noise
+_SINGULAR = 1e-13  # the ratio of a covariance's least to its largest eigenvalue that is mere rounding
+_SINGULAR_DRAWS = 20  # in a row, before giving up. `monitor` would refuse a singular sample, so another is drawn
+
+
+def _bartlett_root(random: np.random.Generator, p: int, degrees: int) -> Floats:
+    """Draw the Cholesky factor of a Wishart matrix, at a cost that does not depend on its degrees of freedom."""
+    root = np.tril(random.standard_normal((p, p)), -1)
+    np.fill_diagonal(root, np.sqrt(random.chisquare(degrees - np.arange(p))))
+    return root
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProcessModel:
+    """A process with mean 0, and the way in which a chart's parameters are estimated from it.
+
+    Attributes
+    ----------
+    distribution : Distribution
+        The distribution of its innovations.
+    weights : ndarray
+        The weights of the autoregression that its points follow. With no rows, the points are independent.
+    estimator : Estimator
+    rows : int
+        The number of observations in a Phase I sample.
+    sizes : ndarray
+        The sizes of a Phase I sample's subgroups, which are repeated as often as needed.
+    subgroup_size : int
+        The number of observations in each point that is monitored.
+    known : Fit
+        The values of those parameters of the chart that are not estimated.
+    """
+
+    distribution: Distribution
+    weights: Floats
+    estimator: Estimator
+    rows: int
+    sizes: Integers
+    subgroup_size: int
+    known: Fit
+
+    @classmethod
+    def standard(
+        cls,
+        distribution: Distribution,
+        estimator: Estimator,
+        *,
+        rows: int,
+        sizes: Integers,
+        subgroup_size: int,
+        weights: Floats | None = None,
+    ) -> "ProcessModel":
+        """Return a model in which the parameters that a chart does not estimate have their true values."""
+        p = distribution.p
+        weights = np.zeros((0, p)) if weights is None else weights
+        return cls(
+            distribution=distribution,
+            weights=weights,
+            estimator=estimator,
+            rows=rows,
+            sizes=sizes,
+            subgroup_size=subgroup_size,
+            known=Fit(np.zeros(p), np.eye(p), weights),
+        )
+
+    @classmethod
+    def fitted(
+        cls, fit: Fit, estimator: Estimator, *, rows: int, sizes: Integers, subgroup_size: int
+    ) -> "ProcessModel":
+        """Return the normal process, in whitened units, that a `fit` to a sample of `rows` rows stands for."""
+        fit = fit.whitened
+        predicted = round(rows / float(sizes.mean())) - fit.order  # the points that had their lags
+        weights = autoregression.debiased(autoregression.stationary(fit.weights, predicted), fit.sigma, predicted)
+        normal = Normal(len(fit.sigma))
+        return cls.standard(normal, estimator, rows=rows, sizes=sizes, subgroup_size=subgroup_size, weights=weights)
+
+    @property
+    def p(self) -> int:
+        return self.distribution.p
+
+    @property
+    def order(self) -> int:
+        """The order of the process's own autoregression."""
+        return autoregression.order_of(self.weights)
+
+    @property
+    def phase1_size(self) -> int | None:
+        """The number of observations that the chart is estimated from, if it is estimated."""
+        return None if self.estimator.estimated == "none" else self.rows
+
+    @property
+    def points(self) -> int:
+        """The number of points in a Phase I sample."""
+        return max(round(self.rows / float(self.sizes.mean())), 1)
+
+    @property
+    def runs(self) -> int:
+        """The number of runs in one independent replication."""
+        return RUNS_PER_SAMPLE if self.phase1_size else 1
+
+    @property
+    def degrees(self) -> int | None:
+        """The degrees of freedom of the covariance, if it is estimated."""
+        return self.estimator.degrees(self.rows, self.points) if self.estimator.estimates_covariance else None
+
+    @cached_property
+    def identity(self) -> list[object]:
+        """What selects its random numbers. Its arrays enter rounded, as their last bits vary with the processor."""
+        arrays = (self.sizes, self.weights, *self.distribution.arrays)
+        content = b"".join(np.round(np.multiply(array, 10)).astype("<i8").tobytes() for array in arrays)
+        digest = hashlib.sha256(content).hexdigest()
+        return [self.p, astuple(self.estimator), self.rows, self.subgroup_size, digest, *self.distribution.identity]
+
+    @cached_property
+    def draws_samples(self) -> bool:
+        """Whether Phase I rows must be drawn. If not, the estimates are normal and Wishart, and are drawn as such."""
+        is_independent_normal = self.distribution.is_standard_normal and not self.order
+        return not is_independent_normal or bool(self.estimator.order) or self.estimator.name == "successive-difference"
+
+    @property
+    def width(self) -> int:
+        """The count of numbers in a point and its lags."""
+        return self.p * (1 + max(self.order, self.known.order))
+
+    @property
+    def step_seconds(self) -> float:
+        """Rough cost of one step of one run."""
+        further_draws = self.distribution.draws_per_innovation(self.subgroup_size) - 1
+        products = self.width * self.p if self.draws_samples and not self._needs_no_standardising else 0
+        return 5e-8 * (self.width + 1) + 3e-10 * products + 4e-8 * self.p * further_draws
+
+    @property
+    def sample_seconds(self) -> float:
+        """Rough cost of one Phase I sample and its fit."""
+        if not self.phase1_size:
+            return 0.0
+        rows = self.rows if self.draws_samples else 0
+        fits = 8 if self.estimator.order == "auto" else 1
+        return fits * (3e-4 + (rows + self.width) * self.width * (3e-8 + 5e-10 * self.width))
+
+    @cached_property
+    def _stationary_roots(self) -> dict[int, Floats]:
+        """A cache of the roots of the lags' covariance, by their order."""
+        return {}
+
+    def lags(self, random: np.random.Generator, count: int, order: int) -> Floats:
+        """Draw `count` rows of `order` lags with the stationary covariance: the past of a new series."""
+        if not order:
+            return np.zeros((count, 0))
+        if order not in self._stationary_roots:
+            weights = autoregression.padded(self.weights, order)
+            covariance = autoregression.stationary_covariance(weights, self.distribution.covariance)
+            self._stationary_roots[order] = symmetric_root(covariance)
+        return random.standard_normal((count, order * self.p)) @ self._stationary_roots[order]
+
+    def sample(self, random: np.random.Generator) -> Sample:
+        """Draw a Phase I sample."""
+        repeats = math.ceil(self.points / len(self.sizes))
+        points, sizes, deviations = self.distribution.subgroups(random, np.tile(self.sizes, repeats)[: self.points])
+        if self.order:
+            points = autoregression.series(self.weights, self.lags(random, 1, self.order)[0], points)
+        if deviations is None:
+            return Sample.unbroken(points, sizes)
+        means = points / np.sqrt(sizes)[:, None]
+        return Sample.unbroken(np.repeat(means, sizes, axis=0) + deviations, sizes)
+
+    def _estimates(self, random: np.random.Generator) -> Fit:
+        """Draw the estimates of all parameters from one Phase I sample."""
+        if self.draws_samples:
+            return self.estimator.fit(self.sample(random))
+        degrees = self.degrees or self.p
+        root = _bartlett_root(random, self.p, degrees)
+        mean = random.standard_normal(self.p) / math.sqrt(self.rows)
+        return Fit(mean, root @ root.T / degrees, self.weights)
+
+    def refit(self, random: np.random.Generator) -> Fit:
+        """Return the parameters of the chart that is built from a new Phase I sample."""
+        for _ in range(_SINGULAR_DRAWS):
+            with np.errstate(invalid="ignore"):  # a sample may have no degree of freedom for its covariance
+                fit = self.estimator.completed(self._estimates(random), self.known)
+            if np.isfinite(fit.sigma).all():
+                variances = np.linalg.eigvalsh(fit.sigma)
+                if variances[0] > _SINGULAR * variances[-1]:
+                    return fit
+        raise InputError(f"phase1_size {self.rows} is too small for these data: their samples are singular")
+
+    def filter_of(self, fit: Fit, order: int) -> tuple[Floats, Floats]:
+        """Return the matrix and the offset that turn a point and its `order` lags into what a fitted chart smooths."""
+        matrix = fit.whitener.T
+        if order:
+            matrix = np.vstack([np.eye(self.p), -autoregression.padded(fit.weights, order)]) @ matrix
+        return matrix, -math.sqrt(self.subgroup_size) * np.tile(fit.mean, order + 1) @ matrix
+
+    @cached_property
+    def _needs_no_standardising(self) -> bool:
+        """Whether the chart takes the points as they are: it estimates nothing, and knows mean 0 and covariance I."""
+        known = self.known
+        return not (self.phase1_size or known.order or known.mean.any()) and np.array_equal(known.sigma, np.eye(self.p))
+
+    def _diagonal_charts(self, random: np.random.Generator, samples: int) -> DiagonalCharts:
+        """Draw the charts of independent normal samples, each in the principal axes of its own covariance.
+
+        Such data have no special direction, so only the eigenvalues matter. A step then costs p products, not p².
+        """
+        means = np.zeros((samples, self.p))
+        scales = np.ones((samples, self.p))
+        if self.estimator.estimates_mean:
+            means = random.standard_normal((samples, self.p)) * math.sqrt(self.subgroup_size / self.rows)
+        if self.degrees:
+            roots = np.array([_bartlett_root(random, self.p, self.degrees) for _ in range(samples)])
+            scales = math.sqrt(self.degrees) / np.linalg.svd(roots, compute_uv=False)
+        return DiagonalCharts(np.repeat(means, self.runs, axis=0), np.repeat(scales, self.runs, axis=0))
+
+    def _charts(self, random: np.random.Generator, samples: int) -> tuple[FittedCharts | DiagonalCharts | None, int]:
+        """Return the charts of this many Phase I samples, and the number of lags that they or the process need."""
+        if self._needs_no_standardising:
+            return None, self.order
+        if self.phase1_size and not self.draws_samples:
+            return self._diagonal_charts(random, samples), 0
+        fits = [self.refit(random) for _ in range(samples)] if self.phase1_size else [self.known]
+        order = max(self.order, *(fit.order for fit in fits))
+        matrices, offsets = zip(*(self.filter_of(fit, order) for fit in fits), strict=True)
+        return FittedCharts(np.array(matrices), np.array(offsets), samples * self.runs // len(fits)), order
+
+    def source(self, random: np.random.Generator, replications: int) -> Source:
+        """Return the data for `replications` Phase I samples and their runs. Each run's shift has its own direction."""
+        runs = replications * self.runs
+        charts, order = self._charts(random, replications)
+        history = None
+        if order:
+            history = History(autoregression.padded(self.weights, order), self.lags(random, runs, order))
+
+        def draw(count: int) -> Floats:
+            return self.distribution.innovations(random, count, self.subgroup_size)
+
+        return Source(draw, OwnDirections(on_sphere(random, runs, self.p, 1.0)), history, charts)

@@ -1,0 +1,47 @@
+"""What a guarantee can be asked for, and how long a Phase I sample it needs."""
+
+import numpy as np
+
+from ... import checks
+from ...errors import InputError, UnsupportedError
+from ...model.data import autoregression
+from ...model.data.estimator import Estimator
+from ...model.data.process_model import ProcessModel
+
+_SHARES = (0.001, 0.999)
+_LEAST_ARL0 = 2.0
+_LARGEST_ARL0 = 1e5
+_SPARE_DEGREES = 5  # beyond p. With fewer, the least eigenvalue varies so much that a precision of 1% would take hours
+_FEWEST_FOR_WEIGHTS = 50  # points; with fewer, the fitted autoregression is too unlike the true one to stand for it
+
+
+def checked_share(share: object) -> float:
+    """Return the share of Phase I samples that a user asked to have covered."""
+    return checks.number("guarantee (a share, such as 0.9)", share, *_SHARES)
+
+
+def _rows_needed(p: int, estimator: Estimator, size: int) -> int:
+    """Return the least Phase I sample for a guarantee. It must still give an estimate when a fold is held out."""
+    if not estimator.estimates_covariance:
+        return 1
+    if estimator.order:
+        return size * max(autoregression.points_needed(p, estimator.least_order), _FEWEST_FOR_WEIGHTS)
+    folds = autoregression.FOLDS
+    return estimator.rows_for(max(p + _SPARE_DEGREES, (p + 2) * folds / (folds - 1)), size)
+
+
+def check_guarantee(model: ProcessModel, arl0: float, source: str) -> None:
+    """Refuse an ARL0 that is out of reach, and a Phase I sample that is too short. `source` names that sample."""
+    if not _LEAST_ARL0 * (1 - 1e-6) <= arl0 <= _LARGEST_ARL0 * (1 + 1e-6):
+        allowed = f"from {_LEAST_ARL0:g} to {_LARGEST_ARL0:,.0f}"
+        raise UnsupportedError(f"a guarantee needs an ARL0 {allowed}, not {arl0:.4g}")
+    estimator = model.estimator
+    needed = _rows_needed(model.p, estimator, int(np.median(model.sizes)))
+    if model.rows < needed:
+        estimate = f"the {estimator.name} covariance"
+        if estimator.order:
+            estimate = f"an autoregression of order {estimator.least_order}"
+        raise InputError(
+            f"{source} is too short for a guarantee: with p = {model.p} and {estimate} "
+            f"it needs at least {needed:,} rows, and has {model.rows:,}"
+        )

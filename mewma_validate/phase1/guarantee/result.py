@@ -1,0 +1,45 @@
+"""What a guarantee returns."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ...model.estimate import Estimate
+
+
+@dataclass(frozen=True, repr=False)
+class Guarantee(Estimate):
+    """A guaranteed threshold with its standard error, and what it costs.
+
+    Attributes
+    ----------
+    share : float
+        Of the Phase I samples whose chart has an in-control ARL of at least `arl0`.
+    arl0 : float
+    nominal_threshold : float
+        The threshold for known parameters.
+    replications : int
+        The Phase I samples that were simulated.
+    delays : DataFrame
+        For each `shift`, the zero-state ARL at this threshold (`delay`) and at the nominal one (`nominal_delay`),
+        averaged over Phase I samples and directions, with standard errors. Where `delay_converged` is False,
+        very long runs make the delay uncertain, and probably longer.
+
+    Examples
+    --------
+    >>> from mewma_validate import threshold
+    >>> found = threshold(1, 0.2, arl0=200, guarantee=0.9, phase1_size=100)
+    >>> round(found.nominal_threshold, 2), abs(found.value - 9.19) < 4 * found.error
+    (6.95, True)
+    """
+
+    _: KW_ONLY
+    share: float
+    arl0: float
+    nominal_threshold: float
+    costs: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def delays(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self.costs))
