@@ -66,9 +66,10 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
 
 
 def unused(owner: str, values: Mapping[str, object]) -> None:
-    """Refuse those of the `values` that are given, since their `owner` is not."""
-    for name in (name for name, value in values.items() if value is not None):
-        raise InputError(f"{name} applies only to {owner}")
+    """Reject the options among `values` that are not None: they apply only to an `owner` that was not given."""
+    for name, value in values.items():
+        if value is not None:
+            raise InputError(f"{name} applies only to {owner}")
 
 
 def listed(name: str, values: object) -> list[Any]:

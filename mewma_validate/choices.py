@@ -25,7 +25,10 @@ DEFAULT_ALPHA = 0.001
 DEFAULT_MARGIN = 0.01
 
 # The defaults of `verify`: the domain in which charts are used in practice, and how it is searched.
-DEFAULT_P, DEFAULT_SMOOTHING, DEFAULT_ARL0, DEFAULT_SHIFT = (1, 10), (0.02, 1), (50, 1000), (0, 3)
+DEFAULT_P = (1, 10)
+DEFAULT_SMOOTHING = (0.02, 1)
+DEFAULT_ARL0 = (50, 1000)
+DEFAULT_SHIFT = (0, 3)
 DEFAULT_RTOL = 1e-3
 DEFAULT_CASES = 200
 DEFAULT_TIMEOUT = 60

@@ -21,7 +21,8 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_REPLACE_ATTEMPTS, _REPLACE_SECONDS = 20, 2.0
+_REPLACE_ATTEMPTS = 20
+_REPLACE_SECONDS = 2.0
 
 
 def _replace(draft: Path, target: Path) -> None:

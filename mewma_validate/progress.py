@@ -35,7 +35,8 @@ def progress_bar(label: str, total: float, *, shown: bool) -> Iterator[Callable[
 
 
 def _log_lines(label: str, total: float) -> Callable[[float], None]:
-    next_line, done = time.monotonic() + 5.0, 0.0
+    next_line = time.monotonic() + 5.0
+    done = 0.0
     first: tuple[float, float] | None = None  # the pace is measured from here, after workers have started
 
     def advance(work: float) -> None:

@@ -101,7 +101,8 @@ def _claim(entry: Entry) -> Claim:
             for name in ("shift", "drift", "scale", "measure", "change_point", "statistic", "level")
             if name in values
         }
-        chart, quantity = ChartSpecification.of(values | {"chart": Chart.name}), Quantity(**options, start=start)
+        chart = ChartSpecification.of(values | {"chart": Chart.name})
+        quantity = Quantity(**options, start=start)
     except InputError as cause:
         return replace(
             claim,
@@ -113,11 +114,15 @@ def _claim(entry: Entry) -> Claim:
 
 
 def _check_complete(grid: Grid, layout: Layout, entries: list[Entry]) -> None:
-    for entry in (entry for entry in entries if not (entry.is_foreign and entry.digits)):
+    for entry in entries:
+        if entry.is_foreign and entry.digits:
+            continue
         have = {usual(name) for name in entry.facts} | ({"p"} if "multiple" in entry.facts else set())
         lacking = [name for name in ("p", "lambda") if name not in have]
-        lacking += ["threshold"] * (not have & {"threshold", "arl0"})
-        lacking += ["the claimed ARL (arl, arl0 or value)"] * (entry.digits is None and "arl0" not in have)
+        if not have & {"threshold", "arl0"}:
+            lacking.append("threshold")
+        if entry.digits is None and "arl0" not in have:
+            lacking.append("the claimed ARL (arl, arl0 or value)")
         if lacking:
             found = listing(repr(head.name) for head in layout.header.heads.values())
             raise grid.error(
@@ -169,8 +174,9 @@ def _in_lowrys_notation(grid: Grid, vocabulary: Vocabulary, texts: Collection[st
 def _apply_ignore(grid: Grid, layout: Layout, names: set[str], ignore: Collection[str]) -> None:
     """Check the names to ignore, and apply those that are not the text of one cell."""
     known = set(map(key, {*names, *(table.name(at) for table in layout.tables for at in table.heads)}))
-    for name in (name for name in ignore if key(name) not in known):
-        raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, known)}")
+    for name in ignore:
+        if key(name) not in known:
+            raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, known)}")
     ignored = set(map(key, ignore))
     for entry in layout.entries:
         entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}

@@ -141,7 +141,8 @@ def _parameters_of(at: int, heads: dict[int, Head], roles: dict[int, str]) -> li
 
 def _attach_errors(columns: Columns) -> None:
     """Give each column of standard errors to the nearest claim on its left; a lone one to the nearest ARL."""
-    heads, errors = columns.heads, [at for at, role in columns.roles.items() if role == ERROR]
+    heads = columns.heads
+    errors = [at for at, role in columns.roles.items() if role == ERROR]
     for at in errors:
         fitting = [own for own in columns.subjects if _setting(heads[at]) <= _setting(heads[own])]
         if len(errors) == 1 or heads[at].meaning.facts.get("statistic") == "mean":
@@ -153,20 +154,27 @@ def _attach_errors(columns: Columns) -> None:
 
 def _check(grid: Grid, columns: Columns) -> None:
     """Refuse two columns for one thing, and warn of names that were read in part, or not at all."""
-    account, roles, name = grid.account, columns.roles, columns.name
+    account = grid.account
+    roles = columns.roles
+    name = columns.name
     used = sorted({*columns.subjects, *itertools.chain(*columns.subjects.values())})
-    for at in (at for at, role in roles.items() if at not in used and role in (*PARAMETERS, ERROR)):
-        cause = f"{name(at)!r} belongs to none of the claims"
-        for own in (own for own in used if usual(roles[own]) == usual(roles[at])):
-            cause = f"the columns {name(min(at, own))!r} and {name(max(at, own))!r} both give the {usual(roles[at])}"
-        raise InputError(f"{account.source}: {cause}; leave one out with --ignore")
+    for at, role in roles.items():
+        if at not in used and role in (*PARAMETERS, ERROR):
+            cause = f"{name(at)!r} belongs to none of the claims"
+            for own in used:
+                if usual(roles[own]) == usual(roles[at]):
+                    both = f"{name(min(at, own))!r} and {name(max(at, own))!r}"
+                    cause = f"the columns {both} both give the {usual(role)}"
+            raise InputError(f"{account.source}: {cause}; leave one out with --ignore")
     for at in used:
         meaning = columns.heads[at].meaning
         if meaning.doubt:
             account.doubt(meaning.doubt)
         if meaning.unknown and roles[at] not in (CLAIM, BARE):
             account.doubt(f"{name(at)!r} is read as {roles[at]}, without {' '.join(meaning.unknown)!r}")
-    for at in (at for at in columns.others if at not in (*roles, *columns.labels)):
+    for at in columns.others:
+        if at in (*roles, *columns.labels):
+            continue
         if not is_name(name(at)) and (
             hint := checks.suggestion(name(at), [*NO_CHANGE, "measure", "covariance"], _MISSPELT)
         ):
@@ -182,7 +190,8 @@ def _cells(grid: Grid, header: Header, line: int) -> dict[int, list[str]]:
 
 def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int) -> Columns:
     """Give each column its part, for the rows from `line` on."""
-    cells, heads = _cells(grid, header, line), dict(header.heads)
+    cells = _cells(grid, header, line)
+    heads = dict(header.heads)
     for at, own in cells.items():
         # A column may be named by its first cell alone: δ = 0.5, 1, 2.
         if at not in heads and any(map(printed, own)) and len((first := vocabulary.meaning(own[0])).assigned) == 1:

@@ -95,9 +95,11 @@ def audit(
         if value is not None:
             checks.choice(name, value, allowed)
     if not isinstance(table, pd.DataFrame):
-        grid, title = read_grid(table, encoding=encoding, sheet=sheet, skip_lines=skip_lines), Path(table).name
+        grid = read_grid(table, encoding=encoding, sheet=sheet, skip_lines=skip_lines)
+        title = Path(table).name
     elif sheet is None and skip_lines is None:
-        grid, title = frame_grid(table), "the table"
+        grid = frame_grid(table)
+        title = "the table"
     else:
         raise InputError("sheet and skip_lines apply only to a file")
     ignored = [str(name) for name in checks.several(ignore)]

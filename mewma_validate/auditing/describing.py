@@ -28,7 +28,8 @@ def _kind(entry: Entry) -> str:
 
 def _part(table: Columns, at: int, claimed: set[tuple[int, str]]) -> tuple[str, str] | None:
     """Return the part that a column plays, and its name."""
-    name, role = table.name(at), table.roles.get(at)
+    name = table.name(at)
+    role = table.roles.get(at)
     if (at, name) in claimed:
         return "design checked in" if table.is_design(at) else "claims in", repr(name)
     if at in table.labels:
@@ -48,9 +49,8 @@ def describe(account: Account, layout: Layout, entries: list[Entry], given: Mapp
     parts = dict.fromkeys(filter(None, (_part(table, at, claimed) for table in layout.tables for at in table.heads)))
     for part in _PARTS:
         if names := [name for own, name in parts if own == part]:
-            facts.append(
-                f"{part}{':' * (not part.endswith((' in', ' by')))} {listing(names, 6 if part == 'claims in' else 20)}"
-            )
+            lead = part if part.endswith((" in", " by")) else f"{part}:"
+            facts.append(f"{lead} {listing(names, 6 if part == 'claims in' else 20)}")
     facts += [text for name, text in _RESTATED.items() if any(name in entry.facts for entry in entries)]
     account.facts[:0] = facts
     if given:

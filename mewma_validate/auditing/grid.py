@@ -33,7 +33,8 @@ def printed(cell: str) -> tuple[str, str, bool] | None:
     if is_number(number := cell.strip(_MARKS)):
         return number, "", False
     if pair := _PAIR.fullmatch(number):
-        first, second = pair[1].strip(_MARKS), pair[2] or pair[4]
+        first = pair[1].strip(_MARKS)
+        second = pair[2] or pair[4]
         if is_number(second) and (not first or is_number(first)):
             return first, second, "±" in cell or bool(pair[3])
     return None
@@ -71,7 +72,8 @@ class Grid:
 
     def renamed(self, names: Mapping[str, str]) -> "Grid":
         """Return the grid with some cells' texts replaced, also where they stand before an equals sign."""
-        by_key, used = {key(str(old)): str(new) for old, new in names.items()}, set()
+        by_key = {key(str(old)): str(new) for old, new in names.items()}
+        used = set()
 
         def cell_of(cell: str) -> str:
             name, equals, value = (cell, "", "") if key(cell) in by_key else cell.partition("=")
@@ -79,8 +81,9 @@ class Grid:
             return by_key[key(name)] + equals + value if key(name) in by_key else cell
 
         rows = {line: list(map(cell_of, row)) for line, row in self.rows.items()} if names else self.rows
-        for old in (old for old in names if key(str(old)) not in used):
-            raise InputError(f"{self.account.source} has no header {old!r} to rename")
+        for old in names:
+            if key(str(old)) not in used:
+                raise InputError(f"{self.account.source} has no header {old!r} to rename")
         return replace(self, rows=rows)
 
 
@@ -116,9 +119,12 @@ def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
     width = max(map(len, numeric or tokens.values()))
     full = [own for own in numeric or tokens.values() if len(own) == width]
     extents = [(min(own[at].start() for own in full), max(own[at].end() for own in full)) for at in range(width)]
-    vocabulary, rows, unplaced = Vocabulary(), {}, set()
+    vocabulary = Vocabulary()
+    rows = {}
+    unplaced = set()
     for line, own in tokens.items():
-        row, text = [found[0].strip('"') for found in own], texts[line].strip()
+        row = [found[0].strip('"') for found in own]
+        text = texts[line].strip()
         if len(row) > width:
             row = _as_names(row, text, width, vocabulary)
         elif len(row) < width and _is_prose(row, vocabulary):
@@ -156,7 +162,8 @@ def read_grid(path: PathLike, *, encoding: str | None, sheet: str | int | None, 
     )
     if len(re.findall(r"(?m)^.*?\d", cells.text)) > MAX_CLAIMS + _ROOM_FOR_TITLES:
         raise InputError(f"{path} has more rows than the limit of {MAX_CLAIMS:,}")
-    rows, unplaced = cells.head | cells.rows(), frozenset[int]()
+    rows = cells.head | cells.rows()
+    unplaced = frozenset[int]()
     if cells.text.count('"') % 2 and (inside := rows[max(rows)][-1].count("\n")):
         raise cells.error(max(rows) - inside, "a quotation mark is never closed")
     if cells.delimiter == WHITESPACE:

@@ -60,7 +60,8 @@ class Header:
         self.heads: dict[int, Head] = {}
         self.waiting: list[int] = []
         self.corner: str | None = None
-        self._grid, self._meaning = grid, vocabulary.meaning
+        self._grid = grid
+        self._meaning = vocabulary.meaning
         self.numeric = [self._holds_numbers(column) for column in zip(*grid.rows.values(), strict=True)]
 
     @property
@@ -92,7 +93,9 @@ class Header:
         """Return the roles so far, with those of the waiting rows. A name that we do not know makes a remark."""
         roles = {at: head.meaning.role or (None if head.meaning.facts else REMARK) for at, head in self.heads.items()}
         for row in (self._grid.rows[line] for line in self.waiting):
-            for at, cell in ((at, cell) for at, cell in enumerate(row) if cell):
+            for at, cell in enumerate(row):
+                if not cell:
+                    continue
                 meaning = Meaning(facts={UNNAMED: cell}) if printed(cell) else self._cell(cell)
                 if not (printed(cell) and any(map(self._is_name, row[at:]))):
                     roles[at] = meaning.role or (None if meaning.facts else roles.get(at, REMARK))
@@ -107,25 +110,27 @@ class Header:
         if not numbers:
             return self._takes_words(row)
         roles = self._roles()
-        for at in (at for at in range(numbers[-1]) if row[at] and at not in numbers and roles.get(at) != REMARK):
-            after = [place for place in numbers if place > at]
-            # Above the first claims, one name may span the numbers. Under any other names they are values.
-            names = {roles.get(place) for place in after} & set(PARAMETERS)
-            if self._is_name(row[at]) and len(names) <= (not self.heads):
-                return True
-            # "H = 7.35, 8.64, 9.65" names only its first value, while "λ = 0.1" beside claims labels their row.
-            among_values = (
-                self.numeric[at] and roles.get(at) not in PARAMETERS and (at in roles or not roles.keys() & after)
-            )
-            if self._meaning(row[at]).assigned and among_values and not names:
-                return True
+        for at in range(numbers[-1]):
+            if row[at] and at not in numbers and roles.get(at) != REMARK:
+                after = [place for place in numbers if place > at]
+                # Above the first claims, one name may span the numbers. Under any other names they are values.
+                names = {roles.get(place) for place in after} & set(PARAMETERS)
+                if self._is_name(row[at]) and len(names) <= (not self.heads):
+                    return True
+                # "H = 7.35, 8.64, 9.65" names only its first value, while "λ = 0.1" beside claims labels their row.
+                among_values = (
+                    self.numeric[at] and roles.get(at) not in PARAMETERS and (at in roles or not roles.keys() & after)
+                )
+                if self._meaning(row[at]).assigned and among_values and not names:
+                    return True
         waiting = [self._grid.rows[line] for line in self.waiting]
         if not self.heads and len(waiting) == 1 and self._lone_name(waiting[0]) and numbers[0] and len(numbers) > 1:
             return True
         if self.heads or any(row[: numbers[0]]) or not numbers[0]:
             return False
         # The first row of claims cannot leave its parameters blank, so this one goes on with the header.
-        left, above = {roles.get(at) for at in range(numbers[0])}, {roles[at] for at in numbers if at in roles}
+        left = {roles.get(at) for at in range(numbers[0])}
+        above = {roles[at] for at in numbers if at in roles}
         spanned = len(above) == 1 if above & set(PARAMETERS) else len(numbers) > 1
         return spanned and (left == {None} or bool(left & set(STUBS)))
 
@@ -171,7 +176,8 @@ class Header:
 
     def _numbers(self, rows: list[list[str]], index: int) -> _Layer:
         """Return the bare numbers of one row as assignments. A name that they take is removed from `rows`."""
-        row, above = rows[index], rows[:index]
+        row = rows[index]
+        above = rows[:index]
         names = [at for at, cell in enumerate(row) if self._is_name(cell) and any(map(printed, row[at:]))]
         numbers = [at for at, cell in enumerate(row) if printed(cell) and at > min(names, default=-1)]
         if not numbers:
@@ -190,7 +196,8 @@ class Header:
                     Meaning(facts={named.role or "": cell}, doubt=named.doubt),
                 )
             elif cell and not printed(cell) and len((own := self._meaning(cell)).assigned) == 1:
-                name, named = cell.partition("=")[0].strip(), Meaning(own.assigned[0], doubt=own.doubt)
+                name = cell.partition("=")[0].strip()
+                named = Meaning(own.assigned[0], doubt=own.doubt)
         return layer
 
     def settle(self) -> None:

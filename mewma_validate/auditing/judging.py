@@ -104,7 +104,8 @@ def _judge_chart(
     misses: dict[int, Miss] = {}
     for own, places in sharing.items():
         for at, narrowed in zip(places, solver.ranges(chart, own, [quantities[at] for at in places]), strict=True):
-            target, found = targets[at], narrowed if isinstance(narrowed, Range) else widest[at]
+            target = targets[at]
+            found = narrowed if isinstance(narrowed, Range) else widest[at]
             numbers = (
                 found.estimate.value,
                 found.estimate.error,
@@ -117,7 +118,9 @@ def _judge_chart(
             if not target.is_within(found.low, found.high):
                 misses[at] = Miss(target, found)
                 alone = target.is_within(widest[at].low, widest[at].high)
-                pinned = f"; the other claims with this threshold put it at {(own[0] + own[1]) / 2:.6g}" * alone
+                pinned = (
+                    f"; the other claims with this threshold put it at {(own[0] + own[1]) / 2:.6g}" if alone else ""
+                )
                 rows[at] |= {"verdict": "disagree", "explanation": pinned}
     for at, explanation in zip(misses, explain(solver, chart, list(misses.values())), strict=True):
         size = _size(claims[at].value, rows[at]["computed"])

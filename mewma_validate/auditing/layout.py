@@ -27,7 +27,8 @@ class Layout:
         self.entries: list[Entry] = []
         self.tables: list[Columns] = []
         self.header = Header(grid, vocabulary)
-        self._grid, self._vocabulary = grid, vocabulary
+        self._grid = grid
+        self._vocabulary = vocabulary
         self._context: dict[str, str] = {}
         self._band = Meaning()
         self._skipped: list[int] = []
@@ -79,7 +80,7 @@ class Layout:
         self._context |= facts
         # A title is expected to be prose, but a band's words may set its rows apart from the others.
         is_band = self.header.has_begun and not text.startswith("#")
-        self._band = Meaning(extras=meaning.extras, unknown=(text,) * bool(is_band and meaning.unknown))
+        self._band = Meaning(extras=meaning.extras, unknown=((text,) if is_band and meaning.unknown else ()))
         if meaning.doubt and meaning.assigned:
             self._grid.account.doubt(meaning.doubt)
         if set(facts.values()) <= {"mean", "MEWMA"}:
@@ -106,8 +107,10 @@ class Layout:
 
     def _thresholds_across(self) -> None:
         """Read a table of thresholds that runs across, so that every row of it names a parameter."""
-        grid, lines = self._grid, self.header.waiting
-        self.header, self._context = Header(grid, self._vocabulary), {}
+        grid = self._grid
+        lines = self.header.waiting
+        self.header = Header(grid, self._vocabulary)
+        self._context = {}
         self.header.numeric[0] = False  # its names are those of rows
         for line, row in grid.rows.items():
             if line not in lines:

@@ -82,7 +82,7 @@ def name_bare_numbers(
     for entry in bare:
         entry.facts = {reading.get(name, name): value for name, value in entry.facts.items()}
     if not across:
-        beside = f", and those under {corner!r} as {other}" * (reading[UNNAMED] == corner)
+        beside = f", and those under {corner!r} as {other}" if reading[UNNAMED] == corner else ""
         account.doubt(f"the numbers without a name are taken as {reading[UNNAMED]}{beside}; --across says otherwise")
 
 
@@ -142,6 +142,7 @@ def settle_claims(entries: list[Entry]) -> list[Entry]:
         for entry in bare
     ):
         for entry in bare:
-            entry.facts["threshold"], entry.digits = entry.digits or "", None
+            entry.facts["threshold"] = entry.digits or ""
+            entry.digits = None
     # An arl0 without a threshold is no claim: it sets the threshold of the others.
     return [entry for entry in entries if entry.role != "arl0" or _states(entry, "threshold")] or entries

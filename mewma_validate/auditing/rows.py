@@ -66,7 +66,9 @@ class RowReader:
     """Reads rows in order, since a printed row leaves out what it shares with the one above."""
 
     def __init__(self, grid: Grid, vocabulary: Vocabulary, brackets: str | None) -> None:
-        self._grid, self._meaning, self._brackets = grid, vocabulary.meaning, brackets
+        self._grid = grid
+        self._meaning = vocabulary.meaning
+        self._brackets = brackets
         self._above: dict[int, str] = {}
         self._last: list[Entry] = []
         self._repeated: list[int] = []
@@ -85,10 +87,11 @@ class RowReader:
         grid = self._grid
         if line in grid.unplaced and not columns.is_printed:  # a plain list leaves out its last cells
             row = sorted(row, key=lambda cell: not cell)
-        for cell in filter(None, row[len(columns.heads) :]):
-            raise grid.error(line, None, f"{cell[:40]!r} stands beyond the last named column; name or remove it")
-        for at in (at for at in sorted({*columns.stubs, *columns.subjects}) if row[at].startswith(UNCOMPUTED)):
-            raise grid.error(line, columns.name(at), uncomputed(row[at]))
+        if extra := next(filter(None, row[len(columns.heads) :]), None):
+            raise grid.error(line, None, f"{extra[:40]!r} stands beyond the last named column; name or remove it")
+        for at in sorted({*columns.stubs, *columns.subjects}):
+            if row[at].startswith(UNCOMPUTED):
+                raise grid.error(line, columns.name(at), uncomputed(row[at]))
         meanings = [self._meaning(row[at]) for at in columns.labels if row[at]]
         labels = {meaning.role for meaning in meanings}
         if IGNORED in labels:
@@ -98,12 +101,15 @@ class RowReader:
             return self._belonging_above(line, row, columns, "se" if ERROR in labels else None)
         if self._last and columns.is_printed and columns.stubs and not any(row[at] for at in columns.stubs):
             raise grid.error(line, None, "nothing says what its numbers are; label the row, as in SDRL or h")
-        row, entries, self._last = self._filled_down(line, row, columns), [], []
+        row = self._filled_down(line, row, columns)
+        entries = []
+        self._last = []
         may_be_blank = not columns.is_single or columns.is_printed
         may_be_blank |= any(meaning.unknown or meaning.facts.get("chart") == "other" for meaning in meanings)
         for at in columns.subjects:
             if is_missing(row[at]) and (columns.is_design(at) or may_be_blank):
-                self._blank += [line] * (not columns.is_design(at))
+                if not columns.is_design(at):
+                    self._blank.append(line)
                 continue
             entry = self._entry(line, row, at, columns)
             self._last.append(entry)
@@ -123,20 +129,23 @@ class RowReader:
         # In a plain list, a blank option has its default.
         is_printed = columns.is_printed or not all(row[at] for at in essential)
         filled = list(row)
-        for at in (at for at in stubs if not row[at] and at in self._above):
-            is_outer = not any(row[left] for left in stubs if left < at)
-            if is_printed and (is_outer or columns.is_grouped(at) or (same_chart and at in chart)):
-                filled[at] = self._above[at]
-                self._repeated.append(line)
-            elif (role := usual(roles.get(at, ""))) in _USUAL and not re.fullmatch(_USUAL[role], self._above[at]):
-                self._defaulted[role].append(line)
+        for at in stubs:
+            if not row[at] and at in self._above:
+                is_outer = not any(row[left] for left in stubs if left < at)
+                if is_printed and (is_outer or columns.is_grouped(at) or (same_chart and at in chart)):
+                    filled[at] = self._above[at]
+                    self._repeated.append(line)
+                elif (role := usual(roles.get(at, ""))) in _USUAL and not re.fullmatch(_USUAL[role], self._above[at]):
+                    self._defaulted[role].append(line)
         self._above |= {at: row[at] for at in stubs if row[at]}
         return filled
 
     def _belonging_above(self, line: int, row: Sequence[str], columns: Columns, kind: str | None) -> list[Entry]:
         """Read a row of standard errors, or of numbers in brackets."""
         entries = []
-        for entry in (entry for entry in self._last if not is_missing(row[entry.at])):
+        for entry in self._last:
+            if is_missing(row[entry.at]):
+                continue
             first, second, _ = printed(row[entry.at]) or (row[entry.at], "", False)
             entries += self._bracketed(line, entry, second or first, kind or columns.heads[entry.at].meaning.bracket)
         return entries
@@ -167,16 +176,22 @@ class RowReader:
         return {role: cell.lower() if role in WORDED else self._grid.digits(line, column, number)}
 
     def _entry(self, line: int, row: Sequence[str], at: int, columns: Columns) -> Entry:
-        grid, head, name, role = self._grid, columns.heads[at].meaning, columns.name(at), columns.roles[at]
+        grid = self._grid
+        head = columns.heads[at].meaning
+        name = columns.name(at)
+        role = columns.roles[at]
         cell = row[at].lstrip(_BOUNDS)
         number = grid.digits(line, name, (printed(cell) or [""])[0] or cell)
         own = plain_facts(grid, line, name, head.facts)
         entry = Entry(
             line, at, name, role, number, dict(own), unused=dict(head.extras), is_design=columns.is_design(at)
         )
-        entry.heading, entry.unknown = name * (not columns.is_single), (name,) * bool(head.unknown)
-        entry.refusal = f"{row[at]!r} is only a bound" * (cell != row[at])
-        for place in (place for place in columns.labels if not is_missing(row[place])):
+        entry.heading = "" if columns.is_single else name
+        entry.unknown = (name,) if head.unknown else ()
+        entry.refusal = f"{row[at]!r} is only a bound" if cell != row[at] else ""
+        for place in columns.labels:
+            if is_missing(row[place]):
+                continue
             label = self._meaning(row[place])
             entry.facts |= plain_facts(grid, line, columns.name(place), label.facts)
             entry.unused |= label.extras
@@ -186,7 +201,7 @@ class RowReader:
             is_needed = columns.roles[place] in (*ESSENTIAL, UNNAMED) and not entry.is_foreign
             if is_needed or not is_missing(row[place]):
                 entry.facts |= self._parameter(line, columns.name(place), columns.roles[place], row[place])
-        for key in _changed(entry.facts) if role == "arl0" and len(columns.subjects) == 1 else ():
+        if role == "arl0" and len(columns.subjects) == 1 and (key := next(iter(_changed(entry.facts)), None)):
             cause = f"arl0 is an in-control ARL, but the {usual(key)} is {entry.facts[key]}; name the column arl"
             raise grid.error(line, None, cause)
         # What a column says, as MRL0 does, comes before what its row says.
@@ -204,7 +219,8 @@ class RowReader:
 
     def describe(self) -> None:
         """Say what the blank cells were taken for."""
-        account, unit = self._grid.account, self._grid.unit
+        account = self._grid.account
+        unit = self._grid.unit
         if self._repeated:
             account.note(f"blank parameters are repeated from above on {spans(unit, self._repeated)}")
         if self._blank:

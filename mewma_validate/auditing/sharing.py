@@ -45,7 +45,8 @@ def _fitting(solver: Solver, chart: Chart, span: Span, target: Target, found: Ra
             return low if excess(low) >= 0 else high
         return float(optimize.brentq(excess, low, high, xtol=tolerance))
 
-    low, high = crossing(target.value - reach), crossing(target.value + reach)
+    low = crossing(target.value - reach)
+    high = crossing(target.value + reach)
     return max(low - tolerance, span[0]), min(high + tolerance, span[1])
 
 

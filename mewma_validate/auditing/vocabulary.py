@@ -73,8 +73,9 @@ def _merged(facts: Iterable[dict[str, str]]) -> tuple[dict[str, str], bool]:
     values: dict[str, set[str]] = {}
     for name, value in (item for own in facts for item in own.items()):
         values.setdefault(name, set()).add(value)
-    for options in (options for options in values.values() if len(options) > 1):
-        options -= {"mean"} | ({STEADY} if "zero-state" not in options else set())
+    for options in values.values():
+        if len(options) > 1:
+            options -= {"mean"} | ({STEADY} if "zero-state" not in options else set())
     merged = {name: next(iter(options)) for name, options in values.items() if len(options) == 1}
     return merged, len(merged) < len(values)
 
@@ -108,9 +109,11 @@ class Vocabulary:
         # As a column of its own, or beside "simulated", "exact" is a method.
         is_method = bool(words & METHODS or "exact" in map(key, names)) and not self._has_asymptotic
         self._senses = FILLERS | NAMES | {"exact": (None, {} if is_method else {"covariance": "exact"})}
-        self._ignored, self._known = set(map(key, ignored)), dict[str, Meaning]()
+        self._ignored = set(map(key, ignored))
+        self._known = dict[str, Meaning]()
         # The names are read first as if everything were taken, to see what is surely there.
-        self._taken, self._arl_at_shifts = {*PARAMETERS, CLAIM}, False
+        self._taken = {*PARAMETERS, CLAIM}
+        self._arl_at_shifts = False
         sure = [self.meaning(text) for text in names]
         roles = (item.role for item in sure if item.role and item.facts.get("statistic", "mean") == "mean")
         self._taken = set(map(usual, (*given, *roles, *(name for item in sure for name in item.assigned))))
@@ -139,9 +142,11 @@ class Vocabulary:
         if not (found := _QUANTILE.search(text)) or (found["letter"] == "p" and "p" not in self._taken):
             return text, None
         digits = (found["after"] or found["before"]).replace(",", ".")
-        level, doubt = float(digits), None
+        level = float(digits)
+        doubt = None
         if found["letter"] == "q" and digits in ("1", "2", "3"):
-            level, doubt = level / 4, "Q1, Q2 and Q3 are read as quartiles"
+            level = level / 4
+            doubt = "Q1, Q2 and Q3 are read as quartiles"
         elif level >= 1 or re.search("%|perc", found[0]):
             level /= 100
         facts = {"statistic": "quantile", "level": f"{level:.12g}"}
@@ -170,17 +175,19 @@ class Vocabulary:
         # A symbol may follow its name, as in "noncentrality λ", but "ARL0 limit" is neither of its words.
         unknown += [word for word, own in roles.items() if own != role and len(word) > 1 and role != ERROR]
         if role in SQUARES and "squared" in unknown:
-            role, unknown = SQUARES[role], [word for word in unknown if word != "squared"]
+            role = SQUARES[role]
+            unknown = [word for word in unknown if word != "squared"]
         facts, conflict = _merged([quantile.facts if quantile else {}, *(own for _, own in senses.values())])
         doubt = quantile.doubt if quantile else self._doubt(role, senses)
-        return Meaning(role, facts, unknown=(*unknown, *[text.strip()] * conflict), doubt=doubt)
+        return Meaning(role, facts, unknown=(*unknown, *([text.strip()] if conflict else [])), doubt=doubt)
 
     def _name(self, text: str) -> Meaning:
         """Read a name that assigns nothing. "Smoothing (λ)" may be known by either of its parts."""
         if _joined(text) in self._senses and "%" not in text:
             return self._part(_joined(text))
         main, *rest = [text] if _QUANTILE.fullmatch(text.strip()) else re.split(r"[(\[±]", text, maxsplit=1)
-        first, aside = self._part(main), self._part("".join(rest))
+        first = self._part(main)
+        aside = self._part("".join(rest))
         if first.unknown and first.role != CLAIM:
             first = replace(first, role=None)  # "measurement error" is no standard error
         if first.role == ERROR and "%" in aside.unknown:
@@ -191,12 +198,18 @@ class Vocabulary:
             return Meaning(SQUARES[first.role], first.facts)
         facts, conflict = _merged([first.facts, aside.facts])
         if aside.role and not first.role and not aside.unknown:
-            return replace(aside, facts=facts, unknown=first.unknown * (aside.role == CLAIM) + (text,) * conflict)
+            return replace(
+                aside,
+                facts=facts,
+                unknown=(first.unknown if aside.role == CLAIM else ()) + ((text,) if conflict else ()),
+            )
         if first.role == CLAIM and aside.role in ("head_start", "change_point", "drift", "scale"):  # but how much?
             return replace(first, unknown=(text,))
         # A sure name for the shift settles a doubtful one.
         doubt = first.doubt and aside.doubt if first.role == aside.role == "shift" else first.doubt or aside.doubt
-        return Meaning(first.role, facts, unknown=first.unknown + aside.unknown + (text,) * conflict, doubt=doubt)
+        return Meaning(
+            first.role, facts, unknown=first.unknown + aside.unknown + ((text,) if conflict else ()), doubt=doubt
+        )
 
     def _assignment(self, name: str, value: str) -> tuple[str, Meaning]:
         """Read `name = value`, and return the words before the name too."""
@@ -217,7 +230,7 @@ class Vocabulary:
             return None
         rest, assigned = self._assignment(re.sub(r"[_(\[]", " ", found[1]), found[2])
         named = self._name(rest)
-        if assigned.assigned and not self._taken & {*assigned.assigned, *[CLAIM] * (not named.role)}:
+        if assigned.assigned and not self._taken & {*assigned.assigned, *([CLAIM] if not named.role else [])}:
             return replace(named, facts=named.facts | assigned.facts, doubt=assigned.doubt)
         return None
 
@@ -244,14 +257,15 @@ class Vocabulary:
             named,
             facts=facts,
             extras={name: value for item in assignments for name, value in item.extras.items()},
-            unknown=named.unknown + (text,) * conflict,
+            unknown=named.unknown + ((text,) if conflict else ()),
             doubt=next((item.doubt for item in (named, *assignments) if item.doubt), None),
         )
 
     def caption(self, text: str) -> Meaning:
         """Return what a title, a band across the table or a note says of the claims."""
         text = _NUMBERING.sub("", text)
-        meaning, plain = self.meaning(text), _normal(text)
+        meaning = self.meaning(text)
+        plain = _normal(text)
         senses = dict(self._words(_ASSIGNMENT.sub(" ", plain)))
         if not meaning.unknown:
             return meaning

@@ -1,6 +1,9 @@
 """The usual words in tables of run lengths. Each is written in lower case, without spaces or punctuation."""
 
-CLAIM, ERROR, REMARK, IGNORED = "claim", "standard_error", "remark", "ignored"
+CLAIM = "claim"
+ERROR = "standard_error"
+REMARK = "remark"
+IGNORED = "ignored"
 STEADY = "steady-state"  # either of the two measures
 # Other ways to state a parameter: L with h = L² for one variable, the square of the shift, and a ratio of variances.
 STANDS_FOR = {"multiple": "threshold", "squared_shift": "shift", "squared_scale": "scale"}
@@ -88,6 +91,7 @@ def _each(senses: dict[str, Sense]) -> dict[str, Sense]:
     return {phrase: sense for phrases, sense in senses.items() for phrase in phrases.split()}
 
 
-NAMES, FALLBACKS = _each(_SENSES), _each(_FALLBACKS)
+NAMES = _each(_SENSES)
+FALLBACKS = _each(_FALLBACKS)
 METHODS = frozenset(_METHODS.split())
 FILLERS = _each({f"{_METHODS} {_FILLERS}": (None, {})})  # understood, and of no consequence

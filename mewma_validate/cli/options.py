@@ -91,7 +91,9 @@ def items_of(text: str) -> list[str]:
     return [item.strip() for item in (kept + first, *others)]
 
 
-NUMBER, NUMBERS, TEXTS = Number(), Several(), Texts()
+NUMBER = Number()
+NUMBERS = Several()
+TEXTS = Texts()
 FILE = click.Path(path_type=Path)
 
 
@@ -195,7 +197,8 @@ def _picture_file(_: click.Context, parameter: click.Parameter, file: Path | Non
 
 def plot(what: str) -> Callable[[Command], Command]:
     """Return the option --plot."""
-    kind, name = click.Path(dir_okay=False, path_type=Path), f"FILE.{'|'.join(PICTURE_FORMATS)}"
+    kind = click.Path(dir_okay=False, path_type=Path)
+    name = f"FILE.{'|'.join(PICTURE_FORMATS)}"
     return click.option("--plot", type=kind, metavar=name, callback=_picture_file, help=f"Draw {what}.")
 
 
@@ -229,7 +232,7 @@ def method(*, several: bool = False) -> Callable[[Command], Command]:
 
 
 def given(values: Values, names: Collection[str]) -> Values:
-    """Return those of the named options that the user gave."""
+    """Return the options among `names` that the user gave."""
     return {name: values[name] for name in names if values.get(name) is not None}
 
 

@@ -49,8 +49,9 @@ def crossed(
     for kind, own in zip(kinds, settings, strict=True):
         if lacking := [spelt(key) for key, is_needed in own.items() if is_needed and key not in lists]:
             raise InputError(f"the chart {_name(kind)} needs {' and '.join(lacking)}")
-    for key in (key for key in lists if not any(key in own for own in settings)):
-        raise InputError(f"{spelt(key)} does not apply to the chart {' or '.join(map(_name, kinds))}")
+    for key in lists:
+        if not any(key in own for own in settings):
+            raise InputError(f"{spelt(key)} does not apply to the chart {' or '.join(map(_name, kinds))}")
     return [
         {"chart": [kind]} | {key: list(values) for key, values in lists.items() if key in own}
         for kind, own in zip(kinds, settings, strict=True)
@@ -84,7 +85,8 @@ class ChartSpecification:
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "ChartSpecification":
         """Read `SETTINGS`, and the key chart: a built-in name, a rule, or what makes one."""
-        kind, options = values.get("chart", Chart.name), {key: values[key] for key in _CHART_OPTIONS if key in values}
+        kind = values.get("chart", Chart.name)
+        options = {key: values[key] for key in _CHART_OPTIONS if key in values}
         stand_in = checks.number("head_start", options.get("head_start", 0), 0) + 1
         arl0 = checks.number("arl0", values["arl0"], 1, ends="()") if "arl0" in values else None
         targets = arl0, values.get("median")
@@ -111,7 +113,8 @@ class ChartSpecification:
         self, method: MonteCarlo | None = None, folder: PathLike | None = None, *, progress: bool = False
     ) -> tuple[AnyChart, Estimate]:
         """Return the chart, and its threshold with the error. A simulation gets a checkpoint within `folder`."""
-        chart, plain = self.template, plain_mewma(self.template)
+        chart = self.template
+        plain = plain_mewma(self.template)
         if self.arl0 is None and self.median is None:
             return chart, Estimate(chart.threshold, 0.0)
         if plain or self.arl0 is None:

@@ -27,7 +27,8 @@ def _at(radial: Radial, t2: Floats) -> list[Floats]:
     chart = radial.chart
     radii = np.sqrt(t2) * chart.radius_of(1.0)
     per_t2 = radii / (2 * t2)
-    masses, cyclical = steady.limiting_masses(radial), steady.cyclical(radial, None)
+    masses = steady.limiting_masses(radial)
+    cyclical = steady.cyclical(radial, None)
     eigenvalue = np.array([radial.spread(masses) @ radial.weights])
     return [
         masses @ radial.densities(radial.nodes, radii) / eigenvalue * per_t2,

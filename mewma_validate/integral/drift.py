@@ -33,7 +33,8 @@ class DriftWalk:
 
     def __init__(self, scheme_at: Callable[[float], Scheme], change: Change, start: Start, age: int | None) -> None:
         scheme = scheme_at(change.distance(1))
-        chart, tolerance = scheme.chart, scheme.tolerance
+        chart = scheme.chart
+        tolerance = scheme.tolerance
         step_seconds = 2 * scheme.step_seconds + _KERNEL_SECONDS * len(scheme.weights) ** 2
         too_slow = UnsupportedError(
             f"this drift is too slow for the integral method at R = {chart.radius:.0f}: runs would outlast the "
@@ -43,7 +44,10 @@ class DriftWalk:
             raise too_slow
         # By then one observation carries any state beyond the limit, which bounds what is left out.
         horizon = min(change.steps_to(2 * chart.radius + _SURE_ALARM) + 1, _LONGEST_RUN)
-        density, survival, total, seconds = scheme.first_density(start), [1.0], 1.0, 0.0
+        density = scheme.first_density(start)
+        survival = [1.0]
+        total = 1.0
+        seconds = 0.0
         while True:
             radius = chart.radius if age is None else chart.radius_at(age + len(survival))
             masses = density * (scheme.weights_within(radius) if radius < chart.radius else scheme.weights)
@@ -55,7 +59,8 @@ class DriftWalk:
                 raise too_slow
             scheme = scheme_at(change.distance(len(survival)))
             density = scheme.spread(masses)
-        self._survival, self.mean = survival, total
+        self._survival = survival
+        self.mean = total
         self.variance = float((2 * np.arange(len(survival)) + 1) @ survival) - total**2
         self.relative_floor = tolerance + scheme.rounding * total
 

@@ -1,4 +1,4 @@
-"""The ARL of a chart whose mean was estimated from so many points, with the covariance known.
+"""The ARL of a chart whose mean was estimated from a Phase I sample, with the covariance known.
 
 The estimate's error e acts as a shift. So the ARL is that for the distance |shift·u - e|, averaged over the length of e
 and its angle to u. The known-parameter ARL is solved at Gauss nodes in the distance, and interpolated.
@@ -26,9 +26,11 @@ _SOLVER = Integral(RTOL / 10)
 
 def _moments(chart: Chart, shift: float, points: float, nodes: int) -> tuple[float, float, float]:
     """Return the mean and the SD of the ARL over Phase I samples, and the solver's largest relative error."""
-    p, scale = chart.p, math.sqrt(points)
+    p = chart.p
+    scale = math.sqrt(points)
     ends = np.sqrt(special.chdtri(p, np.array([1 - _TAIL, _TAIL]))) / scale
-    low, high = max(shift - ends[1], ends[0] - shift, 0.0), shift + ends[1]
+    low = max(shift - ends[1], ends[0] - shift, 0.0)
+    high = shift + ends[1]
     solved = _SOLVER.evaluate(chart, cross(gauss_between(nodes, low, high)[0].tolist(), "zero-state"))
     lengths, weights = gauss_between(4 * nodes, *ends)
     logarithms = special.xlogy(p - 1, lengths) - points * lengths**2 / 2
@@ -50,15 +52,17 @@ def averaged_arl(chart: Chart, shift: float, points: float) -> tuple[Estimate, E
     for nodes in _NODES[1:]:
         mean, spread, solver = found = _moments(chart, shift, points, nodes)
         floor = (solver + RTOL / 10) * math.hypot(mean, spread)  # two rules can agree by chance
-        errors, before = (abs(mean - before[0]) + floor, abs(spread - before[1]) + floor), found
+        errors = (abs(mean - before[0]) + floor, abs(spread - before[1]) + floor)
+        before = found
         if converged := max(errors) <= RTOL * math.hypot(mean, spread):
             break
     return Estimate(mean, errors[0], "bound", converged, nodes=nodes), Estimate(spread, errors[1], "bound", converged)
 
 
 def restoring_threshold(chart: Chart, points: float, target: float, nodes: int) -> Estimate:
-    """Return the threshold whose averaged ARL0 is `target`. It is sought with so many `nodes`, and then checked."""
-    threshold, slope = chart.threshold, max(0.5 - (chart.p - 1) / (2 * chart.threshold), 1 / chart.threshold)
+    """Return the threshold whose averaged ARL0 is `target`. It is sought on `nodes` nodes, and then checked."""
+    threshold = chart.threshold
+    slope = max(0.5 - (chart.p - 1) / (2 * chart.threshold), 1 / chart.threshold)
     while True:
 
         def miss(trial: float, nodes: int = nodes) -> float:

@@ -36,10 +36,13 @@ def gmres(apply: Operator, right: Floats, target: float, precondition: Operator 
         vector -= overlaps.dot(known)
         again = known.dot(vector)  # a second pass restores the orthogonality that cancellation cost
         vector -= again.dot(known)
-        column, norm = (overlaps + again).tolist(), math.sqrt(vector.dot(vector))
+        column = (overlaps + again).tolist()
+        norm = math.sqrt(vector.dot(vector))
         for at, (cosine, sine) in enumerate(rotations):
-            upper, lower = column[at], column[at + 1]
-            column[at], column[at + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+            upper = column[at]
+            lower = column[at + 1]
+            column[at] = cosine * upper + sine * lower
+            column[at + 1] = cosine * lower - sine * upper
         length = math.hypot(column[step], norm)
         if not 0 < length < math.inf:
             return np.zeros(shape), False

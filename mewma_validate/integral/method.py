@@ -159,7 +159,8 @@ class Integral:
         error = difference + (reading.floor + _CHANCE_SHARE * self._reachable_rtol) * reading.scale
         converged = error <= self.rtol * reading.scale
         if quantity.statistic == "sd":
-            variance, value = value, math.sqrt(max(value, 0.0))
+            variance = value
+            value = math.sqrt(max(value, 0.0))
             error = max(math.sqrt(max(variance, 0.0) + error) - value, value - math.sqrt(max(variance - error, 0.0)))
         elif quantity.statistic == "quantile":
             low, value, high = (max(float(np.ceil(value + sign * error)), 1.0) for sign in (-1, 0, 1))

@@ -29,7 +29,8 @@ class Grid:
     """Everything that the shifts of one chart share."""
 
     def __init__(self, chart: Chart, along: int, across: int) -> None:
-        self.chart, self.shape = chart, (along, across)
+        self.chart = chart
+        self.shape = (along, across)
         self.x = quadrature.gauss_between(along, -chart.radius, chart.radius)[0]
         self.s = quadrature.gauss_between(across, 0.0, chart.radius)[0]
         self.across = self.across_from(self.s)
@@ -62,8 +63,10 @@ class Grid:
             cosines, shares = quadrature.angle_rule(self.chart.p, along // 4 + 2)
             masses = np.outer(start.masses, shares)
             sphere, angle = np.nonzero(np.abs(masses) > 1e-19)
-            radii, masses = start.radii[sphere] / self.chart.radius, masses[sphere, angle]
-            x, s = radii * cosines[angle], radii * np.sqrt(1 - cosines[angle] ** 2)
+            radii = start.radii[sphere] / self.chart.radius
+            masses = masses[sphere, angle]
+            x = radii * cosines[angle]
+            s = radii * np.sqrt(1 - cosines[angle] ** 2)
             half = np.zeros((along // 2, across))
             for first in range(0, len(masses), _POINTS_AT_ONCE):
                 part = slice(first, first + _POINTS_AT_ONCE)
@@ -86,7 +89,8 @@ class Plane(Scheme):
 
     def __init__(self, grid: Grid, shift: float, tolerance: float) -> None:
         super().__init__(grid.chart, shift, tolerance)
-        self.grid, self.weights = grid, grid.weights
+        self.grid = grid
+        self.weights = grid.weights
         self.along = self._along_from(grid.x)
 
     @property
@@ -125,7 +129,9 @@ class Plane(Scheme):
         return 1 + self._along_from(origins) @ self._axis_values
 
     def _alarms(self) -> tuple[Floats, int]:
-        chart, x, s = self.chart, self.grid.x, self.grid.s
+        chart = self.chart
+        x = self.grid.x
+        s = self.grid.s
         means = np.hypot(chart.memory * x[:, None] + self.shift, chart.memory * s)
         distances = np.hypot(x[:, None] - self.shift / chart.smoothing, s - chart.radius_of(chart.p - 2))
         distances[np.hypot(x[:, None], s) > chart.radius] = np.inf

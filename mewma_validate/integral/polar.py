@@ -26,7 +26,8 @@ def _transitions(chart: Chart, shift: float, x: Floats, s: Floats, targets: int)
 
 def _arl_function(chart: Chart, shift: float, radial: Radial) -> tuple[float, Floats]:
     """Return L at the origin, and its average over the sphere of each radial node."""
-    radii, count = radial.nodes, len(radial.nodes)
+    radii = radial.nodes
+    count = len(radial.nodes)
     angles: Floats
     weights: Floats
     matrix: Floats
@@ -35,7 +36,9 @@ def _arl_function(chart: Chart, shift: float, radial: Radial) -> tuple[float, Fl
         shares = np.ones(1)
     else:
         if chart.p == 1:
-            angles, shares, weights = (np.array([-1, 1]) * math.pi / 2, np.full(2, 0.5), np.repeat(radial.weights, 2))
+            angles = np.array([-1, 1]) * math.pi / 2
+            shares = np.full(2, 0.5)
+            weights = np.repeat(radial.weights, 2)
         else:
             angles, steps = quadrature.gauss_between(count, -math.pi / 2, math.pi / 2)
             shares = steps * np.cos(angles) ** (chart.p - 2) / special.beta(0.5, (chart.p - 1) / 2)

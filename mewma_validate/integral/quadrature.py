@@ -24,11 +24,13 @@ def _squared_nodes(recurrence: Floats) -> tuple[Floats, Floats]:
 @functools.lru_cache(maxsize=256)
 def gauss(count: int) -> tuple[Floats, Floats]:
     """Return the Gauss-Legendre nodes and weights on [-1, 1]."""
-    squares, odd = np.arange(1.0, count) ** 2, count % 2
+    squares = np.arange(1.0, count) ** 2
+    odd = count % 2
     nodes = np.sqrt(np.abs(lapack.dsterf(*_squared_nodes(squares / (4 * squares - 1)))[0]))
     nodes[:odd] = 0.0
     for _ in range(2):  # the first pass is a Newton step, the second gives the slope at its result
-        value, room = special.eval_legendre(count, nodes), (1 - nodes) * (1 + nodes)
+        value = special.eval_legendre(count, nodes)
+        room = (1 - nodes) * (1 + nodes)
         slope = count * (special.eval_legendre(count - 1, nodes) - nodes * value) / room
         nodes = nodes - value / slope
     weights = 1 / (room * slope**2)
@@ -71,7 +73,8 @@ def even_lagrange(count: int, points: Floats) -> Floats:
 def _antiderivatives(count: int) -> Floats:
     nodes, weights = gauss(count)
     both = special.legendre_p_all(count, np.concatenate([nodes, gauss(count + 1)[0]]))[0].T
-    at_nodes, at_next = both[:count, :count], both[count:]
+    at_nodes = both[:count, :count]
+    at_next = both[count:]
     integrals = np.column_stack([at_next[:, 1] + 1, at_next[:, 2:] - at_next[:, :-2]]) / 2
     return np.asarray(integrals @ at_nodes.T * weights)
 

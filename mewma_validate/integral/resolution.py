@@ -50,7 +50,9 @@ class Resolution:
     """
 
     def __init__(self, chart: Chart, density: float, tolerance: float, scale: float = 1.0) -> None:
-        self._unscaled, self._scale, self._tolerance = chart, scale, tolerance
+        self._unscaled = chart
+        self._scale = scale
+        self._tolerance = tolerance
         self.chart = chart = chart.scaled(scale)
         self._along = 2 * math.ceil(density * (2.6 * chart.radius + 4))
         self._across = math.ceil(density * (2.6 * _widths(chart) + 7))
@@ -126,7 +128,9 @@ class Resolution:
                 continue
             origin = quantity.measure, quantity.change_point, quantity.start
             if walk is None or origin != walked:
-                start, age, walked = self._start(quantity), quantity.age, origin
+                start = self._start(quantity)
+                age = quantity.age
+                walked = origin
                 walk = DriftWalk(self._scheme, change, start, age) if change.drift else Walk(scheme, start, age)
             value, scale = _statistic(walk, quantity)
             readings.append(Reading(value, abs(scale), walk.relative_floor, scheme.weights.size))
@@ -149,12 +153,16 @@ def _worst_case(scheme: Scheme) -> tuple[float, float]:
     chart = scheme.chart
     if not isinstance(scheme, Line | Plane) or chart.smoothing == 1:
         return scheme.arl_from(Point(0.0, 0.0)), 0.0
-    low, high, count = -chart.radius, 0.0, int(4 * chart.radius) + 21
+    low = -chart.radius
+    high = 0.0
+    count = int(4 * chart.radius) + 21
     for _ in range(6):  # each pass narrows the bracket tenfold, and the value's error a hundredfold
         origins = np.linspace(low, high, count)
         values = scheme.arl_on_axis(origins)
         best = int(values.argmax())
-        low, high, count = origins[max(best - 1, 0)], origins[min(best + 1, count - 1)], 21
+        low = origins[max(best - 1, 0)]
+        high = origins[min(best + 1, count - 1)]
+        count = 21
     return float(values[best]), float(origins[best])
 
 

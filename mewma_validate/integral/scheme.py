@@ -57,7 +57,9 @@ class Scheme(ABC):
     weights: Floats
 
     def __init__(self, chart: Chart, shift: float, tolerance: float) -> None:
-        self.chart, self.shift, self.tolerance = chart, shift, tolerance
+        self.chart = chart
+        self.shift = shift
+        self.tolerance = tolerance
         self.rare_alarms = chart.smoothing * stationary_alarm_probability(chart, shift) < 5e-4
         self.guess: Floats | None = None
         self.solver_error = 0.0  # relative, the largest of any solve so far

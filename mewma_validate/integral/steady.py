@@ -24,14 +24,16 @@ def _after(masses: Floats, step: Floats, steps: int) -> Floats:
     Squaring a positive matrix is accurate in every entry. An eigensolver is not, and the law of a chart
     that almost never survives lies in entries which it would round away.
     """
-    masses, step = _normalised(masses), _normalised(step)
+    masses = _normalised(masses)
+    step = _normalised(step)
     while steps:
         if steps & 1:
             masses = _normalised(masses @ step)
         square = _normalised(step @ step)
         if np.abs(square - step).sum() < 1e-9 and steps > 3:  # so the next square is converged to rounding
             return _normalised(_normalised(masses @ square) @ square)
-        step, steps = square, steps >> 1
+        step = square
+        steps = steps >> 1
     return masses
 
 
@@ -46,12 +48,14 @@ def conditional(radial: Radial, change_point: int | None) -> Start:
     if change_point == 1:
         return head_start(radial)
     chart = radial.chart
-    density, age = radial.first_density(head_start(radial)), 1
+    density = radial.first_density(head_start(radial))
+    age = 1
     while change_point is not None and chart.radius_at(age) < chart.radius:
         masses = _normalised(radial.weights_within(chart.radius_at(age)) * density)
         if age == change_point - 1:
             return Spheres(radial.nodes, masses)
-        density, age = radial.spread(masses), age + 1
+        density = radial.spread(masses)
+        age = age + 1
     steps = (change_point or _LIMIT) - 1 - age
     return Spheres(radial.nodes, _after(radial.weights * density, radial.kernel * radial.weights, steps))
 

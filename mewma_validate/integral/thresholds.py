@@ -23,7 +23,8 @@ _ROUNDING = 1e-13  # of the logarithm of a short ARL; only those have plateaus
 
 def _first_guess(chart: Chart, arl0: float) -> float:
     """Alarms come in clusters when λ is small, so the limit is crossed more often than 1/ARL0 of the time."""
-    smoothing, p = chart.smoothing, chart.p
+    smoothing = chart.smoothing
+    p = chart.p
     threshold = float(special.chdtri(p, 1 / arl0))
     for _ in range(2):
         clustering = 1 + 0.75 * chart.memory**2 / (smoothing * max(threshold - p, 1))
@@ -36,8 +37,11 @@ def _first_guess(chart: Chart, arl0: float) -> float:
 
 def increasing_root(miss: Callable[[float], float], guess: float, slope: float, lowest: float) -> tuple[float, float]:
     """Find the zero of an increasing function by secants, kept inside a bracket; return it and the slope."""
-    low, high = lowest, math.inf
-    at, value, previous = guess, miss(guess), math.inf
+    low = lowest
+    high = math.inf
+    at = guess
+    value = miss(guess)
+    previous = math.inf
     for _ in range(_MAX_STEPS):
         low, high = (at, high) if value < 0 else (low, at)
         step = -value / slope if math.isfinite(value) else -at / 4

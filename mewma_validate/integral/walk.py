@@ -27,12 +27,14 @@ class Walk:
     """
 
     def __init__(self, scheme: Scheme, start: Start, age: int | None) -> None:
-        self._scheme, self._chart = scheme, scheme.chart
+        self._scheme = scheme
+        self._chart = scheme.chart
         self._age = age if scheme.chart.covariance == "exact" and scheme.chart.smoothing < 1 else None
         self._from_origin = start == Point(0.0, 0.0)
         self._survival = [1.0]
         self._masses: Floats = scheme.first_density(start)  # a density, until the first step weights it
-        self._remaining, self._calm = math.inf, 0
+        self._remaining = math.inf
+        self._calm = 0
         if self._age is not None:
             self._refuse_if_slow("exact covariance", min(14 / self._chart.smoothing, 25 * scheme.longest), 3.0)
         self._step()
@@ -45,7 +47,8 @@ class Walk:
                 self._age = None
             else:
                 self._step()
-        self._head, self._head_masses = np.array(self._survival[:-1]), self._masses
+        self._head = np.array(self._survival[:-1])
+        self._head_masses = self._masses
 
     @property
     def _now(self) -> int:
@@ -58,7 +61,8 @@ class Walk:
 
     def _swept_out_by(self) -> float:
         """Return a step by which the shift has carried nearly every path beyond the limit, if it ever does."""
-        chart, steps = self._chart, 1
+        chart = self._chart
+        steps = 1
         while steps < 30 / chart.smoothing:
             kept = chart.memory**steps
             spread = chart.radius_of(1 - kept**2)
@@ -94,7 +98,8 @@ class Walk:
     @cached_property
     def variance(self) -> float:
         """Var(N), from E(N²) = Σ (2n + 1) P(N > n)."""
-        steps, scheme = len(self._head), self._scheme
+        steps = len(self._head)
+        scheme = self._scheme
         tail = np.vdot(self._head_masses, 2 * steps * scheme.arl + scheme.second_moment)
         return float((2 * np.arange(steps) + 1) @ self._head + tail) - self.mean**2
 
@@ -103,14 +108,16 @@ class Walk:
 
         The ratio comes from the mean remaining run, which keeps its digits when alarms are rare.
         """
-        scheme, smoothing = self._scheme, self._chart.smoothing
+        scheme = self._scheme
+        smoothing = self._chart.smoothing
         likely = min(steps, 25 / smoothing, scheme.longest * (1 - math.log(down_to)))
         self._refuse_if_slow("the run-length distribution", likely)
         while self._now < steps and self._survival[-1] > down_to and self._calm < _CALM_STEPS:
             self._step()
             remaining = float(np.vdot(self._masses, scheme.arl)) / max(self._survival[-1], 1e-300)
             calm = abs(remaining - self._remaining) < max(scheme.tolerance * smoothing, 2e-14) * remaining
-            self._remaining, self._calm = (remaining, self._calm + 1 if calm or self._now > 99 / smoothing else 0)
+            self._remaining = remaining
+            self._calm = self._calm + 1 if calm or self._now > 99 / smoothing else 0
         return math.log1p(-1 / max(self._remaining, 1 + 1e-15))
 
     def survival(self, steps: float) -> float:

@@ -19,8 +19,12 @@ _BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of n
 _TAIL = 10  # standard deviations, beyond which a distribution function is 0 or 1 to double precision
 _UNDERFLOW = 1e-100  # smaller probabilities are dropped, since their products would be slow subnormal numbers
 # A step's time on one core, as measured. Budgets use this model, so that no result depends on the clock.
-_SECONDS_PER_STEP, _SECONDS_PER_BLOCK, _SECONDS_PER_PRODUCT = 3e-5, 3e-6, 6e-11
-_SECONDS_PER_KERNEL, _SECONDS_PER_ENTRY = 5e-5, 1e-8  # to build the transitions for another shift
+_SECONDS_PER_STEP = 3e-5
+_SECONDS_PER_BLOCK = 3e-6
+_SECONDS_PER_PRODUCT = 6e-11
+# The cost of building the transitions for another shift.
+_SECONDS_PER_KERNEL = 5e-5
+_SECONDS_PER_ENTRY = 1e-8
 
 
 def blur_of(chart: Chart) -> float:
@@ -53,7 +57,10 @@ class Cells:
     """
 
     def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, soft: bool) -> None:
-        self.chart, self.states, self.scale, self.radial = chart, states, scale, radial
+        self.chart = chart
+        self.states = states
+        self.scale = scale
+        self.radial = radial
         self._entries: dict[Points, Floats] = {}
         self._blur = blur_of(chart) * soft
         self.width = 2 * chart.radius / (2 * states + 1)
@@ -66,7 +73,8 @@ class Cells:
         self._distances = np.hypot(self.x[:, None], self.s)
         self.transient = self.share_within(chart.radius) if soft else (self._distances < chart.radius) * 1.0
         band = sum(min(length, 2 * _TAIL * scale / self.width + BLOCK) for length in self.transient.shape)
-        blocks, products = sum(self.transient.shape) / BLOCK, self.transient.size * band
+        blocks = sum(self.transient.shape) / BLOCK
+        products = self.transient.size * band
         self.kernel_seconds = _SECONDS_PER_KERNEL + _SECONDS_PER_ENTRY * len(self.x) ** 2
         self.step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_BLOCK * blocks + _SECONDS_PER_PRODUCT * products
 
@@ -74,9 +82,11 @@ class Cells:
         """Return each cell's chance of no alarm, if the limit is at `radius`."""
         if not self._blur:
             return np.asarray(np.clip((radius - self._distances) / self.width + 0.5, 0.0, 1.0))
-        blur, (order, distances) = self._blur * self.width, self._outwards
+        blur = self._blur * self.width
+        order, distances = self._outwards
         near = slice(*np.searchsorted(distances, [radius - _TAIL * blur, radius + _TAIL * blur]))
-        shares, edge = (self._distances < radius) * 1.0, distances[near]
+        shares = (self._distances < radius) * 1.0
+        edge = distances[near]
         # The far side of the disc counts too, or a small one would have a cusp at the origin.
         shares.put(order[near], special.ndtr((radius - edge) / blur) - special.ndtr((-radius - edge) / blur))
         return shares
@@ -93,7 +103,8 @@ class Cells:
             return np.ones((len(x), 1))
         edges = np.append(self.x, self.x[-1] + self.width) - self.width / 2
         gaps = (edges - self.chart.memory * x[:, None] - shift) / self.scale
-        below, near = np.where(gaps > 0, 1.0, special.ndtr(-_TAIL)), np.abs(gaps) < _TAIL
+        below = np.where(gaps > 0, 1.0, special.ndtr(-_TAIL))
+        near = np.abs(gaps) < _TAIL
         below[near] = special.ndtr(gaps[near])
         return np.asarray(np.diff(below))
 

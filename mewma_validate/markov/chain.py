@@ -24,7 +24,8 @@ class Chain:
     """The transitions between `cells` under `shift`."""
 
     def __init__(self, cells: Cells, shift: float) -> None:
-        self.cells, self.shift = cells, shift
+        self.cells = cells
+        self.shift = shift
         self._along = cells.along_from(cells.x, shift)
         self._along_forth = Banded(self._along.T)
 
@@ -41,7 +42,7 @@ class Chain:
         return self.cells.across_forth(self._along_forth(masses))
 
     def enter(self, points: Points) -> Floats:
-        """Return the same for masses at exact places."""
+        """Return where masses are after one step, if they start at exact places instead of in cells."""
         return self.cells.along_from(points.x, self.shift).T * points.masses @ self.cells.across_from(points)
 
     def forward(self, masses: Floats) -> Floats:
@@ -50,7 +51,9 @@ class Chain:
 
     def solve(self, right: Floats, *, transposed: bool = False) -> tuple[Floats, float]:
         """Return (I - Q)⁻¹ applied to `right`, and a bound on its relative error."""
-        step, shape, given = self.forward if transposed else self.backward, right.shape, right.ravel()
+        step = self.forward if transposed else self.backward
+        shape = right.shape
+        given = right.ravel()
         scale = np.maximum(given, 1.0)
 
         def size(vector: Floats) -> float:
@@ -68,7 +71,8 @@ class Chain:
         flat = self.cells.transient.ravel() / right.size
         # The solvers stop on a residual's Euclidean length, and a sum of n terms may be √n times that.
         length = RESIDUAL / math.sqrt(right.size if transposed else 1)
-        error, quick = math.inf, True
+        error = math.inf
+        quick = True
         directions: list[object] = []
         for _ in range(_MAX_CYCLES):
             if quick:
@@ -79,7 +83,8 @@ class Chain:
             if quick and not missed < min(error, 1) / 2:
                 quick = False
                 continue
-            flat, error = trial, missed
+            flat = trial
+            error = missed
             if error < RESIDUAL + 4 * ROUNDING * size(flat):
                 break
         return flat.reshape(shape), error + ROUNDING * size(flat)

@@ -30,7 +30,8 @@ def settled_alarm_chance(chart: Chart, distance: float, scale: float) -> float:
 
 def _survival(cells: Cells, change: Change, law: Law, age: int | None) -> Iterator[float]:
     """Yield P(N > n) for n = 1, 2, ..., for as long as the budget lasts."""
-    chart, most = cells.chart, int(MAX_SECONDS / (cells.step_seconds + cells.kernel_seconds))
+    chart = cells.chart
+    most = int(MAX_SECONDS / (cells.step_seconds + cells.kernel_seconds))
     if most * settled_alarm_chance(chart, change.distance(most), change.scale) < -math.log(_NEGLIGIBLE):
         return
     arrivals = law.spread(Chain(cells, change.distance(1)))
@@ -45,7 +46,9 @@ class DriftingRunLength:
     """What `RunLength` is for a step. `age` counts the steps before the change; None is for ever."""
 
     def __init__(self, cells: Cells, change: Change, law: Law, age: int | None) -> None:
-        self._walk, self._law_error, self._survival = _survival(cells, change, law, age), law.error, [1.0]
+        self._walk = _survival(cells, change, law, age)
+        self._law_error = law.error
+        self._survival = [1.0]
 
     def _extend(self, steps: float, down_to: float) -> None:
         while len(self._survival) <= steps and self._survival[-1] > down_to:

@@ -41,7 +41,8 @@ def extrapolate(widths: Floats, readings: Sequence[Reading]) -> Reading:
     """
     values, errors = (np.array(part, dtype=float) for part in zip(*readings, strict=True))
     floor = errors.max(axis=0) + np.finfo(float).tiny  # what lies below the noise has no logarithm to speak of
-    logs, areas = np.log(values + floor), widths**2
+    logs = np.log(values + floor)
+    areas = widths**2
     left_out = range(2, min(_MOST_LEFT_OUT + 1, len(areas)))
     parts = (np.s_[:], np.s_[:-1], *(np.s_[count:] for count in left_out))
     limit, *others = (np.exp(_weights(areas[part]) @ logs[part]) for part in parts)
@@ -56,11 +57,14 @@ class Ladder:
 
     def __init__(self, chart: Chart, scale: float = 1.0, *, radial: bool) -> None:
         single = radial or chart.p == 1
-        self._chart, self._scale, self._radial = chart, scale, radial
+        self._chart = chart
+        self._scale = scale
+        self._radial = radial
         # With one coordinate and a fixed limit, the limit is a cell's own edge, and needs no blur.
         self._soft = not single or chart.covariance == "exact"
         width = min(_WIDEST_BLUR * min(scale, 1), chart.radius_at(1) / _BLURS_IN_RADIUS) / blur_of(chart)
-        states, self._sizes = math.ceil(chart.radius / width), []
+        states = math.ceil(chart.radius / width)
+        self._sizes = []
         # A chart that is only just too large starts with wider cells; the error shows what that costs.
         affordable = int(MAX_STATES[single] / _REFINEMENT ** (_FEWEST_CHAINS - 1)) - 2
         states = affordable if affordable < states <= _REFINEMENT * affordable else states

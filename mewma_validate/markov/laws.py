@@ -46,7 +46,8 @@ def initial(cells: Cells) -> Law:
     chart = cells.chart
     radius = chart.radius_of(chart.head_start)
     if chart.p == 1 or cells.radial or not radius:
-        angles, shares = np.array([0.0, np.pi]), np.ones(2)
+        angles = np.array([0.0, np.pi])
+        shares = np.ones(2)
     else:
         # The count grows with the states, so that an extrapolation would show its error too.
         nodes, weights = special.roots_legendre(math.ceil(_ANGLES_PER_RADIUS * (radius + chart.p**0.5)) + cells.states)
@@ -69,11 +70,13 @@ def _change(before: Law, after: Law) -> float:
 
 def at_change_point(chain: Chain, law: Law, change_point: int, *, restart: bool) -> Law:
     """Return what `law` becomes in `change_point` - 1 steps, with restarts or given survival."""
-    cells, chart = chain.cells, chain.cells.chart
+    cells = chain.cells
+    chart = chain.cells.chart
     for age in range(1, change_point):
         if age * cells.step_seconds > MAX_SECONDS:
             raise UnsupportedError(f"change_point {change_point} would take the Markov chain too long")
-        previous, radius = law, chart.radius_at(age)
+        previous = law
+        radius = chart.radius_at(age)
         if restart:
             masses = cells.transient * law.spread(chain)
             law = Law(masses, law.start, 1 - float(masses.sum()))
@@ -98,8 +101,11 @@ def _steps_to_leave(chart: Chart) -> int:
 def conditional(chain: Chain, law: Law) -> Law:
     """Return the quasi-stationary law: Arnoldi's estimate, then power steps until it stands still."""
     cells = chain.cells
-    shape, size, smoothing = cells.transient.shape, cells.transient.size, cells.chart.smoothing
-    law, fewest_steps = _given_survival(chain, law, cells.transient), 0
+    shape = cells.transient.shape
+    size = cells.transient.size
+    smoothing = cells.chart.smoothing
+    law = _given_survival(chain, law, cells.transient)
+    fewest_steps = 0
     if size > _ARNOLDI_VECTORS and smoothing < _SLOW_SMOOTHING:
         operator = linalg.LinearOperator((size, size), lambda v: chain.forward(v.reshape(shape)).ravel(), dtype=float)
         with contextlib.suppress(linalg.ArpackError):

@@ -17,7 +17,8 @@ class Level:
     """The chain with one number of states and one scale. It keeps its in-control laws, and the last change's work."""
 
     def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, soft: bool) -> None:
-        self.cells, self._soft = Cells(chart, states, scale, radial=radial, soft=soft), soft
+        self.cells = Cells(chart, states, scale, radial=radial, soft=soft)
+        self._soft = soft
         self._laws: dict[object, laws.Law] = {}
         self._solved: Solved | None = None
         self._run_lengths: dict[object, RunLength | DriftingRunLength] = {}
@@ -34,9 +35,11 @@ class Level:
 
     def run_length(self, quantity: Quantity) -> RunLength | DriftingRunLength:
         """Return the run length that `quantity` is a statistic of."""
-        change, key = quantity.change, (quantity.measure, quantity.change_point, quantity.start)
+        change = quantity.change
+        key = (quantity.measure, quantity.change_point, quantity.start)
         if change != self._change:
-            self._change, self._run_lengths = change, {}
+            self._change = change
+            self._run_lengths = {}
         if key not in self._laws:
             self._laws[key] = self._law(quantity)
         if key not in self._run_lengths:
@@ -52,7 +55,8 @@ class Level:
             return laws.at_state(self.cells, quantity.start)
         if quantity.measure == "zero-state":
             return self._initial
-        in_control, restart = Chain(self._in_control, 0.0), quantity.measure == "cyclical"
+        in_control = Chain(self._in_control, 0.0)
+        restart = quantity.measure == "cyclical"
         if quantity.change_point is not None:
             return laws.at_change_point(in_control, self._initial, quantity.change_point, restart=restart)
         return (laws.cyclical if restart else laws.conditional)(in_control, self._initial)

@@ -19,7 +19,8 @@ from .extrapolation import MAX_STATES, Ladder
 from .level import Level
 from .statistics import Outcome, outcome
 
-_LIMIT_RTOL, _PUBLISHED_RTOL = 1e-6, 0.01
+_LIMIT_RTOL = 1e-6
+_PUBLISHED_RTOL = 0.01
 _LOOSEST_RTOL = 1e-3  # coarser fits are not yet in the range where their differences tell their error
 _LIMIT_SHARE = 0.1  # of a published chain's distance from the limit, to which that limit is computed
 _PATIENCE = 2  # finer fits that may fail to improve, before rounding is taken to be the cause
@@ -76,13 +77,14 @@ class MarkovChain:
     @property
     def implied(self) -> tuple[str, ...]:
         """The settings that follow from the others, and so need not be in a label."""
-        return ("rtol",) * (self.rtol == MarkovChain(self.states).rtol)
+        return ("rtol",) if self.rtol == MarkovChain(self.states).rtol else ()
 
     def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
         chart = mewma_for("the Markov chain", chart)
         quantity.check(chart)
-        change, single = quantity.change, not quantity.change.moves_mean or chart.p == 1
+        change = quantity.change
+        single = not quantity.change.moves_mean or chart.p == 1
         if (self.states or 0) > MAX_STATES[single]:
             raise UnsupportedError(f"states must be at most {MAX_STATES[False]} under a shift, not {self.states}")
         if chart.radius / min(change.scale, 1) > _MAX_RADIUS[single]:
@@ -149,7 +151,8 @@ def _kind_of_cells(quantity: Quantity) -> tuple[float, bool]:
 
 def _is_stalled(doubts: Sequence[float]) -> bool:
     """Say whether rounding has taken over. Before the series converges, an error may rise too."""
-    earlier, latest = doubts[:-_PATIENCE], doubts[-_PATIENCE:]
+    earlier = doubts[:-_PATIENCE]
+    latest = doubts[-_PATIENCE:]
     if not earlier or min(latest) < min(earlier):
         return False
     return min(earlier) < _LOOSEST_RTOL or len(earlier) > _PATIENCE

@@ -56,8 +56,12 @@ def _steps(solved: Solved, law: Law, age: int | None, *, tail: bool) -> Iterator
     That mass is negligible for the mean or, with `tail`, even among the runs that are left.
     """
     chain = solved.chain
-    cells, chart = chain.cells, chain.cells.chart
-    arrivals, alive, lived, spared = law.spread(chain), 1.0, 1.0, None
+    cells = chain.cells
+    chart = chain.cells.chart
+    arrivals = law.spread(chain)
+    alive = 1.0
+    lived = 1.0
+    spared = None
     for step in count(1):
         if step * cells.step_seconds > MAX_SECONDS:
             raise UnsupportedError(_TOO_LONG)
@@ -69,20 +73,24 @@ def _steps(solved: Solved, law: Law, age: int | None, *, tail: bool) -> Iterator
             spared = at_stake
         masses = arrivals * (cells.share_within(radius) if spared is None else cells.transient)
         yield masses, spared
-        arrivals, alive = chain.spread(masses), float(masses.sum())
+        arrivals = chain.spread(masses)
+        alive = float(masses.sum())
         lived += alive
 
 
 def _hazards(solved: Solved, law: Law, age: int | None) -> Iterator[tuple[float, float | None]]:
     """Yield -log P(N > n) for n = 1, 2, .... The last comes with what each further step adds."""
-    last, calm, smoothing = math.inf, 0, solved.chain.cells.chart.smoothing
+    last = math.inf
+    calm = 0
+    smoothing = solved.chain.cells.chart.smoothing
     for masses, spared in _steps(solved, law, age, tail=True):
         if (alive := float(masses.sum())) < _DIED_OUT:
             yield math.inf, 0.0
             return
         remaining = float(np.vdot(masses, solved.arls)) / alive
         still = abs(remaining - last) < (RESIDUAL * smoothing + ROUNDING) * remaining
-        calm, last = calm + 1 if still and spared is not None else 0, remaining
+        calm = calm + 1 if still and spared is not None else 0
+        last = remaining
         # Where nearly every step alarms, the mean does not tell how few survive.
         geometric = calm > _CALM_STEPS and remaining > _LEAST_REMAINING
         yield max(-math.log(alive), 0.0), -math.log1p(-1 / remaining) if geometric else None
@@ -92,7 +100,9 @@ class RunLength:
     """The run length from one law. `age` counts the steps before it; None is for ever."""
 
     def __init__(self, solved: Solved, law: Law, age: int | None) -> None:
-        self._solved, self._law, self._age = solved, law, age
+        self._solved = solved
+        self._law = law
+        self._age = age
         self._hazards = [0.0]
         self._tail: float | None = None
         self._walk = _hazards(solved, law, age)
@@ -105,7 +115,8 @@ class RunLength:
             if spared is not None:
                 return step, masses, mean, square, self._law.error + spared + ROUNDING * step
             alive = float(masses.sum())
-            mean, square = mean + alive, square + (2 * step + 1) * alive
+            mean = mean + alive
+            square = square + (2 * step + 1) * alive
         raise AssertionError("the steps have no end")
 
     def mean(self) -> Reading:
@@ -120,7 +131,8 @@ class RunLength:
         step, masses, _, square, misplaced = self._settled
         seconds, solver_error = self._solved.second_moments
         square += 2 * step * float(np.vdot(masses, self._solved.arls)) + float(np.vdot(masses, seconds))
-        mean, longest = self.mean(), 2 * step * self._solved.longest + float(seconds.max())
+        mean = self.mean()
+        longest = 2 * step * self._solved.longest + float(seconds.max())
         error = (self._solved.error + solver_error) * square + misplaced * longest
         return Reading(max(square - mean.value**2, 0.0), error + 2 * mean.value * mean.error)
 

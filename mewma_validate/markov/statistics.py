@@ -18,7 +18,9 @@ from .run_length import Reading
 
 _NEGLIGIBLE_HAZARD = -2 * math.log(RESIDUAL)  # even if half of it were the chain's bias
 _LONGEST_RUN = 2**60
-_AXIS_POINTS, _AXIS_ZOOMS = 33, 5  # each zoom is 16-fold, so the worst state is found to 5e-7 of R
+# Each zoom is 16-fold, so the worst state is found to 5e-7 of R.
+_AXIS_POINTS = 33
+_AXIS_ZOOMS = 5
 
 
 @dataclass(frozen=True)
@@ -42,15 +44,19 @@ def _mean(levels: Sequence[Level], quantity: Quantity) -> Outcome:
 
 def _worst_case(levels: Sequence[Level], quantity: Quantity) -> Outcome:
     chart = levels[0].cells.chart
-    near, far = 0.0, 0.0 if levels[0].cells.radial else -chart.radius
+    near = 0.0
+    far = 0.0 if levels[0].cells.radial else -chart.radius
     ceiling = 1.0
     for _ in range(_AXIS_ZOOMS):
         places = np.linspace(near, far, _AXIS_POINTS)
         values, errors = _limit(levels, [level.on_axis(quantity.shift, places) for level in levels])
         # A state whose error is large may be the worst, though its value is not.
-        best, ceiling = int(values.argmax()), np.maximum(ceiling, (values + errors).max())
-        near, far = places[max(best - 1, 0)], places[min(best + 1, _AXIS_POINTS - 1)]
-    value, error = values[best], ceiling - values[best]
+        best = int(values.argmax())
+        ceiling = np.maximum(ceiling, (values + errors).max())
+        near = places[max(best - 1, 0)]
+        far = places[min(best + 1, _AXIS_POINTS - 1)]
+    value = values[best]
+    error = ceiling - values[best]
     return Outcome(value, error, error / max(value, 1.0), State.on_axis(chart, places[best]))
 
 
@@ -88,7 +94,8 @@ def _first(reached: Callable[[int], bool]) -> int:
 
 
 def _quantile(levels: Sequence[Level], quantity: Quantity) -> Outcome:
-    survival, left = functools.cache(functools.partial(_survival_at, levels, quantity)), 1 - (quantity.level or 0.0)
+    survival = functools.cache(functools.partial(_survival_at, levels, quantity))
+    left = 1 - (quantity.level or 0.0)
 
     def crossing(sign: int) -> int:
         return _first(lambda steps: bool(survival(steps).value + sign * survival(steps).error <= left))

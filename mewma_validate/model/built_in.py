@@ -103,7 +103,8 @@ class Mewma(_BuiltIn):
             raise InputError("this smoothing matrix is so nearly singular that T² cannot be computed")
 
     def _checked(self, smoothing: Any) -> Any:
-        name, items = "smoothing (lambda)", np.array(smoothing, dtype=object)
+        name = "smoothing (lambda)"
+        items = np.array(smoothing, dtype=object)
         if items.ndim == 0:
             return checks.number(name, smoothing, 0, 1, ends="(]")
         if items.shape == (self.p,):

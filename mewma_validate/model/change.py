@@ -12,8 +12,14 @@ class Change:
     scale: float = 1.0
 
     def __str__(self) -> str:
-        others = [f"drift {self.drift:g}"] * bool(self.drift) + [f"scale {self.scale:g}"] * (self.scale != 1)
-        return ", ".join([f"shift {self.shift:g}"] * bool(self.shift or not others) + others)
+        parts = []
+        if self.shift or self.is_step:
+            parts.append(f"shift {self.shift:g}")
+        if self.drift:
+            parts.append(f"drift {self.drift:g}")
+        if self.scale != 1:
+            parts.append(f"scale {self.scale:g}")
+        return ", ".join(parts)
 
     def distance(self, step: int) -> float:
         """Return the mean's Mahalanobis distance at the `step`-th changed observation."""
@@ -21,11 +27,11 @@ class Change:
 
     @property
     def standardised(self) -> "Change":
-        """The same for data divided by the scale, as `Chart.scaled` watches them."""
+        """The change as it looks once the data are divided by its scale, which is how `Chart.scaled` sees them."""
         return Change(self.shift / self.scale, self.drift / self.scale)
 
     def steps_to(self, distance: float) -> float:
-        """Return the observations that a drift takes to carry the mean so far."""
+        """Return the number of observations that the drift takes to carry the mean to this `distance`."""
         return max(distance - self.shift, 0.0) / self.drift
 
     @property

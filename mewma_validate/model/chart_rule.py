@@ -17,7 +17,9 @@ class ChartRule:
     """The MEWMA with its head start. Under exact covariance, a run's age is the last column of its state."""
 
     def __init__(self, chart: Chart, random: np.random.Generator, start: State | None = None) -> None:
-        self._chart, self._random, self._start = chart, random, start
+        self._chart = chart
+        self._random = random
+        self._start = start
         self._ages = chart.covariance == "exact"
 
     def states_at(self, positions: Floats) -> Floats:
@@ -36,5 +38,6 @@ class ChartRule:
     def update(self, state: Floats, x: Floats) -> tuple[Floats, Floats]:
         if not self._ages:
             return mewma_update(self._chart.smoothing, state, x)
-        (smoothed, t2), ages = mewma_update(self._chart.smoothing, state[:, :-1], x), state[:, -1] + 1
+        smoothed, t2 = mewma_update(self._chart.smoothing, state[:, :-1], x)
+        ages = state[:, -1] + 1
         return np.column_stack([smoothed, ages]), t2 / self._chart.variance_shares(ages)

@@ -110,7 +110,7 @@ class Quantity:
         return {name: value for name, value in asdict(self).items() if (name, value) not in usual.items()}
 
     def under(self, change: Change) -> "Quantity":
-        """Return the same number for another change."""
+        """Return this quantity with another change in place of its own."""
         return replace(self, shift=change.shift, drift=change.drift, scale=change.scale)
 
     @property

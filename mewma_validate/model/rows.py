@@ -18,8 +18,9 @@ _WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", 
 
 
 def chart_row(chart: AnyChart) -> dict[str, Any]:
-    """Return the columns that describe a chart. Those that it lacks are None."""
-    plain, rule = plain_mewma(chart), getattr(chart, "rule", None)
+    """Return the columns that describe a chart. A setting that the chart lacks is None."""
+    plain = plain_mewma(chart)
+    rule = getattr(chart, "rule", None)
     return {
         "p": chart.p,
         "lambda": plain and plain.smoothing,

@@ -77,7 +77,9 @@ class RuleChart:
         if isinstance(self.rule, type):
             raise InputError(f"a rule must be an object, not the class {self.rule.__name__}: call it to make one")
         lacking = [name for name in ("start", "update") if not callable(getattr(self.rule, name, None))]
-        if lacking := lacking + ["p"] * (not hasattr(self.rule, "p")):
+        if not hasattr(self.rule, "p"):
+            lacking.append("p")
+        if lacking:
             raise InputError(f"a rule needs p, start and update, but {self.name!r} has no {' or '.join(lacking)}")
         checks.whole(f"p of the rule {self.name!r}", self.rule.p, 1, MAX_RULE_DIMENSION)
         object.__setattr__(self, "threshold", checks.number("threshold", self.threshold))

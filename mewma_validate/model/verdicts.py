@@ -87,7 +87,8 @@ class Contrast:
         return implied_replications(self.tail, estimate.error)
 
     def _tail_scale(self, count: int) -> float:
-        level, tail = max(abs(self.reference.value), 1.0), self.tail or 0.0
+        level = max(abs(self.reference.value), 1.0)
+        tail = self.tail or 0.0
         if self.statistic == "mean":
             variances = [item.error * item.error * item.replications for item in self.simulated if item.replications]
             return max(level, tail, *(variance / level for variance in variances))
@@ -100,7 +101,8 @@ class Contrast:
     @cached_property
     def z(self) -> float:
         """The signed z at which the allowance reaches what the numerical bounds leave unexplained."""
-        excess, error = max(abs(self.difference) - self.bound, 0.0), self.standard_error
+        excess = max(abs(self.difference) - self.bound, 0.0)
+        error = self.standard_error
         if math.isnan(self.difference):
             return math.inf
         if not excess > 0 or not math.isfinite(error):
@@ -118,7 +120,8 @@ class Contrast:
 
     def digits(self, z: float) -> int:
         """Return the significant digits of the reference that the estimate confirms."""
-        doubt, size = abs(self.difference) + self.half_width(z), abs(self.reference.value)
+        doubt = abs(self.difference) + self.half_width(z)
+        size = abs(self.reference.value)
         if not doubt:
             return MOST_DIGITS
         return min(math.floor(math.log10(size / doubt)), MOST_DIGITS) if doubt < size < math.inf else 0
@@ -162,17 +165,21 @@ def judge(contrasts: Sequence[Contrast], alpha: float = DEFAULT_ALPHA, margin: f
     for contrast in contrasts:
         z, p_value = (contrast.z, float(next(adjusted))) if contrast.simulated else (math.nan, math.nan)
         if p_value <= alpha if contrast.simulated else contrast.z != 0:
-            word, note = "disagree", _UNKNOWN_TAIL * contrast.rests_on_sample
+            word = "disagree"
+            note = _UNKNOWN_TAIL * contrast.rests_on_sample
         elif abs(contrast.difference) + contrast.half_width(critical) <= contrast.room(margin):
-            word, note = "agree", ""
+            word = "agree"
+            note = ""
         else:
-            word, note = "inconclusive", _remedy(contrast, critical, margin)
+            word = "inconclusive"
+            note = _remedy(contrast, critical, margin)
         verdicts.append(Verdict(word, contrast.digits(critical), z, p_value, note))
     return verdicts
 
 
 def _remedy(contrast: Contrast, critical: float, margin: float) -> str:
-    estimate, room = contrast.estimate, contrast.room(margin)
+    estimate = contrast.estimate
+    room = contrast.room(margin)
     if estimate.replications and room > 2 * contrast.bound and math.isfinite(estimate.error):
         # Three more standard errors leave room for the difference that the longer run will show.
         factor = ((contrast.half_width(critical + 3) - contrast.bound) / (room - 2 * contrast.bound)) ** 2

@@ -19,11 +19,15 @@ from .overlap import digest, rows_seen
 from .state import MonitorState
 
 
-def _points(
+def _sums_and_sizes(
     batch: Measurements, process: Process, state: MonitorState | None, *, continued: bool
 ) -> tuple[Floats, Any]:
-    """Return the sums and sizes to smooth, the state's last point first, unless this batch completes that."""
-    sums, sizes = batch.sums(process.mean), batch.sizes
+    """Return each point's sum of deviations from the mean, and its size.
+
+    The state's last point comes first. If the batch has `continued` that subgroup, the two are one point.
+    """
+    sums = batch.sums(process.mean)
+    sizes = batch.sizes
     if state is None:
         return sums, sizes
     if not continued:
@@ -49,68 +53,98 @@ def _continues(batch: Measurements, seen: int, state: MonitorState | None) -> bo
 
 
 def _follows(whole: Measurements, seen: int, state: MonitorState | None, *, continued: bool) -> Flags:
-    """Say of the state's lags, its last point and each new one whether it comes directly after the one before."""
-    own = whole.sample.follows[whole.firsts >= seen]
+    """Say of each point whether it comes directly after the one before.
+
+    The points are the state's lags, the state's last point, and then those of the rows that were not `seen` before.
+    """
+    follows = whole.sample.follows[whole.firsts >= seen]
     if state is None:
-        return own
-    if not seen:
-        own = own[1:] if continued else np.append(whole.numbers[0] == 1 and not state.ends_in_gap, own[1:])
-    return np.append(np.arange(len(state.lags) + 1) > 0, own)
+        return follows
+    if not seen and continued:  # the batch's first point is the state's last
+        follows = follows[1:]
+    elif not seen:
+        follows = np.append(whole.numbers[0] == 1 and not state.ends_in_gap, follows[1:])
+    return np.append(np.arange(len(state.lags) + 1) > 0, follows)
 
 
 def _statistics(
-    chart: Chart, process: Process, smoothed: Floats, steps: Any, ages: Any
+    chart: Chart, process: Process, smoothed: Floats, indices: Any, ages: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    variances, whitener = chart.smoothing / (2 - chart.smoothing) * chart.variance_shares(ages), process.whitener
+    """Return each point's T², and the contributions to each signal. `ages` counts the points smoothed so far."""
+    variances = chart.smoothing / (2 - chart.smoothing) * chart.variance_shares(ages)
+    whitener = process.whitener
     with np.errstate(over="ignore", invalid="ignore"):
         white = smoothed @ whitener.T / np.sqrt(variances)[:, None]
         t2 = np.einsum("ij,ij->i", white, white)
     if not np.isfinite(t2).all():
-        raise InputError(f"T² overflows at point {steps[np.isfinite(t2).argmin()]}: a value there is far too large")
+        raise InputError(f"T² overflows at point {indices[np.isfinite(t2).argmin()]}: a value there is far too large")
     signals = t2 > chart.threshold
     drops = drops_of(white[signals], whitener)
-    columns = {"index": steps, "t2": t2, "threshold": chart.threshold, "signal": signals}
+    columns = {"index": indices, "t2": t2, "threshold": chart.threshold, "signal": signals}
     table = pd.DataFrame(columns | {"contributors": contributors(drops, signals, process.labels)})
-    return table, contribution_table(drops, steps[signals], process.labels)
+    return table, contribution_table(drops, indices[signals], process.labels)
 
 
 def charted(
     chart: Chart, process: Process, whole: Measurements, state: MonitorState | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, MonitorState]:
-    """Return the points of the rows that are new, the contributions to their signals, and the state after them."""
-    seen, order = 0, process.autoregression
+    """Return the points of the rows that are new, the contributions to their signals, and the state after them.
+
+    The state keeps its last point apart from the smoothed vector, so that point is smoothed again with the new ones.
+    """
+    seen = 0
     if state:
         whole.account.note(f"the chart goes on from point {state.points:,}")
         seen = rows_seen(whole, state)
-    batch, continued = whole.only(slice(seen, None)), _continues(whole, seen, state)
-    sums, sizes = _points(batch, process, state, continued=continued)
+    batch = whole.only(slice(seen, None))
+    continued = _continues(whole, seen, state)
+    sums, sizes = _sums_and_sizes(batch, process, state, continued=continued)
+    indices = np.arange(len(sums)) + (state.points if state else 1)
+
+    order = process.autoregression
     lags = np.reshape(state.lags if state else [], (-1, process.p))
     points = np.vstack([lags, sums / np.sqrt(sizes)[:, None]])
     follows = _follows(whole, seen, state, continued=continued)
-    plotted = autoregression.has_lags(follows, order)[len(lags) :]
-    before = np.array(state.smoothed) if state else np.zeros(process.p)
-    residuals = autoregression.residuals(points, follows, fit_of(process).weights)
-    smoothed = smoothed_path(chart.smoothing, before, residuals)
-    steps = np.arange(len(sums)) + (state.points if state else 1)
-    unplotted = np.cumsum(~plotted) + (state.unplotted if state else 0)
-    earlier = int(plotted[:-1].sum())  # the state keeps the last point apart
+    is_plotted = autoregression.has_lags(follows, order)[len(lags) :]
+    unplotted = np.cumsum(~is_plotted) + (state.unplotted if state else 0)
+    start = np.array(state.smoothed) if state else np.zeros(process.p)
+    smoothed = smoothed_path(chart.smoothing, start, autoregression.residuals(points, follows, fit_of(process).weights))
+
+    plotted_before_last = int(is_plotted[:-1].sum())
     after = MonitorState(
-        chart, process, int(steps[-1]), (smoothed[earlier - 1] if earlier else before).tolist(),
-        sums[-1].tolist(), int(sizes[-1]), _subgroup_at(whole, -1), digest(whole.values),
-        len(whole.values), whole.time_at(-1), whole.values[-1].tolist(), bool(seen),
-    )  # fmt: skip
+        chart=chart,
+        process=process,
+        points=int(indices[-1]),
+        smoothed=(smoothed[plotted_before_last - 1] if plotted_before_last else start).tolist(),
+        last_sum=sums[-1].tolist(),
+        last_size=int(sizes[-1]),
+        last_subgroup=_subgroup_at(whole, -1),
+        last_batch=digest(whole.values),
+        last_rows=len(whole.values),
+        last_time=whole.time_at(-1),
+        last_values=whole.values[-1].tolist(),
+        growing=bool(seen),
+    )
     if order:
-        lags = points[max(np.flatnonzero(~follows)[-1], len(points) - 1 - order) : -1]
+        first_lag = max(np.flatnonzero(~follows)[-1], len(points) - 1 - order)  # no lag reaches across a gap
         after = replace(
-            after, lags=lags.tolist(), unplotted=int(unplotted[-1] - (not plotted[-1])), ends_in_gap=whole.ends_in_gap
+            after,
+            lags=points[first_lag:-1].tolist(),
+            unplotted=int(unplotted[-1] - (not is_plotted[-1])),
+            ends_in_gap=whole.ends_in_gap,
         )
-    old = int(state is not None and not continued)  # the state's last point, which has been given
-    shown = plotted & (np.arange(len(sums)) >= old)
-    if missing := int((~plotted[old:]).sum()):
-        whole.account.note(f"no point for {counted(missing, 'subgroup' if whole.grouped else 'row')}, for lack of lags")
+
+    first_new = 1 if state and not continued else 0  # the state's last point was reported with its own batch
+    is_shown = is_plotted & (np.arange(len(sums)) >= first_new)
+    without_lags = int((~is_plotted[first_new:]).sum())
+    if without_lags:
+        unit = "subgroup" if whole.grouped else "row"
+        whole.account.note(f"no point for {counted(without_lags, unit)}, for lack of lags")
+    ages = indices - unplotted
     table, contributions = _statistics(
-        chart, process, smoothed[shown[plotted]], steps[shown], (steps - unplotted)[shown]
+        chart, process, smoothed[is_shown[is_plotted]], indices[is_shown], ages[is_shown]
     )
     if batch.grouped:
-        table["size"] = sizes[shown]
-    return batch.labelled(table, np.flatnonzero(shown[old:]) if missing else slice(None)), contributions, after
+        table["size"] = sizes[is_shown]
+    labelled = batch.labelled(table, np.flatnonzero(is_shown[first_new:]) if without_lags else slice(None))
+    return labelled, contributions, after

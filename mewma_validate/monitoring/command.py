@@ -1,4 +1,4 @@
-"""Run a chart on data."""
+"""`monitor`: its arguments, its checks on a batch, and its result."""
 
 import functools
 import os

@@ -17,53 +17,65 @@ from .state import MonitorState
 
 _TITLE = "MEWMA monitoring"
 _LISTED_ROWS = 200
+_OWN_COLUMNS = 5  # of the table; the size and the labels of the data follow them
 
 
 def _listing(table: pd.DataFrame) -> Section:
-    listed = table if len(table) <= _LISTED_ROWS else table[table["signal"]].head(_LISTED_ROWS)
-    title = "Every point" if len(table) <= _LISTED_ROWS else "The first signals" if len(listed) else "The last points"
-    listed = listed if len(listed) else table.tail(10)
-    extras = list(table.columns[5:])
+    """List every point or, of a long batch, the first signals."""
+    if len(table) <= _LISTED_ROWS:
+        title = "Every point"
+        listed = table
+    elif table["signal"].any():
+        title = "The first signals"
+        listed = table[table["signal"]].head(_LISTED_ROWS)
+    else:
+        title = "The last points"
+        listed = table.tail(10)
+    labels = list(table.columns[_OWN_COLUMNS:])
     rows: list[list[str | Cell]] = [
         [
             str(row["index"]),
-            *("" if row[name] is None else str(row[name]) for name in extras),
+            *("" if row[name] is None else str(row[name]) for name in labels),
             f"{row['t2']:.3f}",
             Cell("yes", "bad") if row["signal"] else "",
             row["contributors"],
         ]
         for row in records(listed)
     ]
-    header = ["index", *extras, "T²", "signal", "main contributors"]
-    return Section(
-        title, [Table(header, rows, prose=(*range(1, len(extras) + 1), len(header) - 2, len(header) - 1))], brief=True
+    header = ["index", *labels, "T²", "signal", "main contributors"]
+    prose = (*range(1, len(labels) + 1), len(header) - 2, len(header) - 1)
+    return Section(title, [Table(header, rows, prose=prose)], brief=True)
+
+
+def _conclusion(table: pd.DataFrame, threshold: float) -> str:
+    points = counted(len(table), "subgroup" if "size" in table else "observation")
+    signals = int(table["signal"].sum())
+    if not signals:
+        return f"No signal in {points}: the largest T² is {table['t2'].max():.4g}, against {threshold:.4g}."
+    first = table[table["signal"]].iloc[0]
+    return (
+        f"{counted(signals, 'signal')} in {points}. The first is at {first['index']}, with T² = "
+        f"{first['t2']:.4g} against {threshold:.4g}, mainly from {first['contributors']}."
     )
 
 
 def monitoring_document(
     state: MonitorState, table: pd.DataFrame, drops: pd.DataFrame, profile: Callable[[], pd.DataFrame]
 ) -> Document:
-    """Return the report."""
-    chart, process = state.chart, state.process
+    """Return the report of a batch. `drops` holds the contributions to its signals, and `profile` computes the ARLs."""
+    process = state.process
+    if table.empty and len(state.lags) < process.autoregression:
+        return Document(_TITLE, "No point yet: the autoregression needs more rows.", "good", [])
     if table.empty:
-        waiting = len(state.lags) < process.autoregression
-        cause = "No point yet: the autoregression needs more rows." * waiting
-        return Document(_TITLE, cause or "No new observations: every row was charted before.", "good", [])
-    points = counted(len(table), "subgroup" if "size" in table else "observation")
-    conclusion = f"No signal in {points}: the largest T² is {table['t2'].max():.4g}, against {chart.threshold:.4g}."
-    if len(drops):
-        first = table[table["signal"]].iloc[0]
-        conclusion = (
-            f"{counted(len(drops), 'signal')} in {points}. The first is at {first['index']}, with T² = "
-            f"{first['t2']:.4g} against {chart.threshold:.4g}, mainly from {first['contributors']}."
-        )
-    subject = f" of the residuals of order {process.autoregression}" * bool(process.autoregression)
-    caption = f"The chart{subject} ({chart_label(chart_row(chart))})."
-    drawn = Result(table, {"guarantee": state.guarantee and vars(state.guarantee)})
+        return Document(_TITLE, "No new observations: every row was charted before.", "good", [])
+    subject = f" of the residuals of order {process.autoregression}" if process.autoregression else ""
+    caption = f"The chart{subject} ({chart_label(chart_row(state.chart))})."
+    drawn = Result(table, {"guarantee": vars(state.guarantee) if state.guarantee else None})
     sections = [
         Section("The chart", [Picture("chart", caption, lambda figure: draw_monitoring(figure, drawn, drops))]),
         *promise_sections(state, profile()),
         Section("In control", [variables_table(fit_of(process), process.labels)], brief=True),
         _listing(table),
     ]
-    return Document(_TITLE, conclusion, "bad" if len(drops) else "doubt" if state.doubts else "good", sections)
+    tone = "doubt" if state.doubts else "good"
+    return Document(_TITLE, _conclusion(table, state.chart.threshold), "bad" if len(drops) else tone, sections)

@@ -34,11 +34,12 @@ def _prefix(values: Floats, state: MonitorState) -> int:
 
 
 def _is_last_time(batch: Measurements, row: int, state: MonitorState) -> bool:
+    """Say whether every clock shows, in this row, the time at which the last batch ended."""
     return all(state.last_time.get(name, shown) == shown for name, shown in batch.time_at(row).items())
 
 
 def _by_time(batch: Measurements, state: MonitorState) -> int:
-    """Return the rows up to the one that ended the last batch, for data with a clock."""
+    """For data with a clock, return the number of rows up to the one that ended the last batch."""
     if (rows := _prefix(batch.values, state)) and _is_last_time(batch, rows - 1, state):
         return rows
     # A window that moves on may begin anywhere. It is recognised only if each row has a time of its own.
@@ -48,7 +49,7 @@ def _by_time(batch: Measurements, state: MonitorState) -> int:
 
 
 def _by_values(batch: Measurements, state: MonitorState) -> int:
-    """Return the rows of the last batch, if this one begins with them and that is no coincidence."""
+    """Return the length of the last batch, if this batch begins with its rows and that is no coincidence."""
     rows = _prefix(batch.values, state)
     if rows == len(batch.values) and not (state.growing or batch.clocks):
         batch.account.doubt("this batch equals the last one, and is counted again; a column of times would stop that")
@@ -68,9 +69,11 @@ def _doubt_order(batch: Measurements, state: MonitorState) -> None:
 
 def rows_seen(batch: Measurements, state: MonitorState) -> int:
     """Return how many of the first rows are charted already, and say so."""
-    seen = (_by_time if state.last_time.keys() & batch.clocks else _by_values)(batch, state)
+    shares_a_clock = bool(state.last_time.keys() & batch.clocks)
+    seen = _by_time(batch, state) if shares_a_clock else _by_values(batch, state)
     if seen:
-        old, new = counted(seen, "row"), counted(len(batch.values) - seen, "new row")
+        old = counted(seen, "row")
+        new = counted(len(batch.values) - seen, "new row")
         batch.account.doubt(f"its first {old} came with an earlier batch already, which leaves {new} to chart")
     else:
         _doubt_order(batch, state)

@@ -35,7 +35,8 @@ def monitoring(result: "Report | pd.DataFrame | Result", ax: "Axes | None" = Non
     >>> mv.plot.monitoring(result).get_legend_handles_labels()[1]
     ['T²', 'threshold', 'signal']
     """
-    (table, inputs), axes = unpacked(result, ("index", "t2", "threshold"), "monitoring", "monitor"), axes_for(ax)
+    table, inputs = unpacked(result, ("index", "t2", "threshold"), "monitoring", "monitor")
+    axes = axes_for(ax)
     draw_statistic(axes, table, "threshold", "signal")
     if (found := inputs.get("guarantee")) and len(table):
         low, high = (found["value"] + sign * STANDARD_ERRORS * found["error"] for sign in (-1, 1))

@@ -18,7 +18,8 @@ _CAVEAT = (
     "If they were estimated, or the data are not normal, the stress command shows what to expect."
 )
 _RESIDUALS = (
-    "The shift is what the first residual sees. Later ones see another share of it, since the prediction follows. "
+    "The shift is what the first residual sees. Later residuals see a different part of it, since their predictions "
+    "use the shifted points. "
     "The ARLs after a shift are simulated, with standard errors."
 )
 _INDEPENDENT = (
@@ -28,22 +29,27 @@ _INDEPENDENT = (
 
 
 def doubt_lines(doubts: Sequence[Diagnostic]) -> list[str]:
-    """Return what must stand beside a nominal ARL."""
+    """Return the lines that must stand beside a nominal ARL, one for each doubt."""
     return [f"These ARLs are in doubt: {doubt}." for doubt in doubts]
 
 
+def _simulated(value: float, error: float, converged: bool) -> str:
+    """Write a simulated ARL. One that did not converge lacks its longest runs."""
+    return with_error(value, error) if converged else f"{with_error(value, error)} or more"
+
+
 def guarantee_section(found: Guarantee, order: int) -> Section:
-    """Return the promise, and what it costs."""
+    """Say what a guarantee promises, and what it costs. `order` is that of the chart's autoregression."""
     lines = [
         f"With the threshold {with_error(found.value, found.error)}, in place of {found.nominal_threshold:.4g}, "
         f"{100 * found.share:g}% of references like this one give an in-control ARL of at least {found.arl0:.6g} "
         f"({found.replications:,} were simulated). It costs the delays below, averaged over references and directions."
     ]
-    lines += [f"Do not trust it: {found.note}."] * (not found.converged)
-    lines += [_INDEPENDENT] * (found.converged and not order)
-    delays = [
-        with_error(row["delay"], row["delay_error"]) + " or more" * (not row["delay_converged"]) for row in found.costs
-    ]
+    if not found.converged:
+        lines.append(f"Do not trust it: {found.note}.")
+    elif not order:
+        lines.append(_INDEPENDENT)
+    delays = [_simulated(row["delay"], row["delay_error"], row["delay_converged"]) for row in found.costs]
     nominal = [with_error(row["nominal_delay"], row["nominal_delay_error"]) for row in found.costs]
     header = ["Mahalanobis shift", *(f"{row['shift']:g}" for row in found.costs)]
     table = Table(header, [["guaranteed", *delays], ["nominal threshold", *nominal]])
@@ -51,34 +57,43 @@ def guarantee_section(found: Guarantee, order: int) -> Section:
 
 
 def _arl(row: dict[str, Any]) -> str:
-    if (value := row["value"]) is None:
+    value = row["value"]
+    if value is None:
         return "out of reach"
     if row["error_kind"] == "bound":
         return f"{value:.4g}" if value < 1e4 else f"{value:.3g}"
-    return with_error(value, row["error"]) + " or more" * (not row["converged"])
+    return _simulated(value, row["error"], row["converged"])
 
 
 def _profile_table(profile: pd.DataFrame) -> Table:
     """Return the profile with a column for each shift."""
     rows: list[list[str] | str] = []
-    for case, own in profile.groupby("case", sort=False) if "case" in profile else [("", profile)]:
-        rows += [f"In the {case} direction"] * bool(case)
-        if "lasting_shift" in own:
-            rows.append(
-                ["shift that lasts", *(f"{shift:.3g}" for shift in own.drop_duplicates("shift")["lasting_shift"])]
-            )
-        rows += [[str(measure), *map(_arl, records(part))] for measure, part in own.groupby("measure", sort=False)]
+    directions = profile.groupby("case", sort=False) if "case" in profile else [("", profile)]
+    for direction, arls in directions:
+        if direction:
+            rows.append(f"In the {direction!s} direction")
+        if "lasting_shift" in arls:
+            lasting = arls.drop_duplicates("shift")["lasting_shift"]
+            rows.append(["shift that lasts", *(f"{shift:.3g}" for shift in lasting)])
+        rows += [[str(measure), *map(_arl, records(part))] for measure, part in arls.groupby("measure", sort=False)]
     return Table(["Mahalanobis shift", *(f"{shift:g}" for shift in profile["shift"].unique())], rows)
 
 
 def promise_sections(state: MonitorState, profile: pd.DataFrame) -> list[Section]:
-    """Return them for the terminal, where the doubts have been spelled out as warnings, and for the saved report."""
-    exact = ", if the estimates were exact" * bool(state.process.reference)
-    title, table = f"ARL profile ({chart_label(chart_row(state.chart))}){exact}", _profile_table(profile)
-    short, full = doubt_lines(state.doubts), [f"In doubt, by the reference: {doubt.text}" for doubt in state.doubts]
-    caveats: list[Block] = [Text(_CAVEAT), *[Text(_RESIDUALS)] * bool(state.process.autoregression)]
-    return [
-        *([guarantee_section(state.guarantee, state.process.autoregression)] if state.guarantee else []),
-        Section(title, [table, *[Bullets(short)] * bool(short)], brief=True, saved=False),
-        Section(title, [*caveats, table, *[Bullets(full)] * bool(full)]),
-    ]
+    """Return the sections on the guarantee and the ARL profile.
+
+    The profile comes twice. On the terminal its doubts are brief, since warnings have spelled them out. The saved
+    report has them in full.
+    """
+    process = state.process
+    title = f"ARL profile ({chart_label(chart_row(state.chart))})"
+    if process.reference:
+        title += ", if the estimates were exact"
+    table = _profile_table(profile)
+    printed: list[Block] = [table]
+    saved: list[Block] = [Text(_CAVEAT), Text(_RESIDUALS), table] if process.autoregression else [Text(_CAVEAT), table]
+    if state.doubts:
+        printed.append(Bullets(doubt_lines(state.doubts)))
+        saved.append(Bullets([f"In doubt, by the reference: {doubt.text}" for doubt in state.doubts]))
+    sections = [guarantee_section(state.guarantee, process.autoregression)] if state.guarantee else []
+    return [*sections, Section(title, printed, brief=True, saved=False), Section(title, saved)]

@@ -1,6 +1,6 @@
 """Where a monitored chart stands between batches. docs/formats.md describes the file."""
 
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,30 @@ def _stored(process: Process) -> dict[str, Any]:
 
 def _restored(units: Any = (), reference: Any = None, **parameters: Any) -> Process:
     return read_from(Process(**parameters), (), units, _restored_reference(reference) if reference else None)
+
+
+def _places_in(given: Process, stored: Process) -> list[int]:
+    """Return where each variable of the stored process stands in the given one. Refuse other variables."""
+    if not (stored.names and given.names):
+        return list(range(given.p))
+    given_names = [name.casefold() for name in given.names]
+    stored_names = [name.casefold() for name in stored.names]
+    if sorted(given_names) != sorted(stored_names):
+        raise InputError(f"the state belongs to the variables {', '.join(stored.names)}. {_ADVICE}")
+    return [given_names.index(name) for name in stored_names]
+
+
+def _parameters_differ(given: Process, stored: Process, places: list[int]) -> bool:
+    """Say whether two processes differ by more than rounding, relative to the standard deviations."""
+    scales = np.sqrt(np.diag(stored.sigma))
+    mean_gaps = np.abs(given.mean[places] - stored.mean)
+    sigma_gaps = np.abs(given.sigma[np.ix_(places, places)] - stored.sigma)
+    coefficient_gaps = np.abs(given.coefficients[:, places][:, :, places] - stored.coefficients)
+    return bool(
+        (mean_gaps > _SAME * scales + 1e-14 * np.abs(stored.mean)).any()
+        or (sigma_gaps > _SAME * np.outer(scales, scales)).any()
+        or (coefficient_gaps > _SAME_COEFFICIENT * np.outer(scales, 1 / scales)).any()
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,30 +145,23 @@ class MonitorState:
             raise InputError(f"the state belongs to a chart with {own}, not one of {share:g}. {_ADVICE}")
         return replace(self.chart, threshold=self.guarantee.nominal_threshold)
 
-    def adopt(self, chart: Chart, process: Process, share: float | None = None) -> Process:
-        """Return the stored process, after checking that `chart`, `process` and `share` are the stored ones."""
+    def _check_chart(self, chart: Chart, share: float | None) -> None:
         own = self.chart if share is None else self.nominal_chart(share)
-        for name in (item.name for item in fields(own)):
-            stored, given = getattr(own, name), getattr(chart, name)
-            if stored != given and not (name == "threshold" and abs(stored - given) <= _SAME_THRESHOLD * stored):
+        for name, stored in asdict(own).items():
+            given = getattr(chart, name)
+            is_same = abs(stored - given) <= _SAME_THRESHOLD * stored if name == "threshold" else stored == given
+            if not is_same:
                 hint = f" and a guarantee of {self.guarantee.share:g}" if self.guarantee and share is None else ""
                 raise InputError(f"the state belongs to a chart with {name} {stored}{hint}, not {given}. {_ADVICE}")
-        mine, order = self.process, list(range(process.p))
-        if mine.names and process.names:
-            theirs = [name.casefold() for name in process.names]
-            if sorted(theirs) != sorted(name.casefold() for name in mine.names):
-                raise InputError(f"the state belongs to the variables {', '.join(mine.names)}. {_ADVICE}")
-            order = [theirs.index(name.casefold()) for name in mine.names]
-        if mine.autoregression != process.autoregression:
-            orders = f"{mine.autoregression}, not {process.autoregression}"
+
+    def adopt(self, chart: Chart, process: Process, share: float | None = None) -> Process:
+        """Return the stored process, after checking that `chart`, `process` and `share` are the stored ones."""
+        self._check_chart(chart, share)
+        stored = self.process
+        places = _places_in(process, stored)
+        if stored.autoregression != process.autoregression:
+            orders = f"{stored.autoregression}, not {process.autoregression}"
             raise InputError(f"the state belongs to an autoregression of order {orders}. {_ADVICE}")
-        scales, square = np.sqrt(np.diag(mine.sigma)), np.ix_(order, order)
-        moved = (
-            np.abs(process.mean[order] - mine.mean) > _SAME * scales + 1e-14 * np.abs(mine.mean),
-            np.abs(process.sigma[square] - mine.sigma) > _SAME * np.outer(scales, scales),
-            np.abs(process.coefficients[:, order][:, :, order] - mine.coefficients)
-            > _SAME_COEFFICIENT * np.outer(scales, 1 / scales),
-        )
-        if any(part.any() for part in moved):
+        if _parameters_differ(process, stored, places):
             raise InputError(f"the state belongs to another mean or covariance. {_ADVICE}")
-        return restated(mine, mine.names or process.names, process)
+        return restated(stored, stored.names or process.names, process)

@@ -33,7 +33,8 @@ _LEMMA_STATES = 200_000
 
 def _prose(optima: dict[tuple[int, str], Design]) -> tuple[list[Entry], list[Chart]]:
     """Return the prose's numbers beside ours, and the charts behind them."""
-    entries, charts = [], []
+    entries = []
+    charts = []
 
     def note(what: str, text: str, value: float, error: float, chart: Chart) -> None:
         entries.append(Entry(text, f"{what}, p = {chart.p}", {"value": value, "error": error}))
@@ -56,7 +57,8 @@ def _prose(optima: dict[tuple[int, str], Design]) -> tuple[list[Entry], list[Cha
 
 def figures_report(checkpoint: PathLike | None, progress: bool, simulation: dict[str, Any]) -> Report:
     """Recompute the prose's numbers, cross-check their charts, and prepare the figures."""
-    started, method = time.perf_counter(), MonteCarlo(**simulation)
+    started = time.perf_counter()
+    method = MonteCarlo(**simulation)
     optima = {
         (p, measure): optimal_smoothing(p, 200, 1, measure, smoothing_range=_SEARCHED)
         for p in plots.DIMENSIONS

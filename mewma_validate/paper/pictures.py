@@ -55,8 +55,10 @@ def maps(dimensions: Sequence[int], figure: "Figure") -> None:
     panels = figure.subplots(len(dimensions), 2)
     for (left, right), p in zip(panels, dimensions, strict=True):
         chart = chart_for(p)
-        roots, angles = np.linspace(1e-3, 1 - 1e-9, 31) * np.sqrt(chart.threshold), np.linspace(0, np.pi, 49)
-        x, s = np.outer(roots, np.cos(angles)), np.outer(roots, np.sin(angles))
+        roots = np.linspace(1e-3, 1 - 1e-9, 31) * np.sqrt(chart.threshold)
+        angles = np.linspace(0, np.pi, 49)
+        x = np.outer(roots, np.cos(angles))
+        s = np.outer(roots, np.sin(angles))
         starts = [State(root**2, angle) for root in roots for angle in angles]
         arls = arl_table(chart, 1, method=_FOR_DRAWING, starts=starts)["value"].to_numpy().reshape(x.shape)
         density = np.outer(steady_state(chart, roots**2).table["conditional"], angle_density(p, angles))
@@ -66,7 +68,8 @@ def maps(dimensions: Sequence[int], figure: "Figure") -> None:
         ):
             figure.colorbar(axes.contourf(x, s, values, 12, cmap=colours), ax=axes, label=name, shrink=0.75)
             axes.set(aspect="equal", xlabel="state along the shift (√T² scale)", ylabel="across the shift")
-        zero, worst = arl(chart, 1).value, arl(chart, 1, "worst-case")
+        zero = arl(chart, 1).value
+        worst = arl(chart, 1, "worst-case")
         left.contour(x, s, arls, [zero], colors="black", linestyles="--")
         left.plot(
             -np.sqrt((worst.worst_state or State(0)).t2),
@@ -118,7 +121,8 @@ def lemma(checks: Sequence[LemmaCheck], figure: "Figure") -> None:
     panels = figure.subplots(2, len(checks))
     angles = np.linspace(0, np.pi, 200)
     for (upper, lower), check in zip(panels.T, checks, strict=True):
-        law, inner = steady_state(check.chart).table, check.t2 < np.median(check.t2)
+        law = steady_state(check.chart).table
+        inner = check.t2 < np.median(check.t2)
         upper.hist(check.t2, 40, density=True, color="0.8", label="simulated T²")
         upper.plot(law["t2"], law["conditional"], color="black", label="stated law")
         upper.set(title=f"p = {check.chart.p}", xlabel="T²", ylabel="density")
@@ -146,7 +150,8 @@ def delays(figure: "Figure") -> None:
 def large_p(figure: "Figure") -> None:
     """Draw the profiles in λ whose conditional ARL falls again for small λ."""
     panels = figure.subplots(1, 3, sharey=True)
-    smoothings, measures = np.geomspace(0.002, 0.3, 20).tolist(), ("zero-state", "conditional", "cyclical")
+    smoothings = np.geomspace(0.002, 0.3, 20).tolist()
+    measures = ("zero-state", "conditional", "cyclical")
     for axes, p in zip(panels, (10, 30, 50), strict=True):
         table = arl_table([chart_for(p, smoothing) for smoothing in smoothings], 1, measures, Integral(1e-4))
         draw_smoothing(table, axes).set(title=f"p = {p}", ylabel="")

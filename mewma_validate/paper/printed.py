@@ -43,7 +43,10 @@ class Reproduction:
         return [entry for entry in self.entries if entry.column == name]
 
     def pinned(self, method: str, errors: float = 1.0) -> list[bool]:
-        """Say for each printed integral-equation entry whether `method` fixes its last digit, within so many errors."""
+        """Say for each printed integral-equation entry whether `method` fixes its last digit.
+
+        The method's value is allowed `errors` times its own error.
+        """
         rows = [(cell[0], row) for cell in self.findings.cells for row in cell if row["method"] == method]
         return [
             row["value"] is not None

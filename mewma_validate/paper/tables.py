@@ -23,7 +23,8 @@ def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict
     printed = records(pd.read_csv(FOLDER / f"{name}.csv", comment="#", dtype=str))
     keys = [key for key in printed[0] if " " not in key]
     lines = {tuple(float(line[key]) for key in keys): line for line in printed}
-    entries, values = [], []
+    entries = []
+    values = []
     for cell in findings.cells:
         line = lines[tuple(cell[0][key] for key in keys)]
         for row in cell:
@@ -37,7 +38,8 @@ def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict
 
 def add_published_chain(result: Reproduction) -> None:
     """Give each row of the Markov chain the value of Runger and Prabhu's own chain too, with its error."""
-    table, method = result.findings.table, MarkovChain(PUBLISHED_STATES)
+    table = result.findings.table
+    method = MarkovChain(PUBLISHED_STATES)
     chains = [row for cell in result.findings.cells for row in cell if row["method"] == method.name]
     for chart, group in itertools.groupby(chains, chart_of):
         rows = list(group)

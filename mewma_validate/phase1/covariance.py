@@ -1,4 +1,4 @@
-"""Covariance matrices: reading one from a file, and saying what is wrong with one."""
+"""What is wrong with a covariance matrix, in terms of its variables."""
 
 import warnings
 from collections.abc import Sequence
@@ -15,13 +15,15 @@ _INVOLVED = 1e-3  # of the largest loading on such an eigenvalue's vectors
 
 
 def _involved(vectors: Floats, names: Sequence[str]) -> str:
+    """List the variables that take part in these eigenvectors."""
     loadings = np.linalg.norm(vectors, axis=1)
     return listing(repr(name) for name, load in zip(names, loadings, strict=True) if load > _INVOLVED * loadings.max())
 
 
 def _redundant(null_space: Floats, names: Sequence[str]) -> list[str]:
-    """Return the last columns without which no dependence is left, by elimination from the right."""
-    found, rows = [], null_space.copy()
+    """Return the columns to leave out so that the others are not collinear. Later columns go first."""
+    found = []
+    rows = null_space.copy()
     for _ in range(null_space.shape[1]):
         sizes = np.linalg.norm(rows, axis=1)
         last = int(np.flatnonzero(sizes > _INVOLVED * sizes.max())[-1])

@@ -45,8 +45,25 @@ def finite_array(name: str, values: Any) -> Floats:
     return array
 
 
+def _matched_by_name(mean: Any, sigma: Any, names: Sequence[str] | None) -> tuple[Any, Any, Sequence[str] | None]:
+    """Return the mean, the covariance and the names. Labels on a Series or a DataFrame put them in one order."""
+    if names is None and isinstance(mean, pd.Series) and not isinstance(mean.index, pd.RangeIndex):
+        names = list(mean.index)
+    if isinstance(sigma, pd.DataFrame) and not isinstance(sigma.columns, pd.RangeIndex):
+        names = list(sigma.columns) if names is None else list(names)
+        if set(names) != set(sigma.columns):
+            raise InputError(f"sigma has the columns {list(sigma.columns)}, but the variables are {names}")
+        if len(sigma) == len(names):
+            if set(sigma.index) != set(names):  # its rows have no names, so they are in the order of its columns
+                sigma = sigma.set_axis(sigma.columns)
+            sigma = sigma.loc[names, names]
+    if names is not None and isinstance(mean, pd.Series) and set(names) == set(mean.index):
+        mean = mean[list(names)]
+    return mean, sigma, names
+
+
 def _coefficients(values: ArrayLike | None, p: int) -> Floats:
-    """Return a matrix for each lag. For one lag the matrix alone will do, and for one variable its numbers."""
+    """Return a matrix for each lag. A user may give a single matrix for one lag, or plain numbers for one variable."""
     array = finite_array("coefficients", () if values is None else values)
     if array.size and not (array.shape[-2:] == (p, p) or (p == 1 and array.ndim < 2)):
         raise InputError(f"coefficients must be a {p} by {p} matrix for each lag, not of the shape {array.shape}")
@@ -109,18 +126,9 @@ class Process(Displayed):
         if isinstance(sigma, str | os.PathLike):
             sigma, account = read_sigma(sigma)
             accounts.append(account)
-        if names is None and isinstance(mean, pd.Series) and not isinstance(mean.index, pd.RangeIndex):
-            names = list(mean.index)
-        if isinstance(sigma, pd.DataFrame) and not isinstance(sigma.columns, pd.RangeIndex):
-            names = list(sigma.columns) if names is None else list(names)
-            if set(names) != set(sigma.columns):
-                raise InputError(f"sigma has the columns {list(sigma.columns)}, but the variables are {names}")
-            if len(sigma) == len(names) and set(sigma.index) != set(names):
-                sigma = sigma.set_axis(sigma.columns)
-            sigma = sigma.loc[names, names] if len(sigma) == len(names) else sigma
-        if names is not None and isinstance(mean, pd.Series) and set(names) == set(mean.index):
-            mean = mean[list(names)]
-        centre, matrix = np.atleast_1d(finite_array("mean", mean)), np.atleast_2d(finite_array("sigma", sigma))
+        mean, sigma, names = _matched_by_name(mean, sigma, names)
+        centre = np.atleast_1d(finite_array("mean", mean))
+        matrix = np.atleast_2d(finite_array("sigma", sigma))
         if centre.ndim != 1 or not centre.size or matrix.shape != (centre.size, centre.size):
             shape = " by ".join(map(str, matrix.shape))
             raise InputError(
@@ -174,14 +182,25 @@ class Process(Displayed):
         return self.reference.dropped if self.reference else ()
 
     def doubts(self, chart: Chart | None = None) -> list[Diagnostic]:
-        """Return why the reference makes nominal ARLs doubtful: each prints in brief, and has its whole `text`.
+        """Return the reasons why the reference makes nominal ARLs doubtful.
 
-        Whether it is too short depends on the `chart`.
+        Each prints in brief, and has the full explanation as its `text`. Whether the reference is too short depends
+        on the chart, so that is only judged if a `chart` is given.
         """
-        if not (own := self.reference):
+        reference = self.reference
+        if not reference:
             return []
-        sizes = own.rows, self.subgroup_size, own.degrees, self.autoregression
-        return [*own.doubts, *(length_doubt(chart, own.estimator, *sizes) if chart else ())]
+        doubts = list(reference.doubts)
+        if chart:
+            doubts += length_doubt(
+                chart,
+                reference.estimator,
+                rows=reference.rows,
+                subgroup_size=self.subgroup_size,
+                degrees=reference.degrees,
+                order=self.autoregression,
+            )
+        return doubts
 
     def check(self, chart: Chart) -> None:
         """Refuse a chart of another dimension."""
@@ -257,12 +276,12 @@ class Process(Displayed):
 
 
 def fit_of(process: Process) -> Fit:
-    """Return the parameters in the form that the model takes."""
+    """Return a process's parameters as a `Fit`, whose weights act on rows."""
     return Fit(process.mean, process.sigma, process.coefficients.mT.reshape(-1, process.p))
 
 
 def warn_if_short(process: Process, chart: Chart) -> None:
-    """Warn of the one doubt that was not known when the process was estimated."""
+    """Warn if the reference is too short for this chart. Its other doubts were given when it was estimated."""
     if reference := process.reference:
         warn_of(process.doubts(chart)[len(reference.doubts) :], reference.source, ShortReferenceWarning)
 
@@ -277,7 +296,7 @@ def read_from(
 
 
 def restated(process: Process, names: tuple[str, ...] | None, origin: Process) -> Process:
-    """Return the parameters of a process under these names, with the subgroup size and the history of `origin`."""
+    """Return a copy of a process under these `names`, with the subgroup size and the history of `origin`."""
     new = copy.copy(process)  # which has been checked, and has given its warnings
     vars(new).update(names=names, subgroup_size=origin.subgroup_size)
     return read_from(new, origin.reading, origin.units or process.units, origin.reference or process.reference)

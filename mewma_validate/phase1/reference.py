@@ -1,8 +1,9 @@
-"""A Phase I sample that is fit to build a chart from: long enough, screened, and with its doubts."""
+"""From the measurements of a reference to the estimates, with any outliers dropped on the way."""
 
 from dataclasses import dataclass, field, replace
 
 from .. import checks
+from ..arrays import Integers
 from ..errors import InputError
 from ..model.data.autocorrelation import LEVEL
 from ..model.data.estimator import Estimator
@@ -30,7 +31,7 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class FittedReference:
-    """The `data` that are kept, their `fit` and `findings`, and the index of each point that was dropped."""
+    """The `data` that were kept, their `fit`, what a screen finds in them, and the index of each dropped point."""
 
     data: Measurements
     fit: Fit
@@ -38,34 +39,47 @@ class FittedReference:
     dropped: tuple[int, ...]
 
 
+def _outliers_to_drop(findings: Findings, data: Measurements, estimator: Estimator) -> Integers:
+    """Return the places of the outliers, and record them in the account. Refuse to drop most of a reference."""
+    assert findings.outliers
+    places = findings.outliers.places[findings.outliers.flagged]
+    if 2 * len(places) > len(data.sizes):
+        advice = "; if subgroups always differ, give --estimator subgroup-means" if estimator.name == "pooled" else ""
+        raise InputError(
+            f"{data.source}: {len(places):,} of {len(data.sizes):,} points are outliers, too many to drop{advice}"
+        )
+    if len(places):
+        data.account.note(f"dropped as outliers: {data.named(places, most=len(places))}")
+    else:
+        data.account.note("no outliers to drop")
+    return places
+
+
 def fit_reference(
     data: Measurements, estimator: Estimator, *, drop_outliers: bool, alpha: float | None
 ) -> FittedReference:
     """Take the steps from measurements to a chart's parameters, and record them in the account."""
-    source, dropped, subgroups = data.source, [], None
+    source = data.source
+    dropped = []
+    before_dropping = None
     if drop_outliers:
-        first = screened(data, estimator, checked_alpha(alpha))
-        assert first.outliers
-        places, subgroups = first.outliers.places[first.outliers.flagged], first.subgroups
-        if 2 * len(places) > len(data.sizes):
-            advice = "; if subgroups always differ, give --estimator subgroup-means" * (estimator.name == "pooled")
-            raise InputError(
-                f"{source}: {len(places):,} of {len(data.sizes):,} points are outliers, too many to drop{advice}"
-            )
-        listed = f"dropped as outliers: {data.named(places, most=len(places))}"
-        data.account.note(listed if len(places) else "no outliers to drop")
-        dropped, source = data.numbers[places].tolist(), source + " without its outliers" * bool(len(places))
+        before_dropping = screened(data, estimator, checked_alpha(alpha))
+        places = _outliers_to_drop(before_dropping, data, estimator)
+        dropped = data.numbers[places].tolist()
         data = data.without(places)
+        if dropped:
+            source += " without its outliers"
     else:
         checks.unused("drop_outliers", {"alpha": alpha})
     fit = checked_fit(data.sample, estimator, data, source)
     findings = examine(data.sample, replace(estimator, order=fit.order), LEVEL)
-    if drop_outliers:  # subgroups that all differ look more alike without the farthest
-        findings = replace(
-            findings, outliers=None, subgroups=subgroups if subgroups and subgroups.differ() else findings.subgroups
-        )
-    chosen = ", chosen by held-out prediction" * isinstance(estimator.order, str)
-    model = f"autoregression of order {fit.order}{chosen}" if estimator.order else ""
-    for fact in filter(None, (model, "" if fit.order else f"{estimator.name} covariance")):
-        data.account.note(fact)
+    if before_dropping:
+        findings = replace(findings, outliers=None)
+        if before_dropping.subgroups_differ:  # subgroups that all differ look more alike without the farthest ones
+            findings = replace(findings, subgroups=before_dropping.subgroups)
+    if estimator.order:
+        how = ", chosen by held-out prediction" if isinstance(estimator.order, str) else ""
+        data.account.note(f"autoregression of order {fit.order}{how}")
+    if not fit.order:
+        data.account.note(f"{estimator.name} covariance")
     return FittedReference(data, fit, findings, tuple(dropped))

@@ -16,36 +16,45 @@ _ROUNDING = 1e-14  # of a column's largest value
 
 
 def check_length(sample: Sample, estimator: Estimator, source: str, purpose: str = "", spare: int = 0) -> None:
-    """Refuse a sample that is too short for the estimator, with `spare` degrees of freedom for some `purpose`."""
-    count, p, size = len(sample.values), sample.p, sample.usual_size
-    advice = "; if each row is a variable, give --layout transposed" * (count < p)
-    if order := estimator.least_order:
+    """Refuse a sample that is too short for the estimator. Some `purpose` may need `spare` degrees of freedom more."""
+    rows = len(sample.values)
+    p = sample.p
+    size = sample.usual_size
+    advice = "; if each row is a variable, give --layout transposed" if rows < p else ""
+    order = estimator.least_order
+    if order:
         usable = int(autoregression.has_lags(sample.follows, order).sum()) + order
-        if usable < (needed := autoregression.points_needed(p, order)):
-            gaps = f", of which its gaps leave {usable * size:,}" * (order < usable < len(sample.sizes))
+        needed = autoregression.points_needed(p, order)
+        if usable < needed:
+            gaps = f", of which its gaps leave {usable * size:,}" if order < usable < len(sample.sizes) else ""
             raise InputError(
                 f"{source} has too few rows for an autoregression of order {order}: with p = {p} it needs at least "
-                f"{needed * size:,}, and has {count:,}{gaps}{advice}"
+                f"{needed * size:,}, and has {rows:,}{gaps}{advice}"
             )
-    elif (missing := p + spare - estimator.degrees(count, len(sample.sizes))) > 0:
-        needed = count + missing * (size if estimator.name == "subgroup-means" else 1)
+        return
+    missing_degrees = p + spare - estimator.degrees(rows, len(sample.sizes))
+    if missing_degrees > 0:
+        needed = rows + missing_degrees * (size if estimator.name == "subgroup-means" else 1)
         raise InputError(
             f"{source} has too few rows: {p} variables need at least {needed} "
-            f"for {purpose or f'the {estimator.name} covariance'}, and it has {count}{advice}"
+            f"for {purpose or f'the {estimator.name} covariance'}, and it has {rows}{advice}"
         )
 
 
 def checked_fit(sample: Sample, estimator: Estimator, data: Measurements, source: str) -> Fit:
     """Return the estimates, or say why the sample has none."""
     check_length(sample, estimator, source)
-    spreads, sizes = np.abs(estimator.deviations(sample)).max(axis=0), np.abs(sample.values).max(axis=0)
-    for at in np.flatnonzero(spreads <= _ROUNDING * sizes).tolist():
+    spreads = np.abs(estimator.deviations(sample)).max(axis=0)
+    is_constant = spreads <= _ROUNDING * np.abs(sample.values).max(axis=0)
+    if is_constant.any():
+        name = data.variables[int(is_constant.argmax())]
         where = {"pooled": " within every subgroup", "subgroup-means": " in its means"}.get(estimator.name, "")
-        raise InputError(f"{source}: the column {data.variables[at]!r} is constant{where}; leave it out with --exclude")
+        raise InputError(f"{source}: the column {name!r} is constant{where}; leave it out with --exclude")
     if estimator.order:
         check_covariance(replace(estimator, order=0).fit(sample).sigma, data.variables, warn=False)
     fit = estimator.fit(sample)
-    for at in np.flatnonzero(np.sqrt(np.diag(fit.sigma)) <= np.sqrt(_ROUNDING) * spreads).tolist() if fit.order else ():
-        name = data.variables[at]
+    is_predicted = np.sqrt(np.diag(fit.sigma)) <= np.sqrt(_ROUNDING) * spreads
+    if fit.order and is_predicted.any():
+        name = data.variables[int(is_predicted.argmax())]
         raise InputError(f"{source}: the column {name!r} follows from the rows before; leave it out with --exclude")
     return fit

@@ -33,7 +33,8 @@ _CHANGE_POINTS = (1, 2, 3, 5, 10, 20, 50)
 
 
 def _table(results: Sequence[Result], arl0: float, alpha: float) -> pd.DataFrame:
-    standings, rows = Standings(results, arl0, alpha), []
+    standings = Standings(results, arl0, alpha)
+    rows = []
     for result in results:
         row = result_row(result.chart, result.quantity, result.method, result.estimate)
         row |= {"chart": BEST_MEWMA} if result.label == BEST_MEWMA else {}
@@ -96,10 +97,14 @@ def rank(
     [[1.0, 'mcusum'], [5.0, 'hotelling']]
     """
     started = time.perf_counter()
-    templates, arl0 = labelled(checks.listed("charts", charts)), checks.number("arl0", arl0, 1, ends="()")
-    simulation, span = as_simulation(method, MonteCarlo(REPLICATIONS)), checked_range(smoothing_range)
-    alpha, measures = checks.number("alpha", alpha, 0, 1, ends="()"), checks.listed("measures", measures)
-    drifts, scales = checks.listed("drifts", drifts), checks.listed("scales", scales)
+    templates = labelled(checks.listed("charts", charts))
+    arl0 = checks.number("arl0", arl0, 1, ends="()")
+    simulation = as_simulation(method, MonteCarlo(REPLICATIONS))
+    span = checked_range(smoothing_range)
+    alpha = checks.number("alpha", alpha, 0, 1, ends="()")
+    measures = checks.listed("measures", measures)
+    drifts = checks.listed("drifts", drifts)
+    scales = checks.listed("scales", scales)
     changes = functools.partial(cross, drifts=drifts, scales=scales, direction=direction)
     if shifts is None:
         shifts = 0.0 if any(map(is_ranked, changes(0.0, "zero-state"))) else SHIFTS

@@ -21,7 +21,7 @@ _MEASURES = {
     "cyclical": "in the cyclical steady state",
     "worst-case": "in the worst case",
     "zero-state": "from the zero state",
-}  # in the order of their weight
+}  # the conclusion is about the first of these that was computed
 _VERSUS = {"faster": "faster", "slower": "slower", "unclear": "not significantly different"}
 
 
@@ -51,15 +51,16 @@ def _winner(cell: list[Row]) -> str | None:
 
 
 def _shown(row: Row | None) -> Cell:
+    """Return a chart's ARL, with * if it beats the best MEWMA and (?) if it did not converge."""
     if row is None:
         return Cell("–")
-    text = (
-        f"{row['value']:.5g}"
-        if row["converged"] and row["error_kind"] == "bound"
-        else with_error(row["value"], row["total_error"])
-    )
-    text += " *" * (row["against_best_mewma"] == "faster") + " (?)" * (not row["converged"])
-    return Cell(text, "doubt" if not row["converged"] else "good" * row["winner"])
+    is_solved = row["converged"] and row["error_kind"] == "bound"
+    text = f"{row['value']:.5g}" if is_solved else with_error(row["value"], row["total_error"])
+    if row["against_best_mewma"] == "faster":
+        text += " *"
+    if not row["converged"]:
+        return Cell(f"{text} (?)", "doubt")
+    return Cell(text, "good" if row["winner"] else "")
 
 
 def _profile(rows: list[Row], labels: list[str]) -> Table:
@@ -71,8 +72,12 @@ def _profile(rows: list[Row], labels: list[str]) -> Table:
             best = by_label.get(BEST_MEWMA)
             line: list[str | Cell] = [str(change), *(_shown(by_label.get(label)) for label in (*labels, BEST_MEWMA))]
             line.append(f"{best['lambda']:.3g}" if best else "–")
-            lines.append(line + [_winner(cell) or Cell("none significant", "quiet")] * (len(labels) > 1))
-    header = ["Change", *labels, BEST_MEWMA, "its λ", *["Winner"] * (len(labels) > 1)]
+            if len(labels) > 1:
+                line.append(_winner(cell) or Cell("none significant", "quiet"))
+            lines.append(line)
+    header = ["Change", *labels, BEST_MEWMA, "its λ"]
+    if len(labels) > 1:
+        header.append("Winner")
     return Table(header, lines, prose=(0, len(labels) + 3))
 
 
@@ -102,7 +107,8 @@ def _calibration(rows: list[Row]) -> Table:
 
 def _misleading(rows: list[Row]) -> tuple[list[str], list[Change]]:
     """Return what the zero state gets wrong, and the changes at which it puts charts in the wrong order."""
-    findings, changes = [], []
+    findings = []
+    changes = []
     for (label, rivals), own in _grouped(rows, lambda row: (row["label"], row["overtaken_by"])).items():
         if rivals:
             changes += [row["change"] for row in own]
@@ -157,12 +163,36 @@ def _method(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
     )
 
 
+def _doubts(rows: list[Row], in_control: list[Row]) -> list[str]:
+    """Return a line for each chart and reason, with the changes that it concerns."""
+    lines = []
+    for (label, note), noted in _grouped(rows, lambda row: (row["label"], row["note"])).items():
+        line = f"{label}: {note or 'it did not converge'}"
+        if noted[0] not in in_control:
+            line += f" (at {_where(row['change'] for row in noted)})."
+        lines.append(line)
+    return lines
+
+
+def _delay_section(changed: pd.DataFrame, curves: list[Row], labels: list[str], changes: int) -> Section:
+    draw = functools.partial(pictures.delay_panels, changed=changed, charts=labels)
+    caption = f"D_τ, the {curves[0]['measure']} delay of a change at observation τ. D_1 is the zero-state ARL."
+    height = 0.8 + 2.8 * pictures.grid(changes)[0]
+    blocks: list[Block] = [Picture("delays", caption, draw, (10, height)), _curves(curves, labels)]
+    if changes > pictures.MOST_PANELS:
+        blocks.append(Text(f"The picture has the first {pictures.MOST_PANELS} changes."))
+    return Section("Delay by change point", blocks)
+
+
 def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
-    """Return the report."""
+    """Return the report of a ranking."""
     rows = [row | {"change": Change(row["shift"], row["drift"], row["scale"])} for row in records(table)]
-    labels, curves = list(inputs["charts"]), [row for row in rows if row["change_point"]]
+    labels = list(inputs["charts"])
+    curves = [row for row in rows if row["change_point"]]
     ranked = [row for row in rows if row["change"] != IN_CONTROL and not row["change_point"]]
-    checked = [row for row in rows if row["change"] == IN_CONTROL and row["measure"] == "zero-state"]
+    in_control = [row for row in rows if row["change"] == IN_CONTROL and row["measure"] == "zero-state"]
+    doubtful = [row for row in rows if row["note"] or not row["converged"]]
+
     by_measure = _grouped(ranked, lambda row: row["measure"])
     measure = next(name for name in _MEASURES if name in by_measure)
     conclusion = f"At ARL0 {inputs['arl0']:g}, {_MEASURES[measure]}: {_outcome(by_measure[measure], labels)}"
@@ -175,34 +205,23 @@ def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
         conclusion += " No steady state was asked for, and the zero state flatters some charts."
     elif "zero-state" in by_measure and by_measure.keys() & {"conditional", "cyclical"}:
         findings = ["Nowhere significantly: it reverses no order, and understates no chart's delay."]
-    noted = _grouped(
-        (row for row in rows if row["note"] or not row["converged"]), lambda row: (row["label"], row["note"])
-    )
-    doubts = [
-        f"{label}: {note or 'it did not converge'}"
-        + f" (at {_where(row['change'] for row in own)})." * (own[0] not in checked)
-        for (label, note), own in noted.items()
-    ]
-    is_doubtful = any(row["label"] != BEST_MEWMA for own in noted.values() for row in own)
-    conclusion += " Some results are in doubt, and decide nothing that the doubt could explain." * is_doubtful
-    changes, changed = len({row["change"] for row in ranked}), table[[row["change"] != IN_CONTROL for row in rows]]
+    is_doubtful = any(row["label"] != BEST_MEWMA for row in doubtful)
+    if is_doubtful:
+        conclusion += " Some results are in doubt, and decide nothing that the doubt could explain."
+
+    changed = table[[row["change"] != IN_CONTROL for row in rows]]
     caption = "The ARL under each change, and its ratio to the best MEWMA's. Bars are two standard errors."
     draw = functools.partial(pictures.profiles, ranked=changed[changed["change_point"].isna()], charts=labels)
     profiles = Picture("profiles", caption, draw, (10, 6.5))
     sections = [Section("ARL profiles", [_profile(ranked, labels), profiles], brief=True)]
-    sections += [Section("Where the zero state misleads", [Bullets(findings)], brief=True)] * bool(findings)
-    sections += [Section("Doubts", [Bullets(doubts)], brief=True)] * bool(doubts)
+    if findings:
+        sections.append(Section("Where the zero state misleads", [Bullets(findings)], brief=True))
+    if doubtful:
+        sections.append(Section("Doubts", [Bullets(_doubts(doubtful, in_control))], brief=True))
     if curves:
-        draw = functools.partial(pictures.delay_panels, changed=changed, charts=labels)
-        caption = f"D_τ, the {curves[0]['measure']} delay of a change at observation τ. D_1 is the zero-state ARL."
-        height = 0.8 + 2.8 * pictures.grid(changes)[0]
-        blocks: list[Block] = [Picture("delays", caption, draw, (10, height)), _curves(curves, labels)]
-        blocks += [Text(f"The picture has the first {pictures.MOST_PANELS} changes.")] * (
-            changes > pictures.MOST_PANELS
-        )
-        sections.append(Section("Delay by change point", blocks))
+        sections.append(_delay_section(changed, curves, labels, changes=len({row["change"] for row in ranked})))
     sections += [
-        Section("Calibration", [_calibration(checked)], brief=True),
+        Section("Calibration", [_calibration(in_control)], brief=True),
         Section("Method", [_method(inputs, rows)], brief=True),
     ]
     title = f"Charts ranked at p = {rows[0]['p']} and ARL0 = {inputs['arl0']:g}"

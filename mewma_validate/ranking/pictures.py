@@ -13,13 +13,15 @@ from ..run_lengths.pictures.profiles import CHANGE_AXES, arl_profile, delays
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANELS_ACROSS, MOST_PANELS = 3, 12
+_PANELS_ACROSS = 3
+MOST_PANELS = 12
 _OFF_SCALE = 1.6  # times the second least delay
 
 
 def profiles(figure: "Figure", ranked: pd.DataFrame, charts: Sequence[str]) -> None:
     """Draw, for each measure, the ARLs above their ratios to the best MEWMA's."""
-    groups, inputs = ranked.groupby("measure", sort=False), {"charts": charts}
+    groups = ranked.groupby("measure", sort=False)
+    inputs = {"charts": charts}
     panels = figure.subplots(2, len(groups), sharex=True, sharey="row", squeeze=False)
     for (measure, own), (upper, lower) in zip(groups, panels.T, strict=True):
         ratio = own["ratio"].astype(float).where(own["label"].isin(charts), 1.0)
@@ -47,5 +49,6 @@ def delay_panels(figure: "Figure", changed: pd.DataFrame, charts: Sequence[str])
         above = "".join(f"\n{literal(str(name))} is off the scale, from {value:.3g}" for name, value in hidden.items())
         shown = Result(own[own["label"].isin(least.index.difference(hidden.index))], {"charts": charts})
         title = f"{Change(*own[list(CHANGE_AXES)].iloc[0])}{above}"
-        delays(shown, figure.add_subplot(down, across, at + 1)).set(title=title, ylabel="delay" * (at % across == 0))
+        axes = delays(shown, figure.add_subplot(down, across, at + 1))
+        axes.set(title=title, ylabel="delay" if at % across == 0 else "")
     one_legend(figure)

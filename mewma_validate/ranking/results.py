@@ -92,7 +92,7 @@ def _best(
     change = asdict(quantity.change)
     design = optimal_smoothing(p, arl0, measure=quantity.measure, smoothing_range=span, **change)
     is_cut = design.at_bound and design.chart.smoothing < 1
-    found = [replace(design.estimate, note="λ is at an end of the range searched" * is_cut)]
+    found = [replace(design.estimate, note="λ is at an end of the range searched" if is_cut else "")]
     found += evaluate(Integral(), design.chart, curve) if curve else []
     return [
         Result(BEST_MEWMA, design.chart, own, Integral.name, item)

@@ -40,8 +40,9 @@ class Standings:
 
     def __init__(self, results: Sequence[Result], arl0: float, alpha: float) -> None:
         self._cells: dict[Quantity, dict[str, Result]] = defaultdict(dict)
-        for result in (result for result in results if is_ranked(result.quantity)):
-            self._cells[result.quantity][result.label] = result
+        for result in results:
+            if is_ranked(result.quantity):
+                self._cells[result.quantity][result.label] = result
         pairs = [pair for cell in self._cells.values() for pair in itertools.combinations(cell.values(), 2)]
         pairs += [(own, later) for own in results for later in self._settled(own) if own.label != BEST_MEWMA]
         checked = [own for own in results if _is_arl0(own.quantity)]

@@ -21,7 +21,7 @@ def spans(unit: str, numbers: Iterable[int], most: int = _MOST_LISTED // 2) -> s
     ordered = sorted(set(numbers))
     runs = [[item for _, item in run] for _, run in itertools.groupby(enumerate(ordered), lambda at: at[1] - at[0])]
     parts = (run[0] if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
-    return f"{unit}{'s' * (len(ordered) > 1)} {listing(parts, most)}"
+    return f"{unit}{'s' if len(ordered) > 1 else ''} {listing(parts, most)}"
 
 
 @dataclass

@@ -92,7 +92,7 @@ def _delimiter(sample: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Delimited `text` that stands below so many lines of its file. A workbook's `unit` is the row."""
+    """Delimited `text` that stands below the first `above` lines of its file. A workbook's `unit` is the row."""
 
     account: Account
     text: str
@@ -118,7 +118,8 @@ class Cells:
     def head(self) -> Rows:
         """The first rows."""
         if not (rows := self.rows(end=after_lines(self.text, _SAMPLE_LINES))):
-            raise InputError(f"{self.account.source} is empty" + f" below {self.unit} {self.above}" * bool(self.above))
+            where = f" below {self.unit} {self.above}" if self.above else ""
+            raise InputError(f"{self.account.source} is empty{where}")
         return rows
 
     def position(self, line: int) -> int:
@@ -162,7 +163,8 @@ def read_cells(
     `known` recognises column names, which helps to choose a code page. `as_displayed` keeps a workbook's
     trailing zeros.
     """
-    account, content = Account(str(path)), read_bytes(Path(path), max_bytes)
+    account = Account(str(path))
+    content = read_bytes(Path(path), max_bytes)
     above = 0 if skip_lines is None else checks.whole("skip_lines", skip_lines, 0)
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")

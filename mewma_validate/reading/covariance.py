@@ -21,11 +21,13 @@ def read_sigma(path: PathLike, encoding: str | None = None) -> tuple[pd.DataFram
     # A matrix is square, so its count of rows says whether a first row of numbers is a header.
     header = len(cells.rows()) > len(first) if all(map(is_number, first)) else None
     sheet = read_table(cells, header=header)
-    names, rows = sheet.columns, None
+    names = sheet.columns
+    rows = None
     if len(names) == len(sheet.frame) + 1:
         rows = [str(cell).strip() for cell in sheet.frame[names.pop(0)]]
     matrix = np.column_stack([sheet.numbers(name)[0] for name in names])
-    for row, column in np.argwhere(np.isnan(matrix)):
+    if np.isnan(matrix).any():
+        row, column = np.argwhere(np.isnan(matrix))[0]
         raise sheet.error(row, names[column], "the value is missing; write out the whole matrix")
     if not sheet.named or counts_columns(names):
         sheet.account.note(f"a covariance matrix of {len(names)} unnamed variables")

@@ -34,7 +34,8 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:2000:2], content[1:2000:2]
+    even = content[0:2000:2]
+    odd = content[1:2000:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
@@ -61,7 +62,8 @@ def decode(
     content: bytes, account: Account, encoding: str | None = None, score: Callable[[str], int] = lambda _: 0
 ) -> str:
     """Return text with plain newlines. Among code pages, the reading with the highest `score` is taken."""
-    name, stated = account.source, encoding or _marked_encoding(content)
+    name = account.source
+    stated = encoding or _marked_encoding(content)
     try:
         text = content.decode(stated or "utf-8")
     except LookupError:

@@ -118,7 +118,8 @@ def _is_units(row: list[str]) -> bool:
 
 def _aligned(cells: Cells, line: int, shape: Shape, body: list[list[str]]) -> list[str]:
     """Return a line of words with a cell for each column, where its spaces or the rows' labels hide that."""
-    row, width = cells.head[line], len(shape.example)
+    row = cells.head[line]
+    width = len(shape.example)
     if cells.delimiter == WHITESPACE or len(row) == 1:
         written = cells.line(line).strip().removeprefix("# ").lstrip()
         for split in (row[row[0] == "#" :], re.split(r"\s{2,}|\t", written), re.split(r"\s+(?![(\[])", written)):
@@ -146,7 +147,8 @@ def _is_numeric_header(row: list[str], body: list[list[str]], shape: Shape) -> b
         )
     except ValueError:
         return False
-    steps, values = np.diff(first), np.array(rest)
+    steps = np.diff(first)
+    values = np.array(rest)
     if len(rest) < _FEWEST_TO_COMPARE or len(places) < 2 - worded or len(set(first)) < len(first):
         return False
     far = np.abs(first - np.median(values, axis=0)) > _FAR * np.ptp(values, axis=0)
@@ -197,11 +199,12 @@ def _under_words(cells: Cells, shape: Shape, start: int, known: Collection[str],
     top = bottom = full[-1]
     while top - 1 in full:
         top -= 1
-    for line in (line for line in above if line > bottom):
-        # Data loggers put more lines of words under the units.
-        if line not in words or not any(_is_units(words[at]) for at in words if top < at <= line):
-            break
-        bottom = line
+    for line in above:
+        if line > bottom:
+            # Data loggers put more lines of words under the units.
+            if line not in words or not any(_is_units(words[at]) for at in words if top < at <= line):
+                break
+            bottom = line
     block = {line: row for line, row in words.items() if top <= line <= bottom}
     if set(shape.values(dashes := above.get(bottom + 1, []))) == {"-"} and not shape.is_stamped(dashes):
         block[bottom + 1] = dashes  # the units of pure numbers
@@ -219,7 +222,8 @@ def _under_numbers(cells: Cells, shape: Shape, start: int, known: Collection[str
         return bool(numbers) or not shape.is_words(row)
 
     first = next((line for line in rows if line < start and belongs(rows[line]) and not is_comment(rows[line])), start)
-    row, body = rows[first], [other for line, other in rows.items() if line > first]
+    row = rows[first]
+    body = [other for line, other in rows.items() if line > first]
     if counts_columns(row) and len(row) == len(shape.example) - 1 > 1:  # a printed DataFrame has no name for its index
         row = ["", *row]
     is_known = bool(known) and set(map(key, known)) <= set(map(key, row))
@@ -274,11 +278,13 @@ def _is_note(row: list[str], shape: Shape, *, spaced: bool, set_apart: bool) -> 
 
 def find_end(cells: Cells, place: Place) -> int:
     """Return the position in the text at which the table ends, and say what stands below it."""
-    text, start = cells.text, len(cells.text)
+    text = cells.text
+    start = len(cells.text)
     for _ in range(_NOTE_LINES):
         start = text.rfind("\n", 0, max(start - 1, 0)) + 1
     start = max(start, cells.position(place.first))
-    rows, notes = cells.rows(start), list[int]()
+    rows = cells.rows(start)
+    notes = list[int]()
     for line in reversed(rows):
         if place.shape is None or len(notes) == len(rows) - 1:
             break

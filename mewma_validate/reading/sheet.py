@@ -62,7 +62,8 @@ class Sheet:
 
     def numbers(self, column: str, codes: Collection[str] = ()) -> tuple[Floats, str]:
         """Return a column's values, with NaN for its gaps and missing-value `codes`, and their unit."""
-        cells, unit = self.frame[column], ""
+        cells = self.frame[column]
+        unit = ""
         if cells.dtype.kind in "iuf":
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         else:
@@ -92,9 +93,10 @@ class Sheet:
                 if as_text(values[kind]) in codes:
                     del units[kind]
         usual = Counter(units.values()).most_common(1)[0][0] if units else ""
-        for kind in (kind for kind, unit in units.items() if unit != usual):
-            others = f"are in {usual}" if usual else "have no unit"
-            cause = f"{as_text(spellings[kind])!r} stands among values that {others}"
-            cause += "; write them all in one unit, or --exclude the column"
-            raise self.error(np.argmax(which == kind), column, cause)
+        for kind, unit in units.items():
+            if unit != usual:
+                others = f"are in {usual}" if usual else "have no unit"
+                cause = f"{as_text(spellings[kind])!r} stands among values that {others}"
+                cause += "; write them all in one unit, or --exclude the column"
+                raise self.error(np.argmax(which == kind), column, cause)
         return values[which], usual

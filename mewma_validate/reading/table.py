@@ -58,7 +58,8 @@ def _body(cells: Cells, place: Place) -> str:
 
 
 def _parsed(cells: Cells, place: Place, width: int, convention: Convention, texts: Collection[int]) -> pd.DataFrame:
-    body, above = _body(cells, place), place.first - 1
+    body = _body(cells, place)
+    above = place.first - 1
     content = body.encode(errors="replace")
     fillers = {cell for row in cells.head.values() for cell in row if FILLER.fullmatch(cell)}
     try:
@@ -120,7 +121,8 @@ def _blank_lines(frame: pd.DataFrame) -> list[int]:
 
 
 def _describe(cells: Cells, place: Place, passed: list[int]) -> None:
-    account, unit = cells.account, cells.unit
+    account = cells.account
+    unit = cells.unit
     if titles := [line for line in cells.head if line < min([*place.header, place.first])]:
         if place.shape and sum(2 * place.shape.numbers(cells.head[line]) > place.shape.width for line in titles) > 1:
             account.doubt(f"{spans(unit, titles)} skipped, though they hold numbers; keep one table in a file")
@@ -156,8 +158,9 @@ def read_table(
     where = f"{source}, {cells.unit} {max(place.header, default=0)}"
     names = _distinct(place.names, where, repeats=repeats) + [""] * (width - len(place.names))
     convention = Convention.seen_in(itertools.chain.from_iterable(sample), cells.delimiter)
-    for name in (name for name in names if name.startswith(UNCOMPUTED)):
-        raise InputError(f"{where}: {uncomputed(name)}")
+    for name in names:
+        if name.startswith(UNCOMPUTED):
+            raise InputError(f"{where}: {uncomputed(name)}")
     frame = _parsed(cells, place, width, convention, [at for at, name in enumerate(names) if keep_text(name)])
     if blank := _blank_lines(frame):
         frame = frame.drop(blank)
@@ -166,10 +169,13 @@ def read_table(
     filled = frame.notna().any()
     if place.header:
         last_named = max((at for at, name in enumerate(names) if name), default=-1)
-        for at in (at for at in range(last_named + 1, width) if filled[at]):
-            extra = frame[at].dropna()
-            cause = f"{str(extra.iloc[0])[:40]!r} stands beyond the last named column; name its column, or remove it"
-            raise cells.error(extra.index[0], cause)
+        for at in range(last_named + 1, width):
+            if filled[at]:
+                extra = frame[at].dropna()
+                cause = (
+                    f"{str(extra.iloc[0])[:40]!r} stands beyond the last named column; name its column, or remove it"
+                )
+                raise cells.error(extra.index[0], cause)
     _describe(cells, place, [line for line in blank if frame.index[0] < line < frame.index[-1]])
     kept = {
         at: names[at] or f"{'unnamed ' if place.header else 'x'}{at + 1}"
@@ -183,7 +189,8 @@ def read_table(
 
 def frame_table(frame: pd.DataFrame, source: str, *, repeats: bool = False) -> Sheet:
     """Wrap a DataFrame, whose rows are counted from 1. An index of its own is a label, never a variable."""
-    named, width = not isinstance(frame.columns, pd.RangeIndex), frame.shape[1]
+    named = not isinstance(frame.columns, pd.RangeIndex)
+    width = frame.shape[1]
     if frame.empty:
         raise InputError(f"{source} has no rows")
     if not frame.index.equals(pd.RangeIndex(len(frame))):

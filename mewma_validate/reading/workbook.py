@@ -146,7 +146,8 @@ def workbook_rows(
         raise InputError(f"{account.source} {cause}") from None
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(f"{account.source} is not a readable .xlsx workbook: {error}") from None
-    account.note(f"sheet {sheet.title!r}" + f", with merged cells at {listing(merged, 3)}" * bool(merged))
+    merging = f", with merged cells at {listing(merged, 3)}" if merged else ""
+    account.note(f"sheet {sheet.title!r}{merging}")
     if others:
         account.doubt(f"only the sheet {sheet.title!r} was read; --sheet chooses {listing(map(repr, others))}")
     return rows

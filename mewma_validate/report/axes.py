@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":")
-ALARM, DOUBT, GREY = COLOURS[1], COLOURS[4], "0.5"  # which show on a dark background too
+# These three show on a dark background too.
+ALARM = COLOURS[1]
+DOUBT = COLOURS[4]
+GREY = "0.5"
 
 SIZE = (7.5, 4.5)  # inches, of a picture on its own
 LOGARITHMIC = 10  # the ratio of the largest to the least value from which an axis is logarithmic
-_MOST_NAMES, _NAMES_INSIDE = 24, 7  # in a legend; more would cover the picture
+_MOST_NAMES = 24  # in a legend
+_NAMES_INSIDE = 7  # a longer legend would cover the picture, so it stands beside it
 _LEGEND_CHARACTERS = 120  # across a figure
 _CHARACTER = 0.55 / 72  # inches for each point of a font's size, in DejaVu Sans on average
 
@@ -59,7 +63,7 @@ def axes_for(ax: "Axes | None") -> "Axes":
 def literal(text: str) -> str:
     """Return users' text so that Matplotlib does not read it as mathematics, or leave it out of a legend."""
     text = printable(text).encode(errors="backslashreplace").decode().replace("$", r"\$")
-    return " " * text.startswith("_") + text
+    return f" {text}" if text.startswith("_") else text
 
 
 def plain_ticks(axis: Any, ticks: Sequence[float]) -> None:
@@ -72,11 +76,13 @@ def logarithmic(axes: "Axes", name: str, values: Iterable[float], ratio: float =
     """Make the axis `name` logarithmic, with plain numbers, if the values span more than this `ratio`."""
     from matplotlib import ticker
 
-    low, high = min(values := list(values), default=0), max(values, default=0)
+    low = min(values := list(values), default=0)
+    high = max(values, default=0)
     if not 0 < ratio * low <= high:
         return
     axes.set(**{f"{name}scale": "log"})
-    span, axis = high / low, getattr(axes, f"{name}axis")
+    span = high / low
+    axis = getattr(axes, f"{name}axis")
     multiples = (1,) if span > 2000 else (1, 3) if span > 300 else (1, 2, 5) if span > 10 else (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(ticker.LogLocator(subs=multiples))
     axis.set_major_formatter("{x:g}")

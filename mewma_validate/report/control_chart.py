@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_DRAWN_POINTS, _MARKED_POINTS = 2000, 250
-_BARS, _NAME_LENGTH = 10, 24
+_DRAWN_POINTS = 2000
+_MARKED_POINTS = 250
+_BARS = 10
+_NAME_LENGTH = 24
 
 
 def draw_statistic(axes: "Axes", table: pd.DataFrame, limit: str, flag: str, column: str = "t2") -> None:
@@ -21,11 +23,13 @@ def draw_statistic(axes: "Axes", table: pd.DataFrame, limit: str, flag: str, col
         axes.text(0.5, 0.5, "No points", ha="center", transform=axes.transAxes)
         return
     table = table.reset_index(drop=True)
+    # Of a long series, only the highest point of each stretch is drawn, so that no signal is lost.
     neighbours = np.arange(len(table)) // -(-len(table) // _DRAWN_POINTS)
     shown = table.loc[(table[column] / table[limit]).groupby(neighbours).idxmax()]
-    few, beyond = len(shown) <= _MARKED_POINTS, shown[shown[column] > shown[limit]]
+    few = len(shown) <= _MARKED_POINTS
+    beyond = shown[shown[column] > shown[limit]]
     name = "T²" if len(shown) == len(table) else "T², the largest of its neighbours"
-    axes.plot(shown["index"], shown[column], marker="o" * few, ms=3, lw=1, label=name)
+    axes.plot(shown["index"], shown[column], marker="o" if few else "", ms=3, lw=1, label=name)
     usual = shown[limit].mode().iloc[0]
     axes.axhline(usual, color=GREY, linestyle="--", lw=1, label=limit.rpartition("_")[2])
     if len(own := shown[shown[limit] != usual]):

@@ -106,13 +106,13 @@ def error_note(rows: Sequence[Row], *, relative: bool = True) -> str:
     known = [row for row in rows if row["value"] is not None]
     bounds = [row for row in known if row.get("error_kind") != "standard-error"]
     if len(bounds) < len(known):
-        return f"bars: {STANDARD_ERRORS} standard errors" + " or bounds" * bool(bounds)
+        return f"bars: {STANDARD_ERRORS} {'standard errors or bounds' if bounds else 'standard errors'}"
     largest = max((bar(row) / (abs(row["value"]) if relative else 1) for row in bounds), default=0)
-    return f"{'relative ' * relative}error ≤ {rounded_up(largest):g}"
+    return f"{'relative error' if relative else 'error'} ≤ {rounded_up(largest):g}"
 
 
 def style_of(curve: Curve, curves: Sequence[Curve], turn: int, charts: Sequence[str] = ()) -> dict[str, Any]:
-    """Return a curve's look. Each of a ranking's `charts` has the same in every panel; others take the next colour."""
+    """Return a curve's look. Each of a ranking's `charts` keeps its look in every panel; other curves cycle."""
     dash = turn
     style: dict[str, Any] = {"linewidth": 1.4, "markersize": 5, "markerfacecolor": "none"}
     if (label := curve.rows[0]["label"]) in (*charts, BEST_MEWMA):
@@ -151,7 +151,9 @@ def finish_curves(axes: "Axes", title: str, xlabel: str, ylabel: str, note: str)
         axes.set_title("")
     for _, caption in curves:
         if caption.title is None:
-            caption.parts, caption.xlabel, caption.note = title.split(", "), xlabel, note
+            caption.parts = title.split(", ")
+            caption.xlabel = xlabel
+            caption.note = note
     shared = [part for part in title.split(", ") if all(part in caption.parts for _, caption in curves)]
     for item, caption in curves:
         caption.title = fitted(axes, ", ".join(shared))

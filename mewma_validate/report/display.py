@@ -5,7 +5,8 @@ from dataclasses import replace
 from . import page, text
 from .document import Block, Bullets, Document, Picture, Section, Table
 
-_ROWS, _ITEMS = 30, 10  # of a table and of a list; pandas, too, shows only the ends of a long table
+_ROWS = 30  # of a table. Of a longer one only the ends are shown, as pandas does
+_ITEMS = 10  # of a list
 
 
 def _shortened(block: Block) -> Block:

@@ -35,12 +35,20 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def chart_label(row: dict[str, Any]) -> str:
     """Return "p = 4, λ = 0.1, h = 12.73", with the name of any other chart, and any further options."""
     name = row.get("chart", "mewma")
-    parts = [name] * (name != "mewma") + [f"p = {row['p']}"] * (row["p"] is not None)
-    parts += [f"λ = {row['lambda']:g}"] if row["lambda"] and name != "hotelling" else []
-    parts += [f"k = {row['allowance']:g}"] if row.get("allowance") else []
-    parts += [f"h = {row['threshold']:g}"] if row["threshold"] is not None else []
-    parts += [f"head start {row['head_start']:g}"] if row["head_start"] else []
-    return ", ".join(parts + ["exact covariance"] * (row["covariance"] == "exact"))
+    parts = [] if name == "mewma" else [name]
+    if row["p"] is not None:
+        parts.append(f"p = {row['p']}")
+    if row["lambda"] and name != "hotelling":
+        parts.append(f"λ = {row['lambda']:g}")
+    if row.get("allowance"):
+        parts.append(f"k = {row['allowance']:g}")
+    if row["threshold"] is not None:
+        parts.append(f"h = {row['threshold']:g}")
+    if row["head_start"]:
+        parts.append(f"head start {row['head_start']:g}")
+    if row["covariance"] == "exact":
+        parts.append("exact covariance")
+    return ", ".join(parts)
 
 
 def kind_label(row: dict[str, Any]) -> str:
@@ -56,7 +64,10 @@ def change_label(row: dict[str, Any]) -> str:
 
 def quantity_label(row: dict[str, Any]) -> str:
     """Return "shift 1, conditional", and any further options."""
-    parts = [change_label(row) + f" along ({row.get('direction')})" * bool(row.get("direction")), row["measure"]]
+    change = change_label(row)
+    if row.get("direction"):
+        change += f" along ({row['direction']})"
+    parts = [change, row["measure"]]
     if row["change_point"] is not None:
         parts.append(f"τ = {row['change_point']}")
     if row["start_t2"] is not None:

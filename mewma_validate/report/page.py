@@ -60,7 +60,10 @@ def _drawn(picture: Picture, kind: str) -> bytes:
 
 def _column_classes(table: Table) -> list[str]:
     firsts = set(itertools.accumulate(count for _, count in table.groups))
-    return [" ".join(["prose"] * (at in table.prose) + ["first"] * (at in firsts)) for at in range(len(table.header))]
+    columns_with = {"prose": table.prose, "first": firsts}
+    return [
+        " ".join(name for name, columns in columns_with.items() if at in columns) for at in range(len(table.header))
+    ]
 
 
 def images_of(document: Document) -> dict[str, bytes]:

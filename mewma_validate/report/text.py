@@ -64,7 +64,8 @@ def aligned(table: Table) -> str:
         row if isinstance(row, str) else [printable(str(cell)) for cell in row] for row in (table.header, *table.rows)
     ]
     widths = [max(map(len, column)) for column in zip(*(row for row in rows if not isinstance(row, str)), strict=True)]
-    lines, at = [""], 0
+    lines = [""]
+    at = 0
     for title, count in table.groups:
         lines[0] += title.center(sum(widths[at : at + count]) + 2 * count - 2, "-" if title else " ") + "  "
         at += count
@@ -78,19 +79,20 @@ def aligned(table: Table) -> str:
 def brief(sections: Iterable[Section]) -> str:
     """Return the tables, lists and code of the sections that are for the terminal."""
     parts = []
-    for section in (section for section in sections if section.brief):
-        parts.append(printable(section.title))
-        for block in section.blocks:
-            if isinstance(block, Table):
-                parts.append(aligned(block))
-            elif isinstance(block, Code):
-                parts.append(f"    {printable(block.code)}")
-            elif isinstance(block, Bullets):
-                lines = (
-                    textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ", break_on_hyphens=False)
-                    for item in block.items
-                )
-                parts.append("\n".join(lines))
+    for section in sections:
+        if section.brief:
+            parts.append(printable(section.title))
+            for block in section.blocks:
+                if isinstance(block, Table):
+                    parts.append(aligned(block))
+                elif isinstance(block, Code):
+                    parts.append(f"    {printable(block.code)}")
+                elif isinstance(block, Bullets):
+                    lines = (
+                        textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ", break_on_hyphens=False)
+                        for item in block.items
+                    )
+                    parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
 

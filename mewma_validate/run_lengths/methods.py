@@ -66,9 +66,11 @@ def as_asked(method: Method, chart: AnyChart) -> Any:
 def uncovered(method: Method, chart: AnyChart, quantity: Quantity) -> str:
     """Say why a method must not be asked, or nothing."""
     needs = {
-        "rule": f"the rule {chart.name!r}, which can be simulated" * isinstance(as_asked(method, chart), RuleChart),
-        "drift": "a drift" * (quantity.drift != 0),
-        "scale": "a change of scale" * (quantity.scale != 1),
+        "rule": (
+            f"the rule {chart.name!r}, which can be simulated" if isinstance(as_asked(method, chart), RuleChart) else ""
+        ),
+        "drift": "a drift" if quantity.drift != 0 else "",
+        "scale": "a change of scale" if quantity.scale != 1 else "",
     }
     for need, what in needs.items():
         if what and need not in _covers(method):
@@ -131,8 +133,7 @@ def warn_unconverged(method: Method, estimates: Sequence[Estimate], depth: int =
         warnings.warn(
             f"{len(missed)} of {len(estimates)} {method.name} results did not converge to their tolerance; "
             f"the first is {missed[0].value:.10g} with error {missed[0].error:.2g}"
-            + f": {missed[0].note}"
-            * bool(missed[0].note),
+            + (f": {missed[0].note}" if missed[0].note else ""),
             AccuracyWarning,
             stacklevel=depth,
         )

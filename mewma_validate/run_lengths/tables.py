@@ -104,7 +104,8 @@ def arl(
     11.3573
     """
     [chart] = as_charts([chart])
-    chosen, parts = as_method(method, [chart]), None if direction is None else tuple(checks.several(direction))
+    chosen = as_method(method, [chart])
+    parts = None if direction is None else tuple(checks.several(direction))
     quantity = Quantity(
         shift, measure, change_point=change_point, start=start, drift=drift, scale=scale, direction=parts
     )

@@ -21,11 +21,14 @@ _FORGOTTEN = math.log(1e6)  # the warm-up shrinks the influence of the start a m
 
 def rough_arl(chart: Chart, change: Change) -> float:
     """Return the ARL to within a small factor: the time to reach the limit's vicinity, then to cross it."""
-    chart, change = chart.scaled(change.scale), change.standardised
+    chart = chart.scaled(change.scale)
+    change = change.standardised
     if change.drift:  # wait for the mean to grow, and then treat it as a step
         waits = (int(1.5**power) for power in range(_WAITS))
         return min(wait + rough_arl(chart, Change(change.distance(wait))) for wait in waits)
-    smoothing, radius, shift = chart.smoothing, chart.radius, change.shift
+    smoothing = chart.smoothing
+    radius = chart.radius
+    shift = change.shift
     approach = min(radius**2 / chart.p, radius / max(shift, 1e-9), 3 / smoothing)
     offset = shift**2 * (2 - smoothing) / smoothing
     # Patnaik's central approximation to the stationary, non-central law of T².

@@ -127,7 +127,10 @@ class MonteCarlo:
         cells = []
         for chart, quantities in requests:
             for quantity in quantities:
-                quantity.check(chart) if isinstance(chart, RuleChart) else self.check(chart, quantity)
+                if isinstance(chart, RuleChart):  # its steps are checked later, once its jobs are known
+                    quantity.check(chart)
+                else:
+                    self.check(chart, quantity)
             known_as = [rules[chart].identity, chart.threshold] if isinstance(chart, RuleChart) else asdict(chart)
             cells.append([known_as, [quantity.identity for quantity in quantities]])
         with running(self, cells, folder, progress) as runner:
@@ -172,8 +175,10 @@ class MonteCarlo:
         return self._planner.jobs(chart, quantities, worst)
 
     def _estimate(self, chart: AnyChart, quantity: Quantity, job: ChartJob | RuleJob, tally: Tally) -> Estimate:
-        mean, mean_error = value, error = tally.mean()
+        mean, mean_error = tally.mean()
         limits.check_arl(chart, mean)
+        value = mean
+        error = mean_error
         reach = None
         if quantity.statistic == "sd":
             value, error = tally.sd()
@@ -203,7 +208,7 @@ def guarded(method: MonteCarlo, chart: RuleChart) -> Guarded:
     """Examine a rule, and refuse one that the method's workers could not be sent."""
     rule = Guarded(chart)
     if method.jobs != 1 or method.scheduler:
-        len(rule.packed)
+        _ = rule.packed  # which raises if the rule cannot be pickled
     return rule
 
 
@@ -217,12 +222,16 @@ def running(method: MonteCarlo, cells: Any, folder: PathLike | None, progress: b
 
 def _check_steps(method: MonteCarlo, chart: AnyChart, steps: float) -> None:
     is_rule = isinstance(chart, RuleChart)
-    steps *= _NUMPY_COST * (chart.p + 1) if method.engine == "numpy" else chart.p + 1 if is_rule else 1
+    if method.engine == "numpy":
+        steps *= _NUMPY_COST * (chart.p + 1)
+    elif is_rule:
+        steps *= chart.p + 1
     if steps > method.max_steps:
+        subject = f"the rule {chart.name!r} at threshold" if is_rule else "threshold"
+        remedy = "Ask for fewer replications" if is_rule else "Ask for fewer replications, or use the integral method"
         raise UnsupportedError(
-            f"simulating {f'the rule {chart.name!r} at ' * is_rule}threshold {chart.threshold:g} would take about "
-            f"{steps:.0e} steps, over the limit max_steps = {method.max_steps:.0e}. "
-            f"Ask for fewer replications{', or use the integral method' * (not is_rule)}."
+            f"simulating {subject} {chart.threshold:g} would take about "
+            f"{steps:.0e} steps, over the limit max_steps = {method.max_steps:.0e}. {remedy}."
         )
 
 

@@ -119,7 +119,8 @@ class Planner:
         coarse = np.linspace(-chart.radius, 0, _MAX_VARIANTS)
         best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 2000)))]
         # A narrow bracket or a wiggly fit misses the flat top when the search is noisy, and the ARL comes out low.
-        width, count = max(3 * chart.radius / _MAX_VARIANTS, 1.25 * change.scale), max(replications // 2, 5000)
+        width = max(3 * chart.radius / _MAX_VARIANTS, 1.25 * change.scale)
+        count = max(replications // 2, 5000)
         fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), 16)
         curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), count), int(math.log10(count)))
         offsets, values = curve.linspace(1001)

@@ -50,7 +50,7 @@ def rule_jobs(
 ) -> dict[Quantity, RuleJob]:
     """Return each quantity's job, whose last tally is its own. The statistics of one run length share one."""
     with_histogram = {quantity.mean for quantity in quantities if quantity.level is not None}
-    lower = (chart.threshold - SLOPE_ERRORS * chart.threshold_error,) * bool(chart.threshold_error)
+    lower = (chart.threshold - SLOPE_ERRORS * chart.threshold_error,) if chart.threshold_error else ()
     jobs = {}
     for quantity in quantities:
         direction = quantity.direction if quantity.change.moves_mean else None

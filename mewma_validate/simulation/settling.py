@@ -61,7 +61,8 @@ def settled_warm_up(job: RuleJob) -> int:
 
 def _unsettled_note(job: RuleJob) -> str:
     memory = _memory(job)
-    state, cause = "has not reached", "its statistic's law was still changing"
+    state = "has not reached"
+    cause = "its statistic's law was still changing"
     if job.warm_up >= memory.settled_by:
         gap = gap_of(job)
         state = state if gap.least_bias else "is not shown to have reached"

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CHART = ("chart", "p", "lambda", "allowance", "threshold", "head_start", "covariance")
-_NAMED_CELLS, _NAMED_CHARTS = 8, 6
+_NAMED_CELLS = 8
+_NAMED_CHARTS = 6
 _SPREAD = 0.5  # of a cell's width, over which its methods stand
 
 
@@ -65,12 +66,16 @@ def _cells(rows: Sequence[Row]) -> list[list[Row]]:
 
 def draw_methods(result: Result, axes: "Axes") -> "Axes":
     """Draw each method's difference from the reference method, with the interval of that difference."""
-    rows, margin = rows_of(result.table), 100 * result.inputs.get("margin", DEFAULT_MARGIN)
+    rows = rows_of(result.table)
+    margin = 100 * result.inputs.get("margin", DEFAULT_MARGIN)
     critical = critical_z(result.inputs.get("alpha", DEFAULT_ALPHA), int(result.table["z"].notna().sum()))
-    cells, methods = _cells(rows), list(dict.fromkeys(row["method"] for row in rows if row["reference"]))
-    points, reach = [], 0.0
+    cells = _cells(rows)
+    methods = list(dict.fromkeys(row["method"] for row in rows if row["reference"]))
+    points = []
+    reach = 0.0
     for turn, method in enumerate(methods):
-        offset, own = _SPREAD * ((turn + 0.5) / len(methods) - 0.5), []
+        offset = _SPREAD * ((turn + 0.5) / len(methods) - 0.5)
+        own = []
         for place, cell in enumerate(cells, 1):
             by_method = {row["method"]: row for row in cell}
             if (row := by_method.get(method)) and (reference := by_method.get(row["reference"])):

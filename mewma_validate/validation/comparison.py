@@ -52,7 +52,7 @@ def _label(method: Method, first: Method) -> str:
     changes = {key: value for key, value in _settings(method).items() if value != theirs.get(key)}
     for name in set(optional(method, "implied") or ()) & set(optional(first, "implied") or ()):
         changes.pop(name, None)
-    details = [type(method).__name__] * (type(method) is not type(first))
+    details = [type(method).__name__] if type(method) is not type(first) else []
     details += [f"{key} {value}" for key, value in changes.items()]
     return f"{method.name} ({', '.join(details)})" if details else method.name
 
@@ -130,7 +130,8 @@ class Comparison:
         rows: list[dict[str, Any]] = []
         contrasts: dict[int, Contrast] = {}
         references: dict[int, list[int]] = {}
-        biases, tails = warm_up_biases(outcomes.values()), simulated_tails(outcomes.values())
+        biases = warm_up_biases(outcomes.values())
+        tails = simulated_tails(outcomes.values())
         for chart, quantity in self.places:
             reference: tuple[int, Estimate] | None = None
             for label, found in outcomes.items():
@@ -144,13 +145,15 @@ class Comparison:
                 if isinstance(outcome, str):
                     row |= {"verdict": verdict_without_estimate(outcome), "note": str(outcome)}
                 if estimate and reference:
-                    tail, sized = tails.get(chart, {}).get(quantity.change), getattr(methods[label], "states", True)
+                    tail = tails.get(chart, {}).get(quantity.change)
+                    sized = getattr(methods[label], "states", True)
                     contrast = Contrast(estimate, reference[1], quantity.statistic, tail, more_states=bool(sized))
                     contrasts[len(rows)] = contrast
                     references[reference[0]].append(len(rows))
                     row |= {"reference": rows[reference[0]]["method"], "difference": contrast.difference}
                 elif estimate:
-                    reference, references[len(rows)] = (len(rows), estimate), []
+                    reference = (len(rows), estimate)
+                    references[len(rows)] = []
                 rows.append(row | {"warm_up_bias": biases.get((chart, quantity, row["warm_up"]), math.nan)})
         for at, verdict in zip(contrasts, judge(list(contrasts.values()), self.alpha, self.margin), strict=True):
             rows[at] |= {"z": verdict.z, "p_value": verdict.p_value, "verdict": verdict.word}

@@ -23,25 +23,26 @@ def _value(row: dict[str, Any]) -> str:
 
 def agreement(findings: Findings) -> str:
     """Return the conclusion as a clause."""
-    words = [worst_verdict(cell) for cell in findings.cells]
-    total, methods = counted(len(words), "cell"), len(findings.seconds)
+    verdicts = [worst_verdict(cell) for cell in findings.cells]
+    total = counted(len(verdicts), "cell")
+    methods = len(findings.seconds)
     within = f"to within {100 * findings.inputs['margin']:g}%"
-    if set(words) == {"agree"}:
+    if set(verdicts) == {"agree"}:
         who = {2: "Both methods", 3: "All three methods"}.get(methods, f"All {methods} methods")
-        where = {1: "the one cell", 2: "both cells"}.get(len(words), f"all {total}")
+        where = {1: "the one cell", 2: "both cells"}.get(len(verdicts), f"all {total}")
         return f"{who} agree {within} in {where}"
-    rest = [f"{words.count('inconclusive')} inconclusive"] * ("inconclusive" in words)
-    rest += [f"{words.count('refused')} refused by a method"] * ("refused" in words)
-    if "disagree" in words:
-        broken = [f"{words.count('error')} with an ERROR in a method"] if "error" in words else []
-        rest = [f"{words.count('agree')} in agreement", *broken, *rest]
-        return f"The methods DISAGREE in {words.count('disagree')} of {total} ({', '.join(rest)})"
-    if "error" in words:
-        rest.insert(0, f"{words.count('agree')} in agreement")
-        return f"A method gave an ERROR in {words.count('error')} of {total} ({', '.join(rest)})"
+    undecided = {"inconclusive": "inconclusive", "refused": "refused by a method"}
+    rest = [f"{verdicts.count(verdict)} {text}" for verdict, text in undecided.items() if verdict in verdicts]
+    if "disagree" in verdicts:
+        broken = [f"{verdicts.count('error')} with an ERROR in a method"] if "error" in verdicts else []
+        rest = [f"{verdicts.count('agree')} in agreement", *broken, *rest]
+        return f"The methods DISAGREE in {verdicts.count('disagree')} of {total} ({', '.join(rest)})"
+    if "error" in verdicts:
+        rest.insert(0, f"{verdicts.count('agree')} in agreement")
+        return f"A method gave an ERROR in {verdicts.count('error')} of {total} ({', '.join(rest)})"
     return (
         f"No disagreement was found, but agreement {within} is shown in only "
-        f"{words.count('agree')} of {total} ({', '.join(rest)})"
+        f"{verdicts.count('agree')} of {total} ({', '.join(rest)})"
     )
 
 
@@ -49,7 +50,9 @@ def digits_range(rows: pd.DataFrame) -> str:
     """Return "6" or "6 to 9" for the judged rows. An exact match, as of a quantile, has no count."""
     digits = rows["digits"].dropna()
     inexact = digits[digits < MOST_DIGITS]
-    return "–" if digits.empty else "all" if inexact.empty else _span(inexact)
+    if digits.empty:
+        return "–"
+    return "all" if inexact.empty else _span(inexact)
 
 
 def confirmation(findings: Findings) -> str:
@@ -92,6 +95,15 @@ def _problems(findings: Findings) -> list[str]:
     return lines
 
 
+def _value_cell(row: dict[str, Any]) -> Cell:
+    """Return a method's value with its error, or its verdict if it has no value."""
+    if row["value"] is None:
+        return Cell(row["verdict"], "bad" if row["verdict"] == "error" else "quiet")
+    text = _value(row) if row["converged"] else f"{_value(row)} (not converged)"
+    stands_out = row["verdict"] != "agree" and row["reference"]
+    return Cell(text, STYLES[row["verdict"]] if stands_out else "")
+
+
 def results_section(findings: Findings, title: str = "Results", *, brief: bool = True) -> Section:
     """Return every value with its error."""
     rows: list[list[str | Cell] | str] = []
@@ -99,16 +111,8 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
     for cell in findings.cells:
         if band != chart_label(cell[0]):
             rows.append(band := chart_label(cell[0]))
-        values = [
-            Cell(row["verdict"], "bad" if row["verdict"] == "error" else "quiet")
-            if row["value"] is None
-            else Cell(
-                _value(row) + ("" if row["converged"] else " (not converged)"),
-                STYLES[row["verdict"]] if row["verdict"] != "agree" and row["reference"] else "",
-            )
-            for row in cell
-        ]
-        rows.append([quantity_label(cell[0]), *values, Cell(worst_verdict(cell), STYLES[worst_verdict(cell)])])
+        verdict = worst_verdict(cell)
+        rows.append([quantity_label(cell[0]), *map(_value_cell, cell), Cell(verdict, STYLES[verdict])])
     note = Text("After ± stands a standard error for a simulation, and an estimated bound otherwise.")
     return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
 
@@ -173,12 +177,12 @@ def _span(values: "pd.Series[Any]") -> str:
 def _size(rows: pd.DataFrame, settings: dict[str, Any]) -> str:
     for name in ("replications", "states", "nodes"):
         if rows[name].notna().any():
-            details = (
-                f", seed {settings['seed']}" + ", numpy" * (settings["engine"] == "numpy")
-                if "engine" in settings
-                else ""
-            )
-            return f"{_span(rows[name].dropna())} {name}{details}"
+            size = f"{_span(rows[name].dropna())} {name}"
+            if "engine" in settings:
+                size += f", seed {settings['seed']}"
+            if settings.get("engine") == "numpy":
+                size += ", numpy"
+            return size
     return ""
 
 
@@ -191,7 +195,8 @@ def evidence(findings: Findings) -> list[Section]:
 
 def rules_section(findings: Findings) -> Section:
     """Return what the verdicts mean."""
-    alpha, margin = findings.inputs["alpha"], findings.inputs["margin"]
+    alpha = findings.inputs["alpha"]
+    margin = findings.inputs["margin"]
     rules = [
         "Disagree: a method differs from the reference by more than their errors allow. Simulations are tested "
         f"with Holm's correction, so the chance of any false alarm in this report is at most {alpha:g}.",
@@ -206,11 +211,11 @@ def rules_section(findings: Findings) -> Section:
 def comparison_document(findings: Findings, title: str, description: str) -> Document:
     """Return the standard report."""
     sections = [Section("The study", [Text(description)])] if description else []
-    survey, results = (
-        many_charts_sections(findings.relative, findings.seconds, findings.inputs["margin"]),
-        results_section(findings),
-    )
-    sections += survey or [results]
-    sections += evidence(findings)
-    sections += [results] * bool(survey) + [rules_section(findings)]
+    survey = many_charts_sections(findings.relative, findings.seconds, findings.inputs["margin"])
+    results = results_section(findings)
+    if survey:  # with many charts the table of results is long, so it comes last
+        sections += [*survey, *evidence(findings), results]
+    else:
+        sections += [results, *evidence(findings)]
+    sections.append(rules_section(findings))
     return Document(title, f"{agreement(findings)}.{confirmation(findings)}", findings.tone, sections)

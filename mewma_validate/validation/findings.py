@@ -22,13 +22,14 @@ class Findings:
     seconds: dict[str, float]
 
     def report(self, document: Callable[[], Document]) -> Report:
-        """Return the public form."""
+        """Return the findings as a `Report`, which the function `document` describes."""
         return Report(self.table, self.inputs, sum(self.seconds.values()), document)
 
     @functools.cached_property
     def cells(self) -> list[list[dict[str, Any]]]:
         """The rows of each cell, one for each method."""
-        rows, width = records(self.table), len(self.seconds)
+        rows = records(self.table)
+        width = len(self.seconds)
         return [rows[at : at + width] for at in range(0, len(rows), width)]
 
     @functools.cached_property

@@ -34,7 +34,8 @@ def coarse_chain(states: int) -> str:
 
 
 def _changes_confused(chart: Chart, quantity: Quantity) -> Iterator[Mistake]:
-    shift, scale = quantity.shift, quantity.scale
+    shift = quantity.shift
+    scale = quantity.scale
     if shift not in (0, 1):
         for name, other in (("shift read as squared", math.sqrt(shift)), ("shift squared by mistake", shift**2)):
             with contextlib.suppress(InputError):
@@ -75,7 +76,9 @@ def usual_mistakes(chart: Chart, quantity: Quantity) -> Iterator[Mistake]:
 
 def coding_mistakes(chart: Chart, quantity: Quantity) -> Iterator[Mistake]:
     """Yield further slips that code can make. Only many cases can tell them from chance, so an audit leaves them."""
-    p, smoothing, threshold = chart.p, chart.smoothing, chart.threshold
+    p = chart.p
+    smoothing = chart.smoothing
+    threshold = chart.threshold
     if p > 1:
         yield Mistake("one variable too few", f"it is the ARL for p = {p - 1}", replace(chart, p=p - 1), quantity)
     with contextlib.suppress(InputError):

@@ -19,7 +19,8 @@ def z_scores(figure: "Figure", tested: pd.DataFrame, critical: float) -> None:
     """Draw the z-scores cell by cell, and against normal quantiles."""
     left, right = figure.subplots(1, 2, width_ratios=(3, 1), sharey=True)
     reach = 3 * critical
-    scores, places = tested["z"].clip(-reach, reach).to_numpy(), np.arange(1, len(tested) + 1)
+    scores = tested["z"].clip(-reach, reach).to_numpy()
+    places = np.arange(1, len(tested) + 1)
     for marker, measure in zip(MARKERS, tested["measure"].unique(), strict=False):
         own = (tested["measure"] == measure).to_numpy()
         left.plot(places[own], scores[own], marker, markersize=5, label=measure)

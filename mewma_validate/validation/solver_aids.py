@@ -33,7 +33,8 @@ def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[AnyChart, Qua
     for chart, pairs in wanted.items():
         solved = each_alone_if_need_be(Integral(), chart, [*(limit for limit, _ in pairs), *pairs.values()])
         for (quantity, warm_up), finite in pairs.items():
-            early, late = solved[chart, finite], solved[chart, quantity]
+            early = solved[chart, finite]
+            late = solved[chart, quantity]
             if isinstance(early, Estimate) and isinstance(late, Estimate):
                 biases[chart, quantity, warm_up] = early.value - late.value
     return biases

@@ -82,10 +82,11 @@ def _chart_lists(content: dict[str, Any]) -> list[dict[str, list[Any]]]:
         block = _known_keys(table, _CHART_KEYS, where)
         lists = {key: checks.listed(key, _tables(value)) for key, value in block.items()}
         kinds = lists.pop("chart", [Chart.name])
-        for kind in (kind for kind in kinds if not isinstance(kind, str) or ".py" in kind):
-            raise InputError(
-                f"{where}: a study never runs code, so chart must be one of {', '.join(BUILT_IN)}, not {kind!r}"
-            )
+        for kind in kinds:
+            if not isinstance(kind, str) or ".py" in kind:
+                raise InputError(
+                    f"{where}: a study never runs code, so chart must be one of {', '.join(BUILT_IN)}, not {kind!r}"
+                )
         needed = ["p", "lambda"] if Chart.name in kinds else ["p"]
         if not set(needed) <= block.keys() or ("threshold" in block) == ("arl0" in block):
             raise InputError(f"{where} needs {', '.join(needed)}, and exactly one of threshold and arl0")
@@ -118,10 +119,13 @@ def _comparison(
     methods = _methods(content, simulation)
     rules = {key: content[key] for key in ("alpha", "margin") if key in content}
     Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
-    wanted, charts, unsolved = ChartSpecification.all_of(blocks), [], []
+    wanted = ChartSpecification.all_of(blocks)
+    charts = []
+    unsolved = []
     simulated = next((method for method in methods if isinstance(method, MonteCarlo)), None)
-    for item in (item for item in wanted if item.needs_simulation and not simulated):
-        raise InputError(f"the chart {item.template.name} can only be simulated: put monte-carlo among the methods")
+    for item in wanted:
+        if item.needs_simulation and not simulated:
+            raise InputError(f"the chart {item.template.name} can only be simulated: put monte-carlo among the methods")
     for item in dict.fromkeys(wanted):
         try:
             charts.append(solve(item, simulated))
@@ -131,12 +135,14 @@ def _comparison(
 
 
 def _describe(account: Account, content: dict[str, Any], study: Comparison, simulation: dict[str, Any]) -> None:
-    charts, methods = len(study.charts) + len(study.unsolved), listing(method.name for method in study.methods)
+    charts = len(study.charts) + len(study.unsolved)
+    methods = listing(method.name for method in study.methods)
     account.note(f"{counted(charts, 'chart')}, {counted(len(study.quantities), 'run length')} each, by {methods}")
     defaults = {"shifts": 0, "measures": "zero-state", "alpha": study.alpha, "margin": study.margin}
     assumed = [f"{key} {value}" for key, value in defaults.items() if key not in content]
     for key, value in (("head_start", 0), ("covariance", "asymptotic")):
-        assumed += [f"{key} {value}"] * any(key not in block for block in _tables(content["charts"]))
+        if any(key not in block for block in _tables(content["charts"])):
+            assumed.append(f"{key} {value}")
     if assumed:
         account.note(f"assumed: {listing(assumed)}")
     if simulation:

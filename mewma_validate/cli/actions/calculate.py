@@ -38,7 +38,8 @@ _GUARANTEE_SETTINGS = ("estimator", "estimated", "shift")
 
 def _show_quantities(values: dict[str, Any], **statistics: Any) -> pd.DataFrame:
     quantities = cross(**quantity_arguments(values), **statistics)
-    wanted, folder = charts.specifications(values), values["checkpoint"]
+    wanted = charts.specifications(values)
+    folder = values["checkpoint"]
     methods = methods_of(values, values["method"] or [as_method(None, [item.template for item in wanted]).name])
     if folder and not any(map(batched, methods)):
         raise InputError("--checkpoint applies only to --method monte-carlo")
@@ -76,7 +77,9 @@ def run_length_action(**values: Any) -> None:
 def _guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) -> pd.DataFrame:
     """Return a row for each guarantee and shift. The columns of a plain threshold come first."""
     options.refuse(values, ("engine", "max_steps", "checkpoint"), "thresholds without --guarantee")
-    settings, rows, own = options.given(values, (*_GUARANTEE_SETTINGS, *options.SAMPLING)), [], []
+    settings = options.given(values, (*_GUARANTEE_SETTINGS, *options.SAMPLING))
+    rows = []
+    own = []
     for item, chosen in itertools.product(wanted, combinations(values, _GUARANTEE_LISTS)):
         chart = mewma_for("a guarantee", item.template)
         kind: dict[str, Any] = {"median": item.median, "head_start": chart.head_start, "covariance": chart.covariance}
@@ -102,7 +105,8 @@ def threshold_action(**values: Any) -> None:
     settings = simulation_settings(values) | options.given(values, ["checkpoint"])
     if not any(item.needs_simulation for item in wanted) and (unused := settings.keys() - {"jobs", "seed"}):
         raise InputError(f"--{min(unused).replace('_', '-')} applies only to charts that must be simulated")
-    method, rows = MonteCarlo(**simulation_settings(values)), []
+    method = MonteCarlo(**simulation_settings(values))
+    rows = []
     typed = {arl0: arl0 for arl0 in values["arl0"] or ()}  # 200 stays a whole number
     for item in wanted:
         chart, solved = item.solve(method, values["checkpoint"], progress=True)
@@ -113,7 +117,9 @@ def threshold_action(**values: Any) -> None:
 
 def design_action(out: Path | None, **values: Any) -> None:
     """Carry out `design`."""
-    names, rows, designs = ("p", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance"), [], []
+    names = ("p", "arl0", "shift", "drift", "scale", "measure", "head_start", "covariance")
+    rows = []
+    designs = []
     if out:
         check_cases(len(combinations(values | {"measure": None}, names)))
         writable_folder(out)

@@ -57,8 +57,9 @@ def solved(
 ) -> list[AnyChart]:
     """Return the charts. The simulation among the `methods` calibrates rules."""
     simulation = next((method for method in methods if isinstance(method, MonteCarlo)), None)
-    for item in (item for item in wanted if item.needs_simulation and not simulation):
-        raise InputError(f"the rule {item.template.name!r} can only be simulated: give --method monte-carlo")
+    for item in wanted:
+        if item.needs_simulation and not simulation:
+            raise InputError(f"the rule {item.template.name!r} can only be simulated: give --method monte-carlo")
     return list(dict.fromkeys(item.solved(simulation, folder, progress=True) for item in wanted))
 
 

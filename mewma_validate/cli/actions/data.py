@@ -65,7 +65,8 @@ def _shared(values: dict[str, Any]) -> list[str]:
 
 
 def _given_process(values: dict[str, Any]) -> Process:
-    written, accounts = values["sigma"], []
+    written = values["sigma"]
+    accounts = []
     sigma: Any
     try:
         sigma = [[float(cell) for cell in row.replace(",", " ").split()] for row in written.split(";") if row.strip()]

@@ -50,7 +50,8 @@ def screen_action(out: Path | None, **values: Any) -> None:
 
 def profile_action(shift_vector: str, **values: Any) -> None:
     """Carry out `profile`."""
-    settings, process = _guarantee_settings(values), data.process_of(values)
+    settings = _guarantee_settings(values)
+    process = data.process_of(values)
     if not values["reference"]:
         reading = data.how_to_read(values | {"columns": None, "subgroup": None}, "reference")
         ReadingOptions(**reading).reject_without("reference")
@@ -83,7 +84,7 @@ def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Char
         cause = f"there is no state {values['state']} yet, so " if values["state"] else ""
         raise InputError(f"{cause}give --lambda, --arl0 and --reference, or --mean and --sigma in its place")
     if (describes_chart or not state) and not values["smoothing"]:
-        raise InputError("give --lambda" + ", or leave the whole chart to the state" * bool(state))
+        raise InputError("give --lambda, or leave the whole chart to the state" if state else "give --lambda")
     process = data.process_of(values) if describes_process or not state else None
     if not describes_chart:
         return None, process
@@ -95,11 +96,13 @@ def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Char
 
 def monitor_action(out: Path | None, **values: Any) -> None:
     """Carry out `monitor`."""
-    state, settings = values["state"], _guarantee_settings(values) | options.given(values, ("subgroup_size",))
+    state = values["state"]
+    settings = _guarantee_settings(values) | options.given(values, ("subgroup_size",))
     with claimed_file(state, f"the state {state}") if state else contextlib.nullcontext():
         before = MonitorState.load(state) if state and state.exists() else None
         with data.advice_for_two_files(values):
-            (chart, process), settings = _monitored(values, before), settings | data.how_to_read(values, "data")
+            chart, process = _monitored(values, before)
+            settings = settings | data.how_to_read(values, "data")
             data.doubt_same_sheet(values)
             result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **settings), out)
         show_reports([result], values["output_format"])
@@ -118,7 +121,8 @@ def stress_action(**values: Any) -> None:
         reference = read_measurements(values["reference"], reference_options(reading, values["subgroup_size"]))
     else:
         reading.reject_without("reference")
-    settings, methods = options.given(values, ("distribution", "subgroup_size", *data.ESTIMATING)), values["method"]
+    settings = options.given(values, ("distribution", "subgroup_size", *data.ESTIMATING))
+    methods = values["method"]
     sampling = {name: options.given(values, options.SAMPLING) for name in STRESS_METHODS}
     if methods and set(methods) == set(STRESS_METHODS):  # the settings are then meant for the simulation alone
         sampling["integral"] = {}

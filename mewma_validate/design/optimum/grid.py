@@ -20,7 +20,9 @@ from .minima import Optimum
 _SOLVER = Integral(1e-5)  # a digit beyond the four that the page shows
 _ALWAYS = ("zero-state", "conditional", "worst-case")
 # Round values of λ, as people choose them. Small ones are costly and seldom wanted, so they are fewer.
-_STOPS, _SPARSE_STOPS, _SPARSE_BELOW = (1, 1.2, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9), (1, 2, 3, 5, 7), 0.01
+_STOPS = (1, 1.2, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9)
+_SPARSE_STOPS = (1, 2, 3, 5, 7)
+_SPARSE_BELOW = 0.01
 _FEWEST_STOPS = 12
 _MULTIPLES = (0, 0.125, 0.25, 0.375, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3)  # of the change to detect
 _LEAST_DRIFT = 0.25  # of those; a slower drift takes long to follow
@@ -59,7 +61,7 @@ def _smoothings(designs: Sequence[Optimum]) -> list[float]:
 
 
 def _profile(target: Change) -> tuple[str, list[Change]]:
-    """Return the first kind of change that the target has, and the target with other sizes of that."""
+    """Return the kind of change that a profile varies, which is the target's first, and the profile's changes."""
     along = next(name for name, size in asdict(target).items() if size != getattr(IN_CONTROL, name))
     size = getattr(target, along)
     multiples = [multiple for multiple in _MULTIPLES if along != "drift" or multiple >= _LEAST_DRIFT]
@@ -71,7 +73,9 @@ def _profile(target: Change) -> tuple[str, list[Change]]:
 
 def design_grid(designs: Sequence[Optimum], progress: bool) -> DesignGrid:
     """Solve the ARL profiles of the charts around these designs, which differ only in their measure."""
-    best, thresholds, left_out = designs[0], {}, {}
+    best = designs[0]
+    thresholds = {}
+    left_out = {}
     options = {"head_start": best.chart.head_start, "covariance": best.chart.covariance}
     for smoothing in _smoothings(designs):
         found = threshold(best.chart.p, smoothing, best.arl0, **options)  # type: ignore[arg-type]
@@ -82,7 +86,8 @@ def design_grid(designs: Sequence[Optimum], progress: bool) -> DesignGrid:
             replace(best.quantity, measure=measure).check(best.chart)
         except UnsupportedError as cause:
             left_out[measure] = str(cause).partition(";")[0]
-    measures, (along, changes) = [name for name in wanted if name not in left_out], _profile(best.quantity.change)
+    measures = [name for name in wanted if name not in left_out]
+    along, changes = _profile(best.quantity.change)
     quantities = [Quantity(measure=measure).under(change) for change in changes for measure in measures]
     places = [(chart, quantity) for chart in thresholds for quantity in quantities]
     outcomes = refusals(_SOLVER, places)

@@ -25,27 +25,38 @@ _THRESHOLD_DIGITS = 8  # in a command: they keep the ARL0 to seven
 
 
 def _cell(outcome: Estimate | str) -> dict[str, Any]:
+    """Return one ARL as the page's script takes it. A string is the reason why there is none."""
     if isinstance(outcome, str):
         return {"value": None, "error": None, "text": "–", "doubt": f"No value: {outcome}."}
     text = f"{outcome.value:#.4g}".rstrip(".") if outcome.value < 1e4 else f"{outcome.value:.3e}"
-    doubt = "" if outcome.converged else "A value with ± and a cross did not converge."
-    return {"value": outcome.value, "error": outcome.error, "text": text + f" ± {outcome.error:.2g}" * bool(doubt),
-            "doubt": doubt}  # fmt: skip
+    doubt = ""
+    if not outcome.converged:
+        text += f" ± {outcome.error:.2g}"
+        doubt = "A value with ± and a cross did not converge."
+    return {"value": outcome.value, "error": outcome.error, "text": text, "doubt": doubt}
 
 
 def _commands(grid: DesignGrid, chart: Chart) -> list[str]:
     """Return the command that computes the chart's ARLs, and the one that runs it on data."""
-    own = f"--lambda {chart.smoothing:g} --threshold {chart.threshold:.{_THRESHOLD_DIGITS}g}"
-    own += f" --head-start {chart.head_start:.12g}" * bool(chart.head_start)
-    own += " --covariance exact" * (chart.covariance == "exact")
+    options = f"--lambda {chart.smoothing:g} --threshold {chart.threshold:.{_THRESHOLD_DIGITS}g}"
+    if chart.head_start:
+        options += f" --head-start {chart.head_start:.12g}"
+    if chart.covariance == "exact":
+        options += " --covariance exact"
     sizes = asdict(grid.designs[0].quantity.change).items()
     change = " ".join(f"--{name} {size:.12g}" for name, size in sizes if size != getattr(IN_CONTROL, name))
-    commands = [f"mewma-validate arl -p {chart.p} {own} {change} --measure {','.join(grid.measures)}"]
-    return commands + [f"mewma-validate monitor new.csv --reference phase1.csv {own}"] * (not chart.head_start)
+    commands = [f"mewma-validate arl -p {chart.p} {options} {change} --measure {','.join(grid.measures)}"]
+    if not chart.head_start:  # which `monitor` refuses
+        commands.append(f"mewma-validate monitor new.csv --reference phase1.csv {options}")
+    return commands
 
 
 def _stop(grid: DesignGrid, chart: Chart) -> dict[str, Any]:
+    """Return what the page shows when its slider stands at this chart."""
     found = grid.thresholds[chart]
+    threshold = f"{found.value:.6g}"
+    if not found.converged:
+        threshold += f" ± {found.error:.2g}, not converged"
     outcomes = [
         [grid.outcomes[chart, Quantity(measure=measure).under(change)] for change in grid.changes]
         for measure in grid.measures
@@ -55,7 +66,7 @@ def _stop(grid: DesignGrid, chart: Chart) -> dict[str, Any]:
     ]
     return {
         "smoothing": chart.smoothing,
-        "threshold": f"{found.value:.6g}" + f" ± {found.error:.2g}, not converged" * (not found.converged),
+        "threshold": threshold,
         "errors": f"Before rounding, the threshold's error is at most {rounded_up(found.error):g}, and the ARLs' "
         f"relative error at most {rounded_up(max(errors, default=math.nan)):g}.",
         "profiles": [list(map(_cell, own)) for own in outcomes],
@@ -64,6 +75,7 @@ def _stop(grid: DesignGrid, chart: Chart) -> dict[str, Any]:
 
 
 def _case(grid: DesignGrid) -> dict[str, Any]:
+    """Return what the page shows for one p, ARL0 and change."""
     target = grid.designs[0].quantity.change
     minima = [
         {"stop": grid.stop_of(item.chart.smoothing), "measure": design.quantity.measure, "best": item is design}

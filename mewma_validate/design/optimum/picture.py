@@ -33,9 +33,11 @@ def _scan(design: Optimum) -> pd.DataFrame:
 
 def _mark_minima(axes: "Axes", design: Optimum, colour: Any) -> None:
     for item in (design, *design.other_minima):
-        best, (marker, size) = item.chart.smoothing, ("*", 14) if item is design else ("v", 7)
+        best = item.chart.smoothing
+        marker, size = ("*", 14) if item is design else ("v", 7)
         name = f"{'best' if item is design else 'local minimum'} λ = {best:.3g}"
-        name += ", the end of the range" * (item.at_bound and best < 1)
+        if item.at_bound and best < 1:
+            name += ", the end of the range"
         errors = item.estimate.error, item.smoothing_error
         axes.errorbar(best, item.estimate.value, *errors, fmt=marker, ms=size, color=colour, zorder=3, label=name)
 
@@ -67,7 +69,8 @@ def smoothing(result: "Optimum | Sequence[Optimum] | pd.DataFrame | Report", ax:
     rows, charts = mean_rows(pd.concat(scans) if scans else result, "smoothing", "optimal_smoothing or arl_table")
     if charts or any(row["lambda"] is None for row in rows):
         raise InputError("plot.smoothing needs MEWMA charts that differ in lambda, and this result has other charts")
-    (curves, title), axes = curves_of(rows, ["lambda"]), axes_for(ax)
+    curves, title = curves_of(rows, ["lambda"])
+    axes = axes_for(ax)
     lines = draw_curves(axes, curves, "lambda")
     for curve, line in zip(curves if designs else (), lines, strict=False):
         line.set_marker("")

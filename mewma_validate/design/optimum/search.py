@@ -122,7 +122,9 @@ def _dips(scan: list[Estimate]) -> list[int]:
     """Return the places of local minima. Ripples within the error count once, at their largest λ."""
     values = np.array([estimate.value for estimate in scan])
     noise = 2 * max(estimate.error / estimate.value for estimate in scan) * values
-    dips, best, peak = [], len(scan) - 1, None
+    dips = []
+    best = len(scan) - 1
+    peak = None  # while the ARL rises after a minimum, the highest place so far
     for at in reversed(range(len(scan) - 1)):
         if peak is None:
             if values[at] < values[best] - noise[at]:
@@ -133,19 +135,24 @@ def _dips(scan: list[Estimate]) -> list[int]:
         elif values[at] > values[peak]:
             peak = at
         elif values[at] < values[peak] - noise[at]:
-            best, peak = at, None
+            best = at
+            peak = None
     return dips if peak is not None else [*dips, best]
 
 
 def _refined(
     grid: list[float], at: int, chart_at: Callable[[float], Chart], solve: Callable[[float, float], Estimate]
 ) -> Minimum:
+    """Find the minimum between the neighbours of `grid[at]`."""
     from scipy import optimize
 
     def value(smoothing: float) -> float:
         return solve(smoothing, 1e-8).value
 
-    low, best, high = grid[max(at - 1, 0)], grid[at], grid[min(at + 1, len(grid) - 1)]
+    low = grid[max(at - 1, 0)]
+    best = grid[at]
+    high = grid[min(at + 1, len(grid) - 1)]
+    # At an end of the range, a small step inward shows whether the minimum is the end itself.
     inward = {low: low * (1 + 10 * _LOG_TOLERANCE), high: high * (1 - 10 * _LOG_TOLERANCE)}.get(best)
     if inward is None or value(inward) < value(best) - solve(best, 1e-8).error:
         found = optimize.minimize_scalar(
@@ -159,5 +166,5 @@ def _refined(
     # A parabola through the farther neighbour says how far λ can move before the ARL rises by its error.
     far = max(low, high, key=lambda end: abs(math.log(end / best)))
     rise = max(solve(far, 1e-6).value - estimate.value, estimate.error)
-    blur = abs(far - best) * math.sqrt(2 * estimate.error / rise) + 2 * _LOG_TOLERANCE * best
-    return Minimum(chart_at(best), estimate, blur, at_bound=best in (grid[0], grid[-1]))
+    smoothing_error = abs(far - best) * math.sqrt(2 * estimate.error / rise) + 2 * _LOG_TOLERANCE * best
+    return Minimum(chart_at(best), estimate, smoothing_error, at_bound=best in (grid[0], grid[-1]))

@@ -14,13 +14,15 @@ from .autocorrelation import autocorrelation
 
 FOLDS = 5  # blocks of consecutive points that are held out in turn
 MOST_CHOSEN = 10  # the highest order that is tried
-_POINTS_PER_COLUMN, _POINTS_PER_CHOSEN_COLUMN, _SPARE_POINTS = 2, 3, 10
+_POINTS_PER_COLUMN = 2
+_POINTS_PER_CHOSEN_COLUMN = 3
+_SPARE_POINTS = 10
 _RIDGE = 1e-11  # of a column's sum of squares; an analyser that holds its value makes lags collinear
 _FORGOTTEN = 1e-8  # the size of a power of the companion matrix that no longer counts
 
 
 def points_needed(p: int, order: int) -> int:
-    """Return the least length of a series. With fewer, the fit explains much of the noise."""
+    """Return the least number of points for a fit of this order. With fewer, the fit explains much of the noise."""
     return order + _POINTS_PER_COLUMN * p * (order + 1) + _SPARE_POINTS
 
 
@@ -35,13 +37,13 @@ def padded(weights: Floats, order: int) -> Floats:
 
 
 def has_lags(follows: Flags, order: int) -> Flags:
-    """Say of each point whether it has so many points directly before it."""
+    """Say of each point whether `order` points come directly before it."""
     places = np.arange(len(follows))
     return np.asarray(places - np.maximum.accumulate(np.where(follows, 0, places)) >= order)
 
 
 def windows(points: Floats, follows: Flags, order: int) -> Floats:
-    """Return a row for each point that has its lags: the point, and then those before it."""
+    """Return a row for each point that has its lags: the point, followed by the `order` points before it."""
     places = np.flatnonzero(has_lags(follows, order))
     return np.hstack([points[places - lag] for lag in range(order + 1)])
 
@@ -50,7 +52,8 @@ def residuals(points: Floats, follows: Flags, weights: Floats) -> Floats:
     """Return the error of the prediction of each point that has its lags."""
     if not len(weights):
         return points
-    p, rows = points.shape[1], windows(points, follows, order_of(weights))
+    p = points.shape[1]
+    rows = windows(points, follows, order_of(weights))
     return rows[:, :p] - rows[:, p:] @ weights
 
 
@@ -71,7 +74,8 @@ def _held_out_losses(rows: Floats, p: int) -> Floats:
     """Return, by order and window, -2 log likelihood under the fit to the other folds."""
     size = len(rows) // FOLDS
     folds = rows[len(rows) - FOLDS * size :].reshape(FOLDS, size, -1)
-    others, losses = rows.T @ rows - folds.mT @ folds, []
+    others = rows.T @ rows - folds.mT @ folds
+    losses = []
     for width in range(p, rows.shape[1] + 1, p):
         products = others[:, :width, :width]
         weights = _solved(products, p)
@@ -89,7 +93,8 @@ def chosen_order(points: Floats, follows: Flags) -> int:
     A full matrix of weights may predict worse than none where only a few variables of many are autocorrelated.
     Those few still raise false alarms, so the order is then 1.
     """
-    p, most = points.shape[1], 1
+    p = points.shape[1]
+    most = 1
     while most < MOST_CHOSEN and (
         has_lags(follows, most + 1).sum() >= _POINTS_PER_CHOSEN_COLUMN * p * (most + 2) + _SPARE_POINTS
     ):
@@ -114,18 +119,24 @@ def persistence(weights: Floats) -> float:
 
 def stationary(weights: Floats, count: int) -> Floats:
     """Return the weights, damped if need be so that a disturbance fades within about `count` points."""
-    if (found := persistence(weights)) <= (most := 1 - 1 / count):
+    found = persistence(weights)
+    most = 1 - 1 / count
+    if found <= most:
         return weights
     return weights * np.repeat((most / found) ** np.arange(1, order_of(weights) + 1), weights.shape[1])[:, None]
 
 
 def shifted_means(weights: Floats, shifts: Floats) -> Floats:
-    """Return the mean residual at each point after a lasting shift, or after each of several. The last one stays."""
+    """Return the mean residual at each point after a lasting shift. From the last of these on, it stays the same.
+
+    `shifts` is one vector, or a row for each of several shifts.
+    """
     p = weights.shape[1]
     return np.asarray(shifts @ (np.eye(p) - np.cumsum([np.zeros((p, p)), *weights.reshape(-1, p, p)], axis=0)))
 
 
 def _in_lags(sigma: Floats, width: int) -> Floats:
+    """Return the covariance of what an innovation adds to the row of lags."""
     return np.pad(sigma, (0, width - len(sigma)))
 
 
@@ -136,12 +147,15 @@ def stationary_covariance(weights: Floats, sigma: Floats) -> Floats:
 
 def series(weights: Floats, before: Floats, innovations: Floats) -> Floats:
     """Return the points after the row of lags `before`. Each pass doubles how far back their sums reach."""
-    p, power, reach = weights.shape[1], _companion(weights), 1
+    p = weights.shape[1]
+    power = _companion(weights)
+    reach = 1
     states = np.pad(innovations, ((1, 0), (0, len(weights) - p)))
     states[0] = before
     while reach < len(states) and np.abs(power).max() > _FORGOTTEN:
         states[reach:] += states[:-reach] @ power
-        power, reach = power @ power, 2 * reach
+        power = power @ power
+        reach = 2 * reach
     return states[1:, :p]
 
 
@@ -153,11 +167,14 @@ def debiased(weights: Floats, sigma: Floats, count: int) -> Floats:
     """
     if not len(weights):
         return weights
-    companion, power, total = _companion(weights), np.eye(len(weights)), np.zeros((len(weights),) * 2)
+    companion = _companion(weights)
+    power = np.eye(len(weights))
+    total = np.zeros((len(weights),) * 2)
     for lag in range(count):
         following = power @ companion
         total += power * (1 + lag % 2 + np.trace(following))
-        if np.abs(power := following).max() < _FORGOTTEN:
+        power = following
+        if np.abs(power).max() < _FORGOTTEN:
             break
     noise = _in_lags(sigma, len(weights))
     bias = -(np.linalg.pinv(stationary_covariance(weights, sigma)) @ total.T @ noise)[:, : len(sigma)] / count

@@ -33,7 +33,10 @@ def _lemma(checks: list[LemmaCheck], alpha: float) -> tuple[Section, bool]:
     p_values = [[check.radius_law, check.angle_law, check.independence] for check in checks]
     limit = alpha / (3 * len(checks))
     rows: list[list[str | Cell]] = [
-        [f"p = {check.chart.p}, {check.measure}", *(Cell(f"{value:.3f}", "bad" * (value < limit)) for value in values)]
+        [
+            f"p = {check.chart.p}, {check.measure}",
+            *(Cell(f"{value:.3f}", "bad" if value < limit else "") for value in values),
+        ]
         for check, values in zip(checks, p_values, strict=True)
     ]
     sentence = (
@@ -50,7 +53,7 @@ def _lemma(checks: list[LemmaCheck], alpha: float) -> tuple[Section, bool]:
 def document(
     findings: Findings, entries: list[Entry], optima: dict[tuple[int, str], Design], checks: list[LemmaCheck]
 ) -> Document:
-    """Return the report."""
+    """Return the report on the figures, and on the numbers in the paper's prose."""
     lemma, lemma_holds = _lemma(checks, findings.inputs["alpha"])
     rows: list[list[str | Cell]] = [
         [entry.column, Cell(entry.text, "bad" if entry.beyond_rounding else "quiet"), with_error(**entry.row)]

@@ -82,7 +82,8 @@ def _where(entry: Entry) -> str:
 
 
 def _chain_findings(result: Reproduction) -> Section:
-    margin, printed = result.findings.inputs["margin"], result.column("markov")
+    margin = result.findings.inputs["margin"]
+    printed = result.column("markov")
     off = [entry for entry in printed if _is_off(entry, margin)]
     sentence = (
         f"Of the {len(printed)} printed PR1997 entries, {sum(bool(entry.beyond_rounding) for entry in printed)} differ "
@@ -104,13 +105,12 @@ def _chain_findings(result: Reproduction) -> Section:
 
 def _witnesses(result: Reproduction) -> Section:
     """Return what each method says of the printed integral-equation entries."""
-    table, entries = result.findings.table, result.column("integral")
+    table = result.findings.table
+    entries = result.column("integral")
     critical = critical_z(result.findings.inputs["alpha"], len(entries))
-    solver, chain, simulated = (
-        result.pinned("integral"),
-        result.pinned("markov"),
-        result.pinned("monte-carlo", critical),
-    )
+    solver = result.pinned("integral")
+    chain = result.pinned("markov")
+    simulated = result.pinned("monte-carlo", critical)
     digits = {name: sections.digits_range(own) for name, own in table.groupby("method")}
     lines = [
         f"An entry is confirmed if everything within a method's error rounds to it. The integral equation confirms "
@@ -121,7 +121,8 @@ def _witnesses(result: Reproduction) -> Section:
         "a mistake in reading a measure would show even if both other methods made it.",
     ]
     open_ones = [_where(entry) for entry, *both in zip(entries, solver, chain, strict=True) if not all(both)]
-    lines += [f"Not confirmed by both: {'; '.join(open_ones)}."] * bool(open_ones)
+    if open_ones:
+        lines.append(f"Not confirmed by both: {'; '.join(open_ones)}.")
     return Section("What each method confirms", [Bullets(lines)], brief=True)
 
 

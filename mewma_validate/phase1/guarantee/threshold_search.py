@@ -55,7 +55,8 @@ def _scale(factors: Singles, inputs: Singles, products: Singles) -> None:
 
 @kernel
 def _smooth(smoothed: Singles, products: Singles, offset: Singles, smoothing: float, squares: Singles) -> None:
-    gain, memory = np.float32(smoothing), np.float32(1 - smoothing)
+    gain = np.float32(smoothing)
+    memory = np.float32(1 - smoothing)
     for run in range(len(squares)):
         squares[run] = 0
     for at in range(len(smoothed)):
@@ -79,15 +80,26 @@ def _search(
     """
     p, runs = smoothed.shape
     noise = np.empty((_STEPS_OF_NOISE * runs * p // (2 * TILE) + 1) * 2 * TILE, np.float32)
-    words, pairs, counter, used = np.empty(TILE, np.uint64), np.empty(2 * TILE, np.float32), 1, len(noise)
-    counts, bins = np.zeros(_BINS, np.int64), np.zeros(runs, np.int32)
-    high, total, unsettled = _BINS - 1, 0, 1.0
+    words = np.empty(TILE, np.uint64)
+    pairs = np.empty(2 * TILE, np.float32)
+    counter = 1
+    used = len(noise)
+    counts = np.zeros(_BINS, np.int64)
+    bins = np.zeros(runs, np.int32)
+    high = _BINS - 1
+    total = 0
+    unsettled = 1.0
     while runs:
-        products, squares = np.empty((len(matrix), runs), np.float32), np.empty(runs, np.float32)
-        flat, flat_products, block, alive = inputs.ravel(), products.ravel(), p * runs, runs
+        products = np.empty((len(matrix), runs), np.float32)
+        squares = np.empty(runs, np.float32)
+        flat = inputs.ravel()
+        flat_products = products.ravel()
+        block = p * runs
+        alive = runs
         while alive > max(runs - _DROPPED_TOGETHER, 0) or alive > _FILL * runs:
             if used + block > len(noise):
-                counter, used = fill_normals(generators, counter, words, pairs, noise), 0
+                counter = fill_normals(generators, counter, words, pairs, noise)
+                used = 0
             _copy(noise, used, flat, 0, block)
             used += block
             if matrix.shape[1] == 1:
@@ -99,7 +111,8 @@ def _search(
                 _copy(flat, (lag - 1) * block, flat, lag * block, block)
             _copy(flat_products, block, flat, block, len(flat_products) - block)
             unsettled = unsettled * (1 - smoothing) ** 2 if exact and unsettled > _SETTLED else 0.0
-            factor, alive = np.float32((2 - smoothing) / smoothing / (1 - unsettled)), 0
+            factor = np.float32((2 - smoothing) / smoothing / (1 - unsettled))
+            alive = 0
             for run in range(runs):
                 bins[run] = max(bins[run], (bits_of(squares[run] * factor) >> _SHIFT) & (_BINS - 1))
             for run in range(runs):
@@ -110,7 +123,10 @@ def _search(
                 total -= counts[high]
                 high -= 1
         kept = np.flatnonzero(bins <= high)
-        inputs, smoothed, bins, runs = _columns(inputs, kept), _columns(smoothed, kept), bins[kept], len(kept)
+        inputs = _columns(inputs, kept)
+        smoothed = _columns(smoothed, kept)
+        bins = bins[kept]
+        runs = len(kept)
     share = 1 - (total - wanted) / counts[high]
     return float(float_of(np.int32((high << _SHIFT) + int(share * ((1 << _SHIFT) - 1)))))
 

@@ -1,4 +1,4 @@
-"""The retrospective check of a reference."""
+"""`screen`: its arguments and its result."""
 
 import functools
 import time
@@ -59,22 +59,29 @@ class Screening(Report):
 
 
 def _tables(data: Measurements, outliers: Outliers) -> tuple[pd.DataFrame, pd.DataFrame]:
-    places, flagged = outliers.places, outliers.flagged
-    (t2, drops), indices = outliers.causes, data.numbers[places]
+    """Return the table of points, and that of the contributions to each outlier."""
+    places = outliers.places
+    flagged = outliers.flagged
+    t2, drops = outliers.causes
+    indices = data.numbers[places]
     columns = {"index": indices, "t2": outliers.between.t2, "limit": outliers.between.limit, "outlier": flagged}
     table = pd.DataFrame(columns | {"contributors": contributors(unexplained(drops, t2), flagged, data.variables)})
     if data.grouped:
         table["size"] = data.sizes[places]
     if outliers.within:
-        table["within_t2"], table["within_limit"] = outliers.within.t2, outliers.within.limit
+        table["within_t2"] = outliers.within.t2
+        table["within_limit"] = outliers.within.limit
     return data.labelled(table, places), contribution_table(drops, indices[flagged], data.variables)
 
 
 def _step(data: Measurements, findings: Findings, alpha: float) -> dict[str, Any] | None:
-    if not (step := findings.step):
+    """Return the likeliest step in its public form."""
+    step = findings.step
+    if not step:
         return None
-    found = {"index": int(data.numbers[step.place]), "size": step.size}
-    return found | {
+    return {
+        "index": int(data.numbers[step.place]),
+        "size": step.size,
         "contributors": contributors(step.drops[None], np.array([True]), data.variables)[0],
         "p_value": step.p_value,
         "p_value_error": step.p_value_error,
@@ -100,7 +107,7 @@ def screen(
     data : path, DataFrame or array
         The observations, in time order.
     alpha : float
-        The chance that independent normal data show any outlier at all; and, apart from that, a step.
+        The chance that independent normal data show any outlier at all. The test for a step has the same level.
     estimator : str, optional
         That of the chart to be built. Subgroups' means are held against the spread within subgroups if it is
         pooled, which is the default, and otherwise against one another.

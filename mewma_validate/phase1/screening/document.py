@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...report.axes import Result
-from ...report.document import Block, Bullets, Document, Picture, Section, Table, Text
+from ...report.document import Bullets, Document, Picture, Section, Table, Text
 from ...report.labels import records
 from ...report.numbers import counted, with_error
 from ..diagnostics import Diagnostic
@@ -21,20 +21,35 @@ _METHOD = (
 )
 
 
+def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return ""
+    return f"{value:.5g}" if name in _NUMBERS else f"{value}"
+
+
 def _listing(outliers: pd.DataFrame) -> Section:
     names = [str(name) for name in outliers.columns if name not in ("outlier", "contributors")]
+    header = [*(_HEADINGS.get(name, name) for name in names), "main contributors"]
     rows = [
-        [
-            *("" if row[name] is None else f"{row[name]:{'.5g' * (name in _NUMBERS)}}" for name in names),
-            row["contributors"],
-        ]
+        [*(_cell(name, row[name]) for name in names), row["contributors"]]
         for row in records(outliers.head(_LISTED_ROWS))
     ]
     prose = [at for at, name in enumerate(names) if not pd.api.types.is_numeric_dtype(outliers[name])]
-    table = Table(
-        [*(_HEADINGS.get(name, name) for name in names), "main contributors"], rows, prose=[*prose, len(names)]
-    )
-    return Section("Outliers" if len(outliers) <= _LISTED_ROWS else "The first outliers", [table], brief=True)
+    title = "Outliers" if len(outliers) <= _LISTED_ROWS else "The first outliers"
+    return Section(title, [Table(header, rows, prose=[*prose, len(names)])], brief=True)
+
+
+def _conclusion(table: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Diagnostic]) -> str:
+    outliers = int(table["outlier"].sum())
+    points = counted(len(table), "subgroup" if "size" in table else "observation")
+    conclusion = f"{counted(outliers, 'outlier') if outliers else 'No outlier'} in {points}"
+    if step and step["significant"]:
+        conclusion += f", and a step at {step['index']}"
+    elif step and not step["autocorrelated"]:
+        conclusion += ", and no step"
+    if doubts:
+        conclusion += f". The limits are in doubt: {'; '.join(map(str, doubts))}"
+    return f"{conclusion}."
 
 
 def _step_line(step: Mapping[str, Any] | None) -> str:
@@ -52,23 +67,20 @@ def _step_line(step: Mapping[str, Any] | None) -> str:
 def screening_document(
     table: pd.DataFrame, drops: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Diagnostic], alpha: float
 ) -> Document:
-    """Return the report."""
-    points, outliers = counted(len(table), "subgroup" if "size" in table else "observation"), table[table["outlier"]]
-    found, at = counted(len(outliers), "outlier"), step["index"] if step and step["significant"] else None
-    conclusion = f"{found if len(outliers) else 'No outlier'} in {points}"
-    conclusion += f", and a step at {at}." if at else ", and no step." if step and not step["autocorrelated"] else "."
-    conclusion += f" The limits are in doubt: {'; '.join(map(str, doubts))}." * bool(doubts)
-    level = f"Independent normal data would show an outlier in {100 * alpha:g}% of such files, at most."
-    caption = f"The Phase I chart. {level}"
+    """Return the report of a screen. `drops` holds each variable's contribution to each outlier."""
+    outliers = table[table["outlier"]]
+    caption = (
+        f"The Phase I chart. Independent normal data would show an outlier in {100 * alpha:g}% of such files, at most."
+    )
     drawn = Result(table, {"step": step})
     size = (10.0, 6.0 if "within_limit" in table else 4.0)
-    chart: list[Block] = [Picture("screen", caption, lambda figure: draw_screening(figure, drawn, drops), size)]
-    sections = [
-        Section("The chart", [*chart, Text(_METHOD)]),
-        *[_listing(outliers)] * bool(len(outliers)),
-        Section(
-            "Stability", [Bullets([_step_line(step), *(f"In doubt: {doubt.text}" for doubt in doubts)])], brief=True
-        ),
-    ]
-    tone = "bad" if len(outliers) or at else "doubt" if doubts else "good"
-    return Document("Phase I screen", conclusion, tone, sections)
+    picture = Picture("screen", caption, lambda figure: draw_screening(figure, drawn, drops), size)
+    sections = [Section("The chart", [picture, Text(_METHOD)])]
+    if len(outliers):
+        sections.append(_listing(outliers))
+    stability = [_step_line(step), *(f"In doubt: {doubt.text}" for doubt in doubts)]
+    sections.append(Section("Stability", [Bullets(stability)], brief=True))
+    tone = "doubt" if doubts else "good"
+    if len(outliers) or (step and step["significant"]):
+        tone = "bad"
+    return Document("Phase I screen", _conclusion(table, step, doubts), tone, sections)

@@ -15,7 +15,8 @@ from .outliers import Outliers, can_screen, find_outliers, has_within, robustly_
 
 _SHORTEST_SEGMENT = 5  # a shorter stretch is a few outliers
 _BLOCKS = 200  # a longer series is permuted in so many blocks
-_PERMUTATIONS, _AT_A_TIME = 4000, 200
+_PERMUTATIONS = 4000
+_AT_A_TIME = 200
 _ENOUGH_BEYOND = 100  # permutations that beat the data, after which the p-value is known to 10%
 _ODD_SUBGROUPS = 0.1  # the share that may be outliers; if more stand out, the subgroups differ
 _NOTABLE_RATIO = 1.1  # of variances; it costs a third of the ARL0
@@ -34,7 +35,7 @@ class Step:
 
 @dataclass(frozen=True)
 class SubgroupComparison:
-    """The variance of subgroup means over what their rows predict, and the two-sided p-value of Wilks's test."""
+    """The `ratio` of the subgroup means' variance to what their rows predict, and Wilks's two-sided p-value."""
 
     ratio: float
     p_value: float
@@ -45,7 +46,7 @@ class SubgroupComparison:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that was found. What the sample is too short to show is None, and so is no autocorrelation."""
+    """What a screen found. A part is None if the sample is too short to test it, or shows no sign of it."""
 
     outliers: Outliers | None = None
     step: Step | None = None
@@ -58,7 +59,7 @@ class Findings:
         return bool(self.subgroups and self.subgroups.differ())
 
     def has_step(self, level: float = LEVEL) -> bool:
-        """Autocorrelation that a step does not explain looks like one, so the test then says nothing."""
+        """Say whether the mean steps. Autocorrelation looks like a step, so with it the answer is always no."""
         return bool(self.step and self.step.p_value <= max(level, LEVEL) and not self.autocorrelation)
 
 
@@ -70,6 +71,25 @@ def _explained(white: Floats, shortest: int) -> Floats:
     return np.asarray(np.einsum("...j,...j->...", sums, sums) / (before * (count - before)))
 
 
+def _permutation_test(white: Floats) -> tuple[float, float]:
+    """Return the p-value of the likeliest step in a whitened series, and its standard error."""
+    count = len(white)
+    block_length = math.ceil(count / _BLOCKS)
+    firsts = np.linspace(0, count, count // block_length, endpoint=False).astype(int)
+    blocks = np.add.reduceat(white, firsts) / np.sqrt(np.diff(firsts, append=count))[:, None]
+    blocks = blocks - blocks.mean(axis=0)
+    shortest = math.ceil(_SHORTEST_SEGMENT / block_length)
+    observed = _explained(blocks, shortest).max()
+    random = np.random.default_rng(0)
+    tried = beyond = 1  # the observed order counts as one of the permutations
+    while tried < _PERMUTATIONS and beyond < _ENOUGH_BEYOND:
+        orders = random.permuted(np.tile(np.arange(len(blocks)), (_AT_A_TIME, 1)), axis=1)
+        beyond += int((_explained(blocks[orders], shortest).max(axis=1) >= observed * (1 - 1e-9)).sum())
+        tried += _AT_A_TIME
+    p_value = beyond / tried
+    return p_value, math.sqrt(p_value * (1 - p_value) / tried)
+
+
 def likeliest_step(points: Floats) -> Step | None:
     """Return the split with the largest two-sample T² (Srivastava and Worsley 1986), judged by permutations."""
     count, p = points.shape
@@ -77,18 +97,10 @@ def likeliest_step(points: Floats) -> Step | None:
         return None
     white = whitened(points)
     shares = _explained(white, _SHORTEST_SEGMENT)
-    place, share = int(shares.argmax()) + _SHORTEST_SEGMENT, min(float(shares.max()), 1 - 1e-12)
-    length = -(-count // _BLOCKS)
-    firsts = np.linspace(0, count, count // length, endpoint=False).astype(int)
-    blocks = np.add.reduceat(white, firsts) / np.sqrt(np.diff(firsts, append=count))[:, None]
-    blocks, shortest = blocks - blocks.mean(axis=0), -(-_SHORTEST_SEGMENT // length)
-    seen, random, beyond, tried = _explained(blocks, shortest).max(), np.random.default_rng(0), 1, 1
-    while tried < _PERMUTATIONS and beyond < _ENOUGH_BEYOND:
-        orders = random.permuted(np.tile(np.arange(len(blocks)), (_AT_A_TIME, 1)), axis=1)
-        beyond += int((_explained(blocks[orders], shortest).max(axis=1) >= seen * (1 - 1e-9)).sum())
-        tried += _AT_A_TIME
-    size, p_value = math.sqrt(share / (1 - share) * count * (count - 2) / (place * (count - place))), beyond / tried
-    return Step(place, size, p_value, math.sqrt(p_value * (1 - p_value) / tried))
+    place = int(shares.argmax()) + _SHORTEST_SEGMENT
+    share = min(float(shares.max()), 1 - 1e-12)
+    size = math.sqrt(share / (1 - share) * count * (count - 2) / (place * (count - place)))
+    return Step(place, size, *_permutation_test(white))
 
 
 def compare_subgroups(sample: Sample) -> SubgroupComparison | None:
@@ -96,7 +108,9 @@ def compare_subgroups(sample: Sample) -> SubgroupComparison | None:
     if len(sample.sizes) < 2 or not has_within(sample):
         return None
     sample = replace(sample, values=robustly_scaled(sample.values))
-    p, between, within = sample.p, len(sample.sizes) - 1, len(sample.values) - len(sample.sizes)
+    p = sample.p
+    between = len(sample.sizes) - 1
+    within = len(sample.values) - len(sample.sizes)
     white = sample.points(sample.mean) @ np.linalg.inv(np.linalg.qr(sample.within, mode="r"))
     roots = np.linalg.svd(white, compute_uv=False) ** 2
     power = math.sqrt((p**2 * between**2 - 4) / (p**2 + between**2 - 5)) if p * between > 2 else 1.0
@@ -108,8 +122,9 @@ def compare_subgroups(sample: Sample) -> SubgroupComparison | None:
 
 
 def _ordinary(outliers: Outliers, count: int) -> Flags:
-    """Return the subgroups to compare: all but those with a wild row, and the farthest few of the flagged."""
-    excess, kept = outliers.between.excess, np.ones(count, dtype=bool)
+    """Say which subgroups to compare: those with an outlying row, and the farthest few outliers, are left out."""
+    excess = outliers.between.excess
+    kept = np.ones(count, dtype=bool)
     farthest = np.argsort(-excess)[: math.ceil(_ODD_SUBGROUPS * count)]
     kept[outliers.places[farthest[excess[farthest] > 1]]] = False
     if outliers.within:
@@ -117,34 +132,48 @@ def _ordinary(outliers: Outliers, count: int) -> Flags:
     return kept
 
 
-def _without(step: Step, points: Floats) -> Floats:
+def _without_step(step: Step, points: Floats) -> Floats:
+    """Return the points, with each side of the step centred on its own mean."""
     return np.vstack([part - part.mean(axis=0) for part in np.split(points, [step.place])])
 
 
+def _autocorrelation_of(
+    sample: Sample, outliers: Outliers, points: Floats, step: Step | None
+) -> Autocorrelation | None:
+    """Return the autocorrelation of the screened `points`, unless a step explains it."""
+    follows = sample.follows[outliers.places] & (np.diff(outliers.places, prepend=-2) == 1)
+    found = autocorrelation(points, follows)
+    if not found or (step and step.p_value <= LEVEL and not autocorrelation(_without_step(step, points), follows)):
+        return None
+    # Whitening mixes the variables, so a variable can only be named from the data themselves.
+    unnamed = replace(found, variable=None)
+    if outliers.order:
+        return unnamed
+    ordinary = sample.only(~outliers.gross)
+    return autocorrelation(ordinary.points(ordinary.mean), ordinary.follows) or unnamed
+
+
+def _located(step: Step, outliers: Outliers, points: Floats) -> Step:
+    """Return the step with its place in the whole sample, and with the variables that contribute to it."""
+    before, after = np.split(points, [step.place])
+    difference = (after.mean(axis=0) - before.mean(axis=0)) * math.sqrt(len(before) * len(after) / len(points))
+    return replace(step, place=int(outliers.places[step.place]), drops=drops_of(difference, outliers.between.whitener))
+
+
 def examine(sample: Sample, estimator: Estimator, alpha: float) -> Findings:
-    """Look at a sample as the estimator's chart sees it. `alpha` is the level for outliers."""
-    compared = sample.grouped and estimator.name != "subgroup-means"
+    """Look at a sample as a chart with this estimator sees it. `alpha` is the level for outliers."""
+    must_be_alike = sample.grouped and estimator.name != "subgroup-means"
     if not can_screen(sample, estimator):
-        return Findings(subgroups=compare_subgroups(sample) if compared else None)
+        return Findings(subgroups=compare_subgroups(sample) if must_be_alike else None)
     with one_blas_thread():  # the robust search makes thousands of small products
         outliers = find_outliers(sample, estimator, alpha)
-    subgroups = compare_subgroups(sample.only(_ordinary(outliers, len(sample.sizes)))) if compared else None
-    # Outliers are drawn in to their limits: they would hide the rest, but may be one side of a step.
+    subgroups = compare_subgroups(sample.only(_ordinary(outliers, len(sample.sizes)))) if must_be_alike else None
+    # Outliers are shrunk to their limits. At full size they would hide the rest, but they may be one side of a step.
     points = outliers.between.white / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]
-    follows = sample.follows[outliers.places] & (np.diff(outliers.places, prepend=-2) == 1)
     step = likeliest_step(points)
-    dependence = autocorrelation(points, follows)
-    if dependence and step and step.p_value <= LEVEL and not autocorrelation(_without(step, points), follows):
-        dependence = None
-    if dependence and not outliers.order:  # whitening mixes the variables, so one is named from the data
-        own = sample.only(~outliers.gross)
-        dependence = autocorrelation(own.points(own.mean), own.follows) or replace(dependence, variable=None)
-    elif dependence:
-        dependence = replace(dependence, variable=None)
-    if step:
-        before, after = np.split(points, [step.place])
-        difference = (after.mean(axis=0) - before.mean(axis=0)) * math.sqrt(len(before) * len(after) / len(points))
-        step = replace(
-            step, place=int(outliers.places[step.place]), drops=drops_of(difference, outliers.between.whitener)
-        )
-    return Findings(outliers, step, dependence, subgroups)
+    return Findings(
+        outliers=outliers,
+        step=_located(step, outliers, points) if step else None,
+        autocorrelation=_autocorrelation_of(sample, outliers, points, step),
+        subgroups=subgroups,
+    )

@@ -17,10 +17,12 @@ from ...model.data.autocorrelation import whitened
 SINGLES = 0.95  # the share of the level that goes to single points; groups that matter are far beyond theirs
 FAR = 1e6  # robust standard deviations. Values are clipped there, lest their squares swamp the rest in rounding
 _PASSES = 30
-_SIZES, _GAPS = 120, 5  # of the groups that are tried: a geometric series, and the widest gaps in the distances
+_SIZES = 120  # sizes of a group that are tried, in a geometric series
+_GAPS = 5  # further sizes, which end at the widest gaps in the distances
 _ROBUST_ROWS = 500  # the library's search is far slower beyond
 _ROBUST_VARIABLES = 100  # with more, its random starts are never free of outliers
-_AIMED_SHARE, _AIMINGS = 0.1, 5
+_AIMED_SHARE = 0.1  # of the points: the farthest ones, whose mean gives the direction of a cluster
+_AIMINGS = 5  # rounds in which that direction is refined
 _SINGULAR = 1e-10  # of the largest singular value
 _TILTS = 1 - np.geomspace(1e-3, 0.98, 40)  # of the greatest power of Λ that has a mean
 
@@ -41,6 +43,7 @@ def _unrounded(points: Floats, random: np.random.Generator) -> Floats:
 
 
 def _robust_distances(points: Floats, random: np.random.Generator) -> Floats:
+    """Return the squared distances from the minimum covariance determinant's estimates."""
     if points.shape[1] > _ROBUST_VARIABLES:
         return np.asarray(np.einsum("ij,ij->i", points, points))
     from sklearn.covariance import MinCovDet
@@ -56,20 +59,25 @@ def _robust_distances(points: Floats, random: np.random.Generator) -> Floats:
 def _log_tail(log_ratios: Floats, shapes: Floats, others: Floats) -> Floats:
     """Return Chernoff's bound on the chance of so small a product of Beta(shape, other) variables, for each row."""
     powers = shapes.min(axis=1, keepdims=True) * _TILTS
-    first, second = shapes[:, :, None], others[:, None, None]
+    first = shapes[:, :, None]
+    second = others[:, None, None]
     moments = special.betaln(first - powers[:, None], second) - special.betaln(first, second)
     return np.asarray((moments.sum(axis=1) + powers * log_ratios[:, None]).min(axis=1))
 
 
 def _log_choices(count: int, sizes: Integers) -> Floats:
-    """Return Bonferroni's factor: the groups of each size, with 1/(k·(k - 1)) of the level for size k, in two tests."""
+    """Return the logarithm of Bonferroni's factor for groups of each size.
+
+    Size k gets 1/(k·(k - 1)) of the level, which is shared among all groups of that size and between two tests.
+    """
     groups = -special.betaln(sizes + 1, count - sizes + 1) - math.log(count + 1)
     return np.asarray(groups + np.log(2.0 * sizes * (sizes - 1)))
 
 
 def _scattered(points: Floats, distances: Floats, room: int) -> tuple[float, Integers]:
     """Return the log p-value and the members of the best group of far points, by Wilks's (1963) ratio."""
-    (count, p), order = points.shape, np.argsort(-distances)
+    count, p = points.shape
+    order = np.argsort(-distances)
     gaps = np.argsort(np.diff(np.log(distances[order[1 : room + 1]] + _SINGULAR)))[:_GAPS] + 2
     sizes = np.union1d(np.geomspace(2, room, _SIZES).round().astype(int), gaps)
     # Summed from the centre outwards, so that no huge square is ever subtracted.
@@ -82,45 +90,58 @@ def _scattered(points: Floats, distances: Floats, room: int) -> tuple[float, Int
 
 
 def _clustered(white: Floats, distances: Floats, room: int) -> tuple[float, Integers]:
-    """Return the same for a group that is shifted in one direction, by its two-sample T²."""
-    (count, p), aimed = white.shape, max(min(round(_AIMED_SHARE * len(white)), room), 1)
+    """Return the log p-value and the members of the best group that is shifted one way, by its two-sample T²."""
+    count, p = white.shape
+    aimed = max(min(round(_AIMED_SHARE * len(white)), room), 1)
     for _ in range(_AIMINGS):
         distances = white @ white[np.argpartition(-distances, aimed)[:aimed]].sum(axis=0)
-    order, sizes = np.argsort(-distances), np.arange(2, room + 1)
+    order = np.argsort(-distances)
+    sizes = np.arange(2, room + 1)
     explained = (np.cumsum(white[order[:room]], axis=0)[1:] ** 2).sum(axis=1) / (sizes * (count - sizes))
-    log_ratios, choices = np.log(np.maximum(1 - explained, _SINGULAR**2)), _log_choices(count, sizes)
+    log_ratios = np.log(np.maximum(1 - explained, _SINGULAR**2))
+    choices = _log_choices(count, sizes)
     best = [int(np.argmin((count - p - 1) / 2 * log_ratios + choices))]
     found = _log_tail(log_ratios[best], np.array([[(count - p - 1) / 2]]), np.array([p / 2])) + choices[best]
     return float(found[0]), order[: sizes[best[0]]]
 
 
-def set_aside(points: Floats, alpha: float) -> Floats:
-    """Return 0 for each point that is kept, and for the others the level at which each is to be confirmed.
+def _single_outliers(distances: Floats, p: int, level: float, room: int) -> Integers:
+    """Return the points whose squared distance is beyond its Beta limit: the farthest first, and `room` at most."""
+    count = len(distances)
+    beyond = np.flatnonzero(distances / (count - 1) > special.betainccinv(p / 2, (count - p - 1) / 2, level))
+    return beyond[np.argsort(-distances[beyond])][:room]
 
-    The points are robustly scaled. With normal data, the chance that any is set aside is at most `alpha`.
+
+def set_aside(points: Floats, alpha: float) -> Floats:
+    """Return 0 for each point that is kept, and for each other point the level at which it is to be confirmed.
+
+    The points must be robustly scaled. With normal data, the chance that any is set aside is at most `alpha`.
     """
-    (count, p), random = points.shape, np.random.default_rng(0)
-    levels, most = np.zeros(count), (count - p - 1) // 2
+    count, p = points.shape
+    random = np.random.default_rng(0)
+    levels = np.zeros(count)
+    most = (count - p - 1) // 2  # that may be set aside
     points = np.clip(points, -FAR, FAR)
-    blurred = _unrounded(points, random)
-    robust = _robust_distances(blurred, random) if most > 1 else levels
+    unrounded = _unrounded(points, random)
+    robust = _robust_distances(unrounded, random) if most > 1 else np.zeros(count)
     for _ in range(_PASSES):
         kept = np.flatnonzero(levels == 0)
-        if (room := most - count + len(kept)) < 1:
+        room = most - (count - len(kept))
+        if room < 1:
             break
-        level, distances = SINGLES * alpha / count, (whitened(points[kept]) ** 2).sum(axis=1)
-        found: Integers = np.flatnonzero(
-            distances / (len(kept) - 1) > special.betainccinv(p / 2, (len(kept) - p - 1) / 2, level)
-        )
-        found = found[np.argsort(-distances[found])][:room]
+        level = SINGLES * alpha / count
+        distances = (whitened(points[kept]) ** 2).sum(axis=1)
+        found = _single_outliers(distances, p, level, room)
         if not len(found) and room > 1:
-            own = blurred[kept]
             # A cluster's members are known by their direction, so each needs less evidence than a scattered point.
-            groups = [(*_clustered(whitened(own), robust[kept], room), alpha)]
-            for log_p, members in (_scattered(own, ranking, room) for ranking in (robust[kept], distances)):
+            log_p, members = _clustered(whitened(unrounded[kept]), robust[kept], room)
+            groups = [(log_p, members, alpha)]
+            for ranking in (robust[kept], distances):
+                log_p, members = _scattered(unrounded[kept], ranking, room)
                 groups.append((log_p, members, level * len(members)))
-            log_p, found, level = min(groups, key=lambda group: group[0])
-            found = found if log_p < math.log((1 - SINGLES) * alpha) else found[:0]
+            log_p, members, level = min(groups, key=lambda group: group[0])
+            if log_p < math.log((1 - SINGLES) * alpha):
+                found = members
         rest = points[np.delete(kept, found)]
         if not len(found) or is_singular(rest - rest[0]):
             break

@@ -1,6 +1,7 @@
 """The Phase I chart: each point's T² against estimates that outliers have not spoiled, and its limit."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,10 @@ _QUARTILE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """Whitened points, what each variable adds to their T², and their limits."""
+    """Points after whitening (`white`), with the `limit` of each one's T².
+
+    `drops` says how far each T² would fall without each variable.
+    """
 
     white: Floats
     drops: Floats
@@ -39,7 +43,7 @@ class Distances:
 
     @property
     def excess(self) -> Floats:
-        """T² over its limit."""
+        """The ratio of each T² to its limit."""
         return self.t2 / self.limit
 
     def only(self, places: Integers) -> "Distances":
@@ -48,7 +52,19 @@ class Distances:
 
 @dataclass(frozen=True, eq=False)
 class Outliers:
-    """The points at `places` in a sample; the others lack their lags. `within` has each subgroup's farthest row."""
+    """The Phase I chart of a sample.
+
+    Attributes
+    ----------
+    places : ndarray
+        The points that are charted. With an autoregression, those that lack their lags are not.
+    between : Distances
+        Of those points from the mean.
+    within : Distances, optional
+        Of each subgroup's farthest row from the subgroup's own mean.
+    order : int
+        The order of the autoregression whose residuals are charted, or 0.
+    """
 
     places: Integers
     between: Distances
@@ -69,8 +85,9 @@ class Outliers:
 
     @property
     def causes(self) -> tuple[Floats, Floats]:
-        """The T² and the drops of whichever statistic is farther out, for each outlier."""
-        inner, flagged = self.within or self.between, self.flagged
+        """For each outlier, the T² and the drops of its mean or of its farthest row, whichever is farther out."""
+        inner = self.within or self.between
+        flagged = self.flagged
         is_inner = (inner.excess > self.between.excess)[flagged]
         drops = np.where(is_inner[:, None], inner.drops[flagged], self.between.drops[flagged])
         return np.where(is_inner, inner.t2[flagged], self.between.t2[flagged]), drops
@@ -85,7 +102,7 @@ def robustly_scaled(values: Floats) -> Floats:
 
 
 def _whitener(deviations: Floats, degrees: int) -> Floats:
-    """Whiten by the rows themselves: their covariance would square a poor condition."""
+    """Return the whitener from a QR factorisation of the rows. Their covariance would square a poor condition."""
     return np.asarray(np.linalg.inv(np.linalg.qr(deviations, mode="r")).T * np.sqrt(degrees))
 
 
@@ -98,18 +115,21 @@ def _limit(levels: ArrayLike, p: int, degrees: int, inside: Flags | bool) -> Flo
 
 
 def _individuals(points: Floats, alpha: float) -> Distances:
+    """Chart the points against the mean and covariance of those that are not set aside."""
     levels = set_aside(points, alpha)
     kept = levels == 0
-    count, centred = int(kept.sum()), points - points[kept].mean(axis=0)
+    count = int(kept.sum())
+    centred = points - points[kept].mean(axis=0)
     limit = _limit(np.where(kept, SINGLES * alpha / len(points), levels), points.shape[1], count - 1, kept)
     return Distances.of(centred, _whitener(centred[kept], count - 1), limit * (1 + np.where(kept, -1, 1) / count))
 
 
 def _steady_subgroups(sample: Sample, alpha: float) -> Flags:
-    """Say which subgroups have no wild row, by their Helmert contrasts: unlike deviations, those are independent."""
+    """Say which subgroups have no outlying row. Their Helmert contrasts are tested, since those are independent."""
     owners = np.repeat(np.arange(len(sample.sizes)), sample.sizes)
     before = np.arange(len(owners)) - sample.firsts[owners]
-    within, later = replace(sample, values=np.clip(sample.values, -FAR, FAR)).within, before > 0
+    within = replace(sample, values=np.clip(sample.values, -FAR, FAR)).within
+    later = before > 0
     contrasts = (np.cumsum(within, axis=0) - (before + 1)[:, None] * within)[later]
     contrasts /= np.sqrt(before * (before + 1))[later, None]
     steady = ~np.isin(np.arange(len(sample.sizes)), owners[later][set_aside(contrasts, alpha) > 0])
@@ -117,25 +137,41 @@ def _steady_subgroups(sample: Sample, alpha: float) -> Flags:
     return steady if len(left) > sample.p and not is_singular(left) else np.ones_like(steady)
 
 
-def _within(sample: Sample, alpha: float) -> tuple[Distances, Flags, Floats, int]:
-    """Return each subgroup's farthest row; the steady subgroups, and their pooled whitener and degrees of freedom."""
-    steady, sizes = _steady_subgroups(sample, alpha), np.repeat(sample.sizes, sample.sizes)
-    used, degrees = np.repeat(steady, sample.sizes), int((sample.sizes[steady] - 1).sum())
-    whitener, tests = _whitener(sample.within[used], degrees), int(np.sum(sample.sizes - (sample.sizes <= 2)))
+class _Within(NamedTuple):
+    """Each subgroup's `farthest` row, and the pooled estimate from the `steady` subgroups, which have no outlier."""
+
+    farthest: Distances
+    steady: Flags
+    whitener: Floats
+    degrees: int
+
+
+def _within(sample: Sample, alpha: float) -> _Within:
+    """Chart the rows against the means of their own subgroups."""
+    steady = _steady_subgroups(sample, alpha)
+    is_used = np.repeat(steady, sample.sizes)
+    degrees = int((sample.sizes[steady] - 1).sum())
+    whitener = _whitener(sample.within[is_used], degrees)
+    # The two rows of a pair make one test, and a single row makes none.
+    tests = int(np.sum(sample.sizes - (sample.sizes <= 2)))
+    sizes = np.repeat(sample.sizes, sample.sizes)
     deviations = sample.within * np.sqrt(sizes / np.maximum(sizes - 1, 1))[:, None]
-    rows = Distances.of(deviations, whitener, _limit(alpha / tests, sample.p, degrees, used))
+    rows = Distances.of(deviations, whitener, _limit(alpha / tests, sample.p, degrees, is_used))
     farthest = np.lexsort((-rows.t2, np.repeat(sample.firsts, sample.sizes)))[sample.firsts]
-    return rows.only(farthest), steady, whitener, degrees
+    return _Within(rows.only(farthest), steady, whitener, degrees)
 
 
-def _pooled(sample: Sample, steady: Flags, whitener: Floats, degrees: int, alpha: float) -> Distances:
-    """Chart the subgroups' means about the mean of those that lie near their median."""
-    limit = _limit(alpha / len(steady), sample.p, degrees, False)
-    rough = ((sample.points(np.median(sample.means, axis=0)) @ whitener.T) ** 2).sum(axis=1)
-    kept = steady & (rough <= max(limit.item(), np.sort(rough[steady])[int(steady.sum()) // 2]))
-    kept = kept if kept.sum() > 1 else np.ones_like(kept)
+def _pooled(sample: Sample, within: _Within, alpha: float) -> Distances:
+    """Chart the subgroups' means against the pooled covariance, about the mean of those that lie near their median."""
+    limit = _limit(alpha / len(sample.sizes), sample.p, within.degrees, inside=False)
+    from_median = ((sample.points(np.median(sample.means, axis=0)) @ within.whitener.T) ** 2).sum(axis=1)
+    nearer_half = np.sort(from_median[within.steady])[int(within.steady.sum()) // 2]
+    kept = within.steady & (from_median <= max(limit.item(), nearer_half))
+    if kept.sum() < 2:
+        kept = np.ones_like(kept)
+    # A subgroup that enters the mean is a little nearer to it, and one that does not is a little farther.
     shares = np.where(kept, -1, 1) * sample.sizes / sample.sizes[kept].sum()
-    return Distances.of(sample.points(sample.only(kept).mean), whitener, limit * (1 + shares))
+    return Distances.of(sample.points(sample.only(kept).mean), within.whitener, limit * (1 + shares))
 
 
 def _residuals(sample: Sample, raw: Distances, order: int | str, alpha: float) -> Outliers:
@@ -148,13 +184,14 @@ def _residuals(sample: Sample, raw: Distances, order: int | str, alpha: float) -
         return Outliers(np.arange(len(gross)), raw)
     errors = autoregression.residuals(points, rest.follows, autoregression.least_squares(points, rest.follows, order))
     found = _individuals(robustly_scaled(errors), alpha)
-    places, merged = (
-        np.flatnonzero(~gross)[autoregression.has_lags(rest.follows, order)],
-        raw.only(np.arange(len(gross))),
-    )
-    merged.white[gross] = 0  # in other coordinates than the residuals: only its length is kept
+    places = np.flatnonzero(~gross)[autoregression.has_lags(rest.follows, order)]
+    merged = raw.only(np.arange(len(gross)))
+    # A gross point is in other coordinates than the residuals, so only its length is kept.
+    merged.white[gross] = 0
     merged.white[gross, 0] = np.sqrt(raw.t2[gross])
-    merged.white[places], merged.drops[places], merged.limit[places] = found.white, found.drops, found.limit
+    merged.white[places] = found.white
+    merged.drops[places] = found.drops
+    merged.limit[places] = found.limit
     places = np.union1d(places, np.flatnonzero(gross))
     return Outliers(places, replace(merged.only(places), whitener=found.whitener), order=order)
 
@@ -175,17 +212,15 @@ def can_screen(sample: Sample, estimator: Estimator) -> bool:
 
 
 def find_outliers(sample: Sample, estimator: Estimator, alpha: float) -> Outliers:
-    """Return the chart, with the chance `alpha` that independent normal data have any outlier."""
-    sample, within, everywhere = (
-        replace(sample, values=robustly_scaled(sample.values)),
-        None,
-        np.arange(len(sample.sizes)),
-    )
+    """Return the Phase I chart. Independent normal data have any outlier on it with the chance `alpha`."""
+    sample = replace(sample, values=robustly_scaled(sample.values))
+    all_places = np.arange(len(sample.sizes))
+    within = None
     if has_within(sample):
-        within, steady, whitener, degrees = _within(sample, _WITHIN * alpha)
+        within = _within(sample, _WITHIN * alpha)
         alpha *= 1 - _WITHIN
         if estimator.name == "pooled":
-            return Outliers(everywhere, _pooled(sample, steady, whitener, degrees, alpha), within)
+            return Outliers(all_places, _pooled(sample, within, alpha), within.farthest)
     raw = _individuals(sample.points(np.median(sample.means, axis=0)), alpha)
-    found = _residuals(sample, raw, estimator.order, alpha) if estimator.order else Outliers(everywhere, raw)
-    return replace(found, within=within and within.only(found.places))
+    found = _residuals(sample, raw, estimator.order, alpha) if estimator.order else Outliers(all_places, raw)
+    return replace(found, within=within.farthest.only(found.places)) if within else found

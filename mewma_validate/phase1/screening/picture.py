@@ -56,7 +56,7 @@ def screening(
     """
     t2, limit = ("within_t2", "within_limit") if within else ("t2", "limit")
     table, inputs = unpacked(
-        result, ("index", limit, t2, "outlier"), "screening", "screen" + " on subgroups" * bool(within)
+        result, ("index", limit, t2, "outlier"), "screening", "screen on subgroups" if within else "screen"
     )
     axes = axes_for(ax)
     draw_statistic(axes, table, limit, "outlier", t2)
@@ -70,8 +70,9 @@ def screening(
 
 
 def draw_screening(figure: "Figure", result: Result, drops: pd.DataFrame) -> None:
-    """Draw the Phase I chart with any step, that of the rows within subgroups, and the farthest outlier's causes."""
-    table, widths = result.table, (3, 1) if len(drops) else (1,)
+    """Draw the Phase I chart, a second chart for the rows within subgroups, and the farthest outlier's causes."""
+    table = result.table
+    widths = (3, 1) if len(drops) else (1,)
     columns = ["t2", "within_t2"] if "within_limit" in table else ["t2"]
     grid = figure.add_gridspec(len(columns), len(widths), width_ratios=widths)
     for row in range(len(columns)):

@@ -157,7 +157,7 @@ def stress(
     Examples
     --------
     >>> from mewma_validate import calibrate
-    >>> row = stress(calibrate(2, 0.2, arl0=50), phase1_size=30, replications=20_000).iloc[0]
+    >>> row = stress(calibrate(2, 0.2, arl0=50), phase1_size=100, replications=20_000).iloc[0]
     >>> bool(row.value < row.nominal and row.corrected_threshold > row.threshold)
     True
     """

@@ -25,7 +25,7 @@ def is_time(cells: "pd.Series[Any]") -> bool:
 
 
 def find_clocks(sheet: Sheet, names: Collection[str]) -> list[str]:
-    """Return those of the named columns that tell the time, or else those that count the rows."""
+    """Return the columns among `names` that hold dates or times. If there are none, return the counters."""
     frame = sheet.frame
     if times := [name for name in names if is_time(frame[name])]:
         return times
@@ -34,7 +34,7 @@ def find_clocks(sheet: Sheet, names: Collection[str]) -> list[str]:
 
 
 def moments(texts: list[str]) -> list[Floats]:
-    """Return the texts as numbers that rise with time, in each way that they can be read."""
+    """Return the texts as numbers that rise with time: one array for each way in which they can be read."""
     if not np.isnan(numbers := plain_values(pd.Series(texts))).any():
         return [numbers]
     ways: list[dict[str, Any]] = [{"dayfirst": False}, {"dayfirst": True}]
@@ -49,7 +49,10 @@ def moments(texts: list[str]) -> list[Floats]:
 
 
 def direction(cells: "pd.Series[Any]") -> int:
-    """Return -1 if a clock mostly falls, however its days and months are read; 0 if it stands still; or else 1."""
+    """Return -1 if a clock runs backwards, 0 if it stands still, and otherwise 1.
+
+    It runs backwards if it mostly falls, whichever way its days and months are read.
+    """
     # Rows far apart come second, since times of day start again.
     for texts in (sample(cells.iloc[:_FIRST_ROWS]), sample(cells)):
         if len(set(texts)) > 1:

@@ -30,6 +30,30 @@ def _doubt_codes(sheet: Sheet, name: str, values: Floats) -> None:
             )
 
 
+def _report_gaps(sheet: Sheet, variables: Sequence[str], gaps: NDArray[np.bool_], *, skip: bool) -> None:
+    """Refuse the first gap. If rows with gaps are to be skipped, say which they are."""
+    has_gap = np.asarray(gaps.any(axis=1))
+    affected = listing(name for name, column in zip(variables, gaps.T, strict=True) if column.any())
+    lines = spans(sheet.unit, sheet.frame.index[has_gap])
+    extent = f"{counted(int(gaps.sum()), 'gap')} in {counted(int(has_gap.sum()), 'row')}"
+    if not skip:
+        row, column = divmod(int(gaps.argmax()), len(variables))
+        cell = sheet.frame[variables[column]].iloc[row]
+        cause = "the value is missing" if is_missing(cell) else f"{as_text(cell)[:40]!r} is not a measurement"
+        remedy = f"fill in, or drop such rows with --missing skip (in all, {extent}: {lines}, in {affected})"
+        raise sheet.error(row, variables[column], f"{cause}; {remedy}")
+    if has_gap.all():
+        raise InputError(f"{sheet.name} has a gap in every row, in {affected}; leave one out with --exclude")
+    words = {
+        as_text(cell)[:40]
+        for name, is_gap in zip(variables, gaps.T, strict=True)
+        for cell in sheet.frame[name][is_gap].unique()
+        if not is_missing(cell)
+    }
+    written = f", written {listing(map(repr, sorted(words)), 5)}" if words else ""
+    sheet.account.doubt(f"skipped for {extent}: {lines}{written}")
+
+
 def complete_rows(
     sheet: Sheet, variables: Sequence[str], codes: Sequence[str], *, skip: bool
 ) -> tuple[Floats, NDArray[np.bool_], tuple[str, ...]]:
@@ -37,30 +61,13 @@ def complete_rows(
     columns, units = zip(*(sheet.numbers(name, codes) for name in variables), strict=True)
     values = np.column_stack(columns)
     gaps = np.isnan(values)
-    complete = ~gaps.any(axis=1) if gaps.any() else np.ones(len(values), dtype=bool)
-    if not complete.all():
-        holed = [name for name, own in zip(variables, gaps.T, strict=True) if own.any()]
-        lines = spans(sheet.unit, sheet.frame.index[~complete])
-        extent = f"{counted(int(gaps.sum()), 'gap')} in {counted(int((~complete).sum()), 'row')}"
-        if not skip:
-            row, column = divmod(int(gaps.argmax()), len(variables))
-            cell = sheet.frame[variables[column]].iloc[row]
-            cause = "the value is missing" if is_missing(cell) else f"{as_text(cell)[:40]!r} is not a measurement"
-            remedy = f"fill in, or drop such rows with --missing skip (in all, {extent}: {lines}, in {listing(holed)})"
-            raise sheet.error(row, variables[column], f"{cause}; {remedy}")
-        if not complete.any():
-            raise InputError(f"{sheet.name} has a gap in every row, in {listing(holed)}; leave one out with --exclude")
-        words = {
-            as_text(cell)[:40]
-            for name, own in zip(variables, gaps.T, strict=True)
-            for cell in sheet.frame[name][own].unique()
-            if not is_missing(cell)
-        }
-        written = f", written {listing(map(repr, sorted(words)), 5)}" * bool(words)
-        sheet.account.doubt(f"skipped for {extent}: {lines}{written}")
+    complete = np.ones(len(values), dtype=bool)
+    if gaps.any():
+        _report_gaps(sheet, variables, gaps, skip=skip)
+        complete = ~gaps.any(axis=1)
         values = values[complete]
-    for name, own, unit in zip(variables, columns, units, strict=True):
-        _doubt_codes(sheet, name, own)
-        if is_doubtful_unit(unit) and name not in sheet.units and not (own % 1 > 0).any():
+    for name, column, unit in zip(variables, columns, units, strict=True):
+        _doubt_codes(sheet, name, column)
+        if is_doubtful_unit(unit) and name not in sheet.units and not (column % 1 > 0).any():
             sheet.account.doubt(f"{name!r} is read as whole numbers of {unit!r}; if they are codes, give --exclude")
     return values, complete, units

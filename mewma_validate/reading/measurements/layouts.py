@@ -1,4 +1,4 @@
-"""Long and wide tables: telling them from a row for each observation, and rearranging them so."""
+"""Long and wide tables: how to recognise them, and how to rearrange them into a row for each observation."""
 
 import re
 from collections import defaultdict
@@ -31,6 +31,7 @@ Replicates = dict[str, list[str]]  # the columns of each variable
 
 def _replicates(names: Sequence[str]) -> Replicates:
     """Return the columns by variable, if their names number equal sets of repeats, as a.1 b.1 a.2 b.2 do."""
+    # The number of the repeat is the last in the name, or else the first.
     for pattern in (r"[._ -]*\(?(\d+)\)?(?=\D*$)", r"(\d+)[._ -]*"):
         numbered: dict[str, dict[int, str]] = defaultdict(dict)
         stems = {name: re.sub(pattern, "", name, count=1).strip("._ -") for name in names}
@@ -48,7 +49,9 @@ def _replicates(names: Sequence[str]) -> Replicates:
 def _between(values: Floats, groups: Any) -> tuple[float, float]:
     """Return the share of the variance that lies between groups, and the p-value of their means being equal."""
     frame = pd.DataFrame({"value": values, "group": groups}).dropna()
-    count, kinds, total = len(frame), frame["group"].nunique(), frame["value"].var(ddof=0)
+    count = len(frame)
+    kinds = frame["group"].nunique()
+    total = frame["value"].var(ddof=0)
     if not (total > 0 and 1 < kinds < count):
         return 0.0, 1.0
     share = min(float(frame.groupby("group")["value"].transform("mean").var(ddof=0) / total), 1.0)
@@ -57,7 +60,8 @@ def _between(values: Floats, groups: Any) -> tuple[float, float]:
 
 def check_not_wide(sheet: Sheet, variables: Sequence[str]) -> None:
     """Refuse, or doubt, columns that seem to be the repeats of fewer variables."""
-    found, frame = _replicates(variables), sheet.frame.head(_SAMPLED_ROWS)
+    found = _replicates(variables)
+    frame = sheet.frame.head(_SAMPLED_ROWS)
     if len(found) < 2 or sum(map(len, found.values())) < len(variables):
         return
     for columns in found.values():
@@ -89,7 +93,7 @@ def layout_advice(sheet: Sheet, wanted: Collection[str], p: int) -> str:
 
 
 def stack_wide(sheet: Sheet, excluded: Collection[str]) -> tuple[Sheet, int]:
-    """Return a row for each repeat in each row, and the count of repeats."""
+    """Return a wide table with a row for each repeat, and the number of repeats in one of its old rows."""
     frame = sheet.frame
     found = _replicates([name for name in sheet.columns if name not in (*excluded, *sheet.labels)])
     if not found:
@@ -142,6 +146,7 @@ def check_not_long(sheet: Sheet, variables: Sequence[str]) -> None:
 
 
 def _only(sheet: Sheet, candidates: list[str], usual: re.Pattern[str], what: str) -> str:
+    """Return the one column of `what` among the candidates. Those with a `usual` name are preferred."""
     chosen = [name for name in candidates if usual.fullmatch(name)] or candidates
     if len(chosen) != 1:
         found = f"it could be {listing(map(repr, chosen))}; leave the others out with --exclude"
@@ -151,9 +156,10 @@ def _only(sheet: Sheet, candidates: list[str], usual: re.Pattern[str], what: str
     return chosen[0]
 
 
-def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) -> Sheet:
-    """Return a row for each time, in the order of the file, and a column for each tag."""
-    frame, rows = sheet.frame, np.arange(len(sheet.frame))
+def _long_columns(sheet: Sheet, excluded: Collection[str], subgroup: str | None) -> tuple[str, str, list[str]]:
+    """Return a long table's column of values, its column of tags, and the keys that say which rows belong together."""
+    frame = sheet.frame
+    rows = np.arange(len(sheet.frame))
     names = [name for name in sheet.columns if name not in (*excluded, subgroup)]
     times = [name for name in names if is_time(frame[name])]
     numeric = [name for name in names if name not in times and holds_numbers(frame[name])]
@@ -171,13 +177,20 @@ def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) ->
     tag = _only(sheet, named or varied or words or numbered[:1], _TAG_NAME, "tags")
     # A column that only numbers the rows says nothing about which of them belong together.
     shared = [name for name in rest if name != tag and frame[name].duplicated().any()]
-    keys = ([] if subgroup is None else [subgroup]) + (
-        times or [n for n in shared if n in codes or CODE_NAME.fullmatch(n)]
-    )
+    keys = times or [name for name in shared if name in codes or CODE_NAME.fullmatch(name)]
+    return value, tag, keys if subgroup is None else [subgroup, *keys]
+
+
+def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) -> Sheet:
+    """Return a long table with a row for each time, in the order of the file, and a column for each tag."""
+    frame = sheet.frame
+    rows = np.arange(len(frame))
+    value, tag, keys = _long_columns(sheet, excluded, subgroup)
     for name in (tag, *keys):
         if frame[name].isna().any():
             raise sheet.error(int(frame[name].isna().argmax()), name, "it is empty; fill it in, or remove the row")
     kinds, tags = pd.factorize(frame[tag].map(as_text))
+    # Among the rows with the same keys, the k-th row of each tag belongs to the k-th observation.
     moment = frame.groupby(keys, sort=False).ngroup().to_numpy() if keys else np.zeros(len(frame), dtype=int)
     repeat = pd.Series(rows).groupby([moment, kinds]).cumcount().to_numpy()
     observation = pd.factorize(moment * len(frame) + repeat)[0]
@@ -187,7 +200,7 @@ def pivot_long(sheet: Sheet, excluded: Collection[str], subgroup: str | None) ->
             f"{sheet.name}: the tags in {tag!r} seldom share a value of {listing(map(repr, keys))}; "
             "give each observation one time, or leave that column out with --exclude to pair them by their order"
         )
-    source = np.full((count, len(tags)), -1)
+    source = np.full((count, len(tags)), -1)  # the old row of each new cell, or -1 for a gap
     source[observation, kinds] = rows
     firsts = np.unique(observation, return_index=True)[1]
     others = [name for name in sheet.columns if name not in (tag, value) and name not in tags]

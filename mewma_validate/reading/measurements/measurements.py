@@ -31,10 +31,26 @@ _TOTALS = [spell(word) for word in ("total", "subtotal", "grand total") for spel
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Rows in time order, with their `labels`. `groups` numbers each row's subgroup, if there are any.
+    """The rows of a table, in time order. A point is a row or, if there are subgroups, a subgroup.
 
-    `subgroup` is the label that names the subgroups, and `clocks` are those that tell the time.
-    `places` counts the rows from 0, with those that were skipped; it `ends_in_gap` if the last point was.
+    Attributes
+    ----------
+    account : Account
+        How the table was read.
+    values : ndarray
+        A column for each variable, whose `names` and `units` are those that the table states.
+    labels : DataFrame
+        The table's other columns.
+    groups : ndarray or None
+        The number of each row's subgroup, if there are subgroups.
+    subgroup : str or None
+        The column among the labels that names the subgroups.
+    clocks : list of str
+        The columns among the labels that tell the time.
+    places : ndarray
+        Each row's place in the table, from 0. Rows that were skipped for a gap are counted.
+    ends_in_gap : bool
+        Whether the table's last point was skipped.
     """
 
     account: Account
@@ -72,7 +88,7 @@ class Measurements:
 
     @functools.cached_property
     def numbers(self) -> Integers:
-        """Those of the rows or subgroups, from 1. One that was skipped leaves its number out."""
+        """The number of each point, from 1. A point that was skipped leaves its number out."""
         return (self.places if self.groups is None else self.groups[self.firsts]) + 1
 
     @functools.cached_property
@@ -84,7 +100,8 @@ class Measurements:
         if self.subgroup is None:
             return spans("subgroup" if self.grouped else "row", self.numbers[points].tolist(), most)
         names = self.labels[self.subgroup].iloc[self.firsts[points]]
-        return f"subgroup{'s' * (len(points) > 1)} {listing((repr(as_text(name)) for name in names), most)}"
+        noun = "subgroups" if len(points) > 1 else "subgroup"
+        return f"{noun} {listing((repr(as_text(name)) for name in names), most)}"
 
     def labelled(self, table: pd.DataFrame, points: Integers | slice) -> pd.DataFrame:
         """Return a table with a row for each of these points, after adding their labels to it."""
@@ -104,7 +121,8 @@ class Measurements:
 
     def only(self, rows: Flags | slice) -> "Measurements":
         """Return some rows."""
-        groups, labels = None if self.groups is None else self.groups[rows], self.labels.iloc[rows]
+        groups = None if self.groups is None else self.groups[rows]
+        labels = self.labels.iloc[rows]
         return replace(self, values=self.values[rows], labels=labels, groups=groups, places=self.places[rows])
 
     def without(self, points: Integers) -> "Measurements":
@@ -119,11 +137,11 @@ def _firsts(groups: Integers | None, rows: int) -> Integers:
 def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | None:
     """Number the subgroups in the order of the file, never that of their names."""
     if subgroup is None:
-        if (size or 1) == 1:
+        if size is None or size == 1:
             return None
-        if rest := len(sheet.frame) % (size or 1):
+        if rest := len(sheet.frame) % size:
             sheet.account.doubt(f"the last subgroup has only {rest} of {size} rows")
-        return np.arange(len(sheet.frame)) // (size or 1)
+        return np.arange(len(sheet.frame)) // size
     cells = sheet.frame[subgroup]
     if cells.isna().any():
         raise sheet.error(
@@ -161,17 +179,19 @@ def _in_rows(sheet: Sheet, options: ReadingOptions) -> tuple[Sheet, str | None, 
 
 
 def _refuse_summaries(sheet: Sheet, labels: Collection[str]) -> None:
+    """Refuse a row that is labelled as a total, or a last row that is labelled as any summary."""
     for name in labels:
         cells = sheet.frame[name]
         if cells.dtype.kind == "O" and not _SUMMARY.fullmatch(str(cells.iloc[0])):
             marked = cells.isin(_TOTALS).to_numpy(copy=True)
             marked[-1] = bool(_SUMMARY.fullmatch(str(cells.iloc[-1])))
-            for at in np.flatnonzero(marked):
+            if marked.any():
+                at = int(marked.argmax())
                 raise sheet.error(at, name, f"{cells.iloc[at]!r} marks a summary, not a measurement; remove its row")
 
 
 def _part(sheet: Sheet, name: str, excluded: Collection[str]) -> str:
-    """Say what a column is that is not a variable."""
+    """Return the word for a column that is not a variable."""
     cells = sheet.frame[name]
     if name in excluded:
         return "excluded"
@@ -182,19 +202,24 @@ def _part(sheet: Sheet, name: str, excluded: Collection[str]) -> str:
 
 
 def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], excluded: Collection[str]) -> None:
-    account, sizes = sheet.account, found.sizes
+    """Record in the account what was read, and warn if its time runs backwards."""
+    account = sheet.account
+    sizes = found.sizes
     size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
     by = f" by {found.subgroup}" if found.subgroup else ""
-    groups = f" in {counted(len(sizes), 'subgroup')} of {size}{by}" * found.grouped
+    groups = f" in {counted(len(sizes), 'subgroup')} of {size}{by}" if found.grouped else ""
     shown = (f"{name} ({unit})" if unit else name for name, unit in zip(variables, found.units, strict=True))
     account.facts.insert(0, f"{counted(len(found.values), 'row')}{groups}; p = {len(variables)}: {listing(shown)}")
     others = {name: _part(sheet, name, excluded) for name in found.labels.columns if name != found.subgroup}
     for part in dict.fromkeys(others.values()):
         account.note(f"{part}: {listing(name for name, own in others.items() if own == part)}")
-    moving = ((name, way) for name in found.clocks if (way := direction(found.labels[name])))
-    name, way = next(moving, ("", 1))
-    if way < 0:
-        account.doubt(f"time runs backwards in {name!r}; rows are used in the file's order, so put the oldest first")
+    for name in found.clocks:
+        way = direction(found.labels[name])
+        if way < 0:
+            remedy = "rows are used in the file's order, so put the oldest first"
+            account.doubt(f"time runs backwards in {name!r}; {remedy}")
+        if way:  # the first clock that moves decides
+            break
 
 
 def read_measurements(
@@ -207,8 +232,9 @@ def read_measurements(
     sheet, subgroup, size = _in_rows(table, options)
     groups = _groups(sheet, subgroup, size)
     # With a known process, an excluded column may be one of the reference alone.
-    for name in () if names else options.exclude:
-        column(sheet if find_column(sheet, name) else table, name)
+    if not names:
+        for name in options.exclude:
+            column(sheet if find_column(sheet, name) else table, name)  # which raises if there is no such column
     excluded = _excluded(sheet, options)
     free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels)]
     bare = not sheet.named and not isinstance(data, str | os.PathLike)
@@ -229,9 +255,22 @@ def read_measurements(
     values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")
     ends_in_gap = not (complete[-1] if groups is None else complete[groups == groups[-1]].any())
     if not complete.all():
-        labels, groups = labels[complete], None if groups is None else groups[complete]
-    names, clocks = tuple(variables) if sheet.named else None, find_clocks(sheet, list(labels.columns))
+        labels = labels[complete]
+        groups = None if groups is None else groups[complete]
+    names = tuple(variables) if sheet.named else None
+    clocks = find_clocks(sheet, list(labels.columns))
     places = np.flatnonzero(complete)
-    found = Measurements(sheet.account, values, names, units, labels, groups, subgroup, clocks, places, ends_in_gap)
+    found = Measurements(
+        account=sheet.account,
+        values=values,
+        names=names,
+        units=units,
+        labels=labels,
+        groups=groups,
+        subgroup=subgroup,
+        clocks=clocks,
+        places=places,
+        ends_in_gap=ends_in_gap,
+    )
     _describe(sheet, found, variables, excluded)
     return found

@@ -67,10 +67,10 @@ def plain_values(cells: "pd.Series[Any]") -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _is_unlikely(values: Floats, orders: float) -> bool:
-    """Say whether a shuffle of the values would hardly ever give one of so many (log) `orders`."""
+def _is_unlikely(values: Floats, log_orders: float) -> bool:
+    """Say whether a shuffle of the values would hardly ever give one of exp(`log_orders`) particular orders."""
     ties = np.unique(values, return_counts=True)[1]
-    return bool(orders + special.gammaln(ties + 1).sum() - special.gammaln(len(values) + 1) < math.log(_CHANCE))
+    return bool(log_orders + special.gammaln(ties + 1).sum() - special.gammaln(len(values) + 1) < math.log(_CHANCE))
 
 
 def _is_ordered(values: Floats) -> bool:
@@ -88,7 +88,7 @@ def _steps_evenly(values: Floats) -> bool:
     return bool(usual and (np.abs(steps / usual - 1) <= _JITTER).mean() >= _REGULAR_SHARE)
 
 
-def _ticks(values: Floats) -> bool:
+def _is_irregular_clock(values: Floats) -> bool:
     """Tell an irregular clock from a sorted measurement, which has ties or thin tails. The values are in order."""
     low, high = np.quantile(values, [0.25, 0.75])
     return bool(np.diff(values).all() and high - low >= _MIDDLE_HALF * np.ptp(values))
@@ -106,12 +106,13 @@ def _cycles(values: Floats) -> bool:
     period = int(np.argmax(values[1:] == values[0])) + 1
     if 2 * period <= len(values) and (values[period:] == values[:-period]).all():
         return _is_unlikely(values, special.gammaln(period + 1))
-    rises, falls = steps[steps > 0], steps[steps < 0]
+    rises = steps[steps > 0]
+    falls = steps[steps < 0]
     restarts = (falls < -1).all() and (values[1:][steps < 0] == values.min()).all() and values.min() in (0, 1)
     return bool(restarts and (rises == 1).all() and len(rises) >= 2 * _FEWEST_STEPS)
 
 
-def _counts(values: Floats, firsts: Integers) -> bool:
+def _runs_like_a_counter(values: Floats, firsts: Integers) -> bool:
     """Say whether values run like a counter or a clock, overall or within subgroups."""
     steps = np.diff(values)
     inside = np.delete(steps, firsts[1:] - 1) if len(firsts) < len(values) else steps
@@ -120,7 +121,7 @@ def _counts(values: Floats, firsts: Integers) -> bool:
     if len(values := values[~np.isnan(values)]) <= _FEWEST_STEPS:
         return False
     if (values[:_SAMPLED_CELLS] % 1 != 0).any():
-        return _is_ordered(values) and (values.min() > _EPOCH or _steps_evenly(values) or _ticks(values))
+        return _is_ordered(values) and (values.min() > _EPOCH or _steps_evenly(values) or _is_irregular_clock(values))
     return any(test(values) for test in (_steps_evenly, _is_ordered, _comes_in_stretches, _cycles))
 
 
@@ -153,4 +154,4 @@ def is_label(name: str, cells: "pd.Series[Any]", firsts: Integers) -> bool:
         steps = np.diff(known)
         if (steps >= 0).all() or _is_ordered(known):
             return True
-    return _counts(values, firsts)
+    return _runs_like_a_counter(values, firsts)

@@ -1,4 +1,4 @@
-"""A table from a file, a DataFrame or an array, and the options that say how to read it."""
+"""A table from a file, a DataFrame or an array, and the lookup of its columns."""
 
 import os
 from collections.abc import Collection
@@ -41,7 +41,7 @@ def find_column(sheet: Sheet, wanted: object) -> str | None:
 
 
 def column(sheet: Sheet, wanted: object) -> str:
-    """Return what `find_column` finds, or say what the table has."""
+    """Return the wanted column, or raise an error that says which columns the table has."""
     if (found := find_column(sheet, wanted)) is None:
         hint = checks.suggestion(wanted, sheet.columns) or f"; it has {listing(map(repr, sheet.columns))}"
         raise InputError(f"{sheet.name} has no column {wanted!r}{hint}")
@@ -68,7 +68,8 @@ def _from_file(path: PathLike, options: ReadingOptions, known: Collection[str]) 
         return key(name) == key(str(options.subgroup)) or bool(CODE_NAME.fullmatch(name) and key(name) not in wanted)
 
     cells = read_cells(path, MAX_BYTES, encoding=options.encoding, sheet=options.sheet, skip_lines=options.skip_lines)
-    unit, lines = cells.unit, None
+    unit = cells.unit
+    lines = None
     if options.layout == "transposed":
         cells, lines = _transposed(cells)
     sheet = read_table(

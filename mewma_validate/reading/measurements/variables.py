@@ -18,7 +18,10 @@ _POSITIONAL = re.compile(r"x([1-9]\d*)")  # the names that a table without a hea
 
 @dataclass(frozen=True)
 class Candidates:
-    """The `free` columns of a sheet, whose subgroups begin at `firsts`. `bare` data, as an array, have no labels."""
+    """The columns of a sheet that are still `free` to be variables.
+
+    `firsts` holds the first row of each subgroup. Data are `bare` if they cannot have labels, as an array cannot.
+    """
 
     sheet: Sheet
     free: Sequence[str]
@@ -26,18 +29,20 @@ class Candidates:
     bare: bool
 
     def _detected(self, p: int | None) -> list[str]:
-        """Take the numeric columns that are not labels, or all of them if that makes the known `p`."""
-        frame, account = self.sheet.frame, self.sheet.account
+        """Take the numeric columns that are not labels. Take all numeric columns if there are exactly `p` of them."""
+        frame = self.sheet.frame
+        account = self.sheet.account
         shares = {name: roles.numeric_share(frame[name]) for name in self.free}
         numeric = [
             name for name, share in shares.items() if share >= roles.NUMERIC or (self.bare and math.isnan(share))
         ]
         if self.bare:
             return numeric
-        for name in (name for name, share in shares.items() if 0 < share < roles.NUMERIC):
-            account.doubt(
-                f"{name!r} is taken as a label, since few of its cells are numbers; --columns chooses otherwise"
-            )
+        for name, share in shares.items():
+            if 0 < share < roles.NUMERIC:
+                account.doubt(
+                    f"{name!r} is taken as a label, since few of its cells are numbers; --columns chooses otherwise"
+                )
         labels = [name for name in numeric if roles.is_label(name, frame[name], self.firsts)]
         if len(numeric) == p and not any(map(roles.CODE_NAME.fullmatch, numeric)):
             if labels:
@@ -46,8 +51,9 @@ class Candidates:
         if labels:
             account.doubt(f"{listing(map(repr, labels))} taken as labels; --columns chooses otherwise")
         chosen = [name for name in numeric if name not in labels]
-        for name in (name for name in chosen if p is None and roles.is_in_order(frame[name])):
-            account.doubt(f"{name!r} is in order; if it is a clock or a running total, leave it out with --exclude")
+        for name in chosen:
+            if p is None and roles.is_in_order(frame[name]):
+                account.doubt(f"{name!r} is in order; if it is a clock or a running total, leave it out with --exclude")
         return chosen
 
     def _requested(self, wanted: Sequence[object], p: int | None) -> list[str]:
@@ -74,8 +80,9 @@ class Candidates:
                 raise InputError(f"columns names {', '.join(chosen)}, but the process has {', '.join(names)}")
             chosen = [column(sheet, name) for name in names]
         if p is not None and len(chosen) != p:
+            which = f" ({listing(chosen)})" if sheet.named else ""
             raise InputError(
-                f"{sheet.name} has {len(chosen)} variables{f' ({listing(chosen)})' * sheet.named}, but the process "
+                f"{sheet.name} has {len(chosen)} variables{which}, but the process "
                 f"has {p}; name the columns to use with --columns"
             )
         if not chosen:

@@ -32,8 +32,9 @@ def _reach(curve: Curve) -> float:
 
 
 def _filled_in(curve: Curve, *, geometric: bool) -> list[Row]:
-    """Return the survival function between a curve's points, where the solver gave those and can give more."""
-    row, reach = curve.rows[0], _reach(curve)
+    """Return the survival function between a curve's points, if they came from the solver."""
+    row = curve.rows[0]
+    reach = _reach(curve)
     if row["method"] != Integral.name or all(item["value"] is None for item in curve.rows):
         return []
     steps = np.unique((np.geomspace(1, reach, _POINTS) if geometric else np.linspace(0, reach, _POINTS)).round())
@@ -83,10 +84,13 @@ def run_length(result: "pd.DataFrame | Report", ax: "Axes | None" = None) -> "Ax
     table = unpacked(result, ("p", "statistic", "level", "value", "error"), "run_length", "run_length").table
     if not table["statistic"].isin(["quantile", "survival"]).any():
         raise InputError("plot.run_length needs quantiles or survival probabilities, as run_length gives them")
-    (curves, title), axes = curves_of(rows_of(table), ()), axes_for(ax)
+    curves, title = curves_of(rows_of(table), ())
+    axes = axes_for(ax)
     reaches = [_reach(curve) for curve in curves]
     arls = table.loc[table["statistic"] == "mean", "value"]
-    geometric, shown, places = bool(arls.max() > _UNLIKE * arls.min()), [], []
+    geometric = bool(arls.max() > _UNLIKE * arls.min())
+    shown = []
+    places = []
     for turn, curve in enumerate(curves):
         own = {
             name: [row for row in curve.rows if row["statistic"] == name] for name in ("mean", "quantile", "survival")
@@ -101,11 +105,13 @@ def run_length(result: "pd.DataFrame | Report", ax: "Axes | None" = None) -> "Ax
         if filled and own["survival"]:
             draw(axes, [(row["level"], row) for row in own["survival"]], **marks)
         if quantiles := [row for row in own["quantile"] if row["value"] is not None]:
-            lengths, shares = [row["value"] for row in quantiles], [1 - row["level"] for row in quantiles]
+            lengths = [row["value"] for row in quantiles]
+            shares = [1 - row["level"] for row in quantiles]
             del marks["markerfacecolor"]
             axes.errorbar(lengths, shares, xerr=list(map(bar, quantiles)), **marks)
-        for row in (row for row in own["mean"] if row["value"] is not None):
-            axes.axvline(row["value"], color=line.get_color(), linestyle=":", linewidth=1)
+        for row in own["mean"]:
+            if row["value"] is not None:
+                axes.axvline(row["value"], color=line.get_color(), linestyle=":", linewidth=1)
         shown += [*filled, *own["survival"], *quantiles]
         places += [(row["level"], row["value"], row) for row in (*filled, *own["survival"])]
         places += [(row["value"], row["value"] and 1 - row["level"], row) for row in own["quantile"]]

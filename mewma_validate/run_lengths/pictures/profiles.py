@@ -49,7 +49,8 @@ def mean_rows(result: object, function: str, source: str) -> tuple[list[Row], Se
 
 def draw_curves(axes: "Axes", curves: Sequence[Curve], along: str, charts: Sequence[str] = ()) -> list[Any]:
     """Draw each curve's rows that have a place on the axis, and return the lines."""
-    lines, drawn = [], []
+    lines = []
+    drawn = []
     for turn, curve in enumerate(curves, len(axes.containers)):
         points = [(row[along], row) for row in curve.rows if row[along] is not None]
         lines.append(draw(axes, points, label=curve.name or None, **style_of(curve, curves, turn, charts)))
@@ -85,7 +86,8 @@ def arl_profile(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = No
     rows, charts = mean_rows(source, "arl_profile", "arl_table, compare, rank or stress")
     if charts:  # a ranking's change points are for `delays`
         rows = [row for row in rows if row["change_point"] is None] or rows
-    along, axes = max(CHANGE_AXES, key=lambda name: len({row[name] for row in rows})), axes_for(ax)
+    along = max(CHANGE_AXES, key=lambda name: len({row[name] for row in rows}))
+    axes = axes_for(ax)
     curves, title = curves_of(rows, [along])
     if "nominal" in rows[0]:
         curves = [Curve(curve.key or {"label": "real"}, curve.rows) for curve in curves]
@@ -112,7 +114,7 @@ def _move(axes: "Axes", old: float, new: float) -> None:
 
 
 def _change_point_axis(axes: "Axes", own: Iterable[float], *, with_limit: bool) -> float:
-    """Set the ticks, and return the place of the steady state. Those of earlier calls move there too."""
+    """Set the ticks, and return the place of the steady state. The steady states that were drawn earlier move there."""
     points = sorted({*own, *(at for curve in drawn_curves(axes) for at in curve[0].get_xdata())})
     earlier = [tick.get_position()[0] for tick in axes.get_xticklabels() if tick.get_text() == "∞"]
     with_limit = with_limit or bool(earlier)
@@ -121,7 +123,10 @@ def _change_point_axis(axes: "Axes", own: Iterable[float], *, with_limit: bool) 
         axes.set_xscale("log")
     end = points[0] * (points[-1] / points[0]) ** _LIMIT_GAP if is_spread else max(_LIMIT_GAP * points[-1], 2)
     ticks = points[:: math.ceil(len(points) / _TICKS)]
-    axes.set_xticks([*ticks, *[end] * with_limit], [*(f"{tick:g}" for tick in ticks), *["∞"] * with_limit])
+    labels = {tick: f"{tick:g}" for tick in ticks}
+    if with_limit:
+        labels[end] = "∞"
+    axes.set_xticks(list(labels), list(labels.values()))
     axes.set_xticks([], minor=True)
     for old in earlier:
         _move(axes, old, end)
@@ -152,7 +157,8 @@ def delays(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = None) -
     rows, charts = mean_rows(result, "delays", "arl_table, compare or rank")
     if not (timed := [row for row in rows if row["change_point"] is not None]):
         raise InputError("plot.delays needs delays by change point: give change_points, with a steady-state measure")
-    measures, axes = {row["measure"] for row in timed}, axes_for(ax)
+    measures = {row["measure"] for row in timed}
+    axes = axes_for(ax)
     rows = [row for row in rows if row["measure"] in measures]
     curves, title = curves_of(rows, ["change_point"])
     end = _change_point_axis(axes, (row["change_point"] for row in timed), with_limit=len(rows) > len(timed))

@@ -44,6 +44,7 @@ class Paths:
 
     @property
     def _model(self) -> tuple[int, Singles, float, float, float]:
+        """The chart as the kernels take it: p, the χ polynomial, λ, R, and log(1 - λ) if the limit varies."""
         chart = self.chart
         varies = chart.covariance == "exact" and chart.smoothing < 1
         log_memory = math.log1p(-chart.smoothing) if varies else -math.inf
@@ -81,6 +82,7 @@ class Paths:
 
 
 def _paths(job: ChartJob, first: int, count: int) -> Paths:
+    """Return the paths of `count` replications from number `first`, each with its own generator."""
     master = np.random.PCG64(stream(job.seed, job.identity))
     master.advance(3 * first)
     return Paths.seeded(job.chart, master.random_raw(3 * count).reshape(count, 3).T)
@@ -118,7 +120,8 @@ def simulate(job: ChartJob, first: int, count: int) -> list[Tally]:
     shared = paths.subset(np.flatnonzero(~alarmed)).finish(job)
     tallies = []
     for measure in job.measures:
-        rest, discarded = paths.subset(np.flatnonzero(alarmed)), 0
+        rest = paths.subset(np.flatnonzero(alarmed))
+        discarded = 0
         if measure == "conditional":
             rest, discarded = _redrawn(rest, job.warm_up)
         for tally, common in zip(rest.finish(job), shared, strict=True):

@@ -41,7 +41,9 @@ def _buffers() -> tuple[Words, Singles]:
 @kernel
 def move(x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32) -> None:
     """Take one in-control step. Subtracting λx keeps λ's digits, which rounding 1 - λ would lose."""
-    along, across, rest = noise[0], noise[1], noise[2]
+    along = noise[0]
+    across = noise[1]
+    rest = noise[2]
     for lane in range(TILE):
         x[lane] += fma(-smoothing, x[lane], along[lane])
     if p == 2:
@@ -56,7 +58,8 @@ def move(x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32) -> 
 @kernel
 def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: float32, limit: float32) -> int:
     """Clear the bit of `variant` in the lanes that alarm now, and return their number."""
-    alarms, bit = uint32(0), uint32(variant & 31)
+    alarms = uint32(0)
+    bit = uint32(variant & 31)
     for lane in range(TILE):
         along = x[lane] + mean
         outside = uint32(fma(along, along, s[lane] * s[lane]) > limit)
@@ -71,13 +74,17 @@ def move_and_count(
     x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32, running: Masks, mean: float32, limit: float32
 ) -> int:
     """Do `move` and `count_alarms` in one pass, where only the first variant still runs."""
-    along_noise, across_noise, rest, alarms = noise[0], noise[1], noise[2], uint32(0)
+    along_noise = noise[0]
+    across_noise = noise[1]
+    rest = noise[2]
+    alarms = uint32(0)
     for lane in range(TILE):
         along = x[lane] + fma(-smoothing, x[lane], along_noise[lane])
         across = s[lane] + fma(-smoothing, s[lane], across_noise[lane])
         if p > 2:
             across = np.sqrt(fma(across, across, rest[lane]))
-        x[lane], s[lane] = along, across
+        x[lane] = along
+        s[lane] = across
         along += mean
         ended = uint32(running[lane] & uint32(fma(along, along, across * across) > limit))
         running[lane] = uint32(running[lane] ^ ended)
@@ -89,7 +96,8 @@ def move_and_count(
 def restart_alarms(x: Singles, s: Singles, alarmed: Masks, limit: float32, restart: float32) -> None:
     """Mark the lanes that alarm now, and put them at radius `restart`."""
     for lane in range(TILE):
-        along, across = x[lane], s[lane]
+        along = x[lane]
+        across = s[lane]
         alarm = fma(along, along, across * across) > limit
         x[lane] = restart if alarm else along
         s[lane] = float32(0) if alarm else across
@@ -116,14 +124,18 @@ def scatter(generators: Words, positions: Singles, p: int, polynomial: Singles) 
     words, noise = _buffers()
     for first in range(0, positions.shape[1], TILE):
         tile = slice(first, first + TILE)
-        a, b, c = generators[0][tile], generators[1][tile], generators[2][tile]
+        a = generators[0][tile]
+        b = generators[1][tile]
+        c = generators[2][tile]
         draw_two_steps(a, b, c, 1, p, polynomial, words, noise)
-        x, s = positions[0][tile], positions[1][tile]
+        x = positions[0][tile]
+        s = positions[1][tile]
         for lane in range(TILE):
             along = np.float64(noise[0, 0, lane]) + 1e-30
             across = np.sqrt(np.float64(noise[0, 1, lane]) ** 2 + noise[0, 2, lane])
             scale = np.sqrt((np.float64(x[lane]) ** 2 + np.float64(s[lane]) ** 2) / (along**2 + across**2))
-            x[lane], s[lane] = scale * along, scale * across
+            x[lane] = scale * along
+            s[lane] = scale * across
 
 
 @kernel
@@ -141,8 +153,12 @@ def _warm_up_tiles(
 ) -> None:
     for first in range(0, positions.shape[1], TILE):
         tile = slice(first, first + TILE)
-        a, b, c = generators[0][tile], generators[1][tile], generators[2][tile]
-        x, s, marks = positions[0][tile], positions[1][tile], alarmed[tile]
+        a = generators[0][tile]
+        b = generators[1][tile]
+        c = generators[2][tile]
+        x = positions[0][tile]
+        s = positions[1][tile]
+        marks = alarmed[tile]
         counter = 1
         for step in range(len(limits)):
             if step % 2 == 0:
@@ -214,9 +230,14 @@ def _run_round(
     """Take each tile through one round while it is in cache, adding to `alarms[step, variant]`."""
     for first in range(0, count, TILE):
         tile = slice(first, first + TILE)
-        a, b, c = generators[0][tile], generators[1][tile], generators[2][tile]
-        x, s, masks = positions[0][tile], positions[1][tile], running[tile]
-        counter, present = first_counter, uint32(0)
+        a = generators[0][tile]
+        b = generators[1][tile]
+        c = generators[2][tile]
+        x = positions[0][tile]
+        s = positions[1][tile]
+        masks = running[tile]
+        counter = first_counter
+        present = uint32(0)
         for step in range(_ROUND):
             if step % 2 == 0:
                 present = _union(masks)
@@ -224,7 +245,9 @@ def _run_round(
                     break
                 counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
             if present == 1:
-                own, mean, limit = noise[step % 2], means[step, 0], limits[step]
+                own = noise[step % 2]
+                mean = means[step, 0]
+                limit = limits[step]
                 if p > 2:  # a literal p takes the branch out of the loop
                     alarms[step, 0] += move_and_count(x, s, own, 3, smoothing, masks, mean, limit)
                 else:
@@ -270,8 +293,11 @@ def run_to_alarm(
     alarms = np.zeros((_ROUND, len(variants)), np.int64)
     means = np.empty((_ROUND, len(variants)), np.float32)
     limits = np.empty(_ROUND, np.float32)
-    elapsed, counter = 0, 1
-    kept, accumulated, ramp = 1.0, 0.0, 0.0
+    elapsed = 0
+    counter = 1
+    kept = 1.0
+    accumulated = 0.0
+    ramp = 0.0
     while count and elapsed < give_up_after:
         for step in range(_ROUND):
             kept = kept * (1.0 - smoothing) if kept > 1e-30 else 0.0
@@ -279,7 +305,9 @@ def run_to_alarm(
             ramp = ramp * (1.0 - smoothing) + (elapsed + step + 1)
             limits[step] = _limit(radius, log_memory, age + elapsed + step + 1)
             for variant in range(len(variants)):
-                shift, offset, drift = variants[variant, 0], variants[variant, 1], variants[variant, 2]
+                shift = variants[variant, 0]
+                offset = variants[variant, 1]
+                drift = variants[variant, 2]
                 means[step, variant] = shift * accumulated + offset * kept + drift * ramp
         _run_round(
             generators, positions, running, count, counter, p, polynomial,

@@ -11,8 +11,12 @@ from .variates import TILE, Singles, Words, next_words, normal_pairs
 @compiled
 def fill_normals(generators: Words, counter: int, words: Words, pairs: Singles, values: Floats) -> int:
     """Fill `values`, whose length is a multiple of two tiles, and return the advanced counter."""
-    a, b, c, halves = generators[0], generators[1], generators[2], words.view(np.int32)
-    first, second = pairs[:TILE], pairs[TILE:]
+    a = generators[0]
+    b = generators[1]
+    c = generators[2]
+    halves = words.view(np.int32)
+    first = pairs[:TILE]
+    second = pairs[TILE:]
     for start in range(0, len(values), 2 * TILE):
         next_words(a, b, c, counter, words, 1)
         normal_pairs(halves, first, second)
@@ -29,7 +33,7 @@ def generators_for(entropy: np.random.SeedSequence) -> Words:
 
 
 class Normals:
-    """One tile of generators."""
+    """A stream of standard normal variates, from one tile of generators."""
 
     def __init__(self, entropy: np.random.SeedSequence) -> None:
         self._generators = generators_for(entropy)
@@ -37,7 +41,7 @@ class Normals:
         self._counter = sheltered(fill_normals)(self._generators, 1, *self._buffers, np.empty(0))  # which compiles it
 
     def __call__(self, count: int) -> Floats:
-        """Return a new array of so many variates."""
+        """Return a new array of `count` variates."""
         values = np.empty(count + -count % (2 * TILE))
         self._counter = fill_normals(self._generators, self._counter, *self._buffers, values)
         return values[:count]

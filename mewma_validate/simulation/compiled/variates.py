@@ -32,14 +32,18 @@ def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: 
     `count` must be a literal: the inner loop is then unrolled and the state stays in registers.
     """
     for lane in range(TILE):
-        first, second, third = a[lane], b[lane], c[lane]
+        first = a[lane]
+        second = b[lane]
+        third = c[lane]
         for index in range(count):
             word = first + second + uint64(counter + index)
             first = second ^ (second >> uint64(11))
             second = third + (third << uint64(3))
             third = ((third << uint64(24)) | (third >> uint64(40))) + word
             words[index * TILE + lane] = word
-        a[lane], b[lane], c[lane] = first, second, third
+        a[lane] = first
+        b[lane] = second
+        c[lane] = third
 
 
 @inlined
@@ -88,7 +92,8 @@ def chi_squares_from_normals(polynomial: Singles, normals: Singles, variates: Si
         scaled = normals[lane] * float32(CHI_SCALE)
         square = scaled * scaled
         # Odd and even powers are summed apart, so that neither waits for the other.
-        odd, even = polynomial[0], polynomial[1]
+        odd = polynomial[0]
+        even = polynomial[1]
         for index in range(2, CHI_TERMS, 2):
             odd = fma(odd, square, polynomial[index])
             even = fma(even, square, polynomial[index + 1])
@@ -122,7 +127,8 @@ def draw_two_steps(
     elif p > 2:
         normal_pairs(halves[4 * TILE :], noise[0, 3], noise[1, 3])
         for step in range(2):
-            normals, rest = noise[step, 3], noise[step, 2]
+            normals = noise[step, 3]
+            rest = noise[step, 2]
             if p == 3:
                 for lane in range(TILE):
                     rest[lane] = normals[lane] * normals[lane]

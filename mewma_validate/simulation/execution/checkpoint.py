@@ -74,7 +74,7 @@ class Checkpoint:
             self.save()
 
     def save(self, *, even_if_empty: bool = False) -> None:
-        """Write the file."""
+        """Write the file, if there is a folder for it."""
         if self._path and (self._jobs or even_if_empty):
             jobs = {key: [tally.to_json() for tally in tallies] for key, tallies in self._jobs.items()}
             write_record(self._path, "checkpoint", VERSION, {**self._header, "seconds": self.seconds, "jobs": jobs})

@@ -53,7 +53,9 @@ def _envelope() -> Callable[[str, bytes | None], Answer]:
 
 class _Cluster:
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address, self._run_task = client, address, _envelope()
+        self._client = client
+        self._address = address
+        self._run_task = _envelope()
         self._threads = 0
         self._counted = self._last_seen = time.monotonic()
 
@@ -80,7 +82,8 @@ class _Cluster:
 
     def _count_threads(self) -> int:
         if not self._threads or time.monotonic() - self._counted > _POLL_SECONDS:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            self._threads = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
             self._last_seen = self._counted if self._threads else self._last_seen
             if self._counted - self._last_seen > _REPLACEMENT_SECONDS:
                 raise SimulationError(

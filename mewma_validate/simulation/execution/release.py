@@ -17,5 +17,5 @@ def source_digest(folder: Path) -> str:
 
 
 def release() -> str:
-    """Return what must be the same on every machine of a cluster."""
+    """Return the version with a digest of the source. It must be the same on every machine of a cluster."""
     return f"{__version__} ({source_digest(_PACKAGE_FOLDER)[:8]})"

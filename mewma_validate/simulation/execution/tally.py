@@ -41,7 +41,7 @@ class Tally:
         self.histogram.update(other.histogram)
 
     def to_json(self) -> dict[str, Any]:
-        """Return the stored form."""
+        """Return the tally as a checkpoint stores it."""
         return {"sums": self.sums, "discarded": self.discarded, "histogram": sorted(self.histogram.items())}
 
     @classmethod
@@ -92,7 +92,8 @@ class Tally:
                 return math.inf
             return float(lengths[np.searchsorted(cumulative, rank)]) if rank > 0 else 1.0
 
-        rank, spread = level * self.count, math.sqrt(self.count * level * (1 - level))
+        rank = level * self.count
+        spread = math.sqrt(self.count * level * (1 - level))
         value = at(rank)
         ranks = [k * spread + k * k / 6 for k in range(1, REACH + 1)]  # the second term allows for skew
         widths = [max(at(rank + step) - value, value - at(rank - step)) for step in ranks]

@@ -16,7 +16,8 @@ from ...model.change import IN_CONTROL, Change
 from ...model.data.source import Source
 from ...model.rules import Recursion
 
-_HOPELESS_ATTEMPTS, _LUCKLESS = 10_000, 20  # for one survivor; and the survivors that bad luck could withhold
+_HOPELESS_ATTEMPTS = 10_000  # warm-ups for each run that survives one
+_LUCKLESS = 20  # survivors that mere bad luck could withhold
 
 
 def rows_of(state: Any, rows: Integers) -> Any:
@@ -26,7 +27,10 @@ def rows_of(state: Any, rows: Integers) -> Any:
 
 @dataclass(frozen=True)
 class Engine:
-    """Finished runs are dropped once the others fill less than `fill` of the rows, since dropping costs a copy."""
+    """Runs a `rule` on the observations of a `source`.
+
+    Dropping the finished runs costs a copy, so it waits until the others fill less than `fill` of the rows.
+    """
 
     rule: Recursion
     source: Source
@@ -53,23 +57,29 @@ class Engine:
         lengths : ndarray
             A row for each threshold, with `steps` + 1 for the runs that did not pass it.
         state : ndarray
-            Of those that did not pass the last.
+            The states of the runs that did not pass the last threshold.
         """
-        limits, running = np.append(thresholds, np.inf), len(state)
+        limits = np.append(thresholds, np.inf)
+        running = len(state)
         lengths = np.full((len(thresholds), running), steps + 1)
-        numbers, next_limits = np.arange(running), np.full(running, limits[0])
+        numbers = np.arange(running)
+        next_limits = np.full(running, limits[0])
         for step in range(1, steps + 1):
             state, statistics = self.step(state, change, step)
-            if not len(crossed := (statistics > next_limits).nonzero()[0]):
+            crossed = (statistics > next_limits).nonzero()[0]
+            if not len(crossed):
                 continue
             passed = limits.searchsorted(statistics[crossed])
             lengths[passed - 1, numbers[crossed]] = step
             next_limits[crossed] = limits[passed]
-            if not (running := running - int(np.count_nonzero(passed == len(thresholds)))):
+            running -= int(np.count_nonzero(passed == len(thresholds)))
+            if not running:
                 break
             if running < self.fill * len(numbers):
                 kept = (next_limits < np.inf).nonzero()[0]
-                state, numbers, next_limits = rows_of(state, kept), numbers[kept], next_limits[kept]
+                state = rows_of(state, kept)
+                numbers = numbers[kept]
+                next_limits = next_limits[kept]
                 self.source.keep(kept)
         # A run that passes several thresholds at once was entered for the highest only.
         return np.minimum.accumulate(lengths[::-1])[::-1], rows_of(state, (next_limits < np.inf).nonzero()[0])
@@ -86,15 +96,18 @@ class Engine:
     def conditional(self, count: int, threshold: float, steps: int, fewest: int) -> tuple[Any, int]:
         """Return the states of runs with no alarm in `steps`, and how many others were discarded.
 
-        At least the `fewest` are tried in a round. Those after the last one needed are never looked at.
+        Each round tries at least the `fewest` runs. Runs after the last survivor that is needed are not counted.
         """
-        kept, missing, discarded = [], count, 0
+        kept = []
+        missing = count
+        discarded = 0
         while missing:
             tried = max(missing, fewest)
             [lengths], state = self.follow(self.rule.start(tried), [threshold], IN_CONTROL, steps)
             kept.append(state[:missing])
             used = tried if len(state) < missing else int(np.flatnonzero(lengths > steps)[missing - 1]) + 1
-            missing, discarded = missing - len(kept[-1]), discarded + used - len(kept[-1])
+            missing = missing - len(kept[-1])
+            discarded = discarded + used - len(kept[-1])
             if discarded > _HOPELESS_ATTEMPTS * (count - missing + _LUCKLESS):
                 raise UnsupportedError(f"almost no run passes a warm-up of {steps:,} steps without an alarm")
         return np.concatenate(kept), discarded

@@ -19,8 +19,11 @@ from ...model.built_in import is_built_in
 from ...model.rules import RuleChart
 from ...packing import packed_with_code
 
-_TRIAL_RUNS, _TRIAL_STEPS, _REPEATED_STEPS = 48, 512, 64
-_BURST, _CALM = 16, 48  # steps of the trial data with a change, and without one
+_TRIAL_RUNS = 48
+_TRIAL_STEPS = 512
+_REPEATED_STEPS = 64
+_IN_CONTROL_STEPS = 48  # with which the trial data begin
+_SHIFTED_STEPS = 16  # that follow them
 _LOOSEST = 1e-4  # by which two computations of one statistic may differ, in single precision too
 
 
@@ -28,7 +31,9 @@ def _trial_data(p: int) -> Floats:
     """Return observations by step, run and variable. Uniform variates are the same in every NumPy release."""
     random = np.random.Generator(np.random.PCG64(0))
     values = special.ndtri(random.random((_REPEATED_STEPS, _TRIAL_RUNS, p)))
-    values[_CALM : _CALM + _BURST] += special.ndtri(random.random((_TRIAL_RUNS, p))) / np.sqrt(p)
+    values[_IN_CONTROL_STEPS : _IN_CONTROL_STEPS + _SHIFTED_STEPS] += special.ndtri(
+        random.random((_TRIAL_RUNS, p))
+    ) / np.sqrt(p)
     return np.asarray(values)
 
 
@@ -38,25 +43,28 @@ def _alike(ones: Floats, others: Floats) -> bool:
 
 
 def _has_nan(values: Any) -> bool:
-    """Ask argmax, which stops at a NaN: most steps have few runs left, and it starts faster than a reduction."""
+    """Say whether any value is NaN. argmax finds a NaN, and is faster than a reduction on the usual few runs."""
     flat = values.ravel("K")
-    return bool((largest := flat[flat.argmax()]) != largest)
+    largest = flat[flat.argmax()]
+    return bool(largest != largest)
 
 
 class Guarded:
     """A rule whose faults become an `InputError` that names it.
 
     Its arrays are stored column by column if it works so: NumPy is several times faster along a long axis.
-    `identity` is what checkpoints know it by. For a user's rule that is what it does with the trial data.
+    Checkpoints know a rule by its `identity`. For a user's rule, that is a digest of its statistics on the trial data.
     """
 
     def __init__(self, chart: RuleChart) -> None:
         self._rule: Any = chart.rule
-        self.name, self.p = chart.name, chart.p
+        self.name = chart.name
+        self.p = chart.p
         self.order: Literal["C", "F"] = "C"
         self._row_shape: tuple[int, ...] | None = None
         first = self.start(_TRIAL_RUNS)
-        self._row_shape, self.width = first.shape[1:], max(first[0:1].size, self.p)
+        self._row_shape = first.shape[1:]
+        self.width = max(first[0:1].size, self.p)
         # A window may well begin with NaN in its empty places.
         self._state_is_numbers = first.dtype.kind == "f" and first.size > 0 and not np.isnan(first).any()
         self.identity: list[Any] = [self.name, self.p]
@@ -104,13 +112,14 @@ class Guarded:
         return np.array(self._array("its start", state, (runs, *row_shape), "biufcV"), order=self.order)
 
     def _unchecked_update(self, state: Any, x: Floats) -> tuple[Any, Floats]:
-        shape, answer = state.shape, self._called("update", state, x)
+        shape = state.shape
+        answer = self._called("update", state, x)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise self.fault(f"must return the state and the statistic from update, not one {type(answer).__name__}")
         state = self._array("the state", answer[0], shape, "biufcV")
-        return state if state.flags.writeable else state.copy(), self._array(
-            "the statistic", answer[1], shape[:1], "biuf"
-        )
+        if not state.flags.writeable:
+            state = state.copy()
+        return state, self._array("the statistic", answer[1], shape[:1], "biuf")
 
     def update(self, state: Any, x: Floats) -> tuple[Any, Floats]:
         state, statistics = self._unchecked_update(state, x)
@@ -121,8 +130,12 @@ class Guarded:
         return state, statistics
 
     def _trial(self, data: Floats, steps: int, between: Callable[[], object] = tuple) -> Floats:
-        """Return the statistics at each step. Each round of the data moves on by one run."""
-        state, found = self.start(data.shape[1]), []
+        """Return the statistics at each step, and call `between` after each step.
+
+        When the data are used up they are used again, each run taking those of its neighbour.
+        """
+        state = self.start(data.shape[1])
+        found = []
         for step in range(steps):
             if step and not step % len(data):
                 data = np.roll(data, 1, axis=1)
@@ -132,8 +145,9 @@ class Guarded:
         return np.array(found)
 
     def _examined(self) -> str:
-        """Refuse a rule whose runs are not independent, choose its order, and return a digest of its behaviour."""
-        data, some = _trial_data(self.p), np.s_[:, ::-2]
+        """Refuse a rule whose runs are not independent, choose its arrays' order, and return a digest of it."""
+        data = _trial_data(self.p)
+        some = np.s_[:, ::-2]  # every other run, in reverse order
         plain = self._trial(data, _TRIAL_STEPS)
         early = plain[:_REPEATED_STEPS]
         if not _alike(early[some], self._trial(data[some], _REPEATED_STEPS, lambda: self.start(1))):
@@ -160,7 +174,7 @@ class Guarded:
         return vars(self) | {"_rule": None, "packed": self.packed}
 
     def unpack(self) -> None:
-        """Make the rule again, on a worker."""
+        """Unpickle the rule, if this is a worker that has not yet done so."""
         if self._rule is None:
             try:
                 self._rule = pickle.loads(self.packed)

@@ -1,4 +1,4 @@
-"""The memory of a rule, which nobody has told us. A pilot watches its statistic's law settle, and sets the warm-up."""
+"""How long a rule remembers its start. A pilot watches the law of its statistic settle, and sets the warm-up."""
 
 import functools
 import math
@@ -17,19 +17,23 @@ from .rule_job import rule_engine
 
 LEAST_SURVIVAL = 1 / 500  # of a warm-up, as for MEWMA
 _RUNS = 8192
-_SHORTEST, _LONGEST = 2**10, 2**13  # the pilot's steps
-_CALM_DOUBLINGS = 3
+_SHORTEST = 2**10  # the pilot's steps, at the least
+_LONGEST = 2**13
+_CALM_DOUBLINGS = 3  # of the age, over which the law must stay the same
 # Kolmogorov's distance: chance gives it once in 3,000, if half the runs are copies.
 _SAME_LAW = 3 * math.sqrt(2 / _RUNS)
-_NUDGE, _NUDGE_STEPS = Change(shift=1.0), 8
+_NUDGE = Change(shift=1.0)
+_NUDGE_STEPS = 8
 # A memory that the pilot can no longer see has faded to about a tenth, so four times as long leaves 1e-4 of it.
-_SAFETY, _LEAST_WARM_UP = 4, 32
-CHEAP_SURVIVAL, _DEAR_SURVIVAL = 1 / 20, 1 / 200
+_SAFETY = 4
+_LEAST_WARM_UP = 32
+CHEAP_SURVIVAL = 1 / 20  # the share of runs that must survive a warm-up which is longer than needed
+_DEAR_SURVIVAL = 1 / 200  # and the share for one that is needed
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What the pilot saw."""
+    """What the pilot saw of a rule's runs in control."""
 
     settled_by: float  # the step from which the law did not change, or infinity
     hazards: Floats  # -log P(no alarm) after 0, 1, 2, ... steps
@@ -49,20 +53,29 @@ class Memory:
         return math.exp(-self.hazards[last] - (steps - last) * rate)
 
     def _longest(self, survival: float) -> int:
+        """Return roughly the longest warm-up that this share of the runs survives."""
         steps = int(np.searchsorted(self.hazards, -math.log(survival)))
         return steps - 1 if steps < len(self.hazards) else 2 * steps
 
     @property
     def warm_up(self) -> int:
-        """Ample, where enough runs survive it. It does not depend on the replications, so a run can be extended."""
+        """The default warm-up: an ample one, if enough runs survive that.
+
+        It does not depend on the replications, so a finished run can be extended.
+        """
         settled_by = min(self.settled_by, _SHORTEST)
         ample = min(max(_SAFETY * settled_by, _LEAST_WARM_UP), self._longest(CHEAP_SURVIVAL))
-        needed = 2 * settled_by if self.settled_by < math.inf else 0
-        return int(max(ample if needed else min(ample, _SHORTEST), min(needed, self._longest(_DEAR_SURVIVAL))))
+        if self.settled_by == math.inf:
+            return int(max(min(ample, _SHORTEST), 0))
+        needed = min(2 * settled_by, self._longest(_DEAR_SURVIVAL))
+        return int(max(ample, needed))
 
 
 def _snapshot(engine: Engine, state: Any, statistics: Floats) -> Floats:
-    """Return the statistics, and their rise under a short shift: one standardised by its age shows it only there."""
+    """Return the statistics, and their rise under a short shift.
+
+    A statistic that is standardised by its age has the same law at every age. Its memory shows only in that rise.
+    """
     before = after = statistics.astype(float)
     state = state.copy(order="K")
     for step in range(1, _NUDGE_STEPS + 1):
@@ -70,19 +83,20 @@ def _snapshot(engine: Engine, state: Any, statistics: Floats) -> Floats:
     return np.nan_to_num([before, after - before])
 
 
-def _settled_by(snapshots: Sequence[Floats]) -> float:
-    """Return the first step, of 1, 2, 4, ..., from which every law is the last one; infinity if that is too late."""
+def _have_same_law(ones: Floats, others: Floats) -> bool:
+    """Say whether two snapshots agree in both their parts, by the distance of Kolmogorov and Smirnov."""
     from scipy import stats
 
+    return all(stats.ks_2samp(*pair, method="asymp").statistic < _SAME_LAW for pair in zip(ones, others, strict=True))
+
+
+def _settled_by(snapshots: Sequence[Floats]) -> float:
+    """Return the first step, of 1, 2, 4, ..., from which every snapshot has the law of the last one.
+
+    It is infinite if too few snapshots follow that step.
+    """
     first = len(snapshots) - 1
-    while (
-        first
-        and max(
-            stats.ks_2samp(*pair, method="asymp").statistic
-            for pair in zip(snapshots[first - 1], snapshots[-1], strict=True)
-        )
-        < _SAME_LAW
-    ):
+    while first and _have_same_law(snapshots[first - 1], snapshots[-1]):
         first -= 1
     return 2.0**first if len(snapshots) - first > _CALM_DOUBLINGS else math.inf
 
@@ -124,7 +138,8 @@ def memory_of(rule: Guarded, threshold: float, measure: str, engine_name: str) -
     """Watch runs in control, until the law of their statistic has stayed the same for several doublings of age."""
     entropy = stream(0, [rule.name, threshold, measure, "memory"])
     random = np.random.default_rng(entropy.spawn(1)[0])
-    hazards, snapshots = [0.0], []
+    hazards = [0.0]
+    snapshots = []
     with rule_engine(rule, engine_name, entropy, (1.0,) * rule.p) as engine:
         state = rule.start(_RUNS)
         for step in range(1, _LONGEST + 1):

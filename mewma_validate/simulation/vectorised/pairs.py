@@ -27,7 +27,8 @@ _UNSEEN = 2
 _EVIDENCE_Z = 3  # standard errors by which the bias must be shown to lie within the margin
 _MOST_ROUNDS = 8  # of the pilot's pairs, while the evidence is too weak to decide
 _SCALE_RUNS = 64  # which give the delay's size, for the margin
-_MERGED, _STEPS_BETWEEN_LOOKS = 1e-9, 16  # states as close as that have the same future
+_MERGED = 1e-9  # states that are as close as this have the same future
+_STEPS_BETWEEN_LOOKS = 16
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def _differences(job: RuleJob, groups: list[Any], round_number: int) -> Floats:
                 if not len(kept := np.flatnonzero(is_open)):
                     break
                 groups = [rows_of(state, kept) for state in groups]
-                numbers, running = numbers[kept], running[:, kept]
+                numbers = numbers[kept]
+                running = running[:, kept]
     return differences
 
 

@@ -18,7 +18,8 @@ from .guard import Guarded
 
 PATIENCE = 100_000  # steps that any run is given; with few runs left they take a second or two
 _CHUNK_VALUES = 2**18  # in one array of a chunk; more would leave the last-level cache
-_FEWEST_RUNS, _MOST_RUNS = 2**8, 2**16  # in a chunk; each step has a fixed cost that they share
+_FEWEST_RUNS = 2**8  # in a chunk; each step has a fixed cost that they share
+_MOST_RUNS = 2**16
 _HEAP_BYTES = 2**24
 _SECONDS_PER_VALUE = {"compiled": 4e-9, "numpy": 2e-8}  # of a state, in one step
 
@@ -37,7 +38,8 @@ def rule_engine(
 ) -> Iterator[Engine]:
     """Give the engine for a rule. Its overflows are harmless or end as NaN, which is caught, so NumPy keeps quiet."""
     rule.unpack()
-    variates, p = _variates(engine, entropy), rule.p
+    variates = _variates(engine, entropy)
+    p = rule.p
     # Once glibc has freed one large block, it keeps a rule's temporaries instead of mapping fresh pages for each.
     np.empty(_HEAP_BYTES, np.uint8)
 
@@ -91,7 +93,10 @@ class RuleJob:
         return int(np.clip(2 ** round(math.log2(_CHUNK_VALUES / self.rule.width)), _FEWEST_RUNS, _MOST_RUNS))
 
     def lengths(self, first: int, count: int) -> tuple[Integers, int]:
-        """Return the run lengths for each threshold, `patience` + 1 for those unfinished, and the runs discarded."""
+        """Return a row of run lengths for each threshold, and the number of runs that the warm-up discarded.
+
+        A run that did not finish has the length `patience` + 1.
+        """
         with rule_engine(self.rule, self.engine, stream(self.seed, self._identity, first), self.direction) as engine:
             fewest = min(16 * count, self.chunk // 4)
             state, discarded = engine.warmed_up(count, self.thresholds[-1], self.measure, self.warm_up, fewest)

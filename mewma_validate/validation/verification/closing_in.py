@@ -27,7 +27,7 @@ def complexity(case: Case) -> tuple[int, int, float]:
 
 
 def _rounded(domain: Domain, failures: Sequence[Case], digits: int) -> Iterator[Point]:
-    """Yield the failures with λ and the shift in so many digits. Those that move least are likeliest to fail again."""
+    """Yield the failures with λ and the shift rounded to `digits`. The least moved are likeliest to fail again."""
     points = [case.point for case in failures]
     rounded = [
         point._replace(
@@ -82,7 +82,8 @@ def border_points(domain: Domain, results: Sequence[Result], count: int) -> list
         return []
     from scipy import spatial
 
-    inside, outside = domain.positions(failing), domain.positions(agreeing)
+    inside = domain.positions(failing)
+    outside = domain.positions(agreeing)
     to_outside, partners = spatial.KDTree(outside).query(inside)
     # Only failures that are the nearest one to their partner lie at the border.
     at_border = spatial.KDTree(inside).query(outside[partners])[0] >= to_outside / 2

@@ -168,7 +168,8 @@ def verify(
     with contextlib.closing(code), progress_bar("Verifying", search.planned, shown=progress) as advance:
         search.run(advance)
     findings = Findings.of(search, settings["alpha"])
-    table, simplest = findings.table(), findings.simplest
+    table = findings.table()
+    simplest = findings.simplest
     overall = findings.pool.biases[0] if findings.pool else None
     return Verification(
         table,

@@ -9,12 +9,14 @@ import numpy as np
 from ...arrays import Flags, Floats
 from .domain import Domain, Point
 
-EDGE, INTERIOR = "edge", "interior"
+EDGE = "edge"
+INTERIOR = "interior"
 
 FIRST_SHARE = 0.75  # of the points are always tried; a search may give up the others
 _SPREAD_SHARE = 0.6  # of the points are chosen without regard to gaps
 _CORNER_SHARE = 0.25  # of the points, at most
-_END_SHARE, _IN_CONTROL_SHARE = 0.01, 0.07  # of the Halton points lie on each end of a range, and on shift 0
+_END_SHARE = 0.01  # of the Halton points lie on each end of a range
+_IN_CONTROL_SHARE = 0.07  # and this share lies on shift 0
 # A gap is a box that holds no point. The next four constants were tuned on faults in 3% of the domain, at 200 points.
 _GAP_POINTS = 5.8  # that an even spread would put in a gap: its size is 2.9% of the domain, at 200 points
 _BOXES_PER_POINT = 750  # that are drawn on each scale, to find the gaps

@@ -24,7 +24,9 @@ _FIT_RTOL = 1e-3  # within which code with a mistake is taken to compute the mis
 _FIT_Z = 3.5  # the same for a simulator, in standard errors
 _CLOSER = 0.2  # a fit must leave no more than this share of the miss, or any small miss would fit by chance
 _FEWEST_FITS = 3  # unless there are fewer wrong values
-_MANY_FITS, _NEARLY_ALL = 30, 0.9  # a count and a share of the wrong values, which no mistake fits by chance
+# A count and a share of the wrong values, which no mistake fits by chance.
+_MANY_FITS = 30
+_NEARLY_ALL = 0.9
 _FINALISTS = 3  # mistakes that are tried on every wrong value
 _MOST_MISTAKES = 2  # that are named
 _MOST_DECIMALS = 4
@@ -55,7 +57,8 @@ class Explanation:
 
 def _mistakes(case: Case) -> dict[tuple[str, str, int], Mistake]:
     """Return a case's mistakes, under keys that are the same in every case."""
-    chart, quantity = case.chart, case.quantity
+    chart = case.chart
+    quantity = case.quantity
     found = {}
     for mistake in (*usual_mistakes(chart, quantity), *coding_mistakes(chart, quantity)):
         other_measure = "" if mistake.quantity.measure == quantity.measure else mistake.quantity.measure
@@ -135,7 +138,8 @@ def _fits(hypothesis: Hypothesis, results: Sequence[Result], rtol: float) -> dic
     for result in results:
         if not (prediction := hypothesis(result)):
             continue
-        left, miss = abs(result.value - prediction.value), abs(result.value - result.truth)
+        left = abs(result.value - prediction.value)
+        miss = abs(result.value - result.truth)
         allowance = min(max(rtol, _FIT_RTOL) * abs(prediction.value), _CLOSER * miss)
         if left <= allowance + (_FIT_Z * result.standard_error if result.runs else 0):
             fits[result.case] = left / miss, prediction.text

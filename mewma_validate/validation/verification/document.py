@@ -46,7 +46,8 @@ def _bias(bias: Bias) -> str:
 
 def _case_faults(findings: Findings) -> list[str]:
     """Return a sentence on the wrong values, and one on the errors."""
-    wrong, broken = findings.having("disagree"), findings.having("error")
+    wrong = findings.having("disagree")
+    broken = findings.having("error")
     total = counted(len(findings.results), "case")
     sentences = []
     if wrong and findings.worst:
@@ -62,7 +63,8 @@ def _case_faults(findings: Findings) -> list[str]:
 
 def _pooled_faults(findings: Findings, pool: Pool) -> list[str]:
     """Return what a simulator's cases show together, beyond what the single cases and the likely mistake say."""
-    has_wrong, bias = bool(findings.having("disagree")), worst_bias(pool)
+    has_wrong = bool(findings.having("disagree"))
+    bias = worst_bias(pool)
     scatter = f"The values scatter {pool.scatter:.2g} times as much as the standard errors say"
     sentences = []
     if bias and not (has_wrong and findings.explanations):
@@ -90,7 +92,8 @@ def _faults(findings: Findings) -> list[str]:
 
 
 def _success(findings: Findings) -> list[str]:
-    agreeing, pool = findings.having("agree"), findings.pool
+    agreeing = findings.having("agree")
+    pool = findings.pool
     total = counted(len(findings.results), "case")
     count = f"all {total}" if len(agreeing) == len(findings.results) > 1 else f"{len(agreeing):,} of {total}"
     if not agreeing:

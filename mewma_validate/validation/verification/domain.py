@@ -97,7 +97,7 @@ class Axis:
         return np.asarray(np.round(found) if self.is_whole else found)
 
     def nearest(self, value: float, digits: int = DIGITS) -> float:
-        """Return the value of the axis that is nearest, in so many digits if it can."""
+        """Return the value of the axis that is nearest, rounded to `digits` if it can."""
         if self.values:
             return min(self.values, key=lambda own: abs(own - value))
         inside = min(max(value, self.low), self.high)
@@ -167,7 +167,7 @@ def _solved_threshold(p: int, smoothing: float, arl0: float) -> float:
 
 
 def with_round_threshold(chart: Chart, decimals: int, low: float, high: float) -> tuple[Chart, float] | None:
-    """Return the chart with a threshold of so many decimals, and its ARL0, which must lie from `low` to `high`.
+    """Return the chart with a threshold of that many `decimals`, and its ARL0, which must lie from `low` to `high`.
 
     The threshold gets more decimals if it needs them. None means that no rounding will do.
     """
@@ -218,7 +218,7 @@ class Domain:
         return np.column_stack([axis.at(column) for axis, column in zip(self.axes, positions.T, strict=True)])
 
     def point(self, coordinates: Iterable[float], digits: int = DIGITS) -> Point:
-        """Return the point of the domain that is nearest, in so many digits."""
+        """Return the point of the domain that is nearest, rounded to `digits`."""
         pairs = zip(self.axes, coordinates, strict=True)
         p, smoothing, arl0, shift, measure = (axis.nearest(float(value), digits) for axis, value in pairs)
         return Point(int(p), float(smoothing), float(arl0), float(shift), self.measures[int(measure)])
@@ -239,11 +239,13 @@ class Domain:
         return Case(point, rounded_within(solved, _THRESHOLD_DIGITS, low, high), stage)
 
     def round_case(self, point: Point, decimals: int, stage: str) -> Case:
-        """Return a case near a point, whose threshold has so many decimals if its ARL0 can stay in the domain."""
+        """Return a case near a point, whose threshold has that many `decimals` if its ARL0 can stay in the domain."""
         case = self.case(point, stage)
-        low, high = self.arl0.low, self.arl0.high
+        low = self.arl0.low
+        high = self.arl0.high
         if self.arl0.values:
-            low, high = point.arl0 * (1 - _NEAR_LISTED), point.arl0 * (1 + _NEAR_LISTED)
+            low = point.arl0 * (1 - _NEAR_LISTED)
+            high = point.arl0 * (1 + _NEAR_LISTED)
         try:
             found = with_round_threshold(case.chart, decimals, low, high)
         except InputError:

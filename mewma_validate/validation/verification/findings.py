@@ -39,7 +39,8 @@ class Findings:
     @classmethod
     def of(cls, search: Search, alpha: float) -> "Findings":
         """Explain what a search found."""
-        pool, judge = search.pool, search.judge
+        pool = search.pool
+        judge = search.judge
         found = []
         if not (pool and pool.only_errors_are_wrong):
             found = explanations(search.results, judge.rtol)
@@ -106,7 +107,8 @@ class Findings:
         return f"{cause}; the value is {size_of_miss(result)}"
 
     def _row(self, result: Result) -> dict[str, Any]:
-        case, estimate = result.case, result.estimate
+        case = result.case
+        estimate = result.estimate
         row = result_row(Chart(case.point.p, 1, 1), case.quantity, self.name, estimate)
         row |= {"lambda": case.point.smoothing, "threshold": case.threshold}
         if estimate and math.isnan(estimate.error):  # a bare value states none

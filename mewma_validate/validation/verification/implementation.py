@@ -9,7 +9,8 @@ from .domain import Case
 Advance = Callable[[float], None]
 
 # Code that has never given a number is given up after so many crashes, or so many timeouts.
-_MOST_CRASHES, _MOST_TIMEOUTS = 25, 8
+_MOST_CRASHES = 25
+_MOST_TIMEOUTS = 8
 
 
 class Crashed(Failure):

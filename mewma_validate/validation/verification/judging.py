@@ -17,7 +17,9 @@ from .domain import Case
 
 CASES_SHARE = 0.5  # of α goes to the single cases, and the rest to the pooled tests
 VAGUE_ERROR = 0.02  # a larger relative standard error confirms nothing; 10⁴ runs have at most about half of it
-_FINEST_RTOL, _USUAL_RTOL = 1e-12, 1e-8  # of the reference
+# The tolerances of the reference.
+_FINEST_RTOL = 1e-12
+_USUAL_RTOL = 1e-8
 _KEPT_CASES = 4096  # whose true values are remembered, since a test suite may verify one domain many times
 
 

@@ -26,7 +26,9 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "error": {"marker": "X", "s": 45, "color": COLOURS[3], "edgecolors": "0.25", "linewidths": 0.4},
 }
 _GROSS = 10  # the relative difference that has the darkest colour
-_FLOOR, _CEILING = 1e-12, 1e12  # of the relative differences that are drawn
+# The range of the relative differences that are drawn.
+_FLOOR = 1e-12
+_CEILING = 1e12
 
 
 def pairs_of(table: pd.DataFrame) -> list[tuple[str, str]]:
@@ -79,7 +81,8 @@ def _colour_bar(figure: Any, shades: Any, axes: Any) -> None:
 
 def maps(figure: "Figure", table: pd.DataFrame) -> None:
     """Draw the cases along every pair of parameters."""
-    pairs, shades = pairs_of(table), _shades(table)
+    pairs = pairs_of(table)
+    shades = _shades(table)
     across = min(len(pairs), PANELS_ACROSS)
     panels = figure.subplots(math.ceil(len(pairs) / across), across, squeeze=False).ravel()
     for axes, (x, y) in zip(panels, pairs, strict=True):
@@ -144,7 +147,8 @@ def verification(
     defaults = [name for name in pairs_of(table)[0] if name not in given]
     x = x or defaults.pop(0)
     y = y or defaults.pop(0)
-    axes, shades = axes_for(ax), _shades(table)
+    axes = axes_for(ax)
+    shades = _shades(table)
     _map(axes, table, x, y, shades)
     _colour_bar(axes.figure, shades, axes)
     return finish(axes, tally(table["verdict"].tolist(), "case"))

@@ -18,12 +18,15 @@ ALL_CASES = "all cases"
 # The shares of α: for the bias over all cases, for that of all groups together, and for the scatter.
 _BIAS_SHARE, _GROUPS_SHARE, _SCATTER_SHARE = ((1 - CASES_SHARE) * part for part in (0.5, 0.25, 0.25))
 _FEWEST_EVENTS = 30  # runs, or runs that differ from the rest, for a mean to be nearly normal
-_LEAST_ERROR, _WILDEST = 1e-15, 1e15  # relative errors and differences beyond which sums of squares could overflow
+# Relative errors and differences beyond which sums of squares could overflow.
+_LEAST_ERROR = 1e-15
+_WILDEST = 1e15
 _LEAST_VARIATION = 0.2  # SD over mean; runs that are almost all alike must not get all the weight
 _SAME_NOISE = 0.02  # standard errors by which two repeats may differ, if they drew the same random numbers
 # The levels of the tests that tell why values scatter too much. The loose one is for the standard errors, where
 # nothing else is known to be at fault.
-_LOOSE_LEVEL, _STRICT_LEVEL = 0.05, 0.001
+_LOOSE_LEVEL = 0.05
+_STRICT_LEVEL = 0.001
 _OVERSTATED = 0.7  # the scatter below which standard errors are called too large
 
 

@@ -151,7 +151,8 @@ class Program(Implementation):
         self, process: "subprocess.Popen[bytes]", streams: Sequence[Path], rows: int, printed: Callable[[int], None]
     ) -> Crashed | None:
         """Wait for the program to end. Each row that it prints gives it the whole timeout anew."""
-        lines, deadline = 0, time.monotonic() + self._timeout
+        lines = 0
+        deadline = time.monotonic() + self._timeout
         with streams[0].open("rb") as output:
             while True:
                 with contextlib.suppress(subprocess.TimeoutExpired):
@@ -161,7 +162,8 @@ class Program(Implementation):
                 if process.returncode is not None:
                     return None
                 if lines <= rows and (new_lines := output.read().count(b"\n")):
-                    lines, deadline = lines + new_lines, time.monotonic() + self._timeout
+                    lines = lines + new_lines
+                    deadline = time.monotonic() + self._timeout
                     printed(min(lines - 1, rows))
                 if time.monotonic() > deadline:
                     return TimedOut.after(self._timeout)
@@ -249,7 +251,8 @@ class Program(Implementation):
             advance(max(len(outcomes) + rows - shown, 0))
             shown = max(len(outcomes) + rows, shown)
 
-        waiting, self._failed_starts = list(cases), []
+        waiting = list(cases)
+        self._failed_starts = []
         while waiting and not self.given_up:
             for case, outcome in self._next_batch(waiting, printed).items():
                 self._remember(outcome)

@@ -36,7 +36,7 @@ def can_interrupt() -> bool:
 
 @contextlib.contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
-    """Raise `_OutOfTime` after so many seconds. A timer that is already running, as pytest's may be, goes on after."""
+    """Raise `_OutOfTime` after `seconds`. A timer that is already running, as pytest's may be, goes on after."""
     is_armed = True
 
     def alarm(*_: object) -> None:

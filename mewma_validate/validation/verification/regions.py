@@ -21,9 +21,11 @@ _PARAMETERS = ("p", "λ", "ARL0", "shift", RADIUS)
 _MOST_BOXES = 4
 _CHANCE_PER_PARAMETER = 0.008  # about one over the bounds that a parameter offers, among which one fits by chance
 # A box is worth having if this share of its cases fail. The lower share is for a simulator, whose noise hides some.
-_USUAL_SHARE, _LOW_SHARE = 0.5, 0.2
+_USUAL_SHARE = 0.5
+_LOW_SHARE = 0.2
 # So a bound must shut out two cases that agree, and one on the radius three: that is harder to read.
-_COST_OF_A_BOUND, _COST_OF_THE_RADIUS = 0.6, 1.1
+_COST_OF_A_BOUND = 0.6
+_COST_OF_THE_RADIUS = 1.1
 _SWEEPS = 2  # over all the bounds, at each share
 
 Features = dict[str, Floats]

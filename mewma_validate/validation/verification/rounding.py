@@ -12,14 +12,14 @@ def digits_of(value: float) -> int:
 
 
 def roundings(value: float, digits: int) -> list[float]:
-    """Return the numbers of so many significant digits on either side of a value, the nearer one first."""
+    """Return the numbers with that many significant `digits` on either side of a value, the nearer one first."""
     exact = Decimal(repr(float(value)))
     both = {float(Context(digits, rounding).plus(exact)) for rounding in (ROUND_FLOOR, ROUND_CEILING)}
     return sorted(both, key=lambda rounded: (abs(rounded - value), rounded))
 
 
 def rounded_within(value: float, digits: int, low: float, high: float) -> float:
-    """Return a value with so many digits, or as few more as it needs to stay from `low` to `high`."""
+    """Return a value rounded to `digits`, or to as few more as it needs to stay from `low` to `high`."""
     for count in range(digits, FLOAT_DIGITS):
         for rounded in roundings(value, count):
             if low <= rounded <= high:

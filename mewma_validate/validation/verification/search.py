@@ -56,7 +56,8 @@ class Search:
         return [result for result in self.results if result.fails]
 
     def _next_planned(self, count: int) -> list[Case]:
-        chosen, self._plan = self._plan[:count], self._plan[count:]
+        chosen = self._plan[:count]
+        self._plan = self._plan[count:]
         return [self.domain.case(point, stage) for point, stage in chosen]
 
     def _ask(self, cases: Iterable[Case]) -> None:
@@ -78,7 +79,8 @@ class Search:
 
         Where only the shift has a range, the chart stays the same: the cases of one chart may share their noise.
         """
-        domain, point = self.domain, case.point
+        domain = self.domain
+        point = case.point
         if not domain.shift.values and point.shift:
             point = point._replace(shift=_toward_middle(point.shift, domain.shift.low))
         if not domain.smoothing.values:
