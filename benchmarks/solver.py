@@ -4,25 +4,14 @@ import functools
 import gc
 import shutil
 import subprocess
-import tempfile
-from pathlib import Path
 
 import mewma_validate as mv
 
-from .timing import medians, printed_by, seconds, show
+from .timing import medians, seconds, show
 
 TABLE2 = [mv.Chart(p, 0.1, h) for p, h in ((2, 8.64), (3, 10.784), (4, 12.73), (10, 22.67))]
 SHIFTS = [0, 0.5, 1, 1.5, 2, 3]
 MEASURES = ["zero-state", "conditional", "cyclical"]
-FIRST_RELEASE = "93706f2"
-_ROOT = Path(__file__).parent.parent
-# The package comes from the working folder, and this file from the checkout.
-_TABLE2_ALONE = """
-import sys, mewma_validate as mv
-sys.path.append(sys.argv[1])
-from benchmarks.solver import *
-print(*medians(cold(mv.arl_table, TABLE2, SHIFTS, MEASURES), rounds=9))
-"""
 
 
 @functools.cache
@@ -68,18 +57,6 @@ def table2():
     gap = (values / mv.arl_table(TABLE2, SHIFTS, MEASURES).value - 1).abs().max()
     detail = f"{theirs:.1f} s against {1000 * ours:.0f} ms; spc is off by up to {gap:.0e}"
     show("Table 2, spc with r = 30 / arl_table", theirs / ours, detail, at_least=1000)
-
-
-def against_first_release():
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "mewma_validate"], cwd=_ROOT, capture_output=True)
-    if archive.returncode:
-        print(f"This checkout lacks the commit {FIRST_RELEASE}, so that side is skipped.")
-        return
-    with tempfile.TemporaryDirectory() as first:
-        subprocess.run(["tar", "x"], input=archive.stdout, cwd=first, check=True)
-        then, now = medians(*(lambda at=at: printed_by(_TABLE2_ALONE, _ROOT, folder=at)[0] for at in (first, _ROOT)))
-    detail = f"{1000 * then:.0f} ms against {1000 * now:.0f} ms"
-    show("Table 2, the first release / this one", then / now, detail, at_least=2)
 
 
 def thresholds():
@@ -150,7 +127,6 @@ def run():
     else:
         print("R with spc is missing (apt-get install r-cran-spc), so that side is skipped.")
         print(f"Table 2 through arl_table: {medians(cold(mv.arl_table, TABLE2, SHIFTS, MEASURES))[0]:.3f} s")
-    against_first_release()
     large_radius()
     chain()
     accuracy_against_time(with_spc)

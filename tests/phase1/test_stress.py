@@ -197,6 +197,8 @@ def test_infinite_variance_is_flagged_though_the_runs_look_tame():
     assert stress(mv.Chart(1, 1, 2), phase1_size=30).converged.item()
 
 
+# About one seed in 50 draws a sample whose runs are very long, and is flagged. It counts like any other.
+@pytest.mark.filterwarnings("ignore:do not trust.*very long runs:mewma_validate.AccuracyWarning")
 def test_stated_errors_are_the_scatter_between_seeds():
     table = pd.concat(stress(mv.Chart(1, 1, 3), phase1_size=40, replications=8000, seed=seed) for seed in range(40))
     for name, error in (("value", "error"), *((name, f"{name}_error") for name in ("spread", "corrected_threshold"))):
