@@ -223,7 +223,7 @@ def monitor(
     simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
     if share is None:
         simulation.reject_without("a guarantee")
-    simulation = simulation.checked()
+    profile_seed = SimulationOptions(seed=simulation.seed).checked().seed
     # With no process given, the state supplies it, and also says how the data are read.
     resumed = state if process is None else None
     chart, given = _chart_and_process(chart, process, state, share)
@@ -247,10 +247,10 @@ def monitor(
     named_process = restated(process, process.names or batch.names, process)
     table, contributions, after = charted(chart, named_process, batch, state)
     after = replace(after, options=reading.stored, guarantee=found)
-    profile = functools.partial(arl_profile, chart, fit_of(process), simulation.seed)
+    profile = functools.partial(arl_profile, chart, fit_of(process), profile_seed)
     document = functools.partial(monitoring_document, after, table, contributions, profile)
     seconds = time.perf_counter() - started
     result = Monitoring(
-        table, _inputs(after), seconds, document, state=after, contributions=contributions, _seed=simulation.seed
+        table, _inputs(after), seconds, document, state=after, contributions=contributions, _seed=profile_seed
     )
     return with_reading(result, [batch.account] if resumed else [*given.reading, batch.account])

@@ -264,10 +264,12 @@ class Process(Displayed):
         vector = self._vector(shift)
         simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
         if guarantee is None:
-            if not self.autoregression:
+            if self.autoregression:
+                simulation = simulation.checked()
+            else:
                 simulation.reject_without("a guarantee")
             warn_if_short(self, chart)
-            return shift_table(chart, fit_of(self), vector, measures, simulation.checked())
+            return shift_table(chart, fit_of(self), vector, measures, simulation)
         found = self.guarantee(chart, guarantee, **keywords)
         simulation = replace(simulation, replications=None, precision=None).checked()
         table = shift_table(replace(chart, threshold=found.value), fit_of(self), vector, measures, simulation)

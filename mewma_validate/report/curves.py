@@ -23,16 +23,50 @@ _MARKED_POINTS = 25
 _CAPTION = "_mewma_caption"  # an attribute of Matplotlib's container, so that it goes when the axes are cleared
 
 # How each column that describes a row is put in words, in their order.
-_CHART_WORDS = {"chart": "{}", "p": "p = {:g}", "lambda": "λ = {:g}", "allowance": "k = {:g}"}
-_CHART_WORDS |= {"threshold": "h = {:.6g}", "head_start": "head start {:g}", "covariance": "{} covariance"}
-_WORDS = {"label": "{}", **_CHART_WORDS, "arl0": "ARL0 = {:g}"}
-_WORDS |= {"shift": "shift {:g}", "drift": "drift {:g}", "scale": "scale {:g}", "direction": "along ({})"}
-_WORDS |= {"measure": "{}", "change_point": "τ = {:g}", "start_t2": "from T² = {:g}", "start_angle": "angle {:.3g}"}
-_WORDS |= {"case": "{} direction", "distribution": "{} data", "df": "df = {:g}", "skewness": "skewness {:g}"}
-_WORDS |= {"phase1_size": "Phase I of {:g}", "subgroup_size": "subgroups of {:g}", "estimated": "{} estimated"}
-_WORDS |= {"estimator": "{} estimator", "method": "{}"}
-USUAL: Row = {"chart": "mewma", "head_start": 0, "covariance": "asymptotic", "shift": 0, "drift": 0, "scale": 1}
-USUAL |= {"subgroup_size": 1, "estimated": "both", "estimator": "sample", "distribution": "normal"}
+_CHART_WORDS = {
+    "chart": "{}",
+    "p": "p = {:g}",
+    "lambda": "λ = {:g}",
+    "allowance": "k = {:g}",
+    "threshold": "h = {:.6g}",
+    "head_start": "head start {:g}",
+    "covariance": "{} covariance",
+}
+_WORDS = {
+    "label": "{}",
+    **_CHART_WORDS,
+    "arl0": "ARL0 = {:g}",
+    "shift": "shift {:g}",
+    "drift": "drift {:g}",
+    "scale": "scale {:g}",
+    "direction": "along ({})",
+    "measure": "{}",
+    "change_point": "τ = {:g}",
+    "start_t2": "from T² = {:g}",
+    "start_angle": "angle {:.3g}",
+    "case": "{} direction",
+    "distribution": "{} data",
+    "df": "df = {:g}",
+    "skewness": "skewness {:g}",
+    "phase1_size": "Phase I of {:g}",
+    "subgroup_size": "subgroups of {:g}",
+    "estimated": "{} estimated",
+    "estimator": "{} estimator",
+    "method": "{}",
+}
+# The values that a title need not mention.
+USUAL: Row = {
+    "chart": "mewma",
+    "head_start": 0,
+    "covariance": "asymptotic",
+    "shift": 0,
+    "drift": 0,
+    "scale": 1,
+    "subgroup_size": 1,
+    "estimated": "both",
+    "estimator": "sample",
+    "distribution": "normal",
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +104,7 @@ def rows_of(table: pd.DataFrame) -> list[Row]:
 
 
 def in_words(key: Row) -> str:
-    """Return "p = 4, conditional"."""
+    """Return the values of describing columns in words, such as "p = 4, conditional"."""
     parts = (_WORDS[name].format(value) for name, value in key.items() if value not in (None, ""))
     return literal(", ".join(parts))
 
@@ -82,6 +116,7 @@ def curves_of(rows: Sequence[Row], along: Collection[str]) -> tuple[list[Curve],
     common = {name: rows[0][name] for name in names if name not in varied and rows[0][name] != USUAL.get(name)}
 
     def count(columns: Collection[str]) -> int:
+        """Return how many different combinations of values the rows have in these columns."""
         return len({tuple(row[name] for name in columns) for row in rows})
 
     # A threshold that follows from the rest, as it does at one ARL0, tells nothing apart.
@@ -112,19 +147,27 @@ def error_note(rows: Sequence[Row], *, relative: bool = True) -> str:
 
 
 def style_of(curve: Curve, curves: Sequence[Curve], turn: int, charts: Sequence[str] = ()) -> dict[str, Any]:
-    """Return a curve's look. Each of a ranking's `charts` keeps its look in every panel; other curves cycle."""
-    dash = turn
+    """Return the look of the `turn`-th curve. Each of the named `charts` keeps one look in every panel."""
     style: dict[str, Any] = {"linewidth": 1.4, "markersize": 5, "markerfacecolor": "none"}
-    if (label := curve.rows[0]["label"]) in (*charts, BEST_MEWMA):
-        rests = list(dict.fromkeys(in_words(item.key | {"label": None}) for item in curves))
+    dash = turn
+    label = curve.rows[0]["label"]
+    if label in (*charts, BEST_MEWMA):
         turn = [*charts, BEST_MEWMA].index(label)
-        dash = rests.index(in_words(curve.key | {"label": None})) if len(rests) > 1 else turn * (label != BEST_MEWMA)
-        style |= {"color": GREY, "linewidth": 3, "alpha": 0.6} if label == BEST_MEWMA else {"color": f"C{turn}"}
+        if label == BEST_MEWMA:
+            style |= {"color": GREY, "linewidth": 3, "alpha": 0.6}
+            dash = 0
+        else:
+            style["color"] = f"C{turn}"
+            dash = turn
+        # If the curves differ in more than their chart, the dashes show that other difference.
+        variants = list(dict.fromkeys(in_words(item.key | {"label": None}) for item in curves))
+        if len(variants) > 1:
+            dash = variants.index(in_words(curve.key | {"label": None}))
     return style | {"linestyle": DASHES[dash % len(DASHES)], "marker": MARKERS[turn % len(MARKERS)]}
 
 
 def draw(axes: "Axes", points: Sequence[tuple[float, Row]], **style: Any) -> Any:
-    """Draw values with their error bars, and return the line. One that is missing leaves a gap."""
+    """Draw values with their error bars, and return the line. A missing value leaves a gap."""
     points = sorted(points, key=lambda point: point[0])
     values = [math.nan if row["value"] is None else row["value"] for _, row in points]
     if len(points) > _MARKED_POINTS and style["linestyle"]:  # a dense line marks only the points that it cannot join

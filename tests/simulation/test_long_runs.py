@@ -92,7 +92,7 @@ def test_goes_on_after_a_worker_dies(start, tmp_path, uninterrupted):
     assert result(process) == uninterrupted
 
 
-def test_resumes_after_a_full_disk(start, tmp_path, uninterrupted, cli):
+def test_resumes_after_a_full_disk(start, tmp_path, cli):
     assert cli(CELL, "--replications", "1e5", "--out", tmp_path).status == 0
     before = (tmp_path / "checkpoint.json").read_bytes()
     # A limit on file size makes writes fail part-way, as a full disk does.
@@ -101,7 +101,7 @@ def test_resumes_after_a_full_disk(start, tmp_path, uninterrupted, cli):
     assert (full.returncode, "checkpoint.json" in err, "Traceback" in err) == (2, True, False)
     assert (tmp_path / "checkpoint.json").read_bytes() == before
     assert not list(tmp_path.glob("*.tmp"))
-    assert result(start()) == uninterrupted
+    assert cli(CELL, "--replications", "5e5", "--out", tmp_path).rows == cli(CELL, "--replications", "5e5").rows
 
 
 def test_dask_cluster_gives_the_local_numbers_though_a_worker_dies(start, tmp_path, uninterrupted):

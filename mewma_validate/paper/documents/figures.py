@@ -30,6 +30,7 @@ def _figures(optima: dict[tuple[int, str], Design]) -> Section:
 
 
 def _lemma(checks: list[LemmaCheck], alpha: float) -> tuple[Section, bool]:
+    """Return the section on Lemma 1, and whether the simulated states are consistent with the lemma."""
     p_values = [[check.radius_law, check.angle_law, check.independence] for check in checks]
     limit = alpha / (3 * len(checks))
     rows: list[list[str | Cell]] = [

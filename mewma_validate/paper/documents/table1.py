@@ -26,7 +26,7 @@ def _paper_layout(result: Reproduction) -> Section:
 
 
 def document(result: Reproduction) -> Document:
-    """Return the report."""
+    """Return the report on Table 1."""
     findings = result.findings
     match, matched = result.match()
     parts = [_paper_layout(result), *sections.evidence(findings), *appendix(findings)]

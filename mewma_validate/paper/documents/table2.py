@@ -29,6 +29,7 @@ _KEY = (
 
 
 def _is_off(entry: Entry, margin: float) -> bool:
+    """Say whether a printed number misses ours by more than its rounding and this relative margin."""
     return bool(entry.beyond_rounding > margin * entry.row["value"])
 
 
@@ -59,16 +60,17 @@ def _measure_table(result: Reproduction, measure: str) -> Table:
     """Return one measure, with each printed number beside ours. All three would not fit across a page."""
 
     def entries(solved: dict[str, Any], chain: dict[str, Any], simulated: dict[str, Any]) -> list[str | Cell]:
-        *quoted, ours = _pair(chain, solved, result.findings.inputs["margin"])
+        *quoted, ours = _pair(chain, result.findings.inputs["margin"])
         published = f"{chain['published_chain']:.2f}"
-        return [*quoted, published, ours, *_pair(solved, solved, 0), *_pair(simulated, solved, 0)]
+        return [*quoted, published, ours, *_pair(solved, 0), *_pair(simulated, 0)]
 
     quoted = [] if measure == "conditional" else ["PR1997"]
     names = [*quoted, f"m = {PUBLISHED_STATES}", "chain", "paper", "integral", "paper", "simulation"]
     return _paper_layout(result, {measure: names}, entries)
 
 
-def _pair(row: dict[str, Any], solved: dict[str, Any], margin: float) -> list[Cell]:
+def _pair(row: dict[str, Any], margin: float) -> list[Cell]:
+    """Return the paper's number, if it has a column for this method and measure, and then ours."""
     digits = 3 if row["method"] == "monte-carlo" else 4
     ours = Cell(f"{row['value']:.{digits}f}", "" if row["verdict"] == "agree" else STYLES[row["verdict"]])
     if not row["printed"]:
@@ -82,6 +84,7 @@ def _where(entry: Entry) -> str:
 
 
 def _chain_findings(result: Reproduction) -> Section:
+    """List the printed Markov-chain entries that are off by more than the margin."""
     margin = result.findings.inputs["margin"]
     printed = result.column("markov")
     off = [entry for entry in printed if _is_off(entry, margin)]
@@ -120,13 +123,14 @@ def _witnesses(result: Reproduction) -> Section:
         "is a check of the definitions: it runs the chart step by step, with no grid and no equation for the ARL, so "
         "a mistake in reading a measure would show even if both other methods made it.",
     ]
-    open_ones = [_where(entry) for entry, *both in zip(entries, solver, chain, strict=True) if not all(both)]
-    if open_ones:
-        lines.append(f"Not confirmed by both: {'; '.join(open_ones)}.")
+    unconfirmed = [_where(entry) for entry, *both in zip(entries, solver, chain, strict=True) if not all(both)]
+    if unconfirmed:
+        lines.append(f"Not confirmed by both: {'; '.join(unconfirmed)}.")
     return Section("What each method confirms", [Bullets(lines)], brief=True)
 
 
 def _simulation_findings(result: Reproduction) -> Section:
+    """Say of each printed Monte Carlo entry that rounds otherwise than the true ARL whether noise explains it."""
     printed = result.column("monte-carlo")
     odd = [entry for entry in printed if entry.beyond_rounding]
     critical = critical_z(result.findings.inputs["alpha"], len(printed))
@@ -158,7 +162,7 @@ def _simulation_findings(result: Reproduction) -> Section:
 
 
 def document(result: Reproduction) -> Document:
-    """Return the report."""
+    """Return the report on Table 2."""
     findings = result.findings
     match, matched = result.match()
     off = sum(_is_off(entry, findings.inputs["margin"]) for entry in result.column("markov"))

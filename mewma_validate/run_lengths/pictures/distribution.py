@@ -50,6 +50,7 @@ def _filled_in(curve: Curve, *, geometric: bool) -> list[Row]:
 
 
 def _name(curve: Curve) -> str:
+    """Return a curve's entry in the legend, with its ARL."""
     means = [row for row in curve.rows if row["statistic"] == "mean" and row["value"] is not None]
     # Beyond five digits, a bound says nothing that a legend needs.
     texts = [
@@ -57,6 +58,34 @@ def _name(curve: Curve) -> str:
         for row in means
     ]
     return ": ".join(filter(None, [curve.name, *texts[:1]]))
+
+
+def _rows_with(curve: Curve, statistic: str) -> list[Row]:
+    return [row for row in curve.rows if row["statistic"] == statistic]
+
+
+def _draw_curve(axes: "Axes", curve: Curve, filled: list[Row], style: dict[str, Any]) -> None:
+    """Draw one run length: its survival function, with the points that were `filled` in, its quantiles and its mean."""
+    survival = [(row["level"], row) for row in _rows_with(curve, "survival")]
+    label = _name(curve) or None
+    if filled:
+        # A run length is whole, so its survival function is a staircase.
+        staircase = {"marker": "", "drawstyle": "steps-post" if len(filled) < _POINTS else "default"}
+        line = draw(axes, [(row["level"], row) for row in filled], label=label, **style | staircase)
+    else:
+        line = draw(axes, survival, label=label, **style | {"linestyle": ""})
+    marks: dict[str, Any] = style | {"color": line.get_color(), "linestyle": ""}
+    if filled and survival:
+        draw(axes, survival, **marks)
+    quantiles = [row for row in _rows_with(curve, "quantile") if row["value"] is not None]
+    if quantiles:
+        lengths = [row["value"] for row in quantiles]
+        shares = [1 - row["level"] for row in quantiles]
+        del marks["markerfacecolor"]
+        axes.errorbar(lengths, shares, xerr=list(map(bar, quantiles)), **marks)
+    for row in _rows_with(curve, "mean"):
+        if row["value"] is not None:
+            axes.axvline(row["value"], color=line.get_color(), linestyle=":", linewidth=1)
 
 
 def run_length(result: "pd.DataFrame | Report", ax: "Axes | None" = None) -> "Axes":
@@ -92,30 +121,14 @@ def run_length(result: "pd.DataFrame | Report", ax: "Axes | None" = None) -> "Ax
     shown = []
     places = []
     for turn, curve in enumerate(curves):
-        own = {
-            name: [row for row in curve.rows if row["statistic"] == name] for name in ("mean", "quantile", "survival")
-        }
-        style = style_of(curve, curves, turn)
         filled = _filled_in(curve, geometric=geometric)
-        # A run length is whole, so its survival function is a staircase.
-        steps = {"marker": "", "drawstyle": "steps-post" if len(filled) < _POINTS else "default"}
-        points = [(row["level"], row) for row in filled or own["survival"]]
-        line = draw(axes, points, label=_name(curve) or None, **style | (steps if filled else {"linestyle": ""}))
-        marks: dict[str, Any] = style | {"color": line.get_color(), "linestyle": ""}
-        if filled and own["survival"]:
-            draw(axes, [(row["level"], row) for row in own["survival"]], **marks)
-        if quantiles := [row for row in own["quantile"] if row["value"] is not None]:
-            lengths = [row["value"] for row in quantiles]
-            shares = [1 - row["level"] for row in quantiles]
-            del marks["markerfacecolor"]
-            axes.errorbar(lengths, shares, xerr=list(map(bar, quantiles)), **marks)
-        for row in own["mean"]:
-            if row["value"] is not None:
-                axes.axvline(row["value"], color=line.get_color(), linestyle=":", linewidth=1)
-        shown += [*filled, *own["survival"], *quantiles]
-        places += [(row["level"], row["value"], row) for row in (*filled, *own["survival"])]
-        places += [(row["value"], row["value"] and 1 - row["level"], row) for row in own["quantile"]]
-        places += [(row["value"], row["value"] and 0, row) for row in own["mean"]]
+        _draw_curve(axes, curve, filled, style_of(curve, curves, turn))
+        survival = [*filled, *_rows_with(curve, "survival")]
+        quantiles = _rows_with(curve, "quantile")
+        shown += [*survival, *(row for row in quantiles if row["value"] is not None)]
+        places += [(row["level"], row["value"], row) for row in survival]
+        places += [(row["value"], row["value"] and 1 - row["level"], row) for row in quantiles]
+        places += [(row["value"], row["value"] and 0, row) for row in _rows_with(curve, "mean")]
     flag_doubts(axes, places)
     if (table["statistic"] == "quantile").any():
         axes.plot([], [], "o", color=GREY, ms=5, label="filled: quantiles; dotted: the ARL")

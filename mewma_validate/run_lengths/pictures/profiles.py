@@ -30,13 +30,16 @@ if TYPE_CHECKING:
 
 CHANGE_AXES = {"shift": "shift (Mahalanobis distance)", "drift": "drift for each observation", "scale": "scale"}
 _COLUMNS = ("p", "shift", "value", "error")
-_LOGARITHMIC_ARLS = 3  # as `LOGARITHMIC`; it is their ratios that matter
-_LIMIT_GAP = 1.15  # of the axis so far: where the steady state is drawn
+_LOGARITHMIC_ARLS = 3  # the ratio of the longest to the shortest ARL from which their axis is logarithmic
+_LIMIT_GAP = 1.15  # the steady state is drawn at this multiple of the length of the axis
 _TICKS = 8
 
 
 def mean_rows(result: object, function: str, source: str) -> tuple[list[Row], Sequence[str]]:
-    """Return the rows that are ARLs, and the charts of a ranking. Its rows in control only check the calibration."""
+    """Return the rows of a result that are ARLs and, if it is a ranking, the labels of its charts.
+
+    A ranking's in-control rows are left out, since they only check the calibration.
+    """
     table, inputs = unpacked(result, _COLUMNS, function, source)
     rows = [row for row in rows_of(table) if row["statistic"] == "mean"]
     if not rows:

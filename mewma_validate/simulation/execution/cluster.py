@@ -1,6 +1,6 @@
 """Tasks on a Dask cluster.
 
-They travel as bytes inside a function that needs nothing of ours to unpack. So the scheduler need not have the
+A task travels as bytes inside a function that needs nothing of ours to unpack. So the scheduler need not have the
 package, and a worker that lacks it, or has another release, can say so.
 """
 
@@ -21,7 +21,7 @@ _REPLACEMENT_SECONDS = 60  # for a cluster that has lost every worker to find an
 _POLL_SECONDS = 1.0
 _TASKS_PER_THREAD = 4  # in flight, so that one slow task does not idle the rest
 
-Answer = tuple[str, Any]
+Answer = tuple[str, Any]  # "done" with a pickled result, "raised" with a pickled error, or "unfit" with the reason
 
 
 def _envelope() -> Callable[[str, bytes | None], Answer]:
@@ -60,6 +60,7 @@ class _Cluster:
         self._counted = self._last_seen = time.monotonic()
 
     def _opened(self, answer: Answer) -> Any:
+        """Return the result in a worker's answer, or raise its error."""
         kind, content = answer
         if kind == "unfit":
             raise InputError(
@@ -81,6 +82,7 @@ class _Cluster:
             self._opened(answer)
 
     def _count_threads(self) -> int:
+        """Return the threads that the cluster has now. Give up if it has long had none."""
         if not self._threads or time.monotonic() - self._counted > _POLL_SECONDS:
             self._threads = sum(self._client.nthreads().values())
             self._counted = time.monotonic()
