@@ -1,6 +1,7 @@
 """Keywords that several public functions share, and that travel inside the library as one object.
 
-Such a function takes them as `**keywords`. They are the fields of a dataclass, so a new one is added there alone.
+Such a function takes them as `**keywords`. They are the fields of a dataclass, which a TypedDict beside it repeats
+for type checkers. A new keyword is added to those two, and to no function.
 """
 
 import dataclasses

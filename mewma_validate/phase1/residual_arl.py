@@ -1,7 +1,7 @@
 """The ARL of a chart of residuals after a lasting shift. Their mean takes a few steps to settle, so it is simulated."""
 
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -49,7 +49,7 @@ class _ResidualJob:
     cap: int
     seed: int
     purpose: str
-    steps: float = field(compare=False)
+    steps: float
 
     @property
     def _identity(self) -> list[object]:

@@ -63,17 +63,20 @@ class Distribution(ABC):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The values of the options that a user gives with the distribution's name."""
+        """For a distribution in `NAMED`: the values of its parameters, such as `df`."""
         return {name: getattr(self, name) for name in _parameter_names(type(self))}
 
     @property
     def identity(self) -> list[object]:
-        """What selects its random numbers, besides `arrays`."""
+        """The name and parameters that go into the seed of a simulation, so that each distribution has its own stream.
+
+        Normal and resampled data add nothing here. Their `arrays` already tell them apart.
+        """
         return [self.name, self.parameters]
 
     @property
     def arrays(self) -> list[Floats]:
-        """The arrays that select its random numbers."""
+        """The arrays that go into the seed of a simulation, as a digest."""
         return [self.covariance]
 
     def draws_per_innovation(self, size: int) -> int:
@@ -180,10 +183,6 @@ class FittedNormal(Normal):
         return False
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        return {}
-
-    @property
     def covariance(self) -> Floats:
         return self.sigma
 
@@ -214,10 +213,6 @@ class Resampled(Distribution):
     pool: Floats
     sigma: Floats
     members: Sample | None = None
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {}
 
     @property
     def identity(self) -> list[object]:
@@ -255,7 +250,10 @@ def _parameter_names(kind: type[Distribution]) -> list[str]:
 
 
 def named_distribution(name: str, p: int, parameters: Mapping[str, Any]) -> Distribution:
-    """Return the distribution that a user names. A parameter that is None was not given; another's is refused."""
+    """Return the distribution that a user names.
+
+    A parameter that is None counts as not given. A parameter that belongs to another distribution is rejected.
+    """
     kind = NAMED[checks.choice("distribution", name, NAMED)]
     own = _parameter_names(kind)
     for other in NAMED.values():

@@ -124,7 +124,7 @@ class ProcessModel:
 
     @cached_property
     def identity(self) -> list[object]:
-        """What selects its random numbers. Its arrays enter rounded, as their last bits vary with the processor."""
+        """What goes into a simulation's seed. Arrays enter rounded, as their last bits vary with the processor."""
         arrays = (self.sizes, self.weights, *self.distribution.arrays)
         content = b"".join(np.round(np.multiply(array, 10)).astype("<i8").tobytes() for array in arrays)
         digest = hashlib.sha256(content).hexdigest()

@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...model.chart import Chart
 from ...model.data import autoregression
 from ...model.data.autocorrelation import autocorrelation, whitened
-from ...model.data.distributions import Distribution, FittedNormal, Normal, Resampled
+from ...model.data.distributions import Distribution, FittedNormal, Normal, Resampled, symmetric_root
 from ...model.data.estimator import Estimator
 from ...model.data.fit import Fit
 from ...model.data.process_model import ProcessModel
@@ -93,9 +93,8 @@ def _recoloured(rows: Floats, sigma: Floats) -> Floats:
     """Return centred rows, changed as little as possible so that a draw from them has the covariance `sigma`."""
     centred = rows - rows.mean(axis=0)
     own_variances, own_axes = np.linalg.eigh(centred.T @ centred / len(rows))
-    variances, axes = np.linalg.eigh(sigma)
     whitener = own_axes / np.sqrt(own_variances) @ own_axes.T
-    return np.asarray(centred @ whitener @ (axes * np.sqrt(variances) @ axes.T))
+    return np.asarray(centred @ whitener @ symmetric_root(sigma))
 
 
 def _unmodelled(reference: FittedReference) -> list[str]:

@@ -87,7 +87,7 @@ class Findings:
 
     @property
     def worst(self) -> Result | None:
-        """The largest disagreement or, if there is none, the largest difference; for a simulator, that in z."""
+        """The largest disagreement. If there is none, the largest difference, or for a simulator the largest |z|."""
         if wrong := self.having("disagree"):
             return max(wrong, key=lambda result: abs(result.relative_difference))
         answered = [result for result in self.results if result.estimate]

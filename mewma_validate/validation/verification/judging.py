@@ -58,7 +58,7 @@ class Result:
 
     @property
     def standard_error(self) -> float:
-        """That which the code states, or NaN if its value is not simulated."""
+        """The standard error that the code states, or NaN if its value is not simulated."""
         return self.estimate.error if self.estimate and self.estimate.error_kind == "standard-error" else math.nan
 
     @property
@@ -78,7 +78,10 @@ def _true_sd(chart: Chart, quantity: Quantity) -> float | None:
 
 
 class Judge:
-    """Judges cases one batch after another. The chance of any false `disagree` among `cases` is within its share."""
+    """Judges cases one batch after another.
+
+    For a correct simulator, the chance of any `disagree` among all the `cases` is at most `CASES_SHARE` times α.
+    """
 
     def __init__(self, rtol: float, alpha: float, cases: int) -> None:
         self.rtol = rtol

@@ -55,17 +55,17 @@ class Pool:
     Attributes
     ----------
     biases
-        That over all cases, and then those of the groups.
+        The bias over all cases, and then the bias of each group of cases.
     stated_error
-        The standard error of the first bias, were the stated ones right.
+        The standard error of the bias over all cases, if the standard errors that the code states are right.
     scatter
         The root mean square of the differences about that bias, in stated standard errors. It should be 1.
     scatters_more, scatters_less
-        Whether the scatter is significantly above 1; and significantly and well below.
+        Whether the scatter is significantly above 1, and whether it is both significantly and far below 1.
     scatters_beyond_rtol
         Whether it is significantly above 1 even after the tolerance is taken off each difference.
     repeat_scatter, repeats
-        The same between repeats of one case, which no mistake in the ARL can raise; and how many were made.
+        The scatter between repeats of one case, which no mistake in the ARL can raise, and the number of repeats.
     shares_noise
         Whether the calls draw the same random numbers, so that their errors do not average out.
     """
@@ -102,7 +102,10 @@ class Pool:
 
     @property
     def noise_ratio(self) -> float:
-        """The true standard errors over the stated ones. The scatter rests on more cases, but wrong values raise it."""
+        """The ratio of the true standard errors to the stated ones.
+
+        The scatter of all cases estimates it best. Wrong values raise that scatter, so the repeats are used then.
+        """
         return self.repeat_scatter if self.values_are_wrong else self.scatter
 
     @property

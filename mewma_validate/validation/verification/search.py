@@ -90,7 +90,10 @@ class Search:
         return Case(point, case.threshold * (1 - _NUDGE), REPEAT)
 
     def _repeats(self, results: Sequence[Result], count: int) -> list[Case]:
-        """Return repeats of shifted cases, of the largest errors first: rounding makes those equal least often."""
+        """Return up to `count` repeats, of shifted cases with large standard errors where possible.
+
+        Two such values are the least likely to be equal merely because they were rounded.
+        """
         fresh = [result for result in results if result not in self._repeated.values()]
         fresh.sort(key=lambda result: (result.case.point.shift == 0, -result.standard_error))
         repeats = {self._nudged(result.case): result for result in fresh[:count]}
