@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from itertools import takewhile
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from ..reading.account import listing
 from ..reading.place import key
+from ..report import numbers
 from .describing import describe, unread
 from .grid import MAX_CLAIMS, Grid, printed
 from .layout import Layout
@@ -36,8 +36,8 @@ _TWIN_ERRORS = 3  # standard errors by which two simulations of one number may d
 
 
 def half_unit(digits: str) -> float:
-    """Return half a unit of the last digit written."""
-    return 0.0 if isinstance(digits, Exact) else 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
+    """Return half a unit of the last digit written, or 0 for a number that is exact."""
+    return 0.0 if isinstance(digits, Exact) else numbers.half_unit(digits)
 
 
 @dataclass(frozen=True)

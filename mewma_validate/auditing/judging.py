@@ -3,13 +3,13 @@
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ..choices import DEFAULT_MARGIN
-from ..design import threshold as solve_threshold
+from ..design.nominal import nominal_threshold
 from ..design.specification import ChartSpecification
 from ..errors import InputError
 from ..model.chart import Chart
@@ -20,9 +20,10 @@ from ..progress import progress_bar
 from ..report.numbers import percent
 from ..validation.solver_aids import tail_scales
 from .claims import Claim, half_unit
-from .explanations import Miss, explain
+from .explanations import explain
+from .miss import Miss
 from .sharing import Target, shared_spans
-from .solver import Range, Solver, Span
+from .solver import CLAIMS_AT_ONCE, Range, Solver, Span
 
 _NEGLIGIBLE_ERROR = 1e-6  # of ours, relative
 _NUMBERS = ("computed", "error", "lowest", "highest")
@@ -54,9 +55,7 @@ def _remedy(claim: Claim, chart: Chart) -> str:
     """Give the threshold that would make an in-control claim true."""
     if claim.quantity == Quantity() and claim.thresholds:
         with contextlib.suppress(InputError):
-            right = solve_threshold(
-                chart.p, chart.smoothing, claim.value, head_start=chart.head_start, covariance=chart.covariance
-            )
+            right = nominal_threshold(chart.p, chart.smoothing, claim.value, None, chart.head_start, chart.covariance)
             return f"; the threshold for this ARL0 is {right.value:.6g}"
     return ""
 
@@ -82,11 +81,21 @@ def _missed_runs(chart: Chart, claim: Claim, true_mean: float) -> float:
 
 
 def _judge_chart(
-    solver: Solver, chart: Chart, span: Span, claims: list[Claim], critical: float, tolerance: float
+    solver: Solver,
+    chart: Chart,
+    span: Span,
+    claims: list[Claim],
+    critical: float,
+    tolerance: float,
+    advance: Callable[[float], None],
 ) -> list[Row]:
-    """Judge the claims that print one threshold."""
+    """Judge the claims that print one threshold. `advance` is told of each twice: when solved, and when explained."""
     quantities = [claim.quantity or Quantity() for claim in claims]
-    outcomes = solver.ranges(chart, span, quantities)
+    outcomes = []
+    for first in range(0, len(claims), CLAIMS_AT_ONCE):
+        block = quantities[first : first + CLAIMS_AT_ONCE]
+        outcomes += solver.ranges(chart, span, block)
+        advance(len(block))
     rows = {at: _refused(outcome) for at, outcome in enumerate(outcomes) if isinstance(outcome, str)}
     widest = {at: outcome for at, outcome in enumerate(outcomes) if isinstance(outcome, Range)}
     targets = {}
@@ -122,7 +131,8 @@ def _judge_chart(
                     f"; the other claims with this threshold put it at {(own[0] + own[1]) / 2:.6g}" if alone else ""
                 )
                 rows[at] |= {"verdict": "disagree", "explanation": pinned}
-    for at, explanation in zip(misses, explain(solver, chart, list(misses.values())), strict=True):
+    advance(len(claims) - len(misses))
+    for at, explanation in zip(misses, explain(solver, chart, list(misses.values()), advance), strict=True):
         size = _size(claims[at].value, rows[at]["computed"])
         rows[at]["explanation"] = f"{explanation}; {size}{rows[at]['explanation']}{_remedy(claims[at], chart)}"
     return [rows[at] for at in range(len(claims))]
@@ -152,19 +162,19 @@ def judge(
         if claim.chart:
             # A design's arl0 may be nominal, so it has no say in the threshold of the claims.
             groups[claim.chart, claim.thresholds, claim.digits * claim.entry.is_design].append(at)
+    groups = {(wanted, span, design): own[:1] if design else own for (wanted, span, design), own in groups.items()}
     solver = Solver()
-    with progress_bar("Auditing", len(claims), shown=progress) as advance:
-        for (wanted, span, design), places in groups.items():
-            places = places[:1] if design else places
+    with progress_bar("Auditing", 2 * sum(map(len, groups.values())), shown=progress) as advance:
+        for (wanted, span, _), places in groups.items():
             try:
                 chart = mewma_for("an audit", wanted.solved())
                 own = [claims[at] for at in places]
-                found = _judge_chart(solver, chart, span or (chart.threshold,) * 2, own, critical, tolerance)
+                found = _judge_chart(solver, chart, span or (chart.threshold,) * 2, own, critical, tolerance, advance)
                 found = [{"threshold": chart.threshold} | row for row in found]
             except InputError as error:
                 found = [_refused(str(error))] * len(places)
+                advance(2 * len(places))
             outcomes.update(zip(places, found, strict=True))
-            advance(len(places))
     kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or outcomes[at]["verdict"] == "disagree"]
     table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
     return [claims[at] for at in kept], table.astype({"change_point": "Int64"})

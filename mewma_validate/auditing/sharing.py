@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scipy import optimize
-
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
@@ -32,6 +30,8 @@ class Target:
 
 def _fitting(solver: Solver, chart: Chart, span: Span, target: Target, found: Range) -> Span:
     """Return the thresholds in `span` at which a claim holds. It must hold at one of them."""
+    from scipy import optimize
+
     reach = target.allowance + 2 * found.estimate.error
     tolerance = (span[1] - span[0]) * _RESOLUTION * min(reach / (found.high - found.low or 1), 1) or 1e-14
 

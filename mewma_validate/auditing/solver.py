@@ -12,6 +12,7 @@ from ..run_lengths.outcomes import Outcomes, each_alone_if_need_be
 
 Span = tuple[float, float]
 
+CLAIMS_AT_ONCE = 25  # enough to share the solver's grids, and few enough for progress to show
 _LEAST_SHARE = 0.01  # of the printed threshold, so that rounding never reaches 0
 
 
@@ -27,7 +28,8 @@ class Range:
 class Solver:
     """Remembers its results, and solves the quantities of one chart together."""
 
-    def __init__(self) -> None:
+    def __init__(self, method: Integral | None = None) -> None:
+        self._method = method or Integral()
         self._known: Outcomes = {}
 
     def values(self, chart: Chart, quantities: Sequence[Quantity]) -> list[Estimate | str]:
@@ -38,7 +40,7 @@ class Solver:
             except InputError as cause:
                 self._known[chart, item] = str(cause)
         if unknown := [item for item in dict.fromkeys(quantities) if (chart, item) not in self._known]:
-            self._known |= each_alone_if_need_be(Integral(), chart, unknown)
+            self._known |= each_alone_if_need_be(self._method, chart, unknown)
         return [self._known[chart, item] for item in quantities]
 
     def at(self, chart: Chart, threshold: float, quantities: Sequence[Quantity]) -> list[Estimate | str]:

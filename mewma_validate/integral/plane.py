@@ -18,10 +18,10 @@ from ..arrays import Floats
 from ..model.chart import Chart
 from . import kernels, quadrature
 from .krylov import gmres
-from .preconditioner import two_grid
 from .scheme import Point, Scheme, Spheres, Start
 
 _POINTS_AT_ONCE = 1024
+_MOST_KEPT_WEIGHTS = 2_000_000  # numbers in all, of the discs that exact limits pass through
 _SMALL_GRID = 5000  # nodes; by measurement
 
 
@@ -36,6 +36,7 @@ class Grid:
         self.across = self.across_from(self.s)
         self.weights = self.weights_within(chart.radius)
         self._averages: dict[Spheres, Floats] = {}
+        self._smaller_discs: dict[float, Floats] = {}
         self._carriers: dict[tuple[int, ...], list[Floats]] = {}
 
     def across_from(self, origins: Floats) -> Floats:
@@ -55,6 +56,15 @@ class Grid:
         strips = quadrature.weights_up_to(across, 2 * heights / full - 1) * (full / 2 * weights * heights)[:, None]
         half = quadrature.even_lagrange(along, radius / full * np.cos(angles)).T @ strips
         return np.vstack([half[::-1], half])
+
+    def kept_weights_within(self, radius: float) -> Floats:
+        """Return `weights_within`, and keep them while there is room: every shift meets the same radii."""
+        weights = self._smaller_discs.get(radius)
+        if weights is None:
+            weights = self.weights_within(radius)
+            if len(self._smaller_discs) * weights.size < _MOST_KEPT_WEIGHTS:
+                self._smaller_discs[radius] = weights
+        return weights
 
     def average_over(self, start: Spheres) -> Floats:
         """Return the weights that average a function over `start`, with the angle law of Lemma 1."""
@@ -107,7 +117,7 @@ class Plane(Scheme):
         return self.along.T @ masses @ self.grid.across
 
     def weights_within(self, radius: float) -> Floats:
-        return self.grid.weights_within(radius)
+        return self.grid.kept_weights_within(radius)
 
     def first_density(self, start: Start) -> Floats:
         if not isinstance(start, Point):
@@ -145,6 +155,8 @@ class Plane(Scheme):
             # On a small grid GMRES's own work outweighs the operator's, and I + T saves a third of its steps.
             is_worthwhile = self.guess is None and self.weights.size < _SMALL_GRID
             return (lambda residual: residual + self.expect(self.weights * residual)) if is_worthwhile else None
+        from .preconditioner import two_grid  # which loads scipy.sparse
+
         return two_grid(chart, self.shift, self.grid.x, self.grid.s, self.weights, self.expect)
 
     def _correction(self, residual: Floats, target: float) -> tuple[Floats, bool]:

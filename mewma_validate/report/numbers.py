@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+from decimal import Decimal
 
 
 def with_error(value: float, error: float) -> str:
@@ -56,3 +57,8 @@ def relative_size(share: float) -> str:
     if math.isnan(share):
         return "–"
     return f"{share:.1e}" if 0 < share < 0.1 else f"{share:.3g}"
+
+
+def half_unit(digits: str) -> float:
+    """Return half a unit of the last digit written."""
+    return 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
