@@ -5,6 +5,7 @@ Nothing slow is imported at the top, because Ctrl-C must be handled from the fir
 
 import _thread
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -38,6 +39,7 @@ def run() -> NoReturn:
     listening = signal.getsignal(signal.SIGINT) is signal.default_int_handler  # not so in a background job
     if listening:
         signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))  # there is nothing to save yet
+    gc.disable()  # loading makes no garbage, and the search for some would add a tenth to its time
     try:
         from .cli import main
     except Exception as error:
@@ -45,14 +47,21 @@ def run() -> NoReturn:
             print(f"Error: the installation is broken: {type(error).__name__}: {error}", file=sys.stderr)
         sys.exit(UNEXPECTED)
     sys.unraisablehook = _raise_again
+
+    def on_loaded() -> None:
+        gc.freeze()
+        gc.enable()
+        if listening:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
     try:
-        status = main(on_loaded=lambda: listening and signal.signal(signal.SIGINT, signal.default_int_handler))
+        status = main(on_loaded=on_loaded)
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     except KeyboardInterrupt:  # a second one, during the farewell to the first
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         status = INTERRUPTED
     _let_go_of_failed_streams()
-    engine = sys.modules.get(f"{__package__}.simulation.interrupts")  # importing it now would slow the help down
+    engine = sys.modules.get(f"{__package__}.simulation.execution.interrupts")  # importing it would slow the help down
     if engine and engine.is_busy():  # with an abandoned compilation, which an orderly exit would wait for
         os._exit(status)
     sys.exit(status)

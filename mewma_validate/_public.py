@@ -2,9 +2,9 @@
 
 from . import plot, testing
 from .auditing import audit
-from .design import calibrate, calibrate_rule, threshold
 from .design.optimum.result import Design
 from .design.optimum.search import optimal_smoothing
+from .design.thresholds import calibrate, calibrate_rule, threshold
 from .errors import AccuracyWarning, InputError, InputWarning, SimulationError, UnsupportedError
 from .integral import Integral
 from .markov import MarkovChain

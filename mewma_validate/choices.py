@@ -2,7 +2,7 @@
 
 MEASURES = ("zero-state", "conditional", "cyclical", "worst-case")
 COVARIANCES = ("asymptotic", "exact")
-ENGINES = ("compiled", "numpy")
+ENGINES = ("compiled", "numpy", "quasi")
 PARTS = ("table2", "table1", "figures")
 PICTURE_FORMATS = ("png", "svg", "pdf")
 

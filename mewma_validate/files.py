@@ -15,8 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -94,6 +92,8 @@ def writable_folder(folder: PathLike) -> Path:
 @contextlib.contextmanager
 def _exclusive(lock_file: Path, what: str) -> Iterator[None]:
     """Hold a lock that the operating system frees when the process dies. A thread may nest it."""
+    from filelock import FileLock, Timeout
+
     lock = FileLock(lock_file.resolve(), timeout=0, is_singleton=True)
     try:
         lock.acquire()

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from . import checks, choices
-from .design import calibrate
+from .design.thresholds import calibrate
 from .model.chart import Chart
 from .model.estimate import Method
 from .validation.verification import Verification, verify

@@ -18,7 +18,8 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> int | None:
         super().invoke(ctx)
-        from .actions import carry_out
+        from .actions import carry_out, load
 
+        action = load(str(self.name))
         ctx.obj.on_loaded()
-        return carry_out(self.name, ctx.params)
+        return carry_out(action, ctx.params)

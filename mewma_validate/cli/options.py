@@ -160,11 +160,16 @@ sampling = together(
     click.option("--replications", type=NUMBER, help="Simulated runs for each cell, such as 1e6."),
     click.option("--precision", type=NUMBER, help="Simulate to this relative standard error instead."),
     click.option("--seed", type=NUMBER, help=f"Selects the random numbers.  [default: {DEFAULT_SEED}]"),
-    click.option("--jobs", type=NUMBER, help="Worker processes; results do not depend on it.  [default: all cores]"),
+    click.option("--jobs", type=NUMBER, help="Workers; results do not depend on it.  [default: all cores]"),
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 )
 SAMPLING = ("replications", "precision", "seed", "jobs", "scheduler")
-engine = click.option("--engine", type=click.Choice(ENGINES), help="Simulation engine.  [default: compiled]")
+GUARANTEE_LISTS = ("guarantee", "phase1_size", "subgroup_size")
+GUARANTEE_SETTINGS = ("estimator", "estimated", "shift")
+SIMULATION = (*SAMPLING, "engine", "warm_up", "max_steps")
+engine = click.option(
+    "--engine", type=click.Choice(ENGINES), help="quasi is far more precise for MEWMA ARLs.  [default: compiled]"
+)
 max_steps = click.option("--max-steps", type=NUMBER, help="Refuse to simulate a cell that needs more.  [default: 1e13]")
 simulation = together(
     sampling,

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import checks
 from ..errors import InputError
@@ -16,9 +16,10 @@ from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.rows import chart_row
 from ..model.rules import AnyChart, RuleChart, mewma_for, plain_mewma
-from ..simulation import MonteCarlo
-from ..simulation.vectorised.guard import Guarded
-from .thresholds import calibrate_rule, threshold
+from .nominal import nominal_threshold
+
+if TYPE_CHECKING:
+    from ..simulation import MonteCarlo
 
 _ARGUMENTS = {"p": "p", "lambda": "smoothing", "allowance": "allowance"}  # of a rule's class, by their keys
 _CHART_OPTIONS = ("head_start", "covariance")
@@ -110,7 +111,7 @@ class ChartSpecification:
         return self.arl0 is not None and plain_mewma(self.template) is None
 
     def solve(
-        self, method: MonteCarlo | None = None, folder: PathLike | None = None, *, progress: bool = False
+        self, method: "MonteCarlo | None" = None, folder: PathLike | None = None, *, progress: bool = False
     ) -> tuple[AnyChart, Estimate]:
         """Return the chart, and its threshold with the error. A simulation gets a checkpoint within `folder`."""
         chart = self.template
@@ -119,9 +120,14 @@ class ChartSpecification:
             return chart, Estimate(chart.threshold, 0.0)
         if plain or self.arl0 is None:
             plain = mewma_for("a threshold for a median", chart)
-            options = {key: getattr(plain, key) for key in _CHART_OPTIONS}
-            found = threshold(plain.p, plain.smoothing, self.arl0, median=self.median, **options)
+            found = nominal_threshold(
+                plain.p, plain.smoothing, self.arl0, self.median, plain.head_start, plain.covariance
+            )
             return replace(chart, threshold=found.value), found
+        # Only a rule needs the simulation, which takes longer to load than the solver takes to answer.
+        from ..simulation.vectorised.guard import Guarded
+        from .thresholds import calibrate_rule
+
         assert isinstance(chart, RuleChart)
         known_as = digest([Guarded(chart).identity, self.arl0])
         store = None if folder is None else Path(folder) / f"calibration-{known_as[:12]}"
@@ -129,7 +135,7 @@ class ChartSpecification:
         return chart, Estimate(chart.threshold, chart.threshold_error, "standard-error", chart.converged)
 
     def solved(
-        self, method: MonteCarlo | None = None, folder: PathLike | None = None, *, progress: bool = False
+        self, method: "MonteCarlo | None" = None, folder: PathLike | None = None, *, progress: bool = False
     ) -> AnyChart:
         """Return the chart alone."""
         return self.solve(method, folder, progress=progress)[0]

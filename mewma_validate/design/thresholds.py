@@ -1,6 +1,5 @@
 """Thresholds for a target in-control run length."""
 
-import math
 import warnings
 from collections.abc import Iterable
 from typing import Any, Unpack
@@ -10,14 +9,12 @@ import numpy as np
 from .. import checks
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..files import PathLike
-from ..integral.thresholds import solve_threshold
 from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
 from ..model.data.distributions import Normal
 from ..model.data.estimator import Estimator
 from ..model.data.process_model import ProcessModel
 from ..model.estimate import Estimate
-from ..model.quantity import Quantity
 from ..model.rules import Rule, RuleChart
 from ..phase1.guarantee.bootstrap import guarantee_for
 from ..phase1.guarantee.requirements import check_guarantee, checked_share
@@ -27,8 +24,7 @@ from ..simulation.method import nominal_size
 from ..simulation.options import SimulationKeywords, SimulationOptions
 from ..simulation.rule_planning import MAX_RULE_ARL
 from ..simulation.thresholds import FEWEST_REPLICATIONS, simulate_threshold
-
-MAX_TARGET = 1e12
+from .nominal import check_one_target, nominal_threshold
 
 
 def _normal_model(p: int, rows: Any, subgroup_size: Any, name: str | None, estimated: str | None) -> ProcessModel:
@@ -97,8 +93,7 @@ def threshold(
     """
     reject_unknown(threshold, keywords)
     simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
-    if (arl0 is None) == (median is None):
-        raise InputError("give exactly one of arl0 and median")
+    check_one_target(arl0, median)
     if guarantee is None:
         for_guarantee = {
             "phase1_size": phase1_size,
@@ -109,7 +104,7 @@ def threshold(
         }
         checks.unused("a guarantee", for_guarantee)
         simulation.reject_without("a guarantee")
-        return _nominal(p, smoothing, arl0, median, head_start, covariance)
+        return nominal_threshold(p, smoothing, arl0, median, head_start, covariance)
     if arl0 is None:
         raise UnsupportedError("a guarantee is for arl0, not for a median")
     share = checked_share(guarantee)
@@ -120,25 +115,6 @@ def threshold(
     model = _normal_model(chart.p, phase1_size, subgroup_size, estimator, estimated)
     check_guarantee(model, arl0, "the Phase I sample")
     return guarantee_for(chart, float(arl0), model, share, shifts=shifts, options=simulation)
-
-
-def _nominal(
-    p: int, smoothing: float, arl0: float | None, median: int | None, head_start: float, covariance: str
-) -> Estimate:
-    head_start = checks.number("head_start", head_start, 0)
-    template = Chart(p, smoothing, head_start + 1, head_start=head_start, covariance=covariance)
-    if median is None:
-        target = checks.number("arl0", arl0, 1, MAX_TARGET, ends="(]")
-        estimate = solve_threshold(template, Quantity(), target, target)
-    else:
-        steps = checks.whole("median", median, 1, 10**7)
-        # Just inside the range of thresholds with this median, so that rounding cannot tip it to the next.
-        survival = Quantity(statistic="survival", level=steps)
-        estimate = solve_threshold(template, survival, 0.5 - 1e-8, steps / math.log(2) + 0.6)
-    if not estimate.converged:
-        message = f"the threshold {estimate.value:.10g} did not converge: its error is {estimate.error:.2g}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return estimate
 
 
 def calibrate(

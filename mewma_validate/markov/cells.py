@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import special
 
 from ..arrays import Floats, Integers
@@ -34,6 +35,18 @@ def blur_of(chart: Chart) -> float:
     is on a cell's edge at every size, so that an extrapolation removes most of this. A moving one is not.
     """
     return 1.0 if chart.covariance == "exact" else 0.8
+
+
+def _noncentral_chi_square_cdf(values: Floats, degrees: int, noncentralities: Floats) -> Floats:
+    """Return what scipy.stats.ncx2.cdf does, if possible without loading scipy.stats, which takes half a second."""
+    if np.lib.NumpyVersion(scipy.__version__) < "1.17.0":  # whose chndtr is less accurate
+        from scipy import stats
+
+        return np.asarray(stats.ncx2.cdf(values, degrees, noncentralities))
+    chances = np.asarray(special.chndtr(values, degrees, noncentralities))
+    central = noncentralities == 0
+    chances[central] = special.chdtr(degrees, values[central])
+    return chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +122,6 @@ class Cells:
         return np.asarray(np.diff(below))
 
     def _across_from(self, s: Floats) -> Floats:
-        from scipy import stats
-
         if not self._degrees:
             return np.ones((len(s), 1))
         edges = (self.s + self.width / 2) / self.scale
@@ -121,7 +132,7 @@ class Cells:
         # Where survival is itself far in the tail, a conditional law needs that tail's shape.
         near = (gaps < _TAIL) & (gaps > np.minimum(gaps[:, -1:], 0) - _TAIL)
         below = (gaps > 0).astype(float)
-        below[near] = stats.ncx2.cdf(limits[near], self._degrees, offsets[near])
+        below[near] = _noncentral_chi_square_cdf(limits[near], self._degrees, offsets[near])
         chances = np.diff(below, prepend=0.0)
         return np.where(chances < _UNDERFLOW, 0.0, chances)
 

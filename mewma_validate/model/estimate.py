@@ -38,6 +38,8 @@ class Estimate:
     calibration_error : float or None
         For the ARL of a calibrated rule: the standard error that its threshold's would add, were the chart meant
         to have its ARL0 exactly. `error` leaves it out.
+    degrees_of_freedom : int or None
+        For a standard error that comes from few batches: intervals and verdicts use Student's t with so many.
     note : str
         Why it did not converge, where the error does not show that.
 
@@ -64,12 +66,15 @@ class Estimate:
     reach: float | None = None
     calibration_error: float | None = None
     note: str = ""
+    degrees_of_freedom: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.value))
         object.__setattr__(self, "error", float(self.error))
         object.__setattr__(self, "converged", bool(self.converged))
         checks.choice("error_kind", self.error_kind, ERROR_KINDS)
+        if self.degrees_of_freedom is not None:
+            checks.whole("degrees_of_freedom", self.degrees_of_freedom, 1)
 
     def __repr__(self) -> str:
         """Leave out what does not apply to the method."""

@@ -15,6 +15,7 @@ from .rules import AnyChart, RuleChart
 
 STATISTICS = ("mean", "sd", "quantile", "survival")
 MAX_SCALE = 1000.0  # and its inverse is the least
+MAX_CELLS = 10_000
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,12 @@ class Quantity:
         checks.number("the start's t2", self.start.t2, 0, chart.threshold)
         if chart.p == 1 and self.start.t2 and abs(math.sin(self.start.angle)) > 1e-5:
             raise InputError(f"with p = 1 the start's angle must be 0 or pi, not {self.start.angle:g}")
+
+
+def check_size(cells: int) -> None:
+    """Refuse a comparison that is too large to read or to finish."""
+    if cells > MAX_CELLS:
+        raise InputError(f"{cells:,} cells were asked for; the limit is {MAX_CELLS:,}")
 
 
 def cross(

@@ -1,20 +1,36 @@
 """The columns of a tidy table of results. docs/formats.md describes them."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from .built_in import is_built_in
 from .estimate import Estimate
 from .quantity import Quantity
 from .rules import AnyChart, plain_mewma
 
+if TYPE_CHECKING:  # a single ARL is computed in far less time than pandas takes to load
+    import pandas as pd
+
 BEST_MEWMA = "best mewma"  # in the column `chart`, for a MEWMA whose λ is the best for that row's change
-_LATER_COLUMNS = ("chart", "allowance", "drift", "scale", "direction", "threshold_error", "calibration_error")
+_LATER_COLUMNS = (
+    *("chart", "allowance", "drift", "scale", "direction", "threshold_error", "calibration_error"),
+    "degrees_of_freedom",
+)
+_DETAILS = (
+    "nodes",
+    "states",
+    "replications",
+    "seed",
+    "warm_up",
+    "discarded",
+    "calibration_error",
+    "degrees_of_freedom",
+)
 _REAL_COLUMNS = ("lambda", "head_start", "allowance", "threshold_error", "calibration_error")
-_WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded")
+_WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded", "degrees_of_freedom")
 
 
 def chart_row(chart: AnyChart) -> dict[str, Any]:
@@ -43,8 +59,7 @@ def result_row(chart: AnyChart, quantity: Quantity, method: str, estimate: Estim
     row |= {"method": method} | {name: getattr(estimate, name, np.nan) for name in ("value", "error")}
     row |= {"error_kind": estimate and estimate.error_kind, "converged": bool(estimate and estimate.converged)}
     row |= {f"worst_{name}": getattr(estimate and estimate.worst_state, name, np.nan) for name in ("t2", "angle")}
-    details = ("nodes", "states", "replications", "seed", "warm_up", "discarded", "calibration_error")
-    return row | {name: getattr(estimate, name, None) for name in details}
+    return row | {name: getattr(estimate, name, None) for name in _DETAILS}
 
 
 def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -54,13 +69,31 @@ def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return columns | {name: np.array(columns[name], float) for name in _REAL_COLUMNS if name in columns}
 
 
-def table_of(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+def _plain(column: Sequence[Any]) -> list[Any]:
+    """Return Python's own values, with None for no number. As in a table, one real number makes all of them real."""
+    values = [value.item() if isinstance(value, np.generic) else value for value in column]
+    if not any(isinstance(value, float) for value in values):
+        return values
+    return [None if value is None or math.isnan(value) else float(value) for value in values]
+
+
+def plain_rows(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Return the rows that `table_of` or `tidy` would hold, without making the table."""
+    columns = {name: _plain(column) for name, column in _columns(rows).items()}
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
     """Return rows that begin with a chart's columns as a table."""
+    import pandas as pd
+
     return pd.DataFrame(_columns(rows))
 
 
-def tidy(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+def tidy(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
     """Return result rows as a table in which counts stay whole numbers where some are missing."""
+    import pandas as pd
+
     columns = _columns(rows)
     columns |= {name: pd.array(columns[name], dtype="Int64") for name in _WHOLE_COLUMNS}
     fits = all((seed or 0) < 2**63 for seed in columns["seed"])

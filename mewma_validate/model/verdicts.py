@@ -35,6 +35,18 @@ def critical_z(alpha: float, tests: int) -> float:
     return float(-special.ndtri(alpha / (2 * max(tests, 1))))
 
 
+def student_quantile(z: float, degrees_of_freedom: float | None) -> float:
+    """Return the multiple of a standard error that is as rare as the normal `z`, if the error is itself estimated."""
+    return z if degrees_of_freedom is None else float(-special.stdtrit(degrees_of_freedom, special.ndtr(-z)))
+
+
+def _normal_quantile(t: float, degrees_of_freedom: float | None) -> float:
+    """Invert `student_quantile`."""
+    if degrees_of_freedom is None or t == math.inf:
+        return t
+    return float(-special.ndtri(max(special.stdtr(degrees_of_freedom, -t), sys.float_info.min)))
+
+
 def implied_replications(sd: float, standard_error: float) -> int:
     """Return how many runs with this standard deviation have a mean with this standard error; at least 2."""
     return max(round(min(sd / standard_error, _MOST_RUNS**0.5) ** 2), 2)
@@ -71,6 +83,15 @@ class Contrast:
         return math.hypot(*(item.error for item in self.simulated))
 
     @cached_property
+    def degrees_of_freedom(self) -> float | None:
+        """Welch's number for the standard error, or None if no part of it comes from few batches."""
+        error = self.standard_error
+        if not 0 < error < math.inf:
+            return None
+        inverse = sum((item.error / error) ** 4 / (item.degrees_of_freedom or math.inf) for item in self.simulated)
+        return 1 / inverse if inverse else None
+
+    @cached_property
     def _skew(self) -> float:
         """The b/n of a Bernstein-type allowance z·se + z²·b/n, where b is the scale of one run's tail.
 
@@ -100,7 +121,10 @@ class Contrast:
 
     @cached_property
     def z(self) -> float:
-        """The signed z at which the allowance reaches what the numerical bounds leave unexplained."""
+        """The signed z at which the allowance reaches what the numerical bounds leave unexplained.
+
+        Where Student's t applies, this is the normal z that is as rare.
+        """
         excess = max(abs(self.difference) - self.bound, 0.0)
         error = self.standard_error
         if math.isnan(self.difference):
@@ -108,11 +132,13 @@ class Contrast:
         if not excess > 0 or not math.isfinite(error):
             return 0.0
         root = error + math.hypot(error, 2 * math.sqrt(self._skew * excess))
-        return math.copysign(2 * excess / root if root and excess < math.inf else math.inf, self.difference)
+        errors = 2 * excess / root if root and excess < math.inf else math.inf
+        return math.copysign(_normal_quantile(errors, self.degrees_of_freedom), self.difference)
 
     def half_width(self, z: float) -> float:
         """Return how far the true difference may lie from the observed one."""
-        sampling = z * self.standard_error + z * z * self._skew
+        errors = student_quantile(z, self.degrees_of_freedom)
+        sampling = errors * self.standard_error + errors * errors * self._skew
         if z <= REACH:
             reaches = (math.inf if item.reach is None else item.reach for item in self.simulated)
             sampling = min(sampling, sum(reaches))

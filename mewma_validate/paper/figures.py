@@ -4,9 +4,9 @@ import time
 from functools import partial
 from typing import Any
 
-from ..design import threshold
 from ..design.optimum.result import Design
 from ..design.optimum.search import optimal_smoothing
+from ..design.thresholds import threshold
 from ..files import PathLike
 from ..integral import Integral
 from ..markov import MarkovChain

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..design import calibrate
 from ..design.optimum.picture import smoothing as draw_smoothing
 from ..design.optimum.result import Design
+from ..design.thresholds import calibrate
 from ..integral import Integral
 from ..model.chart import Chart, State
 from ..report.axes import COLOURS, DASHES, one_legend

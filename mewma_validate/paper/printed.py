@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..auditing.claims import half_unit
 from ..model.chart import Chart
+from ..model.verdicts import student_quantile
+from ..report.numbers import half_unit
 from ..validation.findings import Findings
 
 
@@ -45,12 +46,14 @@ class Reproduction:
     def pinned(self, method: str, errors: float = 1.0) -> list[bool]:
         """Say for each printed integral-equation entry whether `method` fixes its last digit.
 
-        The method's value is allowed `errors` times its own error.
+        The method's value is allowed `errors` times its own error, or as many more as Student's t asks.
         """
         rows = [(cell[0], row) for cell in self.findings.cells for row in cell if row["method"] == method]
         return [
             row["value"] is not None
-            and Entry(solved["printed"], method, row).follows_from(row["value"], errors * row["error"])
+            and Entry(solved["printed"], method, row).follows_from(
+                row["value"], student_quantile(errors, row["degrees_of_freedom"]) * row["error"]
+            )
             for solved, row in rows
             if solved["printed"]
         ]

@@ -1,5 +1,6 @@
 """Recomputing the paper's tables."""
 
+import functools
 import itertools
 import math
 from pathlib import Path
@@ -8,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 from ..markov import MarkovChain
+from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..model.rules import AnyChart
 from ..report.labels import records
 from ..validation.study import load_study
 from .printed import PUBLISHED_STATES, Entry, Reproduction, chart_of
@@ -16,10 +19,16 @@ from .printed import PUBLISHED_STATES, Entry, Reproduction, chart_of
 FOLDER = Path(__file__).parent
 
 
+@functools.cache
+def _published_chain(chart: AnyChart, quantities: tuple[Quantity, ...]) -> list[Estimate]:
+    return MarkovChain(PUBLISHED_STATES).evaluate(chart, quantities)
+
+
 def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any]) -> Reproduction:
     """Run a bundled study, and add the `printed` value of the same method to each row."""
     study = load_study(FOLDER / f"{name}.toml", **simulation)
-    findings = study.run(checkpoint, progress=progress, strict=True)
+    chains = [functools.partial(_published_chain, chart, tuple(study.quantities)) for chart in study.charts]
+    findings = study.run(checkpoint, progress=progress, strict=True, spare_work=chains if name == "table2" else ())
     printed = records(pd.read_csv(FOLDER / f"{name}.csv", comment="#", dtype=str))
     keys = [key for key in printed[0] if " " not in key]
     lines = {tuple(float(line[key]) for key in keys): line for line in printed}
@@ -39,12 +48,11 @@ def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict
 def add_published_chain(result: Reproduction) -> None:
     """Give each row of the Markov chain the value of Runger and Prabhu's own chain too, with its error."""
     table = result.findings.table
-    method = MarkovChain(PUBLISHED_STATES)
-    chains = [row for cell in result.findings.cells for row in cell if row["method"] == method.name]
+    chains = [row for cell in result.findings.cells for row in cell if row["method"] == MarkovChain.name]
     for chart, group in itertools.groupby(chains, chart_of):
         rows = list(group)
-        estimates = method.evaluate(chart, [Quantity(row["shift"], row["measure"]) for row in rows])
+        estimates = _published_chain(chart, tuple(Quantity(row["shift"], row["measure"]) for row in rows))
         for row, estimate in zip(rows, estimates, strict=True):
             row |= {"published_chain": estimate.value, "published_chain_error": estimate.error}
     for name in ("published_chain", "published_chain_error"):
-        table.loc[table["method"] == method.name, name] = [row[name] for row in chains]
+        table.loc[table["method"] == MarkovChain.name, name] = [row[name] for row in chains]

@@ -15,13 +15,12 @@ from ..design.specification import ChartSpecification
 from ..design.thresholds import as_simulation
 from ..errors import InputError
 from ..files import PathLike, claimed_folder
-from ..model.quantity import Quantity, cross
+from ..model.quantity import Quantity, check_size, cross
 from ..model.rows import BEST_MEWMA, chart_row, result_row, tidy
 from ..model.rules import AnyChart, Rule
 from ..report.saving import Report
 from ..run_lengths.methods import check_unsolved
 from ..simulation import MonteCarlo
-from ..validation.comparison import check_size
 from .document import ranking_document
 from .results import Result, best_mewma, labelled, method_for, results_of
 from .standings import STEADY, Standings, is_ranked

@@ -1,23 +1,18 @@
 """Tidy tables as CSV and JSON, at full precision."""
 
 import json
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_FORMULA = re.compile(r"^(?=[\t\r]|\s*[=+\-@])(?![-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?$)")
+from .plain_rows import defused
 
 
 def _defused(texts: "pd.Series[str]") -> "pd.Series[str]":
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    changed = {text: f"'{text}" for text in texts.dropna().unique() if _is_formula(text)}
+    changed = {text: defused(text) for text in texts.dropna().unique() if defused(text) is not text}
     return texts.map(lambda text: changed.get(text, text)) if changed else texts
-
-
-def _is_formula(text: object) -> bool:
-    return isinstance(text, str) and _FORMULA.match(text) is not None
 
 
 def csv_text(table: pd.DataFrame) -> str:

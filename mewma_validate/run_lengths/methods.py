@@ -4,31 +4,43 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import checks
+from ..choices import METHOD_NAMES
 from ..errors import AccuracyWarning, InputError, ProtocolError, UnsupportedError
 from ..files import PathLike
 from ..integral import Integral
-from ..markov import MarkovChain
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity
+from ..model.rows import result_row
 from ..model.rules import AnyChart, RuleChart, plain_mewma
-from ..simulation import MonteCarlo
-from ..simulation.method import Request
 from .functions import FunctionMethod
 
-METHODS: dict[str, type[Integral | MarkovChain | MonteCarlo]] = {
-    method.name: method for method in (Integral, MarkovChain, MonteCarlo)
-}
+if TYPE_CHECKING:
+    from ..simulation.method import Request
+
+
+def method_class(name: str) -> Any:
+    """Return the class of one of our methods. Only that method is loaded."""
+    if checks.choice("method", name, METHOD_NAMES) == "markov":
+        from ..markov import MarkovChain
+
+        return MarkovChain
+    if name == "monte-carlo":
+        from ..simulation import MonteCarlo
+
+        return MonteCarlo
+    return Integral
 
 
 def as_method(method: Method | Callable[..., Any] | str | None, charts: Sequence[AnyChart] = ()) -> Method:
     """Return the method that a name or a function stands for. None is the solver or, for rules, simulation."""
-    if method is None and any(isinstance(chart, RuleChart) for chart in charts):
-        return MonteCarlo()
-    if method is None or isinstance(method, str):
-        return METHODS[checks.choice("method", "integral" if method is None else method, METHODS)]()
+    if method is None:
+        method = "monte-carlo" if any(isinstance(chart, RuleChart) for chart in charts) else "integral"
+    if isinstance(method, str):
+        named: Method = method_class(method)()
+        return named
     if isinstance(method, type) or not (isinstance(method, Method) or callable(method)):
         raise InputError(
             f"method must be a name, a function, or an object with a name and an evaluate method, not {method!r}"
@@ -111,7 +123,7 @@ def evaluate(method: Method, chart: AnyChart, quantities: Sequence[Quantity]) ->
 
 
 def evaluate_all(
-    method: Method, requests: Sequence[Request], folder: PathLike | None, progress: bool
+    method: Method, requests: Sequence["Request"], folder: PathLike | None, progress: bool
 ) -> tuple[list[list[Estimate]], float]:
     """Call a method for several charts, as one run if it can; also return the time taken."""
     if not (as_one_run := batched(method)):
@@ -137,3 +149,21 @@ def warn_unconverged(method: Method, estimates: Sequence[Estimate], depth: int =
             AccuracyWarning,
             stacklevel=depth,
         )
+
+
+def result_rows(
+    charts: Sequence[AnyChart],
+    quantities: Sequence[Quantity],
+    method: Method,
+    checkpoint: PathLike | None,
+    *,
+    progress: bool,
+) -> list[dict[str, Any]]:
+    """Return a row of a tidy table for every quantity of every chart."""
+    results = evaluate_all(method, [(chart, quantities) for chart in charts], checkpoint, progress)[0]
+    warn_unconverged(method, [estimate for estimates in results for estimate in estimates], depth=5)
+    return [
+        result_row(chart, quantity, method.name, estimate)
+        for chart, estimates in zip(charts, results, strict=True)
+        for quantity, estimate in zip(quantities, estimates, strict=True)
+    ]

@@ -11,9 +11,9 @@ from ..files import PathLike
 from ..model.chart import State
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity, cross
-from ..model.rows import result_row, tidy
+from ..model.rows import tidy
 from ..model.rules import AnyChart
-from .methods import as_method, evaluate_all, warn_unconverged
+from .methods import as_method, evaluate_all, result_rows, warn_unconverged
 
 
 def as_charts(charts: AnyChart | Iterable[AnyChart]) -> list[AnyChart]:
@@ -35,16 +35,7 @@ def tabulate(
     progress: bool = False,
 ) -> pd.DataFrame:
     """Return the tidy table of every quantity for every chart."""
-    method = as_method(method, charts)
-    results = evaluate_all(method, [(chart, quantities) for chart in charts], checkpoint, progress)[0]
-    warn_unconverged(method, [estimate for estimates in results for estimate in estimates], depth=4)
-    return tidy(
-        [
-            result_row(chart, quantity, method.name, estimate)
-            for chart, estimates in zip(charts, results, strict=True)
-            for quantity, estimate in zip(quantities, estimates, strict=True)
-        ]
-    )
+    return tidy(result_rows(charts, quantities, as_method(method, charts), checkpoint, progress=progress))
 
 
 def arl(

@@ -1,13 +1,13 @@
 """What a simulation of a `Chart` is asked. Each engine has a subclass of `ChartJob` that carries it out."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from ..model.change import Change
+from ..model.change import IN_CONTROL, Change
 from ..model.chart import Chart, State
 from .execution.job import fingerprint
-from .execution.tally import Tally
+from .execution.tally import Tally, merged
 
 
 @dataclass(frozen=True, order=True)
@@ -16,6 +16,10 @@ class Variant:
 
     change: Change
     offset: float = 0.0
+
+    @property
+    def is_in_control(self) -> bool:
+        return self == Variant(IN_CONTROL)
 
     @property
     def identity(self) -> list[float]:
@@ -27,6 +31,9 @@ class Variant:
 @dataclass(frozen=True)
 class ChartJob(ABC):
     """Run lengths of one chart that can share their noise. Tallies come measure by measure, then by variant.
+
+    A job of steady states whose first variant is in control may have "zero-state" as its last measure. That adds one
+    tally: of the in-control runs from the start, which its paths make anyway.
 
     `purpose` keeps pilots apart from the main run.
     """
@@ -47,10 +54,37 @@ class ChartJob(ABC):
         return fingerprint(asdict(self) | {"steps": None, "variants": [variant.identity for variant in self.variants]})
 
     @property
+    def is_steady(self) -> bool:
+        """Whether the change comes after a warm-up, if only one of no steps."""
+        return self.measures[0] != "zero-state"
+
+    @property
     def identity(self) -> list[Any]:
-        """What the random stream depends on, besides the seed: not the other cells that share it."""
+        """What a stream of the job's own depends on, besides the seed: not the other cells that share it."""
         start = None if self.start is None else asdict(self.start)
-        return [asdict(self.chart), self.measures[0] == "zero-state", self.warm_up, start, self.purpose]
+        return [asdict(self.chart), not self.is_steady, self.warm_up, start, self.purpose]
+
+    @property
+    def path_identity(self) -> list[Any]:
+        """The identity of a stream that all measures share: the zero-state job's."""
+        return replace(self, measures=("zero-state",), warm_up=0).identity
+
+    def assembled(
+        self, shared: list[Tally], rest: dict[str, list[Tally]], early: Tally, *, discarded: int
+    ) -> list[Tally]:
+        """Return the tallies of a job of steady states from their parts.
+
+        `shared` are those of the paths that had no alarm in the warm-up. `rest` completes them for each measure.
+        `early` holds the first alarms in the warm-up, and `discarded` counts the conditional measure's failed attempts.
+        """
+        tallies = []
+        for measure in self.measures:
+            if measure == "zero-state":
+                tallies += merged([early], [shared[0].delayed(self.warm_up)])
+                continue
+            for tally in merged(shared, rest[measure]):
+                tallies.append(replace(tally, discarded=discarded if measure == "conditional" else 0))
+        return tallies
 
     @property
     @abstractmethod

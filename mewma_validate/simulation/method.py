@@ -19,6 +19,8 @@ from .execution.checkpoint import Checkpoint
 from .execution.runner import Runner
 from .execution.tally import Tally
 from .planning import Planner
+from .quasi import scope as quasi
+from .quasi.sizing import sized_by_growing_pilots
 from .rule_planning import SLOPE_ERRORS, rule_jobs
 from .settling import settling_of
 from .sizing import PILOT_RUNS, sized_by_pilots
@@ -27,6 +29,7 @@ from .vectorised.rule_job import RuleJob
 
 DEFAULT_REPLICATIONS = 10**6
 _NUMPY_COST = 7  # of one variable's step, in steps of the compiled engine
+_QUASI_COST = 2  # of a step, likewise
 
 Request = tuple[AnyChart, Sequence[Quantity]]
 
@@ -44,17 +47,19 @@ class MonteCarlo:
     seed : int
         Selects the random numbers.
     jobs : int
-        Local worker processes; -1 is one for each core.
-    engine : {"compiled", "numpy"}
-        Numba lanes on two coordinates, or the plain definition on full vectors. A rule always has full
-        vectors, and this only chooses whose normal variates fill them.
+        Local workers; -1 is one for each core.
+    engine : {"compiled", "numpy", "quasi"}
+        Independent runs on two coordinates; independent runs on full vectors, by the plain definition; or sorted
+        quasi-random paths, which give the ARL of a `Chart` far more precisely in the same time. A rule always has
+        full vectors, and the first two only choose whose normal variates fill them.
     warm_up : int, optional
         In-control steps before a steady-state shift. By default the start's influence falls to 1e-6;
         for a rule, a pilot chooses.
     scheduler : str, optional
         Address of a Dask scheduler whose workers replace the local ones.
     max_steps : float
-        Refuse a cell that needs more steps than this. A NumPy step counts as 7(p + 1), and a rule's as p + 1.
+        Refuse a cell that needs more steps than this. A quasi step counts as 2, a NumPy step as 7(p + 1),
+        and a rule's as p + 1.
 
     Examples
     --------
@@ -91,6 +96,8 @@ class MonteCarlo:
         if self.jobs == 0:
             raise InputError("jobs must be a whole number >= 1, or -1 for every core, not 0")
         checks.choice("engine", self.engine, ENGINES)
+        if self.engine == "quasi" and self.replications is not None:
+            quasi.check_paths(self.replications)
         if self.warm_up is not None:
             store(self, "warm_up", checks.whole("warm_up", self.warm_up, 0, limits.MAX_WARM_UP))
         if not isinstance(self.scheduler, str | None):
@@ -109,6 +116,9 @@ class MonteCarlo:
     def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity whose simulation would not end."""
         quantity.check(chart)
+        if self.engine == "quasi":
+            quasi.check_chart(chart)
+            quasi.check_quantity(quantity)
         if isinstance(chart, RuleChart):
             steps = rule_jobs(chart, guarded(self, chart), [quantity], self.engine, 0, self.warm_up)[quantity].steps
         else:
@@ -172,11 +182,14 @@ class MonteCarlo:
             return {quantity: (job, -1) for quantity, job in jobs.items()}
         changes = sorted({quantity.change for quantity in quantities if quantity.measure == "worst-case"})
         worst = {change: self._planner.worst_state(chart, change, nominal_size(self), runner) for change in changes}
-        return self._planner.jobs(chart, quantities, worst)
+        planner = replace(self._planner, apart=runner.checkpoint.keeps_measures_apart)
+        return planner.jobs(chart, quantities, worst, one_size=self.precision is None)
 
     def _estimate(self, chart: AnyChart, quantity: Quantity, job: ChartJob | RuleJob, tally: Tally) -> Estimate:
         mean, mean_error = tally.mean()
         limits.check_arl(chart, mean)
+        if isinstance(job, ChartJob) and self.engine == "quasi":
+            mean_error = math.hypot(mean_error, mean * quasi.rounding_error(job.chart, mean))
         value = mean
         error = mean_error
         reach = None
@@ -196,16 +209,21 @@ class MonteCarlo:
             warm_up=job.warm_up,
             discarded=tally.discarded,
             reach=reach,
+            degrees_of_freedom=tally.degrees_of_freedom,
         )
 
 
 def nominal_size(method: MonteCarlo) -> int:
     """Return the replications or, for a precision, those that geometric run lengths would need."""
+    if method.engine == "quasi":  # whose gain only its pilots can tell
+        return method.replications or PILOT_RUNS
     return method.replications or math.ceil(max((method.precision or 1) ** -2, PILOT_RUNS))
 
 
 def guarded(method: MonteCarlo, chart: RuleChart) -> Guarded:
     """Examine a rule, and refuse one that the method's workers could not be sent."""
+    if method.engine == "quasi":
+        quasi.check_chart(chart)
     rule = Guarded(chart)
     if method.jobs != 1 or method.scheduler:
         _ = rule.packed  # which raises if the rule cannot be pickled
@@ -224,11 +242,14 @@ def _check_steps(method: MonteCarlo, chart: AnyChart, steps: float) -> None:
     is_rule = isinstance(chart, RuleChart)
     if method.engine == "numpy":
         steps *= _NUMPY_COST * (chart.p + 1)
+    elif method.engine == "quasi":
+        steps *= _QUASI_COST
     elif is_rule:
         steps *= chart.p + 1
     if steps > method.max_steps:
         subject = f"the rule {chart.name!r} at threshold" if is_rule else "threshold"
-        remedy = "Ask for fewer replications" if is_rule else "Ask for fewer replications, or use the integral method"
+        remedy = "Ask for fewer replications" if method.precision is None else "Ask for less precision"
+        remedy += "" if is_rule else ", or use the integral method"
         raise UnsupportedError(
             f"simulating {subject} {chart.threshold:g} would take about "
             f"{steps:.0e} steps, over the limit max_steps = {method.max_steps:.0e}. {remedy}."
@@ -240,7 +261,14 @@ def run_jobs(
 ) -> list[list[Tally]]:
     """Run the jobs of these charts, each with the method's replications or with enough for its precision."""
     sizes = [nominal_size(method)] * len(charts)
-    if method.precision is not None:
+    if method.precision is not None and method.engine == "quasi":
+        sizes = sized_by_growing_pilots(
+            [job for job in charts if isinstance(job, ChartJob)],
+            method.precision,
+            runner,
+            lambda job, size: _check_steps(method, job.chart, job.steps * size),
+        )
+    elif method.precision is not None:
         sizes = sized_by_pilots([replace(job, purpose="pilot") for job in charts], method.precision, runner)
     for (job, chart), size in zip(charts.items(), sizes, strict=True):
         if method.precision is not None or isinstance(job, RuleJob):  # the others were checked cell by cell

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,11 @@ from . import limits
 from .chart_job import ChartJob, Variant
 from .compiled.job import CompiledJob
 from .execution.runner import Runner
+from .quasi.job import QuasiJob
 from .vectorised.chart_job import NumpyJob
 
-_JOB_CLASSES: dict[str, type[ChartJob]] = {"compiled": CompiledJob, "numpy": NumpyJob}
-_MAX_VARIANTS = 32
+_JOB_CLASSES: dict[str, type[ChartJob]] = {"compiled": CompiledJob, "numpy": NumpyJob, "quasi": QuasiJob}
+_MAX_VARIANTS = 32  # the compiled engine has a bit for each
 _SURVIVAL_PILOT = 2048
 _FEWEST_SURVIVORS = 4
 
@@ -41,13 +43,45 @@ def _attempts(chart: Chart, warm_up: int) -> float:
     return _SURVIVAL_PILOT / passed
 
 
+class _Group(NamedTuple):
+    """What the quantities of one job have in common. `part` tells apart jobs that have all else in common."""
+
+    is_steady: bool
+    warm_up: int
+    start: State | None
+    scale: float
+    part: object
+
+
+def _join_in_control_runs(groups: dict[_Group, list[Quantity]]) -> None:
+    """Move the in-control zero-state quantities to a group of steady states that follows the same paths anyway.
+
+    Their values stay the same to the last digit.
+    """
+    in_control = {group: [item for item in own if item.change == IN_CONTROL] for group, own in groups.items()}
+    hosts = [group for group in groups if group.is_steady and in_control[group] and group.warm_up % 2 == 0]
+    for group in groups:
+        if hosts and not group.is_steady and group.start is None:
+            groups[hosts[0]] += in_control[group]
+            groups[group] = [item for item in groups[group] if item not in in_control[group]]
+
+
 @dataclass(frozen=True)
 class Planner:
-    """Makes the jobs of one engine and seed."""
+    """Makes the jobs of one engine and seed.
+
+    With `apart` they are those of a checkpoint that keeps the zero-state and the steady-state measures apart.
+    """
 
     engine: str
     seed: int
     warm_up: int | None
+    apart: bool = False
+
+    @property
+    def _shares_paths(self) -> bool:
+        """Whether one in-control path can serve the zero-state and the steady-state measures."""
+        return self.engine != "numpy" and not self.apart
 
     def warm_up_for(self, chart: Chart, quantity: Quantity) -> int:
         """Return the in-control steps before the shift."""
@@ -55,8 +89,12 @@ class Planner:
             return 0
         if quantity.change_point is not None:
             steps = quantity.change_point - 1
+        elif self.warm_up is not None:
+            steps = self.warm_up
         else:
-            steps = limits.default_warm_up(chart, quantity.measure) if self.warm_up is None else self.warm_up
+            steps = limits.default_warm_up(chart, quantity.measure)
+            if self._shares_paths:  # the compiled engine draws the noise of two steps at a time
+                steps += steps % 2
         limits.check_warm_up(steps)
         return steps
 
@@ -67,21 +105,32 @@ class Planner:
         warm_up = self.warm_up_for(chart, quantity)
         return arl + (warm_up * _attempts(chart, warm_up) if quantity.measure == "conditional" else warm_up)
 
-    def jobs(
+    def _groups(
         self, chart: Chart, quantities: Sequence[Quantity], worst_states: dict[Change, State]
-    ) -> dict[Quantity, tuple[ChartJob, int]]:
-        """Return each quantity's job, and the place of its tally there."""
-        groups: dict[tuple[object, ...], list[Quantity]] = defaultdict(list)
+    ) -> dict[_Group, list[Quantity]]:
+        """Sort the quantities into those that can share their noise."""
+        groups: dict[_Group, list[Quantity]] = defaultdict(list)
         changes = sorted({quantity.change for quantity in quantities})
         for quantity in quantities:
             start = worst_states[quantity.change] if quantity.measure == "worst-case" else quantity.start
-            steady = quantity.measure in ("conditional", "cyclical")
-            shared = self.engine == "compiled"
-            batch = changes.index(quantity.change) // _MAX_VARIANTS if shared else quantity.mean
-            groups[steady, self.warm_up_for(chart, quantity), start, (batch, quantity.scale)].append(quantity)
+            is_steady = quantity.measure in ("conditional", "cyclical")
+            part = quantity.mean if self.engine == "numpy" else changes.index(quantity.change) // _MAX_VARIANTS
+            groups[_Group(is_steady, self.warm_up_for(chart, quantity), start, quantity.scale, part)].append(quantity)
+        return groups
+
+    def jobs(
+        self, chart: Chart, quantities: Sequence[Quantity], worst_states: dict[Change, State], *, one_size: bool = True
+    ) -> dict[Quantity, tuple[ChartJob, int]]:
+        """Return each quantity's job, and the place of its tally there. `one_size`: all get the same replications."""
+        groups = self._groups(chart, quantities, worst_states)
+        # With a head start, the paths of the two kinds of measure get their directions at different times.
+        if one_size and self._shares_paths and not chart.head_start:
+            _join_in_control_runs(groups)
         placed = {}
-        for (settled, _, where, _), members in groups.items():
-            names = [member.measure if settled else "zero-state" for member in members]
+        for group, members in groups.items():
+            if not members:
+                continue
+            names = [member.measure if group.is_steady else "zero-state" for member in members]
             measures = tuple(sorted(set(names)))
             variants = tuple(sorted({Variant(member.change) for member in members}))
             slowest = min(members, key=lambda member: (member.measure, member.change))
@@ -89,8 +138,8 @@ class Planner:
                 chart,
                 measures,
                 variants,
-                self.warm_up_for(chart, slowest),
-                where if isinstance(where, State) else None,
+                group.warm_up,
+                group.start,
                 self.engine,
                 self.seed,
                 histogram=any(member.level is not None for member in members),

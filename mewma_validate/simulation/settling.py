@@ -102,7 +102,8 @@ def _of_rules(found: dict[RuleJob, Tally], runner: Runner) -> dict[RuleJob, Sett
 def _of_mewma(job: ChartJob, measure: str) -> Settling:
     usual = limits.default_warm_up(job.chart, measure)
     # The usual warm-up shrinks the start's influence to 1e-6, so half of it leaves 1e-3.
-    if 2 * job.warm_up >= usual:
+    # The quasi engine is soon precise enough to show that.
+    if job.warm_up >= (usual if job.engine == "quasi" else usual / 2):
         return Settling()
     return Settling(f"a warm-up of {job.warm_up:,} steps is too short for the steady state: give at least {usual:,}")
 

@@ -51,7 +51,13 @@ def name_cells(axes: "Axes", cells: Sequence[Row]) -> None:
 
 
 def _estimate(row: Row) -> Estimate:
-    return Estimate(row["value"], row["error"] or 0.0, row["error_kind"], replications=row["replications"])
+    return Estimate(
+        row["value"],
+        row["error"] or 0.0,
+        row["error_kind"],
+        replications=row["replications"],
+        degrees_of_freedom=row.get("degrees_of_freedom"),  # which a table of an earlier release lacks
+    )
 
 
 def _cells(rows: Sequence[Row]) -> list[list[Row]]:
@@ -103,5 +109,7 @@ def draw_methods(result: Result, axes: "Axes") -> "Axes":
     references = {row["reference"] for row in rows} - {None}
     whose = literal(references.pop()) if len(references) == 1 else "the reference"
     kind = f"{critical:.1f} standard errors, and bounds" if result.table["z"].notna().any() else "error bounds"
+    if any(row.get("degrees_of_freedom") for row in rows):
+        kind = f"Student's t for z = {critical:.1f}, and bounds"
     title = tally([worst_verdict(cell) for cell in cells], "cell")
     return finish(axes, title, beside=True, ylabel=f"difference from {whose} (%)\n(bars: {kind})")

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,34 +13,28 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN
+from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN, METHOD_NAMES
 from ..errors import InputError
 from ..files import PathLike, claimed_folder
 from ..integral import Integral
 from ..markov import MarkovChain
 from ..model.chart import Chart, State
 from ..model.estimate import Estimate, Method
-from ..model.quantity import Quantity, cross
+from ..model.quantity import Quantity, check_size, cross
 from ..model.rows import chart_row, result_row, tidy
 from ..model.rules import AnyChart
 from ..model.verdicts import Contrast, judge
 from ..reading.account import Account
 from ..report.reading import with_reading
 from ..report.saving import Report
-from ..run_lengths.methods import METHODS, as_method, batched, optional
+from ..run_lengths.methods import as_method, batched, optional
 from ..run_lengths.outcomes import Outcomes, Place, fill, refusals, verdict_without_estimate
 from ..run_lengths.tables import as_charts
+from ..simulation import MonteCarlo
+from ..simulation.execution.meanwhile import meanwhile
 from .document import comparison_document
 from .findings import Findings
 from .solver_aids import simulated_tails, warm_up_biases
-
-MAX_CELLS = 10_000
-
-
-def check_size(cells: int) -> None:
-    """Refuse a comparison that is too large to read or to finish."""
-    if cells > MAX_CELLS:
-        raise InputError(f"{cells:,} cells were asked for; the limit is {MAX_CELLS:,}")
 
 
 def _settings(method: Method) -> dict[str, Any]:
@@ -74,6 +69,12 @@ def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
     return labelled
 
 
+def _leaves_room(simulations: Sequence[Method], charts: Sequence[AnyChart]) -> bool:
+    """Say whether another thread may work beside the simulations: they run no user's code, and on several cores."""
+    is_ours = [type(method) is MonteCarlo and method.jobs != 1 for method in simulations]
+    return bool(is_ours) and all(is_ours) and all(isinstance(chart, Chart) for chart in charts)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Charts, quantities and methods to compare. `unsolved` holds charts whose threshold was refused."""
@@ -97,18 +98,43 @@ class Comparison:
     def places(self) -> list[Place]:
         return [(chart, quantity) for chart in self.charts for quantity in self.quantities]
 
-    def run(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Findings:
-        """Compute and judge everything. With `strict`, what a method refuses beforehand is an error."""
+    def run(
+        self,
+        folder: PathLike | None = None,
+        *,
+        progress: bool = False,
+        strict: bool = False,
+        spare_work: Sequence[Callable[[], object]] = (),
+    ) -> Findings:
+        """Compute and judge everything. With `strict`, what a method refuses beforehand is an error.
+
+        `spare_work` may be done while a simulation runs.
+        """
         methods = _labelled(self.methods)
         outcomes = {label: refusals(method, self.places, strict=strict) for label, method in methods.items()}
-        seconds: dict[str, float] = {}
+        simulations = [label for label, method in methods.items() if batched(method)]
+        seconds = dict.fromkeys(methods, 0.0)
+
+        def solve_early(label: str, chart: AnyChart) -> None:
+            started = time.thread_time()  # since the clock would count the simulation's share of the cores too
+            fill(methods[label], [(chart, item) for item in self.quantities], outcomes[label], None, progress=False)
+            seconds[label] += time.thread_time() - started
+
+        early: list[Callable[[], object]] = []
+        if _leaves_room([methods[label] for label in simulations], self.charts):
+            ours = [label for label, method in methods.items() if type(method) in (Integral, MarkovChain)]
+            early = [functools.partial(solve_early, label, chart) for label in ours for chart in self.charts]
+            early += spare_work
         with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
-            # Simulations go first, so that a checkpoint that does not fit is refused before any other work.
-            simulations = [label for label, method in methods.items() if batched(method)]
-            for label in simulations + [label for label in methods if label not in simulations]:
-                place = simulations.index(label) + 1 if label in simulations else 1
-                store = path / f"simulation-{place}" if path and place > 1 else path
-                seconds[label] = fill(methods[label], self.places, outcomes[label], store, progress)
+            # Simulations go first, so that a checkpoint that does not fit is refused at once.
+            with meanwhile(early):
+                for place, label in enumerate(simulations, 1):
+                    store = path / f"simulation-{place}" if path and place > 1 else path
+                    seconds[label] = fill(methods[label], self.places, outcomes[label], store, progress)
+            overlap = sum(seconds[label] for label in methods if label not in simulations)
+            for label in methods:
+                if label not in simulations:
+                    seconds[label] += fill(methods[label], self.places, outcomes[label], path, progress)
         settings = {label: _settings(method) for label, method in methods.items()}
         inputs = {
             "charts": [chart_row(chart) for chart in self.charts],
@@ -118,7 +144,7 @@ class Comparison:
             "margin": self.margin,
             "seed": next((item["seed"] for item in settings.values() if "seed" in item), None),
         }
-        return Findings(self._table(methods, outcomes), inputs, {label: seconds[label] for label in methods})
+        return Findings(self._table(methods, outcomes), inputs, seconds, overlap)
 
     def report(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Report:
         """Run, and wrap the findings in the standard report."""
@@ -178,7 +204,7 @@ def compare(
     charts: AnyChart | Iterable[AnyChart],
     shifts: float | Iterable[float] = 0.0,
     measures: str | Iterable[str] = "zero-state",
-    methods: Method | Callable[..., Any] | str | Iterable[Method | Callable[..., Any] | str] = tuple(METHODS),
+    methods: Method | Callable[..., Any] | str | Iterable[Method | Callable[..., Any] | str] = METHOD_NAMES,
     *,
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,

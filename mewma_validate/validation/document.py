@@ -138,6 +138,8 @@ def _z_section(findings: Findings) -> list[Section]:
         f"{tested['z'].abs().max():.2f}; a disagreement needs about {critical:.2f} (dashed). Cells of one chart "
         "share their noise, so their z-scores move together."
     )
+    if tested["degrees_of_freedom"].notna().any():
+        caption += " Where the standard error comes from batches, z is the normal score that is as rare as Student's t."
     picture = Picture("z-scores", caption, lambda figure: pictures.z_scores(figure, tested, critical))
     return [Section("Simulation against the solver", [picture])]
 
@@ -180,8 +182,8 @@ def _size(rows: pd.DataFrame, settings: dict[str, Any]) -> str:
             size = f"{_span(rows[name].dropna())} {name}"
             if "engine" in settings:
                 size += f", seed {settings['seed']}"
-            if settings.get("engine") == "numpy":
-                size += ", numpy"
+            if settings.get("engine") in ("numpy", "quasi"):
+                size += f", {settings['engine']}"
             return size
     return ""
 

@@ -9,28 +9,29 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
+from ..choices import METHOD_NAMES
 from ..design.specification import SETTINGS, ChartSpecification, crossed
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike
 from ..model.built_in import BUILT_IN
 from ..model.chart import Chart
 from ..model.estimate import Method
-from ..model.quantity import Quantity, cross
+from ..model.quantity import Quantity, check_size, cross
 from ..model.rules import AnyChart
 from ..reading.account import Account, listing
 from ..reading.decoding import decode, read_bytes
 from ..report.numbers import counted
 from ..report.saving import Report
-from ..run_lengths.methods import METHODS
+from ..run_lengths.methods import method_class
 from ..simulation import MonteCarlo
-from .comparison import Comparison, check_size
+from .comparison import Comparison
 
 VERSION = 1
 MAX_BYTES = 1_000_000
 
 _CROSSED = ("shifts", "drifts", "scales", "measures", "change_points")
 _LISTS = (*_CROSSED, "quantiles", "survival", "direction")
-_KEYS = ("version", "title", "description", "charts", *_LISTS, "sd", "methods", "alpha", "margin", *METHODS)
+_KEYS = ("version", "title", "description", "charts", *_LISTS, "sd", "methods", "alpha", "margin", *METHOD_NAMES)
 _CHART_KEYS = (*(key for key in SETTINGS if key != "median"), "chart")
 _SYNONYMS = {"smoothing": "lambda", "h": "threshold", "h4": "threshold", "arl": "arl0", "name": "title"}
 
@@ -52,24 +53,26 @@ def _tables(value: Any) -> list[Any]:
 
 
 def _methods(content: dict[str, Any], simulation: dict[str, Any]) -> list[Method]:
-    names = [checks.choice("methods", name, METHODS) for name in _tables(content.get("methods", list(METHODS)))]
+    names = [
+        checks.choice("methods", name, METHOD_NAMES) for name in _tables(content.get("methods", list(METHOD_NAMES)))
+    ]
     if not names:
         raise InputError("methods must hold at least one value")
-    if unused := [name for name in METHODS if name in content and name not in names]:
+    if unused := [name for name in METHOD_NAMES if name in content and name not in names]:
         raise InputError(f"[{unused[0]}] has settings, but is not among the methods")
     if simulation and "monte-carlo" not in names:
         raise InputError(f"{next(iter(simulation))} was given, but the study does not use monte-carlo")
     methods: list[Method] = []
     for name in names:
         # A file should not decide which machines its reader connects to.
-        known = [item.name for item in fields(METHODS[name]) if item.name != "scheduler"]
+        known = [item.name for item in fields(method_class(name)) if item.name != "scheduler"]
         for table in _tables(content.get(name, {})):
             settings = _known_keys(table, known, f"[{name}]")
             if name == "monte-carlo":
                 if simulation.keys() & {"replications", "precision"}:
                     settings = settings | {"replications": None, "precision": None}
                 settings = settings | simulation
-            methods.append(METHODS[name](**settings))
+            methods.append(method_class(name)(**settings))
     return methods
 
 

@@ -17,10 +17,10 @@ import mewma_validate as mv
 from mewma_validate import choices
 from mewma_validate.auditing.parameters import ACROSS
 from mewma_validate.auditing.rows import BRACKETS
-from mewma_validate.cli import program
-from mewma_validate.cli.actions import ACTIONS
+from mewma_validate.cli import options, program
+from mewma_validate.cli.actions import MODULES, load
 from mewma_validate.model.built_in import BUILT_IN
-from mewma_validate.run_lengths.methods import METHODS
+from mewma_validate.run_lengths.methods import method_class
 
 ROOT = Path(__file__).parents[2]
 CHART = "-p 4 --lambda 0.1 --threshold 12.73"
@@ -170,7 +170,19 @@ def test_help_and_usage_errors_load_no_library():
 
 def test_the_options_offer_what_the_library_has():
     offered = choices.CHART_NAMES, choices.METHOD_NAMES, choices.ACROSS_NAMES, choices.BRACKET_NAMES, program.commands
-    assert list(map(set, offered)) == list(map(set, (BUILT_IN, METHODS, ACROSS, BRACKETS, ACTIONS)))
+    methods = [method_class(name).name for name in choices.METHOD_NAMES]
+    assert list(map(set, offered)) == list(map(set, (BUILT_IN, methods, ACROSS, BRACKETS, MODULES)))
+    assert all(callable(load(command)) for command in program.commands)
+    assert set(options.SIMULATION) == set(mv.MonteCarlo().settings)
+
+
+@pytest.mark.parametrize("command", ["arl --shift 1", "threshold", "run-length --format json"])
+def test_the_solver_s_commands_load_only_the_solver(command):
+    line = f"{command} -p 4 --lambda 0.1 --arl0 200"
+    unwanted = {"pandas", "numba", "matplotlib", "joblib", "filelock", "scipy.sparse", "scipy.optimize", "scipy.stats"}
+    unwanted |= {f"mewma_validate.{name}" for name in ("simulation", "markov", "phase1", "validation", "reading")}
+    code = f"import sys; from mewma_validate.cli import main; assert main({line.split()}) == 0;"
+    assert python(code + f"print(sys.modules.keys() & {unwanted})").endswith("set()\n")
 
 
 def test_compiles_where_no_cache_can_be_written():

@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import fields
 
+from ...choices import METHOD_NAMES
 from ...errors import InputError
 from ...model.chart import State
 from ...model.estimate import Method
-from ...run_lengths.methods import METHODS, as_method
-from ...validation.comparison import check_size
-from ..options import Values, given
+from ...model.quantity import check_size
+from ...run_lengths.methods import as_method, method_class
+from ..options import SIMULATION, Values, given
 from .user_code import method_in
 
 
@@ -23,7 +23,7 @@ def combinations(values: Values, names: Collection[str]) -> list[Values]:
 
 def simulation_settings(values: Values) -> Values:
     """Return the arguments of `MonteCarlo` that the user gave."""
-    return given(values, [item.name for item in fields(METHODS["monte-carlo"])])
+    return given(values, SIMULATION)
 
 
 def quantity_arguments(values: Values) -> Values:
@@ -50,12 +50,14 @@ def methods_of(values: Values, names: Sequence[str]) -> list[Method]:
         "markov": combinations(values, ("states", "rtol") if chain_rtol else ("states",)),
         "monte-carlo": [simulation_settings(values)],
     }
+    # A method that is not asked for still checks any settings that it is given.
+    needed = [name for name in METHOD_NAMES if name in names or settings[name][0]]
     built: dict[str, list[Method]] = {
-        name: [METHODS[name](**arguments) for arguments in settings[name]] for name in METHODS
+        name: [method_class(name)(**arguments) for arguments in settings[name]] for name in needed
     }
-    for name in METHODS:
+    for name in METHOD_NAMES:
         # These say where and how to run, not what to compute, so a script may always pass them.
         if name not in names and (unused := [key for key in settings[name][0] if key not in ("jobs", "seed")]):
             raise InputError(f"--{unused[0].replace('_', '-')} applies only to --method {name}")
-    built |= {name: [as_method(method_in(name))] for name in dict.fromkeys(names) if name not in METHODS}
+    built |= {name: [as_method(method_in(name))] for name in dict.fromkeys(names) if name not in METHOD_NAMES}
     return [item for name in dict.fromkeys(names) for item in built[name]]

@@ -12,9 +12,9 @@ from ...files import PathLike
 from ...model.built_in import BUILT_IN
 from ...model.chart import Chart
 from ...model.estimate import Method
+from ...model.quantity import check_size
 from ...model.rules import AnyChart
-from ...simulation import MonteCarlo
-from ...validation.comparison import check_size
+from ...run_lengths.methods import method_class
 from ..options import Values, given, items_of, require_limit
 from .user_code import rule_in
 
@@ -56,10 +56,11 @@ def solved(
     wanted: Sequence[ChartSpecification], methods: Sequence[Method] = (), folder: PathLike | None = None
 ) -> list[AnyChart]:
     """Return the charts. The simulation among the `methods` calibrates rules."""
-    simulation = next((method for method in methods if isinstance(method, MonteCarlo)), None)
-    for item in wanted:
-        if item.needs_simulation and not simulation:
-            raise InputError(f"the rule {item.template.name!r} can only be simulated: give --method monte-carlo")
+    simulation: Any = None
+    if rules := [item.template for item in wanted if item.needs_simulation]:
+        simulation = next((method for method in methods if isinstance(method, method_class("monte-carlo"))), None)
+        if not simulation:
+            raise InputError(f"the rule {rules[0].name!r} can only be simulated: give --method monte-carlo")
     return list(dict.fromkeys(item.solved(simulation, folder, progress=True) for item in wanted))
 
 

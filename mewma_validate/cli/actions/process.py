@@ -8,7 +8,6 @@ from typing import Any
 import click
 import pandas as pd
 
-from ... import plot
 from ...choices import STRESS_METHODS
 from ...errors import InputError
 from ...files import claimed_file
@@ -45,7 +44,7 @@ def screen_action(out: Path | None, **values: Any) -> None:
     settings = options.given(values, (*data.ESTIMATING, "subgroup_size")) | data.how_to_read(values, "data")
     result = saved(functools.partial(screen, values["data"], **settings), out)
     show_reports([result], values["output_format"])
-    save_picture(plot.screening, result, values["plot"])
+    save_picture("screening", result, values["plot"])
 
 
 def profile_action(shift_vector: str, **values: Any) -> None:
@@ -71,7 +70,7 @@ def profile_action(shift_vector: str, **values: Any) -> None:
     if guarantees:
         sections = [guarantee_section(found, process.autoregression) for found in guarantees]
         click.echo(f"These ARLs take the estimates as exact.\n\n{text.brief(sections)}", err=True)
-    save_picture(plot.arl_profile, table, values["plot"])
+    save_picture("arl_profile", table, values["plot"])
 
 
 def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Chart | None, Process | None]:
@@ -108,7 +107,7 @@ def monitor_action(out: Path | None, **values: Any) -> None:
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":
             click.echo(text.brief(promise_sections(result.state, result.profile)), err=True)
-        save_picture(plot.monitoring, result, values["plot"])
+        save_picture("monitoring", result, values["plot"])
         if state:  # last, so that a batch whose results were not delivered can be run again
             result.state.save(state)
 
@@ -134,4 +133,4 @@ def stress_action(**values: Any) -> None:
     ]  # fmt: skip
     show_reading(tables[0].attrs["reading"])
     show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])
-    save_picture(plot.arl_profile, table, values["plot"])
+    save_picture("arl_profile", table, values["plot"])

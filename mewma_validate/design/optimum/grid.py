@@ -14,7 +14,7 @@ from ...model.chart import Chart
 from ...model.estimate import Estimate
 from ...model.quantity import Quantity
 from ...run_lengths.outcomes import Outcomes, fill, refusals
-from .. import threshold
+from ..thresholds import threshold
 from .minima import Optimum
 
 _SOLVER = Integral(1e-5)  # a digit beyond the four that the page shows

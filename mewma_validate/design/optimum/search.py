@@ -14,7 +14,7 @@ from ...integral import Integral
 from ...model.chart import Chart
 from ...model.estimate import Estimate
 from ...model.quantity import Quantity
-from .. import calibrate
+from ..thresholds import calibrate
 from .minima import Minimum
 from .result import Design
 

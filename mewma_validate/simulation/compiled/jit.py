@@ -19,7 +19,8 @@ from ..execution.release import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = source_digest(Path(__file__).parent)  # every function that a kernel may call is in this folder
+# Every function that a kernel may call is in one of these folders.
+_SOURCES = tuple(source_digest(Path(__file__).parents[1] / engine) for engine in ("compiled", "quasi"))
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -1,5 +1,7 @@
 """The job that simulates a `Chart` by the compiled engine. Numba loads only when the job runs."""
 
+from typing import ClassVar
+
 from ..chart_job import ChartJob
 from ..execution.job import chunk_size
 from ..execution.tally import Tally
@@ -7,6 +9,8 @@ from ..execution.tally import Tally
 
 class CompiledJob(ChartJob):
     """Run lengths for several measures and changes, which all share their noise."""
+
+    runs_in_threads: ClassVar[bool] = True
 
     @property
     def seconds(self) -> float:

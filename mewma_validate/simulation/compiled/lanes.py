@@ -21,7 +21,6 @@ Masks = NDArray[np.uint32]
 Counts = NDArray[np.int64]
 Doubles = NDArray[np.float64]
 
-MAX_VARIANTS = 32
 _ROUND = 16  # steps between removals of finished lanes
 
 
@@ -34,7 +33,8 @@ def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
 
 
 @compiled
-def _buffers() -> tuple[Words, Singles]:
+def buffers() -> tuple[Words, Singles]:
+    """Return the scratch space of `draw_two_steps`: its words and its noise."""
     return aligned_zeros(4 * TILE, np.uint64), aligned_zeros(8 * TILE, np.float32).reshape(2, 4, TILE)
 
 
@@ -93,18 +93,6 @@ def move_and_count(
 
 
 @kernel
-def restart_alarms(x: Singles, s: Singles, alarmed: Masks, limit: float32, restart: float32) -> None:
-    """Mark the lanes that alarm now, and put them at radius `restart`."""
-    for lane in range(TILE):
-        along = x[lane]
-        across = s[lane]
-        alarm = fma(along, along, across * across) > limit
-        x[lane] = restart if alarm else along
-        s[lane] = float32(0) if alarm else across
-        alarmed[lane] = uint32(alarmed[lane] | uint32(alarm))
-
-
-@kernel
 def _union(running: Masks) -> uint32:
     union = uint32(0)
     for lane in range(TILE):
@@ -113,87 +101,23 @@ def _union(running: Masks) -> uint32:
 
 
 @kernel
-def _limit(radius: float, log_memory: float, age: int) -> float32:
+def squared_limit(radius: float, log_memory: float, age: int) -> float32:
     """Return the squared alarm radius; `log_memory` is -inf where the limit is constant."""
     return float32(-radius * radius * np.expm1(2.0 * age * log_memory))
 
 
-@compiled
-def scatter(generators: Words, positions: Singles, p: int, polynomial: Singles) -> None:
-    """Give each path a uniform direction and keep its radius."""
-    words, noise = _buffers()
-    for first in range(0, positions.shape[1], TILE):
-        tile = slice(first, first + TILE)
-        a = generators[0][tile]
-        b = generators[1][tile]
-        c = generators[2][tile]
-        draw_two_steps(a, b, c, 1, p, polynomial, words, noise)
-        x = positions[0][tile]
-        s = positions[1][tile]
-        for lane in range(TILE):
-            along = np.float64(noise[0, 0, lane]) + 1e-30
-            across = np.sqrt(np.float64(noise[0, 1, lane]) ** 2 + noise[0, 2, lane])
-            scale = np.sqrt((np.float64(x[lane]) ** 2 + np.float64(s[lane]) ** 2) / (along**2 + across**2))
-            x[lane] = scale * along
-            s[lane] = scale * across
+@kernel
+def _tick(clocks: Counts, running: Masks) -> None:
+    """Count a step in the lanes whose first variant still runs."""
+    for lane in range(TILE):
+        clocks[lane] += running[lane] & 1
 
 
 @kernel
-def _warm_up_tiles(
-    generators: Words,
-    positions: Singles,
-    alarmed: Masks,
-    p: int,
-    polynomial: Singles,
-    smoothing: float32,
-    limits: Singles,
-    restart: float32,
-    words: Words,
-    noise: Singles,
-) -> None:
-    for first in range(0, positions.shape[1], TILE):
-        tile = slice(first, first + TILE)
-        a = generators[0][tile]
-        b = generators[1][tile]
-        c = generators[2][tile]
-        x = positions[0][tile]
-        s = positions[1][tile]
-        marks = alarmed[tile]
-        counter = 1
-        for step in range(len(limits)):
-            if step % 2 == 0:
-                counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
-            move(x, s, noise[step % 2], p, smoothing)
-            restart_alarms(x, s, marks, limits[step], restart)
-
-
-@compiled
-def warm_up(
-    generators: Words,
-    positions: Singles,
-    p: int,
-    polynomial: Singles,
-    smoothing: float,
-    radius: float,
-    log_memory: float,
-    restart: float,
-    steps: int,
-) -> Masks:
-    """Run `steps` in-control steps, restarting after each alarm; return which lanes alarmed."""
-    words, noise = _buffers()
-    alarmed = aligned_zeros(positions.shape[1], np.uint32)
-    limits = np.empty(steps, np.float32)
-    for step in range(steps):
-        limits[step] = _limit(radius, log_memory, step + 1)
-    _warm_up_tiles(
-        generators, positions, alarmed, p, polynomial, float32(smoothing), limits, float32(restart), words, noise
-    )
-    return alarmed
-
-
-@kernel
-def _remove_finished(generators: Words, positions: Singles, running: Masks, count: int, finished: Counts) -> int:
-    """Fill the places of finished lanes from the end, and return how many still run."""
+def _remove_finished(
+    generators: Words, positions: Singles, running: Masks, clocks: Counts, count: int, finished: Counts
+) -> int:
+    """Fill the places of finished lanes from the end, and return how many still run. Their clocks go to the end."""
     # Listing them without a branch is faster than testing each lane in turn.
     listed = 0
     for lane in range(count):
@@ -208,6 +132,10 @@ def _remove_finished(generators: Words, positions: Singles, running: Masks, coun
             generators[row, lane] = generators[row, count]
         for row in range(2):
             positions[row, lane] = positions[row, count]
+        if len(clocks):
+            stopped = clocks[lane]
+            clocks[lane] = clocks[count]
+            clocks[count] = stopped
     return count
 
 
@@ -216,6 +144,7 @@ def _run_round(
     generators: Words,
     positions: Singles,
     running: Masks,
+    clocks: Counts,
     count: int,
     first_counter: int,
     p: int,
@@ -244,6 +173,8 @@ def _run_round(
                 if not present:
                     break
                 counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
+            if len(clocks):
+                _tick(clocks[tile], masks)
             if present == 1:
                 own = noise[step % 2]
                 mean = means[step, 0]
@@ -263,6 +194,7 @@ def _run_round(
 def run_to_alarm(
     generators: Words,
     positions: Singles,
+    clocks: Counts,
     count: int,
     p: int,
     polynomial: Singles,
@@ -275,6 +207,9 @@ def run_to_alarm(
 ) -> tuple[Counts, Counts, int]:
     """Run the first `count` lanes until each has alarmed under every (shift, offset, drift) in `variants`.
 
+    The lanes have taken `age` steps. Unless `clocks` is empty, each lane's run length under the first variant is added
+    to its clock, and the clocks end up in no particular order.
+
     Returns
     -------
     histograms : ndarray
@@ -284,7 +219,7 @@ def run_to_alarm(
     unfinished : int
         Lanes still running at `give_up_after` steps. The caller must not use the result if there are any.
     """
-    words, noise = _buffers()
+    words, noise = buffers()
     running = aligned_zeros(positions.shape[1], np.uint32)
     running[:count] = (1 << len(variants)) - 1
     histograms = np.empty((len(variants), count, 2), np.int64)
@@ -294,7 +229,7 @@ def run_to_alarm(
     means = np.empty((_ROUND, len(variants)), np.float32)
     limits = np.empty(_ROUND, np.float32)
     elapsed = 0
-    counter = 1
+    counter = 1 + 2 * age  # where a warm-up of an even number of steps has left it
     kept = 1.0
     accumulated = 0.0
     ramp = 0.0
@@ -303,14 +238,14 @@ def run_to_alarm(
             kept = kept * (1.0 - smoothing) if kept > 1e-30 else 0.0
             accumulated = accumulated * (1.0 - smoothing) + 1.0
             ramp = ramp * (1.0 - smoothing) + (elapsed + step + 1)
-            limits[step] = _limit(radius, log_memory, age + elapsed + step + 1)
+            limits[step] = squared_limit(radius, log_memory, age + elapsed + step + 1)
             for variant in range(len(variants)):
                 shift = variants[variant, 0]
                 offset = variants[variant, 1]
                 drift = variants[variant, 2]
                 means[step, variant] = shift * accumulated + offset * kept + drift * ramp
         _run_round(
-            generators, positions, running, count, counter, p, polynomial,
+            generators, positions, running, clocks, count, counter, p, polynomial,
             float32(smoothing), means, limits, alarms, words, noise,
         )  # fmt: skip
         counter += 2 * _ROUND  # the most that a round can draw
@@ -322,5 +257,5 @@ def run_to_alarm(
                     histograms[variant, sizes[variant], 1] = alarms[step, variant]
                     sizes[variant] += 1
                     alarms[step, variant] = 0
-        count = _remove_finished(generators, positions, running, count, finished)
+        count = _remove_finished(generators, positions, running, clocks, count, finished)
     return histograms, sizes, count

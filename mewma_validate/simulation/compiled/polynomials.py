@@ -27,6 +27,19 @@ SINE = tuple(_interpolant(lambda t2: np.sin(np.pi / 2 * np.sqrt(t2)) / np.sqrt(t
 COSINE = tuple(_interpolant(lambda t2: np.cos(np.pi / 2 * np.sqrt(t2)), 6, 0, 1))
 
 
+def rounded_fit(arguments: Floats, values: Floats, weights: Floats, terms: int) -> NDArray[np.float32]:
+    """Return a weighted least-squares polynomial in single precision, highest power first."""
+    powers = np.vander(arguments, terms, increasing=True)
+    coefficients = np.zeros(terms, dtype=np.float32)
+    remainder = values
+    # Round one coefficient at a time and refit the lower ones, which absorb its rounding error.
+    for power in reversed(range(terms)):
+        fit = np.linalg.lstsq(powers[:, : power + 1] * weights[:, None], remainder * weights, rcond=None)[0]
+        coefficients[power] = fit[power]
+        remainder = remainder - float(coefficients[power]) * powers[:, power]
+    return coefficients[::-1].copy()
+
+
 @functools.cache
 def chi_from_normal(degrees: int) -> NDArray[np.float32]:
     """Return the polynomial in CHI_SCALE·z that maps a standard normal z to the equal χ quantile.
@@ -41,13 +54,4 @@ def chi_from_normal(degrees: int) -> NDArray[np.float32]:
     z = LARGEST_NORMAL * np.cos(np.linspace(0, np.pi, 600))
     tail = special.ndtr(-np.abs(z))
     half_square = np.where(z < 0, special.gammaincinv(degrees / 2, tail), special.gammainccinv(degrees / 2, tail))
-    remainder = np.sqrt(2 * half_square)
-    weights = np.exp(-(z**2) / 8)
-    powers = np.vander(CHI_SCALE * z, CHI_TERMS, increasing=True)
-    coefficients = np.zeros(CHI_TERMS, dtype=np.float32)
-    # Round one coefficient at a time and refit the lower ones, which absorb its rounding error.
-    for power in reversed(range(CHI_TERMS)):
-        fit = np.linalg.lstsq(powers[:, : power + 1] * weights[:, None], remainder * weights, rcond=None)[0]
-        coefficients[power] = fit[power]
-        remainder = remainder - float(coefficients[power]) * powers[:, power]
-    return coefficients[::-1].copy()
+    return rounded_fit(CHI_SCALE * z, np.sqrt(2 * half_square), np.exp(-(z**2) / 8), CHI_TERMS)

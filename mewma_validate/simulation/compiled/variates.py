@@ -54,6 +54,15 @@ def _polynomial(coefficients: tuple[float32, ...], x: float32) -> float32:
     return total
 
 
+@inlined
+def minus_two_log(value: float32, halvings: int) -> float32:
+    """Return -2 ln(value / 2^halvings), from the exponent and a polynomial in the mantissa."""
+    offset = int32(bits_of(value) - _BITS_OF_ROOT_HALF - (halvings << 23))
+    excess = float_of(int32((offset & 0x7FFFFF) + _BITS_OF_ROOT_HALF)) - float32(1)
+    exponent = float32(int32(offset >> 23))
+    return fma(excess, _polynomial(LOGARITHM, excess), exponent * _MINUS_TWO_LN_2)
+
+
 @kernel
 def chi_squares_2(halves: Halves, variates: Singles) -> None:
     """Turn the top 31 and bottom 9 bits of each word into -2 ln(U), which is χ²(2).
@@ -65,10 +74,7 @@ def chi_squares_2(halves: Halves, variates: Singles) -> None:
         fine = int32(halves[2 * lane + _LOW] & 0x1FF)
         variates[lane] = fma(float32(coarse), float32(512), float32(fine) + float32(0.5))  # 2^40 U
     for lane in range(TILE):  # a loop of its own, since the processor overlaps short turns better
-        offset = int32(bits_of(variates[lane]) - _BITS_OF_ROOT_HALF - (UNIFORM_BITS << 23))
-        excess = float_of(int32((offset & 0x7FFFFF) + _BITS_OF_ROOT_HALF)) - float32(1)
-        exponent = float32(int32(offset >> 23))
-        variates[lane] = fma(excess, _polynomial(LOGARITHM, excess), exponent * _MINUS_TWO_LN_2)
+        variates[lane] = minus_two_log(variates[lane], UNIFORM_BITS)
 
 
 @kernel
@@ -88,7 +94,7 @@ def normal_pairs(halves: Halves, first: Singles, second: Singles) -> None:
 @kernel
 def chi_squares_from_normals(polynomial: Singles, normals: Singles, variates: Singles) -> None:
     """Give each normal variate the χ² variate of equal rank."""
-    for lane in range(TILE):
+    for lane in range(len(variates)):
         scaled = normals[lane] * float32(CHI_SCALE)
         square = scaled * scaled
         # Odd and even powers are summed apart, so that neither waits for the other.

@@ -9,17 +9,22 @@ import numpy as np
 from ...errors import InputError
 from ...files import digest, read_record, write_record
 from .job import fingerprint
-from .tally import Tally
+from .tally import Tally, merged
 
 FILE_NAME = "checkpoint.json"
 VERSION = 1
 _SECONDS_BETWEEN_WRITES = 1.0
+_COMPILED = "sfc64-lanes/2"
+# It drew the steady states from a stream of their own. What is added to its tallies now is independent of them.
+_FIRST_COMPILED = "sfc64-lanes/1"
 
 
 def sampler_name(engine: str) -> str:
     """Return a name that changes whenever the engine would draw other numbers from the same seed."""
     if engine == "compiled":
-        return "sfc64-lanes/1"
+        return _COMPILED
+    if engine == "quasi":
+        return "sorted-sobol/1"
     # NumPy does not promise that its normal variates stay the same between releases.
     return "numpy-pcg64/1/" + digest(np.random.default_rng(0).standard_normal(4096).astype("f").tolist())[:8]
 
@@ -41,6 +46,8 @@ class Checkpoint:
 
     def _load(self, path: Path) -> None:
         stored = read_record(path, "checkpoint", VERSION)
+        if stored["sampler"] == _FIRST_COMPILED and self._header["sampler"] == _COMPILED:
+            self._header["sampler"] = _FIRST_COMPILED
         theirs = {"sampler": stored["sampler"], **stored["inputs"]}
         ours = {"sampler": self._header["sampler"], **self._header["inputs"]}
         for name, value in ours.items():
@@ -52,6 +59,11 @@ class Checkpoint:
                 )
         self._jobs = {key: [Tally.from_json(item) for item in items] for key, items in stored["jobs"].items()}
         self._earlier_seconds = stored["seconds"]
+
+    @property
+    def keeps_measures_apart(self) -> bool:
+        """Whether it was begun by a release whose zero-state runs had jobs of their own, as its keys still have."""
+        return bool(self._header["sampler"] == _FIRST_COMPILED)
 
     @property
     def seconds(self) -> float:
@@ -79,12 +91,3 @@ class Checkpoint:
             jobs = {key: [tally.to_json() for tally in tallies] for key, tallies in self._jobs.items()}
             write_record(self._path, "checkpoint", VERSION, {**self._header, "seconds": self.seconds, "jobs": jobs})
         self._written = time.monotonic()
-
-
-def merged(first: list[Tally], second: list[Tally]) -> list[Tally]:
-    """Return the cell-by-cell sums of two lists of tallies, either of which may be empty."""
-    totals = [Tally() for _ in first or second]
-    for part in filter(None, (first, second)):
-        for total, tally in zip(totals, part, strict=True):
-            total.add(tally)
-    return totals

@@ -15,7 +15,7 @@ from typing import ParamSpec, TypeVar
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_THREAD_NAME = "mewma-validate engine"
+ENGINE_THREAD = "mewma-validate engine"
 _SETTLING_SECONDS = 0.2  # loky's own thread fails if it is stopped before it has queued the first tasks
 
 
@@ -26,7 +26,7 @@ def sheltered(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         if threading.current_thread() is not threading.main_thread():
             return function(*arguments, **keywords)
-        executor = ThreadPoolExecutor(1, _THREAD_NAME)
+        executor = ThreadPoolExecutor(1, ENGINE_THREAD)
         future = executor.submit(function, *arguments, **keywords)
         executor.shutdown(wait=False)
         future.exception()  # waits
@@ -38,7 +38,7 @@ def sheltered(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
 
 def is_busy() -> bool:
     """Say whether a sheltered function is still running."""
-    return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())
+    return any(thread.name.startswith(ENGINE_THREAD) for thread in threading.enumerate())
 
 
 @contextlib.contextmanager

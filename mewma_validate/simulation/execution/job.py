@@ -16,6 +16,9 @@ class Job(Protocol[Result_co]):
     """Work that the runner can split into chunks and send to workers.
 
     Its result is either a list of tallies, which a checkpoint can hold, or an array with a row for each replication.
+
+    Two members are optional. A job whose chunks differ in size has a method `chunk_at(first)`, which replaces `chunk`.
+    A job whose work leaves Python's lock free says so with `runs_in_threads`.
     """
 
     @property
@@ -32,6 +35,11 @@ class Job(Protocol[Result_co]):
 
     def run(self, first: int, count: int) -> Result_co:
         """Simulate the `count` replications from number `first`, which begins a chunk."""
+
+
+def chunk_at(job: Job[Any], first: int) -> int:
+    """Return the replications in the job's chunk that begins with number `first`."""
+    return int(job.chunk_at(first)) if hasattr(job, "chunk_at") else job.chunk
 
 
 def fingerprint(content: Any) -> str:

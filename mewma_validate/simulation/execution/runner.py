@@ -13,20 +13,22 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError, SimulationError
 from ...progress import progress_bar
-from .checkpoint import Checkpoint, merged
-from .job import Job
-from .tally import Tally
+from .checkpoint import Checkpoint
+from .job import Job, chunk_at
+from .tally import Tally, merged
 from .workers import results_in_order
 
 _TASK_SECONDS = 0.3
 _WORTH_WORKERS_SECONDS = 2.0  # starting them takes about this long
+# Threads start at once. But processes share no lock and can be replaced if they die, so longer work goes to them.
+_THREADS_SECONDS = 5.0
 _ATTEMPTS = 3
 
 Plan = tuple[Job[Any], int]  # a job, and its replications
 
 
 class _Task(NamedTuple):
-    """Consecutive replications of the job of the plan with this `number`."""
+    """Consecutive chunks of the job of the plan with this `number`: whole ones, or else its last, partial one."""
 
     number: int
     job: Job[Any]
@@ -34,13 +36,16 @@ class _Task(NamedTuple):
     replications: int
 
 
-def _run_task(number: int, job: Job[Any], first: int, count: int) -> tuple[int, int, Any]:
-    """Run a task chunk by chunk, and return its number, its replications and its joined result."""
-    end = first + count
-    results = [job.run(start, min(job.chunk, end - start)) for start in range(first, end, job.chunk)]
-    if isinstance(results[0], np.ndarray):
-        return number, count, np.concatenate(results)
-    return number, count, functools.reduce(merged, results)
+def _run_task(number: int, job: Job[Any], first: int, count: int) -> tuple[int, int, int, Any]:
+    """Run a task chunk by chunk, and return its number, first replication and count with its joined result."""
+    results = []
+    start = first
+    while start < first + count:
+        size = min(chunk_at(job, start), first + count - start)
+        results.append(job.run(start, size))
+        start += size
+    joined = np.concatenate(results) if isinstance(results[0], np.ndarray) else functools.reduce(merged, results)
+    return number, first, count, joined
 
 
 class _Rows:
@@ -56,16 +61,19 @@ class _Rows:
         self.arrays[key].append(rows)
 
 
-def _tasks(
-    plans: Sequence[Plan], finished: Checkpoint | _Rows, remainders: dict[int, Any], *, uncut: bool = False
-) -> Iterator[_Task]:
-    """Yield the work that is left. If `uncut`, all the whole chunks of a job form one task."""
+def _tasks(plans: Sequence[Plan], finished: Checkpoint | _Rows, remainders: dict[int, Any]) -> Iterator[_Task]:
+    """Yield the work that is left."""
     for number, (job, replications) in enumerate(plans):
-        chunk = job.chunk
-        end = replications - replications % chunk
-        size = max(end, 1) if uncut else chunk * max(1, int(_TASK_SECONDS / (chunk * job.seconds)))
-        for first in range(finished.done(job.key), end, size):
-            yield _Task(number, job, first, min(size, end - first))
+        wanted = _TASK_SECONDS / job.seconds
+        first = finished.done(job.key)
+        end = first
+        while (next_end := end + chunk_at(job, end)) <= replications:
+            if end > first and next_end - first > wanted:
+                yield _Task(number, job, first, end - first)
+                first = end
+            end = next_end
+        if end > first:
+            yield _Task(number, job, first, end - first)
         if end < replications and number not in remainders:
             yield _Task(number, job, end, replications - end)
 
@@ -114,17 +122,18 @@ class Runner:
         """Add the missing whole chunks to `finished`. Return the result of each plan's partial chunk, by its number."""
         keys = [job.key for job, _ in plans]
         remainders: dict[int, Any] = {}
-        seconds = sum(task.replications * task.job.seconds for task in _tasks(plans, finished, remainders, uncut=True))
-        workers = self.jobs if seconds > _WORTH_WORKERS_SECONDS else 1
+        seconds = sum((replications - finished.done(job.key)) * job.seconds for job, replications in plans)
+        in_threads = seconds <= _THREADS_SECONDS and all(getattr(job, "runs_in_threads", False) for job, _ in plans)
+        workers = self.jobs if in_threads or seconds > _WORTH_WORKERS_SECONDS else 1
         failures = 0
         with progress_bar(label, seconds, shown=self.progress) as advance:
             while next(_tasks(plans, finished, remainders), None):
                 try:
                     tasks = _tasks(plans, finished, remainders)
-                    with results_in_order(_run_task, tasks, workers, self.scheduler) as results:
-                        for number, count, result in results:
+                    with results_in_order(_run_task, tasks, workers, self.scheduler, in_threads=in_threads) as results:
+                        for number, first, count, result in results:
                             job = plans[number][0]
-                            if count < job.chunk:
+                            if count < chunk_at(job, first):
                                 remainders[number] = result
                             else:
                                 finished.extend(keys[number], result)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,16 @@ from ...model.estimate import REACH
 
 @dataclass
 class Tally:
-    """The sums of N⁰ to N⁴, the paths discarded on the way, and, if asked for, how often each N occurred."""
+    """The sums of N⁰ to N⁴, the paths discarded on the way, and, if asked for, how often each N occurred.
+
+    If the runs depend on each other within independent batches, `batch_sums` has the sums of n², nS and S² over the
+    batches, where a batch has n runs whose lengths add up to S. Only the mean then has a valid error.
+    """
 
     sums: list[int] = field(default_factory=lambda: [0] * 5)
     discarded: int = 0
     histogram: Counter[int] = field(default_factory=Counter)
+    batch_sums: list[int] = field(default_factory=lambda: [0] * 3)
 
     @classmethod
     def of(cls, lengths: Integers, counts: Integers | None = None, *, histogram: bool = False) -> "Tally":
@@ -39,20 +44,58 @@ class Tally:
         self.sums = [mine + theirs for mine, theirs in zip(self.sums, other.sums, strict=True)]
         self.discarded += other.discarded
         self.histogram.update(other.histogram)
+        self.batch_sums = [mine + theirs for mine, theirs in zip(self.batch_sums, other.batch_sums, strict=True)]
+
+    def as_one_batch(self) -> "Tally":
+        """Return the tally of the same runs, marked as depending on each other."""
+        count, total = self.sums[:2]
+        return replace(self, batch_sums=[count * count, count * total, total * total])
+
+    def delayed(self, steps: int) -> "Tally":
+        """Return the tally of the same runs, each longer by `steps`."""
+        sums = [
+            sum(math.comb(power, part) * self.sums[part] * steps ** (power - part) for part in range(power + 1))
+            for power in range(len(self.sums))
+        ]
+        histogram = Counter({length + steps: count for length, count in self.histogram.items()})
+        return Tally(sums, self.discarded, histogram)
 
     def to_json(self) -> dict[str, Any]:
         """Return the tally as a checkpoint stores it."""
-        return {"sums": self.sums, "discarded": self.discarded, "histogram": sorted(self.histogram.items())}
+        stored = {"sums": self.sums, "discarded": self.discarded, "histogram": sorted(self.histogram.items())}
+        return stored | {"batch_sums": self.batch_sums} if self.has_batches else stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
         """Invert `to_json`."""
-        return cls(list(stored["sums"]), stored["discarded"], Counter(dict(stored["histogram"])))
+        tally = cls(list(stored["sums"]), stored["discarded"], Counter(dict(stored["histogram"])))
+        return replace(tally, batch_sums=list(stored.get("batch_sums", tally.batch_sums)))
 
     @property
     def count(self) -> int:
         """The number of runs."""
         return self.sums[0]
+
+    @property
+    def has_batches(self) -> bool:
+        return any(self.batch_sums)
+
+    @property
+    def degrees_of_freedom(self) -> int | None:
+        """Those of the mean's standard error, if it comes from batches.
+
+        This is Satterthwaite's number for a variance that grows like a batch's size. It grows less, so there are more.
+        """
+        return self.count**2 // self.batch_sums[0] - 1 if self.has_batches else None
+
+    def _variance_of_mean(self) -> float:
+        if not self.has_batches:
+            return self._variance() / self.count
+        count, total = self.sums[:2]
+        size_squares, products, total_squares = self.batch_sums
+        # count² times the sum of (S - n·mean)². The divisor allows for the mean having been estimated.
+        scatter = count**2 * total_squares - 2 * count * total * products + total**2 * size_squares
+        return scatter / (count**2 * (count**2 - size_squares))
 
     def _variance(self) -> float:
         n, first, second = self.sums[:3]
@@ -60,7 +103,7 @@ class Tally:
 
     def mean(self) -> tuple[float, float]:
         """Return the mean and its standard error. Runs that are all alike get the error of one odd run."""
-        return self.sums[1] / self.count, max(math.sqrt(self._variance() / self.count), 1 / self.count)
+        return self.sums[1] / self.count, max(math.sqrt(self._variance_of_mean()), 1 / self.count)
 
     def sd(self) -> tuple[float, float]:
         """Return the standard deviation, with a standard error from the fourth moment: N is skewed."""
@@ -98,3 +141,12 @@ class Tally:
         ranks = [k * spread + k * k / 6 for k in range(1, REACH + 1)]  # the second term allows for skew
         widths = [max(at(rank + step) - value, value - at(rank - step)) for step in ranks]
         return value, max(width / k for k, width in enumerate(widths, 1)), widths[-1]
+
+
+def merged(first: list[Tally], second: list[Tally]) -> list[Tally]:
+    """Return the cell-by-cell sums of two lists of tallies, either of which may be empty."""
+    totals = [Tally() for _ in first or second]
+    for part in filter(None, (first, second)):
+        for total, tally in zip(totals, part, strict=True):
+            total.add(tally)
+    return totals

@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, in local workers, or on a Dask cluster."""
+"""Where tasks run: in this process or its threads, in local workers, or on a Dask cluster."""
 
 import contextlib
 import os
@@ -7,12 +7,15 @@ import sys
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from .interrupts import deferred
+from .interrupts import ENGINE_THREAD, deferred
 
 _WATCH_SECONDS = 0.3
+_TASKS_PER_THREAD = 4  # in flight, so that one slow task does not idle the rest
 
 
 def _wait_for_death(parent: int) -> None:
@@ -56,10 +59,43 @@ def _local_results(
         yield results
 
 
+@contextlib.contextmanager
+def _thread_results(
+    function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], jobs: int
+) -> Iterator[Iterator[Any]]:
+    """Use a pool of our own, whose threads `interrupts.is_busy` knows by name."""
+    import joblib
+
+    threads = joblib.effective_n_jobs(jobs)
+    executor = ThreadPoolExecutor(threads, ENGINE_THREAD)
+
+    def results() -> Iterator[Any]:
+        pending: deque[Future[Any]] = deque()
+        for task in tasks:
+            pending.append(executor.submit(function, *task))
+            if len(pending) >= _TASKS_PER_THREAD * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+        executor.shutdown()
+
+    try:
+        yield results()
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
 def results_in_order(
-    function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], jobs: int, scheduler: str | None
+    function: Callable[..., Any],
+    tasks: Iterable[tuple[Any, ...]],
+    jobs: int,
+    scheduler: str | None,
+    *,
+    in_threads: bool = False,
 ) -> contextlib.AbstractContextManager[Iterator[Any]]:
     """Give the results of `function(*task)` as they arrive, holding only a few tasks at a time."""
+    if not scheduler and in_threads and jobs != 1:
+        return _thread_results(function, tasks, jobs)
     if not scheduler:
         return _local_results(function, tasks, jobs)
     from .cluster import cluster_results

@@ -11,7 +11,7 @@ import numpy as np
 from ... import checks
 from ...arrays import Floats
 from ...choices import MEASURES
-from ...design.thresholds import MAX_TARGET
+from ...design.nominal import MAX_TARGET
 from ...errors import InputError
 from ...integral import Integral
 from ...integral.thresholds import solve_threshold

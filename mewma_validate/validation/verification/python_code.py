@@ -12,11 +12,12 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
+from ...choices import METHOD_NAMES
 from ...errors import InputError, UnsupportedError
 from ...model.estimate import Method
 from ...packing import packed_with_code
 from ...run_lengths.functions import FunctionMethod, estimate_of
-from ...run_lengths.methods import METHODS, check, evaluate
+from ...run_lengths.methods import check, evaluate, method_class
 from ...run_lengths.outcomes import ANY_FAULT, Failure, Outcome, as_outcome
 from ...simulation.execution.workers import serve_parent
 from .domain import Case
@@ -110,7 +111,7 @@ class PythonCode(Implementation):
             return f"{self.name}({', '.join(positional + [f'{key}={value!r}' for key, value in keywords.items()])})"
         point = case.point
         chart = f"mv.Chart({point.p}, {point.smoothing!r}, {case.threshold!r})"
-        given = f"mv.{method!r}" if type(method) in METHODS.values() else "method"
+        given = f"mv.{method!r}" if type(method) in map(method_class, METHOD_NAMES) else "method"
         return f"mv.arl({chart}, {point.shift!r}, {point.measure!r}, {given})"
 
 

@@ -1,0 +1,49 @@
+"""A few rows of results on standard output. Unlike `printing`, this does not load pandas."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from ...model.rows import plain_rows
+from ...report import text
+from ...report.document import Table
+from ...report.numbers import supported, two_digits
+from ...report.plain_rows import Rows, csv_text, json_text
+
+_DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
+_DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
+_SHOWN_AFTER = {"chart": "", "allowance": "lambda", "threshold_error": "threshold", "calibration_error": "error"}
+_SHOWN_AFTER |= dict.fromkeys(("drift", "scale", "direction"), "shift")
+
+
+def _shown(name: str, row: Mapping[str, Any]) -> str:
+    value = row[name]
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "yes", False: "no"}[value]
+    if not isinstance(value, float):
+        return str(value)
+    error = row.get("error" if name == "value" else f"{name}_error")
+    if error is not None and name not in ("nominal", "lambda"):
+        return supported(value, error)
+    return two_digits(value) if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
+
+
+def readable(rows: Rows) -> str:
+    """Return a table for people: without the columns that say nothing, and with digits that mean something."""
+    columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    names: list[str] = [
+        name
+        for name, values in columns.items()
+        if any(value is not None for value in values) and any(value != _DEFAULTS.get(name, "") for value in values)
+    ]
+    places = {name: at for at, name in enumerate(columns)}
+    names.sort(key=lambda name: places.get(str(_SHOWN_AFTER.get(name, name)), -1))
+    prose = [at for at, name in enumerate(names) if any(isinstance(value, str) for value in columns[name])]
+    return text.aligned(Table(names, [[_shown(name, row) for name in names] for row in rows], prose=prose))
+
+
+def show_plain_rows(rows: Rows, output_format: str) -> None:
+    """Print rows that begin with a chart's columns, as `printing.show_rows` would print their table."""
+    render = {"csv": csv_text, "json": json_text, "table": readable}[output_format]
+    click.echo(render(plain_rows(rows)), nl=output_format == "table")

@@ -1,0 +1,34 @@
+"""What the command threshold does."""
+
+from typing import Any
+
+from ...design.specification import ChartSpecification
+from ...errors import InputError
+from ...model.rows import chart_row
+from ...run_lengths.methods import method_class
+from .. import options
+from . import charts
+from .arguments import simulation_settings
+from .plain_printing import show_plain_rows
+
+
+def threshold_action(**values: Any) -> None:
+    """Carry out `threshold`."""
+    wanted = ChartSpecification.all_of(charts.blocks(values))
+    if values["guarantee"]:
+        from .guarantee import show_guarantees  # which loads far more than the solver
+
+        show_guarantees(wanted, values)
+        return
+    options.refuse(values, (*options.GUARANTEE_LISTS, *options.GUARANTEE_SETTINGS), "--guarantee")
+    settings = simulation_settings(values) | options.given(values, ["checkpoint"])
+    if not any(item.needs_simulation for item in wanted) and (unused := settings.keys() - {"jobs", "seed"}):
+        raise InputError(f"--{min(unused).replace('_', '-')} applies only to charts that must be simulated")
+    method = method_class("monte-carlo")(**simulation_settings(values)) if settings else None
+    rows = []
+    typed = {arl0: arl0 for arl0 in values["arl0"] or ()}  # 200 stays a whole number
+    for item in wanted:
+        chart, solved = item.solve(method, values["checkpoint"], progress=True)
+        row = chart_row(chart) | {"arl0": typed.get(item.arl0), "median": item.median}
+        rows.append(row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged})
+    show_plain_rows(rows, values["output_format"])
