@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from .statuses import INTERRUPTED, UNEXPECTED
 
 _RETRY_SECONDS = 0.05
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # with the usual 700, loading Numba and Matplotlib later on is slower
 
 
 def _raise_again(unraisable: Any) -> None:
@@ -50,6 +51,7 @@ def run() -> NoReturn:
 
     def on_loaded() -> None:
         gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         gc.enable()
         if listening:
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -64,6 +66,7 @@ def run() -> NoReturn:
     engine = sys.modules.get(f"{__package__}.simulation.execution.interrupts")  # importing it would slow the help down
     if engine and engine.is_busy():  # with an abandoned compilation, which an orderly exit would wait for
         os._exit(status)
+    gc.freeze()  # or Python would search all that is loaded for garbage, only to exit
     sys.exit(status)
 
 

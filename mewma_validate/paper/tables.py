@@ -13,6 +13,7 @@ from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from ..model.rules import AnyChart
 from ..report.labels import records
+from ..simulation.execution.meanwhile import meanwhile
 from ..validation.study import load_study
 from .printed import PUBLISHED_STATES, Entry, Reproduction, chart_of
 
@@ -28,7 +29,8 @@ def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict
     """Run a bundled study, and add the `printed` value of the same method to each row."""
     study = load_study(FOLDER / f"{name}.toml", **simulation)
     chains = [functools.partial(_published_chain, chart, tuple(study.quantities)) for chart in study.charts]
-    findings = study.run(checkpoint, progress=progress, strict=True, spare_work=chains if name == "table2" else ())
+    with meanwhile(chains if name == "table2" else []):
+        findings = study.run(checkpoint, progress=progress, strict=True)
     printed = records(pd.read_csv(FOLDER / f"{name}.csv", comment="#", dtype=str))
     keys = [key for key in printed[0] if " " not in key]
     lines = {tuple(float(line[key]) for key in keys): line for line in printed}

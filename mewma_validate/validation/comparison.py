@@ -30,7 +30,6 @@ from ..report.saving import Report
 from ..run_lengths.methods import as_method, batched, optional
 from ..run_lengths.outcomes import Outcomes, Place, fill, refusals, verdict_without_estimate
 from ..run_lengths.tables import as_charts
-from ..simulation import MonteCarlo
 from ..simulation.execution.meanwhile import meanwhile
 from .document import comparison_document
 from .findings import Findings
@@ -69,12 +68,6 @@ def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
     return labelled
 
 
-def _leaves_room(simulations: Sequence[Method], charts: Sequence[AnyChart]) -> bool:
-    """Say whether another thread may work beside the simulations: they run no user's code, and on several cores."""
-    is_ours = [type(method) is MonteCarlo and method.jobs != 1 for method in simulations]
-    return bool(is_ours) and all(is_ours) and all(isinstance(chart, Chart) for chart in charts)
-
-
 @dataclass(frozen=True)
 class Comparison:
     """Charts, quantities and methods to compare. `unsolved` holds charts whose threshold was refused."""
@@ -98,18 +91,8 @@ class Comparison:
     def places(self) -> list[Place]:
         return [(chart, quantity) for chart in self.charts for quantity in self.quantities]
 
-    def run(
-        self,
-        folder: PathLike | None = None,
-        *,
-        progress: bool = False,
-        strict: bool = False,
-        spare_work: Sequence[Callable[[], object]] = (),
-    ) -> Findings:
-        """Compute and judge everything. With `strict`, what a method refuses beforehand is an error.
-
-        `spare_work` may be done while a simulation runs.
-        """
+    def run(self, folder: PathLike | None = None, *, progress: bool = False, strict: bool = False) -> Findings:
+        """Compute and judge everything. With `strict`, what a method refuses beforehand is an error."""
         methods = _labelled(self.methods)
         outcomes = {label: refusals(method, self.places, strict=strict) for label, method in methods.items()}
         simulations = [label for label, method in methods.items() if batched(method)]
@@ -120,11 +103,9 @@ class Comparison:
             fill(methods[label], [(chart, item) for item in self.quantities], outcomes[label], None, progress=False)
             seconds[label] += time.thread_time() - started
 
-        early: list[Callable[[], object]] = []
-        if _leaves_room([methods[label] for label in simulations], self.charts):
-            ours = [label for label, method in methods.items() if type(method) in (Integral, MarkovChain)]
-            early = [functools.partial(solve_early, label, chart) for label in ours for chart in self.charts]
-            early += spare_work
+        # A user's method is not among these, since it may not expect to be asked twice.
+        ours = [label for label, method in methods.items() if type(method) in (Integral, MarkovChain)]
+        early = [functools.partial(solve_early, label, chart) for label in ours for chart in self.charts]
         with contextlib.nullcontext() if folder is None else claimed_folder(folder) as path:
             # Simulations go first, so that a checkpoint that does not fit is refused at once.
             with meanwhile(early):

@@ -1,31 +1,31 @@
-"""Other work, done while the main thread waits for a simulation."""
+"""Other work, for a caller who would only wait for the threads of a simulation."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from itertools import chain
 
-from .interrupts import ENGINE_THREAD
+Task = Callable[[], object]
+
+_OFFERED: ContextVar[tuple[Iterator[Task], ...]] = ContextVar("spare work", default=())
 
 
 @contextlib.contextmanager
-def meanwhile(tasks: Iterable[Callable[[], object]]) -> Iterator[None]:
-    """Do as many of the tasks as there is time for, in another thread.
+def meanwhile(tasks: Iterable[Task]) -> Iterator[None]:
+    """Offer tasks to the simulations in this block, which do as many as they have time for.
 
     The caller must be able to do without them: a task that fails, or is not begun, is left to it.
     """
-    is_over = threading.Event()
-
-    def work() -> None:
-        for task in tasks:
-            if is_over.is_set():
-                return
-            with contextlib.suppress(Exception):
-                task()
-
-    thread = threading.Thread(target=work, name=ENGINE_THREAD, daemon=True)
-    thread.start()
+    token = _OFFERED.set((iter(tasks), *_OFFERED.get()))
     try:
         yield
     finally:
-        is_over.set()
-    thread.join()  # but not after an error or Ctrl-C, which should not have to wait
+        _OFFERED.reset(token)
+
+
+def work_until(is_over: Callable[[], bool]) -> None:
+    """Do offered tasks, one after another, until the wait is over or none is left."""
+    tasks = chain(*_OFFERED.get())
+    while not is_over() and (task := next(tasks, None)):
+        with contextlib.suppress(Exception):
+            task()

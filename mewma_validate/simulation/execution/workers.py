@@ -13,6 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from .interrupts import ENGINE_THREAD, deferred
+from .meanwhile import work_until
 
 _WATCH_SECONDS = 0.3
 _TASKS_PER_THREAD = 4  # in flight, so that one slow task does not idle the rest
@@ -69,14 +70,19 @@ def _thread_results(
     threads = joblib.effective_n_jobs(jobs)
     executor = ThreadPoolExecutor(threads, ENGINE_THREAD)
 
-    def results() -> Iterator[Any]:
+    def submitted() -> Iterator[Future[Any]]:
         pending: deque[Future[Any]] = deque()
         for task in tasks:
             pending.append(executor.submit(function, *task))
             if len(pending) >= _TASKS_PER_THREAD * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+                yield pending.popleft()
+        yield from pending
+
+    def results() -> Iterator[Any]:
+        for number, future in enumerate(submitted()):
+            if number > 0:  # the first task loads the engine, and needs the interpreter's lock for that
+                work_until(future.done)
+            yield future.result()
         executor.shutdown()
 
     try:
