@@ -3,7 +3,6 @@
 import time
 from dataclasses import replace
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -17,15 +16,15 @@ from mewma_validate.report.document import Bullets, Cell, Document, Picture, Sec
 from mewma_validate.report.labels import records
 from mewma_validate.validation.solver_aids import tail_scales
 
+from . import quasi_calibration
 from .faults import honest, reused_stream
+from .rates import ALPHAS, coverage, repeated, within_alpha
 
 CHART = mv.Chart(4, 0.1, 12.73)
 CELLS = cross(0, MEASURES[:3]) + cross(1, MEASURES)
 SIZES = (5, 20, 100, 1000, 5000)
 SIMULATIONS = 4000
-ALPHAS = (0.05, 0.01, 0.001)
 NORMAL_FROM = 1000  # below this, run lengths are too skewed for value ± 1.96 errors
-LEVEL = 0.001  # of each test on the rates below
 # Most runs of these charts end within a few steps, and a few long ones carry the mean. Each has its shift.
 HEAVY_TAILS = {
     "exact covariance, λ = 0.001": (mv.Chart(2, 0.001, 3.56, covariance="exact"), 0),
@@ -74,24 +73,6 @@ def simulate_heavy(chart, shift, replications, seeds):
     return pd.DataFrame(rows)
 
 
-def coverage(runs):
-    """Return the share of 95% intervals that cover, its standard error, and whether it fits 95%."""
-    covered = int((runs.z.abs() <= stats.norm.isf(0.025)).sum())
-    share = covered / len(runs)
-    return (share, np.sqrt(share * (1 - share) / len(runs)), stats.binomtest(covered, len(runs), 0.95).pvalue > LEVEL)
-
-
-def within_alpha(p_values, alpha):
-    """Say whether the false alarms are few enough for a rate of at most `alpha`."""
-    return stats.binomtest(int((p_values <= alpha).sum()), len(p_values), alpha, alternative="greater").pvalue > LEVEL
-
-
-def _many(simulation, *arguments, replications):
-    seeds = np.array_split(replications * SIMULATIONS + np.arange(SIMULATIONS), 8)
-    tasks = (joblib.delayed(simulation)(*arguments, replications, part.tolist()) for part in seeds)
-    return pd.concat(joblib.Parallel(n_jobs=-1)(tasks))
-
-
 def _zip_plots(figure, panels):
     for axes, (title, runs) in zip(figure.subplots(2, 4, sharey=True).flat, panels, strict=True):
         runs = runs.iloc[runs.z.abs().argsort()]
@@ -131,7 +112,7 @@ def _alarm_rows(runs):
 
 def _heavy_summary():
     for name, case in HEAVY_TAILS.items():
-        runs = pd.concat(_many(simulate_heavy, *case, replications=size) for size in SIZES)
+        runs = pd.concat(repeated(simulate_heavy, *case, replications=size, times=SIMULATIONS) for size in SIZES)
         for (statistic, replications), own in runs.groupby(["statistic", "replications"], sort=False):
             row = {"method": "heavy tails", "replications": replications, "cell": f"{name}: {statistic}"}
             row |= {"simulations": len(own)} | dict(zip(("coverage", "coverage_error"), coverage(own), strict=False))
@@ -166,11 +147,13 @@ def _heavy_section(heavy):
 
 def report():
     started = time.perf_counter()
-    runs = pd.concat(_many(simulate, honest, CELLS, replications=size) for size in SIZES)
-    faulty = _many(simulate, reused_stream, CELLS[:1], replications=SIZES[-1])
+    runs = pd.concat(repeated(simulate, honest, CELLS, replications=size, times=SIMULATIONS) for size in SIZES)
+    faulty = repeated(simulate, reused_stream, CELLS[:1], replications=SIZES[-1], times=SIMULATIONS)
     table = pd.DataFrame([*_summary(runs, "honest"), *_heavy_summary(), *_summary(faulty, "reused stream")])
     sound, fault = table[table.method == "honest"], table.iloc[-1]
     heavy = table[table.method == "heavy tails"]
+    quasi_rows, quasi_section, quasi_conclusion = quasi_calibration.study(HEAVY_TAILS)
+    table = pd.concat([table, pd.DataFrame(quasi_rows)], ignore_index=True)
     covers = [
         [cell, *(f"{100 * row.coverage:.1f} ± {100 * row.coverage_error:.1f}" for row in own.itertuples())]
         for cell, own in sound.groupby("cell", sort=False)
@@ -204,6 +187,7 @@ def report():
         ),
         Section("False disagreements (%)", [alarms, Bullets([naive])], brief=True),
         _heavy_section(heavy),
+        quasi_section,
     ]
     large = sound[sound.replications >= NORMAL_FROM].coverage
     conclusion = (
@@ -211,7 +195,7 @@ def report():
         f"{NORMAL_FROM:,} replications, 95% intervals "
         f"cover {large.min():.1%} to {large.max():.1%} of the time. Chunks that reuse one stream cover "
         f"{fault.coverage:.1%}, and are {'NOT ' * bool(fault.calibrated)}caught. With heavy tails, false "
-        f"disagreements stay within α in {heavy.calibrated.sum()} of {len(heavy)} cases."
+        f"disagreements stay within α in {heavy.calibrated.sum()} of {len(heavy)} cases. {quasi_conclusion}"
     )
     tone = "good" if (table.verdict == "agree").all() else "bad"
     document = Document("Are the simulation's errors and verdicts calibrated?", conclusion, tone, sections)

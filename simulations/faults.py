@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 
 import mewma_validate as mv
 from mewma_validate.simulation.execution.tally import Tally
 from mewma_validate.simulation.planning import Planner
+from mewma_validate.simulation.quasi import engine as quasi_engine
+from mewma_validate.simulation.quasi import population
+from mewma_validate.simulation.quasi.batches import SMALLEST_BATCH
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,25 @@ def reused_stream(simulation, chart, quantities):
     return _from_tallies(simulation, chart, quantities, twice)
 
 
+def truncated_quasi_runs(simulation, chart, quantities):
+    def cut_at_1000(alarms, elapsed):
+        return Tally.of(np.minimum(elapsed + 1 + np.arange(len(alarms)), 1000), alarms)
+
+    with mock.patch.object(population, "tally_of_alarms", cut_at_1000):
+        return [simulation.evaluate(chart, [item])[0] for item in quantities]
+
+
+def batches_in_pairs(simulation, chart, quantities):
+    """Two batches of the quasi engine share each stream. The mean is right, so only calibration can tell."""
+    stream = quasi_engine.stream
+
+    def shared_stream(seed, identity, first):
+        return stream(seed, identity, first // (2 * SMALLEST_BATCH))
+
+    with mock.patch.object(quasi_engine, "stream", shared_stream):
+        return simulation.evaluate(chart, quantities)
+
+
 FAULTS = {
     "Delay off by one": delay_off_by_one,
     "Shift squared": squared_shift,
@@ -98,3 +121,4 @@ FAULTS = {
     "Reset in place of redraw": reset_in_place_of_redraw,
     "Threshold off by 0.1%": threshold_off,
 }
+QUASI_FAULTS = FAULTS | {"Runs truncated at 1,000": truncated_quasi_runs}

@@ -83,6 +83,12 @@ def test_one_thread_does_the_work_and_late_workers_join_if_they_are_fit(address,
         mv.arl(CHART, method=mv.MonteCarlo(**settings, scheduler=address))
 
 
+def test_the_quasi_engine_gives_the_local_numbers(address, add_worker):
+    add_worker()
+    remote, local = (mv.MonteCarlo(30_000, engine="quasi", scheduler=scheduler) for scheduler in (address, None))
+    assert mv.arl(CHART, 1, "conditional", remote) == mv.arl(CHART, 1, "conditional", local)
+
+
 def test_cluster_that_loses_every_worker_is_given_up(address, add_worker, monkeypatch):
     monkeypatch.setattr(our_cluster, "_REPLACEMENT_SECONDS", 1)
     worker = add_worker()

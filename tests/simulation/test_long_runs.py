@@ -19,6 +19,7 @@ from mewma_validate.files import read_record, write_record
 PROGRAM = [sys.executable, "-m", "mewma_validate"]
 CELL = "compare -p 2 --lambda 0.1 --threshold 8.64 --method monte-carlo --format json"
 LONG = 16_000_000
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(scope="module")
@@ -118,13 +119,13 @@ def test_dask_cluster_gives_the_local_numbers_though_a_worker_dies(start, tmp_pa
         assert result(process) == uninterrupted
 
 
-@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+@pytest.mark.parametrize("engine", ["compiled", "numpy", "quasi"])
 def test_more_replications_extend_a_finished_run(cli, tmp_path, engine):
     line = f"{CELL} --shift 1 --measure conditional --engine {engine} --replications"
     assert cli(line, 40_000, "--out", "run").status == 0
     assert 0 < done(tmp_path / "run") <= 40_000
     assert cli(line, 90_000, "--out", "run").rows == cli(line, 90_000).rows
-    fewer = cli(line, 1000, "--out", "run")
+    fewer = cli(line, 10_000, "--out", "run")
     assert (fewer.status, "already holds" in fewer.err) == (2, True)
 
 
@@ -148,6 +149,7 @@ def test_finished_chunks_are_not_simulated_again(cli, tmp_path):
         (str, "--seed 7", "seed 2018, not 7"),
         (str, "--shift 1", "other charts or cells"),
         (str, "--engine numpy", "sampler"),
+        (str, "--engine quasi", "sampler"),
     ],
 )
 def test_unfit_checkpoint_is_neither_merged_nor_overwritten(cli, tmp_path, edit, options, cause):
@@ -160,20 +162,40 @@ def test_unfit_checkpoint_is_neither_merged_nor_overwritten(cli, tmp_path, edit,
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
 
 
+def stored_jobs(path):
+    return json.loads(path.read_text())["jobs"]
+
+
 @pytest.mark.parametrize(
     ("file", "options"),
     [
-        ("checkpoint-v1.json", "-p 2,3,4,7 --lambda 0.1 --threshold 12 --replications 7e4"),
+        ("checkpoint-v1-shared-paths.json", "-p 2,3,7 --lambda 0.2 --threshold 12 --shift 0,1 --replications 7e4"),
+        (
+            "checkpoint-v1-quasi.json",
+            "-p 1,2,7 --lambda 0.2 --threshold 9 --shift 0,1 --engine quasi --replications 2e4",
+        ),
         (
             "checkpoint-v1-numpy.json",
-            "-p 2 --lambda 0.2 --threshold 6 --head-start 0,2 --engine numpy --replications 4e4",
+            "-p 2 --lambda 0.2 --threshold 6 --head-start 0,2 --shift 1 --engine numpy --replications 4e4",
         ),
     ],
 )
 def test_version_1_checkpoint_still_resumes(cli, tmp_path, file, options):
     """If this fails, the sampler or a job's key changed: users' checkpoints need a migration."""
-    shutil.copy(Path(__file__).parents[1] / "data" / file, tmp_path / "checkpoint.json")
-    line = f"compare {options} --shift 1 --measure zero-state,conditional,cyclical --method monte-carlo --format json"
-    stored = json.loads((tmp_path / "checkpoint.json").read_text())["jobs"].keys()
+    shutil.copy(DATA / file, tmp_path / "checkpoint.json")
+    line = f"compare {options} --measure zero-state,conditional,cyclical --method monte-carlo --format json"
     assert cli(line, "--out", tmp_path).rows == cli(line).rows
-    assert json.loads((tmp_path / "checkpoint.json").read_text())["jobs"].keys() == stored
+    assert stored_jobs(tmp_path / "checkpoint.json") == stored_jobs(DATA / file)
+
+
+def test_a_checkpoint_of_the_first_sampler_keeps_its_tallies_and_is_extended(cli, tmp_path):
+    path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path / "checkpoint.json"))
+    stored = stored_jobs(path)
+    line = "compare -p 2,3,4,7 --lambda 0.1 --threshold 12 --shift 1 --measure zero-state,conditional,cyclical"
+    line += f" --method monte-carlo --format json --out {tmp_path} --replications"
+    assert {row["verdict"] for row in cli(line, 70_000).rows} == {"agree"}
+    assert stored_jobs(path) == stored
+    assert {row["verdict"] for row in cli(line, 300_000).rows} == {"agree"}
+    extended = stored_jobs(path)
+    assert extended.keys() == stored.keys()
+    assert all(extended[key][0]["sums"][0] > tallies[0]["sums"][0] for key, tallies in stored.items())

@@ -78,8 +78,12 @@ def test_a_stored_checkpoint_of_rules_still_resumes(tmp_path, chunks):
     stored, now = (
         json.loads(file.read_text()) for file in (DATA / "checkpoint-v1-rules.json", tmp_path / "checkpoint.json")
     )
-    assert now["jobs"].keys() == stored["jobs"].keys()
-    assert table.equals(mv.arl_table(charts, method=mv.MonteCarlo(2**16, jobs=1), **question))
+    assert now["jobs"] == stored["jobs"]
+    fresh = mv.arl_table(charts, method=mv.MonteCarlo(2**16, jobs=1), **question)
+    # The first sampler drew a Chart's steady states from another stream.
+    redrawn = (table.chart == "mewma") & (table.measure == "conditional")
+    assert table[~redrawn].equals(fresh[~redrawn])
+    assert ((table.value - fresh.value).abs() < 4 * 2**0.5 * table.error).all()
 
 
 def test_a_fault_on_a_worker_is_named(monkeypatch):

@@ -10,8 +10,9 @@ from scipy import special, stats
 
 import mewma_validate as mv
 from mewma_validate.simulation import limits
-from mewma_validate.simulation.compiled import lanes, polynomials, variates
+from mewma_validate.simulation.compiled import lanes, polynomials, variates, warm_up
 from mewma_validate.simulation.compiled.variates import TILE
+from mewma_validate.simulation.quasi import kernels as quasi_kernels
 
 LEVEL = 1e-4  # of each seeded test: about 3.9 standard errors
 
@@ -119,6 +120,8 @@ def test_largest_arl_is_within_what_the_tails_support():
 def test_inner_loops_are_vectorised():
     singles, masks, rows = np.zeros(TILE, "f"), np.zeros(TILE, np.uint32), np.zeros((4, TILE), "f")
     words, one = np.zeros(4 * TILE, np.uint64), np.float32(1)
+    steps = np.zeros(TILE, np.int32)
+    keys = np.zeros(TILE, np.uint16)
     calls = [
         (
             variates.draw_two_steps,
@@ -131,7 +134,14 @@ def test_inner_loops_are_vectorised():
         (lanes.move, (singles, singles, rows, 4, one), r"llvm\.sqrt\.v\d+f32"),
         (lanes.count_alarms, (singles, singles, masks, 0, one, one), r"fcmp \w+ <\d+ x float>"),
         (lanes.move_and_count, (singles, singles, rows, 4, one, masks, one, one), r"llvm\.sqrt\.v\d+f32"),
-        (lanes.restart_alarms, (singles, singles, masks, one, one), r"fcmp \w+ <\d+ x float>"),
+        (
+            warm_up.restart_alarms,
+            (singles, singles, steps, steps, steps, np.int32(1), one, one),
+            r"fcmp \w+ <\d+ x float>",
+        ),
+        (quasi_kernels.move_radii, (singles, rows, one, one, 8, keys), r"llvm\.sqrt\.v\d+f32"),
+        (quasi_kernels.move_pairs, (singles, rows, one, one), r"llvm\.sqrt\.v\d+f32"),
+        (quasi_kernels.key_pairs, (singles, one, one, one, one, 8, 2, keys), r"llvm\.sqrt\.v\d+f32"),
     ]
     for kernel, arguments, pattern in calls:
         fresh = numba.njit(error_model="numpy", _nrt=False)(kernel.py_func)  # cached code cannot be inspected

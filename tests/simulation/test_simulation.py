@@ -13,12 +13,13 @@ from mewma_validate.model.data.source import Source
 from mewma_validate.simulation import limits
 from mewma_validate.simulation.execution import runner
 from mewma_validate.simulation.execution.tally import Tally
+from mewma_validate.simulation.planning import Planner
 from mewma_validate.simulation.vectorised.engine import Engine
 
 CHART = mv.Chart(4, 0.1, 12.73)
 
 
-@pytest.mark.parametrize(("engine", "replications"), [("compiled", 150_000), ("numpy", 40_000)])
+@pytest.mark.parametrize(("engine", "replications"), [("compiled", 150_000), ("numpy", 40_000), ("quasi", 20_000)])
 def test_one_seed_gives_one_result_on_any_workers(engine, replications, monkeypatch):
     monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)
     monkeypatch.setattr(runner, "_TASK_SECONDS", 0)
@@ -26,7 +27,10 @@ def test_one_seed_gives_one_result_on_any_workers(engine, replications, monkeypa
         mv.arl_table(CHART, [1, 2], MEASURES[:3], mv.MonteCarlo(replications, seed=seed, jobs=jobs, engine=engine))
         for seed, jobs in ((5, 1), (5, 2), (6, 1))
     )
+    monkeypatch.setattr(runner, "_THREADS_SECONDS", 0)
+    in_processes = mv.arl_table(CHART, [1, 2], MEASURES[:3], mv.MonteCarlo(replications, seed=5, jobs=2, engine=engine))
     assert one.equals(two)
+    assert one.equals(in_processes)
     assert (one.value != other.value).all()
 
 
@@ -36,6 +40,28 @@ def test_a_cell_does_not_depend_on_its_company(engine):
     table = mv.arl_table(CHART, np.linspace(1, 3, 40 if engine == "compiled" else 2), MEASURES[:3], method)
     for row in table.iloc[[0, 1, 2, -3, -2, -1]].itertuples():
         assert mv.arl(CHART, row.shift, row.measure, method).value == row.value
+
+
+@pytest.mark.parametrize("engine", ["compiled", "quasi"])
+@pytest.mark.parametrize(
+    ("chart", "warm_up"),
+    [
+        (mv.Chart(3, 0.2, 9), None),
+        (mv.Chart(3, 0.2, 9), 21),
+        (mv.Chart(1, 0.3, 5, head_start=2), None),
+        (mv.Chart(2, 0.2, 7, covariance="exact"), None),
+    ],
+)
+def test_measures_that_share_their_paths_have_the_values_that_they_have_alone(engine, chart, warm_up):
+    method = mv.MonteCarlo(9000, engine=engine, warm_up=warm_up)
+    measures = MEASURES[:2] if chart.covariance == "exact" else MEASURES[:3]
+    quantities = [mv.Quantity(shift, measure) for shift in (0, 1) for measure in measures]
+    assert method.evaluate(chart, quantities) == [method.evaluate(chart, [item])[0] for item in quantities]
+
+
+def test_one_job_serves_the_three_measures_in_control():
+    placed = Planner("compiled", 0, None).jobs(CHART, [mv.Quantity(0, measure) for measure in MEASURES[:3]], {})
+    assert len({job for job, _ in placed.values()}) == 1
 
 
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
@@ -118,6 +144,12 @@ def test_tallies_add_exactly_and_match_numpy(lengths, cut):
     assert whole.sums == [sum(length**power for length in lengths) for power in range(5)]
     assert whole.sd()[0] == pytest.approx(np.std(lengths, ddof=1))
     assert whole.quantile(0.5)[0] == np.quantile(lengths, 0.5, method="inverted_cdf")
+
+
+@given(st.lists(st.integers(1, 10**9), min_size=1, max_size=40), st.integers(0, 10**6))
+def test_a_delayed_tally_is_that_of_the_longer_runs(lengths, steps):
+    delayed = Tally.of(np.array(lengths), histogram=True).delayed(steps)
+    assert delayed == Tally.of(np.array(lengths) + steps, histogram=True)
 
 
 class Numbering:

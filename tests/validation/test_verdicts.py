@@ -7,7 +7,7 @@ import pytest
 
 import mewma_validate as mv
 from mewma_validate.model.verdicts import Contrast, holm, judge
-from simulations import calibration, faults, power
+from simulations import calibration, faults, power, rates
 
 TRUTH = mv.Estimate(200, 1e-7)
 
@@ -108,13 +108,13 @@ def test_no_fault_is_not_caught():
 
 def test_intervals_cover_at_the_right_rate():
     runs = calibration.simulate(faults.honest, calibration.CELLS, 1000, range(200))
-    assert [calibration.coverage(own)[2] for _, own in runs.groupby("cell")] == [True] * 7
+    assert [rates.coverage(own)[2] for _, own in runs.groupby("cell")] == [True] * 7
 
 
 @pytest.mark.parametrize("replications", [3, 20])
 def test_few_skewed_runs_raise_no_more_false_alarms_than_alpha(replications):
     runs = calibration.simulate(faults.honest, calibration.CELLS[:1], replications, range(1500))
-    assert all(calibration.within_alpha(runs.alone, alpha) for alpha in calibration.ALPHAS)
+    assert all(rates.within_alpha(runs.alone, alpha) for alpha in rates.ALPHAS)
     assert (runs.z.abs() > 3.29).mean() > 0.005  # a plain z-test would fail here
 
 
@@ -125,8 +125,8 @@ def test_few_skewed_runs_raise_no_more_false_alarms_than_alpha(replications):
 def test_heavy_tails_raise_no_more_false_alarms_than_alpha(case, statistic, replications):
     runs = calibration.simulate_heavy(*calibration.HEAVY_TAILS[case], replications, range(400))
     runs = runs[runs.statistic == statistic]
-    assert all(calibration.within_alpha(runs.alone, alpha) for alpha in calibration.ALPHAS)
-    assert not calibration.within_alpha(runs.blind, 0.001)  # the sample's own tail would not do
+    assert all(rates.within_alpha(runs.alone, alpha) for alpha in rates.ALPHAS)
+    assert not rates.within_alpha(runs.blind, 0.001)  # the sample's own tail would not do
 
 
 def test_compare_and_audit_allow_for_the_runs_that_a_small_sample_missed(audit):
@@ -147,9 +147,7 @@ def test_a_test_without_the_tail_says_so():
 
 
 def test_reused_stream_is_caught_by_calibration():
-    assert not calibration.coverage(
-        calibration.simulate(faults.reused_stream, calibration.CELLS[:1], 1000, range(400))
-    )[2]
+    assert not rates.coverage(calibration.simulate(faults.reused_stream, calibration.CELLS[:1], 1000, range(400)))[2]
 
 
 def test_own_method_may_refuse_a_cell_but_not_break_the_protocol():

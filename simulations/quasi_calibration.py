@@ -1,0 +1,125 @@
+"""The calibration study's part on the quasi engine, whose errors come from few batches."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.choices import MEASURES
+from mewma_validate.model.quantity import cross
+from mewma_validate.model.verdicts import Contrast, judge
+from mewma_validate.report.document import Bullets, Cell, Section, Table
+from mewma_validate.report.labels import records
+from mewma_validate.simulation.quasi.batches import FEWEST_PATHS
+from mewma_validate.validation.solver_aids import tail_scales
+
+from .faults import batches_in_pairs, honest
+from .rates import ALPHAS, coverage, repeated, within_alpha
+
+CHART = mv.Chart(4, 0.1, 12.73)
+CELLS = cross([0, 1], MEASURES[:3])
+SIMULATIONS = {FEWEST_PATHS: 4000, 100_000: 1000}  # by paths; the second size has batches of five sizes
+OTHER_SIMULATIONS = 1000
+# Each of these has its chart and its quantity, and is simulated with the fewest paths.
+OTHER_CASES = {
+    "p = 1, shift 0.5": (mv.Chart(1, 0.1, 6), mv.Quantity(0.5)),
+    "p = 50, cyclical, shift 2": (mv.Chart(50, 0.2, 78), mv.Quantity(2, "cyclical")),
+    "change point 5, shift 1": (CHART, mv.Quantity(1, "conditional", change_point=5)),
+    "drift 0.02": (CHART, mv.Quantity(drift=0.02)),
+    "scale 1.5, conditional": (CHART, mv.Quantity(measure="conditional", scale=1.5)),
+    "λ = 1, shift 2": (mv.Chart(2, 1, 10.6), mv.Quantity(2)),
+    "nearly all runs of one step": (mv.Chart(2, 1, 10.6), mv.Quantity(6)),
+}
+PLANTED = "quasi, batches in pairs"
+
+
+def simulate(compute, chart, cells, replications, seeds):
+    """Return a row for each seed and cell. `z` is the normal z that is as rare as its Student's t."""
+    truths = mv.Integral().evaluate(chart, cells)
+    tails = tail_scales(chart, {cell.change for cell in cells})
+    rows = []
+    for seed in seeds:
+        estimates = compute(mv.MonteCarlo(replications, seed=seed, jobs=1, engine="quasi"), chart, cells)
+        contrasts = [
+            Contrast(*pair, tail=tails[cell.change]) for cell, *pair in zip(cells, estimates, truths, strict=True)
+        ]
+        for cell, estimate, contrast, verdict in zip(cells, estimates, contrasts, judge(contrasts), strict=True):
+            rarity = stats.t.sf(abs(contrast.difference) / estimate.error, estimate.degrees_of_freedom)
+            rows.append(
+                {
+                    "cell": f"{cell.measure}, shift {cell.shift:g}",
+                    "seed": seed,
+                    "z": np.copysign(stats.norm.isf(rarity), contrast.difference),
+                    "alone": judge([contrast])[0].p_value,
+                    "holm": verdict.p_value,
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _row(method, name, replications, runs, *, must_cover=True):
+    share, error, fits = coverage(runs)
+    covers = fits or share > 0.95  # an interval may be too wide, as it is where the least error of 1/n applies
+    keeps_alpha = all(within_alpha(runs.alone, alpha) for alpha in ALPHAS)
+    calibrated = keeps_alpha and (covers or not must_cover)
+    return {
+        "method": method,
+        "replications": replications,
+        "cell": name,
+        "simulations": len(runs),
+        "coverage": share,
+        "coverage_error": error,
+        **{f"false_alarms_at_{alpha}": int((runs.alone <= alpha).sum()) for alpha in ALPHAS},
+        "calibrated": calibrated,
+        "verdict": "agree" if calibrated == (method != PLANTED) else "disagree",
+    }
+
+
+def _one_cell(compute, chart, quantity):
+    return repeated(simulate, compute, chart, [quantity], replications=FEWEST_PATHS, times=OTHER_SIMULATIONS)
+
+
+def _table(summary):
+    rows = [
+        [
+            Cell(row["cell"], "" if row["verdict"] == "agree" else "bad"),
+            f"{row['replications']:,}",
+            f"{row['simulations']:,}",
+            f"{100 * row['coverage']:.1f} ± {100 * row['coverage_error']:.1f}",
+            *(f"{100 * row[f'false_alarms_at_{alpha}'] / row['simulations']:.2f}" for alpha in ALPHAS),
+        ]
+        for row in records(summary)
+    ]
+    header = ["Case", "Paths", "Simulations", "Coverage (%)", *(f"α = {100 * alpha:g}%" for alpha in ALPHAS)]
+    return Table(header, rows, [("", 4), ("False disagreements (%)", len(ALPHAS))])
+
+
+def study(heavy_tails):
+    """Return the summary's rows, the report's section, and a sentence for its conclusion."""
+    rows = []
+    facts = [
+        "An interval is the value ± Student's t times the error, with the result's degrees of freedom. The first "
+        "cases are of p = 4, λ = 0.1, h = 12.73. With heavy tails only the verdicts are tested, as for the other "
+        "engine."
+    ]
+    for paths, times in SIMULATIONS.items():
+        runs = repeated(simulate, honest, CHART, CELLS, replications=paths, times=times)
+        rows += [_row("quasi", name, paths, own) for name, own in runs.groupby("cell", sort=False)]
+        reports = runs.groupby("seed").holm.min()
+        rates = " / ".join(f"{100 * (reports <= alpha).mean():.2f}%" for alpha in ALPHAS)
+        facts.append(f"With {paths:,} paths, whole reports of those six cells disagree in {rates}, at the three α.")
+    for name, (chart, quantity) in OTHER_CASES.items():
+        rows.append(_row("quasi", name, FEWEST_PATHS, _one_cell(honest, chart, quantity)))
+    for name, (chart, shift) in heavy_tails.items():
+        runs = _one_cell(honest, chart, mv.Quantity(shift))
+        rows.append(_row("quasi, heavy tails", name, FEWEST_PATHS, runs, must_cover=False))
+    planted = _one_cell(batches_in_pairs, CHART, mv.Quantity(1))
+    rows.append(_row(PLANTED, "planted: two batches share each stream", FEWEST_PATHS, planted))
+
+    summary = pd.DataFrame(rows)
+    sound = summary[summary.method != PLANTED]
+    sentence = (
+        f"The quasi engine is calibrated in {sound.calibrated.sum()} of {len(sound)} cases, and its intervals cover "
+        f"{sound.coverage.min():.1%} to {sound.coverage.max():.1%} of the time."
+    )
+    return rows, Section("The quasi engine", [_table(summary), Bullets(facts)], brief=True), sentence

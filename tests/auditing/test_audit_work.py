@@ -1,0 +1,63 @@
+"""The work that an audit of many wrong claims leaves out, and its progress."""
+
+import contextlib
+import math
+
+import pytest
+
+import mewma_validate as mv
+from mewma_validate.auditing import candidates, coarse_chains, judging
+from mewma_validate.validation.mistakes import usual_mistakes
+
+SHIFTS = (0.25, 0.5, 1, 1.5, 2, 3)
+
+
+def true_values(chart, measure="zero-state", method="integral", shifts=SHIFTS):
+    return mv.arl_table(chart, shifts, measure, method).value
+
+
+@pytest.fixture(scope="module")
+def wrong_table():
+    """Return claims with another mistake for each chart."""
+    charts = [mv.Chart(p, 0.2, 8 + p) for p in range(2, 8)]
+    columns = [
+        true_values(charts[0], shifts=[shift**2 for shift in SHIFTS]),
+        true_values(charts[1], "conditional"),
+        true_values(mv.Chart(4, 0.2, 12, covariance="exact")),
+        true_values(charts[3]) - 1,
+        true_values(charts[4], method=mv.MarkovChain(15)),
+        true_values(charts[5]) * 1.04,
+    ]
+    lines = [
+        f"{chart.p},0.2,{chart.threshold:.4f},{shift},{value:.3f}"
+        for chart, values in zip(charts, columns, strict=True)
+        for shift, value in zip(SHIFTS, values, strict=True)
+    ]
+    return "\n".join(["p,lambda,threshold,shift,arl", *lines])
+
+
+def test_ruling_mistakes_out_early_changes_no_explanation(audit, wrong_table, monkeypatch):
+    quick = audit(wrong_table).table
+
+    def every_mistake(own, misses):
+        return [list(usual_mistakes(own._chart, miss.target.quantity)) for miss in misses]
+
+    monkeypatch.setattr(candidates.Candidates, "of", every_mistake)
+    monkeypatch.setattr(coarse_chains, "_ENVELOPE", math.inf)
+    thorough = audit(wrong_table).table
+    assert list(quick.explanation) == list(thorough.explanation)
+    assert len({text.split(";")[0] for text in quick.explanation}) >= 6
+
+
+def test_progress_moves_within_a_chart_and_ends_at_its_total(audit, monkeypatch):
+    steps = []
+
+    @contextlib.contextmanager
+    def recorded(_label, total, *, shown):
+        yield steps.append
+        assert (shown, sum(steps)) == (True, total)
+
+    monkeypatch.setattr(judging, "progress_bar", recorded)
+    lines = [f"2,0.5,10.0000,{1 + step / 50},99" for step in range(100)]
+    audit("\n".join(["p,lambda,threshold,shift,arl", *lines]), progress=True)
+    assert max(steps) < sum(steps) / 4
