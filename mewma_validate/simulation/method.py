@@ -206,7 +206,7 @@ class MonteCarlo:
             math.isfinite(error) and mean_error <= (self.precision or math.inf) * mean,
             replications=tally.count,
             seed=self.seed,
-            warm_up=job.warm_up,
+            warm_up=0 if quantity.measure == "zero-state" else job.warm_up,  # it may share a steady state's job
             discarded=tally.discarded,
             reach=reach,
             degrees_of_freedom=tally.degrees_of_freedom,

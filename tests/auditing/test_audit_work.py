@@ -12,8 +12,8 @@ from mewma_validate.validation.mistakes import usual_mistakes
 SHIFTS = (0.25, 0.5, 1, 1.5, 2, 3)
 
 
-def true_values(chart, measure="zero-state", method="integral", shifts=SHIFTS):
-    return mv.arl_table(chart, shifts, measure, method).value
+def true_values(chart, measure="zero-state", shifts=SHIFTS):
+    return mv.arl_table(chart, shifts, measure).value
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +25,7 @@ def wrong_table():
         true_values(charts[1], "conditional"),
         true_values(mv.Chart(4, 0.2, 12, covariance="exact")),
         true_values(charts[3]) - 1,
-        true_values(charts[4], method=mv.MarkovChain(15)),
+        [item.value for item in mv.MarkovChain(15).evaluate(charts[4], [mv.Quantity(shift) for shift in SHIFTS])],
         true_values(charts[5]) * 1.04,
     ]
     lines = [

@@ -113,8 +113,8 @@ def test_the_variance_from_unequal_batches_is_unbiased():
 
 
 def test_a_verdict_uses_student_s_t():
-    estimate = mv.Estimate(103, 1, "standard-error", replications=10**15, degrees_of_freedom=5)
-    contrast = Contrast(estimate, mv.Estimate(100, 0), tail=1)
+    estimate = mv.Estimate(10**9 + 3, 1, "standard-error", replications=10**15, degrees_of_freedom=5)
+    contrast = Contrast(estimate, mv.Estimate(10**9, 0), tail=1)
     assert judge([contrast])[0].p_value == pytest.approx(2 * stats.t.sf(3, 5), rel=1e-4)
     assert contrast.half_width(stats.norm.isf(0.025)) == pytest.approx(stats.t.isf(0.025, 5), rel=1e-4)
 

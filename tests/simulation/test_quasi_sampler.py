@@ -55,7 +55,9 @@ def test_the_points_are_sobol_s():
 def test_normals_are_the_quantiles_of_their_points_out_to_the_last(word):
     found = normals(2**18, word)
     exact = exact_normals(2**18, word)
-    assert np.abs(found - exact).max() < 5e-6
+    assert np.array_equal(np.sign(found[found != 0]), np.sign(exact[found != 0]))
+    # A tail probability is right to a small share of itself, or else to the step between two uniforms.
+    assert np.allclose(special.ndtr(-abs(found)), special.ndtr(-abs(exact)), rtol=2e-5, atol=2.0**-41)
     assert abs((found**2).sum() / (exact**2).sum() - 1) < ROUNDING_OF_T2 / 2
     assert word or found.max() > 7.1
 
@@ -72,7 +74,7 @@ def test_chi_squares_are_the_quantiles_of_their_points(degrees):
 
 
 def test_one_point_gets_independent_normal_variates_from_random_shifts():
-    """This is why each path is a MEWMA path, whichever point it is given."""
+    """Each path is therefore a MEWMA path, whichever point it is given."""
     sampler = kernels.Sampler(points.LOW, points.HIGH, variates.normal_polynomial(), chi_from_normal(3), 3)
     noise = np.zeros((5, TILE), np.float32)
     drawn = []
