@@ -193,9 +193,10 @@ def test_a_checkpoint_of_the_first_sampler_keeps_its_tallies_and_is_extended(cli
     stored = stored_jobs(path)
     line = "compare -p 2,3,4,7 --lambda 0.1 --threshold 12 --shift 1 --measure zero-state,conditional,cyclical"
     line += f" --method monte-carlo --format json --out {tmp_path} --replications"
-    assert cli(line, 70_000).status == 0
-    assert stored_jobs(path) == stored
+    tallies = [tally["sums"] for job in stored.values() for tally in job]
+    simulated = [row["value"] for row in cli(line, tallies[0][0]).rows if row["method"] == "monte-carlo"]
+    assert sorted(simulated) == sorted(total / count for count, total, *_ in tallies)
     assert {row["verdict"] for row in cli(line, 300_000).rows} == {"agree"}
     extended = stored_jobs(path)
     assert extended.keys() == stored.keys()
-    assert all(extended[key][0]["sums"][0] > tallies[0]["sums"][0] for key, tallies in stored.items())
+    assert all(extended[key][0]["sums"][0] > job[0]["sums"][0] for key, job in stored.items())
