@@ -6,7 +6,7 @@ import click
 
 from mewma_validate.report.provenance import environment
 
-NAMES = ("solver", "simulation", "quasi", "rules", "monitoring", "guarantee", "verification", "startup")
+NAMES = ("solver", "simulation", "quasi", "rules", "monitoring", "guarantee", "verification", "audit", "startup")
 
 
 @click.command()

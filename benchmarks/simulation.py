@@ -1,4 +1,4 @@
-"""The two engines, and how a simulation scales with p, workers and replications."""
+"""The compiled and the NumPy engine, and how a simulation scales with p, workers and replications."""
 
 import sys
 import time
@@ -6,6 +6,7 @@ from functools import partial
 
 import mewma_validate as mv
 
+from .solver import MEASURES, SHIFTS, TABLE2
 from .timing import medians, printed_by, seconds, show
 
 _ALONE = """
@@ -36,7 +37,17 @@ def in_fresh_process(replications, chart="mv.Chart(4, 0.1, 12.73)"):
     return taken, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def shared_paths():
+    method = mv.MonteCarlo(2**19, jobs=1)
+    for chart in TABLE2:
+        work = partial(mv.arl_table, chart, SHIFTS, MEASURES, method), partial(mv.arl, chart, method=method)
+        every, one = medians(*(partial(seconds, item) for item in work), rounds=9)
+        what = f"18 cells / the in-control zero-state cell, p = {chart.p}"
+        show(what, every / one, f"{every:.2f} s against {one:.2f} s", at_most=2.5)
+
+
 def run():
+    shared_paths()
     for p, target in ((2, 35), (4, 35), (10, 60)):
         plain, fast = medians(step_time(p, "numpy", 2**15), step_time(p, "compiled", 2**20), rounds=9)
         show(f"NumPy / compiled step, p = {p}", plain / fast, f"{plain:.1f} ns against {fast:.2f} ns", at_least=target)

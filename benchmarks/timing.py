@@ -27,4 +27,6 @@ def medians(*measurements, rounds=5):
 def show(what, ratio, detail, *, at_least=0.0, at_most=float("inf")):
     bounds = [f">= {at_least:g}"] * (at_least > 0) + [f"<= {at_most:g}"] * (at_most < float("inf"))
     met = "met" if at_least <= ratio <= at_most else "MISSED"
-    print(f"{what}: {ratio:.3g} (target {' and '.join(bounds)}: {met}; {detail})", flush=True)
+    if bounds:
+        detail = f"target {' and '.join(bounds)}: {met}; {detail}"
+    print(f"{what}: {ratio:.3g} ({detail})", flush=True)
