@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import mewma_validate as mv
+from mewma_validate.model.change import Change
 from mewma_validate.simulation.compiled.polynomials import chi_from_normal
 from mewma_validate.simulation.compiled.variates import TILE
 from mewma_validate.simulation.quasi import kernels, points, variates
 from mewma_validate.simulation.quasi.batches import LARGEST_BATCH
+from mewma_validate.simulation.quasi.population import Population
 
 ROUNDING_OF_T2 = 2e-7  # what every error of the engine allows for
 
@@ -108,3 +111,25 @@ def test_the_sort_keeps_every_state_and_leaves_out_the_last_bucket():
     survivors = kernels.sort_by_keys(states, keys, len(keys), np.zeros(11, np.int32), ordered)
     assert survivors == (keys < 10).sum()
     assert np.array_equal(ordered, np.argsort(keys, kind="stable"))
+
+
+@pytest.mark.parametrize("shift", [0, 0.1])
+def test_no_digital_shift_serves_a_path_twice(shift, monkeypatch):
+    """The bias from that would be too small for a comparison with the solver to show."""
+    used = []
+
+    def record(name, place):
+        kernel = getattr(kernels, name)
+
+        def recording(*arguments):
+            used.extend(arguments[place].ravel().tolist())
+            return kernel(*arguments)
+
+        monkeypatch.setattr(kernels, name, recording)
+
+    record("radial_steps", 5)
+    record("planar_steps", 5)
+    record("give_directions", 2)
+    paths, _ = Population.fresh(mv.Chart(3, 0.1, 16), 256, np.random.SeedSequence(1)).warmed_up(600)
+    paths.finish(Change(shift))
+    assert len(set(used)) == len(used) > 3 * 1500
