@@ -50,8 +50,12 @@ def run_case(number):
         quantities += cross(measures="zero-state", starts=start, **change)
     common = {"seed": number, "jobs": 1, "max_steps": MOST_STEPS}
     simulations = [mv.MonteCarlo(10**5, **common), mv.MonteCarlo(4000, engine="numpy", **common)]
+    simulations.append(mv.MonteCarlo(20_000, engine="quasi", **common))
     comparison = Comparison([chart], quantities, [mv.Integral(), mv.MarkovChain(), *simulations], alpha=ALPHA / CASES)
-    return comparison.run().table[[*COLUMNS, "note"]].assign(case=number, kind=kind)
+    table = comparison.run().table
+    is_covered = (table.statistic == "mean") & (table.measure != "worst-case")
+    table = table[is_covered | ~table.method.str.contains("quasi")]
+    return table[[*COLUMNS, "note"]].assign(case=number, kind=kind)
 
 
 def _summary(table):
@@ -76,14 +80,15 @@ def report():
         f"and the shift from 0.05 to 4 are log-uniform, given that R and R/scale are at most {LARGEST_RADIUS}. Four in "
         "ten have no shift. A quarter have a head start, and a quarter exact covariance.",
         "Each chart has the mean of every measure, a change point, a given start, an SD, a quantile and a survival "
-        "probability. Errors and differences are those of means, and relative.",
+        "probability. The quasi engine is listed for the means that it covers. Errors and differences are those of "
+        "means, and relative.",
         f"The chance of any false disagreement is {ALPHA:g}. The {len(scores):,} simulated means have z-scores with "
         f"mean {scores.mean():.3f} and SD {scores.std():.3f}. The simulations are too short to show agreement to 1% "
         f"everywhere, and refuse a cell of more than {MOST_STEPS:.0e} steps, as a small scale gives.",
     ]
     conclusion = (
         f"On {CASES} random charts under a drift or a change of scale, {wrong} of {len(witnesses):,} values of the "
-        "Markov chain and the two engines disagree with their reference."
+        "Markov chain and the three engines disagree with their reference."
     )
     sections = [Section("The checks", [_summary(table), Bullets(facts)], brief=True)]
     document = Document("Drift and scale by three methods", conclusion, "bad" if wrong else "good", sections)
