@@ -27,7 +27,7 @@ SCRIPTS = ("sweep", "changes", "calibration", "power", "coverage", "dependence",
 @click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
 @click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
 def rebuild(names, resume):
-    """Rebuild the named results, or all of them (about seven hours on two cores)."""
+    """Rebuild the named results, or all of them (about eight hours on two cores)."""
     failed = []
     for name in names or [*SCRIPTS, *COMMANDS]:
         folder = Path("results") / name
