@@ -18,7 +18,7 @@ from mewma_validate.validation.solver_aids import tail_scales
 
 from . import quasi_calibration
 from .faults import honest, reused_stream
-from .rates import ALPHAS, coverage, repeated, within_alpha
+from .rates import ALPHAS, against_the_solver, coverage, false_alarms, keeps_every_alpha, repeated, within_alpha
 
 CHART = mv.Chart(4, 0.1, 12.73)
 CELLS = cross(0, MEASURES[:3]) + cross(1, MEASURES)
@@ -37,20 +37,7 @@ HEAVY_TAILS = {
 
 def simulate(compute, cells, replications, seeds):
     """Return a row for each seed and cell: its plain z, and its p-value within its own comparison."""
-    truths, rows = mv.Integral().evaluate(CHART, cells), []
-    tails = tail_scales(CHART, {cell.change for cell in cells})
-    for seed in seeds:
-        estimates = compute(mv.MonteCarlo(replications, seed=seed, jobs=1), CHART, cells)
-        contrasts = [
-            Contrast(*pair, tail=tails[cell.change]) for cell, *pair in zip(cells, estimates, truths, strict=True)
-        ]
-        for cell, contrast, verdict in zip(cells, contrasts, judge(contrasts), strict=True):
-            rows.append(
-                {"cell": f"{cell.measure}, shift {cell.shift:g}", "replications": replications, "seed": seed}
-                | {"difference": contrast.difference, "error": contrast.standard_error, "holm": verdict.p_value}
-                | {"z": contrast.difference / contrast.standard_error, "alone": judge([contrast])[0].p_value}
-            )
-    return pd.DataFrame(rows)
+    return against_the_solver(compute, CHART, cells, replications, seeds)
 
 
 def simulate_heavy(chart, shift, replications, seeds):
@@ -92,8 +79,8 @@ def _summary(runs, method):
         share, error, fits = coverage(own)
         row = {"method": method, "replications": replications, "cell": cell, "simulations": len(own)}
         row |= {"coverage": share, "coverage_error": error}
-        row |= {f"false_alarms_at_{alpha}": int((own.alone <= alpha).sum()) for alpha in ALPHAS}
-        calibrated = (fits or replications < NORMAL_FROM) and all(within_alpha(own.alone, alpha) for alpha in ALPHAS)
+        row |= false_alarms(own)
+        calibrated = (fits or replications < NORMAL_FROM) and keeps_every_alpha(own)
         yield row | {"calibrated": calibrated, "verdict": "agree" if calibrated == (method == "honest") else "disagree"}
 
 
@@ -116,8 +103,8 @@ def _heavy_summary():
         for (statistic, replications), own in runs.groupby(["statistic", "replications"], sort=False):
             row = {"method": "heavy tails", "replications": replications, "cell": f"{name}: {statistic}"}
             row |= {"simulations": len(own)} | dict(zip(("coverage", "coverage_error"), coverage(own), strict=False))
-            row |= {f"false_alarms_at_{alpha}": int((own.alone <= alpha).sum()) for alpha in ALPHAS}
-            calibrated = all(within_alpha(own.alone, alpha) for alpha in ALPHAS)
+            row |= false_alarms(own)
+            calibrated = keeps_every_alpha(own)
             row |= {"calibrated": calibrated, "verdict": "agree" if calibrated else "disagree"}
             yield row | {"blind_false_alarms": int((own.blind <= ALPHAS[-1]).sum())}
 

@@ -7,14 +7,12 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.choices import MEASURES
 from mewma_validate.model.quantity import cross
-from mewma_validate.model.verdicts import Contrast, judge
 from mewma_validate.report.document import Bullets, Cell, Section, Table
 from mewma_validate.report.labels import records
 from mewma_validate.simulation.quasi.batches import FEWEST_PATHS
-from mewma_validate.validation.solver_aids import tail_scales
 
 from .faults import batches_in_pairs, honest
-from .rates import ALPHAS, coverage, repeated, within_alpha
+from .rates import ALPHAS, against_the_solver, coverage, false_alarms, keeps_every_alpha, repeated
 
 CHART = mv.Chart(4, 0.1, 12.73)
 CELLS = cross([0, 1], MEASURES[:3])
@@ -34,34 +32,16 @@ PLANTED = "quasi, batches in pairs"
 
 
 def simulate(compute, chart, cells, replications, seeds):
-    """Return a row for each seed and cell. `z` is the normal z that is as rare as its Student's t."""
-    truths = mv.Integral().evaluate(chart, cells)
-    tails = tail_scales(chart, {cell.change for cell in cells})
-    rows = []
-    for seed in seeds:
-        estimates = compute(mv.MonteCarlo(replications, seed=seed, jobs=1, engine="quasi"), chart, cells)
-        contrasts = [
-            Contrast(*pair, tail=tails[cell.change]) for cell, *pair in zip(cells, estimates, truths, strict=True)
-        ]
-        for cell, estimate, contrast, verdict in zip(cells, estimates, contrasts, judge(contrasts), strict=True):
-            rarity = stats.t.sf(abs(contrast.difference) / estimate.error, estimate.degrees_of_freedom)
-            rows.append(
-                {
-                    "cell": f"{cell.measure}, shift {cell.shift:g}",
-                    "seed": seed,
-                    "z": np.copysign(stats.norm.isf(rarity), contrast.difference),
-                    "alone": judge([contrast])[0].p_value,
-                    "holm": verdict.p_value,
-                }
-            )
-    return pd.DataFrame(rows)
+    """Return a row for each seed and cell. `z` is the normal score with the same tail probability as Student's t."""
+    runs = against_the_solver(compute, chart, cells, replications, seeds, "quasi")
+    rarity = stats.t.sf(runs.z.abs(), runs.degrees_of_freedom)
+    return runs.assign(z=np.copysign(stats.norm.isf(rarity), runs.z))
 
 
 def _row(method, name, replications, runs, *, must_cover=True):
     share, error, fits = coverage(runs)
     covers = fits or share > 0.95  # an interval may be too wide, as it is where the least error of 1/n applies
-    keeps_alpha = all(within_alpha(runs.alone, alpha) for alpha in ALPHAS)
-    calibrated = keeps_alpha and (covers or not must_cover)
+    calibrated = keeps_every_alpha(runs) and (covers or not must_cover)
     return {
         "method": method,
         "replications": replications,
@@ -69,7 +49,7 @@ def _row(method, name, replications, runs, *, must_cover=True):
         "simulations": len(runs),
         "coverage": share,
         "coverage_error": error,
-        **{f"false_alarms_at_{alpha}": int((runs.alone <= alpha).sum()) for alpha in ALPHAS},
+        **false_alarms(runs),
         "calibrated": calibrated,
         "verdict": "agree" if calibrated == (method != PLANTED) else "disagree",
     }
