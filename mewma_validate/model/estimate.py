@@ -39,7 +39,7 @@ class Estimate:
         For the ARL of a calibrated rule: the standard error that its threshold's would add, were the chart meant
         to have its ARL0 exactly. `error` leaves it out.
     degrees_of_freedom : int or None
-        For a standard error that comes from few batches: intervals and verdicts use Student's t with so many.
+        Set if `error` is estimated from batches. Intervals and verdicts then use Student's t distribution.
     note : str
         Why it did not converge, where the error does not show that.
 
