@@ -13,6 +13,7 @@ DISTRIBUTIONS = ("normal", "t", "skewed")
 STRESS_METHODS = ("monte-carlo", "integral")
 LAYOUTS = ("rows", "transposed", "long", "wide")
 GAP_POLICIES = ("error", "skip")
+LOG = "log"
 
 # The keys of tables elsewhere, which a test holds them to.
 CHART_NAMES = ("mewma", "hotelling", "mcusum", "mc1")

@@ -90,19 +90,35 @@ def writable_folder(folder: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def _exclusive(lock_file: Path, what: str) -> Iterator[None]:
-    """Hold a lock that the operating system frees when the process dies. A thread may nest it."""
+def _held(lock_file: Path) -> Iterator[None]:
+    """Hold a lock that the operating system frees when the process dies. Raise `BlockingIOError` if it is taken."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(lock_file.resolve(), timeout=0, is_singleton=True)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another run is writing to {what}; wait for it, or choose another place") from None
-    try:
+    with contextlib.ExitStack() as stack:
+        try:
+            # The file is empty, and anyone who may write beside it must be able to lock it.
+            stack.enter_context(FileLock(lock_file.resolve(), timeout=0, mode=0o666, is_singleton=True))
+        except Timeout:
+            raise BlockingIOError from None
+        except PermissionError:
+            if sys.platform == "win32":
+                raise
+            import fcntl
+
+            # Another user has made the file for themselves alone. The same lock can be taken on a file that is read.
+            fcntl.flock(stack.enter_context(lock_file.open("rb")), fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield
-    finally:
-        lock.release()
+
+
+@contextlib.contextmanager
+def _exclusive(lock_file: Path, what: str) -> Iterator[None]:
+    """Keep other runs from `what` meanwhile. A thread may nest this."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(_held(lock_file))
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {what}; wait for it, or choose another place") from None
+        yield
 
 
 @contextlib.contextmanager

@@ -54,6 +54,7 @@ def run_length_command(**values: Any) -> None:
 )
 @click.option("--phase1-size", type=options.NUMBERS, help="With --guarantee: the observations in such a sample.")
 @click.option("--subgroup-size", type=options.NUMBERS, help="With --guarantee: those in each point.  [default: 1]")
+@click.option("--robust", is_flag=True, hidden=True)
 @data_options.estimator
 @click.option("--estimated", type=click.Choice(ESTIMATED[:-1]), help="What Phase I estimates.  [default: both]")
 @click.option("--shift", type=options.NUMBERS, help="With --guarantee: where to give its cost in delay.  [default: 1]")
@@ -69,6 +70,8 @@ def threshold_command(**values: Any) -> None:
       mewma-validate threshold -p 5 --lambda 0.1 --arl0 200 --guarantee 0.9 --phase1-size 100
       mewma-validate threshold --chart mc1 -p 4 --allowance 0.5 --arl0 200 --replications 1e5
     """
+    if values["robust"]:
+        raise InputError("--robust resamples a reference, so give it to monitor or profile, with --reference")
     if (values["arl0"] is None) == (values["median"] is None):
         raise InputError("give exactly one of arl0 and median")
     options.require_chart(values)

@@ -25,6 +25,9 @@ reading = options.together(
     click.option("--missing", type=click.Choice(GAP_POLICIES), help="For a row with a gap.  [default: error]"),
     click.option("--missing-code", type=options.TEXTS, help="Values that stand for a gap, such as -9999."),
     click.option("--header/--no-header", default=None, help="Whether a first row of numbers holds names."),
+    click.option(
+        "--transform", metavar="log|NAME=log,...", help="Chart the logarithms of all variables, or of those named."
+    ),
     options.place,
 )  # fmt: skip
 estimator = click.option(

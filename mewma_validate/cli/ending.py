@@ -65,6 +65,8 @@ def _outcome(error: BaseException) -> tuple[int, str, str]:
         return statuses.BAD_INPUT, "Error", " ".join(error.format_message().split())
     if isinstance(error, InputError | SimulationError):
         return statuses.BAD_INPUT, "Error", str(error)
+    if isinstance(error, MemoryError):
+        return statuses.BAD_INPUT, "Error", f"the input is too large for the memory: {str(error) or 'none is left'}"
     if isinstance(error, ImportError):
         return statuses.UNEXPECTED, "Error", f"the installation is broken: {type(error).__name__}: {error}"
     if isinstance(error, OSError):

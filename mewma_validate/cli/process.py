@@ -24,6 +24,9 @@ _guarantee = options.together(
         "--guarantee", type=options.NUMBER, metavar="P",
         help="Set the threshold so that this share of references, such as 0.9, reaches --arl0.",
     ),
+    click.option(
+        "--robust", is_flag=True, default=None, help="With --guarantee: assume neither normal nor independent rows."
+    ),
     options.sampling,
 )  # fmt: skip
 _out = click.option("--out", type=options.FILE, metavar="DIR", help="Save a report with the chart's picture here.")
@@ -36,7 +39,7 @@ _out = click.option("--out", type=options.FILE, metavar="DIR", help="Save a repo
 @options.together(_out, options.output_format)
 @options.plot("the Phase I chart")
 def screen_command(**values: Any) -> None:
-    """Check a reference for outliers and for a step, before a chart is built from it.
+    """Check a reference for outliers, a step and its shape, before a chart is built from it.
 
     \b
     Examples:
@@ -74,14 +77,14 @@ def profile_command(**values: Any) -> None:
 @options.together(_guarantee, _out, options.output_format)
 @options.plot("the chart")
 def monitor_command(**values: Any) -> None:
-    """Run a chart on new data: T², signals, and the variables behind them.
+    """Run a chart on new data: T², signals, what moved and when.
 
     \b
     Examples:
       mewma-validate monitor new.csv --reference phase1.csv --lambda 0.1 --arl0 200 --out chart
       mewma-validate monitor new.csv --mean 0,0 --sigma "1,0.5;0.5,1" --lambda 0.1 --arl0 200
-      mewma-validate monitor monday.csv --reference phase1.csv --drop-outliers --autoregression auto \\
-          --lambda 0.1 --arl0 200 --guarantee 0.9 --state line3.json
+      mewma-validate monitor monday.csv --reference phase1.csv --lambda 0.1 --arl0 200 \\
+          --guarantee 0.9 --robust --state line3.json
       mewma-validate monitor tuesday.csv --state line3.json
     """
 
@@ -107,6 +110,7 @@ def stress_command(**values: Any) -> None:
     """Simulate the ARL that a chart really has, and the threshold that restores its ARL0.
 
     With --reference, it answers for the chart that monitor would build from that file, on data like it.
+    lowest and highest then show what the file leaves open.
 
     \b
     Examples:

@@ -11,10 +11,11 @@ from ..errors import InputError
 from ..model.built_in import smoothed_path
 from ..model.chart import Chart
 from ..model.data import autoregression
-from ..phase1.contributions import contribution_table, contributors, drops_of
+from ..phase1.contributions import column_of, contribution_table, contributors, drops_of
 from ..phase1.process import Process, fit_of
 from ..reading.measurements.measurements import Measurements
 from ..report.numbers import counted
+from .onset import Recent, onsets
 from .overlap import digest, rows_seen
 from .state import MonitorState
 
@@ -67,22 +68,39 @@ def _follows(whole: Measurements, seen: int, state: MonitorState | None, *, cont
     return np.append(np.arange(len(state.lags) + 1) > 0, follows)
 
 
-def _statistics(
-    chart: Chart, process: Process, smoothed: Floats, indices: Any, ages: Any
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return each point's T², and the contributions to each signal. `ages` counts the points smoothed so far."""
+def _whitened(chart: Chart, process: Process, smoothed: Floats, indices: Any, ages: Any) -> tuple[Floats, Floats]:
+    """Return the smoothed vectors in units in which their squares are T², and T². `ages` counts the points so far."""
     variances = chart.smoothing / (2 - chart.smoothing) * chart.variance_shares(ages)
-    whitener = process.whitener
     with np.errstate(over="ignore", invalid="ignore"):
-        white = smoothed @ whitener.T / np.sqrt(variances)[:, None]
+        white = smoothed @ process.whitener.T / np.sqrt(variances)[:, None]
         t2 = np.einsum("ij,ij->i", white, white)
     if not np.isfinite(t2).all():
         raise InputError(f"T² overflows at point {indices[np.isfinite(t2).argmin()]}: a value there is far too large")
+    return white, t2
+
+
+def _began(
+    chart: Chart, recent: Recent, standardised: Floats, indices: Any, t2: Floats, *, settled: int
+) -> tuple[Any, Recent]:
+    """Return the column `began`, and what to keep of the first `settled` points. A later one may yet be completed."""
     signals = t2 > chart.threshold
-    drops = drops_of(white[signals], whitener)
-    columns = {"index": indices, "t2": t2, "threshold": chart.threshold, "signal": signals}
-    table = pd.DataFrame(columns | {"contributors": contributors(drops, signals, process.labels)})
-    return table, contribution_table(drops, indices[signals], process.labels)
+    arrays: tuple[Any, ...] = (standardised, indices, signals, t2 < chart.p)
+    earlier, kept = onsets(recent, *(array[:settled] for array in arrays))
+    last, _ = onsets(kept, *(array[settled:] for array in arrays))
+    began = np.zeros(len(t2), dtype=np.int64)
+    began[signals] = np.concatenate([earlier, last])
+    return pd.arrays.IntegerArray(began, ~signals), kept
+
+
+def _tables(
+    chart: Chart, process: Process, white: Floats, t2: Floats, indices: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the table of these points, and the contributions to each signal."""
+    signals = t2 > chart.threshold
+    causes = column_of(contributors(white[signals], process.whitener, process.labels), signals)
+    columns = {"index": indices, "t2": t2, "threshold": chart.threshold, "signal": signals, "contributors": causes}
+    drops = drops_of(white[signals], process.whitener)
+    return pd.DataFrame(columns), contribution_table(drops, indices[signals], process.labels)
 
 
 def charted(
@@ -108,9 +126,14 @@ def charted(
     is_plotted = autoregression.has_lags(follows, order)[len(lags) :]
     unplotted = np.cumsum(~is_plotted) + (state.unplotted if state else 0)
     start = np.array(state.smoothed) if state else np.zeros(process.p)
-    smoothed = smoothed_path(chart.smoothing, start, autoregression.residuals(points, follows, fit_of(process).weights))
+    residuals = autoregression.residuals(points, follows, fit_of(process).weights)
+    smoothed = smoothed_path(chart.smoothing, start, residuals)
+    plotted = indices[is_plotted]
+    white, t2 = _whitened(chart, process, smoothed, plotted, (indices - unplotted)[is_plotted])
 
     plotted_before_last = int(is_plotted[:-1].sum())
+    before = state.recent if state else Recent()
+    began, recent = _began(chart, before, residuals @ process.whitener.T, plotted, t2, settled=plotted_before_last)
     after = MonitorState(
         chart=chart,
         process=process,
@@ -124,6 +147,9 @@ def charted(
         last_time=whole.time_at(-1),
         last_values=whole.values[-1].tolist(),
         growing=bool(seen),
+        recent=recent,
+        remembered_from=state.remembered_from if state else 1,
+        stored_lowest_arl0=state.stored_lowest_arl0 if state else None,
     )
     if order:
         first_lag = max(np.flatnonzero(~follows)[-1], len(points) - 1 - order)  # no lag reaches across a gap
@@ -140,11 +166,11 @@ def charted(
     if without_lags:
         unit = "subgroup" if whole.grouped else "row"
         whole.account.note(f"no point for {counted(without_lags, unit)}, for lack of lags")
-    ages = indices - unplotted
-    table, contributions = _statistics(
-        chart, process, smoothed[is_shown[is_plotted]], indices[is_shown], ages[is_shown]
-    )
+    shown = is_shown[is_plotted]
+    table, contributions = _tables(chart, process, white[shown], t2[shown], plotted[shown])
     if batch.grouped:
         table["size"] = sizes[is_shown]
-    labelled = batch.labelled(table, np.flatnonzero(is_shown[first_new:]) if without_lags else slice(None))
-    return labelled, contributions, after
+    table["began"] = began[shown]
+    table = batch.labelled(table, np.flatnonzero(is_shown[first_new:]) if without_lags else slice(None))
+    table["began"] = table.pop("began")  # last, so that the labels stand where programs expect them
+    return table, contributions, after

@@ -9,18 +9,21 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from .. import checks
 from ..choices import DEFAULT_SEED
 from ..errors import InputError, UnsupportedError
 from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
 from ..model.rows import chart_row
+from ..phase1.estimation import for_robust_guarantee
 from ..phase1.guarantee.requirements import checked_share
 from ..phase1.guarantee.result import Guarantee
-from ..phase1.process import Process, fit_of, restated, warn_if_short
+from ..phase1.process import Process, charted_names, fit_of, restated, warn_if_short, with_transforms
 from ..phase1.profiles import arl_profile
 from ..reading.measurements.measurements import Measurements, read_measurements
 from ..reading.measurements.options import ReadingKeywords, ReadingOptions
 from ..reading.measurements.sources import Data
+from ..reading.measurements.transforms import by_place
 from ..reading.place import key
 from ..reading.workbook import is_workbook
 from ..report.reading import with_reading
@@ -118,6 +121,16 @@ def _chart_and_process(
     return chart, process
 
 
+def _transformed_alike(batch: Measurements, process: Process, state: MonitorState | None) -> Process:
+    """Return the process with the batch's transforms. Only one whose parameters were given may take them from there."""
+    if state:
+        state.check_transforms(batch.transforms)
+    elif batch.transforms != process.transforms and (process.reference or any(process.transforms)):
+        charted = ", ".join(charted_names(process))
+        raise InputError(f"the process is that of {charted}, so give the same transform to both, or none to monitor")
+    return with_transforms(process, batch.transforms)
+
+
 def _check_subgroups(batch: Measurements, process: Process, subgroup: object, resumed: MonitorState | None) -> None:
     """Refuse to chart single rows in place of subgroups, and warn of subgroups of the wrong size."""
     remedy = "name the data's subgroup column with --subgroup, or give --subgroup-size"
@@ -154,6 +167,7 @@ def _inputs(state: MonitorState) -> dict[str, Any]:
         "sigma": process.sigma.tolist(),
         "autoregression": process.autoregression,
         "coefficients": process.coefficients.tolist(),
+        "transforms": process.transforms,
         "dropped": list(process.dropped),
         "doubts": [doubt.text for doubt in state.doubts],
         "guarantee": vars(state.guarantee) if state.guarantee else None,
@@ -176,9 +190,10 @@ def monitor(
     state: MonitorState | None = None,
     subgroup_size: int | None = None,
     guarantee: float | None = None,
+    robust: bool = False,
     **keywords: Unpack[_Keywords],
 ) -> Monitoring:
-    """Compute T² for each observation or subgroup, and find the signals and their likely causes.
+    """Compute T² for each observation or subgroup, and find the signals, what moved, and since when.
 
     The chart runs on after a signal. A subgroup of n enters as √n times its mean deviation, so the
     in-control ARL holds for unequal sizes too.
@@ -193,6 +208,8 @@ def monitor(
         The in-control mean and covariance, given or from `estimate_process`.
     subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
         As for `estimate_process`. Columns are matched with the process's by name.
+    transform : "log", str or mapping, optional
+        As for `estimate_process`. By default the data are transformed as the process's were.
     state : MonitorState, optional
         From the previous batch. Rows that it has charted are not charted again. With it, `chart` and `process`
         may be left out; without `process`, the data are read as that batch was.
@@ -200,6 +217,9 @@ def monitor(
         Group this many consecutive rows, in place of `subgroup`.
     guarantee : float, optional
         Replace the chart's threshold by the one at which this share of references gives its nominal ARL0.
+    robust : bool
+        Make that guarantee hold for rows that are neither normal nor independent. The chart then smooths residuals of
+        order 1 at least, so a process without an autoregression is estimated again: see the result's `state.process`.
     replications, precision, seed, jobs, scheduler, progress
         For the guarantee, as in `threshold`.
 
@@ -214,6 +234,8 @@ def monitor(
     >>> result = monitor([[0.2, 0.1], [3, -2], [4, -1]], calibrate(2, 0.1, arl0=200), process)
     >>> result.table.signal.tolist()
     [False, False, True]
+    >>> result.table.loc[2, ["contributors", "began"]].tolist()
+    ['x1', 2]
     """
     reject_unknown(monitor, keywords)
     started = time.perf_counter()
@@ -223,21 +245,29 @@ def monitor(
     simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
     if share is None:
         simulation.reject_without("a guarantee")
+        checks.unused("a guarantee", {"robust": None if state and state.is_robust else robust or None})
+    elif state:
+        state.check_robust(robust=robust)
     profile_seed = SimulationOptions(seed=simulation.seed).checked().seed
     # With no process given, the state supplies it, and also says how the data are read.
     resumed = state if process is None else None
     chart, given = _chart_and_process(chart, process, state, share)
+    if robust:
+        given = for_robust_guarantee(given)
     process = state.adopt(chart, given, share) if state else given
 
     given_reading = given_for(ReadingOptions, {**keywords, "subgroup_size": subgroup_size})
     reading = _reading_options(data, given_reading, resumed.options if resumed else None)
+    if reading.transform is None:
+        reading = replace(reading, transform=by_place(process.transforms))
     batch = read_measurements(data, reading, process.names, process.p)
+    process = _transformed_alike(batch, process, state)
     _check_subgroups(batch, process, reading.subgroup, resumed)
     _check_units(batch, process.labels, process.units)
 
     found = state.guarantee if state else None
     if share is not None and not state:
-        found = given.guarantee(chart, share, **vars(simulation))
+        found = given.guarantee(chart, share, robust=robust, **vars(simulation))
     if found:
         chart = replace(chart, threshold=found.value)
         _check_guaranteed_size(batch, process)

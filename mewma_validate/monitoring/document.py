@@ -6,18 +6,19 @@ import pandas as pd
 
 from ..model.rows import chart_row
 from ..phase1.document import variables_table
-from ..phase1.process import fit_of
+from ..phase1.process import charted_names, fit_of
 from ..report.axes import Result
 from ..report.document import Cell, Document, Picture, Section, Table
 from ..report.labels import chart_label, records
 from ..report.numbers import counted
+from .onset import MEMORY
 from .picture import draw_monitoring
 from .promise import promise_sections
 from .state import MonitorState
 
 _TITLE = "MEWMA monitoring"
 _LISTED_ROWS = 200
-_OWN_COLUMNS = 5  # of the table; the size and the labels of the data follow them
+_OWN_COLUMNS = 5  # of the table; the size and the labels of the data follow them, and then `began`
 
 
 def _listing(table: pd.DataFrame) -> Section:
@@ -31,7 +32,7 @@ def _listing(table: pd.DataFrame) -> Section:
     else:
         title = "The last points"
         listed = table.tail(10)
-    labels = list(table.columns[_OWN_COLUMNS:])
+    labels = list(table.columns[_OWN_COLUMNS:-1])
     rows: list[list[str | Cell]] = [
         [
             str(row["index"]),
@@ -39,15 +40,29 @@ def _listing(table: pd.DataFrame) -> Section:
             f"{row['t2']:.3f}",
             Cell("yes", "bad") if row["signal"] else "",
             row["contributors"],
+            str(row["began"]) if row["signal"] else "",
         ]
         for row in records(listed)
     ]
-    header = ["index", *labels, "T²", "signal", "main contributors"]
-    prose = (*range(1, len(labels) + 1), len(header) - 2, len(header) - 1)
+    header = ["index", *labels, "T²", "signal", "main contributors", "began"]
+    prose = (*range(1, len(labels) + 1), len(header) - 3, len(header) - 2)
     return Section(title, [Table(header, rows, prose=prose)], brief=True)
 
 
-def _conclusion(table: pd.DataFrame, threshold: float) -> str:
+def _beginning(table: pd.DataFrame, state: MonitorState) -> str:
+    """Say when the change behind the first signal began."""
+    first = table[table["signal"]].iloc[0]
+    began = first["began"]
+    sentence = f"The change most likely began at {began}"
+    if began < table["index"].iloc[0]:
+        sentence += ", in an earlier batch"
+    if state.remembered_from > 1 and first["index"] - state.remembered_from < MEMORY:
+        sentence += f", unless it was before {state.remembered_from}: an older state kept no earlier points"
+    return f"{sentence}."
+
+
+def _conclusion(table: pd.DataFrame, state: MonitorState) -> str:
+    threshold = state.chart.threshold
     points = counted(len(table), "subgroup" if "size" in table else "observation")
     signals = int(table["signal"].sum())
     if not signals:
@@ -55,7 +70,7 @@ def _conclusion(table: pd.DataFrame, threshold: float) -> str:
     first = table[table["signal"]].iloc[0]
     return (
         f"{counted(signals, 'signal')} in {points}. The first is at {first['index']}, with T² = "
-        f"{first['t2']:.4g} against {threshold:.4g}, mainly from {first['contributors']}."
+        f"{first['t2']:.4g} against {threshold:.4g}, mainly from {first['contributors']}. {_beginning(table, state)}"
     )
 
 
@@ -74,8 +89,8 @@ def monitoring_document(
     sections = [
         Section("The chart", [Picture("chart", caption, lambda figure: draw_monitoring(figure, drawn, drops))]),
         *promise_sections(state, profile()),
-        Section("In control", [variables_table(fit_of(process), process.labels)], brief=True),
+        Section("In control", [variables_table(fit_of(process), charted_names(process))], brief=True),
         _listing(table),
     ]
     tone = "doubt" if state.doubts else "good"
-    return Document(_TITLE, _conclusion(table, state.chart.threshold), "bad" if len(drops) else tone, sections)
+    return Document(_TITLE, _conclusion(table, state), "bad" if len(drops) else tone, sections)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..report.axes import GREY, Result, axes_for, finish, unpacked
+from ..report.axes import COLOURS, GREY, Result, axes_for, finish, unpacked
 from ..report.control_chart import draw_contributions, draw_statistic, legend_above
 from ..report.curves import STANDARD_ERRORS
 from ..report.saving import Report
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 def monitoring(result: "Report | pd.DataFrame | Result", ax: "Axes | None" = None) -> "Axes":
     """Draw the control chart: T² for each point, the threshold with any error that it has, and the signals.
+
+    A vertical line marks the point at which the change behind the first signal most likely began.
 
     Parameters
     ----------
@@ -33,7 +35,7 @@ def monitoring(result: "Report | pd.DataFrame | Result", ax: "Axes | None" = Non
     >>> import mewma_validate as mv
     >>> result = mv.monitor([0.3, -0.5, 9.0], mv.Chart(1, 0.1, 6), mv.Process(0, 1))
     >>> mv.plot.monitoring(result).get_legend_handles_labels()[1]
-    ['T²', 'threshold', 'signal']
+    ['T²', 'threshold', 'signal', 'change began, at 3']
     """
     table, inputs = unpacked(result, ("index", "t2", "threshold"), "monitoring", "monitor")
     axes = axes_for(ax)
@@ -41,6 +43,9 @@ def monitoring(result: "Report | pd.DataFrame | Result", ax: "Axes | None" = Non
     if (found := inputs.get("guarantee")) and len(table):
         low, high = (found["value"] + sign * STANDARD_ERRORS * found["error"] for sign in (-1, 1))
         axes.axhspan(low, high, color=GREY, alpha=0.25, linewidth=0, label=f"± {STANDARD_ERRORS} standard errors")
+    if "began" in table and len(onsets := table["began"].dropna()):
+        began = int(onsets.iloc[0])
+        axes.axvline(began, color=COLOURS[2], lw=1.5, zorder=1, label=f"change began, at {began}")
     return finish(axes, "", ylabel="T²")
 
 

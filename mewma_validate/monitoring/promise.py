@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..model.estimate import Estimate
 from ..model.rows import chart_row
-from ..phase1.diagnostics import Diagnostic
+from ..phase1.diagnostics import ROBUST, Diagnostic
+from ..phase1.guarantee.lowest import CONFIDENCE
 from ..phase1.guarantee.result import Guarantee
 from ..report.document import Block, Bullets, Section, Table, Text
 from ..report.labels import chart_label, records
@@ -22,10 +24,6 @@ _RESIDUALS = (
     "use the shifted points. "
     "The ARLs after a shift are simulated, with standard errors."
 )
-_INDEPENDENT = (
-    "It takes the points as independent, and can fail on autocorrelation that is too weak to show in the reference. "
-    "If that is possible, give --autoregression 1."
-)
 
 
 def doubt_lines(doubts: Sequence[Diagnostic]) -> list[str]:
@@ -33,22 +31,35 @@ def doubt_lines(doubts: Sequence[Diagnostic]) -> list[str]:
     return [f"These ARLs are in doubt: {doubt}." for doubt in doubts]
 
 
+def lowest_line(lowest: Estimate) -> str:
+    """Return the line that says what a chart without a robust guarantee risks."""
+    worst = "Under the worst dependence and tails that this reference cannot rule out"
+    if not lowest.converged:
+        return f"{worst}, the ARL0 is not known ({lowest.note}); only {ROBUST} allows for them."
+    value = with_error(lowest.value, lowest.error)
+    return f"{worst}, the ARL0 is {value} (a {CONFIDENCE:.0%} lower bound); {ROBUST} allows for them."
+
+
 def _simulated(value: float, error: float, converged: bool) -> str:
     """Write a simulated ARL. One that did not converge lacks its longest runs."""
     return with_error(value, error) if converged else f"{with_error(value, error)} or more"
 
 
-def guarantee_section(found: Guarantee, order: int) -> Section:
-    """Say what a guarantee promises, and what it costs. `order` is that of the chart's autoregression."""
+def guarantee_section(found: Guarantee, lowest: Estimate | None) -> Section:
+    """Say what a guarantee promises, on what conditions, and what it costs. `lowest` is the ARL0 if those fail."""
+    simulated = "plausible processes were simulated" if found.robust else "were simulated"
     lines = [
         f"With the threshold {with_error(found.value, found.error)}, in place of {found.nominal_threshold:.4g}, "
         f"{100 * found.share:g}% of references like this one give an in-control ARL of at least {found.arl0:.6g} "
-        f"({found.replications:,} were simulated). It costs the delays below, averaged over references and directions."
+        f"({found.replications:,} {simulated}), if {found.conditions}."
     ]
     if not found.converged:
         lines.append(f"Do not trust it: {found.note}.")
-    elif not order:
-        lines.append(_INDEPENDENT)
+    elif not found.autoregression:
+        lines.append("It takes the points as independent, and fails on autocorrelation that is too weak to show.")
+    if lowest:
+        lines.append(lowest_line(lowest))
+    lines.append("It costs the delays below, averaged over references and directions.")
     delays = [_simulated(row["delay"], row["delay_error"], row["delay_converged"]) for row in found.costs]
     nominal = [with_error(row["nominal_delay"], row["nominal_delay_error"]) for row in found.costs]
     header = ["Mahalanobis shift", *(f"{row['shift']:g}" for row in found.costs)]
@@ -86,14 +97,17 @@ def promise_sections(state: MonitorState, profile: pd.DataFrame) -> list[Section
     report has them in full.
     """
     process = state.process
+    lowest = state.lowest_arl0
     title = f"ARL profile ({chart_label(chart_row(state.chart))})"
+    title += f", for normal {'residuals' if process.autoregression else 'independent data'}"
     if process.reference:
         title += ", if the estimates were exact"
     table = _profile_table(profile)
+    lines = [lowest_line(lowest)] if lowest and not state.guarantee else []
     printed: list[Block] = [table]
     saved: list[Block] = [Text(_CAVEAT), Text(_RESIDUALS), table] if process.autoregression else [Text(_CAVEAT), table]
-    if state.doubts:
-        printed.append(Bullets(doubt_lines(state.doubts)))
-        saved.append(Bullets([f"In doubt, by the reference: {doubt.text}" for doubt in state.doubts]))
-    sections = [guarantee_section(state.guarantee, process.autoregression)] if state.guarantee else []
+    if state.doubts or lines:
+        printed.append(Bullets([*doubt_lines(state.doubts), *lines]))
+        saved.append(Bullets([*(f"In doubt, by the reference: {doubt.text}" for doubt in state.doubts), *lines]))
+    sections = [guarantee_section(state.guarantee, lowest)] if state.guarantee else []
     return [*sections, Section(title, printed, brief=True, saved=False), Section(title, saved)]

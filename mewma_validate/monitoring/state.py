@@ -10,12 +10,15 @@ from ..errors import InputError
 from ..files import PathLike, read_record, write_record
 from ..model.chart import Chart
 from ..model.data.estimator import Estimator
+from ..model.estimate import Estimate
 from ..phase1.diagnostics import Diagnostic
+from ..phase1.guarantee.lowest import unknown
 from ..phase1.guarantee.result import Guarantee
-from ..phase1.process import Process, read_from, restated
+from ..phase1.process import Process, charted_names, read_from, restated
 from ..phase1.reference import Reference
+from .onset import Recent
 
-VERSION = 3
+VERSION = 4
 _KIND = "monitor state"
 _ADVICE = "It was left as it is: give the same settings, or start a new state."
 _SAME = 1e-9  # relative; the same reference gives the same estimates to this on every machine
@@ -24,8 +27,9 @@ _SAME_COEFFICIENT = 1e-6  # lags may be nearly collinear
 
 
 def _stored_reference(reference: Reference) -> dict[str, Any]:
-    """Return a reference without its sample. In the file, its estimator has the key `recipe`."""
-    stored = asdict(replace(reference, sample=None))
+    """Return a reference without its data. In the file, its estimator has the key `recipe`."""
+    stored = asdict(replace(reference, fitted=None))
+    del stored["fitted"]
     estimator = stored.pop("estimator")
     estimator["estimator"] = estimator.pop("name")
     return stored | {"recipe": estimator}
@@ -50,6 +54,7 @@ def _stored(process: Process) -> dict[str, Any]:
         "coefficients": process.coefficients.tolist(),
         "names": process.names,
         "subgroup_size": process.subgroup_size,
+        "transform": {name: own for name, own in zip(process.labels, process.transforms, strict=True) if own},
         "units": dict(process.units),
         "reference": _stored_reference(process.reference) if process.reference else None,
     }
@@ -115,6 +120,10 @@ class MonitorState:
     lags: list[list[float]] = field(default_factory=list)  # the points directly before the last one
     unplotted: int = 0  # of the points before the last, for lack of lags
     ends_in_gap: bool = False
+    # Since version 4.
+    recent: Recent = field(default_factory=Recent)  # the points before the last one, to say when a change began
+    remembered_from: int = 1  # the first point that `recent` has seen; it is later if the state was older
+    stored_lowest_arl0: Estimate | None = None
 
     def __repr__(self) -> str:
         return f"<MonitorState after {self.points:,} points of {', '.join(self.process.labels)}, for {self.chart}>"
@@ -122,12 +131,31 @@ class MonitorState:
     @property
     def doubts(self) -> list[Diagnostic]:
         """Why the reference makes the ARLs doubtful. A guarantee has allowed for its length."""
-        return self.process.doubts(None if self.guarantee else self.chart)
+        return self.process.doubts(None if self.guarantee else self.chart, robust=self.is_robust)
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the chart has a robust guarantee."""
+        return bool(self.guarantee and self.guarantee.robust)
+
+    @property
+    def lowest_arl0(self) -> Estimate | None:
+        """As `Process.lowest_arl0`. It is None if the process was given, or if the guarantee is robust."""
+        if self.is_robust or not self.process.reference:
+            return None
+        return self.stored_lowest_arl0 or self.process.lowest_arl0(self.chart)
 
     def save(self, path: PathLike) -> None:
         """Write the state atomically."""
-        content = vars(self) | {"chart": asdict(self.chart), "process": _stored(self.process)}
-        write_record(Path(path), _KIND, VERSION, content | {"guarantee": self.guarantee and asdict(self.guarantee)})
+        lowest = self.lowest_arl0
+        content = vars(self) | {
+            "chart": asdict(self.chart),
+            "process": _stored(self.process),
+            "guarantee": self.guarantee and asdict(self.guarantee),
+            "recent": vars(self.recent),
+            "stored_lowest_arl0": lowest and (asdict(lowest) if lowest.converged else {"note": lowest.note}),
+        }
+        write_record(Path(path), _KIND, VERSION, content)
 
     @classmethod
     def load(cls, path: PathLike) -> "MonitorState":
@@ -135,7 +163,12 @@ class MonitorState:
         stored = read_record(Path(path), _KIND, VERSION)
         stored.update(chart=Chart(**stored["chart"]), process=_restored(**stored["process"]))
         if guarantee := stored.get("guarantee"):
+            guarantee.setdefault("autoregression", stored["process"].autoregression)
             stored["guarantee"] = Guarantee(**guarantee | {"costs": tuple(guarantee["costs"])})
+        if lowest := stored.get("stored_lowest_arl0"):
+            stored["stored_lowest_arl0"] = Estimate(**lowest) if "value" in lowest else unknown(lowest["note"])
+        stored.setdefault("remembered_from", stored["points"])
+        stored["recent"] = Recent(**stored.get("recent", {}))
         return cls(**stored)
 
     def nominal_chart(self, share: float) -> Chart:
@@ -154,11 +187,24 @@ class MonitorState:
                 hint = f" and a guarantee of {self.guarantee.share:g}" if self.guarantee and share is None else ""
                 raise InputError(f"the state belongs to a chart with {name} {stored}{hint}, not {given}. {_ADVICE}")
 
+    def check_robust(self, *, robust: bool) -> None:
+        """Refuse to go on with a guarantee of the other kind."""
+        if self.guarantee and robust != self.is_robust:
+            kind = "a robust guarantee" if self.is_robust else "a guarantee that is not robust"
+            raise InputError(f"the state belongs to a chart with {kind}. {_ADVICE}")
+
+    def check_transforms(self, transforms: tuple[str, ...]) -> None:
+        """Refuse data that are not transformed as the earlier batches were."""
+        if transforms != self.process.transforms:
+            raise InputError(f"the state belongs to a chart of {', '.join(charted_names(self.process))}. {_ADVICE}")
+
     def adopt(self, chart: Chart, process: Process, share: float | None = None) -> Process:
         """Return the stored process, after checking that `chart`, `process` and `share` are the stored ones."""
         self._check_chart(chart, share)
         stored = self.process
         places = _places_in(process, stored)
+        if process.reference or any(process.transforms):
+            self.check_transforms(tuple(process.transforms[place] for place in places))
         if stored.autoregression != process.autoregression:
             orders = f"{stored.autoregression}, not {process.autoregression}"
             raise InputError(f"the state belongs to an autoregression of order {orders}. {_ADVICE}")

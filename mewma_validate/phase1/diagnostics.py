@@ -16,6 +16,7 @@ from ..model.data.estimator import Estimator
 from ..model.data.fit import Fit
 from ..model.data.sample import Sample
 
+ROBUST = "--guarantee 0.9 --robust"
 _FEWEST_MEMORIES = 10  # times that a reference must outlast its slowest disturbance
 _UNLUCKY = 1.28  # the upper 10% point of the normal law
 _NOTABLE_RISE = 1.5  # the factor on the rate of false alarms from which a short reference is mentioned
@@ -27,12 +28,14 @@ class Diagnostic:
     """A reason to doubt a reference.
 
     The `fault` and its `remedy` are a few words each, and the `text` says it in full. A `grave` one gives a warning.
+    `robust_allows` says whether a robust guarantee allows for the fault, and so holds in spite of it.
     """
 
     fault: str
     remedy: str
     text: str
     grave: bool = True
+    robust_allows: bool = False
 
     def __str__(self) -> str:
         return f"the reference {self.fault} ({self.remedy})"
@@ -73,7 +76,7 @@ def target_doubt(fit: Fit, sample: Sample, degrees: int) -> list[Diagnostic]:
 
 
 def size_doubt(sample: Sample, estimator: Estimator) -> list[Diagnostic]:
-    """Diagnostic one covariance for the means of subgroups of different sizes."""
+    """Doubt one covariance for the means of subgroups of different sizes."""
     if estimator.name != "subgroup-means" or sample.sizes.max() == sample.sizes.min():
         return []
     text = f"its subgroups have {sample.sizes.min()} to {sample.sizes.max()} rows, but the covariance of their means"

@@ -9,17 +9,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..choices import AUTO
 from ..errors import InputError
 from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.data.estimator import SUBGROUP_ESTIMATORS, Estimator
 from ..reading.measurements.measurements import Measurements, read_measurements
 from ..reading.measurements.options import ReadingKeywords, ReadingOptions
 from ..reading.measurements.sources import Data
+from ..reading.measurements.transforms import by_place
 from ..reading.place import key
 from . import diagnostics
 from .process import Process, finite_array, read_from
 from .reference import FittedReference, Reference, fit_reference
-from .screening.diagnostics import crowd_doubt, outlier_doubt, series_doubts
+from .sample_checks import checked_fit
+from .screening.diagnostics import crowd_doubt, outlier_doubt, series_doubts, shape_doubt, ties_doubt
 
 
 def _target(mean: Any, data: Measurements) -> Floats:
@@ -35,9 +38,21 @@ def _target(mean: Any, data: Measurements) -> Floats:
     return target
 
 
+def _robust_order(data: Measurements, estimator: str | None, order: int | str | None) -> int | str:
+    """Return the order of the autoregression that a robust guarantee charts the residuals of."""
+    if estimator not in (None, "subgroup-means" if data.grouped else "sample"):
+        raise InputError(f"robust charts residuals, with their own covariance: leave out the estimator {estimator}")
+    if order == 0:
+        raise InputError("robust charts residuals of order 1 at least, so autoregression cannot be 0")
+    if order is not None and order != AUTO:
+        return order
+    choosing = Estimator.of(None, AUTO, "both", grouped=data.grouped)
+    return max(checked_fit(data.sample, choosing, data, data.source).order, 1)
+
+
 @spelled_out(ReadingOptions)
 def estimate_process(
-    data: Data,
+    data: Data | Measurements,
     *,
     estimator: str | None = None,
     subgroup_size: int | None = None,
@@ -45,6 +60,7 @@ def estimate_process(
     autoregression: int | str | None = None,
     drop_outliers: bool = False,
     alpha: float | None = None,
+    robust: bool = False,
     **keywords: Unpack[ReadingKeywords],
 ) -> Process:
     """Estimate a process from in-control (Phase I) data.
@@ -80,6 +96,9 @@ def estimate_process(
         Whether a row with a gap is refused or dropped.
     missing_code : list of str or float, optional
         Values that stand for a gap, such as -9999.
+    transform : "log", str or mapping, optional
+        Use the logarithms of all variables, or of those named as in "a=log,b=log" or {"a": "log"}. The mean, the
+        covariance and any shift are then those of the logarithms. `monitor` transforms new data in the same way.
     mean : array_like or mapping, optional
         A target, in place of the data's mean. The covariance is still taken about their own.
     autoregression : "auto" or int, optional
@@ -88,6 +107,9 @@ def estimate_process(
         Leave out the rows or subgroups that `screen` flags. The process's `dropped` lists them.
     alpha : float, optional
         For `drop_outliers`, as in `screen`.
+    robust : bool
+        Prepare for a robust guarantee: fit an autoregression of order 1 at least, and give no warning of the faults
+        that such a guarantee allows for.
 
     Returns
     -------
@@ -97,7 +119,7 @@ def estimate_process(
     Warns
     -----
     AccuracyWarning
-        If the data have outliers, a step or autocorrelation, or their subgroups differ.
+        If the data have outliers, skewness, heavy tails, a step or autocorrelation, or their subgroups differ.
 
     Examples
     --------
@@ -106,18 +128,37 @@ def estimate_process(
     """
     reject_unknown(estimate_process, keywords)
     reading = ReadingOptions(**given_for(ReadingOptions, keywords))
-    if (estimator in SUBGROUP_ESTIMATORS or autoregression) and not reading.names_subgroups:
+    if (estimator in SUBGROUP_ESTIMATORS or autoregression or robust) and not reading.names_subgroups:
         reading = replace(reading, subgroup_size=subgroup_size)
     measurements = read_measurements(data, reading)
     estimated = "both" if mean is None else "covariance"
+    if robust:
+        autoregression = _robust_order(measurements, estimator, autoregression)
     chosen = Estimator.of(estimator, autoregression, estimated, grouped=measurements.grouped)
     target = None if mean is None else _target(mean, measurements)
     fitted = fit_reference(measurements, chosen, drop_outliers=drop_outliers, alpha=alpha)
-    return _process_of(fitted, chosen, target, subgroup_size)
+    process = _process_of(fitted, chosen, target, subgroup_size)
+    diagnostics.warn_of(process.doubts(robust=robust), measurements.source)
+    return process
+
+
+def for_robust_guarantee(process: Process) -> Process:
+    """Return the process as `robust` would have estimated it. One that has an autoregression is that already."""
+    reference = process.reference
+    if process.autoregression or not (reference and reference.fitted):
+        return process
+    return estimate_process(
+        reference.fitted.read,
+        subgroup_size=process.subgroup_size,
+        mean=None if reference.estimator.estimates_mean else reference.fitted.fit.mean,
+        drop_outliers=reference.fitted.alpha is not None,
+        alpha=reference.fitted.alpha,
+        robust=True,
+    )
 
 
 def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | None, size: int | None) -> Process:
-    """Return the process with its history, and warn of any doubt about its reference."""
+    """Return the process with its history, and with the doubts about its reference."""
     data = fitted.data
     sample = data.sample
     fit = fitted.fit if target is None else replace(fitted.fit, mean=target)
@@ -125,11 +166,14 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
     if estimator.name == "subgroup-means" and size != sample.usual_size:
         raise InputError(f"the covariance of subgroup means holds for their size, {sample.usual_size}, not for {size}")
     coefficients = fit.weights.reshape(-1, sample.p, sample.p).mT
-    process = Process(fit.mean, fit.sigma, size, data.names, coefficients=coefficients)
+    process = Process(
+        fit.mean, fit.sigma, size, data.names, coefficients=coefficients, transform=by_place(data.transforms)
+    )
     degrees = estimator.degrees_of(sample, fit.order)
     doubts = [
         *outlier_doubt(fitted.findings, data),
-        *crowd_doubt(len(fitted.dropped), len(fitted.dropped) + len(sample.sizes)),
+        *(ties_doubt(fitted.read) or shape_doubt(fitted.findings, fitted.read)),
+        *crowd_doubt(0 if fitted.dropped_tails else len(fitted.dropped), len(fitted.read.sizes)),
         *series_doubts(fitted.findings, data, fit.order),
         *diagnostics.wandering_doubt(fit, len(sample.sizes)),
         *diagnostics.size_doubt(sample, estimator),
@@ -137,7 +181,6 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
     if target is not None:
         data.account.note("the mean is the given target")
         doubts += diagnostics.target_doubt(fit, sample, degrees)
-    diagnostics.warn_of(doubts, data.source)
     reference = Reference(
         source=data.source,
         estimator=estimator,
@@ -145,6 +188,6 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
         degrees=degrees,
         doubts=tuple(doubts),
         dropped=fitted.dropped,
-        sample=sample,
+        fitted=replace(fitted, fit=fit),
     )
     return read_from(process, [data.account], dict(zip(data.variables, data.units, strict=True)), reference)

@@ -12,21 +12,26 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..arrays import Floats
+from ..choices import DEFAULT_SEED
 from ..errors import InputError, ShortReferenceWarning
 from ..files import PathLike
 from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
 from ..model.data import autoregression
 from ..model.data.fit import Fit, whitener_of
+from ..model.estimate import Estimate
 from ..reading.account import Account
 from ..reading.covariance import read_sigma
+from ..reading.measurements.measurements import default_names
+from ..reading.measurements.transforms import transforms_for
 from ..report.display import Displayed
 from ..report.document import Document
 from ..simulation.options import SimulationKeywords, SimulationOptions
 from .covariance import check_covariance
 from .diagnostics import Diagnostic, length_doubt, warn_of
 from .document import process_document
-from .guarantee.for_reference import guarantee_of
+from .guarantee.for_reference import normal_guarantee, robust_guarantee
+from .guarantee.lowest import lowest_arl0
 from .guarantee.requirements import checked_share
 from .guarantee.result import Guarantee
 from .profiles import shift_table
@@ -86,6 +91,8 @@ class Process(Displayed):
     coefficients : array_like, optional
         The matrices A₁, A₂, ... of an autoregression, x[t] - mean = A₁(x[t-1] - mean) + ... + e[t]. The chart
         then smooths the residuals e, and `sigma` is their covariance.
+    transform : "log", str or mapping, optional
+        As for `estimate_process`. The other parameters are then those of the logarithms.
 
     Attributes
     ----------
@@ -95,6 +102,8 @@ class Process(Displayed):
         The units that those files state, by variable.
     autoregression : int
         The order of that autoregression, or 0.
+    transforms : tuple of str
+        For each variable, "log" or "".
     dropped : tuple of int
         The `index` of each row or subgroup that `drop_outliers` left out.
 
@@ -112,6 +121,7 @@ class Process(Displayed):
     units: Mapping[str, str] = field(default_factory=dict, init=False)
     coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     reference: Reference | None = field(default=None, init=False)
+    transforms: tuple[str, ...] = field(default=(), init=False)
 
     def __init__(
         self,
@@ -121,6 +131,7 @@ class Process(Displayed):
         names: Sequence[str] | None = None,
         *,
         coefficients: ArrayLike | None = None,
+        transform: str | Mapping[Any, str] | None = None,
     ) -> None:
         accounts = []
         if isinstance(sigma, str | os.PathLike):
@@ -144,6 +155,7 @@ class Process(Displayed):
         store(self, "subgroup_size", checks.whole("subgroup_size", subgroup_size, 1))
         store(self, "names", None if names is None else tuple(str(name).strip() for name in names))
         store(self, "coefficients", _coefficients(coefficients, centre.size))
+        store(self, "transforms", transforms_for(transform, self.labels, "the process"))
         check_covariance(matrix, self.labels)
         if (persistence := autoregression.persistence(fit_of(self).weights)) >= 1:
             raise InputError(
@@ -155,7 +167,11 @@ class Process(Displayed):
     @property
     def _document(self) -> Document:
         return process_document(
-            fit_of(self), self.labels, subgroup_size=self.subgroup_size, reference=self.reference, reading=self.reading
+            fit_of(self),
+            charted_names(self),
+            subgroup_size=self.subgroup_size,
+            reference=self.reference,
+            reading=self.reading,
         )
 
     @property
@@ -166,7 +182,7 @@ class Process(Displayed):
     @property
     def labels(self) -> tuple[str, ...]:
         """The names, or x1, x2, ... if there are none."""
-        return self.names or tuple(f"x{at + 1}" for at in range(self.p))
+        return self.names or default_names(self.p)
 
     @property
     def whitener(self) -> Floats:
@@ -181,16 +197,17 @@ class Process(Displayed):
     def dropped(self) -> tuple[int, ...]:
         return self.reference.dropped if self.reference else ()
 
-    def doubts(self, chart: Chart | None = None) -> list[Diagnostic]:
+    def doubts(self, chart: Chart | None = None, *, robust: bool = False) -> list[Diagnostic]:
         """Return the reasons why the reference makes nominal ARLs doubtful.
 
         Each prints in brief, and has the full explanation as its `text`. Whether the reference is too short depends
-        on the chart, so that is only judged if a `chart` is given.
+        on the chart, so that is only judged if a `chart` is given. With `robust`, the faults that a robust guarantee
+        allows for are left out.
         """
         reference = self.reference
         if not reference:
             return []
-        doubts = list(reference.doubts)
+        doubts = [doubt for doubt in reference.doubts if not (robust and doubt.robust_allows)]
         if chart:
             doubts += length_doubt(
                 chart,
@@ -230,8 +247,13 @@ class Process(Displayed):
         return float(np.linalg.norm(self.whitener @ self._vector(shift)))
 
     @spelled_out(SimulationOptions)
-    def guarantee(self, chart: Chart, share: float, **keywords: Unpack[SimulationKeywords]) -> Guarantee:
+    def guarantee(
+        self, chart: Chart, share: float, *, robust: bool = False, **keywords: Unpack[SimulationKeywords]
+    ) -> Guarantee:
         """Return the threshold at which this `share` of references like this one gives the chart's nominal ARL0.
+
+        With `robust`, the rows are taken to be neither normal nor independent. The threshold is for this process's
+        own chart, and is lowest if that smooths residuals, as after `estimate_process(..., robust=True)`.
 
         The other arguments are as for `threshold`. If the reference does not fit the model that is simulated,
         the result is not `converged`, and its `note` and a warning say why.
@@ -239,7 +261,27 @@ class Process(Displayed):
         reject_unknown(self.guarantee, keywords)
         self.check(chart)
         simulation = SimulationOptions(**given_for(SimulationOptions, keywords)).checked()
+        guarantee_of = robust_guarantee if robust else normal_guarantee
         return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), simulation)
+
+    def lowest_arl0(self, chart: Chart, *, seed: int | None = None) -> Estimate:
+        """Return the chart's in-control ARL under the worst dependence and tails that the reference cannot rule out.
+
+        It is a 95% lower confidence bound, which also allows for the errors of the estimates. If it cannot be found,
+        its value is NaN, and its `note` says why.
+
+        Examples
+        --------
+        >>> import numpy as np, mewma_validate as mv
+        >>> process = mv.estimate_process(np.random.default_rng(1).normal(size=(300, 3)))
+        >>> 30 < process.lowest_arl0(mv.calibrate(3, 0.1, arl0=200)).value < 150
+        True
+        """
+        self.check(chart)
+        if not self.reference:
+            raise InputError("lowest_arl0 says what a reference leaves open, so it needs that reference")
+        seed = SimulationOptions(seed=DEFAULT_SEED if seed is None else seed).checked().seed
+        return lowest_arl0(self.reference, self.subgroup_size, chart, seed)
 
     @spelled_out(SimulationOptions)
     def arl_table(
@@ -249,6 +291,7 @@ class Process(Displayed):
         measures: str | Iterable[str] | None = None,
         *,
         guarantee: float | None = None,
+        robust: bool = False,
         **keywords: Unpack[SimulationKeywords],
     ) -> pd.DataFrame:
         """Return the ARLs, in subgroups, when the mean moves by `shift`: by default every measure.
@@ -264,13 +307,14 @@ class Process(Displayed):
         vector = self._vector(shift)
         simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
         if guarantee is None:
+            checks.unused("a guarantee", {"robust": robust or None})
             if self.autoregression:
                 simulation = simulation.checked()
             else:
                 simulation.reject_without("a guarantee")
             warn_if_short(self, chart)
             return shift_table(chart, fit_of(self), vector, measures, simulation)
-        found = self.guarantee(chart, guarantee, **keywords)
+        found = self.guarantee(chart, guarantee, robust=robust, **keywords)
         simulation = replace(simulation, replications=None, precision=None).checked()
         table = shift_table(replace(chart, threshold=found.value), fit_of(self), vector, measures, simulation)
         table.attrs["guarantee"] = found
@@ -280,6 +324,12 @@ class Process(Displayed):
 def fit_of(process: Process) -> Fit:
     """Return a process's parameters as a `Fit`, whose weights act on rows."""
     return Fit(process.mean, process.sigma, process.coefficients.mT.reshape(-1, process.p))
+
+
+def charted_names(process: Process) -> list[str]:
+    """Return the names of what is charted, such as "log(bore)" for a variable that is transformed."""
+    pairs = zip(process.labels, process.transforms, strict=True)
+    return [f"{transform}({name})" if transform else name for name, transform in pairs]
 
 
 def warn_if_short(process: Process, chart: Chart) -> None:
@@ -302,3 +352,10 @@ def restated(process: Process, names: tuple[str, ...] | None, origin: Process) -
     new = copy.copy(process)  # which has been checked, and has given its warnings
     vars(new).update(names=names, subgroup_size=origin.subgroup_size)
     return read_from(new, origin.reading, origin.units or process.units, origin.reference or process.reference)
+
+
+def with_transforms(process: Process, transforms: tuple[str, ...]) -> Process:
+    """Return a copy of a process whose parameters are taken to be those of the variables after these transforms."""
+    new = copy.copy(process)
+    vars(new).update(transforms=transforms)
+    return new

@@ -1,6 +1,9 @@
 """From the measurements of a reference to the estimates, with any outliers dropped on the way."""
 
+import copy
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from .. import checks
 from ..arrays import Integers
@@ -17,8 +20,43 @@ from .screening.steps import checked_alpha, screened
 
 
 @dataclass(frozen=True, eq=False)
+class FittedReference:
+    """The steps from a reference's measurements to a chart's parameters.
+
+    Attributes
+    ----------
+    read : Measurements
+        All that were read.
+    data : Measurements
+        Those that were kept, with an account of the steps.
+    fit : Fit
+    findings : Findings
+        What a screen finds in the points that were kept. Their `shape` is that of all the points.
+    alpha : float or None
+        The level at which outliers were dropped, if they were.
+    dropped : tuple of int
+        The index of each point that was dropped.
+    with_tails : Sample
+        The points that were kept, and the dropped ones that may be the process's own tails.
+    """
+
+    read: Measurements
+    data: Measurements
+    fit: Fit
+    findings: Findings
+    alpha: float | None
+    dropped: tuple[int, ...]
+    with_tails: Sample
+
+    @property
+    def dropped_tails(self) -> bool:
+        """Whether the data are skewed or heavy-tailed, and points of their tails were dropped."""
+        return bool(self.findings.shape) and len(self.with_tails.sizes) > len(self.data.sizes)
+
+
+@dataclass(frozen=True, eq=False)
 class Reference:
-    """What a process was estimated from. A monitor state keeps all but the `sample`."""
+    """What a process was estimated from. A monitor state keeps all but `fitted`, which holds the data themselves."""
 
     source: str
     estimator: Estimator
@@ -26,17 +64,12 @@ class Reference:
     degrees: int  # of the covariance
     doubts: tuple[Diagnostic, ...]
     dropped: tuple[int, ...]
-    sample: Sample | None = field(default=None, repr=False)
+    fitted: FittedReference | None = field(default=None, repr=False)
 
-
-@dataclass(frozen=True, eq=False)
-class FittedReference:
-    """The `data` that were kept, their `fit`, what a screen finds in them, and the index of each dropped point."""
-
-    data: Measurements
-    fit: Fit
-    findings: Findings
-    dropped: tuple[int, ...]
+    @property
+    def sample(self) -> Sample | None:
+        """The points that the estimates come from."""
+        return self.fitted.data.sample if self.fitted else None
 
 
 def _outliers_to_drop(findings: Findings, data: Measurements, estimator: Estimator) -> Integers:
@@ -56,16 +89,20 @@ def _outliers_to_drop(findings: Findings, data: Measurements, estimator: Estimat
 
 
 def fit_reference(
-    data: Measurements, estimator: Estimator, *, drop_outliers: bool, alpha: float | None
+    read: Measurements, estimator: Estimator, *, drop_outliers: bool, alpha: float | None
 ) -> FittedReference:
-    """Take the steps from measurements to a chart's parameters, and record them in the account."""
+    """Take the steps from measurements to a chart's parameters, and record them in a copy of the account."""
+    data = replace(read, account=copy.deepcopy(read.account))
     source = data.source
     dropped = []
     before_dropping = None
+    with_tails = data.sample
     if drop_outliers:
-        before_dropping = screened(data, estimator, checked_alpha(alpha))
+        alpha = checked_alpha(alpha)
+        before_dropping = screened(data, estimator, alpha)
         places = _outliers_to_drop(before_dropping, data, estimator)
         dropped = data.numbers[places].tolist()
+        with_tails = data.without(np.intersect1d(places, before_dropping.mishaps)).sample
         data = data.without(places)
         if dropped:
             source += " without its outliers"
@@ -74,7 +111,8 @@ def fit_reference(
     fit = checked_fit(data.sample, estimator, data, source)
     findings = examine(data.sample, replace(estimator, order=fit.order), LEVEL)
     if before_dropping:
-        findings = replace(findings, outliers=None)
+        # Without its far points any reference looks more normal than its process is.
+        findings = replace(findings, outliers=None, shape=before_dropping.shape or findings.shape)
         if before_dropping.subgroups_differ:  # subgroups that all differ look more alike without the farthest ones
             findings = replace(findings, subgroups=before_dropping.subgroups)
     if estimator.order:
@@ -82,4 +120,4 @@ def fit_reference(
         data.account.note(f"autoregression of order {fit.order}{how}")
     if not fit.order:
         data.account.note(f"{estimator.name} covariance")
-    return FittedReference(data, fit, findings, tuple(dropped))
+    return FittedReference(read, data, fit, findings, alpha, tuple(dropped), with_tails)

@@ -32,8 +32,10 @@ def check_length(sample: Sample, estimator: Estimator, source: str, purpose: str
                 f"{needed * size:,}, and has {rows:,}{gaps}{advice}"
             )
         return
-    missing_degrees = p + spare - estimator.degrees(rows, len(sample.sizes))
+    missing_degrees = p + spare - estimator.degrees_of(sample, 0)
     if missing_degrees > 0:
+        if estimator.name == "successive-difference" and not sample.has_neighbour.all():
+            advice = "; no difference is taken across a gap"
         needed = rows + missing_degrees * (size if estimator.name == "subgroup-means" else 1)
         raise InputError(
             f"{source} has too few rows: {p} variables need at least {needed} "

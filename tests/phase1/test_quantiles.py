@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mewma_validate.phase1.guarantee.quantiles import BootstrapThresholds, corrected
+from mewma_validate.phase1.noisy_quantiles import NoisyLogarithms, corrected
 
 COUNT, SEEDS = 1000, 400
 
 
 def noisy(random, values, noise):
-    return BootstrapThresholds(values + random.normal(0, noise, COUNT), random.normal(0, noise, COUNT))
+    return NoisyLogarithms(values + random.normal(0, noise, COUNT), random.normal(0, noise, COUNT))
 
 
 def assert_honest(found, expected):

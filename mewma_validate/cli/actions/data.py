@@ -84,7 +84,7 @@ def _given_process(values: dict[str, Any]) -> Process:
 def process_of(values: dict[str, Any]) -> Process:
     """Return the process that the options describe."""
     if values["reference"] and not values["sigma"]:
-        settings = options.given(values, (*ESTIMATING, "subgroup_size", "mean"))
+        settings = options.given(values, (*ESTIMATING, "subgroup_size", "mean", "robust"))
         return estimate_process(values["reference"], **settings, **how_to_read(values, "reference"))
     if values["reference"] or not (values["mean"] and values["sigma"]):
         raise InputError("give either --reference, or both --mean and --sigma")

@@ -34,5 +34,6 @@ def show_guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) ->
         estimator = Estimator.of(values["estimator"], 0, values["estimated"] or "both", grouped=size > 1)
         design = chosen | {"subgroup_size": size, "estimator": estimator.name, "estimated": estimator.estimated}
         design |= {"nominal_threshold": found.nominal_threshold}
-        own += [design | cost | {"replications": found.replications, "seed": found.seed} for cost in found.costs]
+        simulated = {"replications": found.replications, "seed": found.seed, "conditions": found.conditions}
+        own += [design | cost | simulated for cost in found.costs]
     show_rows(pd.concat([table_of(rows), pd.DataFrame(own)], axis=1), values["output_format"])

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,18 @@ from ...choices import STRESS_METHODS
 from ...errors import InputError
 from ...files import claimed_file
 from ...model.chart import Chart
+from ...model.rows import chart_row
 from ...monitoring.command import monitor
-from ...monitoring.promise import doubt_lines, guarantee_section, promise_sections
+from ...monitoring.promise import doubt_lines, guarantee_section, lowest_line, promise_sections
 from ...monitoring.state import MonitorState
+from ...phase1.guarantee.result import Guarantee
 from ...phase1.process import Process
 from ...phase1.screening.command import screen
 from ...phase1.stress.command import reference_options, stress
 from ...reading.measurements.measurements import read_measurements
 from ...reading.measurements.options import ReadingOptions
 from ...report import text
+from ...report.labels import chart_label
 from .. import options
 from . import charts, data
 from .arguments import combinations
@@ -32,7 +36,9 @@ _CHART_OPTIONS = ("p", "smoothing", "threshold", "arl0", "head_start", "covarian
 def _guarantee_settings(values: dict[str, Any]) -> dict[str, Any]:
     if values["guarantee"] is not None and values["threshold"]:
         raise InputError("--guarantee sets the threshold: give --arl0 in place of --threshold")
-    return options.given(values, ("guarantee", *options.SAMPLING)) | {"progress": True}
+    if values["guarantee"] is None and not values.get("state"):
+        options.refuse(values, ["robust"], "--guarantee")
+    return options.given(values, ("guarantee", "robust", *options.SAMPLING)) | {"progress": True}
 
 
 def _charts(values: dict[str, Any], p: int) -> list[Chart]:
@@ -45,6 +51,23 @@ def screen_action(out: Path | None, **values: Any) -> None:
     result = saved(functools.partial(screen, values["data"], **settings), out)
     show_reports([result], values["output_format"])
     save_picture("screening", result, values["plot"])
+
+
+def _show_conditions(process: Process, wanted: list[Chart], guarantees: list[Guarantee]) -> None:
+    """Say what the ARLs of `profile` assume, and what is to be expected if that does not hold."""
+    is_robust = any(found.robust for found in guarantees)
+    doubts = [doubt for chart in wanted for doubt in process.doubts(None if guarantees else chart, robust=is_robust)]
+    data_are = "normal residuals" if process.autoregression else "independent normal data"
+    lines = [f"These ARLs are for {data_are}, and take the parameters as exact.", *dict.fromkeys(doubt_lines(doubts))]
+    if process.reference and not guarantees:
+        for chart in wanted:
+            label = f"{chart_label(chart_row(chart))}: " if len(wanted) > 1 else ""
+            lines.append(label + lowest_line(process.lowest_arl0(chart)))
+    for line in lines:
+        click.echo(text.printable(line), err=True)
+    for chart, found in zip(wanted, guarantees, strict=False):
+        lowest = None if found.robust else process.lowest_arl0(replace(chart, threshold=found.value))
+        click.echo(f"\n{text.brief([guarantee_section(found, lowest)])}", err=True)
 
 
 def profile_action(shift_vector: str, **values: Any) -> None:
@@ -64,18 +87,17 @@ def profile_action(shift_vector: str, **values: Any) -> None:
     guarantees = [table.attrs.pop("guarantee") for table in tables if table.attrs]
     show_reading(process.reading)
     show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])
-    doubts = dict.fromkeys(doubt for chart in wanted for doubt in process.doubts(None if guarantees else chart))
-    for line in dict.fromkeys(doubt_lines(list(doubts))):
-        click.echo(text.printable(line), err=True)
-    if guarantees:
-        sections = [guarantee_section(found, process.autoregression) for found in guarantees]
-        click.echo(f"These ARLs take the estimates as exact.\n\n{text.brief(sections)}", err=True)
+    _show_conditions(process, wanted, guarantees)
     save_picture("arl_profile", table, values["plot"])
 
 
 def _monitored(values: dict[str, Any], state: MonitorState | None) -> tuple[Chart | None, Process | None]:
     """Return the chart and the process. What the options do not describe is left to the state."""
-    if values["reference"] and (values["subgroup_size"] or 1) > 1 and not values["autoregression"]:
+    if (
+        values["reference"]
+        and (values["subgroup_size"] or 1) > 1
+        and not (values["autoregression"] or values["robust"])
+    ):
         values["estimator"] = values["estimator"] or "pooled"
     describes_chart = options.given(values, _CHART_OPTIONS)
     describes_process = options.given(values, ("reference", "mean", "sigma", *data.ESTIMATING))

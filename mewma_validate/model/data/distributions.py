@@ -205,7 +205,8 @@ class FittedNormal(Normal):
 class Resampled(Distribution):
     """The innovations of a reference, drawn with replacement from the `pool`, whose covariance is `sigma`.
 
-    Subgroups are drawn whole. `members` then holds the deviations of each subgroup's rows from their mean.
+    Subgroups are drawn whole. `members` then holds the deviations of each subgroup's rows from their mean, and
+    `origins` says which of those subgroups goes with each row of the pool. By default they go together in order.
     """
 
     name: ClassVar[str] = "resampled"
@@ -213,6 +214,7 @@ class Resampled(Distribution):
     pool: Floats
     sigma: Floats
     members: Sample | None = None
+    origins: Integers | None = None
 
     @property
     def identity(self) -> list[object]:
@@ -235,10 +237,11 @@ class Resampled(Distribution):
     def subgroups(self, random: np.random.Generator, sizes: Integers) -> Subgroups:
         if self.members is None:
             return super().subgroups(random, sizes)
-        drawn = random.integers(len(self.members.sizes), size=len(sizes))
-        sizes = self.members.sizes[drawn]
+        drawn = random.integers(len(self.pool), size=len(sizes))
+        origins = drawn if self.origins is None else self.origins[drawn]
+        sizes = self.members.sizes[origins]
         new_firsts = np.cumsum(sizes) - sizes
-        rows = np.repeat(self.members.firsts[drawn] - new_firsts, sizes) + np.arange(sizes.sum())
+        rows = np.repeat(self.members.firsts[origins] - new_firsts, sizes) + np.arange(sizes.sum())
         return Subgroups(self.pool[drawn], sizes, self.members.values[rows])
 
 

@@ -84,6 +84,8 @@ class Estimator:
         """Return the degrees of freedom of a sample's covariance, after an autoregression of this order."""
         if order:
             return int(autoregression.has_lags(sample.follows, order).sum()) - order * sample.p - 1
+        if self.name == "successive-difference":
+            return int(sample.has_neighbour.sum())
         return self.degrees(len(sample.values), len(sample.sizes))
 
     def rows_for(self, degrees: float, size: int) -> int:
@@ -106,7 +108,7 @@ class Estimator:
             return sample.points(sample.mean)
         if self.name == "sample":
             return sample.values - sample.mean
-        return np.asarray(np.diff(sample.values, axis=0) / 2**0.5)
+        return np.asarray(np.diff(sample.values, axis=0)[sample.has_neighbour] / 2**0.5)
 
     def fit(self, sample: Sample) -> Fit:
         """Estimate all parameters, even those that are taken as known."""

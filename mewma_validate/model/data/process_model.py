@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...errors import InputError
+from ...memory import refuse_if_too_large
 from ..chart_rule import on_sphere
 from . import autoregression
 from .distributions import Distribution, Normal, symmetric_root
@@ -18,6 +19,7 @@ from .sample import Sample
 from .source import DiagonalCharts, FittedCharts, History, OwnDirections, Source
 
 RUNS_PER_SAMPLE = 20  # runs that share one Phase I sample, so that the sample's own ARL can be told from noise
+_MATRICES = 6  # of p by p numbers, which the model and the simulation of one chart hold at the least
 _SINGULAR = 1e-13  # the ratio of a covariance's least to its largest eigenvalue that is mere rounding
 _SINGULAR_DRAWS = 20  # in a row, before giving up. `monitor` would refuse a singular sample, so another is drawn
 
@@ -71,6 +73,7 @@ class ProcessModel:
     ) -> "ProcessModel":
         """Return a model in which the parameters that a chart does not estimate have their true values."""
         p = distribution.p
+        refuse_if_too_large(f"a process of {p:,} variables", _MATRICES * p**2)
         weights = np.zeros((0, p)) if weights is None else weights
         return cls(
             distribution=distribution,

@@ -20,11 +20,14 @@ class Sample:
         The number of rows in each point.
     follows : ndarray
         For each point, whether it comes directly after the one before, with no gap between them.
+    row_numbers : ndarray, optional
+        Each row's place in its table, if a row may be missing from inside a subgroup.
     """
 
     values: Floats
     sizes: Integers
     follows: Flags
+    row_numbers: Integers | None = None
 
     @classmethod
     def unbroken(cls, values: Floats, sizes: Integers) -> "Sample":
@@ -43,6 +46,15 @@ class Sample:
     def firsts(self) -> Integers:
         """The first row of each point."""
         return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def has_neighbour(self) -> Flags:
+        """For each row but the first, whether it comes directly after the row before."""
+        if self.row_numbers is not None:
+            return np.asarray(np.diff(self.row_numbers) == 1)
+        follows = np.ones(len(self.values), dtype=bool)
+        follows[self.firsts] = self.follows
+        return follows[1:]
 
     @cached_property
     def mean(self) -> Floats:
@@ -78,4 +90,6 @@ class Sample:
     def only(self, kept: Flags) -> "Sample":
         """Return the `kept` points, with gaps where the others were."""
         follows = self.follows & np.roll(kept, 1)
-        return Sample(self.values[np.repeat(kept, self.sizes)], self.sizes[kept], follows[kept])
+        rows = np.repeat(kept, self.sizes)
+        row_numbers = None if self.row_numbers is None else self.row_numbers[rows]
+        return Sample(self.values[rows], self.sizes[kept], follows[kept], row_numbers)

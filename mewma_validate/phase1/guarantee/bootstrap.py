@@ -5,6 +5,8 @@ steps. That chart needs some threshold to reach the ARL0. The answer is a quanti
 
 For independent data the answer does not depend on the true parameters. With an autoregression it does: a sample that
 understates the persistence gives both a worse chart and a lower answer. A second round of the bootstrap corrects that.
+
+A robust guarantee keeps the user's chart, and takes the quantile over the processes that its reference cannot rule out.
 """
 
 import math
@@ -23,13 +25,15 @@ from ...model.estimate import Estimate
 from ...simulation.execution.runner import Runner
 from ...simulation.options import SimulationOptions
 from ...simulation.sizing import refuse_if_slow
+from ..noisy_quantiles import NoisyLogarithms, corrected
+from ..plausible import PlausibleProcesses
 from ..stress.job import StressJob, results_of
-from .job import GuaranteeJob
-from .quantiles import BootstrapThresholds, corrected
+from .job import GuaranteeJob, PairedJob, PlausibleJob
 from .result import Guarantee
 
 _WHAT = "this guarantee"
 _DEFAULT_PRECISION = 0.01
+_ROBUST_PRECISION = 0.02  # the thresholds that its processes need are spread at least twice as widely
 _PILOT_SAMPLES = 256
 _DEFAULT_SAMPLES = 1024  # at the least; they place a share of 90% to within 1%
 _DEFAULT_IN_TAIL = 100  # samples on the thin side of the quantile
@@ -44,23 +48,25 @@ _DELAY_SAMPLES = 256
 _DELAY_CAP = 20  # in ARL0s
 
 
-def _simulate(job: GuaranteeJob, samples: int, runner: Runner, label: str) -> BootstrapThresholds:
+def simulated(job: PairedJob, samples: int, runner: Runner, label: str) -> NoisyLogarithms:
+    """Return the logarithms that a job estimates, for so many replications."""
     means, half_differences = np.ascontiguousarray(runner.collect(job, samples, label).T)
-    return BootstrapThresholds(means, half_differences)
+    return NoisyLogarithms(means, half_differences)
 
 
-def _log_threshold(job: GuaranteeJob, samples: int, share: float, runner: Runner) -> tuple[float, float]:
+def _log_threshold(job: PairedJob, samples: int, share: float, runner: Runner) -> tuple[float, float]:
     """Return the guaranteed log threshold and its standard error. An autoregression takes two rounds."""
-    first = _simulate(job, samples, runner, "Guaranteeing")
-    if not job.model.estimator.order:
+    first = simulated(job, samples, runner, "Guaranteeing")
+    if job.rounds == 1:
         return first.quantile(share)
+    assert isinstance(job, GuaranteeJob)
     outer = first.borderline(share)
     job = replace(job, outer_samples=tuple(outer.tolist()), inner_samples=math.ceil(samples / len(outer)))
-    second = _simulate(job, samples, runner, "Correcting")
+    second = simulated(job, samples, runner, "Correcting")
     return corrected(first, second, np.arange(samples) // job.inner_samples, share)
 
 
-def _runs_for(pilot: BootstrapThresholds, samples: int) -> int:
+def _runs_for(pilot: NoisyLogarithms, samples: int) -> int:
     """Return the runs for each estimate of a sample's threshold, so that their noise leaves no notable bias."""
     excess_noise = pilot.noise / max(_NOISE_SHARE * pilot.spread, 1e-9)
     runs = min(_FEWEST_RUNS * excess_noise**2, _MOST_RUNS)
@@ -69,15 +75,16 @@ def _runs_for(pilot: BootstrapThresholds, samples: int) -> int:
     return max(math.ceil(runs), _FEWEST_RUNS)
 
 
-def _threshold(pilot_job: GuaranteeJob, share: float, options: SimulationOptions, runner: Runner) -> Estimate:
+def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, runner: Runner) -> Estimate:
     """Size the simulation by a pilot, and extend it until the precision is reached."""
     tail = min(share, 1 - share)
-    rounds = 2 if pilot_job.model.estimator.order else 1
-    precision = options.precision if options.has_size else _DEFAULT_PRECISION
+    rounds = pilot_job.rounds
+    usual_precision = _ROBUST_PRECISION if isinstance(pilot_job, PlausibleJob) else _DEFAULT_PRECISION
+    precision = options.precision if options.has_size else usual_precision
     samples = options.replications or max(_DEFAULT_SAMPLES, math.ceil(_DEFAULT_IN_TAIL / tail))
     checks.whole("replications (Phase I samples)", samples, math.ceil(_FEWEST_IN_TAIL / tail - 1e-9))
     refuse_if_slow(_WHAT, [(pilot_job, rounds * samples)])
-    pilot = _simulate(pilot_job, _PILOT_SAMPLES, runner, "Sizing")
+    pilot = simulated(pilot_job, _PILOT_SAMPLES, runner, "Sizing")
     if precision:
         error = pilot.quantile(share)[1] * (_SECOND_ROUND_ERROR if rounds > 1 else 1)
         samples = max(samples, math.ceil(_SPARE * _PILOT_SAMPLES * (error / precision) ** 2))
@@ -93,7 +100,7 @@ def _threshold(pilot_job: GuaranteeJob, share: float, options: SimulationOptions
     return replace(found, converged=False, note="the precision was not reached")
 
 
-def _costs(job: GuaranteeJob, threshold: float, shifts: Sequence[float], runner: Runner) -> tuple[dict[str, Any], ...]:
+def _costs(job: PairedJob, threshold: float, shifts: Sequence[float], runner: Runner) -> tuple[dict[str, Any], ...]:
     """Return the delays at the nominal threshold and at the guaranteed one, from the same paths."""
     nominal_threshold = job.chart.threshold
     delay_jobs = [
@@ -131,7 +138,7 @@ def _costs(job: GuaranteeJob, threshold: float, shifts: Sequence[float], runner:
 def guarantee_for(
     chart: Chart,
     arl0: float,
-    model: ProcessModel,
+    truth: ProcessModel | PlausibleProcesses,
     share: float,
     *,
     shifts: Sequence[float],
@@ -140,14 +147,34 @@ def guarantee_for(
 ) -> Guarantee:
     """Return the guarantee for a `chart` whose own threshold gives `arl0` with known parameters.
 
-    Its cost in delay is given at the `shifts`. Any `doubts` about the model flag the result.
+    It is robust if the `truth` is a set of plausible processes. Its cost in delay is given at the `shifts`. Any
+    `doubts` about the model flag the result.
     """
     runner = options.runner()
-    pilot_job = GuaranteeJob(chart, arl0, model, runs=_FEWEST_RUNS, seed=options.seed, purpose="pilot")
+    pilot: dict[str, Any] = {
+        "chart": chart,
+        "arl0": arl0,
+        "runs": _FEWEST_RUNS,
+        "seed": options.seed,
+        "purpose": "pilot",
+    }
+    pilot_job: PairedJob
+    if isinstance(truth, PlausibleProcesses):
+        pilot_job = PlausibleJob(model=truth.fitted, processes=truth, **pilot)
+    else:
+        pilot_job = GuaranteeJob(model=truth, **pilot)
     found = _threshold(pilot_job, share, options, runner)
     notes = [note for note in (*doubts, found.note) if note]
     if notes:
         found = replace(found, converged=False, note="; ".join(notes))
         warnings.warn(f"do not trust the guarantee: {found.note}", AccuracyWarning, stacklevel=3)
     costs = _costs(pilot_job, found.value, shifts, runner)
-    return Guarantee(**vars(found), share=share, arl0=arl0, nominal_threshold=chart.threshold, costs=costs)
+    return Guarantee(
+        **vars(found),
+        share=share,
+        arl0=arl0,
+        nominal_threshold=chart.threshold,
+        costs=costs,
+        robust=isinstance(truth, PlausibleProcesses),
+        autoregression=pilot_job.model.order,
+    )

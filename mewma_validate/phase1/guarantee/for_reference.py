@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, UnsupportedError
 from ...model.chart import Chart
 from ...model.data import autoregression
 from ...model.data.process_model import ProcessModel
 from ...model.data.sample import Sample
 from ...run_lengths.tables import arl
 from ...simulation.options import SimulationOptions
-from ..reference import Reference
+from ..reference import FittedReference, Reference
+from ..tail_points import tails_doubt
 from .bootstrap import guarantee_for
 from .held_out import HeldOutJob, held_out_t2
-from .requirements import check_guarantee
+from .requirements import check_guarantee, plausible_processes
 from .result import Guarantee
 
 _SHIFTS = (0.5, 1.0, 2.0, 3.0)
@@ -46,19 +47,32 @@ def _held_out_doubts(sample: Sample, model: ProcessModel, chart: Chart, options:
     return [doubt]
 
 
-def guarantee_of(
+def _fitted(reference: Reference | None) -> tuple[Reference, FittedReference]:
+    if reference is None or reference.fitted is None:
+        raise InputError("a guarantee allows for estimates from a reference, so it needs that reference")
+    return reference, reference.fitted
+
+
+def _nominal_arl0(chart: Chart) -> float:
+    """Return the ARL0 that the chart's threshold was solved for."""
+    arl0 = arl(chart).value
+    return round(arl0, _ARL0_DIGITS - 1 - math.floor(math.log10(arl0)))
+
+
+def normal_guarantee(
     reference: Reference | None, subgroup_size: int, chart: Chart, share: float, options: SimulationOptions
 ) -> Guarantee:
     """Return the guarantee for a chart that is built from this reference, and whose points have this size."""
-    if reference is None or reference.sample is None:
-        raise InputError("a guarantee allows for estimates from a reference, so it needs that reference")
-    sample = reference.sample
+    reference, fitted = _fitted(reference)
+    sample = fitted.data.sample
     estimator = reference.estimator
+    rows = reference.rows
+    if estimator.name == "successive-difference":  # the simulated samples have no gaps, so they get fewer rows
+        rows = reference.degrees + 1
     model = ProcessModel.fitted(
-        estimator.fit(sample), estimator, rows=reference.rows, sizes=sample.sizes, subgroup_size=subgroup_size
+        estimator.fit(sample), estimator, rows=rows, sizes=sample.sizes, subgroup_size=subgroup_size
     )
-    arl0 = arl(chart).value
-    arl0 = round(arl0, _ARL0_DIGITS - 1 - math.floor(math.log10(arl0)))
+    arl0 = _nominal_arl0(chart)
     check_guarantee(model, arl0, reference.source)
     folds = autoregression.FOLDS
     if len(sample.sizes) < folds:
@@ -69,3 +83,24 @@ def guarantee_of(
     doubts = [str(doubt) for doubt in reference.doubts if doubt.grave]
     doubts += _held_out_doubts(sample, model, chart, options)
     return guarantee_for(chart, arl0, model, share, shifts=_SHIFTS, options=options, doubts=doubts)
+
+
+def robust_guarantee(
+    reference: Reference | None, subgroup_size: int, chart: Chart, share: float, options: SimulationOptions
+) -> Guarantee:
+    """Return the guarantee that allows for the dependence and the tails that this reference cannot rule out."""
+    reference, fitted = _fitted(reference)
+    arl0 = _nominal_arl0(chart)
+    try:
+        processes = plausible_processes(reference, subgroup_size, arl0)
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{reference.source} cannot support a robust guarantee: {error}") from None
+    model = processes.fitted
+    # Its dependence is estimated even if the chart's is not, so it needs as many rows as a chart of residuals.
+    check_guarantee(replace(model, estimator=replace(model.estimator, order=model.order)), arl0, reference.source)
+    doubts = [str(doubt) for doubt in reference.doubts if doubt.grave and not doubt.robust_allows]
+    if model.order > model.known.order:  # otherwise the reference's own doubts have said the same
+        doubts += processes.doubts
+    doubts += tails_doubt(chart, arl0, share, points=processes.count, rows=reference.rows, subgroup_size=subgroup_size)
+    doubts += _held_out_doubts(fitted.data.sample, model, chart, options)
+    return guarantee_for(chart, arl0, processes, share, shifts=_SHIFTS, options=options, doubts=doubts)

@@ -7,6 +7,8 @@ from ...errors import InputError, UnsupportedError
 from ...model.data import autoregression
 from ...model.data.estimator import Estimator
 from ...model.data.process_model import ProcessModel
+from ..plausible import PlausibleProcesses
+from ..reference import Reference
 
 _SHARES = (0.001, 0.999)
 _LEAST_ARL0 = 2.0
@@ -45,3 +47,12 @@ def check_guarantee(model: ProcessModel, arl0: float, source: str) -> None:
             f"{source} is too short for a guarantee: with p = {model.p} and {estimate} "
             f"it needs at least {needed:,} rows, and has {model.rows:,}"
         )
+
+
+def plausible_processes(reference: Reference, subgroup_size: int, arl0: float) -> PlausibleProcesses:
+    """Return the processes that a reference cannot rule out, or say why it leaves too much open for that."""
+    fitted = reference.fitted
+    if not fitted:
+        raise UnsupportedError("the state does not hold the reference's rows")
+    estimator = reference.estimator
+    return PlausibleProcesses.of(fitted, estimator, subgroup_size, arl0, on_target=not estimator.estimates_mean)

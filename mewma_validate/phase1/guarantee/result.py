@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...model.estimate import Estimate
+from ..plausible import TAIL_INDEX
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +21,13 @@ class Guarantee(Estimate):
     nominal_threshold : float
         The threshold for known parameters.
     replications : int
-        The Phase I samples that were simulated.
+        The Phase I samples that were simulated or, if it is `robust`, the plausible processes.
+    robust : bool
+        Whether it allows for the dependence and the tails that the reference cannot rule out.
+    autoregression : int
+        The order of the dependence that it allows for.
+    conditions : str
+        What it takes the data to be.
     delays : DataFrame
         For each `shift`, the zero-state ARL at this threshold (`delay`) and at the nominal one (`nominal_delay`),
         averaged over Phase I samples and directions, with standard errors. Where `delay_converged` is False,
@@ -39,6 +46,18 @@ class Guarantee(Estimate):
     arl0: float
     nominal_threshold: float
     costs: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
+    robust: bool = False
+    autoregression: int = 0
+
+    @property
+    def conditions(self) -> str:
+        dependence = f"an autoregression of order {self.autoregression}"
+        if self.robust:
+            return (
+                f"the points follow {dependence}, of any distribution whose tails beyond the reference's farthest "
+                f"point are no heavier than those of t with {TAIL_INDEX} degrees of freedom"
+            )
+        return f"the data are normal and {f'follow {dependence}' if self.autoregression else 'independent'}"
 
     @property
     def delays(self) -> pd.DataFrame:

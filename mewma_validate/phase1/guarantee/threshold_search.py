@@ -1,4 +1,4 @@
-"""The threshold that one fitted chart needs for its ARL0, by a compiled loop over a few runs.
+"""The threshold that one fitted chart needs for its ARL0, or the ARL0 that it has, by a compiled loop over a few runs.
 
 ARL(h) - 1 is the count of all steps at which a run's maximum so far is at most h, divided by the runs. More steps can
 only lower the h at which that count reaches its target, so a run whose maximum has passed that h is dropped.
@@ -6,7 +6,9 @@ only lower the h at which that count reaches its target, so a run whose maximum 
 A guarantee makes thousands of these small searches, so it does not use the ladder of thresholds that serves a rule.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from ...arrays import Floats, Integers
 from ...model.chart import Chart
 from ...model.chart_rule import on_sphere
 from ...model.data import autoregression
+from ...model.data.distributions import Resampled
 from ...model.data.fit import Fit
 from ...model.data.process_model import ProcessModel
 from ...simulation.compiled.jit import bits_of, compiled, float_of, kernel
 from ...simulation.compiled.normals import fill_normals, generators_for
-from ...simulation.compiled.variates import TILE, Singles, Words
+from ...simulation.compiled.variates import TILE, Singles, Words, next_words
 
 _SHIFT = 15  # the bits of a positive single rise with it, and dropping these leaves 256 bins in an octave
 _BINS = 1 << (31 - _SHIFT)
@@ -46,6 +49,21 @@ def _copy(source: Singles, start: int, target: Singles, place: int, count: int) 
 
 
 @kernel
+def _resample(pool: Singles, generators: Words, counter: int, words: Words, inputs: Singles) -> int:
+    """Put a random row of the `pool` at the top of each column of `inputs`. Return the advanced counter."""
+    runs = inputs.shape[1]
+    halves = words.view(np.uint32)
+    for first in range(0, runs, len(halves)):
+        next_words(generators[0], generators[1], generators[2], counter, words, 1)
+        counter += 1
+        for run in range(first, min(first + len(halves), runs)):
+            row = (np.uint64(halves[run - first]) * np.uint64(len(pool))) >> np.uint64(32)
+            for at in range(pool.shape[1]):
+                inputs[at, run] = pool[row, at]
+    return counter
+
+
+@kernel
 def _scale(factors: Singles, inputs: Singles, products: Singles) -> None:
     for at in range(len(inputs)):
         factor = factors[at, 0]
@@ -70,9 +88,12 @@ def _smooth(smoothed: Singles, products: Singles, offset: Singles, smoothing: fl
 @compiled
 def _search(
     matrix: Singles, offset: Singles, inputs: Singles, smoothed: Singles, smoothing: float, exact: bool, wanted: float,
-    generators: Words,
-) -> float:  # fmt: skip
-    """Return the threshold up to which the runs make `wanted` steps in all.
+    highest: float, pool: Singles, generators: Words,
+) -> tuple[float, float]:  # fmt: skip
+    """Return the threshold up to which the runs make `wanted` steps in all, and those steps.
+
+    If they make fewer even up to the `highest` threshold, return that threshold and the steps that they do make.
+    The innovations are rows of the `pool` or, if it has none, standard normal.
 
     A run is a column, and its `inputs` are its innovation followed by its lags. The first p rows of `matrix @ inputs`,
     plus the `offset`, are what the chart smooths. The other rows are the new point. A `matrix` with a single column
@@ -86,7 +107,8 @@ def _search(
     used = len(noise)
     counts = np.zeros(_BINS, np.int64)
     bins = np.zeros(runs, np.int32)
-    high = _BINS - 1
+    top = np.int64(bits_of(np.float32(highest)) >> _SHIFT)
+    high = top
     total = 0
     unsettled = 1.0
     while runs:
@@ -97,11 +119,14 @@ def _search(
         block = p * runs
         alive = runs
         while alive > max(runs - _DROPPED_TOGETHER, 0) or alive > _FILL * runs:
-            if used + block > len(noise):
-                counter = fill_normals(generators, counter, words, pairs, noise)
-                used = 0
-            _copy(noise, used, flat, 0, block)
-            used += block
+            if len(pool):
+                counter = _resample(pool, generators, counter, words, inputs)
+            else:
+                if used + block > len(noise):
+                    counter = fill_normals(generators, counter, words, pairs, noise)
+                    used = 0
+                _copy(noise, used, flat, 0, block)
+                used += block
             if matrix.shape[1] == 1:
                 _scale(matrix, inputs, products)
             else:
@@ -127,13 +152,55 @@ def _search(
         smoothed = _columns(smoothed, kept)
         bins = bins[kept]
         runs = len(kept)
+    # Within the last bin, the steps are taken to be spread evenly.
+    if total < wanted:
+        share = (bits_of(np.float32(highest)) - (top << _SHIFT)) / (1 << _SHIFT)
+        return highest, total - (1 - share) * counts[high]
     share = 1 - (total - wanted) / counts[high]
-    return float(float_of(np.int32((high << _SHIFT) + int(share * ((1 << _SHIFT) - 1)))))
+    return float(float_of(np.int32((high << _SHIFT) + int(share * ((1 << _SHIFT) - 1))))), wanted
 
 
 def _singles(array: Floats) -> Singles:
     """Return an array as the compiled search takes it: transposed, contiguous and in single precision."""
     return np.ascontiguousarray(array.T, np.float32)
+
+
+def _searches(
+    chart: Chart,
+    model: ProcessModel,
+    fit: Fit,
+    *,
+    runs: int,
+    wanted: float,
+    highest: float,
+    random: np.random.Generator,
+) -> Iterator[tuple[float, float]]:
+    """Yield the results of independent searches without end. The `model` is standard normal, or resampled."""
+    p = model.p
+    order = max(fit.order, model.order)
+    standardiser, offset = model.filter_of(fit, order)
+    # These act on a row of the innovation and the lags. They give the new point, and the point followed by its lags.
+    to_point = np.vstack([np.eye(p), autoregression.padded(model.weights, order)])
+    to_window = np.hstack([to_point, np.eye(len(to_point))[:, p:]])
+    matrix = to_window @ standardiser
+    pool = np.zeros((0, p), np.float32)
+    if isinstance(model.distribution, Resampled):
+        pool = model.distribution.pool.astype(np.float32, order="C")
+    if order:
+        matrix = np.hstack([matrix, to_point])
+    elif not len(pool):  # independent normal points have no special direction, so the axes may make it diagonal
+        variances, axes = np.linalg.eigh(matrix.T @ matrix)
+        matrix = np.sqrt(np.abs(variances))[None]
+        offset = offset @ axes
+    is_exact = chart.covariance == "exact"
+    while True:
+        [entropy] = random.bit_generator.seed_seq.spawn(1)  # type: ignore[attr-defined]
+        inputs = _singles(np.hstack([np.zeros((runs, p)), model.lags(random, runs, order)]))
+        starts = _singles(on_sphere(random, runs, p, chart.smoothing * chart.radius_of(chart.head_start)))
+        yield _search(
+            _singles(matrix), _singles(offset), inputs, starts, chart.smoothing, is_exact, wanted, highest, pool,
+            generators_for(entropy),
+        )  # fmt: skip
 
 
 def needed_thresholds(
@@ -143,28 +210,18 @@ def needed_thresholds(
 
     The data come from the `model`, and the chart standardises them with the `fit`. Its own threshold plays no part.
     """
-    p = model.p
-    order = max(fit.order, model.order)
-    standardiser, offset = model.filter_of(fit, order)
-    # These act on a row of the innovation and the lags. They give the new point, and the point followed by its lags.
-    to_point = np.vstack([np.eye(p), autoregression.padded(model.weights, order)])
-    to_window = np.hstack([to_point, np.eye(len(to_point))[:, p:]])
-    matrix = to_window @ standardiser
-    if order:
-        matrix = np.hstack([matrix, to_point])
-    else:  # independent normal points have no special direction, so the axes may be turned to make it diagonal
-        variances, axes = np.linalg.eigh(matrix.T @ matrix)
-        matrix = np.sqrt(np.abs(variances))[None]
-        offset = offset @ axes
     # The logarithm of a mean of n geometric run lengths is too low by 1/(2n), which would raise the threshold.
     wanted = (arl0 - 1) * runs * math.exp(-arl0 / (arl0 - 1) / (2 * runs))
-    is_exact = chart.covariance == "exact"
-    thresholds = []
-    for entropy in random.bit_generator.seed_seq.spawn(repeats):  # type: ignore[attr-defined]
-        inputs = _singles(np.hstack([np.zeros((runs, p)), model.lags(random, runs, order)]))
-        starts = _singles(on_sphere(random, runs, p, chart.smoothing * chart.radius_of(chart.head_start)))
-        generators = generators_for(entropy)
-        thresholds.append(
-            _search(_singles(matrix), _singles(offset), inputs, starts, chart.smoothing, is_exact, wanted, generators)
-        )
-    return np.array(thresholds)
+    searches = _searches(chart, model, fit, runs=runs, wanted=wanted, highest=math.inf, random=random)
+    return np.array([threshold for threshold, _ in itertools.islice(searches, repeats)])
+
+
+def in_control_arls(
+    chart: Chart, cap: float, model: ProcessModel, fit: Fit, *, runs: int, repeats: int, random: np.random.Generator
+) -> Floats:
+    """Return `repeats` independent estimates of the chart's in-control ARL, or `cap` for one that is longer.
+
+    The other arguments are as for `needed_thresholds`.
+    """
+    searches = _searches(chart, model, fit, runs=runs, wanted=(cap - 1) * runs, highest=chart.threshold, random=random)
+    return np.array([1 + steps / runs for _, steps in itertools.islice(searches, repeats)])

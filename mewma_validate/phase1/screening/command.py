@@ -5,7 +5,6 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
 from ...keywords import given_for, reject_unknown, spelled_out
@@ -15,8 +14,8 @@ from ...reading.measurements.options import ReadingKeywords, ReadingOptions
 from ...reading.measurements.sources import Data
 from ...report.reading import with_reading
 from ...report.saving import Report
-from ..contributions import contribution_table, contributors, unexplained
-from .diagnostics import crowd_doubt, series_doubts
+from ..contributions import column_of, contribution_table, contributors
+from .diagnostics import crowd_doubt, series_doubts, shape_doubt, ties_doubt
 from .document import screening_document
 from .findings import Findings
 from .outliers import Outliers
@@ -62,10 +61,10 @@ def _tables(data: Measurements, outliers: Outliers) -> tuple[pd.DataFrame, pd.Da
     """Return the table of points, and that of the contributions to each outlier."""
     places = outliers.places
     flagged = outliers.flagged
-    t2, drops = outliers.causes
+    causes, drops = outliers.causes(data.variables)
     indices = data.numbers[places]
     columns = {"index": indices, "t2": outliers.between.t2, "limit": outliers.between.limit, "outlier": flagged}
-    table = pd.DataFrame(columns | {"contributors": contributors(unexplained(drops, t2), flagged, data.variables)})
+    table = pd.DataFrame(columns | {"contributors": column_of(causes, flagged)})
     if data.grouped:
         table["size"] = data.sizes[places]
     if outliers.within:
@@ -77,12 +76,12 @@ def _tables(data: Measurements, outliers: Outliers) -> tuple[pd.DataFrame, pd.Da
 def _step(data: Measurements, findings: Findings, alpha: float) -> dict[str, Any] | None:
     """Return the likeliest step in its public form."""
     step = findings.step
-    if not step:
+    if not (step and findings.outliers):
         return None
     return {
         "index": int(data.numbers[step.place]),
         "size": step.size,
-        "contributors": contributors(step.drops[None], np.array([True]), data.variables)[0],
+        "contributors": contributors(step.white[None], findings.outliers.between.whitener, data.variables)[0],
         "p_value": step.p_value,
         "p_value_error": step.p_value_error,
         "significant": findings.has_step(alpha),
@@ -100,7 +99,7 @@ def screen(
     subgroup_size: int | None = None,
     **keywords: Unpack[ReadingKeywords],
 ) -> Screening:
-    """Look for outliers and for a step in Phase I data, before a chart is built from them.
+    """Look for outliers, a step, skewness and heavy tails in Phase I data, before a chart is built from them.
 
     Parameters
     ----------
@@ -113,7 +112,7 @@ def screen(
         pooled, which is the default, and otherwise against one another.
     autoregression : "auto" or int, optional
         Screen the residuals of a vector autoregression.
-    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, transform
         As for `estimate_process`.
     subgroup_size : int, optional
         Group this many consecutive rows, in place of `subgroup`.
@@ -144,7 +143,8 @@ def screen(
     if chosen.order:
         measurements.account.note(f"autoregression of order {order}")
     doubts = series_doubts(replace(findings, step=None), measurements, order)
-    if not findings.subgroups_differ:
+    doubts += ties_doubt(measurements) or shape_doubt(findings, measurements)
+    if not (findings.subgroups_differ or findings.shape):
         doubts += crowd_doubt(len(contributions), len(table))
     inputs = {
         "alpha": alpha,
@@ -154,6 +154,8 @@ def screen(
         "step": step,
         "doubts": [doubt.text for doubt in doubts],
     }
-    document = functools.partial(screening_document, table, contributions, step, doubts, alpha)
+    document = functools.partial(
+        screening_document, table, contributions, step, doubts, alpha, has_tails=bool(findings.shape)
+    )
     result = Screening(table, inputs, time.perf_counter() - started, document, contributions, step)
     return with_reading(result, [measurements.account])

@@ -1,23 +1,35 @@
 """A screen's findings in words, each with the option that helps."""
 
+import shlex
+from collections.abc import Iterable
+
 import numpy as np
 
+from ...arrays import Floats
+from ...choices import LOG
 from ...model.data.autocorrelation import Autocorrelation
+from ...reading.account import listing
 from ...reading.measurements.measurements import Measurements
-from ..diagnostics import Diagnostic
+from ..diagnostics import ROBUST, Diagnostic
 from .findings import Findings, Step
+from .shape import NOTABLE_SKEWNESS, skewness_of
 
 _FEWEST_POINTS = 10  # among fewer, ties from rounding make a point look far out
 _MOST_MISHAPS = 0.15  # the share of the points that can pass for single mishaps
 _FEW_MISHAPS = 3  # a count that always can
+_MENDED_SKEWNESS = 0.4  # the share of a variable's skewness that its logarithm may keep, if that is to be advised
+_FEWEST_LEVELS = 10  # different values of a variable; with fewer, its ties come from a coarse gauge
 
 
 def outlier_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
-    """Name the outliers, apart from those that autocorrelation or a difference between subgroups explains."""
+    """Name the outliers, apart from those that autocorrelation, the tails or a difference between subgroups explain."""
     outliers = findings.outliers
     if not outliers:
         return []
-    if findings.subgroups_differ and outliers.within:
+    is_mishap = np.isin(outliers.places, findings.mishaps)
+    if findings.shape:
+        flagged = is_mishap
+    elif findings.subgroups_differ and outliers.within:
         flagged = outliers.within.excess > 1
     elif findings.autocorrelation or len(outliers.places) < _FEWEST_POINTS:
         flagged = outliers.gross
@@ -26,11 +38,65 @@ def outlier_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
     if not flagged.any():
         return []
     fault = "has outliers" if flagged.sum() > 1 else "has an outlier"
-    text = (
-        f"it {fault}, in {data.named(outliers.places[flagged])}. Outliers blunt the chart, and the ARLs do not hold if "
-        "the process has such tails. The screen command shows them; --drop-outliers leaves them out."
+    text = f"it {fault}, in {data.named(outliers.places[flagged])}. Outliers blunt the chart; screen shows them."
+    if (is_mishap | outliers.gross)[flagged].any():
+        return [Diagnostic(fault, "--drop-outliers", f"{text} --drop-outliers leaves them out.")]
+    text += (
+        " If they had a cause that is gone, --drop-outliers leaves them out. If not, they are the process's own tails, "
+        f"and the ARLs do not hold: keep them, and give {ROBUST}."
     )
-    return [Diagnostic(fault, "--drop-outliers", text)]
+    return [Diagnostic(fault, "--drop-outliers if that had a cause, else --robust", text, robust_allows=True)]
+
+
+def _logarithm_helps(column: Floats) -> bool:
+    """Say whether a variable has logarithms, and they are much less skewed than its values."""
+    if column.min() <= 0 or skewness_of(column) <= NOTABLE_SKEWNESS:
+        return False
+    return bool(abs(skewness_of(np.log(column))) <= _MENDED_SKEWNESS * skewness_of(column))
+
+
+def _transform_for(skewed: Iterable[int], data: Measurements) -> str:
+    """Return the option that takes logarithms wherever they help, if they do help all the `skewed` variables."""
+    helped = [at for at, column in enumerate(data.values.T) if not data.transforms[at] and _logarithm_helps(column)]
+    if not set(skewed) <= set(helped):
+        return ""
+    logged = [at for at, transform in enumerate(data.transforms) if transform or at in helped]
+    if len(logged) == len(data.variables):
+        return f"--transform {LOG}"
+    return "--transform " + shlex.quote(",".join(f"{data.variables[at]}={LOG}" for at in logged))
+
+
+def shape_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
+    """Doubt data that are skewed or have heavy tails. Their far points are no mishaps, and must not be dropped."""
+    shape = findings.shape
+    if not shape:
+        return []
+    effect = (
+        "Its far points belong to the process, and dropping them would only make false alarms more frequent. "
+        "Nominal ARLs and a guarantee without --robust take the data as normal, and do not hold"
+    )
+    if not shape.skewness:
+        text = f"its tails are heavy (a kurtosis of {shape.kurtosis:.2f} times the normal's). {effect}; give {ROBUST}."
+        return [Diagnostic("has heavy tails", ROBUST, text, robust_allows=True)]
+    variables = listing(f"{data.variables[at]!r} {skewness:.2g}" for at, skewness in shape.skewness.items())
+    transform = _transform_for(shape.skewness, data)
+    advice = f"{transform}, or else {ROBUST}" if transform else ROBUST
+    text = f"it is skewed (skewness: {variables}). {effect}; give {advice}."
+    return [Diagnostic("is skewed", transform or ROBUST, text, robust_allows=True)]
+
+
+def ties_doubt(data: Measurements) -> list[Diagnostic]:
+    """Doubt a variable that has one value in most rows, though its gauge is fine enough to show many others."""
+    rows = len(data.values)
+    for name, column in zip(data.variables, data.values.T, strict=True):
+        ties = int(np.sum(column == np.median(column)))
+        if 2 * ties > rows and len(np.unique(column)) >= _FEWEST_LEVELS:
+            text = (
+                f"most of its rows are equal in {name!r} ({ties:,} of {rows:,}), so it is not one normal law. If the "
+                f"process stood idle there, remove those rows. If the gauge cuts the values off, give {ROBUST}."
+            )
+            return [Diagnostic("has mostly equal rows", "remove idle rows, else --robust", text, robust_allows=True)]
+    return []
 
 
 def crowd_doubt(outliers: int, points: int) -> list[Diagnostic]:
@@ -57,7 +123,7 @@ def _autocorrelation_doubt(found: Autocorrelation, data: Measurements) -> Diagno
     subject = "it" if found.variable is None else repr(data.variables[found.variable])
     remedy = "--autoregression auto"
     text = f"{subject} is autocorrelated ({found.evidence}). The ARLs assume independent points and do not hold"
-    return Diagnostic("is autocorrelated", remedy, f"{text}; try {remedy}.")
+    return Diagnostic("is autocorrelated", remedy, f"{text}; try {remedy}.", robust_allows=True)
 
 
 def _step_doubt(step: Step, data: Measurements) -> Diagnostic:

@@ -27,7 +27,7 @@ def _cell(name: str, value: Any) -> str:
     return f"{value:.5g}" if name in _NUMBERS else f"{value}"
 
 
-def _listing(outliers: pd.DataFrame) -> Section:
+def _listing(outliers: pd.DataFrame, kind: str) -> Section:
     names = [str(name) for name in outliers.columns if name not in ("outlier", "contributors")]
     header = [*(_HEADINGS.get(name, name) for name in names), "main contributors"]
     rows = [
@@ -35,14 +35,18 @@ def _listing(outliers: pd.DataFrame) -> Section:
         for row in records(outliers.head(_LISTED_ROWS))
     ]
     prose = [at for at, name in enumerate(names) if not pd.api.types.is_numeric_dtype(outliers[name])]
-    title = "Outliers" if len(outliers) <= _LISTED_ROWS else "The first outliers"
+    title = kind.capitalize() if len(outliers) <= _LISTED_ROWS else f"The first {kind}"
     return Section(title, [Table(header, rows, prose=[*prose, len(names)])], brief=True)
 
 
-def _conclusion(table: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Diagnostic]) -> str:
+def _conclusion(
+    table: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Diagnostic], *, has_tails: bool
+) -> str:
     outliers = int(table["outlier"].sum())
     points = counted(len(table), "subgroup" if "size" in table else "observation")
     conclusion = f"{counted(outliers, 'outlier') if outliers else 'No outlier'} in {points}"
+    if outliers and has_tails:
+        conclusion = f"{outliers:,} of {points} beyond the limit for normal data"
     if step and step["significant"]:
         conclusion += f", and a step at {step['index']}"
     elif step and not step["autocorrelated"]:
@@ -65,9 +69,18 @@ def _step_line(step: Mapping[str, Any] | None) -> str:
 
 
 def screening_document(
-    table: pd.DataFrame, drops: pd.DataFrame, step: Mapping[str, Any] | None, doubts: Sequence[Diagnostic], alpha: float
+    table: pd.DataFrame,
+    drops: pd.DataFrame,
+    step: Mapping[str, Any] | None,
+    doubts: Sequence[Diagnostic],
+    alpha: float,
+    *,
+    has_tails: bool,
 ) -> Document:
-    """Return the report of a screen. `drops` holds each variable's contribution to each outlier."""
+    """Return the report of a screen. `drops` holds each variable's contribution to each outlier.
+
+    If the data are skewed or heavy-tailed (`has_tails`), the points beyond the limit are not called outliers.
+    """
     outliers = table[table["outlier"]]
     caption = (
         f"The Phase I chart. Independent normal data would show an outlier in {100 * alpha:g}% of such files, at most."
@@ -77,10 +90,10 @@ def screening_document(
     picture = Picture("screen", caption, lambda figure: draw_screening(figure, drawn, drops), size)
     sections = [Section("The chart", [picture, Text(_METHOD)])]
     if len(outliers):
-        sections.append(_listing(outliers))
+        sections.append(_listing(outliers, "points beyond the limit" if has_tails else "outliers"))
     stability = [_step_line(step), *(f"In doubt: {doubt.text}" for doubt in doubts)]
     sections.append(Section("Stability", [Bullets(stability)], brief=True))
     tone = "doubt" if doubts else "good"
     if len(outliers) or (step and step["significant"]):
         tone = "bad"
-    return Document("Phase I screen", _conclusion(table, step, doubts), tone, sections)
+    return Document("Phase I screen", _conclusion(table, step, doubts, has_tails=has_tails), tone, sections)

@@ -1,4 +1,4 @@
-"""What a Phase I sample shows beside its outliers: a step, autocorrelation, and subgroups that differ."""
+"""What a Phase I sample shows beside its outliers: a step, autocorrelation, subgroups that differ, and its shape."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import special
 
-from ...arrays import Flags, Floats, one_blas_thread
+from ...arrays import Flags, Floats, Integers, one_blas_thread
 from ...model.data.autocorrelation import LEVEL, Autocorrelation, autocorrelation, whitened
 from ...model.data.estimator import Estimator
 from ...model.data.sample import Sample
-from ..contributions import drops_of
 from .outliers import Outliers, can_screen, find_outliers, has_within, robustly_scaled
+from .shape import Shape, mishaps_of, shape_of
 
 _SHORTEST_SEGMENT = 5  # a shorter stretch is a few outliers
 _BLOCKS = 200  # a longer series is permuted in so many blocks
@@ -30,7 +30,7 @@ class Step:
     size: float
     p_value: float
     p_value_error: float
-    drops: Floats = field(default_factory=lambda: np.zeros(0), compare=False)  # of its T², without each variable
+    white: Floats = field(default_factory=lambda: np.zeros(0), compare=False)  # the vector whose square is its T²
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,14 @@ class Findings:
     step: Step | None = None
     autocorrelation: Autocorrelation | None = None
     subgroups: SubgroupComparison | None = None
+    shape: Shape | None = None
+
+    @property
+    def mishaps(self) -> Integers:
+        """The places of the outliers that cannot be the process's own tails."""
+        if not self.outliers:
+            return np.zeros(0, dtype=int)
+        return self.outliers.places[mishaps_of(self.outliers.between, has_tails=bool(self.shape))]
 
     @property
     def subgroups_differ(self) -> bool:
@@ -78,6 +86,8 @@ def _permutation_test(white: Floats) -> tuple[float, float]:
     firsts = np.linspace(0, count, count // block_length, endpoint=False).astype(int)
     blocks = np.add.reduceat(white, firsts) / np.sqrt(np.diff(firsts, append=count))[:, None]
     blocks = blocks - blocks.mean(axis=0)
+    if blocks.shape[1] > _BLOCKS:  # only their lengths and angles count, and those need no more axes than blocks
+        blocks = np.asarray(np.linalg.qr(blocks.T, mode="r")).T
     shortest = math.ceil(_SHORTEST_SEGMENT / block_length)
     observed = _explained(blocks, shortest).max()
     random = np.random.default_rng(0)
@@ -154,10 +164,19 @@ def _autocorrelation_of(
 
 
 def _located(step: Step, outliers: Outliers, points: Floats) -> Step:
-    """Return the step with its place in the whole sample, and with the variables that contribute to it."""
+    """Return the step with its place in the whole sample, and with its direction."""
     before, after = np.split(points, [step.place])
     difference = (after.mean(axis=0) - before.mean(axis=0)) * math.sqrt(len(before) * len(after) / len(points))
-    return replace(step, place=int(outliers.places[step.place]), drops=drops_of(difference, outliers.between.whitener))
+    return replace(step, place=int(outliers.places[step.place]), white=difference)
+
+
+def _shape(findings: Findings, outliers: Outliers) -> Shape | None:
+    """Return the shape of the points or else of the rows within them. Points that are not alike have no one shape."""
+    are_alike = not (
+        findings.has_step() or findings.subgroups_differ or (findings.autocorrelation and not outliers.order)
+    )
+    shape = shape_of(outliers.between) if are_alike else None
+    return shape or (shape_of(outliers.contrasts) if outliers.contrasts else None)
 
 
 def examine(sample: Sample, estimator: Estimator, alpha: float) -> Findings:
@@ -171,9 +190,10 @@ def examine(sample: Sample, estimator: Estimator, alpha: float) -> Findings:
     # Outliers are shrunk to their limits. At full size they would hide the rest, but they may be one side of a step.
     points = outliers.between.white / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]
     step = likeliest_step(points)
-    return Findings(
+    findings = Findings(
         outliers=outliers,
         step=_located(step, outliers, points) if step else None,
         autocorrelation=_autocorrelation_of(sample, outliers, points, step),
         subgroups=subgroups,
     )
+    return replace(findings, shape=_shape(findings, outliers))

@@ -44,14 +44,18 @@ def _unrounded(points: Floats, random: np.random.Generator) -> Floats:
 
 def _robust_distances(points: Floats, random: np.random.Generator) -> Floats:
     """Return the squared distances from the minimum covariance determinant's estimates."""
+    from_medians = np.asarray(np.einsum("ij,ij->i", points, points))
     if points.shape[1] > _ROBUST_VARIABLES:
-        return np.asarray(np.einsum("ij,ij->i", points, points))
+        return from_medians
     from sklearn.covariance import MinCovDet
 
     sample = points if len(points) <= _ROBUST_ROWS else points[random.choice(len(points), _ROBUST_ROWS, replace=False)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its own search; whatever it proposes is tested
-        found = MinCovDet(random_state=0).fit(sample)
+        try:
+            found = MinCovDet(random_state=0).fit(sample)
+        except ValueError:  # most of the points are equal, so the least determinant is zero
+            return from_medians
     centred = points - found.location_
     return np.asarray(np.einsum("ij,ij->i", centred @ found.precision_, centred))
 
@@ -82,8 +86,11 @@ def _scattered(points: Floats, distances: Floats, room: int) -> tuple[float, Int
     sizes = np.union1d(np.geomspace(2, room, _SIZES).round().astype(int), gaps)
     # Summed from the centre outwards, so that no huge square is ever subtracted.
     parts = np.split(np.column_stack([np.ones(count), points[order]]), sizes)
-    products = np.cumsum([part.T @ part for part in parts[::-1]], axis=0)[::-1]
-    volumes = np.linalg.slogdet(products)[1] - np.log(products[:, 0, 0])
+    products = np.zeros((p + 1, p + 1))
+    volumes = np.empty(len(parts))
+    for at in reversed(range(len(parts))):
+        products += parts[at].T @ parts[at]
+        volumes[at] = np.linalg.slogdet(products)[1] - np.log(products[0, 0])
     shapes = (count - sizes[:, None] - 1 - np.arange(p)) / 2
     found = _log_tail(volumes[1:] - volumes[0], shapes, sizes / 2) + _log_choices(count, sizes)
     return float(found.min()), order[: sizes[found.argmin()]]

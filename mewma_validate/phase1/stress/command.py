@@ -1,5 +1,6 @@
 """`stress`: its arguments, its choice of a model and a method, and its table."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -28,7 +29,9 @@ from ...simulation import MonteCarlo
 from ...simulation.options import SimulationKeywords, SimulationOptions
 from ..covariance import check_covariance
 from ..independent_model import MAX_SUBGROUP_SIZE, checked_rows, independent_model
-from ..reference import fit_reference
+from ..plausible import PlausibleProcesses
+from ..reference import FittedReference, fit_reference
+from .interval import Interval, interval_for
 from .reference_model import model_of
 from .result import StressResult
 from .simulation import simulate
@@ -91,6 +94,30 @@ def _result_rows(result: StressResult, nominals: dict[float, Estimate], doubts: 
     return rows
 
 
+def _interval_columns(found: Interval | None, note: str = "") -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for name in Interval._fields:
+        end = getattr(found, name, None)
+        columns |= {name: end.value if end else math.nan, f"{name}_error": end.error if end else math.nan}
+    return columns | {"interval_note": note}
+
+
+def _intervals(
+    chart: Chart,
+    reference: FittedReference,
+    model: ProcessModel,
+    arls: dict[float, Estimate],
+    options: SimulationOptions,
+) -> list[dict[str, Any]]:
+    """Return the columns of the interval at each shift, or those that say why there is none."""
+    try:
+        processes = PlausibleProcesses.of(reference, model.estimator, model.subgroup_size, arl(chart).value)
+        processes = replace(processes, fitted=replace(processes.fitted, rows=model.rows))
+        return [_interval_columns(interval_for(chart, processes, *item, options)) for item in arls.items()]
+    except UnsupportedError as error:
+        return [_interval_columns(None, f"no interval: {error}")] * len(arls)
+
+
 @spelled_out(ReadingOptions, SimulationOptions)
 def stress(
     chart: Chart,
@@ -130,7 +157,7 @@ def stress(
     reference : path, DataFrame or array, optional
         Answer for the chart that `monitor` would build from these data, on a process like theirs: with their
         autocorrelation, and their differences between subgroups. The column `model` says what was found.
-    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, transform
         How to read the reference, as for `estimate_process`. The result's `attrs["reading"]` says how it was read.
     reference_sheet, reference_skip_lines, reference_layout
         The command line's names for `sheet`, `skip_lines` and `layout`. They override those keywords.
@@ -153,6 +180,8 @@ def stress(
     DataFrame
         A row for each shift: `nominal`, `value` and its `error`, the `spread` between Phase I samples, and
         the `corrected_threshold`. Where `converged` is False, `note` says why not to trust the average.
+        `error` is that of the simulation alone. With a reference, `lowest` and `highest` are a 90% interval for the
+        value on the true process, of which the reference says only so much.
 
     Examples
     --------
@@ -181,6 +210,7 @@ def stress(
     description: str | None = None
     doubts: list[str] = []
     accounts: list[str] = []
+    fitted = None
     if reference is None:
         reading.reject_without("reference")
         fitting = {"autoregression": autoregression or None, "drop_outliers": drop_outliers or None, "alpha": alpha}
@@ -199,7 +229,7 @@ def stress(
         fitted = fit_reference(data, chosen, drop_outliers=drop_outliers, alpha=alpha)
         check_covariance(fitted.fit.sigma, data.variables)
         model, description, doubts = model_of(fitted, chosen, chart, arl0, rows=phase1_size, subgroup_size=size)
-        accounts = [str(data.account)]
+        accounts = [str(fitted.data.account)]
 
     if method == Integral.name:
         simulation.reject_without(f"the method {MonteCarlo.name}")
@@ -221,5 +251,10 @@ def stress(
         estimator=chosen.name if model.degrees else None,
         model=description,
     )
+    intervals = [_interval_columns(None)] * len(nominals)
+    if fitted:
+        arls = {shift: result.arls[shift][0] for shift in nominals}
+        intervals = _intervals(chart, fitted, model, arls, simulation.checked())
+    table = pd.concat([table, pd.DataFrame(intervals)], axis=1)
     table.attrs["reading"] = accounts
     return table

@@ -10,20 +10,20 @@ from scipy import special
 from ...arrays import Floats
 from ...model.chart import Chart
 from ...model.data import autoregression
-from ...model.data.autocorrelation import autocorrelation, whitened
+from ...model.data.autocorrelation import whitened
 from ...model.data.distributions import Distribution, FittedNormal, Normal, Resampled, symmetric_root
 from ...model.data.estimator import Estimator
-from ...model.data.fit import Fit
 from ...model.data.process_model import ProcessModel
 from ...model.data.sample import Sample
-from ..diagnostics import size_doubt, wandering_doubt
+from ..dependence import Dependence, can_fit_dependence, fit_dependence
+from ..diagnostics import size_doubt
 from ..reference import FittedReference
 from ..screening.diagnostics import series_doubts
 from ..screening.findings import Findings, compare_subgroups
 from ..screening.outlier_search import is_singular
+from ..tail_points import POINTS_PER_VARIABLE, rarity
 
 _LEVEL = 0.01  # for modelling a difference between subgroups, and for rejecting normality
-_POINTS_PER_VARIABLE = 10  # to resample from; fewer lie near a sphere once they are whitened
 _FEWEST_EFFECTIVE = 30  # points of the kind that carries a false alarm
 _SUBGROUPS_PER_VARIABLE = 2  # for the covariance between them
 
@@ -36,24 +36,10 @@ class ReferenceModel(NamedTuple):
     doubts: list[str]
 
 
-class _Dependence(NamedTuple):
-    """The `weights` of an autoregression, its residuals, and the `doubts` about what it leaves unexplained."""
-
-    weights: Floats
-    innovations: Floats
-    doubts: list[str]
-
-
 def _can_resample(count: int, chart: Chart, arl0: float) -> bool:
-    """Say whether `count` points are enough to show the tails that false alarms come from.
-
-    On the way to an alarm, the last point's law is exponentially tilted, by |θ|² = h·λ·(2 - λ). The mean square of
-    its likelihood ratio says how many ordinary points are worth one such point.
-    """
-    tilt = chart.threshold * chart.smoothing * (2 - chart.smoothing)
-    with np.errstate(over="ignore"):
-        rarity = np.fmin(special.hyp0f1(chart.p / 2, tilt**2 / 4), arl0)
-    return bool(count >= max(_POINTS_PER_VARIABLE * chart.p, _FEWEST_EFFECTIVE * rarity))
+    """Say whether `count` points are enough to show the tails that false alarms come from."""
+    points_per_alarm = min(rarity(chart.p, chart.smoothing, chart.threshold), arl0)
+    return count >= max(POINTS_PER_VARIABLE * chart.p, _FEWEST_EFFECTIVE * points_per_alarm)
 
 
 def _looks_normal(points: Floats) -> bool:
@@ -68,25 +54,13 @@ def _looks_normal(points: Floats) -> bool:
     return bool(min(skewness_p_value, kurtosis_p_value) > _LEVEL / 2)
 
 
-def _dependence(sample: Sample, least_order: int, findings: Findings) -> _Dependence:
-    """Fit the autoregression that the sample's points follow, whether the chart uses one or not."""
-    points = sample.points(sample.mean)
-    no_weights = np.zeros((0, sample.p))
-    needed = autoregression.points_needed(sample.p, 1)
-    if autoregression.has_lags(sample.follows, 1).sum() + 1 < needed:
-        doubt = f"the reference is autocorrelated, and to model that needs at least {needed * sample.usual_size:,} rows"
-        return _Dependence(no_weights, points, [doubt] if findings.autocorrelation else [])
-    order = max(autoregression.chosen_order(points, sample.follows), least_order, 1 if findings.autocorrelation else 0)
-    if not order:
-        return _Dependence(no_weights, points, [])
-    weights = autoregression.least_squares(points, sample.follows, order)
-    residuals = autoregression.residuals(points, sample.follows, weights)
-    doubts = []
-    remaining = autocorrelation(residuals, sample.only(autoregression.has_lags(sample.follows, order)).follows)
-    if remaining:
-        doubts.append(f"an autoregression of order {order} leaves autocorrelation ({remaining.evidence})")
-    doubts += map(str, wandering_doubt(Fit(sample.mean, np.eye(sample.p), weights), len(points)))
-    return _Dependence(autoregression.stationary(weights, len(points)), residuals, doubts)
+def _dependence(sample: Sample, least_order: int, findings: Findings) -> Dependence:
+    """Fit the autoregression that the sample's points follow, if it is long enough for one."""
+    if can_fit_dependence(sample):
+        return fit_dependence(sample, max(least_order, 1 if findings.autocorrelation else 0))
+    needed = autoregression.points_needed(sample.p, 1) * sample.usual_size
+    doubt = f"the reference is autocorrelated, and to model that needs at least {needed:,} rows"
+    return Dependence(np.zeros((0, sample.p)), sample.points(sample.mean), [doubt] if findings.autocorrelation else [])
 
 
 def _recoloured(rows: Floats, sigma: Floats) -> Floats:
@@ -98,13 +72,15 @@ def _recoloured(rows: Floats, sigma: Floats) -> Floats:
 
 
 def _unmodelled(reference: FittedReference) -> list[str]:
-    """Return the faults of a reference that no stationary process explains: a step, and gross outliers."""
+    """Return the faults of a reference that the model lacks: a step, tails that were dropped, and gross outliers."""
     findings = reference.findings
     doubts = []
     if findings.has_step():
         doubts += [str(doubt) for doubt in series_doubts(Findings(step=findings.step), reference.data, 0)]
+    if reference.dropped_tails:
+        doubts.append("the rows that were dropped are the process's own tails (keep them)")
     if findings.outliers:
-        gross = findings.outliers.gross
+        gross = findings.outliers.gross & np.isin(findings.outliers.places, findings.mishaps)
         if findings.subgroups_differ and findings.outliers.within:
             gross = gross & (findings.outliers.within.excess > 1)
         if gross.any():

@@ -21,6 +21,7 @@ from .clocks import direction, find_clocks
 from .gaps import complete_rows
 from .options import ReadingOptions
 from .sources import Data, column, find_column, open_table
+from .transforms import transformed, transforms_for
 from .variables import Candidates
 
 _MOST_NAMED = 6
@@ -39,6 +40,8 @@ class Measurements:
         How the table was read.
     values : ndarray
         A column for each variable, whose `names` and `units` are those that the table states.
+    transforms : tuple of str
+        For each variable, the transform that its values have gone through, or "".
     labels : DataFrame
         The table's other columns.
     groups : ndarray or None
@@ -57,6 +60,7 @@ class Measurements:
     values: Floats
     names: tuple[str, ...] | None
     units: tuple[str, ...]
+    transforms: tuple[str, ...]
     labels: pd.DataFrame
     groups: Integers | None
     subgroup: str | None
@@ -84,7 +88,7 @@ class Measurements:
     @property
     def variables(self) -> Sequence[str]:
         """The names, or x1, x2, ... if there are none."""
-        return self.names or [f"x{at + 1}" for at in range(self.values.shape[1])]
+        return self.names or default_names(self.values.shape[1])
 
     @functools.cached_property
     def numbers(self) -> Integers:
@@ -93,7 +97,7 @@ class Measurements:
 
     @functools.cached_property
     def sample(self) -> Sample:
-        return Sample(self.values, self.sizes, np.diff(self.numbers, prepend=-1) == 1)
+        return Sample(self.values, self.sizes, np.diff(self.numbers, prepend=-1) == 1, self.places)
 
     def named(self, points: Integers, most: int = _MOST_NAMED) -> str:
         """Return "row 3" or "subgroups 'A', 'C'" for the points at these places."""
@@ -128,6 +132,11 @@ class Measurements:
     def without(self, points: Integers) -> "Measurements":
         """Return all but the rows or subgroups at these places."""
         return self.only(np.repeat(~np.isin(np.arange(len(self.firsts)), points), self.sizes))
+
+
+def default_names(p: int) -> tuple[str, ...]:
+    """Return the names of p variables that have none of their own."""
+    return tuple(f"x{at + 1}" for at in range(p))
 
 
 def _firsts(groups: Integers | None, rows: int) -> Integers:
@@ -260,11 +269,13 @@ def read_measurements(
     names = tuple(variables) if sheet.named else None
     clocks = find_clocks(sheet, list(labels.columns))
     places = np.flatnonzero(complete)
+    transforms = transforms_for(options.transform, names or default_names(len(variables)), sheet.name)
     found = Measurements(
         account=sheet.account,
-        values=values,
+        values=transformed(values, transforms, sheet, variables, places),
         names=names,
         units=units,
+        transforms=transforms,
         labels=labels,
         groups=groups,
         subgroup=subgroup,

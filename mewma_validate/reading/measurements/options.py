@@ -1,7 +1,7 @@
 """The options that say how to read measurements."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 from ... import checks
@@ -39,6 +39,7 @@ class ReadingOptions:
     layout: str | None = None
     missing: str = "error"
     missing_code: Any = None
+    transform: Any = None
 
     def __post_init__(self) -> None:
         store = object.__setattr__
@@ -61,8 +62,9 @@ class ReadingOptions:
 
     @property
     def stored(self) -> dict[str, Any]:
-        """The options that have a value, in a form that JSON can hold."""
-        return {name: _for_json(value) for name, value in vars(self).items() if value not in (None, [])}
+        """The options that have a value, in a form that JSON can hold. A transform is stored with its process."""
+        options = vars(replace(self, transform=None))
+        return {name: _for_json(value) for name, value in options.items() if value not in (None, [])}
 
     def reject_without(self, what: str) -> None:
         """Reject options that describe a file, such as the reference, which was not given."""
@@ -85,3 +87,4 @@ class ReadingKeywords(TypedDict, total=False):
     layout: str | None
     missing: str | None
     missing_code: Codes | None
+    transform: str | Mapping[Any, str] | None

@@ -1,4 +1,4 @@
-"""The guaranteed log threshold and its standard error, as a quantile over simulated Phase I samples."""
+"""Quantiles, over Phase I samples or processes, of a threshold or an ARL that is itself found by simulation."""
 
 import math
 from dataclasses import dataclass
@@ -7,32 +7,34 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ...arrays import Floats, Integers
+from ..arrays import Floats, Integers
+from ..model.estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False)
-class BootstrapThresholds:
-    """The log threshold that each simulated Phase I sample needs. Each was estimated twice, by simulation.
+class NoisyLogarithms:
+    """The logarithm of a threshold or of an ARL, for each of many samples.
 
     Attributes
     ----------
     means : ndarray
-        The mean of each sample's two estimates.
-    half_differences : ndarray
-        Half the difference between them, which varies as the error of their mean does.
+        Each sample's estimate.
+    errors : ndarray
+        For each, a number whose square estimates its variance: its standard error, or half the difference between
+        two estimates of which it is the mean.
     """
 
     means: Floats
-    half_differences: Floats
+    errors: Floats
 
     @cached_property
     def noise(self) -> float:
         """The SD of the simulation error in one of the `means`."""
-        return math.sqrt(np.mean(self.half_differences**2))
+        return math.sqrt(np.mean(self.errors**2))
 
     @cached_property
     def spread(self) -> float:
-        """The SD of the samples' true log thresholds, without that noise."""
+        """The SD of the samples' true logarithms, without that noise."""
         return math.sqrt(max(float(self.means.var(ddof=1)) - self.noise**2, 0.0))
 
     @cached_property
@@ -41,17 +43,25 @@ class BootstrapThresholds:
         return (self.means.argsort(kind="stable").argsort() + 0.5) / len(self.means)
 
     def quantile(self, share: float) -> tuple[float, float]:
-        """Return the log threshold that is enough for this share of the samples, and its standard error.
+        """Return the logarithm below which this share of the samples lies, and its standard error.
 
         Noise widens the distribution, so the quantile is shrunk towards the median.
         """
         noisy_quantile, sampling_error = _harrell_davis(np.sort(self.means), share)
+        if not self.noise:  # as when every run alarms at once
+            return noisy_quantile, sampling_error
         median = float(np.median(self.means))
         score = (noisy_quantile - median) / math.hypot(self.spread, self.noise)
         # The noise's variance is estimated, to √(2/n) of itself, and its share in these very samples varies as much.
         variance_error = 2 * self.noise**2 / math.sqrt(len(self.means))
         shrinking_error = score * variance_error / max(2 * self.spread, math.sqrt(variance_error))
         return median + score * self.spread, math.hypot(sampling_error, shrinking_error)
+
+    def estimate(self, share: float) -> Estimate:
+        """Return that quantile of the threshold or the ARL itself."""
+        logarithm, error = self.quantile(share)
+        value = math.exp(logarithm)
+        return Estimate(value, value * error, "standard-error", replications=len(self.means))
 
     def borderline(self, share: float) -> Integers:
         """Return the numbers of the samples nearest to the quantile. They are as many as lie beyond it."""
@@ -75,9 +85,7 @@ def _harrell_davis(values: Floats, share: float) -> tuple[float, float]:
     return quantile, math.sqrt(weights @ (values - quantile) ** 2)
 
 
-def corrected(
-    first: BootstrapThresholds, second: BootstrapThresholds, groups: Integers, share: float
-) -> tuple[float, float]:
+def corrected(first: NoisyLogarithms, second: NoisyLogarithms, groups: Integers, share: float) -> tuple[float, float]:
     """Return the `first` round's quantile with the double bootstrap's correction for bias, and its standard error.
 
     The correction adds the difference between the two rounds' quantiles. Sample k of the `second` round has the random

@@ -1,0 +1,50 @@
+"""The in-control ARL of a user's chart under the worst dependence and tails that its reference cannot rule out."""
+
+import functools
+import math
+from dataclasses import replace
+
+from ...errors import UnsupportedError
+from ...model.chart import Chart
+from ...model.estimate import Estimate
+from ...run_lengths.tables import arl
+from ...simulation.options import SimulationOptions
+from ..reference import Reference
+from .bootstrap import simulated
+from .job import PlausibleJob
+from .requirements import plausible_processes
+
+CONFIDENCE = 0.95
+_PROCESSES = 200  # ten of them lie beyond the bound
+_RUNS = 32
+_CAP = 2  # times the ARL on ideal data. Only the shortest ARLs matter
+_MOST_SECONDS = 30  # of one core, since nobody has asked for this figure
+
+
+def unknown(reason: str) -> Estimate:
+    """Return a bound that could not be found, for this reason."""
+    return Estimate(math.nan, math.nan, "standard-error", converged=False, note=reason)
+
+
+@functools.lru_cache(maxsize=8)
+def lowest_arl0(reference: Reference, subgroup_size: int, chart: Chart, seed: int) -> Estimate:
+    """Return the ARL0 that all but the worst 5% of the plausible processes reach."""
+    try:
+        ideal = arl(chart).value
+        processes = plausible_processes(reference, subgroup_size, ideal)
+    except UnsupportedError as error:
+        return unknown(str(error))
+    job = PlausibleJob(
+        chart=chart,
+        arl0=_CAP * ideal,
+        model=processes.fitted,
+        runs=_RUNS,
+        seed=seed,
+        purpose="lowest",
+        processes=processes,
+        finds_arl=True,
+    )
+    if _PROCESSES * job.seconds > _MOST_SECONDS:
+        return unknown("it would take too long to simulate")
+    runner = SimulationOptions(jobs=1).runner()
+    return replace(simulated(job, _PROCESSES, runner, "Bounding").estimate(1 - CONFIDENCE), seed=seed)

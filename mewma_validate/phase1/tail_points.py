@@ -1,0 +1,50 @@
+"""How many points a reference needs, to show the tails that a chart's false alarms come from."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..model.chart import Chart
+
+POINTS_PER_VARIABLE = 10  # to resample from; fewer lie near a sphere once they are whitened
+_EFFECTIVE_POINTS = 13  # of the kind that carries a false alarm, for each unit of -log(1 - share): 30 for 90%
+_SMOOTHINGS = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.03, 0.02, 0.01)  # that may be advised
+
+
+def rarity(p: int, smoothing: float, threshold: float) -> float:
+    """Return how many ordinary points are worth one point of the kind that carries a false alarm.
+
+    On the way to an alarm, the last point's law is exponentially tilted, by |θ|² = h·λ·(2 - λ). The rarity is the mean
+    square of its likelihood ratio.
+    """
+    tilt = threshold * smoothing * (2 - smoothing)
+    with np.errstate(over="ignore"):
+        return float(np.fmin(special.hyp0f1(p / 2, tilt**2 / 4), np.inf))
+
+
+def _points_needed(p: int, smoothing: float, threshold: float, arl0: float, share: float) -> int:
+    """Return the points that a robust guarantee needs.
+
+    At worst a single point makes the alarm. The farthest of n points is then rarer than 1 in `arl0` with the chance
+    1 - exp(-n/arl0), whatever their distribution, and that chance must be the `share`. Smoothing needs fewer.
+    """
+    points_per_alarm = min(arl0, _EFFECTIVE_POINTS * rarity(p, smoothing, threshold))
+    return max(math.ceil(-math.log1p(-share) * points_per_alarm), POINTS_PER_VARIABLE * p)
+
+
+def tails_doubt(chart: Chart, arl0: float, share: float, *, points: int, rows: int, subgroup_size: int) -> list[str]:
+    """Doubt a robust guarantee from too few `points` in so many `rows`, and say what would be enough."""
+    missing = _points_needed(chart.p, chart.smoothing, chart.threshold, arl0, share) - points
+    if missing <= 0:
+        return []
+    remedy = f"{rows + missing * subgroup_size:,} rows"
+    # A smaller λ has a lower threshold, so with this chart's threshold the advice is on the safe side.
+    enough = [
+        smoothing
+        for smoothing in _SMOOTHINGS
+        if _points_needed(chart.p, smoothing, chart.threshold, arl0, share) <= points
+    ]
+    if enough:
+        remedy += f", or --lambda {max(enough):g}"
+    return [f"{rows:,} rows cannot show the tails that this chart's false alarms come from: that takes {remedy}"]
