@@ -20,14 +20,28 @@ COMMANDS = {
     "table2-quasi": "reproduce table2 --engine quasi --replications 4e7",
     "table2-billion": "reproduce table2 --replications 1e9",
 }
-SCRIPTS = ("sweep", "changes", "calibration", "power", "coverage", "dependence", "screening", "verification", "spc")
+SCRIPTS = (
+    "sweep",
+    "changes",
+    "calibration",
+    "power",
+    "coverage",
+    "dependence",
+    "robust",
+    "interval",
+    "advice",
+    "signals",
+    "screening",
+    "verification",
+    "spc",
+)
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
 @click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
 def rebuild(names, resume):
-    """Rebuild the named results, or all of them (about eight hours on two cores)."""
+    """Rebuild the named results, or all of them (about ten hours on two cores)."""
     failed = []
     for name in names or [*SCRIPTS, *COMMANDS]:
         folder = Path("results") / name

@@ -13,11 +13,11 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
 
+from .plain_chart import BURN_IN, STAGES, PlainChart, Truth
+
 ARL0, LEVEL = 200, 0.001  # the latter over all the cases
 SAMPLES, OWN_SAMPLES, BATCH = 2000, 400, 25  # fresh ones for a threshold; and where each needs a guarantee of its own
 REPLICATIONS, OWN_REPLICATIONS = 10_000, 256
-STAGES = ((32, 4), (200, 6), (2000, 10))  # runs and their cap in ARL0s, until the ARL is clearly on one side
-BURN_IN = 100
 # Row t of the process is row t - 1 times these, plus noise.
 PROCESSES = {
     "weak": np.array([[0.15]]),
@@ -67,33 +67,10 @@ CASES = [
 ]
 
 
-def mean_run_length(random, case, threshold, mean, sigma, coefficients, runs, cap):
-    """Return the mean of the capped in-control run lengths of one chart, by the definition, and its error."""
-    truth, whitener = PROCESSES.get(case.process), np.linalg.inv(np.linalg.cholesky(sigma)).T * np.sqrt(case.size)
-    past, smoothed, lengths = [np.zeros((runs, case.p))], np.zeros((runs, case.p)), []
-    for step in range(1 - BURN_IN * bool(case.process), cap + 1):
-        point = random.standard_normal(smoothed.shape) / np.sqrt(case.size) + (past[0] @ truth if case.process else 0)
-        residual = point - mean - sum((lag - mean) @ own.T for lag, own in zip(past, coefficients, strict=False))
-        past = [point, *past][: max(len(coefficients), 1)]
-        if step > 0:
-            smoothed = (1 - case.smoothing) * smoothed + case.smoothing * residual @ whitener
-            quiet = np.einsum("ij,ij->i", smoothed, smoothed) * (2 - case.smoothing) / case.smoothing <= threshold
-            if not quiet.all():
-                lengths += [step] * int((~quiet).sum())
-                smoothed, past = smoothed[quiet], [lag[quiet] for lag in past]
-            if not len(smoothed):
-                break
-    lengths += [cap] * len(smoothed)
-    return np.mean(lengths), max(np.std(lengths), ARL0) / np.sqrt(runs)
-
-
-def reaches(random, *chart):
-    """Say whether a chart's in-control ARL is at least the ARL0."""
-    for runs, cap in STAGES:
-        mean, error = mean_run_length(random, *chart, runs, cap * ARL0)
-        if abs(mean - ARL0) > 4 * error:
-            break
-    return mean >= ARL0
+def covers(random, case, threshold, *parameters):
+    """Say whether the chart with this threshold and these estimates reaches the ARL0 on the case's process."""
+    truth = Truth(case.p, weights=PROCESSES.get(case.process), size=case.size)
+    return PlainChart(case.smoothing, threshold, *parameters, size=case.size).reaches(random, truth, ARL0)
 
 
 def estimates(random, case):
@@ -128,7 +105,7 @@ def _batch(number, threshold, nominal, first):
             own_chart(random, case, nominal, seed) if case.order else (threshold, *estimates(random, case))
         )
         limits = float(own), nominal.threshold
-        found.append((limits[0], *(reaches(random, case, limit, *parameters) for limit in limits)))
+        found.append((limits[0], *(covers(random, case, limit, *parameters) for limit in limits)))
     return found
 
 

@@ -11,7 +11,8 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.report.document import Bullets, Document, Section, Table
 
-from .coverage import ARL0, BATCH, LEVEL, OWN_REPLICATIONS, OWN_SAMPLES, PROCESSES, Case, own_chart, reaches
+from .coverage import ARL0, BATCH, LEVEL, OWN_REPLICATIONS, OWN_SAMPLES, PROCESSES, Case, covers, own_chart
+from .shares import share, share_text
 
 # The remedy gets the most samples, since a shortfall of a few per cent would matter there.
 SAMPLES = {0: OWN_SAMPLES, "auto": OWN_SAMPLES, 1: 4 * OWN_SAMPLES}
@@ -23,14 +24,9 @@ def _batch(case, nominal, first):
     for seed in range(first, first + BATCH):
         random = np.random.default_rng(seed)  # so that every order sees the same samples
         guarantee, mean, sigma, coefficients = own_chart(random, case, nominal, seed)
-        covered = reaches(random, case, guarantee.value, mean, sigma, coefficients)
+        covered = covers(random, case, guarantee.value, mean, sigma, coefficients)
         found.append((guarantee.converged, len(coefficients) == 0, covered))
     return found
-
-
-def _share(name, hits):
-    share = float(np.mean(hits))
-    return {name: share, f"{name}_error": float(np.sqrt(share * (1 - share) / len(hits)))}
 
 
 def _row(case):
@@ -38,8 +34,8 @@ def _row(case):
     batches = (joblib.delayed(_batch)(case, nominal, at) for at in range(0, samples, BATCH))
     unflagged, independent, covered = np.concatenate(joblib.Parallel(n_jobs=-1)(batches)).T
     row = {"autoregression": str(case.order), "guarantee": case.share, "samples": samples}
-    row |= _share("order_0", independent) | _share("flagged", ~unflagged)
-    row |= _share("covered", covered) | _share("covered_unflagged", covered[unflagged])
+    row |= share("order_0", independent) | share("flagged", ~unflagged)
+    row |= share("covered", covered) | share("covered_unflagged", covered[unflagged])
     falls_short = stats.binom.cdf(covered.sum(), samples, case.share) < LEVEL / len(CASES)
     print(f"order {case.order}: {row['covered']:.1%} for {case.share:.0%}", file=sys.stderr)
     return row | {"falls_short": bool(falls_short)}
@@ -51,9 +47,7 @@ def report():
     shares = {"order_0": "order 0 taken", "flagged": "flagged", "covered": "covered"}
     shares |= {"covered_unflagged": "covered, of those not flagged"}
     rows = [
-        [row["autoregression"], f"{row['samples']:,}"]
-        + [f"{row[name]:.1%} ± {100 * row[f'{name}_error']:.1f}" for name in shares]
-        for row in found
+        [row["autoregression"], f"{row['samples']:,}"] + [share_text(row, name) for name in shares] for row in found
     ]
     facts = [
         f"One variable with a lag-1 correlation of {PROCESSES[case.process].item():g}, {case.rows} rows, "

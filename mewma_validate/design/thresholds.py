@@ -17,7 +17,7 @@ from ..model.data.process_model import ProcessModel
 from ..model.estimate import Estimate
 from ..model.rules import Rule, RuleChart
 from ..phase1.guarantee.bootstrap import guarantee_for
-from ..phase1.guarantee.requirements import check_guarantee, checked_share
+from ..phase1.guarantee.requirements import check_guarantee, checked_share, checked_shifts
 from ..phase1.independent_model import MAX_ROWS, MAX_SUBGROUP_SIZE
 from ..simulation import MonteCarlo
 from ..simulation.method import nominal_size
@@ -109,8 +109,7 @@ def threshold(
         raise UnsupportedError("a guarantee is for arl0, not for a median")
     share = checked_share(guarantee)
     simulation = simulation.checked()
-    listed = checks.listed("shift", 1 if shift is None else shift)
-    shifts = list(dict.fromkeys(checks.number("shift", item, 0, ends="()") for item in listed))
+    shifts = checked_shifts(1 if shift is None else shift)
     chart = calibrate(p, smoothing, arl0, head_start=head_start, covariance=covariance)
     model = _normal_model(chart.p, phase1_size, subgroup_size, estimator, estimated)
     check_guarantee(model, arl0, "the Phase I sample")

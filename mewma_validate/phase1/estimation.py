@@ -22,7 +22,7 @@ from . import diagnostics
 from .process import Process, finite_array, read_from
 from .reference import FittedReference, Reference, fit_reference
 from .sample_checks import checked_fit
-from .screening.diagnostics import crowd_doubt, outlier_doubt, series_doubts, shape_doubt, ties_doubt
+from .screening.diagnostics import crowd_doubt, dropped_doubt, outlier_doubt, series_doubts, shape_doubt, ties_doubt
 
 
 def _target(mean: Any, data: Measurements) -> Floats:
@@ -172,7 +172,7 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
     degrees = estimator.degrees_of(sample, fit.order)
     doubts = [
         *outlier_doubt(fitted.findings, data),
-        *(ties_doubt(fitted.read) or shape_doubt(fitted.findings, fitted.read)),
+        *(ties_doubt(fitted.read) or shape_doubt(fitted.findings, fitted.read) or dropped_doubt(fitted.doubted)),
         *crowd_doubt(0 if fitted.dropped_tails else len(fitted.dropped), len(fitted.read.sizes)),
         *series_doubts(fitted.findings, data, fit.order),
         *diagnostics.wandering_doubt(fit, len(sample.sizes)),

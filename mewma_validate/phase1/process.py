@@ -32,10 +32,12 @@ from .diagnostics import Diagnostic, length_doubt, warn_of
 from .document import process_document
 from .guarantee.for_reference import normal_guarantee, robust_guarantee
 from .guarantee.lowest import lowest_arl0
-from .guarantee.requirements import checked_share
+from .guarantee.requirements import checked_share, checked_shifts
 from .guarantee.result import Guarantee
 from .profiles import shift_table
 from .reference import Reference
+
+_COSTED_SHIFTS = (0.5, 1.0, 2.0, 3.0)
 
 
 def finite_array(name: str, values: Any) -> Floats:
@@ -248,21 +250,29 @@ class Process(Displayed):
 
     @spelled_out(SimulationOptions)
     def guarantee(
-        self, chart: Chart, share: float, *, robust: bool = False, **keywords: Unpack[SimulationKeywords]
+        self,
+        chart: Chart,
+        share: float,
+        *,
+        robust: bool = False,
+        shift: float | Iterable[float] | None = None,
+        **keywords: Unpack[SimulationKeywords],
     ) -> Guarantee:
         """Return the threshold at which this `share` of references like this one gives the chart's nominal ARL0.
 
         With `robust`, the rows are taken to be neither normal nor independent. The threshold is for this process's
         own chart, and is lowest if that smooths residuals, as after `estimate_process(..., robust=True)`.
 
-        The other arguments are as for `threshold`. If the reference does not fit the model that is simulated,
-        the result is not `converged`, and its `note` and a warning say why.
+        The other arguments are as for `threshold`, but the cost is given at the shifts 0.5, 1, 2 and 3 by default.
+        If the reference does not fit the model that is simulated, or is too short to support the promise, the result
+        is not `converged`, and its `note` and a warning say why.
         """
         reject_unknown(self.guarantee, keywords)
         self.check(chart)
         simulation = SimulationOptions(**given_for(SimulationOptions, keywords)).checked()
+        shifts = checked_shifts(_COSTED_SHIFTS if shift is None else shift)
         guarantee_of = robust_guarantee if robust else normal_guarantee
-        return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), simulation)
+        return guarantee_of(self.reference, self.subgroup_size, chart, checked_share(share), shifts, simulation)
 
     def lowest_arl0(self, chart: Chart, *, seed: int | None = None) -> Estimate:
         """Return the chart's in-control ARL under the worst dependence and tails that the reference cannot rule out.

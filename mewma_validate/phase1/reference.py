@@ -38,6 +38,8 @@ class FittedReference:
         The index of each point that was dropped.
     with_tails : Sample
         The points that were kept, and the dropped ones that may be the process's own tails.
+    doubted : int
+        The number of those dropped ones that lie beyond anything that normal data would give.
     """
 
     read: Measurements
@@ -47,6 +49,7 @@ class FittedReference:
     alpha: float | None
     dropped: tuple[int, ...]
     with_tails: Sample
+    doubted: int
 
     @property
     def dropped_tails(self) -> bool:
@@ -97,12 +100,14 @@ def fit_reference(
     dropped = []
     before_dropping = None
     with_tails = data.sample
+    doubted = 0
     if drop_outliers:
         alpha = checked_alpha(alpha)
         before_dropping = screened(data, estimator, alpha)
         places = _outliers_to_drop(before_dropping, data, estimator)
         dropped = data.numbers[places].tolist()
         with_tails = data.without(np.intersect1d(places, before_dropping.mishaps)).sample
+        doubted = len(np.setdiff1d(before_dropping.far_points, before_dropping.mishaps))
         data = data.without(places)
         if dropped:
             source += " without its outliers"
@@ -120,4 +125,4 @@ def fit_reference(
         data.account.note(f"autoregression of order {fit.order}{how}")
     if not fit.order:
         data.account.note(f"{estimator.name} covariance")
-    return FittedReference(read, data, fit, findings, alpha, tuple(dropped), with_tails)
+    return FittedReference(read, data, fit, findings, alpha, tuple(dropped), with_tails, doubted)

@@ -35,6 +35,7 @@ _WHAT = "this guarantee"
 _DEFAULT_PRECISION = 0.01
 _ROBUST_PRECISION = 0.02  # the thresholds that its processes need are spread at least twice as widely
 _PILOT_SAMPLES = 256
+_NOISE_PILOT_SAMPLES = 64  # enough if the pilot need only compare the noise with so wide a spread
 _DEFAULT_SAMPLES = 1024  # at the least; they place a share of 90% to within 1%
 _DEFAULT_IN_TAIL = 100  # samples on the thin side of the quantile
 _FEWEST_IN_TAIL = 10
@@ -79,12 +80,14 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
     """Size the simulation by a pilot, and extend it until the precision is reached."""
     tail = min(share, 1 - share)
     rounds = pilot_job.rounds
-    usual_precision = _ROBUST_PRECISION if isinstance(pilot_job, PlausibleJob) else _DEFAULT_PRECISION
+    is_robust = isinstance(pilot_job, PlausibleJob)
+    usual_precision = _ROBUST_PRECISION if is_robust else _DEFAULT_PRECISION
     precision = options.precision if options.has_size else usual_precision
     samples = options.replications or max(_DEFAULT_SAMPLES, math.ceil(_DEFAULT_IN_TAIL / tail))
     checks.whole("replications (Phase I samples)", samples, math.ceil(_FEWEST_IN_TAIL / tail - 1e-9))
     refuse_if_slow(_WHAT, [(pilot_job, rounds * samples)])
-    pilot = simulated(pilot_job, _PILOT_SAMPLES, runner, "Sizing")
+    pilot_samples = _NOISE_PILOT_SAMPLES if is_robust and not precision else _PILOT_SAMPLES
+    pilot = simulated(pilot_job, pilot_samples, runner, "Sizing")
     if precision:
         error = pilot.quantile(share)[1] * (_SECOND_ROUND_ERROR if rounds > 1 else 1)
         samples = max(samples, math.ceil(_SPARE * _PILOT_SAMPLES * (error / precision) ** 2))

@@ -1,6 +1,7 @@
 """The guarantee for a user's own reference, and a check that the reference is like the samples that are simulated."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,6 @@ from .held_out import HeldOutJob, held_out_t2
 from .requirements import check_guarantee, plausible_processes
 from .result import Guarantee
 
-_SHIFTS = (0.5, 1.0, 2.0, 3.0)
 _SIMULATED_REFERENCES = 199  # a reference that fits the model does worse than all of them once in 200
 _NOTABLE_RATIO = 1.1  # in the mean T²; it costs a third of the ARL0
 _MOST_HELD_OUT = 5000  # points; a longer reference is judged by its last ones
@@ -60,7 +60,12 @@ def _nominal_arl0(chart: Chart) -> float:
 
 
 def normal_guarantee(
-    reference: Reference | None, subgroup_size: int, chart: Chart, share: float, options: SimulationOptions
+    reference: Reference | None,
+    subgroup_size: int,
+    chart: Chart,
+    share: float,
+    shifts: Sequence[float],
+    options: SimulationOptions,
 ) -> Guarantee:
     """Return the guarantee for a chart that is built from this reference, and whose points have this size."""
     reference, fitted = _fitted(reference)
@@ -82,11 +87,16 @@ def normal_guarantee(
         )
     doubts = [str(doubt) for doubt in reference.doubts if doubt.grave]
     doubts += _held_out_doubts(sample, model, chart, options)
-    return guarantee_for(chart, arl0, model, share, shifts=_SHIFTS, options=options, doubts=doubts)
+    return guarantee_for(chart, arl0, model, share, shifts=shifts, options=options, doubts=doubts)
 
 
 def robust_guarantee(
-    reference: Reference | None, subgroup_size: int, chart: Chart, share: float, options: SimulationOptions
+    reference: Reference | None,
+    subgroup_size: int,
+    chart: Chart,
+    share: float,
+    shifts: Sequence[float],
+    options: SimulationOptions,
 ) -> Guarantee:
     """Return the guarantee that allows for the dependence and the tails that this reference cannot rule out."""
     reference, fitted = _fitted(reference)
@@ -101,6 +111,7 @@ def robust_guarantee(
     doubts = [str(doubt) for doubt in reference.doubts if doubt.grave and not doubt.robust_allows]
     if model.order > model.known.order:  # otherwise the reference's own doubts have said the same
         doubts += processes.doubts
-    doubts += tails_doubt(chart, arl0, share, points=processes.count, rows=reference.rows, subgroup_size=subgroup_size)
+    rows = len(fitted.read.values)
+    doubts += tails_doubt(chart, arl0, share, points=processes.count, rows=rows, subgroup_size=subgroup_size)
     doubts += _held_out_doubts(fitted.data.sample, model, chart, options)
-    return guarantee_for(chart, arl0, processes, share, shifts=_SHIFTS, options=options, doubts=doubts)
+    return guarantee_for(chart, arl0, processes, share, shifts=shifts, options=options, doubts=doubts)

@@ -22,6 +22,11 @@ def checked_share(share: object) -> float:
     return checks.number("guarantee (a share, such as 0.9)", share, *_SHARES)
 
 
+def checked_shifts(shift: object) -> list[float]:
+    """Return the distinct shifts at which a user asked for the cost in delay."""
+    return list(dict.fromkeys(checks.number("shift", item, 0, ends="()") for item in checks.listed("shift", shift)))
+
+
 def _rows_needed(p: int, estimator: Estimator, size: int) -> int:
     """Return the least Phase I sample for a guarantee. It must still give an estimate when a fold is held out."""
     if not estimator.estimates_covariance:

@@ -10,6 +10,7 @@ from ...choices import LOG
 from ...model.data.autocorrelation import Autocorrelation
 from ...reading.account import listing
 from ...reading.measurements.measurements import Measurements
+from ...report.numbers import counted
 from ..diagnostics import ROBUST, Diagnostic
 from .findings import Findings, Step
 from .shape import NOTABLE_SKEWNESS, skewness_of
@@ -97,6 +98,18 @@ def ties_doubt(data: Measurements) -> list[Diagnostic]:
             )
             return [Diagnostic("has mostly equal rows", "remove idle rows, else --robust", text, robust_allows=True)]
     return []
+
+
+def dropped_doubt(count: int) -> list[Diagnostic]:
+    """Keep in sight that dropped outliers may have been the process's tails. Only the user can know their cause."""
+    if not count:
+        return []
+    text = (
+        f"heavy tails could have given {counted(count, 'dropped outlier')}. Unless there was a cause that is gone, "
+        f"more will come and the ARLs do not hold; {ROBUST} allows for that."
+    )
+    fault = "may have heavy tails, which dropping hides"
+    return [Diagnostic(fault, ROBUST, text, grave=False, robust_allows=True)]
 
 
 def crowd_doubt(outliers: int, points: int) -> list[Diagnostic]:

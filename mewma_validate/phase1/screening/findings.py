@@ -11,7 +11,7 @@ from ...model.data.autocorrelation import LEVEL, Autocorrelation, autocorrelatio
 from ...model.data.estimator import Estimator
 from ...model.data.sample import Sample
 from .outliers import Outliers, can_screen, find_outliers, has_within, robustly_scaled
-from .shape import Shape, mishaps_of, shape_of
+from .shape import Shape, mishaps_of, shape_of, usual_limit
 
 _SHORTEST_SEGMENT = 5  # a shorter stretch is a few outliers
 _BLOCKS = 200  # a longer series is permuted in so many blocks
@@ -53,6 +53,14 @@ class Findings:
     autocorrelation: Autocorrelation | None = None
     subgroups: SubgroupComparison | None = None
     shape: Shape | None = None
+
+    @property
+    def far_points(self) -> Integers:
+        """The places of the outliers that are beyond the limit at `LEVEL` too, whatever the screen's own level."""
+        if not self.outliers:
+            return np.zeros(0, dtype=int)
+        between = self.outliers.between
+        return self.outliers.places[self.outliers.flagged & (between.t2 > usual_limit(between))]
 
     @property
     def mishaps(self) -> Integers:

@@ -16,7 +16,7 @@ _POINTS_PER_VARIABLE = 10  # for testing the skewness of all variables together
 NOTABLE_SKEWNESS = 0.3
 _NOTABLE_KURTOSIS = 1.05  # times the normal's
 _NAMED_SCORE = 2.5  # once the points are found to be skewed, a variable with this score is one of the causes
-_APART = 2.0  # times the limit. Of the points that a power tail of index 3 puts beyond it, half are within 1.6
+_APART = 2.0  # a ratio of T². Of the points that a power tail of index 3 puts beyond a limit, half are within 1.6
 _SAME_DIRECTION = 0.7  # the cosine of 45 degrees
 _CLUSTER_SHARE = 0.8
 _CLUSTER_LEVEL = 0.01
@@ -88,7 +88,7 @@ def _is_cluster(white: Floats) -> bool:
     return bool(members >= _CLUSTER_SHARE * count and special.bdtrc(members - 2, count - 1, chance) < _CLUSTER_LEVEL)
 
 
-def _usual_limit(distances: Distances) -> float:
+def usual_limit(distances: Distances) -> float:
     """Return the T² beyond which a point is an outlier at `LEVEL`, whatever level the user has asked for."""
     count, p = distances.white.shape
     return float(t2_limit(LEVEL / count, p, distances.degrees, inside=False))
@@ -108,11 +108,13 @@ def shape_of(distances: Distances) -> Shape | None:
     evidence, all but the farthest: one point does not make a tail.
     """
     t2 = distances.t2
-    limit = _usual_limit(distances)
+    limit = usual_limit(distances)
     is_used = ~_past_a_gap(t2, limit)
     outlying = is_used & (distances.excess > 1)
     if outlying.any():
-        if np.median(t2[outlying]) > _APART * limit or _is_cluster(distances.white[outlying]):
+        is_far = np.median(t2[outlying]) > _APART * limit
+        is_apart = t2[outlying].min() > _APART * t2[is_used & ~outlying].max(initial=0)
+        if is_far or is_apart or _is_cluster(distances.white[outlying]):
             is_used &= ~outlying
         is_used[np.where(outlying, t2, 0).argmax()] = False
     points = np.linalg.solve(distances.whitener, distances.white[is_used].T).T
@@ -128,7 +130,7 @@ def shape_of(distances: Distances) -> Shape | None:
 def mishaps_of(distances: Distances, *, has_tails: bool) -> Flags:
     """Say which points no tail of the process explains. If it `has_tails` that are not normal, they explain more."""
     t2 = distances.t2
-    limit = _usual_limit(distances)
+    limit = usual_limit(distances)
     if has_tails:
         return _past_a_gap(t2, limit)
     outlying = distances.excess > 1

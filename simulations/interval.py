@@ -1,0 +1,103 @@
+"""How often the 90% interval of `stress --reference` holds the value on the true process."""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.report.document import Bullets, Document, Section, Table
+
+from .plain_chart import PlainChart
+from .robust import Case
+from .shares import share, share_text, trials
+
+COVERAGE = 0.9
+LEVEL = 0.001  # over all the cases
+REFERENCES = 70
+SHIFTS = (0, 1)
+REPLICATIONS = 4000
+TRUE_SAMPLES = 1000
+TRUE_RUNS = 20
+TRUE_CAP = 20_000
+CASES = [
+    Case("normal", 0, 3, 0.1, 200, references=REFERENCES),
+    Case("normal", 0.15, 3, 0.1, 200, references=REFERENCES),
+    Case("t5", 0.1, 3, 0.3, 300, references=REFERENCES),
+    Case("skewness 1", 0.4, 1, 0.1, 100, references=REFERENCES),
+    Case("2% mixture", 0, 3, 1, 300, references=REFERENCES),
+    Case("normal", 0.1, 10, 0.1, 300, references=REFERENCES),
+]
+
+
+def _true_arls(number, chart, seed):
+    """Return the mean run length at each shift, for the chart from one fresh sample of the true process."""
+    case = CASES[number]
+    random = np.random.default_rng([number, seed, 1])
+    [values] = case.truth.samples(random, case.rows)
+    plain = PlainChart(chart.smoothing, chart.threshold, values.mean(axis=0), np.atleast_2d(np.cov(values.T)))
+    direction = random.standard_normal(case.p)
+    direction /= np.linalg.norm(direction)
+    return {
+        shift: plain.run_lengths(random, case.truth, TRUE_RUNS, TRUE_CAP, shift * direction).mean() for shift in SHIFTS
+    }
+
+
+def _trial(number, chart, seed):
+    case = CASES[number]
+    [values] = case.truth.samples(np.random.default_rng([number, seed]), case.rows)
+    table = mv.stress(chart, SHIFTS, reference=values, replications=REPLICATIONS, seed=seed, jobs=1)
+    return table.set_index("shift")[["value", "error", "lowest", "highest"]].stack().to_dict()
+
+
+def _rows(number, case):
+    chart = mv.calibrate(case.p, case.smoothing, case.arl0)
+    true_arls = trials(_true_arls, number, chart, count=TRUE_SAMPLES)
+    found = trials(_trial, number, chart, count=case.references)
+    for shift in SHIFTS:
+        truth = true_arls[shift].mean()
+        value, error, lowest, highest = (found[shift, name] for name in ("value", "error", "lowest", "highest"))
+        covered = (lowest <= truth) & (truth <= highest)
+        row = {"case": str(case), "shift": shift, "truth": truth, "truth_error": true_arls[shift].sem()}
+        row |= {"lowest": lowest.median(), "highest": highest.median()} | share("covered", covered)
+        row |= share("too_high", lowest > truth)
+        row |= share("within_error", (value - truth).abs() <= stats.norm.isf((1 - COVERAGE) / 2) * error)
+        falls_short = stats.binom.cdf(covered.sum(), len(covered), COVERAGE) < LEVEL / len(CASES) / len(SHIFTS)
+        print(f"{case}, shift {shift}: {share_text(row, 'covered')}", file=sys.stderr)
+        yield row | {"verdict": "disagree" if falls_short else "agree"}
+
+
+def report():
+    started = time.perf_counter()
+    found = [row for number, case in enumerate(CASES) for row in _rows(number, case)]
+    table = pd.DataFrame(found)
+    rows = [
+        [row["case"], f"{row['shift']:g}", f"{row['truth']:.4g} ± {row['truth_error']:.2g}"]
+        + [f"{row['lowest']:.3g} to {row['highest']:.3g}"]
+        + [share_text(row, name) for name in ("covered", "too_high", "within_error")]
+        for row in found
+    ]
+    header = [
+        "Case",
+        "shift",
+        "true value",
+        "median ends",
+        "covered",
+        "interval too high",
+        "covered by the error alone",
+    ]
+    facts = [
+        f"Each case has {REFERENCES} fresh references, and each of those a stress test of {REPLICATIONS:,} "
+        "runs. Flagged results count like the others.",
+        f"The true value is a plain loop's mean over {TRUE_SAMPLES:,} Phase I samples. Errors are standard errors.",
+    ]
+    document = Document(
+        "The interval of stress --reference",
+        f"The {COVERAGE:.0%} interval holds the true value for {table.covered.min():.0%} to {table.covered.max():.0%} "
+        "of the references.",
+        "good" if (table.verdict == "agree").all() else "bad",
+        [Section("Coverage", [Table(header, rows), Bullets(facts)], brief=True)],
+    )
+    return mv.Report(table, {"replications": REPLICATIONS}, time.perf_counter() - started, lambda: document)

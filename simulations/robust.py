@@ -1,0 +1,187 @@
+"""The coverage study on data that are not ideal: whether a robust 90% guarantee holds, and what it costs."""
+
+import sys
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import mewma_validate as mv
+from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
+
+from .plain_chart import PlainChart, Truth
+from .shares import share, share_text, trials
+
+SHARE = 0.9
+LEAST_SHARE = 0.85  # that must reach the ARL0, of the references whose guarantee is not flagged
+REPLICATIONS = 200
+DELAY_RUNS = 100
+DELAY_CAP = 1000
+FEW = 30  # references, where every one is flagged for its length
+
+
+@dataclass(frozen=True)
+class Case:
+    law: str
+    lag1: float
+    p: int
+    smoothing: float
+    rows: int
+    references: int = 120
+    arl0: int = 200
+    wandering: float = 0.0
+    clustering: float = 0.0
+
+    @property
+    def truth(self):
+        return Truth.with_lag1(self.p, self.law, self.lag1, wandering=self.wandering, clustering=self.clustering)
+
+    @property
+    def meets_conditions(self):
+        return not (self.law == "t3" or self.wandering or self.clustering)
+
+    def __str__(self):
+        parts = [self.law]
+        if self.lag1:
+            parts.append(f"lag-1 {self.lag1:g}")
+        if self.wandering:
+            parts.append(f"{self.wandering:.0%} wandering")
+        if self.clustering:
+            parts.append("clustered variance")
+        parts += [f"p = {self.p}", f"λ = {self.smoothing:g}", f"{self.rows:,} rows"]
+        if self.arl0 != Case.arl0:
+            parts.append(f"ARL0 = {self.arl0:,}")
+        return ", ".join(parts)
+
+
+CASES = [
+    Case("normal", 0, 3, 0.1, 300),
+    Case("t8", 0, 3, 0.1, 300),
+    Case("skewness 1", 0, 3, 0.1, 300),
+    Case("normal", 0.1, 3, 0.1, 300),
+    Case("t5", 0.2, 3, 0.1, 100),
+    Case("2% mixture", 0.1, 3, 0.1, 100),
+    Case("normal", 0.2, 1, 0.1, 100),
+    Case("2% mixture", 0, 1, 0.1, 300),
+    Case("skewness 1", 0.2, 10, 0.1, 300),
+    Case("t5", 0, 10, 0.3, 500),
+    Case("2% mixture", 0.2, 3, 0.3, 500, references=240),
+    Case("t8", 0.1, 1, 0.3, 1000),
+    Case("skewness 1", 0.1, 3, 1, 1000),
+    Case("t5", 0, 1, 1, 500, references=240),
+    Case("2% mixture", 0, 10, 1, 1000),
+    Case("t5", 0.1, 3, 0.1, 300, arl0=1000, references=80),
+    Case("t8", 0, 3, 0.3, 300, references=FEW),
+    Case("2% mixture", 0, 3, 1, 100, references=FEW),
+    Case("t3", 0, 3, 0.1, 300, references=80),
+    Case("normal", 0, 3, 0.1, 300, references=80, clustering=0.1),
+    Case("normal", 0, 3, 0.1, 300, references=80, wandering=0.02),
+]
+
+
+def _delay(random, chart, truth):
+    """Return the ARL after the first variable has moved by one standard deviation."""
+    return chart.run_lengths(random, truth, DELAY_RUNS, DELAY_CAP, np.eye(truth.p)[0]).mean()
+
+
+def _trial(number, nominal, usual_threshold, seed):
+    """Give one fresh reference a robust guarantee and an ordinary one, and judge both on the true process."""
+    case = CASES[number]
+    truth = case.truth
+    random = np.random.default_rng([number, seed])
+    [values] = truth.samples(random, case.rows)
+    process = mv.estimate_process(values, robust=True)
+    found = process.guarantee(nominal, SHARE, robust=True, shift=3, replications=REPLICATIONS, seed=seed, jobs=1)
+    robust = PlainChart.of(case.smoothing, found, process)
+    plain = mv.estimate_process(values)
+    usual = PlainChart.of(case.smoothing, usual_threshold, plain)
+    lowest = plain.lowest_arl0(mv.Chart(case.p, case.smoothing, usual_threshold), seed=seed)
+    return {
+        "flagged": not found.converged,
+        "covered": robust.reaches(random, truth, case.arl0),
+        "threshold": found.value,
+        "delay": _delay(random, robust, truth),
+        "usual_doubted": any(doubt.grave for doubt in plain.doubts()),
+        "usual_covered": usual.reaches(random, truth, case.arl0),
+        "usual_delay": _delay(random, usual, truth),
+        "lowest": lowest.value,
+        "bound_holds": usual.reaches(random, truth, lowest.value),
+    }
+
+
+def _row(number, case):
+    nominal = mv.calibrate(case.p, case.smoothing, case.arl0)
+    usual = mv.threshold(case.p, case.smoothing, case.arl0, guarantee=SHARE, phase1_size=case.rows).value
+    found = trials(_trial, number, nominal, usual, count=case.references)
+    row = {"case": str(case), "meets_conditions": case.meets_conditions, "references": case.references}
+    row |= share("flagged", found.flagged) | share("covered", found.covered[~found.flagged])
+    row |= share("covered_with_flagged", found.covered)
+    for name in ("usual_doubted", "usual_covered", "bound_holds"):
+        row |= share(name, found[name])
+    row |= {"usual_threshold": usual} | found[["threshold", "delay", "usual_delay", "lowest"]].median().to_dict()
+    print(f"{case}: {share_text(row, 'covered')}, flagged {share_text(row, 'flagged')}", file=sys.stderr)
+    falls_short = row["covered"] < LEAST_SHARE
+    return row | {
+        "falls_short": falls_short,
+        "verdict": "disagree" if falls_short and case.meets_conditions else "agree",
+    }
+
+
+def _draw(figure, table):
+    axes = figure.subplots()
+    places = -np.arange(len(table))
+    errors = 200 * table.covered_error
+    axes.errorbar(100 * table.covered, places, xerr=errors, fmt="o", ms=4, label="robust, not flagged, ± 2 errors")
+    axes.plot(100 * table.usual_covered, places, "s", ms=4, label="without --robust")
+    axes.axvline(100 * SHARE, color="0.2", lw=1, label="promised")
+    axes.set_yticks(places, table.case)
+    axes.set(xlabel="fresh references whose chart reaches its ARL0 (%)", xlim=(-2, 102))
+    figure.legend(loc="outside upper center", ncols=3)
+
+
+def _tables(found):
+    """Return the table of the robust guarantee, and that of the ordinary one on the same references."""
+    robust = [
+        [row["case"], str(row["references"])]
+        + [share_text(row, name) for name in ("flagged", "covered", "covered_with_flagged")]
+        + [f"{row['threshold']:.3g}", f"{row['delay']:.3g}"]
+        for row in found
+    ]
+    usual = [
+        [row["case"], share_text(row, "usual_doubted"), share_text(row, "usual_covered")]
+        + [f"{row[name]:.3g}" for name in ("usual_threshold", "usual_delay", "lowest")]
+        + [share_text(row, "bound_holds")]
+        for row in found
+    ]
+    header = ["Case", "references", "flagged", "covered, of those not flagged", "covered, of all", "threshold", "delay"]
+    usual_header = ["Case", "warned of", "covered", "threshold", "delay", "lowest ARL0", "that bound holds"]
+    return Table(header, robust), Table(usual_header, usual)
+
+
+def report():
+    started = time.perf_counter()
+    found = [_row(number, case) for number, case in enumerate(CASES)]
+    table = pd.DataFrame(found)
+    answered = table[table.meets_conditions & table.covered.notna()]
+    facts = [
+        f"Each fresh reference gets its own {SHARE:.0%} guarantee, from {REPLICATIONS} plausible processes. It is "
+        "covered if a plain loop on the true process finds that its chart reaches the ARL0, which is 200 unless given.",
+        "The last three cases break the conditions that the guarantee states. The wandering mean has a lag-1 "
+        "correlation of 0.9, and the clustered variance is a GARCH(1, 1) with α = 0.1 and β = 0.85.",
+        "Thresholds, delays and bounds are medians over the references. A delay is the zero-state ARL after the first "
+        f"variable moves by one standard deviation, with runs stopped at {DELAY_CAP:,}. Errors are standard errors.",
+    ]
+    robust, usual = _tables(found)
+    picture = Picture("robust", "The share that is covered.", lambda figure: _draw(figure, table), (11, 7))
+    document = Document(
+        "Does 90% mean 90% on data that are not ideal?",
+        f"In the {len(answered)} cases that meet its conditions and that it answers, a robust guarantee holds for "
+        f"{answered.covered.min():.1%} to {answered.covered.max():.1%} of the references.",
+        "bad" if answered.falls_short.any() else "good",
+        [
+            Section("With --robust", [robust, Bullets(facts), picture], brief=True),
+            Section("Without --robust, on the same references", [usual], brief=True),
+        ],
+    )
+    return mv.Report(table, {"replications": REPLICATIONS}, time.perf_counter() - started, lambda: document)
