@@ -1,5 +1,6 @@
-"""A guaranteed threshold against the nested NumPy loop that a statistician would write."""
+"""A guaranteed threshold against the nested NumPy loop that a statistician would write, and what `robust` adds."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -35,7 +36,26 @@ def ours(p, rows, **options):
     return mv.threshold(p, SMOOTHING, ARL0, guarantee=SHARE, phase1_size=rows, **options)
 
 
+def for_reference(values, *, robust):
+    """Return the guarantee for a chart of residuals, from the rows on, with every default."""
+    process = mv.estimate_process(values, robust=True) if robust else mv.estimate_process(values, autoregression=1)
+    return process.guarantee(mv.calibrate(process.p, SMOOTHING, ARL0), SHARE, robust=robust, jobs=1)
+
+
+def compare_robust():
+    random = np.random.default_rng(1)
+    normal = random.standard_normal((300, 3))
+    for law, values in {"normal": normal, "t5": normal / np.sqrt(random.chisquare(5, (300, 1)))}.items():
+        work = (partial(seconds, partial(for_reference, values, robust=robust)) for robust in (True, False))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mv.AccuracyWarning)  # of the tails, without robust
+            robust, ordinary = medians(*work, rounds=3)
+        detail = f"{robust:.1f} s against {ordinary:.1f} s on one core"
+        show(f"Robust / ordinary with order 1, p = 3, 300 {law} rows", robust / ordinary, detail, at_most=2)
+
+
 def run():
+    compare_robust()
     for p, rows in ((5, 100), (52, 500)):
         work = (partial(plain, p, rows), partial(ours, p, rows, replications=SAMPLES, jobs=1), partial(ours, p, rows))
         slow, fast, default = medians(*(partial(seconds, item) for item in work), rounds=3 if p < 10 else 1)

@@ -34,7 +34,6 @@ LAWS = {
     "t8": _student(8),
     "skewness 1": lambda random, shape: (random.standard_gamma(4, shape) - 4) / 2,
     "2% mixture": _mixture,
-    "lognormal": lambda random, shape: (random.lognormal(0, 0.7, shape) - np.exp(0.245)) / 1.0159,
 }
 
 

@@ -84,9 +84,8 @@ def _began(
 ) -> tuple[Any, Recent]:
     """Return the column `began`, and what to keep of the first `settled` points. A later one may yet be completed."""
     signals = t2 > chart.threshold
-    arrays: tuple[Any, ...] = (standardised, indices, signals, t2 < chart.p)
-    earlier, kept = onsets(recent, *(array[:settled] for array in arrays))
-    last, _ = onsets(kept, *(array[settled:] for array in arrays))
+    earlier, kept = onsets(chart, recent, standardised[:settled], indices[:settled], t2[:settled])
+    last, _ = onsets(chart, kept, standardised[settled:], indices[settled:], t2[settled:])
     began = np.zeros(len(t2), dtype=np.int64)
     began[signals] = np.concatenate([earlier, last])
     return pd.arrays.IntegerArray(began, ~signals), kept
@@ -168,9 +167,8 @@ def charted(
         whole.account.note(f"no point for {counted(without_lags, unit)}, for lack of lags")
     shown = is_shown[is_plotted]
     table, contributions = _tables(chart, process, white[shown], t2[shown], plotted[shown])
+    table["began"] = began[shown]
     if batch.grouped:
         table["size"] = sizes[is_shown]
-    table["began"] = began[shown]
     table = batch.labelled(table, np.flatnonzero(is_shown[first_new:]) if without_lags else slice(None))
-    table["began"] = table.pop("began")  # last, so that the labels stand where programs expect them
     return table, contributions, after

@@ -18,7 +18,7 @@ from .state import MonitorState
 
 _TITLE = "MEWMA monitoring"
 _LISTED_ROWS = 200
-_OWN_COLUMNS = 5  # of the table; the size and the labels of the data follow them, and then `began`
+_OWN_COLUMNS = 6  # of the table; the size and the labels of the data follow them
 
 
 def _listing(table: pd.DataFrame) -> Section:
@@ -32,7 +32,7 @@ def _listing(table: pd.DataFrame) -> Section:
     else:
         title = "The last points"
         listed = table.tail(10)
-    labels = list(table.columns[_OWN_COLUMNS:-1])
+    labels = list(table.columns[_OWN_COLUMNS:])
     rows: list[list[str | Cell]] = [
         [
             str(row["index"]),

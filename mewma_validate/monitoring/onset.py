@@ -3,15 +3,17 @@
 If the mean of standardised points stepped k points ago, to anywhere, the log likelihood ratio is k·|their mean|²/2.
 The estimate is the k for which that is largest.
 
-An *episode* begins with a signal, and lasts until T² is back below its in-control mean. The search never reaches
-back to a signal of an earlier episode, which would draw the estimate to a change that is over.
+An *episode* begins with a signal. It is over once T² has been below its in-control mean at 1/λ points since the last
+signal, which is as long as the chart remembers. The search never reaches back to a signal of an episode that is
+over, since that would draw the estimate to a change that is gone.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import Floats, Integers
+from ..model.chart import Chart
 
 MEMORY = 500  # points that are searched: ten times the delay for the smallest shifts that charts are designed for
 
@@ -30,12 +32,15 @@ class Recent:
         During an episode, the estimate at its last signal.
     last_signal : int
         The `index` of the last signal, or 0.
+    quiet_points : int
+        During an episode, the points since that signal at which T² was below its in-control mean.
     """
 
     points: list[list[float]] = field(default_factory=list)
     indices: list[int] = field(default_factory=list)
     began: int | None = None
     last_signal: int = 0
+    quiet_points: int = 0
 
 
 def _likeliest_length(points: Floats) -> int:
@@ -44,36 +49,37 @@ def _likeliest_length(points: Floats) -> int:
     return int(np.argmax(np.einsum("ij,ij->i", sums, sums) / np.arange(1, len(points) + 1))) + 1
 
 
-def onsets(
-    recent: Recent, points: Floats, indices: Integers, signals: Flags, is_quiet: Flags
-) -> tuple[Integers, Recent]:
+def onsets(chart: Chart, recent: Recent, points: Floats, indices: Integers, t2: Floats) -> tuple[Integers, Recent]:
     """Return the `index` at which the change behind each signal began, and what to keep for the next points.
 
-    `is_quiet` says of each of the new `points` whether its T² is below the in-control mean.
+    The new standardised `points` come with their `indices` and their T².
     """
     known = len(recent.indices)
-    points = np.vstack([np.reshape(recent.points, (known, points.shape[1])), points])
+    points = np.vstack([np.reshape(recent.points, (known, chart.p)), points])
     indices = np.concatenate([np.array(recent.indices, dtype=int), indices])
-    quiet_so_far = np.cumsum(is_quiet & ~signals)
+    signals = np.flatnonzero(t2 > chart.threshold)
+    # The quiet points before each signal and after the last, counted from the signal before.
+    quiet_so_far = np.cumsum(np.append(t2 < min(chart.p, chart.threshold), False))
+    quiet_spells = np.diff(quiet_so_far[[*signals, -1]], prepend=-recent.quiet_points)
+    is_over = (quiet_spells >= 1 / chart.smoothing).tolist()
+
     began = recent.began
     last_signal = recent.last_signal
     earliest = 0  # the first place that may be searched
-    quiet_before = 0
     found = []
-    for new_place in np.flatnonzero(signals).tolist():
-        place = known + new_place
-        if began is not None and quiet_so_far[new_place] > quiet_before:  # the last episode is over
+    for number, place in enumerate([*(known + signals).tolist(), None]):
+        if began is not None and is_over[number]:
             began = None
             earliest = int(np.searchsorted(indices, last_signal, side="right"))
+        if place is None:  # the end of the points
+            break
         first = max(earliest, place + 1 - MEMORY)
-        # A beginning that has left the memory cannot be improved on, so it stands until its episode ends.
+        # A beginning that has left the memory cannot be improved on, so it stands until its episode is over.
         if began is None or began >= indices[first]:
             began = int(indices[place + 1 - _likeliest_length(points[first : place + 1])])
         found.append(began)
         last_signal = int(indices[place])
-        quiet_before = quiet_so_far[new_place]
-    if began is not None and len(signals) and quiet_so_far[-1] > quiet_before:
-        began = None
-        earliest = int(np.searchsorted(indices, last_signal, side="right"))
-    first = max(earliest, len(points) - MEMORY)
-    return np.array(found, dtype=int), Recent(points[first:].tolist(), indices[first:].tolist(), began, last_signal)
+
+    kept = slice(max(earliest, len(points) - MEMORY), None)
+    after = Recent(points[kept].tolist(), indices[kept].tolist(), began, last_signal, int(quiet_spells[-1]))
+    return np.array(found, dtype=int), after

@@ -2,16 +2,67 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mewma_validate as mv
+from mewma_validate.files import claimed_file
 from tests.phase1.test_autoregression import PROCESS, by_definition
-from tests.processes import lots
+from tests.processes import lots, normal
 
 DATA = Path(__file__).parents[1] / "data"
+
+
+def test_version_4_state_still_opens(cli):
+    # After five rows whose logarithms of a are 0, 0, 0, 1.5 and 1.5, with b = 0, a known mean of 0 and covariance I.
+    shutil.copy(DATA / "state-v4.json", "state.json")
+    Path("new.csv").write_text(f"b,a\n0,{np.exp(4)}\n")
+    [row] = cli("monitor new.csv --state state.json --format json").rows
+    assert (row["index"], row["t2"]) == (6, pytest.approx(9 * (0.2 * (4 + 0.8 * 1.5 + 0.64 * 1.5)) ** 2))
+    assert (row["contributors"], row["began"]) == ("a", 4)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_older_state_is_saved_whole_and_says_what_it_cannot_know(tmp_path, version):
+    old = mv.MonitorState.load(DATA / f"state-v{version}.json")
+    old.save(tmp_path / "new.json")
+    new = mv.MonitorState.load(tmp_path / "new.json")
+    for name in ("chart", "points", "smoothed", "last_sum", "lags", "options", "guarantee", "doubts"):
+        assert getattr(new, name) == getattr(old, name)
+    assert not any(new.process.transforms)
+    far = pd.DataFrame([new.process.mean + 99] * 2, columns=new.process.labels)
+    result = mv.monitor(far, process=new.process, state=new)
+    assert f"unless it was before {old.points}: an older state kept no earlier points" in result.conclusion
+
+
+def test_the_lowest_arl0_is_kept_without_the_reference(tmp_path):
+    for rows in (80, 12):  # the second is too short to have one
+        state = mv.monitor(normal(3, 2), mv.Chart(2, 0.2, 5), mv.estimate_process(normal(rows, 2))).state
+        state.save(tmp_path / "s.json")
+        assert "NaN" not in (tmp_path / "s.json").read_text()
+        later = mv.monitor(normal(2, 2, 1), state=mv.MonitorState.load(tmp_path / "s.json")).state
+        assert repr(later.lowest_arl0) == repr(state.lowest_arl0)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the permissions are those of POSIX")
+def test_another_user_can_take_the_lock(tmp_path, monkeypatch):
+    with claimed_file(tmp_path / "s.json", "the state"):
+        assert (tmp_path / ".s.json.lock").stat().st_mode & 0o666 == 0o666
+
+    def denied(*_, **__):
+        raise PermissionError
+
+    # An earlier release made the file writable by its owner alone. It must still keep two runs apart.
+    with claimed_file(tmp_path / "s.json", "the state"):
+        monkeypatch.setattr("filelock.FileLock", denied)
+        with pytest.raises(mv.InputError, match="another run"), claimed_file(tmp_path / "s.json", "the state"):
+            pass
+    with claimed_file(tmp_path / "s.json", "the state"):
+        pass
 
 
 def test_version_3_state_still_opens(cli):
@@ -32,7 +83,7 @@ def test_version_1_state_is_enough_by_itself(cli):
     [alone], [expected] = (
         cli(f"monitor new.csv --format json --state {line}").rows for line in ("alone.json", f"told.json {told}")
     )
-    assert (alone, json.loads(Path("alone.json").read_text())["version"]) == (pytest.approx(expected), 3)
+    assert (alone, json.loads(Path("alone.json").read_text())["version"]) == (pytest.approx(expected), 4)
 
 
 def test_state_remembers_how_batches_are_read(cli):

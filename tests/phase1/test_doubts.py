@@ -95,3 +95,21 @@ def test_target_mean_with_an_estimated_covariance(cli):
         mv.estimate_process(data, mean=[6, 9])
     with pytest.raises(mv.InputError, match="2 values, for a, b"):
         mv.estimate_process(data, mean=[1, 2, 3])
+
+
+@pytest.mark.parametrize("size", [None, 4], ids=["rows", "subgroups"])
+def test_no_successive_difference_crosses_a_gap(size):
+    values = normal(200, 1) + np.where(np.arange(200) < 101, 0, 50)[:, None]
+    values[[101, 102, 150]] = np.nan
+    data = pd.DataFrame({"a": values[:, 0], "lot": np.arange(200) // (size or 1)})
+    options = {"estimator": "successive-difference", "missing": "skip", "subgroup": size and "lot", "columns": "a"}
+    with pytest.warns((mv.InputWarning, mv.AccuracyWarning)):
+        process = mv.estimate_process(data, **options)
+    assert process.sigma.item() == pytest.approx(np.nanmean(np.diff(values[:, 0]) ** 2) / 2)
+
+
+def test_a_series_of_nothing_but_gaps_has_no_successive_differences():
+    values = normal(40, 2)
+    values[::2] = np.nan
+    with pytest.warns(mv.InputWarning), pytest.raises(mv.InputError, match="no difference is taken across a gap"):
+        mv.estimate_process(values, estimator="successive-difference", missing="skip")

@@ -15,6 +15,7 @@ from ..diagnostics import ROBUST, Diagnostic
 from .findings import Findings, Step
 from .shape import NOTABLE_SKEWNESS, skewness_of
 
+_ROBUST_ADVICE = f"{ROBUST}, which costs less delay at a small λ"
 _FEWEST_POINTS = 10  # among fewer, ties from rounding make a point look far out
 _MOST_MISHAPS = 0.15  # the share of the points that can pass for single mishaps
 _FEW_MISHAPS = 3  # a count that always can
@@ -77,11 +78,12 @@ def shape_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
         "Nominal ARLs and a guarantee without --robust take the data as normal, and do not hold"
     )
     if not shape.skewness:
-        text = f"its tails are heavy (a kurtosis of {shape.kurtosis:.2f} times the normal's). {effect}; give {ROBUST}."
+        evidence = f"a kurtosis of {shape.kurtosis:.2f} times the normal's"
+        text = f"its tails are heavy ({evidence}). {effect}; give {_ROBUST_ADVICE}."
         return [Diagnostic("has heavy tails", ROBUST, text, robust_allows=True)]
     variables = listing(f"{data.variables[at]!r} {skewness:.2g}" for at, skewness in shape.skewness.items())
     transform = _transform_for(shape.skewness, data)
-    advice = f"{transform}, or else {ROBUST}" if transform else ROBUST
+    advice = f"{transform}, or else {_ROBUST_ADVICE}" if transform else _ROBUST_ADVICE
     text = f"it is skewed (skewness: {variables}). {effect}; give {advice}."
     return [Diagnostic("is skewed", transform or ROBUST, text, robust_allows=True)]
 

@@ -1,0 +1,214 @@
+"""For each doubt about a reference: whether following its advice gives a better chart on the true process."""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.report.document import Bullets, Document, Section, Table
+
+from .plain_chart import PlainChart, Truth
+from .shares import share, share_text, trials
+
+ARL0 = 200
+LEVEL = 0.001  # of the sign test of each case
+RUNS = 200
+CAP = 10 * ARL0
+REFERENCES = 40
+P = 2
+SIZE = 4  # of a subgroup
+NORMAL = Truth(P)
+SECOND_ORDER = np.array([0.2, 0.5])  # the weights of the last two points
+
+
+def _rows(truth, rows):
+    return lambda random: truth.samples(random, rows)[0]
+
+
+def _with_outliers(random):
+    values = NORMAL.samples(random, 500)[0]
+    values[random.choice(500, 5, replace=False), 0] += 30
+    return values
+
+
+def _with_step(random):
+    values = NORMAL.samples(random, 1000)[0]
+    values[:500, 0] += 1
+    return values
+
+
+def _with_idle_rows(random):
+    values = NORMAL.samples(random, 1000)[0]
+    values[random.permutation(1000)[:550]] = 0
+    return values
+
+
+def _lots(sizes, between):
+    """Return a maker of subgroups of these sizes, whose true means vary with the standard deviation `between`."""
+
+    def make(random):
+        lots = np.repeat(np.arange(len(sizes)), sizes)
+        values = random.standard_normal((len(lots), P)) + between * random.standard_normal((len(sizes), P))[lots]
+        return pd.DataFrame(values, columns=["a", "b"]).assign(lot=lots)
+
+    return make
+
+
+def _lot_means(size, between):
+    return Truth(P, size=size, scale=np.sqrt(1 + size * between**2))
+
+
+class SecondOrder(Truth):
+    """Each variable follows an autoregression of order 2."""
+
+    burn_in = 100
+
+    def advance(self, random, hidden):
+        point = random.standard_normal((len(hidden), self.p)) + SECOND_ORDER @ hidden[:, :2]
+        hidden[:, 1] = hidden[:, 0]
+        hidden[:, 0] = point
+        return point
+
+
+class Lognormal(Truth):
+    """The exponentials of normal variables."""
+
+    def advance(self, random, hidden):
+        return np.exp(0.7 * super().advance(random, hidden))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A reference with a `fault`, and what a user does `before` and `after` the advice.
+
+    Those two are keywords of `estimate_process`, and perhaps a `guarantee`. `mend` does what no option can: it gets
+    the reference and a generator, and returns another. If the fault blunts the chart, the delay is judged.
+    """
+
+    fault: str
+    advice: str
+    reference: Callable
+    truth: Truth
+    after: dict = field(default_factory=dict)
+    before: dict = field(default_factory=dict)
+    mend: Callable = lambda values, _: values
+    truth_after: Truth | None = None
+    smoothing: float = 0.1
+    blunts: bool = False
+
+
+ORDINARY = {"guarantee": 0.9}
+ROBUST = ORDINARY | {"robust": True}
+SKEWED = Truth(P, "skewness 1")
+HEAVY = Truth(P, "t5")
+MIXED = Truth(P, "2% mixture")
+CORRELATED = Truth.with_lag1(P, "normal", 0.4)
+SLOW = Truth.with_lag1(P, "normal", 0.95)
+LOTS = {"subgroup": "lot"}
+LOT_MEANS = LOTS | {"estimator": "subgroup-means"}
+CASES = [
+    Case("has only", "--guarantee 0.9", _rows(NORMAL, 60), NORMAL, ORDINARY),
+    Case("outlier", "--drop-outliers", _with_outliers, NORMAL, {"drop_outliers": True}, blunts=True),
+    Case("has heavy tails", "--guarantee 0.9 --robust", _rows(HEAVY, 500), HEAVY, ROBUST, ORDINARY, smoothing=0.2),
+    Case("is skewed", "--guarantee 0.9 --robust", _rows(SKEWED, 500), SKEWED, ROBUST, ORDINARY, smoothing=0.3),
+    Case(
+        "is skewed", "--transform log", _rows(Lognormal(P), 1000), Lognormal(P), {"transform": "log"},
+        truth_after=Truth(P, scale=0.7), smoothing=0.3,
+    ),
+    Case(
+        "heavy tails", "--guarantee 0.9 --robust, not --drop-outliers", _rows(MIXED, 500), MIXED, ROBUST,
+        ORDINARY | {"drop_outliers": True}, smoothing=0.3,
+    ),
+    Case("mostly equal rows", "remove idle rows", _with_idle_rows, NORMAL, mend=lambda rows, _: rows[rows.any(axis=1)]),
+    Case("has a step", "keep one side", _with_step, NORMAL, mend=lambda rows, _: rows[500:]),
+    Case("is autocorrelated", "--autoregression auto", _rows(CORRELATED, 500), CORRELATED, {"autoregression": "auto"}),
+    Case(
+        "leaves autocorrelation", "another order", _rows(SecondOrder(P), 500), SecondOrder(P), {"autoregression": 2},
+        {"autoregression": 1},
+    ),
+    Case(
+        "may wander", "a longer reference", _rows(SLOW, 60), SLOW, {"autoregression": 1}, {"autoregression": 1},
+        mend=lambda _, random: _rows(SLOW, 2000)(random),
+    ),
+    Case(
+        "varies between subgroups", "--estimator subgroup-means", _lots([SIZE] * 300, 0.5), _lot_means(SIZE, 0.5),
+        LOT_MEANS, LOTS,
+    ),
+    Case(
+        "has unequal subgroups", "keep them equal", _lots([1, 12, 12] * 100, 1), _lot_means(12, 1), LOT_MEANS,
+        LOT_MEANS, mend=lambda _, random: _lots([12] * 300, 1)(random),
+    ),
+    Case("is off target", "check --mean", _rows(NORMAL, 500), NORMAL, {"mean": [0, 0]}, {"mean": [0.3, 0]}),
+]  # fmt: skip
+
+
+def _judged(random, case, values, keywords, truth, seed):
+    """Return the doubts about the chart that a user builds with these keywords, its true ARL0 and its delay."""
+    keywords = dict(keywords)
+    guarantee = keywords.pop("guarantee", None)
+    process = mv.estimate_process(values, **keywords)
+    nominal = mv.calibrate(P, case.smoothing, ARL0)
+    threshold = nominal.threshold
+    if guarantee:
+        robust = keywords.get("robust", False)
+        threshold = process.guarantee(nominal, guarantee, robust=robust, shift=3, replications=200, seed=seed, jobs=1)
+    chart = PlainChart.of(case.smoothing, threshold, process)
+    arl0, delay = (chart.run_lengths(random, truth, RUNS, CAP, np.array([shift, 0])).mean() for shift in (0, 1))
+    return [doubt.fault for doubt in process.doubts(nominal)], arl0, delay
+
+
+def trial(number, seed):
+    """Say of one fresh reference whether it gets its doubt, and how its chart does before and after the advice."""
+    case = CASES[number]
+    random = np.random.default_rng([number, seed])
+    values = case.reference(random)
+    faults, *before = _judged(random, case, values, case.before, case.truth, seed)
+    _, *after = _judged(random, case, case.mend(values, random), case.after, case.truth_after or case.truth, seed)
+    # A higher ARL0 is no gain once the target is reached.
+    improved = after[1] < before[1] if case.blunts else before[0] < min(after[0], ARL0)
+    row = {"found": any(case.fault in fault for fault in faults), "improved": improved}
+    return row | dict(zip(("arl0", "delay", "arl0_after", "delay_after"), [*before, *after], strict=True))
+
+
+def _row(number, case):
+    found = trials(trial, number, count=REFERENCES)
+    advised = found[found.found]
+    row = {"fault": case.fault, "advice": case.advice, "lambda": case.smoothing}
+    row |= share("found", found.found) | share("improved", advised.improved)
+    row |= advised[["arl0", "arl0_after", "delay", "delay_after"]].median().to_dict()
+    helps = stats.binom.sf(advised.improved.sum() - 1, len(advised), 0.5) < LEVEL
+    print(f"{case.fault}, {case.advice}: improved {share_text(row, 'improved')}", file=sys.stderr)
+    return row | {"verdict": "agree" if helps else "disagree"}
+
+
+def report():
+    started = time.perf_counter()
+    found = [_row(number, case) for number, case in enumerate(CASES)]
+    table = pd.DataFrame(found)
+    rows = [
+        [row["fault"], row["advice"], f"{row['lambda']:g}", share_text(row, "found")]
+        + [f"{row[name]:.0f} → {row[f'{name}_after']:.0f}" for name in ("arl0", "delay")]
+        + [share_text(row, "improved")]
+        for row in found
+    ]
+    header = ["Doubt", "advice", "λ", "references that get it", "true ARL0", "delay", "charts that improve"]
+    facts = [
+        f"Each case has {REFERENCES} fresh references of {P} variables, and a target ARL0 of {ARL0}. The figures are "
+        f"medians over those that get the doubt, each from {RUNS} runs of a plain loop, stopped at {CAP:,} points.",
+        "A chart improves if its ARL0 was below the target, and has risen. Outliers blunt a chart, so there its delay "
+        "must fall. The delay follows a shift of 1 in the first variable, or in its logarithm if that is charted.",
+        "Where the advice is a robust guarantee, the chart before it has an ordinary one. Errors are standard errors.",
+    ]
+    helping = int((table.verdict == "agree").sum())
+    document = Document(
+        "Does the advice help?",
+        f"Following the advice improves significantly more than half of the charts in {helping} of {len(table)} cases.",
+        "good" if helping == len(table) else "bad",
+        [Section("Before and after", [Table(header, rows, prose=(0, 1)), Bullets(facts)], brief=True)],
+    )
+    return mv.Report(table, {"arl0": ARL0, "runs": RUNS}, time.perf_counter() - started, lambda: document)

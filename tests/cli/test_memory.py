@@ -1,0 +1,39 @@
+"""Large inputs fit in memory, or are refused."""
+
+import tracemalloc
+
+import pytest
+
+import mewma_validate as mv
+from tests.processes import normal
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_screen_holds_few_matrices_at_a_time():
+    values = normal(700, 500)
+    mv.screen(values[:50, :2])  # which loads the libraries
+    assert peak_bytes(lambda: mv.screen(values)) < 60 * 8 * 500**2
+
+
+@pytest.mark.parametrize("command", ["threshold --guarantee 0.9", "stress"])
+def test_too_many_variables_are_refused_before_anything_is_allocated(cli, monkeypatch, command):
+    monkeypatch.setattr("mewma_validate.memory._most_bytes", lambda: 10**7)
+    outcome = cli(f"{command} -p 500 --phase1-size 100000 --lambda 0.1 --arl0 200")
+    assert (outcome.status, "GB of memory" in outcome.err) == (2, True), outcome.err
+
+
+def test_memory_that_runs_out_later_is_bad_input(cli, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError("Unable to allocate 3 GiB")
+
+    monkeypatch.setattr("mewma_validate.cli.actions.process.screen", exhausted)
+    outcome = cli("screen data.csv")
+    assert (outcome.status, "too large for the memory: Unable to allocate 3 GiB" in outcome.err) == (2, True)

@@ -1,0 +1,128 @@
+"""Skewness and heavy tails are told from outliers, and get the advice that helps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate.phase1.screening.outliers import Distances
+from mewma_validate.phase1.screening.shape import shape_of
+from simulations import advice
+from simulations.plain_chart import LAWS
+from tests.processes import normal
+
+pytestmark = pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
+
+
+def drawn(law, rows=300, p=3, seed=0):
+    return LAWS[law](np.random.default_rng(seed), (rows, p))
+
+
+def shape(values):
+    """Return the shape of values of which none is an outlier."""
+    return shape_of(Distances.of(values, np.eye(values.shape[1]), np.full(len(values), np.inf), len(values) - 1))
+
+
+def faults(values, **options):
+    return [doubt.fault for doubt in mv.estimate_process(values, **options).doubts()]
+
+
+def with_outliers(rows, distance):
+    values = normal(300, 3)
+    values[rows, np.arange(len(rows)) % 3] += distance
+    return values
+
+
+@pytest.mark.parametrize(("rows", "p"), [(30, 1), (100, 1), (100, 3), (300, 10), (60, 30)])
+def test_normal_data_are_doubted_as_rarely_as_the_level_says(rows, p):
+    doubted = sum(bool(shape(normal(rows, p, seed))) for seed in range(1000))
+    assert stats.binom.sf(doubted - 1, 1000, 0.002) > 0.001  # two tests, each at 0.1%
+
+
+def test_the_two_faults_are_found_and_not_confused():
+    heavy = [shape(drawn("t5", seed=seed)) for seed in range(100)]
+    skewed = [shape(drawn("skewness 1", seed=seed)) for seed in range(100)]
+    assert sum(bool(found and not found.skewness) for found in heavy) >= 97
+    assert sum(bool(found and found.skewness) for found in skewed) >= 97
+
+
+def test_the_figures_are_those_of_the_distributions():
+    assert list(shape(drawn("skewness 1", 10**5)).skewness.values()) == pytest.approx([1, 1, 1], abs=0.06)
+    # The kurtosis of the multivariate t is (df - 2)/(df - 4) times the normal's.
+    assert shape(drawn("t8", 10**5)).kurtosis == pytest.approx(1.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("values", "before", "after"),
+    [
+        (drawn("t5"), ["has heavy tails"], ["has heavy tails"]),
+        (drawn("skewness 1"), ["is skewed"], ["is skewed"]),
+        (np.exp(normal(300, 3)), ["is skewed"], ["is skewed"]),
+        (with_outliers([7, 80, 200], 10), ["has outliers"], ["may have heavy tails, which dropping hides"]),
+        (with_outliers([7, 80, 200], 100), ["has outliers"], []),
+        (
+            drawn("t5") + 500 * (np.arange(300) == 9)[:, None],
+            ["has an outlier", "has heavy tails"],
+            ["has heavy tails"],
+        ),
+    ],
+    ids=["t", "gamma", "lognormal", "far", "gross", "tails and a mishap"],
+)
+def test_dropping_rows_never_clears_a_doubt_about_the_tails(values, before, after):
+    assert (faults(values), faults(values, drop_outliers=True)) == (before, after)
+
+
+def test_dropped_tails_flag_the_guarantee_and_the_stress_test():
+    chart = mv.calibrate(3, 0.2, 30)
+    found = mv.estimate_process(drawn("t5"), drop_outliers=True).guarantee(chart, 0.9, replications=100, jobs=1)
+    assert (found.converged, found.note) == (False, "the reference has heavy tails (--guarantee 0.9 --robust)")
+    table = mv.stress(chart, reference=drawn("t5"), drop_outliers=True, replications=1000, jobs=1)
+    assert "the process's own tails" in table.note.item()
+
+
+@pytest.mark.parametrize(("skewed", "option"), [("abc", "log"), ("b", "b=log")])
+def test_screen_advises_the_logarithms_that_help(cli, skewed, option):
+    data = pd.DataFrame(normal(200, 3), columns=list("abc"))
+    data[list(skewed)] = np.exp(data[list(skewed)])
+    data.to_csv("ref.csv", index=False)
+    text = " ".join(cli("screen ref.csv").out.split())
+    assert f"the reference is skewed (--transform {option})" in text
+    assert ("find their cause" in text, "outliers in 200" in text) == (False, False)
+    assert cli(f"screen ref.csv --transform {option}").out.endswith("No outlier in 200 observations, and no step.\n")
+
+
+def test_no_logarithm_is_advised_where_it_would_not_help():
+    for values in (drawn("skewness 1"), 100 + drawn("skewness 1"), 20 - drawn("skewness 1")):
+        assert [doubt.remedy for doubt in mv.estimate_process(values).doubts()] == ["--guarantee 0.9 --robust"]
+
+
+def test_skewed_rows_are_seen_inside_subgroups():
+    result = mv.screen(np.exp(normal(200, 2)), subgroup_size=8)
+    assert "is skewed (--transform log)" in result.conclusion
+
+
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize("kind", ["idle", "censored"])
+def test_mostly_equal_rows_are_named(kind, p):
+    values = 1500 + 30 * normal(200, p) if kind == "idle" else np.maximum(normal(200, p) - 0.5, 0)
+    if kind == "idle":
+        values[np.random.default_rng(0).permutation(200)[:120]] = 0
+    assert "mostly equal rows" in mv.screen(values).conclusion
+    assert "has mostly equal rows" in faults(values)
+
+
+def test_a_coarse_gauge_is_no_fault():
+    assert faults(np.round(0.6 * normal(300, 2))) == []
+
+
+@pytest.mark.parametrize("number", range(len(advice.CASES)), ids=[case.advice for case in advice.CASES])
+def test_following_the_advice_improves_the_chart(number, monkeypatch):
+    """The study repeats this with 40 references. Here the runs of a few are pooled."""
+    monkeypatch.setattr(advice, "CAP", 2 * advice.ARL0)
+    case = advice.CASES[number]
+    found = pd.DataFrame([advice.trial(number, seed) for seed in range(2)])
+    assert found.found.any()
+    before, after = (found.delay_after, found.delay) if case.blunts else (found.arl0, found.arl0_after)
+    # A run length's standard deviation is at most about its mean.
+    assert after.mean() - before.mean() > 3 * np.hypot(before.mean(), after.mean()) / np.sqrt(2 * advice.RUNS)
