@@ -18,6 +18,7 @@ from ..reading.measurements.options import ReadingKeywords, ReadingOptions
 from ..reading.measurements.sources import Data
 from ..reading.measurements.transforms import by_place
 from ..reading.place import key
+from ..report.numbers import counted
 from . import diagnostics
 from .process import Process, finite_array, read_from
 from .reference import FittedReference, Reference, fit_reference
@@ -137,6 +138,9 @@ def estimate_process(
     chosen = Estimator.of(estimator, autoregression, estimated, grouped=measurements.grouped)
     target = None if mean is None else _target(mean, measurements)
     fitted = fit_reference(measurements, chosen, drop_outliers=drop_outliers, alpha=alpha)
+    if robust and fitted.possible_tails:
+        counts = counted(fitted.possible_tails, "dropped point")
+        fitted.data.account.note(f"a robust guarantee still allows for {counts}, which the process may give again")
     process = _process_of(fitted, chosen, target, subgroup_size)
     diagnostics.warn_of(process.doubts(robust=robust), measurements.source)
     return process
@@ -149,6 +153,8 @@ def for_robust_guarantee(process: Process) -> Process:
         return process
     return estimate_process(
         reference.fitted.read,
+        # Pooling is only a default. The other estimators are the user's choice, and must not be dropped in silence.
+        estimator=None if reference.estimator.name == "pooled" else reference.estimator.name,
         subgroup_size=process.subgroup_size,
         mean=None if reference.estimator.estimates_mean else reference.fitted.fit.mean,
         drop_outliers=reference.fitted.alpha is not None,

@@ -52,9 +52,14 @@ class FittedReference:
     doubted: int
 
     @property
+    def possible_tails(self) -> int:
+        """The number of dropped points that may be the process's own tails."""
+        return len(self.with_tails.sizes) - len(self.data.sizes)
+
+    @property
     def dropped_tails(self) -> bool:
         """Whether the data are skewed or heavy-tailed, and points of their tails were dropped."""
-        return bool(self.findings.shape) and len(self.with_tails.sizes) > len(self.data.sizes)
+        return bool(self.findings.shape and self.possible_tails)
 
 
 @dataclass(frozen=True, eq=False)
