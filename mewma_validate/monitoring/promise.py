@@ -1,5 +1,6 @@
 """What a chart promises: its guarantee, its ARL profile, and the doubts about both."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,9 +35,11 @@ def doubt_lines(doubts: Sequence[Diagnostic]) -> list[str]:
 def lowest_line(lowest: Estimate) -> str:
     """Return the line that says what a chart without a robust guarantee risks."""
     worst = "Under the worst dependence and tails that this reference cannot rule out"
-    if not lowest.converged:
-        return f"{worst}, the ARL0 is not known ({lowest.note}); only {ROBUST} allows for them."
+    if math.isnan(lowest.value):
+        return f"{worst}, the ARL0 is not known ({lowest.note}); with enough rows, {ROBUST} allows for them."
     value = with_error(lowest.value, lowest.error)
+    if not lowest.converged:
+        return f"{worst}, which {ROBUST} allows for, the ARL0 is {value}. It may be lower still: {lowest.note}."
     return f"{worst}, the ARL0 is {value} (a {CONFIDENCE:.0%} lower bound); {ROBUST} allows for them."
 
 
@@ -56,7 +59,7 @@ def guarantee_section(found: Guarantee, lowest: Estimate | None) -> Section:
     if not found.converged:
         lines.append(f"Do not trust it: {found.note}.")
     elif not found.autoregression:
-        lines.append("It takes the points as independent, and fails on autocorrelation that is too weak to show.")
+        lines.append("It takes the points as independent, and can fail on autocorrelation that is too weak to show.")
     if lowest:
         lines.append(lowest_line(lowest))
     lines.append("It costs the delays below, averaged over references and directions.")

@@ -1,5 +1,6 @@
 """Where a monitored chart stands between batches. docs/formats.md describes the file."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -143,7 +144,10 @@ class MonitorState:
         """As `Process.lowest_arl0`. It is None if the process was given, or if the guarantee is robust."""
         if self.is_robust or not self.process.reference:
             return None
-        return self.stored_lowest_arl0 or self.process.lowest_arl0(self.chart)
+        stored = self.stored_lowest_arl0
+        if stored and (math.isfinite(stored.value) or not self.process.reference.fitted):
+            return stored
+        return self.process.lowest_arl0(self.chart)
 
     def save(self, path: PathLike) -> None:
         """Write the state atomically."""
@@ -153,7 +157,7 @@ class MonitorState:
             "process": _stored(self.process),
             "guarantee": self.guarantee and asdict(self.guarantee),
             "recent": vars(self.recent),
-            "stored_lowest_arl0": lowest and (asdict(lowest) if lowest.converged else {"note": lowest.note}),
+            "stored_lowest_arl0": lowest and (asdict(lowest) if math.isfinite(lowest.value) else {"note": lowest.note}),
         }
         write_record(Path(path), _KIND, VERSION, content)
 

@@ -278,7 +278,7 @@ class Process(Displayed):
         """Return the chart's in-control ARL under the worst dependence and tails that the reference cannot rule out.
 
         It is a 95% lower confidence bound, which also allows for the errors of the estimates. If it cannot be found,
-        its value is NaN, and its `note` says why.
+        its value is NaN, and its `note` says why. Nor is it `converged` if the reference has a fault such as a step.
 
         Examples
         --------

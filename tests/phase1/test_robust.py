@@ -176,6 +176,8 @@ def test_lowest_arl0_says_why_it_is_unknown():
     found = mv.estimate_process(normal(12, 2)).lowest_arl0(CHART)
     assert (np.isnan(found.value), found.converged, "19 rows" in found.note) == (True, False, True)
     assert "too long" in mv.estimate_process(normal(60, 2)).lowest_arl0(mv.calibrate(2, 0.2, 1e6)).note
+    stepped = mv.estimate_process(normal(200, 2) + (np.arange(200) > 100)[:, None]).lowest_arl0(CHART)
+    assert (stepped.value > 1, stepped.converged, "has a step" in stepped.note) == (True, False, True)
     with pytest.raises(mv.InputError, match="needs that reference"):
         mv.Process([0, 0], np.eye(2)).lowest_arl0(CHART)
 

@@ -17,7 +17,7 @@ from ..reference import FittedReference, Reference
 from ..tail_points import tails_doubt
 from .bootstrap import guarantee_for
 from .held_out import HeldOutJob, held_out_t2
-from .requirements import check_guarantee, plausible_processes
+from .requirements import check_guarantee, plausible_processes, unmodelled_doubts
 from .result import Guarantee
 
 _SIMULATED_REFERENCES = 199  # a reference that fits the model does worse than all of them once in 200
@@ -108,9 +108,7 @@ def robust_guarantee(
     model = processes.fitted
     # Its dependence is estimated even if the chart's is not, so it needs as many rows as a chart of residuals.
     check_guarantee(replace(model, estimator=replace(model.estimator, order=model.order)), arl0, reference.source)
-    doubts = [str(doubt) for doubt in reference.doubts if doubt.grave and not doubt.robust_allows]
-    if model.order > model.known.order:  # otherwise the reference's own doubts have said the same
-        doubts += processes.doubts
+    doubts = unmodelled_doubts(reference, processes)
     rows = len(fitted.read.values)
     doubts += tails_doubt(chart, arl0, share, points=processes.count, rows=rows, subgroup_size=subgroup_size)
     doubts += _held_out_doubts(fitted.data.sample, model, chart, options)

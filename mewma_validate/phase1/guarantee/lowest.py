@@ -12,7 +12,7 @@ from ...simulation.options import SimulationOptions
 from ..reference import Reference
 from .bootstrap import simulated
 from .job import PlausibleJob
-from .requirements import plausible_processes
+from .requirements import plausible_processes, unmodelled_doubts
 
 CONFIDENCE = 0.95
 _PROCESSES = 200  # ten of them lie beyond the bound
@@ -47,4 +47,6 @@ def lowest_arl0(reference: Reference, subgroup_size: int, chart: Chart, seed: in
     if _PROCESSES * job.seconds > _MOST_SECONDS:
         return unknown("it would take too long to simulate")
     runner = SimulationOptions(jobs=1).runner()
-    return replace(simulated(job, _PROCESSES, runner, "Bounding").estimate(1 - CONFIDENCE), seed=seed)
+    found = simulated(job, _PROCESSES, runner, "Bounding").estimate(1 - CONFIDENCE)
+    doubts = unmodelled_doubts(reference, processes)
+    return replace(found, seed=seed, converged=not doubts, note="; ".join(doubts))

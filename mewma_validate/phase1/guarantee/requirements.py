@@ -58,6 +58,14 @@ def plausible_processes(reference: Reference, subgroup_size: int, arl0: float) -
     """Return the processes that a reference cannot rule out, or say why it leaves too much open for that."""
     fitted = reference.fitted
     if not fitted:
-        raise UnsupportedError("the state does not hold the reference's rows")
+        raise UnsupportedError("the state is too old to hold it: give --reference once more")
     estimator = reference.estimator
     return PlausibleProcesses.of(fitted, estimator, subgroup_size, arl0, on_target=not estimator.estimates_mean)
+
+
+def unmodelled_doubts(reference: Reference, processes: PlausibleProcesses) -> list[str]:
+    """Return the faults of a reference that none of its plausible processes has."""
+    doubts = [str(doubt) for doubt in reference.doubts if doubt.grave and not doubt.robust_allows]
+    if processes.fitted.order > processes.fitted.known.order:  # otherwise the reference's own have said the same
+        doubts += processes.doubts
+    return doubts

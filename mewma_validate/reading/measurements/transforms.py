@@ -70,11 +70,10 @@ def transformed(
     if has_no_logarithm.any():
         row, column = divmod(int(has_no_logarithm.argmax()), len(columns))
         value = as_text(values[row, column])
-        raise sheet.error(
-            rows[row],
-            columns[column],
-            f"{value} has no logarithm ({counted(int(has_no_logarithm.sum()), 'such value')} in all). Correct it; or, "
-            f"if it stands for a gap, give --missing-code={value} --missing skip",
-        )
+        remedy = "correct it, or chart this variable without the transform"
+        if (values[has_no_logarithm] == values[row, column]).all():
+            remedy += f". If it stands for a gap, give --missing-code={value} --missing skip"
+        extent = counted(int(has_no_logarithm.sum()), "such value")
+        raise sheet.error(rows[row], columns[column], f"{value} has no logarithm ({extent} in all); {remedy}")
     sheet.account.note(f"logarithms of {listing(name for name, own in zip(columns, is_logged, strict=True) if own)}")
     return np.log(values, out=values.copy(), where=is_logged)
