@@ -55,4 +55,5 @@ def draw_monitoring(figure: "Figure", result: Result, drops: pd.DataFrame) -> No
     panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     legend_above(monitoring(result, panels[0]))
     if len(drops):
-        draw_contributions(panels[1], drops.iloc[0], f"First signal, at {drops.index[0]}")
+        named = result.table.loc[result.table["signal"], "contributors"].iloc[0]
+        draw_contributions(panels[1], drops.iloc[0], f"First signal, at {drops.index[0]}", named)

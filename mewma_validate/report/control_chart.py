@@ -40,14 +40,15 @@ def draw_statistic(axes: "Axes", table: pd.DataFrame, limit: str, flag: str, col
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
-def draw_contributions(axes: "Axes", drops: "pd.Series[float]", title: str) -> None:
-    """Draw a bar for each of the variables whose removal lowers T² most."""
+def draw_contributions(axes: "Axes", drops: "pd.Series[float]", title: str, contributors: str) -> None:
+    """Draw a bar for each of the variables whose removal lowers T² most. Those among the `contributors` stand out."""
     largest = drops.nlargest(_BARS)[::-1]
     names = [literal(name[:_NAME_LENGTH]) for name in largest.index]
-    axes.barh(range(len(largest)), largest, color=ALARM, tick_label=names)
+    colours = [ALARM if f", {name}, " in f", {contributors}, " else GREY for name in largest.index]
+    axes.barh(range(len(largest)), largest, color=colours, tick_label=names)
     axes.set(xlabel="fall in T² without it", title=title)
 
 
 def legend_above(axes: "Axes") -> None:
     """Move the legend above the axes, where it hides no point."""
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)

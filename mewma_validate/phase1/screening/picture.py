@@ -79,6 +79,7 @@ def draw_screening(figure: "Figure", result: Result, drops: pd.DataFrame) -> Non
         legend_above(screening(result, figure.add_subplot(grid[row, 0]), within=row > 0))
     if len(drops):
         farthest = int(table.loc[table["outlier"], columns].max(axis=1).argmax())
+        named = table.loc[table["outlier"], "contributors"].iloc[farthest]
         draw_contributions(
-            figure.add_subplot(grid[:, 1]), drops.iloc[farthest], f"Farthest outlier, at {drops.index[farthest]}"
+            figure.add_subplot(grid[:, 1]), drops.iloc[farthest], f"Farthest outlier, at {drops.index[farthest]}", named
         )
