@@ -16,7 +16,7 @@ from .shares import share, share_text, trials
 
 COVERAGE = 0.9
 LEVEL = 0.001  # over all the cases
-REFERENCES = 70
+REFERENCES = 50
 SHIFTS = (0, 1)
 REPLICATIONS = 4000
 TRUE_SAMPLES = 1000
@@ -27,7 +27,7 @@ CASES = [
     Case("normal", 0.15, 3, 0.1, 200, references=REFERENCES),
     Case("t5", 0.1, 3, 0.3, 300, references=REFERENCES),
     Case("skewness 1", 0.4, 1, 0.1, 100, references=REFERENCES),
-    Case("2% mixture", 0, 3, 1, 300, references=REFERENCES),
+    Case("2% mixture", 0, 3, 1, 300, references=REFERENCES // 2),  # its long runs take four times as long
     Case("normal", 0.1, 10, 0.1, 300, references=REFERENCES),
 ]
 
@@ -60,7 +60,8 @@ def _rows(number, case):
         truth = true_arls[shift].mean()
         value, error, lowest, highest = (found[shift, name] for name in ("value", "error", "lowest", "highest"))
         covered = (lowest <= truth) & (truth <= highest)
-        row = {"case": str(case), "shift": shift, "truth": truth, "truth_error": true_arls[shift].sem()}
+        row = {"case": str(case), "references": case.references, "shift": shift}
+        row |= {"truth": truth, "truth_error": true_arls[shift].sem()}
         row |= {"lowest": lowest.median(), "highest": highest.median()} | share("covered", covered)
         row |= share("too_high", lowest > truth)
         row |= share("within_error", (value - truth).abs() <= stats.norm.isf((1 - COVERAGE) / 2) * error)
@@ -74,7 +75,7 @@ def report():
     found = [row for number, case in enumerate(CASES) for row in _rows(number, case)]
     table = pd.DataFrame(found)
     rows = [
-        [row["case"], f"{row['shift']:g}", f"{row['truth']:.4g} ± {row['truth_error']:.2g}"]
+        [row["case"], str(row["references"]), f"{row['shift']:g}", f"{row['truth']:.4g} ± {row['truth_error']:.2g}"]
         + [f"{row['lowest']:.3g} to {row['highest']:.3g}"]
         + [share_text(row, name) for name in ("covered", "too_high", "within_error")]
         for row in found
@@ -89,8 +90,7 @@ def report():
         "covered by the error alone",
     ]
     facts = [
-        f"Each case has {REFERENCES} fresh references, and each of those a stress test of {REPLICATIONS:,} "
-        "runs. Flagged results count like the others.",
+        f"Each fresh reference gets a stress test of {REPLICATIONS:,} runs. Flagged results count like the others.",
         f"The true value is a plain loop's mean over {TRUE_SAMPLES:,} Phase I samples. Errors are standard errors.",
     ]
     document = Document(
