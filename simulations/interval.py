@@ -16,7 +16,7 @@ from .shares import share, share_text, trials
 
 COVERAGE = 0.9
 LEVEL = 0.001  # over all the cases
-REFERENCES = 50
+REFERENCES = 44
 SHIFTS = (0, 1)
 REPLICATIONS = 4000
 TRUE_SAMPLES = 1000
@@ -82,6 +82,7 @@ def report():
     ]
     header = [
         "Case",
+        "references",
         "shift",
         "true value",
         "median ends",

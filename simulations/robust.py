@@ -18,7 +18,7 @@ LEAST_SHARE = 0.85  # that must reach the ARL0, of the references whose guarante
 REPLICATIONS = 200
 DELAY_RUNS = 100
 DELAY_CAP = 1000
-FEW = 30  # references, where every one is flagged for its length
+FEW = 20  # references, where every one is flagged for its length
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,13 @@ CASES = [
     Case("t8", 0.1, 1, 0.3, 1000),
     Case("skewness 1", 0.1, 3, 1, 1000),
     Case("t5", 0, 1, 1, 500, references=240),
-    Case("2% mixture", 0, 10, 1, 1000),
-    Case("t5", 0.1, 3, 0.1, 300, arl0=1000, references=80),
+    Case("2% mixture", 0, 10, 1, 1000, references=80),
+    Case("t5", 0.1, 3, 0.1, 300, arl0=1000, references=60),
     Case("t8", 0, 3, 0.3, 300, references=FEW),
     Case("2% mixture", 0, 3, 1, 100, references=FEW),
-    Case("t3", 0, 3, 0.1, 300, references=80),
-    Case("normal", 0, 3, 0.1, 300, references=80, clustering=0.1),
-    Case("normal", 0, 3, 0.1, 300, references=80, wandering=0.02),
+    Case("t3", 0, 3, 0.1, 300, references=60),
+    Case("normal", 0, 3, 0.1, 300, references=60, clustering=0.1),
+    Case("normal", 0, 3, 0.1, 300, references=60, wandering=0.02),
 ]
 
 

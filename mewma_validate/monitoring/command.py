@@ -234,8 +234,8 @@ def monitor(
     >>> result = monitor([[0.2, 0.1], [3, -2], [4, -1]], calibrate(2, 0.1, arl0=200), process)
     >>> result.table.signal.tolist()
     [False, False, True]
-    >>> result.table.loc[2, ["contributors", "began"]].tolist()
-    ['x1', 2]
+    >>> print(*result.table.loc[2, ["contributors", "began"]])
+    x1 2
     """
     reject_unknown(monitor, keywords)
     started = time.perf_counter()

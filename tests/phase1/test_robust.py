@@ -61,6 +61,14 @@ def test_the_search_on_a_pool_has_the_geometric_arl():
     assert np.median(needed_thresholds(mv.Chart(2, 1, 1), 35, model, model.known, **options)) == pytest.approx(81, 0.01)
 
 
+def test_the_search_ends_where_no_run_can_alarm():
+    # A threshold below 9 gives an ARL of 10, and any other gives no alarm at all.
+    model = resampling(np.array([[1.0]] * 9 + [[-3.0]]))
+    options = {"runs": 32, "repeats": 3, "random": np.random.default_rng(0)}
+    assert needed_thresholds(mv.Chart(1, 1, 1), 200, model, model.known, **options) == pytest.approx(9, rel=0.005)
+    assert in_control_arls(mv.Chart(1, 1, 9.001), 200, model, model.known, **options) == pytest.approx(200)
+
+
 def test_the_arl_of_the_search_is_the_solvers():
     fit = Fit(np.array([0.3, 0]), np.eye(2), np.zeros((0, 2)))
     model = resampling(np.vstack([normal(10**5, 2), -normal(10**5, 2)]))

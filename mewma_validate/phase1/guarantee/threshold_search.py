@@ -28,6 +28,9 @@ _BINS = 1 << (31 - _SHIFT)
 # Dropping runs costs a copy. So it waits until this many have finished, and at most this share is still going.
 _DROPPED_TOGETHER = 8
 _FILL = 0.875
+# Resampled data are bounded, so runs may reach their highest bin and never pass it. The answer lies in that bin once it
+# holds this many times the steps that are wanted.
+_STUCK = 4
 _STEPS_OF_NOISE = 8  # drawn at a time; what is left of them is discarded
 _SETTLED = 1e-12  # the start's share of the variance that exact covariance need not allow for
 
@@ -147,6 +150,9 @@ def _search(
             while total - counts[high] >= wanted:
                 total -= counts[high]
                 high -= 1
+            if counts[high] > _STUCK * wanted:
+                bins[:] = _BINS  # which ends every run
+                break
         kept = np.flatnonzero(bins <= high)
         inputs = _columns(inputs, kept)
         smoothed = _columns(smoothed, kept)
