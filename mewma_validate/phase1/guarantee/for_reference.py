@@ -21,6 +21,7 @@ from .requirements import check_guarantee, plausible_processes, unmodelled_doubt
 from .result import Guarantee
 
 _SIMULATED_REFERENCES = 199  # a reference that fits the model does worse than all of them once in 200
+_FIRST_REFERENCES = 16  # of those; usually one of them does worse already, and the rest cannot change the answer
 _NOTABLE_RATIO = 1.1  # in the mean T²; it costs a third of the ARL0
 _MOST_HELD_OUT = 5000  # points; a longer reference is judged by its last ones
 _ARL0_DIGITS = 7  # significant digits, to which a threshold is solved
@@ -37,9 +38,13 @@ def _held_out_doubts(sample: Sample, model: ProcessModel, chart: Chart, options:
         return ["some variable varies in only one part of the reference"]
     model = replace(model, estimator=estimator, rows=len(sample.values), sizes=sample.sizes)
     job = HeldOutJob(model, chart.smoothing, options.seed)
-    simulated = options.runner().collect(job, _SIMULATED_REFERENCES, "Checking the model")
+    runner = options.runner()
+    for count in (_FIRST_REFERENCES, _SIMULATED_REFERENCES):
+        simulated = runner.collect(job, count, "Checking the model")
+        if observed <= simulated.max():
+            return []
     expected = float(np.median(simulated))
-    if observed <= max(simulated.max(), _NOTABLE_RATIO * expected):
+    if observed <= _NOTABLE_RATIO * expected:
         return []
     doubt = f"on rows that it was not fitted to, T² averages {observed:.3g} where the model expects {expected:.3g}"
     if model.known.order > 1:
