@@ -176,9 +176,10 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
         fit.mean, fit.sigma, size, data.names, coefficients=coefficients, transform=by_place(data.transforms)
     )
     degrees = estimator.degrees_of(sample, fit.order)
+    about_tails = ties_doubt(fitted.read) or shape_doubt(fitted.findings, fitted.read, fitted.possible_tails)
     doubts = [
         *outlier_doubt(fitted.findings, data),
-        *(ties_doubt(fitted.read) or shape_doubt(fitted.findings, fitted.read) or dropped_doubt(fitted.doubted)),
+        *(about_tails or dropped_doubt(fitted.dropped_excess)),
         *crowd_doubt(0 if fitted.dropped_tails else len(fitted.dropped), len(fitted.read.sizes)),
         *series_doubts(fitted.findings, data, fit.order),
         *diagnostics.wandering_doubt(fit, len(sample.sizes)),

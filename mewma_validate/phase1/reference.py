@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .. import checks
-from ..arrays import Integers
+from ..arrays import Floats, Integers
 from ..errors import InputError
 from ..model.data.autocorrelation import LEVEL
 from ..model.data.estimator import Estimator
@@ -16,7 +16,7 @@ from ..reading.measurements.measurements import Measurements
 from .diagnostics import Diagnostic
 from .sample_checks import checked_fit
 from .screening.findings import Findings, examine
-from .screening.steps import checked_alpha, screened
+from .screening.steps import checked_alpha, screened, with_whole_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class FittedReference:
         The index of each point that was dropped.
     with_tails : Sample
         The points that were kept, and the dropped ones that may be the process's own tails.
-    doubted : int
-        The number of those dropped ones that lie beyond anything that normal data would give.
+    dropped_excess : ndarray
+        For each of those dropped ones that normal data would not give: its T² over the limit for such data.
     """
 
     read: Measurements
@@ -49,7 +49,7 @@ class FittedReference:
     alpha: float | None
     dropped: tuple[int, ...]
     with_tails: Sample
-    doubted: int
+    dropped_excess: Floats
 
     @property
     def possible_tails(self) -> int:
@@ -105,14 +105,14 @@ def fit_reference(
     dropped = []
     before_dropping = None
     with_tails = data.sample
-    doubted = 0
+    dropped_excess = np.zeros(0)
     if drop_outliers:
         alpha = checked_alpha(alpha)
-        before_dropping = screened(data, estimator, alpha)
+        before_dropping = with_whole_shape(screened(data, estimator, alpha), data, estimator)
         places = _outliers_to_drop(before_dropping, data, estimator)
         dropped = data.numbers[places].tolist()
         with_tails = data.without(np.intersect1d(places, before_dropping.mishaps)).sample
-        doubted = len(np.setdiff1d(before_dropping.far_points, before_dropping.mishaps))
+        dropped_excess = before_dropping.tail_excess
         data = data.without(places)
         if dropped:
             source += " without its outliers"
@@ -130,4 +130,4 @@ def fit_reference(
         data.account.note(f"autoregression of order {fit.order}{how}")
     if not fit.order:
         data.account.note(f"{estimator.name} covariance")
-    return FittedReference(read, data, fit, findings, alpha, tuple(dropped), with_tails, doubted)
+    return FittedReference(read, data, fit, findings, alpha, tuple(dropped), with_tails, dropped_excess)

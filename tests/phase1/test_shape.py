@@ -73,6 +73,41 @@ def test_dropping_rows_never_clears_a_doubt_about_the_tails(values, before, afte
     assert (faults(values), faults(values, drop_outliers=True)) == (before, after)
 
 
+@pytest.mark.parametrize(("law", "rows", "p"), [("t5", 100, 3), ("t5", 300, 1), ("2% mixture", 300, 3)])
+def test_screening_and_dropping_keep_what_the_whole_reference_shows(law, rows, p):
+    silenced = 0
+    for seed in range(12):
+        values = drawn(law, rows, p, seed)
+        before, after = (mv.estimate_process(values, drop_outliers=drop).doubts() for drop in (False, True))
+        if any(doubt.fault == "has heavy tails" for doubt in before):
+            assert any(doubt.fault == "has heavy tails" for doubt in after)
+            assert "has heavy tails" in mv.screen(values).conclusion
+        assert after or not before
+        silenced += bool(before) and not any(doubt.grave for doubt in after)
+    assert silenced <= 1  # a single row that lies far out by itself gets a note, but no warning
+
+
+@pytest.mark.parametrize(("distance", "is_trusted"), [(6.5, False), (11, True)])
+def test_a_dropped_row_near_the_limit_flags_the_guarantee_until_it_is_deleted(distance, is_trusted):
+    values = normal(300, 3)
+    values[7] = [distance, 0, 0]
+    chart = mv.calibrate(3, 0.2, 30)
+    options = {"replications": 100, "jobs": 1}
+    assert mv.estimate_process(values, drop_outliers=True).guarantee(chart, 0.9, **options).converged == is_trusted
+    table = mv.stress(chart, reference=values, drop_outliers=True, replications=1000, jobs=1)
+    assert ("may be the process's own tails" in table.note.item()) != is_trusted
+    assert faults(np.delete(values, 7, axis=0)) == []
+
+
+@pytest.mark.parametrize(("second", "after"), [(0, []), (1, ["may have heavy tails, which dropping hides"])])
+def test_two_outliers_are_a_cluster_only_in_one_direction(second, after):
+    values = normal(300, 10)
+    values[[7, 80]] = 0
+    values[[7, 80], [0, second]] = 12
+    values[80, 0] += 1
+    assert faults(values, drop_outliers=True) == after
+
+
 def test_dropped_tails_flag_the_guarantee_and_the_stress_test():
     chart = mv.calibrate(3, 0.2, 30)
     found = mv.estimate_process(drawn("t5"), drop_outliers=True).guarantee(chart, 0.9, replications=100, jobs=1)

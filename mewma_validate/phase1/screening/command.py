@@ -19,7 +19,7 @@ from .diagnostics import crowd_doubt, series_doubts, shape_doubt, ties_doubt
 from .document import screening_document
 from .findings import Findings
 from .outliers import Outliers
-from .steps import checked_alpha, screened
+from .steps import checked_alpha, screened, with_whole_shape
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,10 +136,13 @@ def screen(
     measurements = read_measurements(data, reading)
     chosen = Estimator.of(estimator, autoregression, "both", grouped=measurements.grouped)
     findings = screened(measurements, chosen, alpha)
-    assert findings.outliers
-    table, contributions = _tables(measurements, findings.outliers)
+    outliers = findings.outliers
+    assert outliers
+    if outliers.flagged.sum() > len(findings.mishaps):  # otherwise the outliers explain any skewness
+        findings = with_whole_shape(findings, measurements, chosen)
+    table, contributions = _tables(measurements, outliers)
     step = _step(measurements, findings, alpha)
-    order = findings.outliers.order
+    order = outliers.order
     if chosen.order:
         measurements.account.note(f"autoregression of order {order}")
     doubts = series_doubts(replace(findings, step=None), measurements, order)

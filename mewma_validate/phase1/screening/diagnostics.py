@@ -13,9 +13,9 @@ from ...reading.measurements.measurements import Measurements
 from ...report.numbers import counted
 from ..diagnostics import ROBUST, Diagnostic
 from .findings import Findings, Step
-from .shape import NOTABLE_SKEWNESS, skewness_of
+from .shape import APART, NOTABLE_SKEWNESS, skewness_of
 
-_ROBUST_ADVICE = f"{ROBUST}, which costs less delay at a small λ"
+_ROBUST_ADVICE = f"{ROBUST}, and keep λ small"
 _FEWEST_POINTS = 10  # among fewer, ties from rounding make a point look far out
 _MOST_MISHAPS = 0.15  # the share of the points that can pass for single mishaps
 _FEW_MISHAPS = 3  # a count that always can
@@ -68,23 +68,27 @@ def _transform_for(skewed: Iterable[int], data: Measurements) -> str:
     return "--transform " + shlex.quote(",".join(f"{data.variables[at]}={LOG}" for at in logged))
 
 
-def shape_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
-    """Doubt data that are skewed or have heavy tails. Their far points are no mishaps, and must not be dropped."""
+def shape_doubt(findings: Findings, data: Measurements, dropped: int = 0) -> list[Diagnostic]:
+    """Doubt data that are skewed or have heavy tails. Their far points are no mishaps, and must not be `dropped`."""
     shape = findings.shape
     if not shape:
         return []
-    effect = (
-        "Its far points belong to the process, and dropping them would only make false alarms more frequent. "
-        "Nominal ARLs and a guarantee without --robust take the data as normal, and do not hold"
-    )
+    far_points = "Its far points belong to the process, and dropping them would only make false alarms more frequent"
+    if dropped:
+        far_points = (
+            f"Its far points stand out, and --drop-outliers took {dropped:,} of {len(data.sizes):,}. But they belong "
+            "to the process, so dropping them only makes false alarms more frequent"
+        )
+    effect = f"{far_points}. Nominal ARLs and a guarantee without --robust take the data as normal, and do not hold"
+    without = f", even without {counted(shape.left_out, 'far point')}" if shape.left_out else ""
     if not shape.skewness:
-        evidence = f"a kurtosis of {shape.kurtosis:.2f} times the normal's"
+        evidence = f"a kurtosis of {shape.kurtosis:.2f} times the normal's{without}"
         text = f"its tails are heavy ({evidence}). {effect}; give {_ROBUST_ADVICE}."
         return [Diagnostic("has heavy tails", ROBUST, text, robust_allows=True)]
     variables = listing(f"{data.variables[at]!r} {skewness:.2g}" for at, skewness in shape.skewness.items())
     transform = _transform_for(shape.skewness, data)
     advice = f"{transform}, or else {_ROBUST_ADVICE}" if transform else _ROBUST_ADVICE
-    text = f"it is skewed (skewness: {variables}). {effect}; give {advice}."
+    text = f"it is skewed (skewness: {variables}{without}). {effect}; give {advice}."
     return [Diagnostic("is skewed", transform or ROBUST, text, robust_allows=True)]
 
 
@@ -102,16 +106,19 @@ def ties_doubt(data: Measurements) -> list[Diagnostic]:
     return []
 
 
-def dropped_doubt(count: int) -> list[Diagnostic]:
-    """Keep in sight that dropped outliers may have been the process's tails. Only the user can know their cause."""
-    if not count:
+def dropped_doubt(excess: Floats) -> list[Diagnostic]:
+    """Keep in sight that dropped outliers may have been the process's tails. Only the user can know their cause.
+
+    `excess` holds each one's T² over its limit. A tail begins at the limit, so the doubt is grave if one lies near it.
+    """
+    if not len(excess):
         return []
     text = (
-        f"heavy tails could have given {counted(count, 'dropped outlier')}. Unless there was a cause that is gone, "
-        f"more will come and the ARLs do not hold; {ROBUST} allows for that."
+        f"heavy tails could have given {counted(len(excess), 'dropped outlier')}. More will then come, and the ARLs do "
+        f"not hold; give {_ROBUST_ADVICE}. If you know of a cause that is gone, delete those rows from the file."
     )
     fault = "may have heavy tails, which dropping hides"
-    return [Diagnostic(fault, ROBUST, text, grave=False, robust_allows=True)]
+    return [Diagnostic(fault, ROBUST, text, grave=bool(excess.min() <= APART), robust_allows=True)]
 
 
 def crowd_doubt(outliers: int, points: int) -> list[Diagnostic]:

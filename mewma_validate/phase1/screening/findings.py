@@ -55,12 +55,12 @@ class Findings:
     shape: Shape | None = None
 
     @property
-    def far_points(self) -> Integers:
-        """The places of the outliers that are beyond the limit at `LEVEL` too, whatever the screen's own level."""
+    def tail_excess(self) -> Floats:
+        """For each outlier that heavy tails could give, but normal data could not: T² over its limit at `LEVEL`."""
         if not self.outliers:
-            return np.zeros(0, dtype=int)
-        between = self.outliers.between
-        return self.outliers.places[self.outliers.flagged & (between.t2 > usual_limit(between))]
+            return np.zeros(0)
+        excess = self.outliers.between.t2 / usual_limit(self.outliers.between)
+        return excess[self.outliers.flagged & (excess > 1) & ~np.isin(self.outliers.places, self.mishaps)]
 
     @property
     def mishaps(self) -> Integers:

@@ -16,7 +16,7 @@ _POINTS_PER_VARIABLE = 10  # for testing the skewness of all variables together
 NOTABLE_SKEWNESS = 0.3
 _NOTABLE_KURTOSIS = 1.05  # times the normal's
 _NAMED_SCORE = 2.5  # once the points are found to be skewed, a variable with this score is one of the causes
-_APART = 2.0  # a ratio of T². Of the points that a power tail of index 3 puts beyond a limit, half are within 1.6
+APART = 2.0  # a ratio of T². Of the points that a power tail of index 3 puts beyond a limit, half are within 1.6
 _SAME_DIRECTION = 0.7  # the cosine of 45 degrees
 _CLUSTER_SHARE = 0.8
 _CLUSTER_LEVEL = 0.01
@@ -32,10 +32,13 @@ class Shape:
         For each variable that is skewed, by its place: its skewness.
     kurtosis : float or None
         If the tails are heavy: the kurtosis of Mardia (1970), over that of the normal distribution.
+    left_out : int
+        The number of the farthest points, which those figures leave out.
     """
 
     skewness: dict[int, float]
     kurtosis: float | None
+    left_out: int
 
 
 def skewness_of(points: Floats) -> Floats:
@@ -81,8 +84,9 @@ def _is_cluster(white: Floats) -> bool:
     if count < 2:
         return False
     directions = white / np.linalg.norm(white, axis=1, keepdims=True)
-    centre = directions.sum(axis=0)
-    members = int(np.sum(directions @ centre > _SAME_DIRECTION * np.linalg.norm(centre)))
+    # Each is held against the others alone. Any two directions at a right angle lie within 45 degrees of their sum.
+    others = directions.sum(axis=0) - directions
+    members = int(np.sum(np.einsum("ij,ij->i", directions, others) > _SAME_DIRECTION * np.linalg.norm(others, axis=1)))
     chance = special.betainc((p - 1) / 2, 1 / 2, 1 - _SAME_DIRECTION**2) / 2 if p > 1 else 1 / 2
     # One member only sets the direction.
     return bool(members >= _CLUSTER_SHARE * count and special.bdtrc(members - 2, count - 1, chance) < _CLUSTER_LEVEL)
@@ -112,8 +116,8 @@ def shape_of(distances: Distances) -> Shape | None:
     is_used = ~_past_a_gap(t2, limit)
     outlying = is_used & (distances.excess > 1)
     if outlying.any():
-        is_far = np.median(t2[outlying]) > _APART * limit
-        is_apart = t2[outlying].min() > _APART * t2[is_used & ~outlying].max(initial=0)
+        is_far = np.median(t2[outlying]) > APART * limit
+        is_apart = t2[outlying].min() > APART * t2[is_used & ~outlying].max(initial=0)
         if is_far or is_apart or _is_cluster(distances.white[outlying]):
             is_used &= ~outlying
         is_used[np.where(outlying, t2, 0).argmax()] = False
@@ -121,9 +125,8 @@ def shape_of(distances: Distances) -> Shape | None:
     if len(points) < max(_FEWEST_POINTS, points.shape[1] + 3) or is_singular(points - points[0]):
         return None
     skewed = _skewed_variables(points)
-    shape = Shape(
-        dict(zip(skewed.tolist(), skewness_of(points)[skewed].tolist(), strict=True)), _heavy_kurtosis(points)
-    )
+    skewness = dict(zip(skewed.tolist(), skewness_of(points)[skewed].tolist(), strict=True))
+    shape = Shape(skewness, _heavy_kurtosis(points), left_out=len(t2) - len(points))
     return shape if shape.skewness or shape.kurtosis else None
 
 

@@ -1,7 +1,10 @@
 """The steps of a screen, which `screen` and `drop_outliers` share."""
 
+from dataclasses import replace
+
 from ... import checks
 from ...errors import InputError
+from ...model.data.autocorrelation import LEVEL
 from ...model.data.estimator import Estimator
 from ...reading.measurements.measurements import Measurements
 from ..covariance import check_covariance
@@ -25,3 +28,13 @@ def screened(data: Measurements, estimator: Estimator, alpha: float) -> Findings
         check_covariance(checked_fit(sample, estimator, data, data.source).sigma, data.variables)
         raise InputError(f"{data.source} cannot be screened: it needs two subgroups, and variables that all vary")
     return examine(sample, estimator, alpha)
+
+
+def with_whole_shape(findings: Findings, data: Measurements, estimator: Estimator) -> Findings:
+    """Return a screen's findings with any skewness or heavy tails that `monitor` would find in the same data.
+
+    A screen sets more points aside than `monitor` does, and without those the rest may look normal.
+    """
+    if findings.shape or not (findings.outliers and findings.outliers.flagged.any()):
+        return findings
+    return replace(findings, shape=examine(data.sample, estimator, LEVEL).shape)

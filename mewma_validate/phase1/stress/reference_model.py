@@ -18,7 +18,7 @@ from ...model.data.sample import Sample
 from ..dependence import Dependence, can_fit_dependence, fit_dependence
 from ..diagnostics import size_doubt
 from ..reference import FittedReference
-from ..screening.diagnostics import series_doubts
+from ..screening.diagnostics import dropped_doubt, series_doubts
 from ..screening.findings import Findings, compare_subgroups
 from ..screening.outlier_search import is_singular
 from ..tail_points import POINTS_PER_VARIABLE, rarity
@@ -79,6 +79,8 @@ def _unmodelled(reference: FittedReference) -> list[str]:
         doubts += [str(doubt) for doubt in series_doubts(Findings(step=findings.step), reference.data, 0)]
     if reference.dropped_tails:
         doubts.append("the rows that were dropped are the process's own tails (keep them)")
+    elif any(doubt.grave for doubt in dropped_doubt(reference.dropped_excess)):
+        doubts.append("the rows that were dropped may be the process's own tails (keep them)")
     if findings.outliers:
         gross = findings.outliers.gross & np.isin(findings.outliers.places, findings.mishaps)
         if findings.subgroups_differ and findings.outliers.within:
@@ -145,7 +147,7 @@ def model_of(
             pool = _recoloured(innovations, sigma)
             distribution = Resampled(chart.p, pool, sigma, members if sample.grouped else None)
             parts = [f"{points} resampled"]
-    parts.append(f"an autoregression of order {order}" if order else "no autocorrelation")
+    parts.append(f"an autoregression of order {order}" if order else "no autocorrelation found")
     if sample.grouped:
         parts.append("subgroups that differ" if subgroups_differ else "subgroups that are alike")
 
