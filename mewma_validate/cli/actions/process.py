@@ -21,6 +21,7 @@ from ...phase1.guarantee.result import Guarantee
 from ...phase1.process import Process
 from ...phase1.screening.command import screen
 from ...phase1.stress.command import reference_options, stress
+from ...phase1.stress.interval import COVERAGE
 from ...reading.measurements.measurements import read_measurements
 from ...reading.measurements.options import ReadingOptions
 from ...report import text
@@ -31,6 +32,10 @@ from .arguments import combinations
 from .printing import save_picture, saved, show_reading, show_reports, show_rows
 
 _CHART_OPTIONS = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
+_INTERVAL_NOTE = (
+    "value and error are for the process that fits the reference best. "
+    f"For the true process, lowest and highest are a {COVERAGE:.0%} interval."
+)
 
 
 def _guarantee_settings(values: dict[str, Any]) -> dict[str, Any]:
@@ -155,4 +160,6 @@ def stress_action(**values: Any) -> None:
     ]  # fmt: skip
     show_reading(tables[0].attrs["reading"])
     show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])
+    if table["lowest"].notna().any():
+        click.echo(_INTERVAL_NOTE, err=True)
     save_picture("arl_profile", table, values["plot"])

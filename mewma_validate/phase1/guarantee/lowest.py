@@ -1,7 +1,7 @@
 """The in-control ARL of a user's chart under the worst dependence and tails that its reference cannot rule out."""
 
-import functools
 import math
+import weakref
 from dataclasses import replace
 
 from ...errors import UnsupportedError
@@ -19,6 +19,8 @@ _PROCESSES = 200  # ten of them lie beyond the bound
 _RUNS = 32
 _CAP = 2  # times the ARL on ideal data. Only the shortest ARLs matter
 _MOST_SECONDS = 30  # of one core, since nobody has asked for this figure
+# A report and a state both ask for the bound, batch after batch. It is kept only as long as its reference is.
+_KNOWN: weakref.WeakKeyDictionary[Reference, dict[tuple[int, Chart, int], Estimate]] = weakref.WeakKeyDictionary()
 
 
 def unknown(reason: str) -> Estimate:
@@ -26,9 +28,16 @@ def unknown(reason: str) -> Estimate:
     return Estimate(math.nan, math.nan, "standard-error", converged=False, note=reason)
 
 
-@functools.lru_cache(maxsize=8)
 def lowest_arl0(reference: Reference, subgroup_size: int, chart: Chart, seed: int) -> Estimate:
     """Return the ARL0 that all but the worst 5% of the plausible processes reach."""
+    known = _KNOWN.setdefault(reference, {})
+    question = (subgroup_size, chart, seed)
+    if question not in known:
+        known[question] = _simulated_bound(reference, *question)
+    return known[question]
+
+
+def _simulated_bound(reference: Reference, subgroup_size: int, chart: Chart, seed: int) -> Estimate:
     try:
         ideal = arl(chart).value
         processes = plausible_processes(reference, subgroup_size, ideal)

@@ -49,9 +49,13 @@ class Guarantee(Estimate):
     robust: bool = False
     autoregression: int = 0
 
+    def __repr__(self) -> str:
+        """Show the conditions too, since the promise is not true without them."""
+        return f"{super().__repr__().removesuffix(')')}, conditions={self.conditions!r})"
+
     @property
     def conditions(self) -> str:
-        dependence = f"an autoregression of order {self.autoregression}"
+        dependence = f"a stationary autoregression of order {self.autoregression}"
         if self.robust:
             return (
                 f"the points follow {dependence}, of any distribution whose tails beyond the reference's farthest "
