@@ -23,6 +23,7 @@ REFERENCES = 40
 P = 2
 SIZE = 4  # of a subgroup
 NORMAL = Truth(P)
+CAVITY_OFFSETS = np.array([-3, -1, 1, 3])
 SECOND_ORDER = np.array([0.2, 0.5])  # the weights of the last two points
 
 
@@ -59,6 +60,13 @@ def _lots(sizes, between):
     return make
 
 
+def _with_cavities(random):
+    """Each subgroup has a part from each of four cavities, whose fixed offsets swell the variance within it."""
+    data = _lots([SIZE] * 300, 0)(random)
+    data[["a", "b"]] += np.tile(CAVITY_OFFSETS, 300)[:, None]
+    return data
+
+
 def _lot_means(size, between):
     return Truth(P, size=size, scale=np.sqrt(1 + size * between**2))
 
@@ -80,6 +88,20 @@ class Lognormal(Truth):
 
     def advance(self, random, hidden):
         return np.exp(0.7 * super().advance(random, hidden))
+
+
+class Censored(Truth):
+    """A gauge that shows 0 for every normal value below 0.5."""
+
+    def advance(self, random, hidden):
+        return np.maximum(super().advance(random, hidden) - 0.5, 0)
+
+
+class TwoStates(Truth):
+    """In a fifth of the points, the first variable is 8 higher."""
+
+    def advance(self, random, hidden):
+        return super().advance(random, hidden) + np.outer(random.random(len(hidden)) < 0.2, [8, 0])
 
 
 @dataclass(frozen=True)
@@ -125,6 +147,14 @@ CASES = [
         ORDINARY | {"drop_outliers": True}, smoothing=0.3,
     ),
     Case("mostly equal rows", "remove idle rows", _with_idle_rows, NORMAL, mend=lambda rows, _: rows[rows.any(axis=1)]),
+    Case(
+        "mostly equal rows", "--guarantee 0.9 --robust, for a gauge that cuts off", _rows(Censored(P), 500),
+        Censored(P), ROBUST, ORDINARY, smoothing=0.3,
+    ),
+    Case(
+        "% outliers", "find their cause, and remove it", _rows(TwoStates(P), 500), TwoStates(P),
+        {"drop_outliers": True}, {"drop_outliers": True}, truth_after=NORMAL,
+    ),
     Case("has a step", "keep one side", _with_step, NORMAL, mend=lambda rows, _: rows[500:]),
     Case("is autocorrelated", "--autoregression auto", _rows(CORRELATED, 500), CORRELATED, {"autoregression": "auto"}),
     Case(
@@ -138,6 +168,10 @@ CASES = [
     Case(
         "varies between subgroups", "--estimator subgroup-means", _lots([SIZE] * 300, 0.5), _lot_means(SIZE, 0.5),
         LOT_MEANS, LOTS,
+    ),
+    Case(
+        "varies too little", "--estimator subgroup-means, where cavities differ", _with_cavities, Truth(P, size=SIZE),
+        LOT_MEANS, LOTS, blunts=True,
     ),
     Case(
         "has unequal subgroups", "keep them equal", _lots([1, 12, 12] * 100, 1), _lot_means(12, 1), LOT_MEANS,
@@ -200,8 +234,9 @@ def report():
     facts = [
         f"Each case has {REFERENCES} fresh references of {P} variables, and a target ARL0 of {ARL0}. The figures are "
         f"medians over those that get the doubt, each from {RUNS} runs of a plain loop, stopped at {CAP:,} points.",
-        "A chart improves if its ARL0 was below the target, and has risen. Outliers blunt a chart, so there its delay "
-        "must fall. The delay follows a shift of 1 in the first variable, or in its logarithm if that is charted.",
+        "A chart improves if its ARL0 was below the target, and has risen. Outliers and cavities blunt a chart, so "
+        "there its delay must fall. The delay follows a shift of 1 in the first variable, or in its logarithm if that "
+        "is charted.",
         "Where the advice is a robust guarantee, the chart before it has an ordinary one. Errors are standard errors.",
     ]
     helping = int((table.verdict == "agree").sum())

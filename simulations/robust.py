@@ -18,6 +18,7 @@ LEAST_SHARE = 0.85  # that must reach the ARL0, of the references whose guarante
 REPLICATIONS = 200
 DELAY_RUNS = 100
 DELAY_CAP = 1000
+USUAL_REFERENCES = 50  # at most, that also get an ordinary guarantee
 FEW = 20  # references, where every one is flagged for its length
 
 
@@ -85,41 +86,56 @@ def _delay(random, chart, truth):
     return chart.run_lengths(random, truth, DELAY_RUNS, DELAY_CAP, np.eye(truth.p)[0]).mean()
 
 
-def _trial(number, nominal, usual_threshold, seed):
-    """Give one fresh reference a robust guarantee and an ordinary one, and judge both on the true process."""
+def _reference(number, seed):
+    """Return a fresh reference of a case, and the generator that goes on to judge its charts."""
     case = CASES[number]
-    truth = case.truth
     random = np.random.default_rng([number, seed])
-    [values] = truth.samples(random, case.rows)
+    return case.truth.samples(random, case.rows)[0], random
+
+
+def _robust_trial(number, nominal, seed):
+    """Give one fresh reference a robust guarantee, and judge it on the true process."""
+    case = CASES[number]
+    values, random = _reference(number, seed)
     process = mv.estimate_process(values, robust=True)
     found = process.guarantee(nominal, SHARE, robust=True, shift=3, replications=REPLICATIONS, seed=seed, jobs=1)
-    robust = PlainChart.of(case.smoothing, found, process)
-    plain = mv.estimate_process(values)
-    usual = PlainChart.of(case.smoothing, usual_threshold, plain)
-    lowest = plain.lowest_arl0(mv.Chart(case.p, case.smoothing, usual_threshold), seed=seed)
+    chart = PlainChart.of(case.smoothing, found, process)
     return {
         "flagged": not found.converged,
-        "covered": robust.reaches(random, truth, case.arl0),
+        "covered": chart.reaches(random, case.truth, case.arl0),
         "threshold": found.value,
-        "delay": _delay(random, robust, truth),
-        "usual_doubted": any(doubt.grave for doubt in plain.doubts()),
-        "usual_covered": usual.reaches(random, truth, case.arl0),
-        "usual_delay": _delay(random, usual, truth),
+        "delay": _delay(random, chart, case.truth),
+    }
+
+
+def _usual_trial(number, threshold, seed):
+    """Judge the same reference's chart at the threshold of an ordinary guarantee, and its lowest ARL0."""
+    case = CASES[number]
+    values, random = _reference(number, seed)
+    process = mv.estimate_process(values)
+    chart = PlainChart.of(case.smoothing, threshold, process)
+    lowest = process.lowest_arl0(mv.Chart(case.p, case.smoothing, threshold), seed=seed)
+    return {
+        "usual_doubted": any(doubt.grave for doubt in process.doubts()),
+        "usual_covered": chart.reaches(random, case.truth, case.arl0),
+        "usual_delay": _delay(random, chart, case.truth),
         "lowest": lowest.value,
-        "bound_holds": usual.reaches(random, truth, lowest.value),
+        "bound_holds": chart.reaches(random, case.truth, lowest.value),
     }
 
 
 def _row(number, case):
     nominal = mv.calibrate(case.p, case.smoothing, case.arl0)
-    usual = mv.threshold(case.p, case.smoothing, case.arl0, guarantee=SHARE, phase1_size=case.rows).value
-    found = trials(_trial, number, nominal, usual, count=case.references)
+    usual_threshold = mv.threshold(case.p, case.smoothing, case.arl0, guarantee=SHARE, phase1_size=case.rows).value
+    robust = trials(_robust_trial, number, nominal, count=case.references)
+    usual = trials(_usual_trial, number, usual_threshold, count=min(case.references, USUAL_REFERENCES))
     row = {"case": str(case), "meets_conditions": case.meets_conditions, "references": case.references}
-    row |= share("flagged", found.flagged) | share("covered", found.covered[~found.flagged])
-    row |= share("covered_with_flagged", found.covered)
+    row |= share("flagged", robust.flagged) | share("covered", robust.covered[~robust.flagged])
+    row |= share("covered_with_flagged", robust.covered) | robust[["threshold", "delay"]].median().to_dict()
+    row |= {"usual_references": len(usual), "usual_threshold": usual_threshold}
     for name in ("usual_doubted", "usual_covered", "bound_holds"):
-        row |= share(name, found[name])
-    row |= {"usual_threshold": usual} | found[["threshold", "delay", "usual_delay", "lowest"]].median().to_dict()
+        row |= share(name, usual[name])
+    row |= usual[["usual_delay", "lowest"]].median().to_dict()
     print(f"{case}: {share_text(row, 'covered')}, flagged {share_text(row, 'flagged')}", file=sys.stderr)
     falls_short = row["covered"] < LEAST_SHARE
     return row | {
@@ -181,7 +197,7 @@ def report():
         "bad" if answered.falls_short.any() else "good",
         [
             Section("With --robust", [robust, Bullets(facts), picture], brief=True),
-            Section("Without --robust, on the same references", [usual], brief=True),
+            Section(f"Without --robust, on the first {USUAL_REFERENCES} of those references", [usual], brief=True),
         ],
     )
     return mv.Report(table, {"replications": REPLICATIONS}, time.perf_counter() - started, lambda: document)
