@@ -18,7 +18,7 @@ LEAST_SHARE = 0.85  # that must reach the ARL0, of the references whose guarante
 REPLICATIONS = 200
 DELAY_RUNS = 100
 DELAY_CAP = 1000
-USUAL_REFERENCES = 50  # at most, that also get an ordinary guarantee
+USUAL_REFERENCES = 40  # at most, that also get an ordinary guarantee
 FEW = 20  # references, where every one is flagged for its length
 
 
@@ -29,7 +29,7 @@ class Case:
     p: int
     smoothing: float
     rows: int
-    references: int = 120
+    references: int = 100
     arl0: int = 200
     wandering: float = 0.0
     clustering: float = 0.0
@@ -66,11 +66,12 @@ CASES = [
     Case("normal", 0.2, 1, 0.1, 100),
     Case("2% mixture", 0, 1, 0.1, 300),
     Case("skewness 1", 0.2, 10, 0.1, 300),
+    Case("2% mixture", 0, 10, 0.1, 110, references=240),  # one such reference in nine has no row from the wider part
     Case("t5", 0, 10, 0.3, 500),
-    Case("2% mixture", 0.2, 3, 0.3, 500, references=240),
+    Case("2% mixture", 0.2, 3, 0.3, 500),
     Case("t8", 0.1, 1, 0.3, 1000),
     Case("skewness 1", 0.1, 3, 1, 1000),
-    Case("t5", 0, 1, 1, 500, references=240),
+    Case("t5", 0, 1, 1, 500),
     Case("2% mixture", 0, 10, 1, 1000, references=80),
     Case("t5", 0.1, 3, 0.1, 300, arl0=1000, references=60),
     Case("t8", 0, 3, 0.3, 300, references=FEW),
