@@ -243,11 +243,12 @@ def monitor(
         raise InputError(f"state must be a MonitorState, such as MonitorState.load(path), not {state!r}")
     share = None if guarantee is None else checked_share(guarantee)
     simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
+    if state and (robust or share is not None):
+        state.check_robust(robust=robust)
     if share is None:
         simulation.reject_without("a guarantee")
-        checks.unused("a guarantee", {"robust": None if state and state.is_robust else robust or None})
-    elif state:
-        state.check_robust(robust=robust)
+        if robust and not (state and state.is_robust):
+            checks.unused("a guarantee", {"robust": robust})
     profile_seed = SimulationOptions(seed=simulation.seed).checked().seed
     # With no process given, the state supplies it, and also says how the data are read.
     resumed = state if process is None else None

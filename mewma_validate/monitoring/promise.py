@@ -1,21 +1,29 @@
 """What a chart promises: its guarantee, its ARL profile, and the doubts about both."""
 
+import contextlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from ..errors import UnsupportedError
+from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.rows import chart_row
-from ..phase1.diagnostics import ROBUST, Diagnostic
+from ..phase1.diagnostics import ADVISED_SHARE, ROBUST, Diagnostic
 from ..phase1.guarantee.lowest import CONFIDENCE
+from ..phase1.guarantee.requirements import robust_shortfall
 from ..phase1.guarantee.result import Guarantee
+from ..phase1.process import Process
 from ..report.document import Block, Bullets, Section, Table, Text
 from ..report.labels import chart_label, records
 from ..report.numbers import with_error
 from .state import MonitorState
 
+_SMALL_SMOOTHING = 0.1  # at which single far rows seldom make a false alarm
+_COSTLY = 2  # times the nominal threshold's delay at a shift of 1
 _CAVEAT = (
     "Average run lengths in points of the chart, to the digits shown, for normal data with exactly these parameters. "
     "If they were estimated, or the data are not normal, the stress command shows what to expect."
@@ -32,15 +40,28 @@ def doubt_lines(doubts: Sequence[Diagnostic]) -> list[str]:
     return [f"These ARLs are in doubt: {doubt}." for doubt in doubts]
 
 
-def lowest_line(lowest: Estimate) -> str:
-    """Return the line that says what a chart without a robust guarantee risks."""
+def _robust_advice(process: Process, nominal: Chart) -> str:
+    """Name the option that allows for dependence and tails, with what it would take if the reference is too short."""
+    assert process.reference
+    rows = process.reference.rows
+    size = process.subgroup_size
+    residuals = rows // size - max(process.autoregression, 1)
+    shortfall = ""
+    with contextlib.suppress(UnsupportedError):  # the chart's ARL0 is out of reach, which the profile says
+        shortfall = robust_shortfall(nominal, ADVISED_SHARE, rows=rows, residuals=residuals, subgroup_size=size)
+    return f"{ROBUST} allows for them{f', but takes {shortfall}' if shortfall else ''}"
+
+
+def lowest_line(lowest: Estimate, process: Process, nominal: Chart) -> str:
+    """Return the line that says what a chart without a robust guarantee risks. `nominal` has no guarantee at all."""
     worst = "Under the worst dependence and tails that this reference cannot rule out"
+    advice = _robust_advice(process, nominal)
     if math.isnan(lowest.value):
-        return f"{worst}, the ARL0 is not known ({lowest.note}); with enough rows, {ROBUST} allows for them."
+        return f"{worst}, the ARL0 is not known ({lowest.note}); {advice}."
     value = with_error(lowest.value, lowest.error)
     if not lowest.converged:
-        return f"{worst}, which {ROBUST} allows for, the ARL0 is {value}. It may be lower still: {lowest.note}."
-    return f"{worst}, the ARL0 is {value} (a {CONFIDENCE:.0%} lower bound); {ROBUST} allows for them."
+        return f"{worst}, the ARL0 is {value}; {advice}. The ARL0 may be lower still, since {lowest.note}."
+    return f"{worst}, the ARL0 is {value} (a {CONFIDENCE:.0%} lower bound); {advice}."
 
 
 def _simulated(value: float, error: float, converged: bool) -> str:
@@ -48,8 +69,12 @@ def _simulated(value: float, error: float, converged: bool) -> str:
     return with_error(value, error) if converged else f"{with_error(value, error)} or more"
 
 
-def guarantee_section(found: Guarantee, lowest: Estimate | None) -> Section:
-    """Say what a guarantee promises, on what conditions, and what it costs. `lowest` is the ARL0 if those fail."""
+def _is_costly(found: Guarantee) -> bool:
+    return any(row["shift"] == 1 and row["delay"] > _COSTLY * row["nominal_delay"] for row in found.costs)
+
+
+def guarantee_section(found: Guarantee, process: Process, chart: Chart, lowest: Estimate | None) -> Section:
+    """Say what a chart's guarantee promises, on what conditions, and at what cost. `lowest` is the ARL0 otherwise."""
     simulated = "plausible processes were simulated" if found.robust else "were simulated"
     lines = [
         f"With the threshold {with_error(found.value, found.error)}, in place of {found.nominal_threshold:.4g}, "
@@ -61,8 +86,10 @@ def guarantee_section(found: Guarantee, lowest: Estimate | None) -> Section:
     elif not found.autoregression:
         lines.append("It takes the points as independent, and can fail on autocorrelation that is too weak to show.")
     if lowest:
-        lines.append(lowest_line(lowest))
+        lines.append(lowest_line(lowest, process, replace(chart, threshold=found.nominal_threshold)))
     lines.append("It costs the delays below, averaged over references and directions.")
+    if found.robust and chart.smoothing > _SMALL_SMOOTHING and _is_costly(found):
+        lines.append(f"That is a high price: with --lambda {_SMALL_SMOOTHING}, small shifts would be found sooner.")
     delays = [_simulated(row["delay"], row["delay_error"], row["delay_converged"]) for row in found.costs]
     nominal = [with_error(row["nominal_delay"], row["nominal_delay_error"]) for row in found.costs]
     header = ["Mahalanobis shift", *(f"{row['shift']:g}" for row in found.costs)]
@@ -106,11 +133,11 @@ def promise_sections(state: MonitorState, profile: pd.DataFrame) -> list[Section
     if process.reference:
         title += ", if the estimates were exact"
     table = _profile_table(profile)
-    lines = [lowest_line(lowest)] if lowest and not state.guarantee else []
+    lines = [lowest_line(lowest, process, state.chart)] if lowest and not state.guarantee else []
     printed: list[Block] = [table]
     saved: list[Block] = [Text(_CAVEAT), Text(_RESIDUALS), table] if process.autoregression else [Text(_CAVEAT), table]
     if state.doubts or lines:
         printed.append(Bullets([*doubt_lines(state.doubts), *lines]))
         saved.append(Bullets([*(f"In doubt, by the reference: {doubt.text}" for doubt in state.doubts), *lines]))
-    sections = [guarantee_section(state.guarantee, lowest)] if state.guarantee else []
+    sections = [guarantee_section(state.guarantee, process, state.chart, lowest)] if state.guarantee else []
     return [*sections, Section(title, printed, brief=True, saved=False), Section(title, saved)]

@@ -16,7 +16,8 @@ from ..model.data.estimator import Estimator
 from ..model.data.fit import Fit
 from ..model.data.sample import Sample
 
-ROBUST = "--guarantee 0.9 --robust"
+ADVISED_SHARE = 0.9
+ROBUST = f"--guarantee {ADVISED_SHARE} --robust"
 _FEWEST_MEMORIES = 10  # times that a reference must outlast its slowest disturbance
 _UNLUCKY = 1.28  # the upper 10% point of the normal law
 _NOTABLE_RISE = 1.5  # the factor on the rate of false alarms from which a short reference is mentioned

@@ -20,6 +20,7 @@ from ..reading.measurements.transforms import by_place
 from ..reading.place import key
 from ..report.numbers import counted
 from . import diagnostics
+from .guarantee.requirements import points_for_weights
 from .process import Process, finite_array, read_from
 from .reference import FittedReference, Reference, fit_reference
 from .sample_checks import checked_fit
@@ -45,10 +46,17 @@ def _robust_order(data: Measurements, estimator: str | None, order: int | str | 
         raise InputError(f"robust charts residuals, with their own covariance: leave out the estimator {estimator}")
     if order == 0:
         raise InputError("robust charts residuals of order 1 at least, so autoregression cannot be 0")
+    sample = data.sample
+    least_points = points_for_weights(sample.p, 1)
+    if len(sample.sizes) < least_points:
+        raise InputError(
+            f"{data.source} is too short for a robust guarantee: with p = {sample.p} it needs at least "
+            f"{least_points * sample.usual_size:,} rows, and has {len(sample.values):,}. Some charts need more"
+        )
     if order is not None and order != AUTO:
         return order
     choosing = Estimator.of(None, AUTO, "both", grouped=data.grouped)
-    return max(checked_fit(data.sample, choosing, data, data.source).order, 1)
+    return max(checked_fit(sample, choosing, data, data.source).order, 1)
 
 
 @spelled_out(ReadingOptions)

@@ -1,6 +1,7 @@
 """How many points a reference needs, to show the tails that a chart's false alarms come from."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -23,28 +24,18 @@ def rarity(p: int, smoothing: float, threshold: float) -> float:
         return float(np.fmin(special.hyp0f1(p / 2, tilt**2 / 4), np.inf))
 
 
-def _points_needed(p: int, smoothing: float, threshold: float, arl0: float, share: float) -> int:
+def points_for_tails(chart: Chart, arl0: float, share: float) -> int:
     """Return the points that a robust guarantee needs.
 
     At worst a single point makes the alarm. The farthest of n points is then rarer than 1 in `arl0` with the chance
     1 - exp(-n/arl0), whatever their distribution, and that chance must be the `share`. Smoothing needs fewer.
     """
-    points_per_alarm = min(arl0, _EFFECTIVE_POINTS * rarity(p, smoothing, threshold))
-    return max(math.ceil(-math.log1p(-share) * points_per_alarm), POINTS_PER_VARIABLE * p)
+    points_per_alarm = min(arl0, _EFFECTIVE_POINTS * rarity(chart.p, chart.smoothing, chart.threshold))
+    return max(math.ceil(-math.log1p(-share) * points_per_alarm), POINTS_PER_VARIABLE * chart.p)
 
 
-def tails_doubt(chart: Chart, arl0: float, share: float, *, points: int, rows: int, subgroup_size: int) -> list[str]:
-    """Doubt a robust guarantee from too few `points` in so many `rows`, and say what would be enough."""
-    missing = _points_needed(chart.p, chart.smoothing, chart.threshold, arl0, share) - points
-    if missing <= 0:
-        return []
-    remedy = f"{rows + missing * subgroup_size:,} rows"
+def smoothing_for_tails(chart: Chart, arl0: float, share: float, points: int) -> float | None:
+    """Return the largest round λ for which so many `points` are enough, if there is one."""
     # A smaller λ has a lower threshold, so with this chart's threshold the advice is on the safe side.
-    enough = [
-        smoothing
-        for smoothing in _SMOOTHINGS
-        if _points_needed(chart.p, smoothing, chart.threshold, arl0, share) <= points
-    ]
-    if enough:
-        remedy += f", or --lambda {max(enough):g}"
-    return [f"{rows:,} rows cannot show the tails that this chart's false alarms come from: that takes {remedy}"]
+    charts = (replace(chart, smoothing=smoothing) for smoothing in _SMOOTHINGS if smoothing < chart.smoothing)
+    return next((other.smoothing for other in charts if points_for_tails(other, arl0, share) <= points), None)

@@ -1,5 +1,6 @@
 """The robust guarantee, the lowest ARL0 and the interval of stress, against closed forms and a plain loop."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -200,7 +201,37 @@ def test_every_promise_states_its_conditions_and_its_risk(cli, command, guarante
     assert ("if the data are normal and independent" in text) == bool(guarantee)
 
 
+@pytest.mark.parametrize(("rows", "size"), [(12, 1), (40, 1), (80, 4)])
+def test_the_rows_that_the_line_asks_for_are_enough(cli, rows, size):
+    values = normal(1000, 2)
+    line = f"profile --shift-vector 9,0 --measure zero-state {LINE} --subgroup-size {size}"
+    write("ref.csv", values[:rows])
+    needed = int(re.search(r"--robust allows for them, but takes (\d+) rows", said(cli(line)))[1])
+    assert cli(f"{line} {GUARANTEE} --robust").status == 2
+    write("ref.csv", values[:needed])
+    outcome = cli(f"{line} {GUARANTEE} --robust")
+    assert (outcome.status, "trust" in outcome.err) == (0, False), outcome.err
+
+
+def test_a_costly_guarantee_names_a_lambda_that_is_faster():
+    truth = Truth(2, "t3")
+    random = np.random.default_rng(6)
+    process = mv.estimate_process(truth.samples(random, 200)[0], robust=True)
+    summaries = []
+    delays = []
+    for smoothing in (0.6, 0.1):
+        chart = mv.calibrate(2, smoothing, 60)
+        result = mv.monitor(normal(3, 2), chart, process, guarantee=0.9, robust=True, **QUICK)
+        summaries.append(" ".join(result.summary().split()))
+        plain = PlainChart.of(smoothing, result.guarantee, process)
+        delays.append(plain.run_lengths(random, truth, 400, 1000, np.array([1, 0])))
+    assert ["with --lambda 0.1, small shifts" in summary for summary in summaries] == [True, False]
+    assert stats.ttest_ind(*delays, equal_var=False, alternative="greater").pvalue < 1e-6
+
+
 def test_threshold_states_its_conditions(cli):
+    found = mv.threshold(2, 0.2, ARL0, guarantee=0.9, phase1_size=80, **QUICK)
+    assert repr(found).endswith("conditions='the data are normal and independent')")
     [row] = cli(f"threshold -p 2 --lambda 0.2 --arl0 30 --phase1-size 80 {GUARANTEE} --format json").rows
     assert row["conditions"] == "the data are normal and independent"
 
@@ -221,6 +252,14 @@ def test_command_and_python_agree_and_the_state_remembers(cli):
     assert "with a robust guarantee" in cli(f"monitor new.csv --state s.json {LINE} --guarantee 0.9").err
 
 
+@pytest.mark.parametrize(("guarantee", "cause"), [("", "only to a guarantee"), (GUARANTEE, "that is not robust")])
+def test_a_state_cannot_become_robust(cli, guarantee, cause):
+    write("ref.csv", normal(80, 2))
+    cli(f"monitor ref.csv {LINE} {guarantee} --state s.json")
+    outcome = cli("monitor ref.csv --state s.json --robust")
+    assert (outcome.status, cause in outcome.err) == (2, True), outcome.err
+
+
 def test_subgroups_that_differ_need_what_their_means_need():
     data = lots(150, 4, 0.5)
     grouped = mv.estimate_process(data, subgroup="lot", robust=True).guarantee(CHART, 0.9, robust=True, **QUICK)
@@ -234,7 +273,7 @@ def test_subgroups_that_differ_need_what_their_means_need():
     ("line", "cause"),
     [
         (f"monitor ref.csv {LINE} --robust", "only to --guarantee"),
-        (f"monitor ref.csv {LINE} --robust --state s.json", "only to a guarantee"),
+        (f"monitor ref.csv {LINE} --robust --state s.json", "only to --guarantee"),
         (f"monitor ref.csv {LINE} --robust {GUARANTEE}", "at least 50 rows"),
         (f"monitor ref.csv {LINE} --robust {GUARANTEE} --autoregression 0", "cannot be 0"),
         (f"monitor ref.csv {LINE} --robust {GUARANTEE} --estimator successive-difference", "leave out the estimator"),
@@ -262,6 +301,13 @@ def test_interval_holds_what_the_reference_is_too_short_to_show():
     assert stats.binom.cdf(covered.sum(), 8, 0.9) > 0.001
     assert ((table.value - true_arl).abs() > 4 * table.error).sum() >= 4  # which the error alone does not
     assert (table.highest / table.lowest).between(1.2, 3).all()
+
+
+def test_the_command_says_what_the_interval_is(cli):
+    write("ref.csv", normal(80, 2))
+    options = "--lambda 0.2 --arl0 30 --replications 1000 --jobs 1"
+    assert "lowest and highest are a 90% interval" in cli(f"stress --reference ref.csv {options}").err
+    assert "interval" not in cli(f"stress -p 2 --phase1-size 80 {options}").err
 
 
 def test_interval_narrows_to_the_solver_and_says_when_there_is_none():

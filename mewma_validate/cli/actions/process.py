@@ -41,7 +41,8 @@ _INTERVAL_NOTE = (
 def _guarantee_settings(values: dict[str, Any]) -> dict[str, Any]:
     if values["guarantee"] is not None and values["threshold"]:
         raise InputError("--guarantee sets the threshold: give --arl0 in place of --threshold")
-    if values["guarantee"] is None and not values.get("state"):
+    is_resumed = values.get("state") and values["state"].exists()  # the state may then hold the guarantee
+    if values["guarantee"] is None and not is_resumed:
         options.refuse(values, ["robust"], "--guarantee")
     return options.given(values, ("guarantee", "robust", *options.SAMPLING)) | {"progress": True}
 
@@ -67,12 +68,12 @@ def _show_conditions(process: Process, wanted: list[Chart], guarantees: list[Gua
     if process.reference and not guarantees:
         for chart in wanted:
             label = f"{chart_label(chart_row(chart))}: " if len(wanted) > 1 else ""
-            lines.append(label + lowest_line(process.lowest_arl0(chart)))
+            lines.append(label + lowest_line(process.lowest_arl0(chart), process, chart))
     for line in lines:
         click.echo(text.printable(line), err=True)
     for chart, found in zip(wanted, guarantees, strict=False):
         lowest = None if found.robust else process.lowest_arl0(replace(chart, threshold=found.value))
-        click.echo(f"\n{text.brief([guarantee_section(found, lowest)])}", err=True)
+        click.echo(f"\n{text.brief([guarantee_section(found, process, chart, lowest)])}", err=True)
 
 
 def profile_action(shift_vector: str, **values: Any) -> None:

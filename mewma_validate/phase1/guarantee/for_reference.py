@@ -1,6 +1,5 @@
 """The guarantee for a user's own reference, and a check that the reference is like the samples that are simulated."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,20 +10,17 @@ from ...model.chart import Chart
 from ...model.data import autoregression
 from ...model.data.process_model import ProcessModel
 from ...model.data.sample import Sample
-from ...run_lengths.tables import arl
 from ...simulation.options import SimulationOptions
 from ..reference import FittedReference, Reference
-from ..tail_points import tails_doubt
 from .bootstrap import guarantee_for
 from .held_out import HeldOutJob, held_out_t2
-from .requirements import check_guarantee, plausible_processes, unmodelled_doubts
+from .requirements import check_guarantee, nominal_arl0, plausible_processes, robust_shortfall, unmodelled_doubts
 from .result import Guarantee
 
 _SIMULATED_REFERENCES = 199  # a reference that fits the model does worse than all of them once in 200
 _FIRST_REFERENCES = 16  # of those; usually one of them does worse already, and the rest cannot change the answer
 _NOTABLE_RATIO = 1.1  # in the mean T²; it costs a third of the ARL0
 _MOST_HELD_OUT = 5000  # points; a longer reference is judged by its last ones
-_ARL0_DIGITS = 7  # significant digits, to which a threshold is solved
 
 
 def _held_out_doubts(sample: Sample, model: ProcessModel, chart: Chart, options: SimulationOptions) -> list[str]:
@@ -48,20 +44,14 @@ def _held_out_doubts(sample: Sample, model: ProcessModel, chart: Chart, options:
         return []
     doubt = f"on rows that it was not fitted to, T² averages {observed:.3g} where the model expects {expected:.3g}"
     if model.known.order > 1:
-        doubt += "; try a lower --autoregression"
-    return [doubt]
+        return [f"{doubt}; try a lower --autoregression"]
+    return [f"{doubt}; keep only a stretch of the reference in which the process was stable"]
 
 
 def _fitted(reference: Reference | None) -> tuple[Reference, FittedReference]:
     if reference is None or reference.fitted is None:
         raise InputError("a guarantee allows for estimates from a reference, so it needs that reference")
     return reference, reference.fitted
-
-
-def _nominal_arl0(chart: Chart) -> float:
-    """Return the ARL0 that the chart's threshold was solved for."""
-    arl0 = arl(chart).value
-    return round(arl0, _ARL0_DIGITS - 1 - math.floor(math.log10(arl0)))
 
 
 def normal_guarantee(
@@ -82,7 +72,7 @@ def normal_guarantee(
     model = ProcessModel.fitted(
         estimator.fit(sample), estimator, rows=rows, sizes=sample.sizes, subgroup_size=subgroup_size
     )
-    arl0 = _nominal_arl0(chart)
+    arl0 = nominal_arl0(chart)
     check_guarantee(model, arl0, reference.source)
     folds = autoregression.FOLDS
     if len(sample.sizes) < folds:
@@ -105,7 +95,7 @@ def robust_guarantee(
 ) -> Guarantee:
     """Return the guarantee that allows for the dependence and the tails that this reference cannot rule out."""
     reference, fitted = _fitted(reference)
-    arl0 = _nominal_arl0(chart)
+    arl0 = nominal_arl0(chart)
     try:
         processes = plausible_processes(reference, subgroup_size, arl0)
     except UnsupportedError as error:
@@ -115,6 +105,8 @@ def robust_guarantee(
     check_guarantee(replace(model, estimator=replace(model.estimator, order=model.order)), arl0, reference.source)
     doubts = unmodelled_doubts(reference, processes)
     rows = len(fitted.read.values)
-    doubts += tails_doubt(chart, arl0, share, points=processes.count, rows=rows, subgroup_size=subgroup_size)
+    if remedy := robust_shortfall(chart, share, rows=rows, residuals=processes.count, subgroup_size=subgroup_size):
+        fault = f"{rows:,} rows cannot show the tails that this chart's false alarms come from"
+        doubts.append(f"{fault}: that takes {remedy}")
     doubts += _held_out_doubts(fitted.data.sample, model, chart, options)
     return guarantee_for(chart, arl0, processes, share, shifts=shifts, options=options, doubts=doubts)
