@@ -15,7 +15,7 @@ from .shares import share, share_text, trials
 
 SHARE = 0.9
 LEAST_SHARE = 0.85  # that must reach the ARL0, of the references whose guarantee is not flagged
-REPLICATIONS = 200
+REPLICATIONS = 100
 DELAY_RUNS = 100
 DELAY_CAP = 1000
 USUAL_REFERENCES = 40  # at most, that also get an ordinary guarantee
@@ -162,17 +162,17 @@ def _tables(found):
     robust = [
         [row["case"], str(row["references"])]
         + [share_text(row, name) for name in ("flagged", "covered", "covered_with_flagged")]
-        + [f"{row['threshold']:.3g}", f"{row['delay']:.3g}"]
+        + [f"{row[f'usual_{name}']:.3g} → {row[name]:.3g}" for name in ("threshold", "delay")]
         for row in found
     ]
     usual = [
-        [row["case"], share_text(row, "usual_doubted"), share_text(row, "usual_covered")]
-        + [f"{row[name]:.3g}" for name in ("usual_threshold", "usual_delay", "lowest")]
-        + [share_text(row, "bound_holds")]
+        [row["case"]]
+        + [share_text(row, name) for name in ("usual_doubted", "usual_covered")]
+        + [f"{row['lowest']:.3g}", share_text(row, "bound_holds")]
         for row in found
     ]
     header = ["Case", "references", "flagged", "covered, of those not flagged", "covered, of all", "threshold", "delay"]
-    usual_header = ["Case", "warned of", "covered", "threshold", "delay", "lowest ARL0", "that bound holds"]
+    usual_header = ["Case", "warned of", "covered", "lowest ARL0", "that bound holds"]
     return Table(header, robust), Table(usual_header, usual)
 
 
@@ -186,8 +186,9 @@ def report():
         "covered if a plain loop on the true process finds that its chart reaches the ARL0, which is 200 unless given.",
         "The last three cases break the conditions that the guarantee states. The wandering mean has a lag-1 "
         "correlation of 0.9, and the clustered variance is a GARCH(1, 1) with α = 0.1 and β = 0.85.",
-        "Thresholds, delays and bounds are medians over the references. A delay is the zero-state ARL after the first "
-        f"variable moves by one standard deviation, with runs stopped at {DELAY_CAP:,}. Errors are standard errors.",
+        "Thresholds and delays are those of an ordinary guarantee, and then of the robust one. A delay is the "
+        f"zero-state ARL after the first variable moves by one standard deviation, with runs stopped at {DELAY_CAP:,}.",
+        "Thresholds, delays and bounds are medians over the references. Errors are standard errors.",
     ]
     robust, usual = _tables(found)
     picture = Picture("robust", "The share that is covered.", lambda figure: _draw(figure, table), (11, 7))

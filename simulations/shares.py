@@ -13,8 +13,11 @@ def share(name, hits):
     """Return the columns of a share and of its standard error."""
     if not len(hits):
         return {name: np.nan, f"{name}_error": np.nan}
+    count = len(hits)
     found = float(np.mean(hits))
-    return {name: found, f"{name}_error": float(np.sqrt(found * (1 - found) / len(hits)))}
+    # A share of none, or of all, is not exact. It gets the error that it would have with one case the other way.
+    inner = np.clip(found, 1 / (count + 1), count / (count + 1))
+    return {name: found, f"{name}_error": float(np.sqrt(inner * (1 - inner) / count))}
 
 
 def share_text(row, name):

@@ -76,9 +76,10 @@ def _is_costly(found: Guarantee) -> bool:
 def guarantee_section(found: Guarantee, process: Process, chart: Chart, lowest: Estimate | None) -> Section:
     """Say what a chart's guarantee promises, on what conditions, and at what cost. `lowest` is the ARL0 otherwise."""
     simulated = "plausible processes were simulated" if found.robust else "were simulated"
+    share = f"{'at least ' if found.robust else ''}{100 * found.share:g}%"  # a robust one errs on the safe side
     lines = [
         f"With the threshold {with_error(found.value, found.error)}, in place of {found.nominal_threshold:.4g}, "
-        f"{100 * found.share:g}% of references like this one give an in-control ARL of at least {found.arl0:.6g} "
+        f"{share} of references like this one give an in-control ARL of at least {found.arl0:.6g} "
         f"({found.replications:,} {simulated}), if {found.conditions}."
     ]
     if not found.converged:
