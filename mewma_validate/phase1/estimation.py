@@ -24,7 +24,7 @@ from .guarantee.requirements import points_for_weights
 from .process import Process, finite_array, read_from
 from .reference import FittedReference, Reference, fit_reference
 from .sample_checks import checked_fit
-from .screening.diagnostics import crowd_doubt, dropped_doubt, outlier_doubt, series_doubts, shape_doubt, ties_doubt
+from .screening.diagnostics import crowd_doubt, dropped_doubt, outlier_doubt, series_doubts, shape_doubt
 
 
 def _target(mean: Any, data: Measurements) -> Floats:
@@ -184,7 +184,7 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
         fit.mean, fit.sigma, size, data.names, coefficients=coefficients, transform=by_place(data.transforms)
     )
     degrees = estimator.degrees_of(sample, fit.order)
-    about_tails = ties_doubt(fitted.read) or shape_doubt(fitted.findings, fitted.read, fitted.possible_tails)
+    about_tails = shape_doubt(fitted.findings, fitted.read, fitted.possible_tails)
     doubts = [
         *outlier_doubt(fitted.findings, data),
         *(about_tails or dropped_doubt(fitted.dropped_excess)),

@@ -83,6 +83,9 @@ class Reference:
 def _outliers_to_drop(findings: Findings, data: Measurements, estimator: Estimator) -> Integers:
     """Return the places of the outliers, and record them in the account. Refuse to drop most of a reference."""
     assert findings.outliers
+    if findings.ties:
+        data.account.note("nothing dropped: where most rows are equal, outliers cannot be told from the other rows")
+        return np.zeros(0, dtype=int)
     places = findings.outliers.places[findings.outliers.flagged]
     if 2 * len(places) > len(data.sizes):
         advice = "; if subgroups always differ, give --estimator subgroup-means" if estimator.name == "pooled" else ""

@@ -143,8 +143,15 @@ def test_mostly_equal_rows_are_named(kind, p):
     values = 1500 + 30 * normal(200, p) if kind == "idle" else np.maximum(normal(200, p) - 0.5, 0)
     if kind == "idle":
         values[np.random.default_rng(0).permutation(200)[:120]] = 0
-    assert "mostly equal rows" in mv.screen(values).conclusion
-    assert "has mostly equal rows" in faults(values)
+    conclusion = mv.screen(values).conclusion
+    assert ("mostly equal rows" in conclusion, "outliers" in conclusion) == (True, False)
+    assert faults(values) == faults(values, drop_outliers=True) == ["has mostly equal rows"]
+
+
+def test_a_gauge_that_cuts_off_gets_the_robust_guarantee_that_is_advised():
+    values = np.maximum(normal(200, 2) - [0.5, -9], 0)
+    process = mv.estimate_process(values, robust=True)
+    assert process.guarantee(mv.calibrate(2, 0.1, 30), 0.9, robust=True, shift=3, replications=100, jobs=1).converged
 
 
 def test_a_coarse_gauge_is_no_fault():

@@ -15,7 +15,7 @@ from ...reading.measurements.sources import Data
 from ...report.reading import with_reading
 from ...report.saving import Report
 from ..contributions import column_of, contribution_table, contributors
-from .diagnostics import crowd_doubt, series_doubts, shape_doubt, ties_doubt
+from .diagnostics import crowd_doubt, series_doubts, shape_doubt
 from .document import screening_document
 from .findings import Findings
 from .outliers import Outliers
@@ -146,8 +146,8 @@ def screen(
     if chosen.order:
         measurements.account.note(f"autoregression of order {order}")
     doubts = series_doubts(replace(findings, step=None), measurements, order)
-    doubts += ties_doubt(measurements) or shape_doubt(findings, measurements)
-    if not (findings.subgroups_differ or findings.shape):
+    doubts += shape_doubt(findings, measurements)
+    if not (findings.subgroups_differ or findings.has_tails):
         doubts += crowd_doubt(len(contributions), len(table))
     inputs = {
         "alpha": alpha,
@@ -158,7 +158,7 @@ def screen(
         "doubts": [doubt.text for doubt in doubts],
     }
     document = functools.partial(
-        screening_document, table, contributions, step, doubts, alpha, has_tails=bool(findings.shape)
+        screening_document, table, contributions, step, doubts, alpha, has_tails=findings.has_tails
     )
     result = Screening(table, inputs, time.perf_counter() - started, document, contributions, step)
     return with_reading(result, [measurements.account])

@@ -13,14 +13,13 @@ from ...reading.measurements.measurements import Measurements
 from ...report.numbers import counted
 from ..diagnostics import ROBUST, Diagnostic
 from .findings import Findings, Step
-from .shape import APART, NOTABLE_SKEWNESS, skewness_of
+from .shape import APART, NOTABLE_SKEWNESS, Ties, skewness_of
 
 _ROBUST_ADVICE = f"{ROBUST}, and keep λ small"
 _FEWEST_POINTS = 10  # among fewer, ties from rounding make a point look far out
 _MOST_MISHAPS = 0.15  # the share of the points that can pass for single mishaps
 _FEW_MISHAPS = 3  # a count that always can
 _MENDED_SKEWNESS = 0.4  # the share of a variable's skewness that its logarithm may keep, if that is to be advised
-_FEWEST_LEVELS = 10  # different values of a variable; with fewer, its ties come from a coarse gauge
 
 
 def outlier_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
@@ -29,7 +28,7 @@ def outlier_doubt(findings: Findings, data: Measurements) -> list[Diagnostic]:
     if not outliers:
         return []
     is_mishap = np.isin(outliers.places, findings.mishaps)
-    if findings.shape:
+    if findings.has_tails:
         flagged = is_mishap
     elif findings.subgroups_differ and outliers.within:
         flagged = outliers.within.excess > 1
@@ -68,8 +67,19 @@ def _transform_for(skewed: Iterable[int], data: Measurements) -> str:
     return "--transform " + shlex.quote(",".join(f"{data.variables[at]}={LOG}" for at in logged))
 
 
+def _ties_doubt(ties: Ties, data: Measurements) -> Diagnostic:
+    text = (
+        f"most of its rows are equal in {data.variables[ties.variable]!r} ({ties.count:,} of {len(data.values):,}), so "
+        "it is not one normal law. If the process stood idle there, remove those rows. If the gauge cuts the values "
+        f"off, give {ROBUST}."
+    )
+    return Diagnostic("has mostly equal rows", "remove idle rows, else --robust", text, robust_allows=True)
+
+
 def shape_doubt(findings: Findings, data: Measurements, dropped: int = 0) -> list[Diagnostic]:
-    """Doubt data that are skewed or have heavy tails. Their far points are no mishaps, and must not be `dropped`."""
+    """Doubt data that are not normal. Their far points are no mishaps, so it is a fault if some were `dropped`."""
+    if findings.ties:
+        return [_ties_doubt(findings.ties, data)]
     shape = findings.shape
     if not shape:
         return []
@@ -90,20 +100,6 @@ def shape_doubt(findings: Findings, data: Measurements, dropped: int = 0) -> lis
     advice = f"{transform}, or else {_ROBUST_ADVICE}" if transform else _ROBUST_ADVICE
     text = f"it is skewed (skewness: {variables}{without}). {effect}; give {advice}."
     return [Diagnostic("is skewed", transform or ROBUST, text, robust_allows=True)]
-
-
-def ties_doubt(data: Measurements) -> list[Diagnostic]:
-    """Doubt a variable that has one value in most rows, though its gauge is fine enough to show many others."""
-    rows = len(data.values)
-    for name, column in zip(data.variables, data.values.T, strict=True):
-        ties = int(np.sum(column == np.median(column)))
-        if 2 * ties > rows and len(np.unique(column)) >= _FEWEST_LEVELS:
-            text = (
-                f"most of its rows are equal in {name!r} ({ties:,} of {rows:,}), so it is not one normal law. If the "
-                f"process stood idle there, remove those rows. If the gauge cuts the values off, give {ROBUST}."
-            )
-            return [Diagnostic("has mostly equal rows", "remove idle rows, else --robust", text, robust_allows=True)]
-    return []
 
 
 def dropped_doubt(excess: Floats) -> list[Diagnostic]:

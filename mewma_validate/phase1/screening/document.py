@@ -79,7 +79,7 @@ def screening_document(
 ) -> Document:
     """Return the report of a screen. `drops` holds each variable's contribution to each outlier.
 
-    If the data are skewed or heavy-tailed (`has_tails`), the points beyond the limit are not called outliers.
+    If the data are not normal (`has_tails`), the points beyond the limit are not called outliers.
     """
     outliers = table[table["outlier"]]
     caption = (

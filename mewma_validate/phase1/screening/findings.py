@@ -11,7 +11,7 @@ from ...model.data.autocorrelation import LEVEL, Autocorrelation, autocorrelatio
 from ...model.data.estimator import Estimator
 from ...model.data.sample import Sample
 from .outliers import Outliers, can_screen, find_outliers, has_within, robustly_scaled
-from .shape import Shape, mishaps_of, shape_of, usual_limit
+from .shape import Shape, Ties, mishaps_of, shape_of, ties_of, usual_limit
 
 _SHORTEST_SEGMENT = 5  # a shorter stretch is a few outliers
 _BLOCKS = 200  # a longer series is permuted in so many blocks
@@ -53,11 +53,17 @@ class Findings:
     autocorrelation: Autocorrelation | None = None
     subgroups: SubgroupComparison | None = None
     shape: Shape | None = None
+    ties: Ties | None = None
+
+    @property
+    def has_tails(self) -> bool:
+        """Whether the data are not normal, so that points beyond the limits may belong to the process."""
+        return bool(self.shape or self.ties)
 
     @property
     def tail_excess(self) -> Floats:
         """For each outlier that heavy tails could give, but normal data could not: T² over its limit at `LEVEL`."""
-        if not self.outliers:
+        if not self.outliers or self.ties:
             return np.zeros(0)
         excess = self.outliers.between.t2 / usual_limit(self.outliers.between)
         return excess[self.outliers.flagged & (excess > 1) & ~np.isin(self.outliers.places, self.mishaps)]
@@ -65,7 +71,7 @@ class Findings:
     @property
     def mishaps(self) -> Integers:
         """The places of the outliers that cannot be the process's own tails."""
-        if not self.outliers:
+        if not self.outliers or self.ties:  # beside rows that are equal, any other row looks far out
             return np.zeros(0, dtype=int)
         return self.outliers.places[mishaps_of(self.outliers.between, has_tails=bool(self.shape))]
 
@@ -190,18 +196,23 @@ def _shape(findings: Findings, outliers: Outliers) -> Shape | None:
 def examine(sample: Sample, estimator: Estimator, alpha: float) -> Findings:
     """Look at a sample as a chart with this estimator sees it. `alpha` is the level for outliers."""
     must_be_alike = sample.grouped and estimator.name != "subgroup-means"
+    ties = ties_of(sample.values)
     if not can_screen(sample, estimator):
-        return Findings(subgroups=compare_subgroups(sample) if must_be_alike else None)
+        return Findings(subgroups=compare_subgroups(sample) if must_be_alike else None, ties=ties)
     with one_blas_thread():  # the robust search makes thousands of small products
         outliers = find_outliers(sample, estimator, alpha)
     subgroups = compare_subgroups(sample.only(_ordinary(outliers, len(sample.sizes)))) if must_be_alike else None
     # Outliers are shrunk to their limits. At full size they would hide the rest, but they may be one side of a step.
-    points = outliers.between.white / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]
+    # Where most rows are equal, the others all lie beyond the limits, and shrinking them would leave no variation.
+    points = outliers.between.white
+    if not ties:
+        points = points / np.sqrt(np.maximum(outliers.between.excess, 1))[:, None]
     step = likeliest_step(points)
     findings = Findings(
         outliers=outliers,
         step=_located(step, outliers, points) if step else None,
         autocorrelation=_autocorrelation_of(sample, outliers, points, step),
         subgroups=subgroups,
+        ties=ties,
     )
     return replace(findings, shape=_shape(findings, outliers))

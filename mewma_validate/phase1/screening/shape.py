@@ -1,4 +1,4 @@
-"""Whether points are skewed or heavy-tailed, and which of their outliers no tail explains."""
+"""Whether points are skewed, heavy-tailed or mostly equal, and which of their outliers no tail explains."""
 
 import math
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ APART = 2.0  # a ratio of T². Of the points that a power tail of index 3 puts b
 _SAME_DIRECTION = 0.7  # the cosine of 45 degrees
 _CLUSTER_SHARE = 0.8
 _CLUSTER_LEVEL = 0.01
+_FEWEST_LEVELS = 10  # different values of a variable; with fewer, its ties come from a coarse gauge
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,23 @@ class Shape:
     skewness: dict[int, float]
     kurtosis: float | None
     left_out: int
+
+
+@dataclass(frozen=True)
+class Ties:
+    """A `variable`, by its place, that has one value in `count` rows: more than half of them."""
+
+    variable: int
+    count: int
+
+
+def ties_of(values: Floats) -> Ties | None:
+    """Return a variable that has one value in most rows, though its gauge is fine enough to show many others."""
+    for variable, column in enumerate(values.T):
+        count = int(np.sum(column == np.median(column)))
+        if 2 * count > len(column) and len(np.unique(column)) >= _FEWEST_LEVELS:
+            return Ties(variable, count)
+    return None
 
 
 def skewness_of(points: Floats) -> Floats:

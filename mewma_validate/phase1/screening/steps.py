@@ -35,6 +35,6 @@ def with_whole_shape(findings: Findings, data: Measurements, estimator: Estimato
 
     A screen sets more points aside than `monitor` does, and without those the rest may look normal.
     """
-    if findings.shape or not (findings.outliers and findings.outliers.flagged.any()):
+    if findings.has_tails or not (findings.outliers and findings.outliers.flagged.any()):
         return findings
     return replace(findings, shape=examine(data.sample, estimator, LEVEL).shape)
