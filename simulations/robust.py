@@ -19,7 +19,7 @@ REPLICATIONS = 100
 DELAY_RUNS = 100
 DELAY_CAP = 1000
 USUAL_REFERENCES = 40  # at most, that also get an ordinary guarantee
-FEW = 20  # references, where every one is flagged for its length
+FEW = 10  # references, where every one is flagged for its length
 
 
 @dataclass(frozen=True)
@@ -64,21 +64,21 @@ CASES = [
     Case("t5", 0.2, 3, 0.1, 100),
     Case("2% mixture", 0.1, 3, 0.1, 100),
     Case("normal", 0.2, 1, 0.1, 100),
-    Case("2% mixture", 0, 1, 0.1, 300),
-    Case("skewness 1", 0.2, 10, 0.1, 300),
-    Case("2% mixture", 0, 10, 0.1, 110, references=240),  # one such reference in nine has no row from the wider part
-    Case("t5", 0, 10, 0.3, 500),
+    Case("2% mixture", 0, 1, 0.1, 300, references=60),
+    Case("skewness 1", 0.2, 10, 0.1, 300, references=60),
+    Case("2% mixture", 0, 10, 0.1, 110, references=200),  # one such reference in nine has no row from the wider part
+    Case("t5", 0, 10, 0.3, 500, references=60),
     Case("2% mixture", 0.2, 3, 0.3, 500),
-    Case("t8", 0.1, 1, 0.3, 1000),
-    Case("skewness 1", 0.1, 3, 1, 1000),
+    Case("t8", 0.1, 1, 0.3, 1000, references=60),
+    Case("skewness 1", 0.1, 3, 1, 1000, references=60),
     Case("t5", 0, 1, 1, 500),
-    Case("2% mixture", 0, 10, 1, 1000, references=80),
-    Case("t5", 0.1, 3, 0.1, 300, arl0=1000, references=60),
+    Case("2% mixture", 0, 10, 1, 1000, references=40),
+    Case("t5", 0.1, 3, 0.1, 300, arl0=1000, references=40),
     Case("t8", 0, 3, 0.3, 300, references=FEW),
     Case("2% mixture", 0, 3, 1, 100, references=FEW),
-    Case("t3", 0, 3, 0.1, 300, references=60),
-    Case("normal", 0, 3, 0.1, 300, references=60, clustering=0.1),
-    Case("normal", 0, 3, 0.1, 300, references=60, wandering=0.02),
+    Case("t3", 0, 3, 0.1, 300, references=40),
+    Case("normal", 0, 3, 0.1, 300, references=40, clustering=0.1),
+    Case("normal", 0, 3, 0.1, 300, references=40, wandering=0.02),
 ]
 
 
