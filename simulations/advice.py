@@ -24,6 +24,9 @@ P = 2
 SIZE = 4  # of a subgroup
 NORMAL = Truth(P)
 CAVITY_OFFSETS = np.array([-3, -1, 1, 3])
+SPELL = 50  # points
+ROUGH_SD = 1.6
+IS_ROUGH = np.repeat([False, True] * 10, SPELL)
 SECOND_ORDER = np.array([0.2, 0.5])  # the weights of the last two points
 
 
@@ -47,6 +50,10 @@ def _with_idle_rows(random):
     values = NORMAL.samples(random, 1000)[0]
     values[random.permutation(1000)[:550]] = 0
     return values
+
+
+def _with_spells(random):
+    return NORMAL.samples(random, len(IS_ROUGH))[0] * np.where(IS_ROUGH, ROUGH_SD, 1)[:, None]
 
 
 def _lots(sizes, between):
@@ -95,6 +102,17 @@ class Censored(Truth):
 
     def advance(self, random, hidden):
         return np.maximum(super().advance(random, hidden) - 0.5, 0)
+
+
+class Spells(Truth):
+    """Calm and rough spells take turns, and last `SPELL` points on average."""
+
+    burn_in = 100
+
+    def advance(self, random, hidden):
+        is_rough = (hidden[:, 2, 0] > 0) ^ (random.random(len(hidden)) < 1 / SPELL)
+        hidden[:, 2, 0] = is_rough
+        return super().advance(random, hidden) * np.where(is_rough, ROUGH_SD, 1)[:, None]
 
 
 class TwoStates(Truth):
@@ -156,6 +174,7 @@ CASES = [
         {"drop_outliers": True}, {"drop_outliers": True}, truth_after=NORMAL,
     ),
     Case("has a step", "keep one side", _with_step, NORMAL, mend=lambda rows, _: rows[500:]),
+    Case("rough spells", "keep the rough ones", _with_spells, Spells(P), mend=lambda rows, _: rows[IS_ROUGH]),
     Case("is autocorrelated", "--autoregression auto", _rows(CORRELATED, 500), CORRELATED, {"autoregression": "auto"}),
     Case(
         "leaves autocorrelation", "another order", _rows(SecondOrder(P), 500), SecondOrder(P), {"autoregression": 2},

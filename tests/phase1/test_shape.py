@@ -154,6 +154,25 @@ def test_a_gauge_that_cuts_off_gets_the_robust_guarantee_that_is_advised():
     assert process.guarantee(mv.calibrate(2, 0.1, 30), 0.9, robust=True, shift=3, replications=100, jobs=1).converged
 
 
+def test_calm_and_rough_spells_are_flagged_everywhere():
+    values = normal(600, 2) * np.repeat([1, 1.6] * 6, 50)[:, None]
+    chart = mv.calibrate(2, 0.2, 30)
+    process = mv.estimate_process(values, robust=True)
+    texts = [
+        mv.screen(values).conclusion,
+        process.guarantee(chart, 0.9, robust=True, shift=3, replications=100, jobs=1).note,
+        mv.stress(chart, reference=values, replications=1000, jobs=1).note.item(),
+    ]
+    assert all("calm and rough spells" in text for text in texts)
+    assert "has calm and rough spells" not in faults(np.random.default_rng(0).permutation(values))
+
+
+def test_a_stretch_of_outliers_is_no_rough_spell():
+    values = normal(300, 3)
+    values[100:108, 0] += 12
+    assert "has calm and rough spells" not in faults(values)
+
+
 def test_a_coarse_gauge_is_no_fault():
     assert faults(np.round(0.6 * normal(300, 2))) == []
 

@@ -58,8 +58,8 @@ class Guarantee(Estimate):
         dependence = f"a stationary autoregression of order {self.autoregression}"
         if self.robust:
             return (
-                f"the points follow {dependence}, of any distribution whose tails beyond the reference's farthest "
-                f"point are no heavier than those of t with {TAIL_INDEX} degrees of freedom"
+                f"the points follow {dependence}, with independent errors of any distribution whose tails beyond the "
+                f"reference's farthest point are no heavier than those of t with {TAIL_INDEX} degrees of freedom"
             )
         return f"the data are normal and {f'follow {dependence}' if self.autoregression else 'independent'}"
 

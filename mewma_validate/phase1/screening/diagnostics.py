@@ -157,8 +157,16 @@ def _subgroup_doubt(ratio: float) -> Diagnostic:
     return Diagnostic(fault, remedy, f"{text}. If that is usual for this process, give {remedy}.")
 
 
+def _spells_doubt() -> Diagnostic:
+    text = (
+        "it has calm spells and rough spells, so the ARLs do not hold, even with --robust. If rough spells will come "
+        "again, keep only those in the reference. If they had a cause that is gone, remove them."
+    )
+    return Diagnostic("has calm and rough spells", "keep the rough ones, if they recur", text)
+
+
 def series_doubts(findings: Findings, data: Measurements, order: int) -> list[Diagnostic]:
-    """Return the doubts about autocorrelation, a step, and subgroups that differ. `order` is the chart's own."""
+    """Return the doubts about autocorrelation, a step, spells and subgroups. `order` is that of the chart."""
     doubts = []
     if findings.autocorrelation and order:
         doubts.append(_residual_doubt(findings.autocorrelation, order))
@@ -166,6 +174,8 @@ def series_doubts(findings: Findings, data: Measurements, order: int) -> list[Di
         doubts.append(_autocorrelation_doubt(findings.autocorrelation, data))
     if findings.step and findings.has_step():
         doubts.append(_step_doubt(findings.step, data))
+    if findings.has_spells:
+        doubts.append(_spells_doubt())
     if findings.subgroups and findings.subgroups.differ():
         doubts.append(_subgroup_doubt(findings.subgroups.ratio))
     return doubts

@@ -1,4 +1,4 @@
-"""What a Phase I sample shows beside its outliers: a step, autocorrelation, subgroups that differ, and its shape."""
+"""What a Phase I sample shows beside its outliers: a step, dependence, subgroups that differ, and its shape."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -19,6 +19,7 @@ _PERMUTATIONS = 4000
 _AT_A_TIME = 200
 _ENOUGH_BEYOND = 100  # permutations that beat the data, after which the p-value is known to 10%
 _ODD_SUBGROUPS = 0.1  # the share that may be outliers; if more stand out, the subgroups differ
+_CLIPPED = 0.95  # the quantile at which distances are cut off, so that single far points do not make a rough spell
 _NOTABLE_RATIO = 1.1  # of variances; it costs a third of the ARL0
 
 
@@ -54,6 +55,7 @@ class Findings:
     subgroups: SubgroupComparison | None = None
     shape: Shape | None = None
     ties: Ties | None = None
+    has_spells: bool = False  # of small and of large variation
 
     @property
     def has_tails(self) -> bool:
@@ -184,6 +186,20 @@ def _located(step: Step, outliers: Outliers, points: Floats) -> Step:
     return replace(step, place=int(outliers.places[step.place]), white=difference)
 
 
+def _has_spells(findings: Findings, outliers: Outliers, sample: Sample) -> bool:
+    """Say whether far points come together: whether the distances of the ordinary points are autocorrelated."""
+    if findings.has_step() or findings.autocorrelation or findings.ties:  # each of which would look the same
+        return False
+    is_ordinary = ~outliers.flagged
+    places = outliers.places[is_ordinary]
+    if not len(places):
+        return False
+    distances = np.sqrt(outliers.between.t2[is_ordinary])
+    follows = sample.follows[places] & (np.diff(places, prepend=-2) == 1)
+    found = autocorrelation(np.minimum(distances, np.quantile(distances, _CLIPPED))[:, None], follows)
+    return bool(found and not found.alternate)
+
+
 def _shape(findings: Findings, outliers: Outliers) -> Shape | None:
     """Return the shape of the points or else of the rows within them. Points that are not alike have no one shape."""
     are_alike = not (
@@ -215,4 +231,4 @@ def examine(sample: Sample, estimator: Estimator, alpha: float) -> Findings:
         subgroups=subgroups,
         ties=ties,
     )
-    return replace(findings, shape=_shape(findings, outliers))
+    return replace(findings, shape=_shape(findings, outliers), has_spells=_has_spells(findings, outliers, sample))

@@ -72,11 +72,10 @@ def _recoloured(rows: Floats, sigma: Floats) -> Floats:
 
 
 def _unmodelled(reference: FittedReference) -> list[str]:
-    """Return the faults of a reference that the model lacks: a step, tails that were dropped, and gross outliers."""
+    """Return the faults of a reference that the model lacks: a step, spells, dropped tails and gross outliers."""
     findings = reference.findings
-    doubts = []
-    if findings.has_step():
-        doubts += [str(doubt) for doubt in series_doubts(Findings(step=findings.step), reference.data, 0)]
+    lacking = Findings(step=findings.step if findings.has_step() else None, has_spells=findings.has_spells)
+    doubts = [str(doubt) for doubt in series_doubts(lacking, reference.data, 0)]
     if reference.dropped_tails:
         doubts.append("the rows that were dropped are the process's own tails (keep them)")
     elif any(doubt.grave for doubt in dropped_doubt(reference.dropped_excess)):
