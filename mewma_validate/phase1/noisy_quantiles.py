@@ -20,8 +20,8 @@ class NoisyLogarithms:
     means : ndarray
         Each sample's estimate.
     errors : ndarray
-        For each, a number whose square estimates its variance: its standard error, or half the difference between
-        two estimates of which it is the mean.
+        For each, half the difference between two estimates of which it is the mean. Its square estimates the
+        mean's variance. With zeros, the quantiles are simply those of the `means`.
     """
 
     means: Floats

@@ -18,7 +18,7 @@ from ..plausible import PlausibleProcesses
 from .job import StressJob, results_of
 
 COVERAGE = 0.9
-_RUNS = 400  # on each process. Their noise is small beside the spread between processes, and is allowed for
+_RUNS = 400  # on each process. In control, their noise is small beside the spread between processes
 _MAIN_RUNS_PER_PROCESS = 1000  # so that the interval takes about as long as the ARL itself
 _FEWEST_PROCESSES = 40
 _MOST_PROCESSES = 400
@@ -34,7 +34,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class IntervalJob:
-    """A replication is a plausible process. Its row holds the log ARL at the `shift`, and that logarithm's error.
+    """A replication is a plausible process. Its result is the logarithm of its ARL at the `shift`.
 
     `arl` is the ARL on the process that fits best.
     """
@@ -74,17 +74,17 @@ class IntervalJob:
             steps=self.arl,
         )
 
-    def _row(self, number: int) -> tuple[float, float]:
+    def _log_arl(self, number: int) -> float:
         model = self.processes.draw(np.random.default_rng(stream(self.seed, self.key, number)))
         job = self._job(model, number)
         runs = results_of(job, job.run(0, self._samples))[self.chart.threshold]
-        mean, error = runs.mean
+        mean, _ = runs.mean
         # A run that was stopped at the cap is taken to have as far to go as a new one.
         finished_share = max(_RUNS - runs.unfinished, 1) / _RUNS
-        return math.log(mean / finished_share), error / mean
+        return math.log(mean / finished_share)
 
     def run(self, first: int, count: int) -> Floats:
-        return np.array([self._row(number) for number in range(first, first + count)])
+        return np.array([self._log_arl(number) for number in range(first, first + count)])
 
 
 def interval_for(
@@ -94,7 +94,9 @@ def interval_for(
     job = IntervalJob(chart, processes, shift, arl.value, options.seed)
     count = min(max((arl.replications or 0) // _MAIN_RUNS_PER_PROCESS, _FEWEST_PROCESSES), _MOST_PROCESSES)
     refuse_if_slow("the interval", [(job, count)])
-    logarithms = NoisyLogarithms(*np.ascontiguousarray(options.runner().collect(job, count, "Bounding").T))
+    # The runs' noise is left in, and widens the interval. After a shift it can exceed the spread between processes,
+    # which could then be estimated only so roughly that the interval would often be too narrow.
+    logarithms = NoisyLogarithms(options.runner().collect(job, count, "Bounding"), errors=np.zeros(count))
     lowest = logarithms.estimate((1 - COVERAGE) / 2)
     highest = logarithms.estimate((1 + COVERAGE) / 2)
     return Interval(min(lowest, arl, key=float), max(highest, arl, key=float))
