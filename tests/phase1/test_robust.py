@@ -313,6 +313,8 @@ def test_the_command_says_what_the_interval_is(cli):
 def test_interval_narrows_to_the_solver_and_says_when_there_is_none():
     options = {"replications": 4000, "jobs": 1}
     table = mv.stress(CHART, [0, 1], reference=normal(20_000, 2), estimated="none", **options)
+    # The processes hardly differ here. The ends must still lie outside what the simulation itself leaves open.
+    assert ((table.lowest < table.nominal - table.error) & (table.nominal + table.error < table.highest)).all()
     assert table.lowest.tolist() == pytest.approx(table.nominal.tolist(), rel=0.12)
     assert table.highest.tolist() == pytest.approx(table.nominal.tolist(), rel=0.12)
     [short] = mv.stress(replace(CHART, threshold=4), reference=normal(15, 2), **options).itertuples()
