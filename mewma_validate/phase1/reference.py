@@ -108,7 +108,7 @@ def fit_reference(
     dropped = []
     before_dropping = None
     with_tails = data.sample
-    dropped_excess = np.zeros(0)
+    dropped_excess: Floats = np.zeros(0)
     if drop_outliers:
         alpha = checked_alpha(alpha)
         before_dropping = with_whole_shape(screened(data, estimator, alpha), data, estimator)
