@@ -84,7 +84,7 @@ def test_a_signal_is_no_disagreement(cli, launch):
     assert (outcome.status, outcome.rows[-1]["signal"]) == (0, True)
 
 
-@pytest.mark.parametrize("error", [KeyError("x"), EOFError(), MemoryError(), SystemExit(1)], ids=repr)
+@pytest.mark.parametrize("error", [KeyError("x"), EOFError(), RuntimeError(), SystemExit(1)], ids=repr)
 def test_an_unexpected_error_exits_with_70(cli, monkeypatch, error):
     def fail(**_):
         raise error
