@@ -53,7 +53,7 @@ def _robust_advice(process: Process, nominal: Chart) -> str:
 
 
 def lowest_line(lowest: Estimate, process: Process, nominal: Chart) -> str:
-    """Return the line that says what a chart without a robust guarantee risks. `nominal` has no guarantee at all."""
+    """Return the line that says what a chart without a robust guarantee risks. `nominal` has the nominal threshold."""
     worst = "Under the worst dependence and tails that this reference cannot rule out"
     advice = _robust_advice(process, nominal)
     if math.isnan(lowest.value):
@@ -74,7 +74,7 @@ def _is_costly(found: Guarantee) -> bool:
 
 
 def guarantee_section(found: Guarantee, process: Process, chart: Chart, lowest: Estimate | None) -> Section:
-    """Say what a chart's guarantee promises, on what conditions, and at what cost. `lowest` is the ARL0 otherwise."""
+    """Say what a guarantee promises, on what conditions, and what it costs. `lowest` is the ARL0 if those fail."""
     simulated = "plausible processes were simulated" if found.robust else "were simulated"
     share = f"{'at least ' if found.robust else ''}{100 * found.share:g}%"  # a robust one errs on the safe side
     lines = [

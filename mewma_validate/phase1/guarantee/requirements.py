@@ -74,7 +74,7 @@ def check_guarantee(model: ProcessModel, arl0: float, source: str) -> None:
 def robust_shortfall(chart: Chart, share: float, *, rows: int, residuals: int, subgroup_size: int) -> str:
     """Say what a robust guarantee takes, such as "462 rows, or --lambda 0.2". It is empty if these `rows` are enough.
 
-    The `chart` has its nominal threshold. The rows give so many `residuals`: fewer than their points, by any lags.
+    The `chart` has its nominal threshold. `residuals` counts the points that have a residual.
     """
     arl0 = nominal_arl0(chart)
     for_weights = points_for_weights(chart.p, 1) - 1

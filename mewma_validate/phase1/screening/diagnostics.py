@@ -77,7 +77,7 @@ def _ties_doubt(ties: Ties, data: Measurements) -> Diagnostic:
 
 
 def shape_doubt(findings: Findings, data: Measurements, dropped: int = 0) -> list[Diagnostic]:
-    """Doubt data that are not normal. Their far points are no mishaps, so it is a fault if some were `dropped`."""
+    """Doubt data that are not normal. `dropped` counts the points of their tails that were left out as outliers."""
     if findings.ties:
         return [_ties_doubt(findings.ties, data)]
     shape = findings.shape
