@@ -6,8 +6,11 @@ import importlib
 import io
 import itertools
 import os
+import re
 import sys
 import threading
+import warnings
+from collections.abc import Iterator
 
 from .axes import COLOURS
 from .document import Document, Picture, Table
@@ -16,6 +19,8 @@ from .document import Document, Picture, Table
 _NO_METADATA = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 # Matplotlib's settings are global. If two threads changed them in turn, the second would restore the first one's.
 _DRAWING = threading.RLock()
+_NO_GLYPH = r"Glyph \d+ .*missing from|Matplotlib currently does not support"  # said of each letter and each script
+_LACKS_LETTERS = "the pictures show boxes for some letters of your names, which their font lacks; the tables have them"
 
 
 def _import_matplotlib() -> None:
@@ -38,14 +43,27 @@ def load_libraries() -> None:
             importlib.import_module(name)
 
 
+@contextlib.contextmanager
+def _drawing() -> Iterator[None]:
+    """Draw one thread at a time, and give one message in place of Matplotlib's for each letter that it lacks."""
+    with _DRAWING, warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NO_GLYPH)
+        yield
+    others = [item for item in caught if not re.match(_NO_GLYPH, str(item.message))]
+    for item in others:
+        warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    if len(others) < len(caught):
+        warnings.warn(_LACKS_LETTERS, stacklevel=1)
+
+
 def rendered(picture: Picture, kind: str = "png") -> bytes:
     """Draw a picture in our own style, whatever the user's settings, and without changing them."""
-    with _DRAWING:
-        _import_matplotlib()
+    with _drawing():
         return _drawn(picture, kind)
 
 
 def _drawn(picture: Picture, kind: str) -> bytes:
+    _import_matplotlib()
     import matplotlib.style
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
@@ -78,7 +96,8 @@ def _column_classes(table: Table) -> list[str]:
 def images_of(document: Document) -> dict[str, bytes]:
     """Return each picture as a PNG file, by its name."""
     blocks = (block for section in document.sections for block in section.blocks)
-    return {block.name: rendered(block) for block in blocks if isinstance(block, Picture)}
+    with _drawing():
+        return {block.name: _drawn(block, "png") for block in blocks if isinstance(block, Picture)}
 
 
 def filled(package: str, template: str, **content: object) -> str:
