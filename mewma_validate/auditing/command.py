@@ -1,6 +1,7 @@
 """The audit of a table, from its file to its report."""
 
 import functools
+import os
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,7 +12,8 @@ from .. import checks
 from ..choices import DEFAULT_ALPHA
 from ..errors import InputError
 from ..files import PathLike
-from ..reading.account import spans
+from ..reading.account import Account, spans
+from ..reading.formats.frames import plain_frame
 from ..report.reading import with_reading
 from ..report.saving import Report
 from .claims import read_claims
@@ -94,11 +96,13 @@ def audit(
     for name, value, allowed in (("across", across, ACROSS), ("brackets", brackets, BRACKETS)):
         if value is not None:
             checks.choice(name, value, allowed)
-    if not isinstance(table, pd.DataFrame):
+    if isinstance(table, str | os.PathLike):
         grid = read_grid(table, encoding=encoding, sheet=sheet, skip_lines=skip_lines)
         title = Path(table).name
+    elif (frame := plain_frame(table)) is None:
+        raise InputError(f"the table must be a file or a DataFrame, not {type(table).__name__}")
     elif sheet is None and skip_lines is None:
-        grid = frame_grid(table)
+        grid = frame_grid(frame, Account("the table"))
         title = "the table"
     else:
         raise InputError("sheet and skip_lines apply only to a file")

@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError
 from ..files import PathLike
 from ..reading.account import Account
-from ..reading.cells import FILLER, WHITESPACE, Cells, Rows, is_comment, read_cells
+from ..reading.cells import FILLER, WHITESPACE, Cells, Rows, is_comment, read_file
 from ..reading.numerals import Convention, is_number
 from ..reading.place import key
 from ..reading.sheet import as_text, is_missing
@@ -157,9 +157,11 @@ def _padded(rows: Rows) -> Rows:
 
 def read_grid(path: PathLike, *, encoding: str | None, sheet: str | int | None, skip_lines: int | None) -> Grid:
     """Return the cells of a file. A comment is one cell."""
-    cells = read_cells(
-        path, MAX_BYTES, encoding=encoding, sheet=sheet, skip_lines=skip_lines, known=is_name, as_displayed=True
-    )
+    account = Account(str(path))
+    place: dict[str, Any] = {"encoding": encoding, "sheet": sheet, "skip_lines": skip_lines}
+    cells = read_file(path, account, MAX_BYTES, **place, known=is_name, as_displayed=True)
+    if isinstance(cells, pd.DataFrame):
+        return frame_grid(cells, account)
     if len(re.findall(r"(?m)^.*?\d", cells.text)) > MAX_CLAIMS + _ROOM_FOR_TITLES:
         raise InputError(f"{path} has more rows than the limit of {MAX_CLAIMS:,}")
     rows = cells.head | cells.rows()
@@ -190,12 +192,12 @@ def _names_in_comment(rows: Rows) -> bool:
     return first[0] == "#" and 2 * sum(map(is_name, first)) >= len(first)
 
 
-def frame_grid(frame: pd.DataFrame) -> Grid:
+def frame_grid(frame: pd.DataFrame, account: Account) -> Grid:
     """Return the cells of a DataFrame. A pivot table's named levels are its parameters."""
     if frame.empty:
-        raise InputError("the table has no rows")
+        raise InputError(f"{account.source} has no rows")
     if len(frame) > MAX_CLAIMS:
-        raise InputError(f"the table has more rows than the limit of {MAX_CLAIMS:,}")
+        raise InputError(f"{account.source} has more rows than the limit of {MAX_CLAIMS:,}")
     stubs = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
     rows: Rows = {}
     for level, name in enumerate(frame.columns.names):
@@ -210,4 +212,4 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     columns += [frame.iloc[:, at].array for at in range(frame.shape[1])]
     originals = {line: list(row) for line, row in enumerate(zip(*columns, strict=True), 1)}
     rows |= {line: texts for line, row in originals.items() if any(texts := list(map(as_text, row)))}
-    return Grid(Account("the table"), rows, unit="row", originals=originals)
+    return Grid(account, rows, unit="row", originals=originals)

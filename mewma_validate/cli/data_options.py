@@ -16,8 +16,9 @@ def _order(_: click.Context, parameter: click.Parameter, value: str | None) -> A
 
 reading = options.together(
     click.option("--subgroup", metavar="COLUMN", help="The column that names each row's subgroup."),
-    click.option("--columns", type=options.TEXTS, metavar="NAMES", help="The variables.  [default: all numeric]"),
-    click.option("--exclude", type=options.TEXTS, metavar="NAMES", help="Columns that are not variables."),
+    options.repeatable("--columns", metavar="NAMES", help="The variables.  [default: all numeric]"),
+    options.repeatable("--exclude", metavar="NAMES", help="Columns that are not variables."),
+    options.repeatable("--where", metavar="COLUMN=VALUE", help="Use only these rows; may be repeated."),
     click.option(
         "--layout", type=click.Choice(LAYOUTS),
         help="A row for each observation, variable, single value or subgroup.  [default: rows]",
@@ -50,6 +51,7 @@ reference = options.together(
     click.option("--reference-sheet", metavar="NAME|N", help="As --sheet, for the reference alone."),
     click.option("--reference-skip-lines", type=options.NUMBER, help="As --skip-lines, for the reference alone."),
     click.option("--reference-layout", type=click.Choice(LAYOUTS), help="As --layout, for the reference alone."),
+    options.repeatable("--reference-where", metavar="COLUMN=VALUE", help="As --where, for the reference alone."),
     estimator,
     autoregression,
     click.option("--drop-outliers", is_flag=True, default=None, help="Estimate without the rows that screen flags."),

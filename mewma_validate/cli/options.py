@@ -194,6 +194,15 @@ place = together(
 )
 
 
+def repeatable(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    """Return an option that may be given several times. Its commas are left to the library, which knows the names."""
+
+    def as_list(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+        return [value for value in values if value.strip(", ")] if values else None
+
+    return click.option(*names, multiple=True, metavar=metavar, callback=as_list, help=help)
+
+
 def _picture_file(_: click.Context, parameter: click.Parameter, file: Path | None) -> Path | None:
     if file and file.suffix[1:].lower() not in PICTURE_FORMATS:
         raise click.BadParameter(f"{file} must end in .{', .'.join(PICTURE_FORMATS)}", param=parameter)

@@ -20,12 +20,12 @@ from ..phase1.guarantee.requirements import checked_share
 from ..phase1.guarantee.result import Guarantee
 from ..phase1.process import Process, charted_names, fit_of, restated, warn_if_short, with_transforms
 from ..phase1.profiles import arl_profile
+from ..reading.formats.workbook import is_workbook
 from ..reading.measurements.measurements import Measurements, read_measurements
 from ..reading.measurements.options import ReadingKeywords, ReadingOptions
 from ..reading.measurements.sources import Data
 from ..reading.measurements.transforms import by_place
 from ..reading.place import key
-from ..reading.workbook import is_workbook
 from ..report.reading import with_reading
 from ..report.saving import Report
 from ..simulation.options import SimulationKeywords, SimulationOptions
@@ -206,7 +206,7 @@ def monitor(
         From `calibrate`, with the covariance convention that you want plotted.
     process : Process
         The in-control mean and covariance, given or from `estimate_process`.
-    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, where
         As for `estimate_process`. Columns are matched with the process's by name.
     transform : "log", str or mapping, optional
         As for `estimate_process`. By default the data are transformed as the process's were.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import AccuracyWarning, InputError
-from ..reading.account import listing
+from ..reading.account import listing, pasted
 
 _SINGULAR = 1e-10  # an eigenvalue of the correlations that is rounding error
 _NEARLY_SINGULAR = 1e-6
@@ -56,7 +56,7 @@ def check_covariance(sigma: Floats, names: Sequence[str], *, warn: bool = True) 
         spare = _redundant(null_space, names)
         raise InputError(
             f"the columns {_involved(null_space, names)} are collinear, so the covariance is singular; "
-            f"leave out {' and '.join(map(repr, spare))}, with --exclude {','.join(spare)}"
+            f"leave out {' and '.join(map(repr, spare))}, with {pasted('--exclude', *spare)}"
         )
     if warn and eigenvalues[0] < _NEARLY_SINGULAR:
         involved = _involved(vectors[:, :1], names)

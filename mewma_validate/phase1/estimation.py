@@ -108,6 +108,8 @@ def estimate_process(
     transform : "log", str or mapping, optional
         Use the logarithms of all variables, or of those named as in "a=log,b=log" or {"a": "log"}. The mean, the
         covariance and any shift are then those of the logarithms. `monitor` transforms new data in the same way.
+    where : mapping, str or list of str, optional
+        Use only these rows: {"Phase": "I"} or "Phase=I". A row must have one of the values given for each column.
     mean : array_like or mapping, optional
         A target, in place of the data's mean. The covariance is still taken about their own.
     autoregression : "auto" or int, optional

@@ -22,6 +22,7 @@ from ..model.data.fit import Fit, whitener_of
 from ..model.estimate import Estimate
 from ..reading.account import Account
 from ..reading.covariance import read_sigma
+from ..reading.formats.frames import plain_frame
 from ..reading.measurements.measurements import default_names
 from ..reading.measurements.transforms import transforms_for
 from ..report.display import Displayed
@@ -139,6 +140,8 @@ class Process(Displayed):
         if isinstance(sigma, str | os.PathLike):
             sigma, account = read_sigma(sigma)
             accounts.append(account)
+        elif (frame := plain_frame(sigma)) is not None and not isinstance(sigma, pd.Series):
+            sigma = frame
         mean, sigma, names = _matched_by_name(mean, sigma, names)
         centre = np.atleast_1d(finite_array("mean", mean))
         matrix = np.atleast_2d(finite_array("sigma", sigma))

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Flags
 from ..errors import InputError
 from ..model.data import autoregression
 from ..model.data.estimator import Estimator
 from ..model.data.fit import Fit
 from ..model.data.sample import Sample
+from ..reading.account import listing, pasted
 from ..reading.measurements.measurements import Measurements
 from .covariance import check_covariance
 
@@ -43,20 +45,29 @@ def check_length(sample: Sample, estimator: Estimator, source: str, purpose: str
         )
 
 
+def _of_no_use(data: Measurements, source: str, marked: Flags, singular: str, plural: str) -> InputError:
+    """Return the error for all the `marked` variables at once."""
+    names = [name for name, is_marked in zip(data.variables, marked, strict=True) if is_marked]
+    columns = listing(map(repr, names))
+    cause = f"the column {columns} {singular}" if len(names) == 1 else f"the columns {columns} {plural}"
+    remedy = f"; leave {'it' if len(names) == 1 else 'them'} out with {pasted('--exclude', *names)}"
+    return InputError(f"{source}: {cause}{'' if marked.all() else remedy}")
+
+
 def checked_fit(sample: Sample, estimator: Estimator, data: Measurements, source: str) -> Fit:
     """Return the estimates, or say why the sample has none."""
     check_length(sample, estimator, source)
     spreads = np.abs(estimator.deviations(sample)).max(axis=0)
     is_constant = spreads <= _ROUNDING * np.abs(sample.values).max(axis=0)
     if is_constant.any():
-        name = data.variables[int(is_constant.argmax())]
-        where = {"pooled": " within every subgroup", "subgroup-means": " in its means"}.get(estimator.name, "")
-        raise InputError(f"{source}: the column {name!r} is constant{where}; leave it out with --exclude")
+        where = {"pooled": " within every subgroup", "subgroup-means": " in the subgroups' means"}.get(
+            estimator.name, ""
+        )
+        raise _of_no_use(data, source, is_constant, f"is constant{where}", f"are constant{where}")
     if estimator.order:
         check_covariance(replace(estimator, order=0).fit(sample).sigma, data.variables, warn=False)
     fit = estimator.fit(sample)
     is_predicted = np.sqrt(np.diag(fit.sigma)) <= np.sqrt(_ROUNDING) * spreads
     if fit.order and is_predicted.any():
-        name = data.variables[int(is_predicted.argmax())]
-        raise InputError(f"{source}: the column {name!r} follows from the rows before; leave it out with --exclude")
+        raise _of_no_use(data, source, is_predicted, "follows from the rows before", "follow from the rows before")
     return fit

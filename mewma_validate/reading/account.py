@@ -1,6 +1,7 @@
 """How a file was read, in words for its owner."""
 
 import itertools
+import shlex
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -24,13 +25,24 @@ def spans(unit: str, numbers: Iterable[int], most: int = _MOST_LISTED // 2) -> s
     return f"{unit}{'s' if len(ordered) > 1 else ''} {listing(parts, most)}"
 
 
+def pasted(option: str, *values: object) -> str:
+    """Return an option as it is typed into a shell. Values with commas of their own get the option again."""
+    texts = [str(value) for value in values]
+    lists = texts if any("," in text for text in texts) else [",".join(texts)]
+    return " ".join(f"{option}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}" for text in lists)
+
+
 @dataclass
 class Account:
-    """The `facts` of a reading, and its `doubts`. A doubt is also issued as a warning, at once."""
+    """The `facts` of a reading, and its `doubts`. A doubt is also issued as a warning, at once.
+
+    A trial reading is `silent`.
+    """
 
     source: str
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    silent: bool = False
 
     def note(self, fact: str) -> None:
         """Record something that the file or the options made plain."""
@@ -40,7 +52,7 @@ class Account:
     def doubt(self, cause: str) -> None:
         """Record, and warn of, something that was guessed or left out."""
         message = f"{self.source}: {cause}"
-        if message not in self.doubts:
+        if message not in self.doubts and not self.silent:
             self.doubts.append(message)
             warnings.warn(message, InputWarning, stacklevel=2)
 

@@ -1,20 +1,30 @@
 """From a file to cells: its text, the part of it that holds the table, and what separates the fields."""
 
 import csv
+import html
 import io
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+
+import pandas as pd
 
 from .. import checks
 from ..errors import InputError
 from ..files import PathLike
 from .account import Account, spans
-from .decoding import decode, read_bytes
+from .decoding import decode
+from .formats.content import read_content
+from .formats.frames import is_parquet, parquet_frame
+from .formats.latex import is_latex, latex_rows
+from .formats.workbook import SIGNATURES, workbook_rows
 from .numerals import is_measurement, without_unit
-from .workbook import SIGNATURE, workbook_rows
+
+# These keep a reading within about 3 GB: see docs/performance.md.
+MAX_BYTES = 400_000_000
+MAX_CELLS = 40_000_000
 
 WHITESPACE = " "
 FILLER = re.compile(r"[,;\s]*")  # what is left of empty columns in a file that was saved with two delimiters
@@ -22,10 +32,11 @@ FILLER = re.compile(r"[,;\s]*")  # what is left of empty columns in a file that 
 # The first lines are studied, and the rest must be like them.
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 1000  # of each line, to find the delimiter
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_MAX_LATEX = 2_000_000  # characters, which take about ten seconds to parse
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _RULE = re.compile(r"(?=.*(?:[-=_*~─━═]{3}|:-|-:))[-=_*~+|:,;\s\u2500-\u257f]+")
 _FENCED = re.compile(r"(?ms)^ {0,3}```[\w ]*\n(.*?)^ {0,3}``` *$")
+_MARKDOWN_RULE = re.compile(r"(?m)^ *\|? *:?-+:? *\|[-:| ]*$")
 
 Rows = dict[int, list[str]]  # the filled rows, by the line on which each ends
 
@@ -148,39 +159,66 @@ def _fenced(text: str, above: int, account: Account) -> tuple[str, int]:
     return block[1], above
 
 
-def read_cells(
+def _markdown_row(line: str) -> list[str]:
+    """Return the cells of a line of a Markdown table, without the escapes that keep their text from being markup."""
+    cells = re.split(r"(?<!\\)\|", line.replace("\\\\", "&#92;"))
+    return [html.unescape(re.sub(r"\\([!-/:-@[-`{-~])", r"\1", cell)).strip() for cell in cells]
+
+
+def _skipped(text: str, count: int, unit: str, account: Account) -> str:
+    if count:
+        account.note(f"{spans(unit, range(1, min(count, text.count(chr(10)) + 1) + 1))} skipped as asked")
+    return text[after_lines(text, count) :]
+
+
+def _of_rows(rows: Iterable[Sequence[str]], above: int, unit: str, account: Account) -> Cells:
+    cells = Cells.of(rows, account, unit)
+    return replace(cells, text=_skipped(cells.text, above, unit, account), above=above)
+
+
+def _of_text(text: str, above: int, account: Account) -> Cells:
+    stated = re.match(r'"?sep=([^\n"])"?\n', text)
+    text = text[stated.end() :] if stated and not above else _skipped(text, above, "line", account)
+    text, above = _fenced(text, max(above, int(bool(stated))), account)
+    sample = text[: after_lines(text, _SAMPLE_LINES)]
+    if _MARKDOWN_RULE.search(sample):
+        return replace(Cells.of(map(_markdown_row, text.split("\n")), account, "line"), above=above)
+    return Cells(account, text, stated[1] if stated else _delimiter(sample), above)
+
+
+def read_file(
     path: PathLike,
-    max_bytes: int,
+    account: Account,
+    max_bytes: int = MAX_BYTES,
     *,
     encoding: str | None = None,
     sheet: str | int | None = None,
     skip_lines: int | None = None,
     known: Callable[[str], bool] = lambda _: False,
     as_displayed: bool = False,
-) -> Cells:
-    """Open a text or .xlsx file, however it was saved. docs/reading.md says what is accepted.
+) -> Cells | pd.DataFrame:
+    """Open a file, however it was saved: a Parquet file as a frame, and any other as cells.
 
-    `known` recognises column names, which helps to choose a code page. `as_displayed` keeps a workbook's
-    trailing zeros.
+    docs/reading.md says what is accepted. `known` recognises column names, which helps to choose a code page.
+    `as_displayed` keeps a workbook's trailing zeros.
     """
-    account = Account(str(path))
-    content = read_bytes(Path(path), max_bytes)
+    content = read_content(Path(path), account, max_bytes)
     above = 0 if skip_lines is None else checks.whole("skip_lines", skip_lines, 0)
-    if content.startswith(_OLD_EXCEL):
-        raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
-    if workbook := content.startswith(SIGNATURE):
-        text = Cells.of(workbook_rows(content, account, max_bytes, sheet, as_displayed=as_displayed), account, "").text
-    elif sheet is not None:
-        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}; leave out --sheet")
-    else:
+    if content.startswith(SIGNATURES):
+        return _of_rows(
+            workbook_rows(content, account, max_bytes, sheet, as_displayed=as_displayed), above, "row", account
+        )
+    text = None
+    if not is_parquet(content):
         text = decode(content, account, encoding, lambda text: sum(map(known, re.split(r"[,;=\t\r\n ]", text))))
-    unit = "row" if workbook else "line"
-    stated = re.match(r'"?sep=([^\n"])"?\n', text)
+    if text and is_latex(text):
+        if len(text) > _MAX_LATEX:
+            raise InputError(f"{path} has more LaTeX than the limit of {_MAX_LATEX:,} characters; keep the table alone")
+        return _of_rows(latex_rows(text, account, sheet), above, "line", account)
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}; leave out --sheet")
+    if text is not None:
+        return _of_text(text, above, account)
     if above:
-        account.note(f"{spans(unit, range(1, min(above, text.count(chr(10)) + 1) + 1))} skipped as asked")
-    above = max(above, int(bool(stated)))
-    text = text[after_lines(text, above) :]
-    if workbook:
-        return Cells(account, text, "\t", above, unit)
-    text, above = _fenced(text, above, account)
-    return Cells(account, text, stated[1] if stated else _delimiter(text[: after_lines(text, _SAMPLE_LINES)]), above)
+        raise InputError(f"{path} is a Parquet file, so it has no lines to skip; leave out --skip-lines")
+    return parquet_frame(content, account.source, max_bytes, MAX_CELLS)

@@ -6,21 +6,26 @@ import pandas as pd
 from ..arrays import Floats
 from ..files import PathLike
 from .account import Account, listing
-from .cells import read_cells
+from .cells import Cells, read_file
 from .numerals import is_number
 from .place import counts_columns
-from .table import read_table
+from .sheet import Sheet
+from .table import frame_table, read_table
 
 _MAX_BYTES = 50_000_000
 
 
+def _square_table(cells: Cells) -> Sheet:
+    """A matrix is square, so its count of rows says whether a first row of numbers is a header."""
+    first = next(iter(cells.head.values()))
+    return read_table(cells, header=len(cells.rows()) > len(first) if all(map(is_number, first)) else None)
+
+
 def read_sigma(path: PathLike, encoding: str | None = None) -> tuple[pd.DataFrame | Floats, Account]:
     """Read a covariance matrix, with or without names above it and to its left."""
-    cells = read_cells(path, _MAX_BYTES, encoding=encoding)
-    first = next(iter(cells.head.values()))
-    # A matrix is square, so its count of rows says whether a first row of numbers is a header.
-    header = len(cells.rows()) > len(first) if all(map(is_number, first)) else None
-    sheet = read_table(cells, header=header)
+    account = Account(str(path))
+    found = read_file(path, account, _MAX_BYTES, encoding=encoding)
+    sheet = _square_table(found) if isinstance(found, Cells) else frame_table(found, account)
     names = sheet.columns
     rows = None
     if len(names) == len(sheet.frame) + 1:

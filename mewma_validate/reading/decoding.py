@@ -1,8 +1,8 @@
-"""From bytes on disk to text, however the file was saved."""
+"""From bytes to text, however the file was saved."""
 
 import codecs
+import re
 from collections.abc import Callable
-from pathlib import Path
 
 from ..errors import InputError
 from .account import Account
@@ -16,18 +16,6 @@ _MARKS = (
 )
 # Western first, then the Windows code pages that can spell λ.
 _CODE_PAGES = ("cp1252", "cp1253", "cp932", "cp936", "cp949", "cp950", "latin-1")
-
-
-def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """Return a file's content, refusing at once one that is too large."""
-    try:
-        with path.open("rb") as stream:
-            content = b"" if (size := path.stat().st_size) > max_bytes else stream.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if max(size, len(content)) > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:,.0f} MB")
-    return content
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -76,4 +64,8 @@ def decode(
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text or (content and not text and b"\0" in content):
         raise InputError(f"{name} is not a text file; save it as CSV or .xlsx")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if "\r" not in text:
+        return text
+    # A program that writes \r\n in text mode on Windows gives \r\r\n, which is still one end of a line.
+    text = re.sub(r"(?<!\r)\r+\n", "\n", text) if "\r\r\n" in text else text
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -11,8 +11,10 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import InputError
-from .account import Account
+from .account import Account, pasted
 from .numerals import MISSING, Convention, is_gap, is_number, without_unit
+
+_LONGEST_CODE = 40  # characters
 
 
 def is_missing(cell: Any) -> bool:
@@ -25,6 +27,19 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, float | np.floating):
         return "" if math.isnan(cell) else str(cell).removesuffix(".0")
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell).strip()
+
+
+def _ways_round(cell: str, column: str) -> str:
+    """Say how to do without a cell that is no number. A comma would divide it into two codes."""
+    ways = f", or leave out its column with {pasted('--exclude', column)}"
+    if len(cell) <= _LONGEST_CODE and "," not in cell:
+        ways += f", or its row with {pasted('--missing-code', cell)} --missing skip"
+    return ways
+
+
+def _in_single_precision(code: float) -> float:
+    """Return what a code such as -999.9 becomes in a column that is, or once was, float32."""
+    return float(np.float32(code)) if abs(code) <= float(np.finfo(np.float32).max) else code
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +84,11 @@ class Sheet:
         else:
             values, unit = self._written_numbers(column, {code.casefold() for code in codes})
         if len(infinite := np.flatnonzero(np.isinf(values) & ("inf" not in codes))):
-            raise self.error(infinite[0], column, "the value is infinite; correct it, or give --missing-code inf")
-        numeric_codes = [float(Convention().plain(code)) for code in codes if is_number(code)]
+            cause = "the value is infinite; correct it, or give --missing-code inf --missing skip"
+            raise self.error(infinite[0], column, cause)
         if codes:
+            numeric_codes = [float(Convention().plain(code)) for code in codes if is_number(code)]
+            numeric_codes += map(_in_single_precision, list(numeric_codes))
             values = np.where(np.isin(values, numeric_codes) | np.isinf(values), np.nan, values)
         return values, unit or self.units.get(column, "")
 
@@ -88,7 +105,7 @@ class Sheet:
                 try:
                     values[kind] = float((self.convention if isinstance(cell, str) else Convention()).plain(digits))
                 except ValueError as error:
-                    remedy = "" if is_number(digits) else ", name it in --missing-code, or --exclude its column"
+                    remedy = "" if is_number(digits) else _ways_round(text, column)
                     raise self.error(np.argmax(which == kind), column, f"{error}{remedy}") from None
                 if as_text(values[kind]) in codes:
                     del units[kind]
@@ -97,6 +114,6 @@ class Sheet:
             if unit != usual:
                 others = f"are in {usual}" if usual else "have no unit"
                 cause = f"{as_text(spellings[kind])!r} stands among values that {others}"
-                cause += "; write them all in one unit, or --exclude the column"
+                cause += f"; write them all in one unit, or leave the column out with {pasted('--exclude', column)}"
                 raise self.error(np.argmax(which == kind), column, cause)
         return values[which], usual

@@ -14,7 +14,8 @@ import pandas as pd
 
 from ..errors import InputError
 from .account import Account, spans
-from .cells import FILLER, WHITESPACE, Cells, is_comment, is_rule
+from .cells import FILLER, MAX_CELLS, WHITESPACE, Cells, is_comment, is_rule
+from .formats.content import check_cells
 from .numerals import UNCOMPUTED, Convention, uncomputed
 from .place import Place, find_end, find_place
 from .sheet import Sheet
@@ -59,6 +60,8 @@ def _body(cells: Cells, place: Place) -> str:
 
 def _parsed(cells: Cells, place: Place, width: int, convention: Convention, texts: Collection[int]) -> pd.DataFrame:
     body = _body(cells, place)
+    breaks = body.count("\n")
+    check_cells(cells.account.source, breaks, width, MAX_CELLS)
     above = place.first - 1
     content = body.encode(errors="replace")
     fillers = {cell for row in cells.head.values() for cell in row if FILLER.fullmatch(cell)}
@@ -88,7 +91,7 @@ def _parsed(cells: Cells, place: Place, width: int, convention: Convention, text
             raise cells.error(int(unclosed[1]) + 1 + above, "a quotation mark is never closed") from None
         raise InputError(f"{cells.account.source}: its fields cannot be told apart: {error}") from None
     lines = np.arange(1, len(frame) + 1)
-    if '"' in body and body.count("\n") > len(frame):  # some quoted field spans lines
+    if '"' in body and breaks > len(frame):  # some quoted field spans lines
         reader = csv.reader(io.StringIO(body), delimiter=cells.delimiter, skipinitialspace=True)
         ends = [reader.line_num for _ in reader]
         lines = np.array(ends) if len(ends) == len(frame) else lines
@@ -187,8 +190,9 @@ def read_table(
     return Sheet(cells.account, frame, convention, cells.unit, bool(place.header), units)
 
 
-def frame_table(frame: pd.DataFrame, source: str, *, repeats: bool = False) -> Sheet:
+def frame_table(frame: pd.DataFrame, account: Account, *, repeats: bool = False) -> Sheet:
     """Wrap a DataFrame, whose rows are counted from 1. An index of its own is a label, never a variable."""
+    source = account.source
     named = not isinstance(frame.columns, pd.RangeIndex)
     width = frame.shape[1]
     if frame.empty:
@@ -198,4 +202,4 @@ def frame_table(frame: pd.DataFrame, source: str, *, repeats: bool = False) -> S
         frame = frame.rename_axis(levels).reset_index(allow_duplicates=True)
     names = _distinct([str(column).strip() for column in frame.columns], source, repeats=repeats)
     frame = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return Sheet(Account(source), frame, unit="row", named=named, labels=names[: len(names) - width])
+    return Sheet(account, frame, unit="row", named=named, labels=names[: len(names) - width])

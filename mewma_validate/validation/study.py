@@ -19,7 +19,8 @@ from ..model.estimate import Method
 from ..model.quantity import Quantity, check_size, cross
 from ..model.rules import AnyChart
 from ..reading.account import Account, listing
-from ..reading.decoding import decode, read_bytes
+from ..reading.decoding import decode
+from ..reading.formats.content import read_bytes
 from ..report.numbers import counted
 from ..report.saving import Report
 from ..run_lengths.methods import method_class

@@ -141,7 +141,7 @@ def test_workbook_keeps_displayed_zeros(audit):
         ("p,lambda,h,arl\n", "no rows"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        (b"PK\x03\x04broken", "not a readable .xlsx"),
+        (b"PK\x03\x04broken", "cannot be unpacked"),
         (CLEAN + "4,0.1,12.73,1,12.15\n" * 10_000, "limit of 10,000"),
         (b" " * 10_000_001, "limit of 10 MB"),
     ],

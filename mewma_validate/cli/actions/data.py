@@ -4,18 +4,20 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, InputWarning
 from ...phase1.estimation import estimate_process
 from ...phase1.process import Process, read_from
 from ...reading.covariance import read_sigma
+from ...reading.formats.workbook import is_workbook
+from ...reading.lists import split_names
 from ...reading.measurements.options import ReadingOptions
-from ...reading.workbook import is_workbook
 from .. import options
 
 ESTIMATING = ("estimator", "autoregression", "drop_outliers", "alpha")
-_FOR_EITHER_FILE = ("sheet", "skip_lines", "layout")  # the reading options that have a twin for the reference
+_FOR_EITHER_FILE = ("sheet", "skip_lines", "layout", "where")  # the options that have a twin for the reference
 _READING = [field.name for field in fields(ReadingOptions) if field.name != "subgroup_size"]  # each command has its own
 
 
@@ -26,6 +28,8 @@ def _workbooks(values: dict[str, Any]) -> list[str]:
 def how_to_read(values: dict[str, Any], which: str) -> dict[str, Any]:
     """Return how to read the file `which`: "data" or "reference"."""
     reading = options.given(values, _READING)
+    if not reading.get("columns"):
+        reading.pop("columns", None)
     if (workbooks := _workbooks(values)) and which not in workbooks:
         reading.pop("sheet", None)
     own = {
@@ -42,18 +46,23 @@ def advice_for_two_files(values: dict[str, Any]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        advised = [name for name in _shared(values) if f"--{name}" in str(error)]
+        advised = [name for name in _shared(values) if f"--{name}" in str(error) and name != "where"]
+        if "where" in _shared(values) and str(error).startswith(f"{values['reference']} ") and "--where" in str(error):
+            raise InputError(f"{error}. To use all rows of the reference, give --reference-where ''") from error
         if not advised:
             raise
         own = " and ".join(f"--reference-{name}" for name in advised)
         raise InputError(f"{str(error).rstrip('.')}. If the two files differ in that, use {own} too.") from error
 
 
-def doubt_same_sheet(values: dict[str, Any]) -> None:
-    """Warn if one workbook gives both the new data and the reference, and no option tells them apart."""
-    if "sheet" in _shared(values) and values["data"].samefile(values["reference"]):
-        cause = f"{values['data']}: the new data and the reference are the same sheet, so a shift cannot show"
-        warnings.warn(f"{cause}; --reference-sheet chooses the reference's", InputWarning, stacklevel=1)
+def doubt_same_rows(values: dict[str, Any]) -> None:
+    """Warn if one workbook, or one choice of rows, gives both the new data and the reference."""
+    shared = _shared(values)
+    is_same = "where" in shared and ("sheet" in shared or (values["where"] and not _workbooks(values)))
+    if is_same and Path(values["data"]).is_file() and values["data"].samefile(values["reference"]):
+        part, option = ("rows", "where") if values["where"] else ("sheet", "sheet")
+        cause = f"{values['data']}: the new data and the reference are the same {part}, so a shift cannot show"
+        warnings.warn(f"{cause}; --reference-{option} chooses the reference's", InputWarning, stacklevel=1)
 
 
 def _shared(values: dict[str, Any]) -> list[str]:
@@ -78,7 +87,10 @@ def _given_process(values: dict[str, Any]) -> Process:
         sigma, account = read_sigma(written, values["encoding"])
         accounts.append(account)
     size = options.given(values, ("subgroup_size",))
-    return read_from(Process(values["mean"], sigma, **size, names=values["columns"]), accounts, {})
+    names = values["columns"] or None
+    if names and len(names) != len(values["mean"]):
+        names = split_names(names, lambda name: name in getattr(sigma, "columns", ()))
+    return read_from(Process(values["mean"], sigma, **size, names=names), accounts, {})
 
 
 def process_of(values: dict[str, Any]) -> Process:

@@ -130,7 +130,7 @@ def monitor_action(out: Path | None, **values: Any) -> None:
         with data.advice_for_two_files(values):
             chart, process = _monitored(values, before)
             settings = settings | data.how_to_read(values, "data")
-            data.doubt_same_sheet(values)
+            data.doubt_same_rows(values)
             result = saved(functools.partial(monitor, values["data"], chart, process, state=before, **settings), out)
         show_reports([result], values["output_format"])
         if values["output_format"] != "table":

@@ -112,7 +112,7 @@ def screen(
         pooled, which is the default, and otherwise against one another.
     autoregression : "auto" or int, optional
         Screen the residuals of a vector autoregression.
-    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, transform
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, where, transform
         As for `estimate_process`.
     subgroup_size : int, optional
         Group this many consecutive rows, in place of `subgroup`.

@@ -22,7 +22,7 @@ from ...model.estimate import Estimate
 from ...model.rows import chart_row, table_of
 from ...model.rules import mewma_for
 from ...reading.measurements.measurements import Measurements, read_measurements
-from ...reading.measurements.options import ReadingKeywords, ReadingOptions
+from ...reading.measurements.options import Conditions, ReadingKeywords, ReadingOptions
 from ...reading.measurements.sources import Data
 from ...run_lengths.tables import arl
 from ...simulation import MonteCarlo
@@ -132,6 +132,7 @@ def stress(
     reference_sheet: str | int | None = None,
     reference_skip_lines: int | None = None,
     reference_layout: str | None = None,
+    reference_where: Conditions | None = None,
     estimated: str = "both",
     estimator: str | None = None,
     autoregression: int | str | None = None,
@@ -157,10 +158,10 @@ def stress(
     reference : path, DataFrame or array, optional
         Answer for the chart that `monitor` would build from these data, on a process like theirs: with their
         autocorrelation, and their differences between subgroups. The column `model` says what was found.
-    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, transform
+    subgroup, columns, encoding, exclude, sheet, skip_lines, header, layout, missing, missing_code, where, transform
         How to read the reference, as for `estimate_process`. The result's `attrs["reading"]` says how it was read.
-    reference_sheet, reference_skip_lines, reference_layout
-        The command line's names for `sheet`, `skip_lines` and `layout`. They override those keywords.
+    reference_sheet, reference_skip_lines, reference_layout, reference_where
+        The command line's names for `sheet`, `skip_lines`, `layout` and `where`. They override those keywords.
     subgroup_size : int, optional
         Observations averaged into each point: 1, or the median in the reference. It groups the rows of a
         reference that has no subgroups.
@@ -196,7 +197,8 @@ def stress(
     parameters = {"df": df, "skewness": skewness}
     assumed = named_distribution(distribution, chart.p, parameters)
     size = None if subgroup_size is None else checks.whole("subgroup_size", subgroup_size, 1, MAX_SUBGROUP_SIZE)
-    overrides = {"sheet": reference_sheet, "skip_lines": reference_skip_lines, "layout": reference_layout}
+    overrides: dict[str, Any] = {"sheet": reference_sheet, "skip_lines": reference_skip_lines}
+    overrides |= {"layout": reference_layout, "where": reference_where}
     reading = ReadingOptions(**given_for(ReadingOptions, keywords) | given_for(ReadingOptions, overrides))
     simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
 

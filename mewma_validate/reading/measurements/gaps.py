@@ -9,18 +9,20 @@ from numpy.typing import NDArray
 from ...arrays import Floats
 from ...errors import InputError
 from ...report.numbers import counted
-from ..account import listing, spans
+from ..account import listing, pasted, spans
 from ..numerals import is_doubtful_unit
 from ..sheet import Sheet, as_text, is_missing
 
 _USUAL_CODE = re.compile(r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?")
+_LARGEST_CODE = 1e6  # that single precision still writes in plain digits
 _CODE_DISTANCE = 3  # ranges of the column's other values
 
 
 def _doubt_codes(sheet: Sheet, name: str, values: Floats) -> None:
     """Warn of an extreme such as -9999 that lies far from the rest."""
     for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
-        if not _USUAL_CODE.fullmatch(code := as_text(extreme)):
+        is_single = abs(extreme) < _LARGEST_CODE and extreme == float(np.float32(extreme))  # as from a float32 column
+        if not _USUAL_CODE.fullmatch(code := as_text(np.float32(extreme) if is_single else extreme)):
             continue
         rest = values[(values != extreme) & ~np.isnan(values)]
         if len(rest) > 1 and np.abs(rest - extreme).min() > _CODE_DISTANCE * np.ptp(rest):
@@ -36,14 +38,23 @@ def _report_gaps(sheet: Sheet, variables: Sequence[str], gaps: NDArray[np.bool_]
     affected = listing(name for name, column in zip(variables, gaps.T, strict=True) if column.any())
     lines = spans(sheet.unit, sheet.frame.index[has_gap])
     extent = f"{counted(int(gaps.sum()), 'gap')} in {counted(int(has_gap.sum()), 'row')}"
+    counts = gaps.sum(axis=0)
+    sparse = [name for name, count in zip(variables, counts, strict=True) if 2 * count > len(gaps)]
+    if has_gap.all() and not sparse:
+        sparse = [variables[int(counts.argmax())]]
+    without = f"leave out what is often missing with {pasted('--exclude', *sparse)}"
+    can_exclude = 0 < len(sparse) < len(variables)
     if not skip:
         row, column = divmod(int(gaps.argmax()), len(variables))
         cell = sheet.frame[variables[column]].iloc[row]
         cause = "the value is missing" if is_missing(cell) else f"{as_text(cell)[:40]!r} is not a measurement"
-        remedy = f"fill in, or drop such rows with --missing skip (in all, {extent}: {lines}, in {affected})"
+        remedies = ["fill in"]
+        remedies += [] if has_gap.all() else ["drop such rows with --missing skip"]
+        remedies += [without] if can_exclude else []
+        remedy = f"{', or '.join(remedies)} (in all, {extent}: {lines}, in {affected})"
         raise sheet.error(row, variables[column], f"{cause}; {remedy}")
     if has_gap.all():
-        raise InputError(f"{sheet.name} has a gap in every row, in {affected}; leave one out with --exclude")
+        raise InputError(f"{sheet.name} has a gap in every row, in {affected}; {without if can_exclude else 'fill in'}")
     words = {
         as_text(cell)[:40]
         for name, is_gap in zip(variables, gaps.T, strict=True)
@@ -69,5 +80,6 @@ def complete_rows(
     for name, column, unit in zip(variables, columns, units, strict=True):
         _doubt_codes(sheet, name, column)
         if is_doubtful_unit(unit) and name not in sheet.units and not (column % 1 > 0).any():
-            sheet.account.doubt(f"{name!r} is read as whole numbers of {unit!r}; if they are codes, give --exclude")
+            remedy = f"if they are codes, give {pasted('--exclude', name)}"
+            sheet.account.doubt(f"{name!r} is read as whole numbers of {unit!r}; {remedy}")
     return values, complete, units

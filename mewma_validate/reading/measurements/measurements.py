@@ -15,14 +15,18 @@ from ...errors import InputError
 from ...model.data.sample import Sample
 from ...report.numbers import counted
 from ..account import Account, listing, spans
+from ..lists import split_names
 from ..sheet import Sheet, as_text
-from . import layouts, roles
+from . import roles
 from .clocks import direction, find_clocks
 from .gaps import complete_rows
+from .long import check_not_long, pivot_long
 from .options import ReadingOptions
+from .selection import selected
 from .sources import Data, column, find_column, open_table
 from .transforms import transformed, transforms_for
-from .variables import Candidates
+from .variables import Candidates, layout_advice
+from .wide import check_variables, stack_wide
 
 _MOST_NAMED = 6
 _TOTAL = r"(sub|grand )?totals?"
@@ -156,7 +160,7 @@ def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | 
         raise sheet.error(
             int(cells.isna().argmax()),
             subgroup,
-            "the subgroup is missing; name it in every row, or give --subgroup-size",
+            "the subgroup is missing; name it in every row, or group the rows with --subgroup-size instead",
         )
     codes, names = pd.factorize(cells.astype(str).str.strip())
     if len(back := np.flatnonzero(np.diff(codes) < 0)):
@@ -165,8 +169,12 @@ def _groups(sheet: Sheet, subgroup: str | None, size: int | None) -> Integers | 
     return codes
 
 
-def _excluded(sheet: Sheet, options: ReadingOptions) -> list[str]:
-    return [found for name in options.exclude if (found := find_column(sheet, name))]
+def _split(items: Sequence[object], *sheets: Sheet) -> list[object]:
+    return split_names(items, lambda name: any(find_column(sheet, name) for sheet in sheets))
+
+
+def _excluded(sheet: Sheet, names: Sequence[object]) -> list[str]:
+    return [found for name in names if (found := find_column(sheet, name))]
 
 
 def _in_rows(sheet: Sheet, options: ReadingOptions) -> tuple[Sheet, str | None, int | None]:
@@ -174,14 +182,15 @@ def _in_rows(sheet: Sheet, options: ReadingOptions) -> tuple[Sheet, str | None, 
     # A wide table needs no such column, though the other file of a command may.
     find = find_column if options.layout == "wide" else column
     subgroup = None if options.subgroup is None else find(sheet, options.subgroup)
-    excluded = _excluded(sheet, options)
+    unwanted = _split(options.exclude, sheet)
+    excluded = _excluded(sheet, unwanted)
     if options.layout == "wide":
-        sheet, size = layouts.stack_wide(sheet, excluded)
+        sheet, size = stack_wide(sheet, excluded)
         if options.subgroup_size not in (None, size):
             raise InputError(f"{sheet.name} has subgroups of {size} in its rows, not of {options.subgroup_size}")
         return sheet, subgroup, size
     if options.layout == "long":
-        sheet = layouts.pivot_long(sheet, excluded, subgroup)
+        sheet = pivot_long(sheet, [*excluded, *map(str, (*options.exclude, *unwanted))], subgroup)
         if subgroup is not None and sheet.frame[subgroup].is_unique:  # it only paired the values
             subgroup = None
     return sheet, subgroup, options.subgroup_size
@@ -238,27 +247,30 @@ def read_measurements(
     if isinstance(data, Measurements):
         return data
     table = open_table(data, options, () if options.layout in ("long", "wide") else names or ())
+    table, selectors = selected(table, options.where)
     sheet, subgroup, size = _in_rows(table, options)
     groups = _groups(sheet, subgroup, size)
+    unwanted = _split(options.exclude, sheet, table)
     # With a known process, an excluded column may be one of the reference alone.
     if not names:
-        for name in options.exclude:
+        for name in unwanted:
             column(sheet if find_column(sheet, name) else table, name)  # which raises if there is no such column
-    excluded = _excluded(sheet, options)
-    free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels)]
+    excluded = _excluded(sheet, unwanted)
+    free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels, *selectors)]
     bare = not sheet.named and not isinstance(data, str | os.PathLike)
+    wanted = None if options.columns is None else _split(options.columns, sheet, table)
     try:
         candidates = Candidates(sheet, free, _firsts(groups, len(sheet.frame)), bare)
-        variables = candidates.choose(options.columns, names or (), p)
+        variables = candidates.choose(wanted, names or (), p)
     except InputError as error:
-        advice = layouts.layout_advice(sheet, names or (), p) if p and options.layout is None else ""
+        advice = layout_advice(sheet, names or (), p) if p and options.layout is None else ""
         raise InputError(f"{error}{advice}") from None
     if len(set(variables)) < len(variables) or {subgroup, *excluded} & set(variables):
         raise InputError(f"columns must be distinct, and neither the subgroup nor excluded: {', '.join(variables)}")
     if options.layout is None and not bare:
-        layouts.check_not_long(sheet, variables)
-        if p is None and options.columns is None:
-            layouts.check_not_wide(sheet, variables)
+        check_not_long(sheet, variables, excluded, subgroup)
+    if p is None and wanted is None and not bare:
+        check_variables(sheet, variables, may_be_wide=options.layout is None)
     labels = sheet.frame.drop(columns=variables)
     _refuse_summaries(sheet, labels.columns)
     values, complete, units = complete_rows(sheet, variables, options.missing_code, skip=options.missing == "skip")

@@ -11,6 +11,18 @@ from ..sheet import as_text
 
 Columns = str | int | Iterable[str | int]
 Codes = str | float | Iterable[str | float]
+Conditions = str | Iterable[str] | Mapping[str, Any]
+
+
+def _conditions(where: Any) -> list[str]:
+    """Return each condition as COLUMN=VALUE. An empty one asks for all rows."""
+    if isinstance(where, Mapping):
+        where = [f"{name}={as_text(value)}" for name, own in where.items() for value in checks.listed("where", own)]
+    conditions = [condition for condition in checks.several(where) if condition != ""]
+    for condition in conditions:
+        if not isinstance(condition, str) or "=" not in condition:
+            raise InputError(f"where takes a column and its value, such as Phase=II, not {condition!r}")
+    return conditions
 
 
 def _for_json(value: Any) -> Any:
@@ -40,12 +52,14 @@ class ReadingOptions:
     missing: str = "error"
     missing_code: Any = None
     transform: Any = None
+    where: Any = None
 
     def __post_init__(self) -> None:
         store = object.__setattr__
         store(self, "subgroup", checks.unwrapped(self.subgroup))
         store(self, "columns", None if self.columns is None else checks.listed("columns", self.columns))
         store(self, "exclude", checks.several(self.exclude))
+        store(self, "where", _conditions(self.where))
         store(self, "missing_code", [as_text(code) for code in checks.several(self.missing_code)])
         checks.choice("missing", self.missing, GAP_POLICIES)
         if self.layout is not None:
@@ -88,3 +102,4 @@ class ReadingKeywords(TypedDict, total=False):
     missing: str | None
     missing_code: Codes | None
     transform: str | Mapping[Any, str] | None
+    where: Conditions | None

@@ -15,15 +15,14 @@ from ... import checks
 from ...arrays import Floats
 from ...errors import InputError
 from ...files import PathLike
-from ..account import listing, spans
-from ..cells import Cells, is_comment, read_cells
+from ..account import Account, listing, spans
+from ..cells import Cells, is_comment, read_file
+from ..formats.frames import plain_frame
 from ..place import key
 from ..sheet import Sheet
 from ..table import frame_table, read_table
 from .options import ReadingOptions
 from .roles import CODE_NAME
-
-MAX_BYTES = 1_000_000_000
 
 Data = PathLike | pd.DataFrame | ArrayLike
 
@@ -40,11 +39,11 @@ def find_column(sheet: Sheet, wanted: object) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def column(sheet: Sheet, wanted: object) -> str:
+def column(sheet: Sheet, wanted: object, purpose: str = "") -> str:
     """Return the wanted column, or raise an error that says which columns the table has."""
     if (found := find_column(sheet, wanted)) is None:
         hint = checks.suggestion(wanted, sheet.columns) or f"; it has {listing(map(repr, sheet.columns))}"
-        raise InputError(f"{sheet.name} has no column {wanted!r}{hint}")
+        raise InputError(f"{sheet.name} has no column {wanted!r}{purpose}{hint}")
     return found
 
 
@@ -61,13 +60,24 @@ def _transposed(cells: Cells) -> tuple[Cells, list[int]]:
     return Cells.of(zip_longest(*(rows[line] for line in lines), fillvalue=""), cells.account, "column"), lines
 
 
+def _from_frame(frame: pd.DataFrame, options: ReadingOptions, account: Account) -> Sheet:
+    if options.layout == "transposed":
+        named_rows = isinstance(frame.index, pd.RangeIndex) and frame.shape[1] and frame.iloc[:, 0].dtype.kind == "O"
+        frame = (frame.set_index(frame.columns[0]) if named_rows else frame).T.infer_objects()
+    return frame_table(frame, account, repeats=options.layout == "wide")
+
+
 def _from_file(path: PathLike, options: ReadingOptions, known: Collection[str]) -> Sheet:
-    wanted = {key(str(name)) for name in (*known, *(options.columns or ()))}
+    listed = [str(name) for name in options.columns or ()]
+    wanted = set(map(key, (*known, *listed, *",".join(listed).split(","))))
 
     def keep_text(name: str) -> bool:
         return key(name) == key(str(options.subgroup)) or bool(CODE_NAME.fullmatch(name) and key(name) not in wanted)
 
-    cells = read_cells(path, MAX_BYTES, encoding=options.encoding, sheet=options.sheet, skip_lines=options.skip_lines)
+    account = Account(str(path))
+    cells = read_file(path, account, encoding=options.encoding, sheet=options.sheet, skip_lines=options.skip_lines)
+    if isinstance(cells, pd.DataFrame):
+        return _from_frame(cells, options, account)
     unit = cells.unit
     lines = None
     if options.layout == "transposed":
@@ -92,7 +102,7 @@ def _from_array(data: Any, options: ReadingOptions) -> Sheet:
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"the data must have a row for each observation, not the shape {array.shape}")
     frame = pd.DataFrame(array.T if options.layout == "transposed" else array)
-    return replace(frame_table(frame.rename(columns=lambda at: f"x{at + 1}"), "the data"), named=False)
+    return replace(frame_table(frame.rename(columns=lambda at: f"x{at + 1}"), Account("the data")), named=False)
 
 
 def open_table(data: Data, options: ReadingOptions, known: Collection[str] = ()) -> Sheet:
@@ -102,11 +112,5 @@ def open_table(data: Data, options: ReadingOptions, known: Collection[str] = ())
     for name in ("sheet", "skip_lines", "header"):
         if getattr(options, name) is not None:
             raise InputError(f"{name} applies only to a file")
-    if isinstance(data, pd.Series):
-        data = data.to_frame()
-    if not isinstance(data, pd.DataFrame):
-        return _from_array(data, options)
-    if options.layout == "transposed":
-        named_rows = isinstance(data.index, pd.RangeIndex) and data.shape[1] and data.iloc[:, 0].dtype.kind == "O"
-        data = (data.set_index(data.columns[0]) if named_rows else data).T.infer_objects()
-    return frame_table(data, "the data", repeats=options.layout == "wide")
+    frame = plain_frame(data)
+    return _from_array(data, options) if frame is None else _from_frame(frame, options, Account("the data"))

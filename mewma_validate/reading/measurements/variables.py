@@ -2,18 +2,33 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ...arrays import Integers
 from ...errors import InputError
-from ..account import listing
+from ..account import listing, pasted
 from ..place import counts_columns, key
-from ..sheet import Sheet
+from ..sheet import Sheet, as_text
 from . import roles
+from .levels import SAMPLED_ROWS
 from .sources import column, find_column
+from .wide import wide_variables
 
 _POSITIONAL = re.compile(r"x([1-9]\d*)")  # the names that a table without a header gets
+
+
+def layout_advice(sheet: Sheet, wanted: Collection[str], p: int) -> str:
+    """Say which layout would give the variables that a table lacks, if one would."""
+    frame = sheet.frame.head(SAMPLED_ROWS)
+    found, _ = wide_variables(sheet)
+    if len(found) == p and set(wanted) <= set(found):
+        return "; if each row is a subgroup, give --layout wide"
+    if len(frame) - p in (0, 1) and len(sheet.columns) > p:
+        return "; if each row is a variable, give --layout transposed"
+    if wanted and any(set(wanted) <= set(cells.map(as_text)) for _, cells in frame.items()):
+        return "; if each row is one value of one variable, give --layout long"
+    return ""
 
 
 @dataclass(frozen=True)
@@ -53,7 +68,8 @@ class Candidates:
         chosen = [name for name in numeric if name not in labels]
         for name in chosen:
             if p is None and roles.is_in_order(frame[name]):
-                account.doubt(f"{name!r} is in order; if it is a clock or a running total, leave it out with --exclude")
+                remedy = f"leave it out with {pasted('--exclude', name)}"
+                account.doubt(f"{name!r} is in order; if it is a clock or a running total, {remedy}")
         return chosen
 
     def _requested(self, wanted: Sequence[object], p: int | None) -> list[str]:

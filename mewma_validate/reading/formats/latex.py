@@ -1,0 +1,237 @@
+"""One table of a LaTeX document, as rows of plain text."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...errors import InputError
+from ..account import Account
+from .areas import Area, Rows, put, spread
+from .sheets import chosen_sheet
+
+Node = Any  # of pylatexenc, which has no types
+
+# In pylatexenc's notation, * is an optional star, [ an optional argument and { a required one.
+_TABLES = {"tabular": "[{", "tabular*": "{[{", "tabularx": "{[{", "tabulary": "{[{", "longtable": "[{", "array": "[{"}
+_FLOATS = ("table", "table*", "sidewaystable", "subtable")
+_NO_TEXT = {
+    **dict.fromkeys(("cline", "hhline", "noalign", "phantom", "hphantom", "vphantom", "tnote", "label"), "{"),
+    **dict.fromkeys(("toprule", "midrule", "bottomrule", "addlinespace", "footnotemark", "hdashline"), "["),
+    **dict.fromkeys(("cellcolor", "rowcolor", "color", "cmidrule"), "[{"),
+    **dict.fromkeys(("hspace", "vspace"), "*{"),
+    "rule": "[{{",
+    "specialrule": "{{{",
+    **dict.fromkeys(("hline", "centering", "raggedright", "raggedleft", "arraybackslash", "strut", "relax"), ""),
+    **dict.fromkeys(("bf", "it", "em", "rm", "sc", "sf", "tt", "bfseries", "itshape", "boldmath", "displaystyle"), ""),
+    **dict.fromkeys(("tiny", "scriptsize", "footnotesize", "small", "normalsize", "large", "left", "right"), ""),
+    **dict.fromkeys(("endhead", "endfirsthead", "endfoot", "endlastfoot"), ""),
+}
+_LAST_ARGUMENT = {  # is all the text that these have
+    **dict.fromkeys(("bm", "boldsymbol", "pmb", "operatorname", "mbox", "textsubscript", "textnormal", "textup"), "{"),
+    **dict.fromkeys(("num", "makecell", "thead", "shortstack"), "[{"),
+    "caption": "*[{",
+    **dict.fromkeys(("textcolor", "rotatebox", "parbox", "captionof"), "[{{"),
+    "multicolumn": "{{{",
+    "multirow": "[{[{[{",
+}
+_SYMBOLS = {"textless": "<", "textgreater": ">", "textbar": "|", "textasciicircum": "^", "sim": "~", "quad": ", "}
+_SYMBOLS |= {"qquad": ", ", "newline": " ", "cite": "", "citep": "", "ref": "", "eqref": ""}
+_CORNERS = ("diagbox", "backslashbox")  # the name of the rows, and that of the columns
+_ROW_ENDS = ("\\", "tabularnewline", "cr")
+_BEGINS_TABLE = re.compile(rf"(?m)^[^%\n]*?\\begin\s*\{{({'|'.join(map(re.escape, _TABLES))})\}}")
+_POWER_OF_TEN = re.compile(r"(?<=\d) ?[×·] ?10\^([-+−]?\d+)")
+_RAISED = str.maketrans("abcd", "ᵃᵇᶜᵈ")
+
+
+def is_latex(text: str) -> bool:
+    """Say whether a text has a LaTeX table."""
+    return "\\" in text and "\\begin" in text and _BEGINS_TABLE.search(text) is not None
+
+
+def _arguments(node: Node) -> list[Node]:
+    """Return the required arguments of a macro."""
+    given = node.nodeargd
+    return [own for kind, own in zip(given.argspec, given.argnlist, strict=False) if kind == "{"] if given else []
+
+
+@functools.cache
+def _grammar() -> Any:
+    from pylatexenc import latexwalker
+    from pylatexenc.macrospec import EnvironmentSpec, MacroSpec
+
+    macros = _NO_TEXT | _LAST_ARGUMENT | dict.fromkeys(_CORNERS, "[{{")
+    grammar = latexwalker.get_default_latex_context_db()
+    grammar.add_context_category(
+        "tables", prepend=True, macros=[MacroSpec(*item) for item in macros.items()],
+        environments=[EnvironmentSpec(*item) for item in _TABLES.items()],
+    )  # fmt: skip
+    return grammar
+
+
+@functools.cache
+def _translator() -> Any:
+    from pylatexenc import latex2text
+    from pylatexenc.latex2text import EnvironmentTextSpec, MacroTextSpec
+
+    def last_argument(node: Node, l2tobj: Any) -> str:
+        return str(l2tobj.nodelist_to_text(_arguments(node)[-1:]))
+
+    def corner(node: Node, l2tobj: Any) -> str:
+        return " \\ ".join(l2tobj.nodelist_to_text([own]) for own in _arguments(node))
+
+    texts = dict.fromkeys(_NO_TEXT, "") | _SYMBOLS | dict.fromkeys(_LAST_ARGUMENT, last_argument)
+    texts |= dict.fromkeys(_CORNERS, corner)
+    words = latex2text.get_default_latex_context_db()
+    words.add_context_category(
+        "tables", prepend=True, macros=[MacroTextSpec(*item) for item in texts.items()],
+        environments=[EnvironmentTextSpec(name) for name in _TABLES],
+    )  # fmt: skip
+    # An author's own macro may mean anything, so it stays in the text.
+    words.set_unknown_macro_spec(MacroTextSpec("", lambda node: f"\\{node.macroname} "))
+    return latex2text.LatexNodes2Text(latex_context=words, math_mode="text")
+
+
+def _parsed(source: str) -> list[Node]:
+    from pylatexenc.latexwalker import LatexWalker
+
+    # The trimming of a rule is in round brackets, which no grammar expects.
+    source = re.sub(r"(?<=\\cmidrule)\s*\([^)\n]*\)", "", source)
+    return list(LatexWalker(source, latex_context=_grammar()).get_latex_nodes()[0])
+
+
+def _text(nodes: Sequence[Node]) -> str:
+    text = " ".join(unicodedata.normalize("NFC", _translator().nodelist_to_text(nodes)).split())
+    text = _POWER_OF_TEN.sub(r"e\1", text.replace("∗", "*"))
+    # After a number, what is raised marks a footnote.
+    return re.sub(r"(?<=[\d)])\^([*†‡§]+|[a-d])$", lambda found: found[1].translate(_RAISED), text)
+
+
+def plain_text(source: str) -> str:
+    r"""Return a piece of LaTeX, such as $\sqrt{\delta}$, as a table's cell would have it."""
+    return _text(_parsed(source))
+
+
+def _is_macro(node: Node, *names: str) -> bool:
+    return getattr(node, "macroname", None) in names
+
+
+def _children(node: Node) -> list[Node]:
+    arguments = getattr(getattr(node, "nodeargd", None), "argnlist", None) or []
+    return [child for child in (*arguments, *(getattr(node, "nodelist", None) or [])) if child is not None]
+
+
+def _outermost(nodes: Sequence[Node], *, macros: Sequence[str] = (), environments: Sequence[str] = ()) -> list[Node]:
+    """Return the named macros and environments among the nodes, at any depth, but not those within each other."""
+    found = []
+    for node in nodes:
+        is_wanted = _is_macro(node, *macros) or getattr(node, "environmentname", None) in environments
+        found += [node] if is_wanted else _outermost(_children(node), macros=macros, environments=environments)
+    return found
+
+
+@dataclass
+class _Table:
+    """The `body` of a table, and the float around it."""
+
+    body: Node
+    around: list[Node] = field(default_factory=list)
+
+    def said_by(self, *macros: str) -> str:
+        """Return the text of its first caption or label."""
+        return next((_text(_arguments(node)[-1:]) for node in _outermost(self.around, macros=macros)), "")
+
+
+def _tables(nodes: Sequence[Node]) -> Iterator[_Table]:
+    for node in _outermost(nodes, environments=(*_FLOATS, *_TABLES)):
+        if node.environmentname in _TABLES:
+            yield _Table(node, [node])
+        else:
+            yield from (_Table(body, [node]) for body in _outermost(node.nodelist, environments=tuple(_TABLES)))
+
+
+def _split(body: Node) -> list[list[list[Node]]]:
+    """Return the nodes of each cell of each row."""
+    rows: list[list[list[Node]]] = [[[]]]
+    for node in body.nodelist:
+        if _is_macro(node, *_ROW_ENDS):
+            rows.append([[]])
+        elif getattr(node, "specials_chars", None) == "&":
+            rows[-1].append([])
+        elif not _is_macro(node, "caption"):
+            rows[-1][-1].append(node)
+    return rows
+
+
+def _span(cell: Sequence[Node], macro: str) -> int:
+    r"""Return the number of columns or rows that a cell spans by \multicolumn or \multirow."""
+    for node in _outermost(cell, macros=[macro], environments=tuple(_TABLES)):
+        if _is_macro(node, macro) and re.fullmatch(r"-?[1-9]\d{0,2}", count := _text(_arguments(node)[:1])):
+            return int(count)
+    return 1
+
+
+def _line(node: Node, offset: int = 0) -> int:
+    """Return the line on which a node stands, from 0."""
+    return int(node.parsing_state.s.count("\n", 0, node.pos + offset))
+
+
+def _last_line(cells: Sequence[Sequence[Node]], texts: Sequence[str]) -> int:
+    """Return the line of the last node in a row that has any text."""
+    filled = next(cell for cell, text in zip(reversed(cells), reversed(texts), strict=True) if text)
+    node = next((node for node in reversed(filled) if _text([node])), filled[-1])
+    return _line(node, len(node.latex_verbatim().rstrip()))
+
+
+def _rows(table: _Table) -> Rows:
+    """Return the rows, each on its line of the source unless that is taken. The caption comes first, as a title."""
+    rows: Rows = []
+    lines = []
+    areas = []
+    for cells in _split(table.body):
+        if not any(texts := list(map(_text, cells))):
+            continue
+        row = len(rows)
+        column = 0
+        for cell, text in zip(cells, texts, strict=True):
+            width, height = max(_span(cell, "multicolumn"), 1), _span(cell, "multirow")
+            top = max(row + height + 1, 0) if height < 0 else row  # a negative count reaches upwards
+            put(rows, row, column + width - 1, "")
+            put(rows, top, column, text)
+            if width > 1 or height != 1:
+                areas.append(Area(range(top, top + abs(height)), range(column, column + width)))
+            column += width
+        lines.append(_last_line(cells, texts))
+    spread(rows, areas)
+    if rows and (caption := table.said_by("caption", "captionof")):
+        rows.insert(0, [caption])
+        lines.insert(0, max(lines[0] - 1, 0))
+    placed: Rows = []
+    for line, cells_of_row in zip(lines, rows, strict=True):
+        placed += [[]] * (line - len(placed)) + [cells_of_row]
+    return placed
+
+
+def latex_rows(text: str, account: Account, wanted: str | int | None) -> Rows:
+    """Return the rows of the `wanted` table, by its label or its number, or of the first with numbers."""
+    try:
+        found = list(_tables(_parsed(text)))
+        tables: dict[str, _Table] = {}
+        for number, table in enumerate(found, 1):
+            label = table.said_by("label")
+            tables[label if label and label not in tables else str(number)] = table
+        if not tables:
+            raise InputError(f"{account.source} begins a LaTeX table, but has none that can be read")
+        title, rows = chosen_sheet(list(tables), list(tables), lambda own: _rows(tables[own]), wanted, account, "table")
+    except RecursionError:
+        raise InputError(f"{account.source}: its braces are nested too deeply; close those that are open") from None
+    body = tables[title].body
+    if not re.search(rf"\\end\s*\{{{re.escape(body.environmentname)}\}}$", body.latex_verbatim()):
+        raise InputError(
+            f"{account.source}, line {_line(body) + 1}: this {body.environmentname} does not end; "
+            "close every brace and $ in it, and the table itself"
+        )
+    account.note(f"the LaTeX table from line {_line(body) + 1}")
+    return rows
