@@ -54,6 +54,8 @@ class Candidates:
         return least, greatest
 
     def _may_fit_roughly(self, miss: Miss, mistake: Mistake) -> bool:
+        if mistake.chart.threshold != self._chart.threshold:  # its rounding then has another effect
+            return True
         [found] = self._rough.values(mistake.chart, [mistake.quantity])
         return not isinstance(found, Estimate) or miss.could_lie_within(*_ends(found), mistake.offset)
 

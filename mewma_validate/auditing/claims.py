@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -14,30 +13,25 @@ from ..errors import InputError, UnsupportedError
 from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from ..reading.account import listing
+from ..reading.lists import split_names
 from ..reading.place import key
-from ..report import numbers
-from .describing import describe, unread
+from .describing import describe
+from .digits import half_unit
+from .entry import Entry
 from .grid import MAX_CLAIMS, Grid, printed
 from .layout import Layout
-from .parameters import Exact, apply_options, apply_titles, name_bare_numbers, settle_claims
-from .rows import Entry
+from .parameters import apply_options, apply_titles, name_bare_numbers, settle_claims, settle_multiples
+from .understanding import find_unknowns
+from .unknowns import Bearing, causes
 from .vocabulary import Vocabulary
-from .words import ERROR, IGNORED, SQUARES, STEADY, WORDED, usual
+from .words import ERROR, NO_CHANGE, SQUARES, STEADY, WORDED, usual
 
 # The columns that describe a claim, with their defaults.
 DESCRIPTION = {"p": math.nan, "lambda": math.nan, "threshold": math.nan, "head_start": 0.0, "covariance": "asymptotic"}
 DESCRIPTION |= {"shift": 0.0, "measure": "zero-state", "change_point": None, "start_t2": math.nan}
 DESCRIPTION |= {"start_angle": math.nan, "statistic": "mean", "level": math.nan, "drift": 0.0, "scale": 1.0}
-_SPOKEN_CHANGES = {
-    "drift": r"\b(drift|linear trend)",
-    "scale": r"\b(variance|dispersion|scale) (shift|change|increase)",
-}
-_TWIN_ERRORS = 3  # standard errors by which two simulations of one number may differ
-
-
-def half_unit(digits: str) -> float:
-    """Return half a unit of the last digit written, or 0 for a number that is exact."""
-    return 0.0 if isinstance(digits, Exact) else numbers.half_unit(digits)
+_CLAIMED = "the claimed ARL (arl, arl0 or value)"
+_OPTIONS = {"p": "-p", "lambda": "--lambda", "threshold": "--threshold (or -L, or --arl0)", _CLAIMED: "--arl0"}
 
 
 @dataclass(frozen=True)
@@ -65,6 +59,8 @@ class Claim:
 
 def _claim(entry: Entry) -> Claim:
     facts = entry.facts
+    if entry.digits is None:  # a threshold is claimed to give an in-control ARL, whatever shift it was designed for
+        facts = {name: value for name, value in facts.items() if usual(name) not in NO_CHANGE}
     digits = facts["arl0"] if entry.digits is None else entry.digits
     values: dict[str, Any] = {name: text if name in WORDED else float(text) for name, text in facts.items()}
     thresholds = None
@@ -85,13 +81,16 @@ def _claim(entry: Entry) -> Claim:
     description = {name: values.get(name, default) for name, default in DESCRIPTION.items()}
     description["p"] = int(p) if (p := description["p"]).is_integer() else p
     claim = Claim(entry, digits, description, thresholds=thresholds, standard_error=values.get(ERROR))
-    if entry.is_foreign:
+    if entry.refusal or facts.get("chart") == "other":
         return replace(claim, refusal=entry.refusal or "it is about another chart than MEWMA")
+    if refusal := causes(entry.unknowns, Bearing.ON_ANY_VERDICT):
+        return replace(claim, refusal=refusal, description=description | {"change_point": None})
     try:
         if values.get("measure") == STEADY:
             raise InputError("there are two steady-state measures; write conditional or cyclical, or give --measure")
         if "multiple" in facts and values["p"] != 1:
-            raise InputError(f"L is a limit for one variable, but p is {values['p']:g}; if it is h, give --rename L=h")
+            remedy = "--rename L=h" if "threshold" in entry.own_facts or "multiple" in entry.context else "--threshold"
+            raise InputError(f"L is a limit for one variable, but p is {values['p']:g}; if it is h, give {remedy}")
         checks.number("the standard error", values.get(ERROR, 0), 0)
         if 0 < values.get("threshold", math.inf) < values.get("head_start", 0):
             raise UnsupportedError("head_start must not be above the threshold")
@@ -122,42 +121,14 @@ def _check_complete(grid: Grid, layout: Layout, entries: list[Entry]) -> None:
         if not have & {"threshold", "arl0"}:
             lacking.append("threshold")
         if entry.digits is None and "arl0" not in have:
-            lacking.append("the claimed ARL (arl, arl0 or value)")
+            lacking.append(_CLAIMED)
         if lacking:
             found = listing(repr(head.name) for head in layout.header.heads.values())
             raise grid.error(
                 entry.line, None,
                 f"there is no column for {' or '.join(lacking)}, nor was it given; the table has {found}. "
-                "Give it as an option, or name its column with --rename",
+                f"Give {' and '.join(_OPTIONS[name] for name in lacking)}, or name its column with --rename",
             )  # fmt: skip
-
-
-def _without_twins(claims: list[Claim]) -> list[Claim]:
-    """Refuse claims that contradict each other, where only numbers that we do not understand set them apart."""
-    groups: dict[object, list[int]] = defaultdict(list)
-    for at, claim in enumerate(claims):
-        words = [
-            str(cell)
-            for name, cell in claim.entry.others.items()
-            if name not in claim.entry.unused and not printed(str(cell))
-        ]
-        if claim.chart and not claim.entry.is_design:
-            groups[claim.chart, claim.quantity, *words].append(at)
-    claims = list(claims)
-    for places in groups.values():
-        twins = [claims[at] for at in places]
-        names = dict.fromkeys(name for claim in twins for name in claim.entry.unused)
-        varied = [name for name in names if len({claim.entry.unused.get(name) for claim in twins}) > 1]
-        reach = [half_unit(claim.digits) + _TWIN_ERRORS * (claim.standard_error or 0) for claim in twins]
-        ends = [(claim.value - own, claim.value + own) for claim, own in zip(twins, reach, strict=True)]
-        if varied and max(low for low, _ in ends) > min(high for _, high in ends):
-            refusal = (
-                f"other claims differ from it only in {listing(map(repr, varied))}, which is not modelled; "
-                f"if that does not bear on them, give --ignore {','.join(varied)!r}"
-            )
-            for at in places:
-                claims[at] = replace(claims[at], chart=None, quantity=None, refusal=refusal)
-    return claims
 
 
 def _in_lowrys_notation(grid: Grid, vocabulary: Vocabulary, texts: Collection[str]) -> bool:
@@ -171,48 +142,44 @@ def _in_lowrys_notation(grid: Grid, vocabulary: Vocabulary, texts: Collection[st
     return any(not 0 < value <= 1 for value in values)
 
 
-def _apply_ignore(grid: Grid, layout: Layout, names: set[str], ignore: Collection[str]) -> None:
-    """Check the names to ignore, and apply those that are not the text of one cell."""
+def _check_ignored(grid: Grid, layout: Layout, names: set[str], ignore: Collection[str]) -> None:
     known = set(map(key, {*names, *(table.name(at) for table in layout.tables for at in table.heads)}))
     for name in ignore:
         if key(name) not in known:
             raise InputError(f"{grid.account.source} has no column {name!r} to ignore{checks.suggestion(name, known)}")
-    ignored = set(map(key, ignore))
-    for entry in layout.entries:
-        entry.unused = {name: value for name, value in entry.unused.items() if key(name) not in ignored}
 
 
-def _doubt_steps(grid: Grid, texts: Collection[str], entries: list[Entry]) -> None:
-    """Warn if the table speaks of a change of which no claim has a value."""
-    for name, pattern in _SPOKEN_CHANGES.items():
-        if any(re.search(pattern, text, re.IGNORECASE) for text in texts) and not any(
-            name in map(usual, entry.facts) for entry in entries if entry.role != "arl0"
-        ):
-            grid.account.doubt(f"the table may speak of a change by {name}, but gives none; --rename names its column")
-
-
-def read_claims(
-    grid: Grid, given: dict[str, str], ignore: Collection[str], across: str | None, brackets: str | None
-) -> tuple[list[Claim], list[str]]:
-    """Return a claim for each claimed number, and the names of what might bear on them but is not used."""
-    texts = {cell for row in grid.rows.values() for cell in row if cell and not printed(cell)}
+def _layout(grid: Grid, given: dict[str, str], ignore: Collection[str], brackets: str | None) -> Layout:
     # A word to the right of a number is a label's value, not a name.
     leading = {cell for row in grid.rows.values() for cell in takewhile(lambda cell: not printed(cell), row) if cell}
-    vocabulary = Vocabulary(leading, texts, given, ignore)
+    ignored = split_names(ignore, lambda name: key(name) in map(key, grid.texts))
+    vocabulary = Vocabulary(leading, grid.texts, given, ignored)
     if _in_lowrys_notation(grid, vocabulary, leading):
         vocabulary.follow_lowry()
         grid.account.doubt("r is taken as the smoothing constant, and λ as the shift")
     layout = Layout(grid, vocabulary, brackets)
-    if len(entries := layout.entries) > MAX_CLAIMS:
+    if len(layout.entries) > MAX_CLAIMS:
         raise InputError(f"{grid.account.source} has more claims than the limit of {MAX_CLAIMS:,}")
-    _apply_ignore(grid, layout, {*texts, *(name for text in texts for name in vocabulary.meaning(text).extras)}, ignore)
-    name_bare_numbers(entries, given, layout.header.corner, across, grid.account)
+    meanings = (read(text) for text in grid.texts for read in (vocabulary.meaning, vocabulary.caption))
+    _check_ignored(grid, layout, {*grid.texts, *(name for meaning in meanings for name in meaning.extras)}, ignored)
+    return layout
+
+
+def read_claims(
+    grid: Grid, given: dict[str, str], ignore: Collection[str], across: str | None, brackets: str | None
+) -> list[Claim]:
+    """Return a claim for each claimed number."""
+    layout = _layout(grid, given, ignore, brackets)
+    entries = layout.entries
+    name_bare_numbers(grid, layout.header, entries, given, across)
+    for entry in entries:
+        entry.own_facts = frozenset(map(usual, entry.facts))
     apply_titles(entries, given, grid.account)
     apply_options(entries, given, grid.account)
+    settle_multiples(entries)
     if not (entries := settle_claims(entries)):
         raise InputError(f"{grid.account.source} has no claims")
     _check_complete(grid, layout, entries)
-    unnoticed = [text for text in texts - {*unread(entries)} if vocabulary.meaning(text).role != IGNORED]
-    _doubt_steps(grid, unnoticed, entries)
+    find_unknowns(grid, layout.vocabulary, entries, given.values())
     describe(grid.account, layout, entries, given)
-    return _without_twins([_claim(entry) for entry in entries]), unread(entries)
+    return [_claim(entry) for entry in entries]

@@ -4,18 +4,17 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from .. import checks
 from ..errors import InputError
 from ..reading.account import listing
 from ..reading.sheet import is_missing
 from .grid import Grid, printed
 from .headers import UNNAMED, Head, Header
-from .vocabulary import Meaning, Vocabulary, is_name
-from .words import CLAIM, ERROR, IGNORED, NO_CHANGE, PARAMETERS, REMARK, THRESHOLDS, usual
+from .meaning import Meaning
+from .vocabulary import Vocabulary, joined
+from .words import CLAIM, ERROR, EVERYDAY, IGNORED, PARAMETERS, REMARK, THRESHOLDS, usual
 
 BARE = "bare"  # numbers under a mere "λ = 0.1", which may be ARLs or thresholds
 
-_MISSPELT = 0.78  # difflib's similarity, which "shfit" has to "shift"
 _SAMPLED_ROWS = 200
 
 
@@ -23,8 +22,8 @@ _SAMPLED_ROWS = 200
 class Columns:
     """Columns by position. `subjects` maps those of claims to those of their parameters and standard errors.
 
-    `labels` describe their rows in words that we know. `others` are carried along, and `unused` are those of
-    them that hold numbers.
+    `labels` describe their rows in words that we know. `others` are carried along. Of these, `counters` only
+    number the rows, and `unused` hold other numbers.
     """
 
     heads: dict[int, Head]
@@ -33,6 +32,7 @@ class Columns:
     labels: list[int]
     others: list[int]
     unused: list[int]
+    counters: list[int]
 
     def name(self, at: int) -> str:
         """Return a column's header."""
@@ -61,6 +61,10 @@ class Columns:
         """Say whether a column stands under the header of a group."""
         return bool(_setting(self.heads[at]))
 
+    def covers(self, at: int, claim: int) -> bool:
+        """Say whether a column may speak of a column of claims, since it is in no other group."""
+        return self.heads[at].meaning.facts.items() <= self.heads[claim].meaning.facts.items()
+
     def is_design(self, at: int) -> bool:
         """Say whether a column is an arl0 beside other ARLs."""
         return self.roles[at] == "arl0" and any(
@@ -77,24 +81,25 @@ def _setting(head: Head) -> set[tuple[str, str]]:
     return set((head.meaning.facts | head.meaning.extras).items()) - {("statistic", "mean")}
 
 
-def _describes(head: Head, cells: list[str], vocabulary: Vocabulary, *, is_stub: bool) -> bool:
-    """Say whether a column's cells are words such as "SDRL", "conditional" or "λ = 0.1": half of a stub's, or all."""
-    meanings = [vocabulary.meaning(cell) for cell in set(cells)]
-    known = [item for item in meanings if (item.facts or item.role in (ERROR, IGNORED)) and not item.unknown]
-    if all("level" in item.facts for item in known) and not re.search("(?i)^$|quant|percent|stat", head.name):
+def _describes(head: Head, cells: list[str], vocabulary: Vocabulary) -> bool:
+    """Say whether some of a column's cells are words such as "SDRL", "conditional" or "λ = 0.1"."""
+    meanings = {cell: vocabulary.meaning(cell) for cell in cells}
+    known = [cell for cell, item in meanings.items() if (item.facts or item.role in (ERROR, IGNORED)) and item.is_label]
+    if all("level" in meanings[cell].facts for cell in known) and not re.search("(?i)^$|quant|percent|stat", head.name):
         return False  # "p1" and "5%" have other uses
-    return bool(known) and len(known) >= len(meanings) * (0.5 if is_stub else 1)
+    if all(item.is_label for item in meanings.values()):
+        return bool(known)
+    return any(joined(cell) not in EVERYDAY and meanings[cell].role != IGNORED for cell in known)
 
 
 def _numbers_rows(head: Head, cells: list[str]) -> bool:
     """Say whether a column is the index that pandas and R write."""
-    is_unnamed = not head.name or head.name.startswith("Unnamed: ")
+    is_unnamed = head.name in ("", "#") or head.name.startswith("Unnamed: ")
     return is_unnamed and cells in ([str(first + at) for at in range(len(cells))] for first in (0, 1))
 
 
 def _roles(heads: dict[int, Head], cells: dict[int, list[str]]) -> dict[int, str]:
     """Return the role of each column that has one."""
-    has_plain_claim = any(head.meaning.role == CLAIM and not head.meaning.unknown for head in heads.values())
     roles = {}
     for at, head in heads.items():
         meaning = head.meaning
@@ -102,11 +107,8 @@ def _roles(heads: dict[int, Head], cells: dict[int, list[str]]) -> dict[int, str
         is_text = bool(cells[at]) and not any(map(printed, cells[at]))
         if is_text and usual(role or "") in ("drift", "scale"):  # "pilot" or "plant" is a label
             continue
-        if role in (CLAIM, BARE):
-            # Beside a plain ARL, "ARL ratio" is something else, while "ARL (Smith)" is another ARL.
-            is_other = has_plain_claim and len(head.texts) == 1 and not set("([") & set(head.name)
-            if (meaning.unknown and (is_other or is_text)) or (role == BARE and is_text):
-                continue
+        if is_text and (role == BARE or (role == CLAIM and meaning.unknown)):
+            continue
         if role:
             roles[at] = role
     if not {CLAIM, BARE} & set(roles.values()):  # the claims may be named by their methods alone
@@ -153,7 +155,7 @@ def _attach_errors(columns: Columns) -> None:
 
 
 def _check(grid: Grid, columns: Columns) -> None:
-    """Refuse two columns for one thing, and warn of names that were read in part, or not at all."""
+    """Refuse two columns for one thing, and warn of names that may mean something else."""
     account = grid.account
     roles = columns.roles
     name = columns.name
@@ -167,18 +169,8 @@ def _check(grid: Grid, columns: Columns) -> None:
                     cause = f"the columns {both} both give the {usual(role)}"
             raise InputError(f"{account.source}: {cause}; leave one out with --ignore")
     for at in used:
-        meaning = columns.heads[at].meaning
-        if meaning.doubt:
-            account.doubt(meaning.doubt)
-        if meaning.unknown and roles[at] not in (CLAIM, BARE):
-            account.doubt(f"{name(at)!r} is read as {roles[at]}, without {' '.join(meaning.unknown)!r}")
-    for at in columns.others:
-        if at in (*roles, *columns.labels):
-            continue
-        if not is_name(name(at)) and (
-            hint := checks.suggestion(name(at), [*NO_CHANGE, "measure", "covariance"], _MISSPELT)
-        ):
-            account.doubt(f"the column {name(at)!r} is not used{hint}")
+        if doubt := columns.heads[at].meaning.doubt:
+            account.doubt(doubt)
 
 
 def _cells(grid: Grid, header: Header, line: int) -> dict[int, list[str]]:
@@ -198,8 +190,10 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
             heads[at] = Head({"": first.assigned[0]}, Meaning(first.assigned[0], doubt=first.doubt))
     heads = {at: heads.get(at, Head()) for at in range(max(heads, default=-1) + 1)}
     worded = [at for at in heads if heads[at].meaning.role in (None, CLAIM) and not any(map(printed, cells[at]))]
-    last_number = max((at for at in heads if any(map(printed, cells[at]))), default=0)
-    labels = [at for at in worded if _describes(heads[at], cells[at], vocabulary, is_stub=at < last_number)]
+    labels = [at for at in worded if _describes(heads[at], cells[at], vocabulary)]
+    # "ARL" may head the symbols of several kinds of ARL, whose values stand to the right.
+    last_setting = max((at for at, head in heads.items() if head.meaning.assigned), default=0)
+    labels += [at for at in worded if heads[at].meaning.role and cells[at] and at < last_setting and at not in labels]
     roles = {at: role for at, role in _roles(heads, cells).items() if at not in labels}
     subjects = {at: _parameters_of(at, heads, roles) for at in _subjects(roles)}
     if not subjects:
@@ -209,9 +203,9 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
         )
     others = [at for at in heads if roles.get(at) in (None, REMARK, IGNORED)]
     others = [at for at in others if heads[at].name or (cells[at] and at not in labels)]
-    unused = [at for at in others if roles.get(at) != IGNORED and header.numeric[at] and cells[at]]
-    unused = [at for at in unused if not _numbers_rows(heads[at], cells[at])]
-    columns = Columns(heads, roles, subjects, labels, others, unused)
+    numeric = [at for at in others if roles.get(at) != IGNORED and header.numeric[at] and cells[at]]
+    counters = [at for at in numeric if _numbers_rows(heads[at], cells[at])]
+    columns = Columns(heads, roles, subjects, labels, others, [at for at in numeric if at not in counters], counters)
     _attach_errors(columns)
     _check(grid, columns)
     return columns

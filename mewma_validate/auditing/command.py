@@ -3,7 +3,7 @@
 import functools
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -21,8 +21,9 @@ from .document import audit_document
 from .grid import frame_grid, read_grid
 from .judging import judge
 from .parameters import ACROSS, option_text
+from .renaming import Renamings, renamed
 from .rows import BRACKETS
-from .words import WORDED
+from .words import WORDED, name_of
 
 
 def audit(
@@ -31,6 +32,7 @@ def audit(
     p: int | str | None = None,
     smoothing: float | str | None = None,
     threshold: float | str | None = None,
+    L: float | str | None = None,
     arl0: float | str | None = None,
     shift: float | str | None = None,
     drift: float | str | None = None,
@@ -41,7 +43,7 @@ def audit(
     alpha: float = DEFAULT_ALPHA,
     tolerance: float = 0.0,
     ignore: str | Iterable[str] | None = None,
-    rename: Mapping[str, str] | None = None,
+    rename: Renamings | None = None,
     across: str | None = None,
     brackets: str | None = None,
     sheet: str | int | None = None,
@@ -54,19 +56,21 @@ def audit(
     Parameters
     ----------
     table : path or DataFrame
-        A text or .xlsx file of at most 10 MB and 10,000 claims, as a list or as papers print it. In a
-        DataFrame, pass numbers as text to keep their trailing zeros.
+        A text, LaTeX or Parquet file or a workbook, of at most 10 MB and 10,000 claims, as a list or as papers
+        print it. In a DataFrame, pass numbers as text to keep their trailing zeros.
     p, smoothing, threshold, arl0, shift, drift, scale, measure, head_start, covariance
         Values that the table lacks. `arl0` is the claim for a table of thresholds, and sets the threshold
         for a table of ARLs. A float is exact; pass text such as "12.70" for a rounded one.
+    L : float or str, optional
+        For one variable, the limit in standard deviations of the EWMA, in place of the threshold L².
     alpha : float
         The chance of rejecting any true claim that has a standard error.
     tolerance : float
         A relative allowance beyond the printed digits.
     ignore : list of str, optional
-        Columns that do not bear on the claims.
-    rename : dict, optional
-        Usual names for the table's own, such as {"k": "lambda"}.
+        Columns, and names of numbers, that do not bear on the claims.
+    rename : dict, str or list of str, optional
+        Usual names for the table's own, such as {"k": "lambda"} or "k=lambda".
     across : {"p", "lambda", "shift", "drift", "scale", "threshold", "arl0"}, optional
         The parameter of which the header has bare numbers.
     brackets : {"se", "sdrl", "mrl"}, optional
@@ -79,7 +83,8 @@ def audit(
     Returns
     -------
     Report
-        With a row for each claim.
+        With a row for each claim. One is refused if something that bears on it was not understood; its
+        `explanation` then says which option settles that.
 
     Examples
     --------
@@ -89,8 +94,10 @@ def audit(
     """
     started = time.perf_counter()
     options = {"p": p, "lambda": smoothing, "threshold": threshold, "arl0": arl0, "shift": shift, "measure": measure}
-    options |= {"head_start": head_start, "covariance": covariance, "drift": drift, "scale": scale}
+    options |= {"head_start": head_start, "covariance": covariance, "drift": drift, "scale": scale, "multiple": L}
     given = {name: option_text(name, value) for name, value in options.items() if value is not None}
+    if L is not None and threshold is not None:
+        raise InputError("L and threshold are two ways to give the limit; give only one")
     alpha = checks.number("alpha", alpha, 0, 1, ends="()")
     tolerance = checks.number("tolerance", tolerance, 0, 1, ends="[)")
     for name, value, allowed in (("across", across, ACROSS), ("brackets", brackets, BRACKETS)):
@@ -107,7 +114,7 @@ def audit(
     else:
         raise InputError("sheet and skip_lines apply only to a file")
     ignored = [str(name) for name in checks.several(ignore)]
-    found, unread = read_claims(grid.renamed(rename or {}), given, ignored, across, brackets)
+    found = read_claims(renamed(grid, rename), given, ignored, across, brackets)
     claims, judged = judge(found, alpha, tolerance, progress=progress)
     # An impossible value must not pass, and must not hide a wrong claim either.
     if (invalid := [claim for claim in claims if claim.invalid]) and not (judged["verdict"] == "disagree").any():
@@ -115,8 +122,7 @@ def audit(
         more = f" (see also {spans(grid.unit, lines)})" if lines else ""
         raise grid.error(invalid[0].entry.line, None, invalid[0].refusal + more)
     inputs = {"table": title, "alpha": alpha, "tolerance": tolerance}
-    inputs |= {
-        name: text if name in WORDED else int(text) if text.isdigit() else float(text) for name, text in given.items()
-    }
-    document = functools.partial(audit_document, title, claims, judged, unread, tolerance)
+    for name, text in given.items():
+        inputs[name_of(name)] = text if name in WORDED else int(text) if text.isdigit() else float(text)
+    document = functools.partial(audit_document, title, claims, judged, tolerance)
     return with_reading(Report(judged, inputs, time.perf_counter() - started, document), [grid.account])

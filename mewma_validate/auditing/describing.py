@@ -7,10 +7,10 @@ from ..reading.account import Account, listing
 from ..reading.place import key
 from ..report.numbers import counted
 from .columns import Columns
+from .entry import Entry
 from .headers import UNNAMED
 from .layout import Layout
-from .rows import Entry
-from .words import IGNORED, usual
+from .words import IGNORED, name_of, usual
 
 _DEFAULTS = {"shift": 0, "measure": "zero-state", "covariance": "asymptotic", "head_start": 0}
 _RESTATED = {
@@ -54,14 +54,9 @@ def describe(account: Account, layout: Layout, entries: list[Entry], given: Mapp
     facts += [text for name, text in _RESTATED.items() if any(name in entry.facts for entry in entries)]
     account.facts[:0] = facts
     if given:
-        account.note(f"given: {listing(f'{name} {value}' for name, value in given.items())}")
+        account.note(f"given: {listing(f'{name_of(name)} {value}' for name, value in given.items())}")
     stated = set.intersection(*({*map(usual, entry.facts)} for entry in entries))
     if assumed := [f"{name} {value}" for name, value in _DEFAULTS.items() if name not in stated]:
         account.note(f"assumed where not stated: {listing(assumed)}")
     if "arl0" in given and "threshold" in stated and all(entry.digits for entry in entries):
         account.doubt("arl0 is not used, since there is a threshold for each ARL")
-
-
-def unread(entries: list[Entry]) -> list[str]:
-    """Return the numeric columns, and the words over or among the claims, that were not understood."""
-    return list(dict.fromkeys(name for entry in entries for name in (*entry.unused, *entry.unknown)))

@@ -1,24 +1,32 @@
 """The report of an audit."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ..choices import DEFAULT_MARGIN
 from ..model.verdicts import VAGUE_MARGINS, VERDICTS
-from ..reading.account import listing
+from ..reading.account import listing, spans
 from ..report.axes import on_one_axes
 from ..report.document import Bullets, Cell, Document, Picture, Section, Table
 from ..report.labels import STYLES, chart_label, quantity_label, records, worst_verdict
 from ..report.numbers import counted, percent
 from .claims import Claim
+from .digits import About
 from .picture import draw_claims
+from .unknowns import Bearing
 
 _PRINTED_CLAIMS = 30  # with more, the terminal gets only the findings
 
 
-def _conclusion(name: str, table: pd.DataFrame, unread: Sequence[str], tolerance: float) -> str:
+def _unknown_names(claims: Iterable[Claim], *bearings: Bearing) -> list[str]:
+    unknowns = (unknown for claim in claims for unknown in claim.entry.unknowns if unknown.bearing in bearings)
+    return list(dict.fromkeys(repr(unknown.name) for unknown in unknowns if unknown.name))
+
+
+def _conclusion(name: str, claims: Sequence[Claim], table: pd.DataFrame, tolerance: float) -> str:
     verdicts = table["verdict"].tolist()
     wrong = verdicts.count("disagree")
     right = verdicts.count("agree")
@@ -34,8 +42,12 @@ def _conclusion(name: str, table: pd.DataFrame, unread: Sequence[str], tolerance
     largest = table["relative_miss"][table["verdict"] == "disagree"].abs().max()
     if largest > 0:
         conclusion += f". The {'largest miss' if wrong > 1 else 'miss'} is {percent(largest)}"
-    if unread:
-        conclusion += f". The verdicts take no account of {listing(map(repr, unread), len(unread))}"
+    judged = [claim for claim, verdict in zip(claims, verdicts, strict=True) if verdict != "refused"]
+    refused = [claim for claim, verdict in zip(claims, verdicts, strict=True) if verdict == "refused"]
+    if names := _unknown_names(refused, Bearing.ON_A_MISS, Bearing.ON_ANY_VERDICT):
+        conclusion += f". Not understood: {listing(names)}"
+    if names := _unknown_names(judged, *Bearing):
+        conclusion += f". The verdicts take no account of {listing(names, len(names))}"
     return conclusion + "."
 
 
@@ -48,7 +60,13 @@ def _subject(claim: Claim, row: dict[str, Any]) -> str:
 
 
 def _as_claimed(claim: Claim) -> str:
-    return f"{claim.digits} ± {claim.standard_error:g}" if claim.standard_error else claim.digits
+    digits = f"about {claim.digits}" if isinstance(claim.digits, About) else claim.digits
+    return f"{digits} ± {claim.standard_error:g}" if claim.standard_error else digits
+
+
+def _sentence(explanation: str) -> str:
+    """End an explanation with a full stop, unless that would be pasted with an option."""
+    return explanation if " --" in explanation else f"{explanation.rstrip('.')}."
 
 
 def _finding(claim: Claim, row: dict[str, Any]) -> str:
@@ -60,14 +78,25 @@ def _finding(claim: Claim, row: dict[str, Any]) -> str:
     truth = ""
     if row["computed"] is not None:
         truth = f", {'but' if row['verdict'] == 'disagree' else 'and'} it is {row['computed']:.6g}"
-    return f"{place} claims {_as_claimed(claim)}{truth}: {row['explanation'].rstrip('.')}."
+    return f"{place} claims {_as_claimed(claim)}{truth}: {_sentence(row['explanation'])}"
 
 
 def _findings(claims: Sequence[Claim], rows: Sequence[dict[str, Any]]) -> list[str]:
-    """Return a line for each claim that does not agree. A long list is cut short, so the largest misses come first."""
+    """Return a line for each claim that does not agree, but one for all that are refused for the same cause.
+
+    A long list is cut short, so the largest misses come first.
+    """
     doubtful = [(claim, row) for claim, row in zip(claims, rows, strict=True) if row["verdict"] != "agree"]
     doubtful.sort(key=lambda pair: (VERDICTS.index(pair[1]["verdict"]), -abs(pair[1]["relative_miss"] or 0)))
-    return [_finding(claim, row) for claim, row in doubtful]
+    refused: dict[str, list[tuple[Claim, dict[str, Any]]]] = defaultdict(list)
+    for claim, row in doubtful:
+        if row["verdict"] == "refused":
+            refused[row["explanation"]].append((claim, row))
+    findings = [_finding(claim, row) for claim, row in doubtful if row["verdict"] != "refused"]
+    for cause, own in refused.items():
+        lines = spans("line", (claim.entry.line for claim, _ in own))
+        findings.append(_finding(*own[0]) if len(own) == 1 else f"{len(own):,} claims on {lines}: {_sentence(cause)}")
+    return findings
 
 
 def _every_claim(claims: Sequence[Claim], rows: Sequence[dict[str, Any]]) -> Table:
@@ -101,15 +130,14 @@ def _rules(tolerance: float) -> list[str]:
         "The computed value comes from the integral equation, at the printed threshold; its error is in results.csv.",
         f"{accepted}.",
         "The threshold may be any that rounds to the printed one, but claims that print the same share one value.",
+        "A claim is refused if something that may bear on it was not understood.",
         f"A claim is inconclusive if its standard error and the threshold's rounding would excuse a miss of over "
         f"{VAGUE_MARGINS * DEFAULT_MARGIN:.0%}.",
     ]
 
 
-def audit_document(
-    name: str, claims: Sequence[Claim], table: pd.DataFrame, unread: Sequence[str], tolerance: float
-) -> Document:
-    """Return the report of an audit. `unread` names the columns and words that might bear on the claims."""
+def audit_document(name: str, claims: Sequence[Claim], table: pd.DataFrame, tolerance: float) -> Document:
+    """Return the report of an audit."""
     rows = records(table)
     findings = _findings(claims, rows)
     sections = [Section("Findings", [Bullets(findings)], brief=True)] if findings else []
@@ -119,5 +147,5 @@ def audit_document(
         Section("Every claim", [_every_claim(claims, rows)], brief=len(rows) <= _PRINTED_CLAIMS),
         Section("How the verdicts are reached", [Bullets(_rules(tolerance))]),
     ]
-    conclusion = _conclusion(name, table, unread, tolerance)
+    conclusion = _conclusion(name, claims, table, tolerance)
     return Document(f"Audit of {name}", conclusion, STYLES[worst_verdict(rows)], sections)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -12,8 +13,8 @@ from ..files import PathLike
 from ..reading.account import Account
 from ..reading.cells import FILLER, WHITESPACE, Cells, Rows, is_comment, read_file
 from ..reading.numerals import Convention, is_number
-from ..reading.place import key
 from ..reading.sheet import as_text, is_missing
+from .digits import About
 from .vocabulary import Vocabulary, is_name
 
 MAX_BYTES = 10_000_000
@@ -21,6 +22,7 @@ MAX_CLAIMS = 10_000
 
 _ROOM_FOR_TITLES = 100  # lines beyond the limit on claims
 _MARKS = "*†‡§¹²³⁴ᵃᵇᶜᵈ"  # of footnotes, and of bold type in Markdown
+_ABOUT = re.compile(r"(?i)^(?:[~∼≈≃]|ca\.?|about|approx\.?) ?(?=[\d.])")
 _PAIR = re.compile(r"(.*?)\s*(?:[(\[]\s*±?\s*(.+?)\s*[)\]]|(±|\+/-)\s*(.+))")
 _TOKEN = re.compile(r'"[^"]*"|\S+?(?:\s*[=±]\s*\S+?)*(?:\s*\([^()]*\))?(?=\s|$)(?!\s*[=±])')
 
@@ -30,7 +32,7 @@ def printed(cell: str) -> tuple[str, str, bool] | None:
 
     Either number may be absent. For a cell that is no such thing, return None.
     """
-    if is_number(number := cell.strip(_MARKS)):
+    if is_number(_ABOUT.sub("", number := cell.strip(_MARKS))):
         return number, "", False
     if pair := _PAIR.fullmatch(number):
         first = pair[1].strip(_MARKS)
@@ -63,28 +65,17 @@ class Grid:
         if is_missing(cell):
             raise self.error(line, column, "the value is missing; fill it in, or remove the row")
         try:
-            plain = self.convention.plain(cell.strip(_MARKS))
+            plain = self.convention.plain(_ABOUT.sub("", cell.strip(_MARKS)))
         except ValueError as cause:
             raise self.error(line, column, str(cause)) from None
         if abs(float(plain)) == float("inf"):
             raise self.error(line, column, f"{cell[:40]!r} is too large")
-        return plain
+        return About(plain) if _ABOUT.match(cell.strip(_MARKS)) else plain
 
-    def renamed(self, names: Mapping[str, str]) -> "Grid":
-        """Return the grid with some cells' texts replaced, also where they stand before an equals sign."""
-        by_key = {key(str(old)): str(new) for old, new in names.items()}
-        used = set()
-
-        def cell_of(cell: str) -> str:
-            name, equals, value = (cell, "", "") if key(cell) in by_key else cell.partition("=")
-            used.add(key(name))
-            return by_key[key(name)] + equals + value if key(name) in by_key else cell
-
-        rows = {line: list(map(cell_of, row)) for line, row in self.rows.items()} if names else self.rows
-        for old in names:
-            if key(str(old)) not in used:
-                raise InputError(f"{self.account.source} has no header {old!r} to rename")
-        return replace(self, rows=rows)
+    @cached_property
+    def texts(self) -> set[str]:
+        """The cells that are not numbers."""
+        return {cell for row in self.rows.values() for cell in row if cell and not printed(cell)}
 
 
 def _as_names(row: list[str], line: str, width: int, vocabulary: Vocabulary) -> list[str]:
@@ -181,7 +172,7 @@ def read_grid(path: PathLike, *, encoding: str | None, sheet: str | int | None, 
             and not (is_name(row[0].removeprefix("# ")) or row[0] == "#")
         ):
             rows[line] = [", ".join(filter(None, row))]
-    numbers = (part for row in rows.values() for cell in row for part in re.split(r"[=(±)]", cell.strip(_MARKS)))
+    numbers = (part for row in rows.values() for cell in row for part in re.split(r"[=(±)~≈]", cell.strip(_MARKS)))
     convention = Convention.seen_in(numbers, cells.delimiter)
     return Grid(cells.account, _padded(rows), convention, cells.unit, unplaced=unplaced)
 

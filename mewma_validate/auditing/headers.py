@@ -3,17 +3,28 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ..reading.sheet import is_missing
 from .grid import Grid, printed
-from .vocabulary import Meaning, Vocabulary
+from .meaning import Meaning
+from .vocabulary import Vocabulary
 from .words import CLAIM, ERROR, IGNORED, PARAMETERS, REMARK, STEADY
 
 UNNAMED = "?"  # the parameter of numbers that nothing names
 ESSENTIAL = ("p", "lambda", "threshold", "multiple", "arl0", "shift", "squared_shift")
 STUBS = (*ESSENTIAL, "drift", "scale", "squared_scale")  # what the rows or columns of a printed table may run over
 
-_Layer = dict[int, tuple[str, Meaning]]  # the cells of one header row, by column
+
+class _Cell(NamedTuple):
+    """What a header's cell says, and the words, in it or beside it, that this was `read_from`."""
+
+    text: str
+    meaning: Meaning
+    read_from: tuple[str, ...] = ()
+
+
+_Layer = dict[int, _Cell]  # the cells of one header row, by column
 
 
 @dataclass(frozen=True)
@@ -22,12 +33,13 @@ class Head:
 
     texts: dict[str, str] = field(default_factory=dict)  # by what each speaks of, so that a later one can replace it
     meaning: Meaning = field(default_factory=Meaning)
+    cells: tuple[str, ...] = ()  # all the words that were read, apart from plain assignments
 
     @property
     def name(self) -> str:
         return " ".join(" ".join(dict.fromkeys(self.texts.values())).split())
 
-    def above(self, text: str, lower: Meaning) -> "Head":
+    def above(self, text: str, lower: Meaning, read_from: tuple[str, ...] = ()) -> "Head":
         """Return the head with one more cell beneath it. "ARL" and "steady state" yield to what is more precise."""
         upper = self.meaning
         vaguer = {"measure": STEADY} if upper.facts.get("measure") in ("conditional", "cyclical") else {}
@@ -41,25 +53,29 @@ class Head:
             lower.bracket or upper.bracket,
             lower.doubt or upper.doubt,
         )
-        return Head(self.texts | {",".join(sorted({*facts, *lower.extras})) or lower.role or text: text}, meaning)
+        topic = ",".join(sorted({*facts, *lower.extras})) or lower.role or text
+        return Head(self.texts | {topic: text}, meaning, self.cells + read_from)
 
     def renewed(self, new: "Head", spoken: set[str]) -> "Head":
         """Return the head after a header within the table, which replaces all that is `spoken` of there."""
         facts = {name: value for name, value in self.meaning.facts.items() if name not in spoken}
         texts = {topic: text for topic, text in self.texts.items() if not spoken & set(topic.split(","))}
-        return Head(texts | new.texts, Head({}, replace(self.meaning, facts=facts)).above("", new.meaning).meaning)
+        meaning = Head({}, replace(self.meaning, facts=facts)).above("", new.meaning).meaning
+        return Head(texts | new.texts, meaning, tuple(dict.fromkeys(self.cells + new.cells)))
 
 
 class Header:
     """The `heads` of the columns as they stand at some row. Header rows are `waiting` until a row of claims comes.
 
-    `corner` is a name that heads its column, but might as well name the numbers beside it.
+    `corner` is a name that heads its column, but might as well name the numbers beside it. `bare_line` is the first
+    line with numbers that nothing names.
     """
 
     def __init__(self, grid: Grid, vocabulary: Vocabulary) -> None:
         self.heads: dict[int, Head] = {}
         self.waiting: list[int] = []
         self.corner: str | None = None
+        self.bare_line = 0
         self._grid = grid
         self._meaning = vocabulary.meaning
         self.numeric = [self._holds_numbers(column) for column in zip(*grid.rows.values(), strict=True)]
@@ -103,6 +119,13 @@ class Header:
 
     def _cell(self, cell: str) -> Meaning:
         return self._meaning((self._halves(cell) or [cell])[0])
+
+    def _read_from(self, text: str | None) -> tuple[str, ...]:
+        meaning = self._meaning(text or "")
+        return (text,) if text and (meaning.role or meaning.unknown or not meaning.assigned) else ()
+
+    def _words(self, cell: str) -> _Cell:
+        return _Cell(cell, self._cell(cell), self._read_from((self._halves(cell) or [cell])[0]))
 
     def takes(self, row: Sequence[str]) -> bool:
         """Say whether a row belongs to the header."""
@@ -188,16 +211,17 @@ class Header:
         if not name and above and self._lone_name(above[-1]):  # centred over the numbers before it was copied
             name = self._spanning_name(above[-1:], 0, len(row) - 1)
         named = self._meaning(name) if name else Meaning(UNNAMED)
+        read_from = self._read_from(name)
         layer = {}
         for at, cell in enumerate(row):
             if at in numbers:
-                layer[at] = (
-                    f"{name}={cell}" if name else cell,
-                    Meaning(facts={named.role or "": cell}, doubt=named.doubt),
-                )
+                meaning = Meaning(facts={named.role or "": cell}, doubt=named.doubt)
+                layer[at] = _Cell(f"{name}={cell}" if name else cell, meaning, read_from)
+                self.bare_line = self.bare_line or (0 if name else self.waiting[index])
             elif cell and not printed(cell) and len((own := self._meaning(cell)).assigned) == 1:
                 name = cell.partition("=")[0].strip()
                 named = Meaning(own.assigned[0], doubt=own.doubt)
+                read_from = self._read_from(cell)
         return layer
 
     def settle(self) -> None:
@@ -205,10 +229,10 @@ class Header:
         rows = [list(self._grid.rows[line]) for line in self.waiting]
         numbers = [self._numbers(rows, index) for index in range(len(rows))]
         layers = [
-            {at: (cell, self._cell(cell)) for at, cell in enumerate(row) if cell and not printed(cell)} | own
+            {at: self._words(cell) for at, cell in enumerate(row) if cell and not printed(cell)} | own
             for row, own in zip(rows, numbers, strict=True)
         ]
-        names = {at: item.role for layer in layers for at, (_, item) in layer.items() if item.role in PARAMETERS}
+        names = {at for layer in layers for at, cell in layer.items() if cell.meaning.role in PARAMETERS}
         old = {} if names else self.heads  # a header that names parameters begins another table
         new: dict[int, Head] = {}
         for index, layer in enumerate(layers):
@@ -219,7 +243,7 @@ class Header:
             spanning = None
             for at in range(len(self.numeric)):
                 if at in layer:
-                    spanning = None if layer[at][1].role in (*PARAMETERS, REMARK) else layer[at]
+                    spanning = None if layer[at].meaning.role in (*PARAMETERS, REMARK) else layer[at]
                 if cell := layer.get(at) or (spanning if at in described else None):
                     new[at] = new.get(at, Head()).above(*cell)
         spoken = {name for head in new.values() for name in head.meaning.facts}

@@ -17,15 +17,18 @@ from ..model.quantity import Quantity
 from ..model.rules import mewma_for
 from ..model.verdicts import VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
-from ..report.numbers import percent
+from ..report.numbers import percent, rounded_up
 from ..validation.solver_aids import tail_scales
-from .claims import Claim, half_unit
+from .claims import Claim
+from .digits import half_unit
 from .explanations import explain
 from .miss import Miss
 from .sharing import Target, shared_spans
 from .solver import CLAIMS_AT_ONCE, Range, Solver, Span
+from .unknowns import Bearing, causes
 
 _NEGLIGIBLE_ERROR = 1e-6  # of ours, relative
+_UNDECIDED = "it does not hold for the chart as it was read, but "
 _NUMBERS = ("computed", "error", "lowest", "highest")
 
 Row = dict[str, Any]
@@ -35,20 +38,32 @@ def _refused(cause: str) -> Row:
     return dict.fromkeys(_NUMBERS, math.nan) | {"verdict": "refused", "explanation": cause}
 
 
+def _is_miss(row: Row) -> bool:
+    return bool(row["verdict"] == "disagree" or row["explanation"].startswith(_UNDECIDED))
+
+
 def _vagueness(claim: Claim, target: Target, found: Range, tolerance: float) -> str:
     """Say why a claim within its accepted range is still not confirmed, or nothing."""
     estimate = found.estimate
     if estimate.error > max(target.allowance, _NEGLIGIBLE_ERROR * estimate.value):
-        return "our own error is larger than the claim's rounding"
+        enough = rounded_up(2 * estimate.error / estimate.value)
+        return f"our own error is larger than the claim's rounding; --tolerance {enough:g} would settle it"
     stated = half_unit(claim.digits) + tolerance * abs(estimate.value)
     sampling = target.allowance - stated
     # A claim that holds at the printed threshold owes nothing to its rounding.
     rounding = 0.0 if target.holds_for(estimate) else (found.high - found.low) / 2
-    if sampling + rounding <= stated + VAGUE_MARGINS * DEFAULT_MARGIN * max(abs(estimate.value), 1):
+    room = stated + VAGUE_MARGINS * DEFAULT_MARGIN * max(abs(estimate.value), 1)
+    if sampling + rounding <= room:
         return ""
-    cause = "its standard error is so large" if sampling > rounding else "its threshold has so few digits"
+    if claim.standard_error and sampling > rounding:
+        cause = "its standard error is so large"
+        remedy = f"about {rounded_up((sampling / max(room - rounding, room / 2)) ** 2):,.0f} times the replications"
+    else:
+        cause = "its threshold has so few digits"
+        limit = claim.entry.facts.get("multiple") or claim.entry.facts.get("threshold", "")
+        remedy = f"more of its digits (if it is exact, write {limit}{'' if '.' in limit else '.'}0000)"
     accepted = f"{found.low - target.allowance:.4g} to {found.high + target.allowance:.4g}"
-    return f"too vague to confirm: {cause} that anything from {accepted} would pass"
+    return f"too vague to confirm: {cause} that anything from {accepted} would pass; {remedy} would settle it"
 
 
 def _remedy(claim: Claim, chart: Chart) -> str:
@@ -56,7 +71,8 @@ def _remedy(claim: Claim, chart: Chart) -> str:
     if claim.quantity == Quantity() and claim.thresholds:
         with contextlib.suppress(InputError):
             right = nominal_threshold(chart.p, chart.smoothing, claim.value, None, chart.head_start, chart.covariance)
-            return f"; the threshold for this ARL0 is {right.value:.6g}"
+            multiple = f", or L = {math.sqrt(right.value):.5g}" if "multiple" in claim.entry.facts else ""
+            return f"; the threshold for this ARL0 is {right.value:.6g}{multiple}"
     return ""
 
 
@@ -111,6 +127,7 @@ def _judge_chart(
     ):
         sharing[own].append(at)
     misses: dict[int, Miss] = {}
+    holding: list[Miss] = []
     for own, places in sharing.items():
         for at, narrowed in zip(places, solver.ranges(chart, own, [quantities[at] for at in places]), strict=True):
             target = targets[at]
@@ -124,15 +141,20 @@ def _judge_chart(
             doubt = _vagueness(claims[at], target, found, tolerance)
             rows[at] = dict(zip(_NUMBERS, numbers, strict=True))
             rows[at] |= {"verdict": "inconclusive" if doubt else "agree", "explanation": doubt}
-            if not target.is_within(found.low, found.high):
-                misses[at] = Miss(target, found)
+            if target.is_within(found.low, found.high):
+                holding.append(Miss(target, found, span))
+            elif unknown := causes(claims[at].entry.unknowns, Bearing.ON_A_MISS):
+                rows[at] = _refused(f"{_UNDECIDED}{unknown}")
+            else:
+                misses[at] = Miss(target, found, span)
                 alone = target.is_within(widest[at].low, widest[at].high)
                 pinned = (
-                    f"; the other claims with this threshold put it at {(own[0] + own[1]) / 2:.6g}" if alone else ""
+                    f"; the other claims with this threshold put it at {own[0]:.6g} to {own[1]:.6g}" if alone else ""
                 )
                 rows[at] |= {"verdict": "disagree", "explanation": pinned}
     advance(len(claims) - len(misses))
-    for at, explanation in zip(misses, explain(solver, chart, list(misses.values()), advance), strict=True):
+    explanations = explain(solver, chart, list(misses.values()), holding, advance)
+    for at, explanation in zip(misses, explanations, strict=True):
         size = _size(claims[at].value, rows[at]["computed"])
         rows[at]["explanation"] = f"{explanation}; {size}{rows[at]['explanation']}{_remedy(claims[at], chart)}"
     return [rows[at] for at in range(len(claims))]
@@ -175,6 +197,6 @@ def judge(
                 found = [_refused(str(error))] * len(places)
                 advance(2 * len(places))
             outcomes.update(zip(places, found, strict=True))
-    kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or outcomes[at]["verdict"] == "disagree"]
+    kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or _is_miss(outcomes[at])]
     table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
     return [claims[at] for at in kept], table.astype({"change_point": "Int64"})

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..errors import InputError
 from ..reading.account import listing, spans
 from ..reading.sheet import is_missing
 from .columns import Columns, assign_columns
+from .entry import Captions, Entry
 from .grid import Grid, printed
 from .headers import Header
-from .rows import Entry, RowReader, plain_facts
-from .vocabulary import Meaning, Vocabulary
+from .meaning import Meaning
+from .rows import RowReader, plain_facts
+from .vocabulary import Vocabulary
 from .words import PARAMETERS, THRESHOLDS
 
 _NEW_TABLE = re.compile(r"(?i)\W*table(?!.*\bcont)")
@@ -28,9 +31,9 @@ class Layout:
         self.tables: list[Columns] = []
         self.header = Header(grid, vocabulary)
         self._grid = grid
-        self._vocabulary = vocabulary
+        self.vocabulary = vocabulary
         self._context: dict[str, str] = {}
-        self._band = Meaning()
+        self._captions = Captions()
         self._skipped: list[int] = []
         prose = (vocabulary.caption(_text(row)) for row in grid.rows.values() if not any(map(printed, row[1:])))
         rows = RowReader(grid, vocabulary, brackets or next((item.bracket for item in prose if item.bracket), None))
@@ -50,15 +53,14 @@ class Layout:
                 self.header.waiting.append(line)
                 rows.remember(row)
             elif self._is_caption(row):
-                self._caption(line, _text(row))
+                self._caption(line, row)
             else:
                 if self.header.waiting:
                     self.header.settle()
-                    self.tables.append(assign_columns(self._grid, self._vocabulary, self.header, line))
+                    self.tables.append(assign_columns(self._grid, self.vocabulary, self.header, line))
                 for entry in rows.read(line, row, self.tables[-1]):
                     entry.context = self._context
-                    entry.unused |= self._band.extras
-                    entry.unknown += self._band.unknown
+                    entry.captions = self._captions
                     self.entries.append(entry)
 
     def _is_caption(self, row: Sequence[str]) -> bool:
@@ -69,18 +71,38 @@ class Layout:
         if not any(map(printed, filled)):
             return " " in filled[0] if len(row) == 1 else len(filled) == 1 or not any(map(is_missing, filled))
         head = self.header.heads.get(row.index(filled[0]))
-        is_prose = not printed(filled[0]) and len(self._vocabulary.meaning(filled[0]).unknown) > 1
+        is_prose = not printed(filled[0]) and len(self.vocabulary.meaning(filled[0]).unknown) > 1
         return is_prose and 2 * len(filled) <= len(row) + 1 and head is not None and head.meaning.role in PARAMETERS
 
-    def _caption(self, line: int, text: str) -> None:
-        meaning = self._vocabulary.caption(text)
+    def _with_band(self, cells: Sequence[str]) -> Captions:
+        """Return the captions under one more band. Bands may be nested, so one holds until another of its kind."""
+        caption = self.vocabulary.caption
+        is_unread = self.vocabulary.is_unread_band
+        stated = {name for cell in cells for name in (*caption(cell).facts, *caption(cell).extras)}
+
+        def holds(band: str) -> bool:
+            if is_unread(band):
+                return not any(map(is_unread, cells)) or is_fresh
+            return not stated >= {*caption(band).facts, *caption(band).extras}
+
+        # A band directly beneath another adds to it.
+        is_fresh = not self.entries or self.entries[-1].captions is not self._captions
+        return replace(self._captions, bands=(*filter(holds, self._captions.bands), *cells))
+
+    def _caption(self, line: int, row: Sequence[str]) -> None:
+        text = _text(row)
+        meaning = self.vocabulary.caption(text)
         facts = plain_facts(self._grid, line, None, meaning.facts)
         kept = {} if _NEW_TABLE.match(text) else self._context
         self._context = {name: value for name, value in kept.items() if name != "level" or "statistic" not in facts}
         self._context |= facts
-        # A title is expected to be prose, but a band's words may set its rows apart from the others.
-        is_band = self.header.has_begun and not text.startswith("#")
-        self._band = Meaning(extras=meaning.extras, unknown=((text,) if is_band and meaning.unknown else ()))
+        cells = tuple(dict.fromkeys(filter(None, row)))
+        if _NEW_TABLE.match(text) and self.entries:
+            self._captions = Captions(titles=cells)
+        elif self.header.has_begun and not text.startswith("#"):
+            self._captions = self._with_band(cells)
+        elif not self.entries:
+            self._captions = replace(self._captions, titles=self._captions.titles + cells)
         if meaning.doubt and meaning.assigned:
             self._grid.account.doubt(meaning.doubt)
         if set(facts.values()) <= {"mean", "MEWMA"}:
@@ -104,17 +126,19 @@ class Layout:
         for entry in self.entries if len(self.tables) == 1 else ():
             if head := self.header.heads.get(entry.at):
                 entry.facts = plain_facts(self._grid, line, entry.column, head.meaning.facts) | entry.facts
+                entry.heads = [*entry.heads, head]
 
     def _thresholds_across(self) -> None:
         """Read a table of thresholds that runs across, so that every row of it names a parameter."""
         grid = self._grid
         lines = self.header.waiting
-        self.header = Header(grid, self._vocabulary)
+        self.header = Header(grid, self.vocabulary)
         self._context = {}
+        self._captions = Captions()
         self.header.numeric[0] = False  # its names are those of rows
         for line, row in grid.rows.items():
             if line not in lines:
-                self._caption(line, _text(row))
+                self._caption(line, row)
                 continue
             self.header.waiting.append(line)
             if row[0] == grid.rows[lines[-1]][0] and any(map(printed, row)):  # a block ends as the last one does
@@ -122,7 +146,8 @@ class Layout:
                 for at, head in self.header.heads.items():
                     if printed(row[at]) and head.meaning.facts.keys() & THRESHOLDS:
                         facts = plain_facts(grid, line, head.name, head.meaning.facts)
-                        self.entries.append(Entry(line, at, head.name, "threshold", None, facts, self._context))
+                        entry = Entry(line, at, head.name, "threshold", None, facts, self._context, heads=[head])
+                        self.entries.append(replace(entry, captions=self._captions))
         if lines and not self.entries:
             raise InputError(f"{grid.account.source} has no rows under its header")
         if not self.entries:

@@ -1,17 +1,18 @@
-"""A claim that was found wrong."""
+"""A claim beside its true value, and how near it is to other values."""
 
 from dataclasses import dataclass
 
 from .sharing import Target
-from .solver import Range
+from .solver import Range, Span
 
 
 @dataclass(frozen=True)
 class Miss:
-    """A wrong claim, and the range of its true value."""
+    """A claim, the range of its true value, and the `span` of the thresholds that print as its own."""
 
     target: Target
     found: Range
+    span: Span
 
     def distance(self, other: float, offset: int = 0) -> float | None:
         """Return how far the claim is from another value at the printed threshold, if rounding could cover that."""

@@ -8,12 +8,15 @@ from .. import checks
 from ..errors import InputError
 from ..reading.account import Account, listing
 from .columns import BARE
-from .headers import UNNAMED
-from .rows import Entry
+from .digits import Exact
+from .entry import Entry
+from .grid import Grid
+from .headers import UNNAMED, Header
 from .vocabulary import Vocabulary
-from .words import CLAIM, NO_CHANGE, STEADY, WORDED, usual
+from .words import CLAIM, NO_CHANGE, STEADY, WORDED, name_of, usual
 
 _LARGEST_USUAL_SHIFT = 10
+_CALIBRATED_DECIMALS = 3  # of an L that was solved for, as 2.814 was; one that was chosen has fewer, as 2.75 has
 # What each parameter can be, when nothing names it.
 ACROSS: dict[str, Callable[[float], bool]] = {
     "p": lambda value: value >= 1 and value.is_integer(),
@@ -26,23 +29,17 @@ ACROSS: dict[str, Callable[[float], bool]] = {
 }
 
 
-class Exact(str):
-    """The text of a number that was not rounded."""
-
-    __slots__ = ()
-
-
 def option_text(name: str, value: object) -> str:
     """Return an option as a table's cell. Text keeps the digits typed, and a float is exact."""
     if name in WORDED:
         return Vocabulary().meaning(str(value)).facts.get(name, str(value).strip().lower())
     if isinstance(value, str):
         try:
-            checks.number(name, float(value))
+            checks.number(name_of(name), float(value))
         except ValueError:
-            raise InputError(f"{name} must be a finite number, not {value!r}") from None
+            raise InputError(f"{name_of(name)} must be a finite number, not {value!r}") from None
         return f"{Decimal(value):f}"  # 1e3 is a thousand to the unit
-    number = checks.number(name, value)
+    number = checks.number(name_of(name), value)
     return str(value) if name == "arl0" and isinstance(value, Integral) else Exact(repr(number).removesuffix(".0"))
 
 
@@ -51,10 +48,28 @@ def _fits(entries: list[Entry], found_as: str, name: str) -> bool:
     return all(map(ACROSS.get(usual(name), lambda _: True), values))
 
 
+def _unnamed(grid: Grid, line: int, bare: list[Entry], have: set[str], *, is_complete: bool) -> InputError:
+    """Return the error for bare numbers on a line of the header. `have` are the parameters that the claims have."""
+    first = bare[0].facts[UNNAMED]
+    possible = [name for name in ACROSS if name not in have and _fits(bare, UNNAMED, name)]
+    row = grid.rows.get(line, [""])
+    table = bare[0].table
+    if is_complete and table and table.stubs and not row[table.stubs[0]]:
+        cause = "the value is missing; fill it in"
+        if possible:
+            cause += f", or if the line belongs to the header, name its numbers as in {possible[0]}={first}"
+        return grid.error(line, table.name(table.stubs[0]), cause)
+    cause = f"nothing says which parameter the bare numbers such as {first} are; "
+    cause += f"give --across with one of {', '.join(possible)}, or " if possible else ""
+    return grid.error(line, None, f"{cause}write them as in {(possible or ['λ'])[0]}={first}")
+
+
 def name_bare_numbers(
-    entries: list[Entry], given: dict[str, str], corner: str | None, across: str | None, account: Account
+    grid: Grid, header: Header, entries: list[Entry], given: dict[str, str], across: str | None
 ) -> None:
     """Say which parameter the header's bare numbers are: `across`, or else the only one that they can be."""
+    account = grid.account
+    corner = header.corner
     bare = [entry for entry in entries if UNNAMED in entry.facts]
     if not bare:
         if across:
@@ -74,10 +89,7 @@ def name_bare_numbers(
     else:
         readings = [reading for reading in readings if all(_fits(bare, *item) for item in reading.items())]
     if len(readings) != 1 or other in have:
-        raise InputError(
-            f"{account.source}: nothing says which parameter the bare numbers such as {bare[0].facts[UNNAMED]} are; "
-            f"give --across with one of {', '.join(ACROSS)}, or write them as in λ=0.1"
-        )
+        raise _unnamed(grid, header.bare_line, bare, have - {corner}, is_complete=not (lacking or is_open))
     [reading] = readings
     for entry in bare:
         entry.facts = {reading.get(name, name): value for name, value in entry.facts.items()}
@@ -99,7 +111,7 @@ def apply_titles(entries: list[Entry], given: dict[str, str], account: Account) 
     taken = []
     for name in dict.fromkeys(name for entry in entries for name in entry.context):
         values = {entry.context[name] for entry in entries if name in entry.context}
-        if len(values) == 1 and usual(name) in given:
+        if len(values) == 1 and usual(name) in map(usual, given):
             continue
         titled = [entry for entry in entries if name in entry.context and not _states(entry, name)]
         if name == "level":
@@ -107,7 +119,7 @@ def apply_titles(entries: list[Entry], given: dict[str, str], account: Account) 
         for entry in titled:
             entry.facts[name] = entry.context[name]
         if titled and name != "level" and not values <= {"mean", "MEWMA"}:
-            taken.append(f"{name} {' or '.join(sorted(values))}" if len(values) < 3 else name)
+            taken.append(f"{name_of(name)} {' or '.join(sorted(values))}" if len(values) < 3 else name_of(name))
     if taken:
         account.note(f"from titles, bands and notes: {listing(taken)}")
 
@@ -122,10 +134,23 @@ def apply_options(entries: list[Entry], given: dict[str, str], account: Account)
         silent = [entry for entry in entries if not _states(entry, name)]
         for entry in () if steady or silent else entries:
             if not (name in entry.facts and _same(name, entry.facts[name], value)):
-                own = next(text for other, text in entry.facts.items() if usual(other) == name)
-                raise InputError(f"{name} was given as {value}, but {account.source} has its own, {own}; leave it out")
+                own = next(text for other, text in entry.facts.items() if usual(other) == usual(name))
+                given_as = f"{name_of(name)} was given as {value}"
+                raise InputError(f"{given_as}, but {account.source} has its own, {own}; leave it out")
         for entry in steady or silent:
             entry.facts[name] = value
+
+
+def settle_multiples(entries: list[Entry]) -> None:
+    """Take a whole L for a design constant, unless the others' digits show that it has only lost its zeros."""
+    multiples = [entry for entry in entries if "multiple" in entry.facts]
+    decimals = max((len(entry.facts["multiple"].partition(".")[2]) for entry in multiples), default=0)
+    for entry in multiples:
+        digits = entry.facts["multiple"]
+        if type(digits) is str and digits.isdigit():
+            entry.facts["multiple"] = (
+                f"{digits}.{'0' * decimals}" if decimals >= _CALIBRATED_DECIMALS else Exact(digits)
+            )
 
 
 def settle_claims(entries: list[Entry]) -> list[Entry]:

@@ -3,14 +3,15 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 from ..reading.account import spans
 from ..reading.numerals import UNCOMPUTED, uncomputed
 from ..reading.sheet import is_missing
 from ..report.numbers import counted
 from .columns import Columns
+from .digits import About
+from .entry import Entry
 from .grid import Grid, printed
 from .headers import ESSENTIAL, STUBS, UNNAMED
 from .vocabulary import Vocabulary
@@ -21,34 +22,6 @@ BRACKETS = {"se": None, "sdrl": {"statistic": "sd"}, "mrl": MEDIAN}
 _BOUNDS = "<>≤≥ "
 _REPEATABLE = (*STUBS, UNNAMED, "measure", "covariance", "head_start", "statistic")
 _USUAL = {"measure": "zero-state", "covariance": "asymptotic", "drift": "0[.,]?0*", "scale": "1([.,]0*)?"}
-
-
-@dataclass
-class Entry:
-    """One claimed number, in the column at position `at`, whose `role` it has.
-
-    `facts` come from its row and column, and `context` from the titles and bands. Without `digits`, the claim is
-    the arl0 among those. `unused` holds the numbers that were not understood, and `unknown` such words.
-    """
-
-    line: int
-    at: int
-    column: str
-    role: str
-    digits: str | None
-    facts: dict[str, str]
-    context: dict[str, str] = field(default_factory=dict)
-    others: dict[str, Any] = field(default_factory=dict)
-    unused: dict[str, str] = field(default_factory=dict)
-    unknown: tuple[str, ...] = ()
-    heading: str = ""  # the column, if the row has several claims
-    is_design: bool = False
-    refusal: str = ""
-
-    @property
-    def is_foreign(self) -> bool:
-        """Whether it is refused whatever its parameters are, so that it may lack some."""
-        return bool(self.refusal) or self.facts.get("chart") == "other"
 
 
 def plain_facts(grid: Grid, line: int, column: str | None, facts: dict[str, str]) -> dict[str, str]:
@@ -93,7 +66,7 @@ class RowReader:
             if row[at].startswith(UNCOMPUTED):
                 raise grid.error(line, columns.name(at), uncomputed(row[at]))
         meanings = [self._meaning(row[at]) for at in columns.labels if row[at]]
-        labels = {meaning.role for meaning in meanings}
+        labels = {meaning.role for meaning in meanings if meaning.is_label}
         if IGNORED in labels:
             return []
         cells = [printed(row[at]) for at in columns.subjects if not is_missing(row[at])]
@@ -105,7 +78,7 @@ class RowReader:
         entries = []
         self._last = []
         may_be_blank = not columns.is_single or columns.is_printed
-        may_be_blank |= any(meaning.unknown or meaning.facts.get("chart") == "other" for meaning in meanings)
+        may_be_blank |= any(self._is_foreign(row[at]) for at in columns.labels)
         for at in columns.subjects:
             if is_missing(row[at]) and (columns.is_design(at) or may_be_blank):
                 if not columns.is_design(at):
@@ -118,6 +91,11 @@ class RowReader:
             if second:
                 entries += self._bracketed(line, entry, second, "se" if is_error else columns.heads[at].meaning.bracket)
         return entries
+
+    def _is_foreign(self, label: str) -> bool:
+        """Say whether a label names another chart, or is not understood."""
+        meaning = self._meaning(label)
+        return not is_missing(label) and (not meaning.is_label or meaning.facts.get("chart") == "other")
 
     def _filled_down(self, line: int, row: Sequence[str], columns: Columns) -> list[str]:
         """Repeat blank parameters from above, where the blanks lie as a printed table has them."""
@@ -132,7 +110,8 @@ class RowReader:
         for at in stubs:
             if not row[at] and at in self._above:
                 is_outer = not any(row[left] for left in stubs if left < at)
-                if is_printed and (is_outer or columns.is_grouped(at) or (same_chart and at in chart)):
+                repeats = is_printed and (is_outer or columns.is_grouped(at) or (same_chart and at in chart))
+                if repeats or (at in columns.labels and self._is_foreign(self._above[at])):
                     filled[at] = self._above[at]
                     self._repeated.append(line)
                 elif (role := usual(roles.get(at, ""))) in _USUAL and not re.fullmatch(_USUAL[role], self._above[at]):
@@ -161,7 +140,7 @@ class RowReader:
             entry.facts[ERROR] = digits
             return []
         facts = {name: value for name, value in entry.facts.items() if name != ERROR} | statistic
-        return [replace(entry, line=line, digits=digits, facts=facts, unused=dict(entry.unused))]
+        return [replace(entry, line=line, digits=digits, facts=facts)]
 
     def _parameter(self, line: int, column: str, role: str, cell: str) -> dict[str, str]:
         """Return what a parameter's cell says. It may be words, such as "SDRL", "in control" or "λ = 0.1"."""
@@ -173,7 +152,12 @@ class RowReader:
             facts = plain_facts(self._grid, line, column, meaning.facts)
             if facts and not meaning.unknown and (usual(role) in map(usual, facts) or role in WORDED):
                 return facts
-        return {role: cell.lower() if role in WORDED else self._grid.digits(line, column, number)}
+        if role in WORDED:
+            return {role: cell.lower()}
+        digits = self._grid.digits(line, column, number)
+        if isinstance(digits, About) and role not in (*THRESHOLDS, "arl0", ERROR):
+            raise self._grid.error(line, column, f"{cell!r} is approximate; write the value that was used")
+        return {role: digits}
 
     def _entry(self, line: int, row: Sequence[str], at: int, columns: Columns) -> Entry:
         grid = self._grid
@@ -183,24 +167,21 @@ class RowReader:
         cell = row[at].lstrip(_BOUNDS)
         number = grid.digits(line, name, (printed(cell) or [""])[0] or cell)
         own = plain_facts(grid, line, name, head.facts)
-        entry = Entry(
-            line, at, name, role, number, dict(own), unused=dict(head.extras), is_design=columns.is_design(at)
-        )
+        entry = Entry(line, at, name, role, number, dict(own), is_design=columns.is_design(at), table=columns, row=row)
         entry.heading = "" if columns.is_single else name
-        entry.unknown = (name,) if head.unknown else ()
         entry.refusal = f"{row[at]!r} is only a bound" if cell != row[at] else ""
-        for place in columns.labels:
-            if is_missing(row[place]):
-                continue
-            label = self._meaning(row[place])
-            entry.facts |= plain_facts(grid, line, columns.name(place), label.facts)
-            entry.unused |= label.extras
-            if label.unknown:
-                entry.refusal = f"the label {row[place]!r} is not understood; give it a usual name with --rename"
+        entry.heads = [columns.heads[place] for place in (at, *columns.subjects[at])]
+        labels = {place: row[place] for place in columns.labels if not is_missing(row[place])}
+        for place, label in labels.items():
+            entry.facts |= plain_facts(grid, line, columns.name(place), self._meaning(label).facts)
+            entry.is_unlabelled |= not self._meaning(label).is_label
         for place in columns.subjects[at]:
             is_needed = columns.roles[place] in (*ESSENTIAL, UNNAMED) and not entry.is_foreign
             if is_needed or not is_missing(row[place]):
                 entry.facts |= self._parameter(line, columns.name(place), columns.roles[place], row[place])
+            if "=" in row[place]:
+                labels[place] = row[place]
+        entry.labels = list(labels.values())
         if role == "arl0" and len(columns.subjects) == 1 and (key := next(iter(_changed(entry.facts)), None)):
             cause = f"arl0 is an in-control ARL, but the {usual(key)} is {entry.facts[key]}; name the column arl"
             raise grid.error(line, None, cause)
@@ -214,7 +195,6 @@ class RowReader:
         for place in columns.others:
             other = row[place] if isinstance(originals[place], str) else originals[place]
             entry.others[columns.name(place)] = other if row[place] else None
-        entry.unused |= {columns.name(place): row[place] for place in columns.unused}
         return entry
 
     def describe(self) -> None:

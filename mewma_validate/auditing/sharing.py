@@ -8,7 +8,7 @@ from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from .solver import Range, Solver, Span
 
-_RESOLUTION = 0.01  # of a claim's allowance, to which the thresholds that fit it are found
+_RESOLUTION = 1e-6  # of a claim's allowance, to which the thresholds that fit it are found
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """What the words of a table of claims mean: in a header, a title, or the label of a row."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from ..reading.place import key
+from .meaning import Meaning
 from .words import (
     CLAIM,
     ERROR,
@@ -25,7 +27,7 @@ from .words import (
 )
 
 _NUMBER = r"[-+−]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?"
-_ASSIGNMENT = re.compile(rf"([^=,;(\[]*?(?:[(\[][^=()\[\]]*[)\]])?)\s*[=:≈]\s*({_NUMBER})(?![\d/]|\.\d)")
+_ASSIGNMENT = re.compile(rf"([^=,;(\[]*?(?:[(\[][^=()\[\]]*[)\]])?)\s*([=:≈~])\s*({_NUMBER})(?![\d/]|\.\d)")
 _NAME_AND_NUMBER = re.compile(rf"(.+?)(?:[ _.]|(?=0\.)|(?<=^p))({_NUMBER})")
 _ARL_AT = re.compile(rf"(?i)arl ?[(_ ] ?({_NUMBER}) ?\)?")
 _QUANTILE = re.compile(
@@ -33,38 +35,24 @@ _QUANTILE = re.compile(
     r"|(?P<before>\d*[.,]?\d+) ?(?:(?:%|st|nd|rd|th)[ _-]*(?:quantile|perc\w*)?|[ _-]*(?:quantile|perc\w*)))"
     r"(?![^\W_])"
 )
-_NUMBERING = re.compile(r"(?i)^\W*(table|panel|part|case) \w{1,4}\b[.:]?|^\(?[a-z]\) ")
+NUMBERING = re.compile(r"(?i)^\W*(table|panel|part|case) \w{1,4}\b[.:]?|^\(?[a-z]\) ")
+_SIGMAS = r"[ -]?(?:σ|sigmas?|sds?|standard deviations?)(?![^\W_])"
+_SIZE = rf"(?<![\w.,=])({_NUMBER})"
+# "3 sigma" alone may be the limit, so some word must make it a shift.
+_SHIFT_IN_WORDS = re.compile(
+    rf"(?:mean )?shift (?:size )?(?:of |by ){_SIZE}(?:{_SIGMAS})?|(?:mean )?shift[ :(]+{_SIZE}{_SIGMAS}"
+    rf"|{_SIZE}{_SIGMAS}[ -](?:mean )?shift\b|\bat {_SIZE}{_SIGMAS}(?=\W*$)"
+)
+_SCRIPT = re.compile("[\U0001d49c-\U0001d503ℬℰℱℋℐℒℳℛ]")  # 𝒟 is an author's own symbol, and no d
 _LONGEST_PHRASE = 5  # words
-
-
-@dataclass(frozen=True)
-class Meaning:
-    """A text's `role` as a column's name, the `facts` that it states, and what was not understood of it.
-
-    `extras` are its assignments to unknown names, `bracket` says what stands in brackets after the numbers,
-    and `doubt` is a reading that the user should check.
-    """
-
-    role: str | None = None
-    facts: dict[str, str] = field(default_factory=dict)
-    extras: dict[str, str] = field(default_factory=dict)
-    unknown: tuple[str, ...] = ()
-    bracket: str | None = None
-    doubt: str | None = None
-
-    @property
-    def is_known(self) -> bool:
-        return bool(self.role or self.facts)
-
-    @property
-    def assigned(self) -> list[str]:
-        """The parameters to which it gives a number."""
-        return [name for name in self.facts if name in PARAMETERS and name not in (*WORDED, "level")]
+_REMEMBERED = 1024  # names
 
 
 def _normal(text: str) -> str:
+    text = _SCRIPT.sub(r" script\g<0> ", text)
     text = re.sub(r"²|(\^|\*\*)\{?2\}?", " squared ", text.replace("√", " sqrt "))
     text = re.sub(r"[$\\{}]", "", unicodedata.normalize("NFKC", text).casefold())
+    text = _SHIFT_IN_WORDS.sub(lambda found: f" shift={found[found.lastindex or 0]} ", text)
     return re.sub(r"\b(δ|delta|shift)(2|_?sq)\b", r"\1 squared", text)
 
 
@@ -80,8 +68,15 @@ def _merged(facts: Iterable[dict[str, str]]) -> tuple[dict[str, str], bool]:
     return merged, len(merged) < len(values)
 
 
-def _joined(text: str) -> str:
-    return re.sub(r"[\W_]", "", text)
+@functools.lru_cache(_REMEMBERED)
+def joined(text: str) -> str:
+    """Return a name as the lists of words have it: in lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
+def _lead(name: str) -> str:
+    """Return the words of an assignment that stand before its name."""
+    return " ".join([*name.split()[:-1], ""])
 
 
 def _bracket(meaning: Meaning) -> str | None:
@@ -111,6 +106,8 @@ class Vocabulary:
         self._senses = FILLERS | NAMES | {"exact": (None, {} if is_method else {"covariance": "exact"})}
         self._ignored = set(map(key, ignored))
         self._known = dict[str, Meaning]()
+        self._captions = dict[str, Meaning]()
+        self._phrases = dict[str, dict[str, Sense | None]]()
         # The names are read first as if everything were taken, to see what is surely there.
         self._taken = {*PARAMETERS, CLAIM}
         self._arl_at_shifts = False
@@ -136,6 +133,16 @@ class Vocabulary:
                     yield phrase, sense
                     words = words[length:]
                     break
+
+    def phrases(self, text: str) -> dict[str, Sense | None]:
+        """Return the sense of each phrase in a text, apart from its assignments, and None for each unknown word."""
+        if text not in self._phrases:
+            self._phrases[text] = dict(self._words(_ASSIGNMENT.sub(lambda found: _lead(found[1]), _normal(text))))
+        return self._phrases[text]
+
+    def is_ignored(self, name: str) -> bool:
+        """Say whether the user said that this column, or this name of a number, does not bear on the claims."""
+        return key(name) in self._ignored
 
     def _quantile(self, text: str) -> tuple[str, Meaning | None]:
         """Take a quantile's name out of a text."""
@@ -183,8 +190,8 @@ class Vocabulary:
 
     def _name(self, text: str) -> Meaning:
         """Read a name that assigns nothing. "Smoothing (λ)" may be known by either of its parts."""
-        if _joined(text) in self._senses and "%" not in text:
-            return self._part(_joined(text))
+        if joined(text) in self._senses and "%" not in text:
+            return self._part(joined(text))
         main, *rest = [text] if _QUANTILE.fullmatch(text.strip()) else re.split(r"[(\[±]", text, maxsplit=1)
         first = self._part(main)
         aside = self._part("".join(rest))
@@ -195,14 +202,10 @@ class Vocabulary:
         if (kind := _bracket(aside)) and (first.role == CLAIM or (first.facts and not first.role)):
             return replace(first, bracket=kind, unknown=first.unknown + aside.unknown)
         if first.role in SQUARES and (aside.role == SQUARES[first.role] or aside.unknown == ("squared",)):
-            return Meaning(SQUARES[first.role], first.facts)
+            return Meaning(SQUARES[first.role], first.facts, unknown=tuple(set(aside.unknown) - {"squared"}))
         facts, conflict = _merged([first.facts, aside.facts])
         if aside.role and not first.role and not aside.unknown:
-            return replace(
-                aside,
-                facts=facts,
-                unknown=(first.unknown if aside.role == CLAIM else ()) + ((text,) if conflict else ()),
-            )
+            return replace(aside, facts=facts, unknown=first.unknown + ((text,) if conflict else ()))
         if first.role == CLAIM and aside.role in ("head_start", "change_point", "drift", "scale"):  # but how much?
             return replace(first, unknown=(text,))
         # A sure name for the shift settles a doubtful one.
@@ -217,7 +220,7 @@ class Vocabulary:
         for at in range(max(len(words) - _LONGEST_PHRASE, 0), len(words)):
             named = self._name(" ".join(words[at:]))
             if named.role in PARAMETERS and named.role not in WORDED and not named.unknown:
-                if key(" ".join(words[at:])) in self._ignored:
+                if self.is_ignored(" ".join(words[at:])):
                     break
                 return " ".join(words[:at]), Meaning(facts=named.facts | {named.role: value}, doubt=named.doubt)
         return " ".join(words[:-1]), Meaning(extras={words[-1]: value} if words else {})
@@ -226,7 +229,7 @@ class Vocabulary:
         """Read "shift_0.5", "p2" or "ARL(0.5)" as an assignment, where no column gives the same."""
         if self._arl_at_shifts and (found := _ARL_AT.fullmatch(text)):
             return Meaning(CLAIM, {"statistic": "mean", "shift": found[1]})
-        if _joined(text) in self._senses or not (found := _NAME_AND_NUMBER.fullmatch(text.rstrip(")]"))):
+        if joined(text) in self._senses or not (found := _NAME_AND_NUMBER.fullmatch(text.rstrip(")]"))):
             return None
         rest, assigned = self._assignment(re.sub(r"[_(\[]", " ", found[1]), found[2])
         named = self._name(rest)
@@ -237,7 +240,7 @@ class Vocabulary:
     def meaning(self, text: str) -> Meaning:
         """Return what a cell or a title says."""
         if text not in self._known:
-            self._known[text] = Meaning(IGNORED) if key(text) in self._ignored else self._meaning(_normal(text))
+            self._known[text] = Meaning(IGNORED) if self.is_ignored(text) else self._meaning(_normal(text))
         return self._known[text]
 
     def _meaning(self, text: str) -> Meaning:
@@ -246,13 +249,19 @@ class Vocabulary:
         assignments: list[Meaning] = []
 
         def taken_out(found: re.Match[str]) -> str:
-            rest, assignment = self._assignment(found[1], found[2])
+            rest, assignment = self._assignment(found[1], found[3])
+            if found[2] in "≈~" and "arl0" in assignment.facts:
+                assignment = replace(assignment, facts=assignment.facts | {"arl0": f"~{found[3]}"})
             assignments.append(assignment)
             return f"{rest} "
 
         rest = re.sub(r"\b(measure|covariance|statistic)\s*[=:]", "", _ASSIGNMENT.sub(taken_out, text))
         named = self._name(rest)
         facts, conflict = _merged([named.facts, *(item.facts for item in assignments)])
+        # In "ARL (5%)" the number is no quantile's level, since an ARL is a mean.
+        if "level" in facts and re.search(r"\barl", rest) and not re.search("q|perc|pct|median|md?rl", rest):
+            facts = {name: value for name, value in facts.items() if name != "level"} | {"statistic": "mean"}
+            conflict = True
         return replace(
             named,
             facts=facts,
@@ -263,7 +272,17 @@ class Vocabulary:
 
     def caption(self, text: str) -> Meaning:
         """Return what a title, a band across the table or a note says of the claims."""
-        text = _NUMBERING.sub("", text)
+        if text not in self._captions:
+            self._captions[text] = Meaning(IGNORED) if self.is_ignored(text) else self._caption(NUMBERING.sub("", text))
+        return self._captions[text]
+
+    def is_unread_band(self, text: str) -> bool:
+        """Say whether a band across a table sets its rows apart by words that we do not know, or by a mere number."""
+        meaning = self.caption(text)
+        is_number = bool(NUMBERING.match(text)) and not (meaning.is_known or meaning.extras or "cont" in text.lower())
+        return bool(meaning.unknown) or is_number
+
+    def _caption(self, text: str) -> Meaning:
         meaning = self.meaning(text)
         plain = _normal(text)
         senses = dict(self._words(_ASSIGNMENT.sub(" ", plain)))
@@ -288,4 +307,4 @@ class Vocabulary:
 
 def is_name(text: str) -> bool:
     """Say whether a text is one of the usual names."""
-    return _joined(_normal(text)) in NAMES
+    return joined(_normal(text)) in NAMES

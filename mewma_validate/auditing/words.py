@@ -64,7 +64,7 @@ _SENSES: dict[str, Sense] = {
     "incontrol ic": (None, IN_CONTROL),
     "mcusum cusum mc1 mc2 hotelling shewhart": (None, {"chart": "other"}),
     "mewma ewma": (None, {"chart": "MEWMA"}),
-    "method source note reference pvalue errorkind worstt2 worstangle": (REMARK, {}),
+    "source note reference pvalue errorkind worstt2 worstangle arlratio relativearl": (REMARK, {}),
     "publishedchain publishedchainerror thresholderror calibrationerror": (REMARK, {}),
 }
 # These have other uses, so they count only where no surer name gives the same thing.
@@ -77,14 +77,45 @@ _FALLBACKS: dict[str, Sense] = {
     "value mean": (CLAIM, {"statistic": "mean"}),
     "error": (ERROR, {}),
 }
+NEUTRAL = "standard"  # what --rename may put in place of words that do not matter
 _METHODS = "markov chain mc montecarlo simulated simulation sim integral equation approximate approximation approx"
-_FILLERS = "of the for at and with in size magnitude parameter constant value values run length lengths rl chart "
-_FILLERS += "outofcontrol oc ooc published reported min minimum opt optimal σ sigma units"
+_FILLERS = (
+    "a an of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
+    "rl chart charts control design scheme method outofcontrol oc ooc published reported computed calculated numerical "
+    "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient multiplier multiple width "
+    f"number quality characteristics multivariate twosided classical conventional continued {NEUTRAL}"
+)
+OUT_OF_CONTROL = frozenset({"arl1", "sdrl1", "mrl1", "arlmin", "outofcontrol", "oc", "ooc"})
+# Among words that we do not know, as in "best, worst" or "ok, error", these mean something else.
+EVERYDAY = frozenset({"zero", "steady", "worst", "cond", "cyclic", "ss", "zs", "ic", "exact", "error", "value", "mean"})
+
+# The names of columns that say who found a claim, or where, when and with what effort. They never say what it is about.
+_RECORD_KEEPING = (
+    "source sources reference ref author authors citation paper doi year date page table id row index no nr "
+    "replications replicates reps runs nsim nrep nreps simulations iterations seed nodes states seconds cputime"
+)
+RECORD_KEEPING = frozenset(_RECORD_KEEPING.split())
+NOTES = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
+# Our own results have one of the first names. Their other columns then do not bear on a claim either.
+OWN_RESULTS_HAVE = frozenset({"errorkind", "relativemiss"})
+_OWN_RESULTS = (
+    "method errorkind converged warmup discarded allowance direction degreesoffreedom difference z warmupbias verdict "
+    "note digits printed referencevalue referenceerror relativedifference explanation stage call computed error lowest "
+    "highest miss relativemiss label totalerror rank winner ratio againstbestmewma overtakenby understated "
+    "lambdaerror atbound otherminima"
+)
+OWN_RESULTS = frozenset(_OWN_RESULTS.split())
+_WRITTEN = {"multiple": "L", "squared_shift": "shift^2", "squared_scale": "scale^2", ERROR: "SE"}
 
 
 def usual(name: str) -> str:
     """Return the parameter that `name` is a way to state."""
     return STANDS_FOR.get(name, name)
+
+
+def name_of(role: str) -> str:
+    """Return a name that gives a column this role."""
+    return _WRITTEN.get(role, role)
 
 
 def _each(senses: dict[str, Sense]) -> dict[str, Sense]:

@@ -133,6 +133,7 @@ def run_command(**values: Any) -> None:
 @click.argument("table", type=options.FILE, metavar="TABLE.csv")
 @options.together(options.dimension(required=False), options.smoothing(required=False))
 @click.option("--threshold", type=options.TEXTS, metavar="NUMBER", help="Rounded to the digits that you type.")
+@click.option("-L", "L", metavar="NUMBER", help="For one variable: the limit in standard deviations, so h = L².")
 @click.option(
     "--arl0",
     type=options.TEXTS,
@@ -144,8 +145,8 @@ def run_command(**values: Any) -> None:
 @click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state]")
 @options.together(options.head_start, options.covariance, _alpha)
 @click.option("--tolerance", type=options.NUMBER, help="A relative allowance beyond the printed digits, such as 0.01.")
-@click.option("--ignore", type=options.TEXTS, metavar="NAMES", help="Columns that do not bear on the claims.")
-@click.option("--rename", type=options.TEXTS, metavar="OLD=NEW", help="Usual names for the table's own: k=lambda.")
+@options.repeatable("--ignore", metavar="NAMES", help="Columns that do not bear on the claims.")
+@options.repeatable("--rename", metavar="OLD=NEW", help="Usual names for the table's own: k=lambda.")
 @click.option("--across", type=click.Choice(ACROSS_NAMES), help="The parameter of which the header has bare numbers.")
 @click.option("--brackets", type=click.Choice(BRACKET_NAMES), help="What stands in brackets after a claim.")
 @options.place
@@ -153,11 +154,12 @@ def run_command(**values: Any) -> None:
 @options.together(_strict, options.output_format)
 @_plot
 def audit_command(**values: Any) -> None:
-    """Check a text or .xlsx table of claimed run lengths; exit with 1 if one is wrong.
+    """Check a table of claimed run lengths; exit with 1 if one is wrong.
 
     The claims are ARLs, SDRLs, medians, quantiles or thresholds. The parameters (p, lambda, threshold,
     shift, measure, ...) may run down columns, across the header or in bands, and options stand in for those
-    that the file lacks. The limits are 10 MB and 10,000 claims.
+    that the file lacks. A claim is refused, with the option to give, if something that bears on it is not
+    understood. The file is text, LaTeX, Parquet or a workbook, with at most 10 MB and 10,000 claims.
 
     \b
     Examples:

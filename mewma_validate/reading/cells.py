@@ -128,7 +128,8 @@ class Cells:
     @cached_property
     def head(self) -> Rows:
         """The first rows."""
-        if not (rows := self.rows(end=after_lines(self.text, _SAMPLE_LINES))):
+        blank = found.end() if (found := re.match(r"\n+", self.text)) else 0
+        if not (rows := self.rows(end=after_lines(self.text, blank + _SAMPLE_LINES))):
             where = f" below {self.unit} {self.above}" if self.above else ""
             raise InputError(f"{self.account.source} is empty{where}")
         return rows

@@ -9,6 +9,9 @@ from .document import Block, Bullets, Cell, Code, Document, Picture, Section, Ta
 _MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<!\w)_|_(?!\w)|(?<=\w)[:.](?=//)|(?<=www)\.|@")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
+_PASTED = re.compile(r"--(?:rename|ignore|exclude|where)[ =](?:'[^']*'|[^\s'])+")
+_UNBROKEN = "\0"  # stands for a space while lines are broken; printable text never has it
+_WIDTH = 100
 
 
 def printable(text: str) -> str:
@@ -76,6 +79,13 @@ def aligned(table: Table) -> str:
     return "\n".join(line.rstrip() for line in lines if line)
 
 
+def _wrapped(text: str, indent: str = "") -> str:
+    """Break a text into lines, but never within an option that is there to be pasted."""
+    text = _PASTED.sub(lambda found: found[0].replace(" ", _UNBROKEN), printable(text))
+    lines = textwrap.fill(text, _WIDTH, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
+    return lines.replace(_UNBROKEN, " ")
+
+
 def brief(sections: Iterable[Section]) -> str:
     """Return the tables, lists and code of the sections that are for the terminal."""
     parts = []
@@ -88,14 +98,10 @@ def brief(sections: Iterable[Section]) -> str:
                 elif isinstance(block, Code):
                     parts.append(f"    {printable(block.code)}")
                 elif isinstance(block, Bullets):
-                    lines = (
-                        textwrap.fill(f"- {printable(item)}", 100, subsequent_indent="  ", break_on_hyphens=False)
-                        for item in block.items
-                    )
-                    parts.append("\n".join(lines))
+                    parts.append("\n".join(_wrapped(f"- {item}", indent="  ") for item in block.items))
     return "\n\n".join(parts)
 
 
 def summary(document: Document) -> str:
     """Return the brief sections, and the conclusion last, where the eye lands in a terminal."""
-    return "\n\n".join(filter(None, [brief(document.sections), textwrap.fill(printable(document.conclusion), 100)]))
+    return "\n\n".join(filter(None, [brief(document.sections), _wrapped(document.conclusion)]))

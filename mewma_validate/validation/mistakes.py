@@ -69,6 +69,10 @@ def usual_mistakes(chart: Chart, quantity: Quantity) -> Iterator[Mistake]:
     if chart.p == 1 and 1 < chart.threshold < _LARGEST_MULTIPLE:
         squared = replace(chart, threshold=chart.threshold**2)
         yield Mistake("L given as the threshold", "it holds for the threshold's square", squared, quantity)
+    multiple = chart.threshold / math.sqrt(chart.smoothing / (2 - chart.smoothing))
+    if chart.p == 1 and chart.smoothing < 1 and 1 < multiple < _LARGEST_MULTIPLE and not chart.head_start:
+        detail = f"h is L√(λ/(2 − λ)), with L = {multiple:.4g}"
+        yield Mistake("limit on the EWMA itself", detail, replace(chart, threshold=multiple**2), quantity)
     if quantity.statistic in ("mean", "quantile"):
         yield Mistake("delay off by one", "it is one observation too short", chart, quantity, -1)
         yield Mistake("delay off by one", "it is one observation too long", chart, quantity, 1)

@@ -17,11 +17,7 @@ def audit_action(table: Path, out: Path | None, **values: Any) -> int:
     defaults, *others = combinations(values, names)
     if others:
         raise InputError("each option of audit takes one value: put several in a column of the table")
-    if any("=" not in pair for pair in values["rename"] or ()):
-        raise InputError("--rename takes pairs such as k=lambda")
-    rename = dict(pair.rsplit("=", 1) for pair in values["rename"] or ())
-    rules = options.given(
-        values, ("alpha", "tolerance", "ignore", "across", "brackets", "sheet", "skip_lines", "encoding")
-    )
-    make = functools.partial(audit, table, **defaults, **rules, rename=rename, progress=True)
+    rules = options.given(values, ("L", "alpha", "tolerance", "ignore", "rename", "across", "brackets"))
+    place = options.given(values, ("sheet", "skip_lines", "encoding"))
+    make = functools.partial(audit, table, **defaults, **rules, **place, progress=True)
     return show_verdicts([saved(make, out)], values)

@@ -62,7 +62,7 @@ def _grammar() -> Any:
     from pylatexenc import latexwalker
     from pylatexenc.macrospec import EnvironmentSpec, MacroSpec
 
-    macros = _NO_TEXT | _LAST_ARGUMENT | dict.fromkeys(_CORNERS, "[{{")
+    macros = _NO_TEXT | _LAST_ARGUMENT | dict.fromkeys(_CORNERS, "[{{") | {"mathring": "{"}
     grammar = latexwalker.get_default_latex_context_db()
     grammar.add_context_category(
         "tables", prepend=True, macros=[MacroSpec(*item) for item in macros.items()],
@@ -83,7 +83,7 @@ def _translator() -> Any:
         return " \\ ".join(l2tobj.nodelist_to_text([own]) for own in _arguments(node))
 
     texts = dict.fromkeys(_NO_TEXT, "") | _SYMBOLS | dict.fromkeys(_LAST_ARGUMENT, last_argument)
-    texts |= dict.fromkeys(_CORNERS, corner)
+    texts |= dict.fromkeys(_CORNERS, corner) | {"mathring": "%s\N{COMBINING RING ABOVE}"}
     words = latex2text.get_default_latex_context_db()
     words.add_context_category(
         "tables", prepend=True, macros=[MacroTextSpec(*item) for item in texts.items()],

@@ -1,0 +1,96 @@
+"""The columns that the reading of a table has no use for, and whether they may bear on its claims."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from .. import checks
+from ..reading.account import pasted
+from ..reading.place import key
+from ..reading.sheet import is_missing
+from .columns import Columns
+from .entry import Entry
+from .unknowns import VARIANT, Bearing, Unknown
+from .vocabulary import Vocabulary, joined
+from .words import IGNORED, NO_CHANGE, NOTES, OWN_RESULTS, OWN_RESULTS_HAVE, PARAMETERS, RECORD_KEEPING, name_of, usual
+
+_MISSPELT = 0.78  # difflib's similarity, which "shfit" has to "shift"
+_OPTIONAL = (*NO_CHANGE, "measure", "covariance")  # to misspell another parameter is an error anyway
+
+
+@functools.lru_cache
+def _misspelt(name: str) -> list[str]:
+    return [parameter for parameter in _OPTIONAL if checks.suggestion(name, [parameter], _MISSPELT)]
+
+
+def _carried(table: Columns | None) -> dict[int, str]:
+    """Return the name of each column that is neither read nor ignored."""
+    if table is None:
+        return {}
+    return {at: table.name(at) for at in table.others if at not in table.labels and table.roles.get(at) != IGNORED}
+
+
+class OtherColumns:
+    """Checks the entries of one file, in the order of their lines. A blank cell may repeat the one above it."""
+
+    def __init__(self, vocabulary: Vocabulary, entries: Sequence[Entry]) -> None:
+        self._vocabulary = vocabulary
+        self._above: dict[tuple[int, str], str] = {}
+        self._texts: dict[tuple[int, str], set[str]] = defaultdict(set)
+        for entry in entries:
+            for at, name in _carried(entry.table).items():
+                if not is_missing(entry.row[at]):
+                    self._texts[at, name].add(key(entry.row[at]))
+                elif not self._texts[at, name]:
+                    self._texts[at, name].add("")
+        are_ours = any(joined(name) in OWN_RESULTS_HAVE for _, name in self._texts)
+        self._harmless = RECORD_KEEPING | OWN_RESULTS if are_ours else RECORD_KEEPING
+
+    def _lost_parameter(self, entry: Entry, table: Columns, at: int) -> Unknown | None:
+        """Refuse a claim that lacks a parameter which this column seems to give, as "shift (rel.)" or "shfit" do."""
+        name = table.name(at)
+        roles = [sense[0] for sense in self._vocabulary.phrases(name).values() if sense]
+        parameters = [role for role in roles if role in PARAMETERS and role != "level"] + _misspelt(name)
+        parameter = next((own for own in parameters if own and usual(own) not in entry.own_facts), None)
+        if parameter is None or table.heads[at].meaning.role is not None:
+            return None
+        renaming = pasted("--rename", f"{(table.heads[at].cells or [name])[-1]}={name_of(parameter)}")
+        remedy = f"if it is the {usual(parameter)}, give {renaming}, or else {pasted('--ignore', name)}"
+        return Unknown(name, f"the column {name!r} is not understood; {remedy}", Bearing.ON_ANY_VERDICT)
+
+    def _numbers(self, name: str, *, is_named: bool) -> Unknown:
+        heading = self._vocabulary.meaning(name)
+        is_harmless = joined(name) in self._harmless or (is_named and not (heading.unknown or heading.extras))
+        return Unknown.unless_ignored(name, f"the column {name!r}", Bearing.NONE if is_harmless else Bearing.ON_A_MISS)
+
+    def _words(self, at: int, name: str, cell: str) -> Unknown | None:
+        if not cell or joined(name) in self._harmless or self._vocabulary.meaning(cell).is_of_no_consequence:
+            return None
+        if joined(name) in NOTES:
+            bearing = Bearing.ON_A_MISS
+        elif len(self._texts[at, name]) > 1 or VARIANT.search(cell):
+            bearing = Bearing.ON_ANY_VERDICT
+        else:
+            bearing = Bearing.NONE
+        return Unknown.unless_ignored(name, f"{cell!r} in the column {name!r}", bearing)
+
+    def unknowns(self, entry: Entry) -> Iterator[Unknown]:
+        """Yield what these columns say of an entry that is not understood."""
+        table = entry.table
+        for at, name in _carried(table).items():
+            if not is_missing(entry.row[at]):
+                self._above[at, name] = entry.row[at]
+            elif joined(name) in NOTES:  # which speak of their own row alone
+                continue
+            if table is None or not table.covers(at, entry.at) or at in table.counters:
+                continue
+            is_filled = self._texts[at, name] != {""}
+            unknown = (
+                self._lost_parameter(entry, table, at) if is_filled and joined(name) not in self._harmless else None
+            )
+            if unknown is None and at in table.unused:
+                unknown = self._numbers(name, is_named=bool(table.heads[at].name))
+            elif unknown is None:
+                unknown = self._words(at, name, self._above.get((at, name), ""))
+            if unknown is not None:
+                yield unknown

@@ -1,0 +1,146 @@
+"""Whether all that bears on a claim was understood. If not, the claim is refused, with the option to give.
+
+Words in a heading, a band or a text column that varies may say that a claim is about something else, so such a
+claim is never judged. Other numbers in its row, and hints in a title, seldom bear on it. Then the claim is judged,
+but a miss is refused, since it may come from what was not understood.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from ..reading.account import pasted
+from .entry import Entry
+from .grid import Grid, printed
+from .meaning import Meaning
+from .other_columns import OtherColumns
+from .unknowns import VARIANT, Bearing, Unknown
+from .vocabulary import NUMBERING, Vocabulary, joined
+from .words import IGNORED, NEUTRAL, NO_CHANGE, OUT_OF_CONTROL, RECORD_KEEPING, usual
+
+_SPOKEN_CHANGES = {
+    "drift": re.compile(r"(?i)\b(drift|linear trend)"),
+    "scale": re.compile(r"(?i)\b(variance|dispersion|scale) (shift|change|increase)"),
+}
+
+
+def _assignments(extras: Mapping[str, str], bearing: Bearing) -> Iterator[Unknown]:
+    for name, value in extras.items():
+        own = Bearing.NONE if joined(name) in RECORD_KEEPING else bearing
+        yield Unknown.unless_ignored(name, f"{name} = {value}", own)
+
+
+def _unless_renamed(what: str, text: str, plain: str, bearing: Bearing = Bearing.ON_ANY_VERDICT) -> Unknown:
+    """Return a text of which only the `plain` words were understood."""
+    option = pasted("--rename", f"{text}={plain}")
+    if plain == NEUTRAL:
+        cause = f"is not understood; rename it in usual words, or if it is just the standard MEWMA chart, give {option}"
+    else:
+        cause = f"is understood only in part; if it means no more than {plain!r}, give {option}"
+    return Unknown(text, f"{what} {text!r} {cause}", bearing)
+
+
+class _Texts:
+    """Checks the texts that were read for the entries of one file. `given` are the values of the options."""
+
+    def __init__(self, vocabulary: Vocabulary, entries: Sequence[Entry], given: Collection[str]) -> None:
+        self._vocabulary = vocabulary
+        self._given = {float(value) for value in given if printed(value)}
+        tables = {entry.captions.titles for entry in entries} - {()}
+        words = [{word for title in titles for word in vocabulary.caption(title).unknown} for titles in tables]
+        self._in_every_title = set.intersection(*words) if words else set()
+
+    def headings(self, entry: Entry) -> Iterator[Unknown]:
+        for head in entry.heads:
+            for text in head.cells:
+                if (meaning := self._vocabulary.meaning(text)).unknown:
+                    yield _unless_renamed("the heading", text, meaning.in_usual_words)
+            yield from _assignments(head.meaning.extras, Bearing.ON_ANY_VERDICT)
+
+    def labels(self, entry: Entry) -> Iterator[Unknown]:
+        for text in entry.labels:
+            meaning = self._vocabulary.meaning(text)
+            if not meaning.is_label:
+                yield _unless_renamed("the label", text, Meaning(facts=meaning.facts).in_usual_words)
+            yield from _assignments(meaning.extras, Bearing.ON_ANY_VERDICT)
+
+    def bands(self, entry: Entry) -> Iterator[Unknown]:
+        extras: dict[str, str] = {}
+        for text in entry.captions.bands:
+            meaning = self._vocabulary.caption(text)
+            extras |= meaning.extras
+            if self._vocabulary.is_unread_band(text):
+                yield _unless_renamed("the band", text, meaning.in_usual_words)
+        yield from _assignments(extras, Bearing.ON_ANY_VERDICT)
+
+    def _is_given(self, value: str) -> bool:
+        return bool(re.fullmatch(r"\d*\.?\d+", value, re.ASCII)) and float(value) in self._given
+
+    def titles(self, entry: Entry) -> Iterator[Unknown]:
+        """A title is prose, so only the words that may set its claims apart from ordinary ones count."""
+        for text in entry.captions.titles:
+            meaning = self._vocabulary.caption(text)
+            # The option -L 3 says what a title's k = 3 is.
+            extras = {name: value for name, value in meaning.extras.items() if not self._is_given(value)}
+            yield from _assignments(extras, Bearing.ON_A_MISS)
+            if set(meaning.unknown) - self._in_every_title:
+                number = found[0] if (found := NUMBERING.match(text)) else ""
+                yield _unless_renamed(
+                    "the title", text, f"{number} {meaning.in_usual_words}".strip(), Bearing.ON_A_MISS
+                )
+            if meaning.role != IGNORED:
+                yield from self._hints(text, entry)
+
+    def _hints(self, title: str, entry: Entry) -> Iterator[Unknown]:
+        facts = {phrase: sense[1] for phrase, sense in self._vocabulary.phrases(title).items() if sense}
+        charts = [phrase for phrase in facts if facts[phrase].get("chart") == "other"] + VARIANT.findall(title)
+        if "chart" not in entry.own_facts:
+            for chart in {key.casefold(): key for key in charts}.values():
+                remedy = f"if the claim is about the MEWMA chart, give {pasted('--rename', f'{chart}=MEWMA')}"
+                yield Unknown(chart, f"a title speaks of {chart}; {remedy}", Bearing.ON_A_MISS)
+        measures = [own["measure"] for own in facts.values() if own.get("measure", "zero-state") != "zero-state"]
+        if measures and "measure" not in entry.facts:
+            remedy = "say which the claim has, as with --measure zero-state"
+            yield Unknown(measures[0], f"a title speaks of a {measures[0]} measure; {remedy}", Bearing.ON_A_MISS)
+        for name, words in _SPOKEN_CHANGES.items():
+            if words.search(title) and name not in map(usual, entry.facts):
+                remedy = f"name its column with --rename, or if there is none, give --{name} {NO_CHANGE[name]}"
+                yield Unknown(name, f"a title speaks of a change by {name}; {remedy}", Bearing.ON_A_MISS)
+
+    def change(self, entry: Entry) -> Iterator[Unknown]:
+        """Never take a claim that is called out of control for one in control."""
+        changes = {name: float(value) for name, value in entry.facts.items() if usual(name) in NO_CHANGE}
+        if entry.digits is None or any(value != float(NO_CHANGE[usual(name)]) for name, value in changes.items()):
+            return
+        texts = [*entry.heads[0].cells, *entry.labels]
+        for text in texts if changes else [*texts, *entry.captions.bands, *entry.captions.titles]:
+            if OUT_OF_CONTROL.isdisjoint(self._vocabulary.phrases(text)):
+                continue
+            if changes:  # papers begin such a column with the shift 0
+                plain = self._vocabulary.meaning(text).in_usual_words
+                remedy = f"if the claim is in control, give {pasted('--rename', f'{text}={plain}')}"
+                yield Unknown("", f"{text!r} is out of control, but nothing has changed; {remedy}", Bearing.ON_A_MISS)
+            else:
+                cause = f"{text!r} is out of control, but no change is stated; give its size, as with --shift 1"
+                yield Unknown(text, cause, Bearing.ON_ANY_VERDICT)
+            return
+
+
+def _doubt_steps(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry]) -> None:
+    """Warn if the table speaks anywhere, even in a note beneath it, of a change of which no claim has a value."""
+    named = {unknown.name for entry in entries for unknown in entry.unknowns} - _SPOKEN_CHANGES.keys()
+    texts = [text for text in grid.texts - named if vocabulary.meaning(text).role != IGNORED]
+    for name, words in _SPOKEN_CHANGES.items():
+        is_stated = any(name in map(usual, entry.facts) for entry in entries if entry.role != "arl0")
+        if not is_stated and any(map(words.search, texts)):
+            grid.account.doubt(f"the table may speak of a change by {name}, but gives none; --rename names its column")
+
+
+def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], given: Collection[str]) -> None:
+    """Give each entry all that may bear on it and was not understood. `given` are the values of the options."""
+    texts = _Texts(vocabulary, entries, given)
+    columns = OtherColumns(vocabulary, entries)
+    checks = (texts.headings, texts.labels, columns.unknowns, texts.bands, texts.titles, texts.change)
+    for entry in entries:
+        found = dict.fromkeys(unknown for check in checks for unknown in check(entry))
+        entry.unknowns = [unknown for unknown in found if not vocabulary.is_ignored(unknown.name)]
+    _doubt_steps(grid, vocabulary, entries)

@@ -1,0 +1,39 @@
+"""Something in a table that was not understood, and what follows from that for a claim."""
+
+import enum
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..reading.account import pasted
+
+# The name of a relative of the MEWMA chart, such as DMEWMA or MEWMC.
+VARIANT = re.compile(r"(?<![^\W_])(?!M?EWMA(?![^\W_]))[A-Za-z]{0,4}(?:EWM[A-Z]|[GH]WMA|CUSUM)(?![^\W_])")
+
+
+class Bearing(enum.Enum):
+    """Which verdicts it takes away."""
+
+    NONE = enum.auto()  # it is only named in the conclusion
+    ON_A_MISS = enum.auto()
+    ON_ANY_VERDICT = enum.auto()
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """`name` is what the conclusion calls it. `cause` says what it is, and gives the option that settles it."""
+
+    name: str
+    cause: str
+    bearing: Bearing
+
+    @classmethod
+    def unless_ignored(cls, name: str, what: str, bearing: Bearing) -> "Unknown":
+        """Return one that --ignore settles."""
+        remedy = f"if it does not bear on the run length, give {pasted('--ignore', name)}"
+        return cls(name, f"{what} is not understood; {remedy}", bearing)
+
+
+def causes(unknowns: Iterable[Unknown], *bearings: Bearing) -> str:
+    """Return the causes of those that have one of the bearings, as one explanation."""
+    return ". Also, ".join(unknown.cause for unknown in unknowns if unknown.bearing in bearings)
