@@ -11,7 +11,19 @@ from .grid import Grid, printed
 from .headers import UNNAMED, Head, Header
 from .meaning import Meaning
 from .vocabulary import Vocabulary, joined
-from .words import CLAIM, ERROR, EVERYDAY, IGNORED, PARAMETERS, REMARK, THRESHOLDS, usual
+from .words import (
+    CLAIM,
+    ERROR,
+    EVERYDAY,
+    IGNORED,
+    OWN_RESULTS,
+    OWN_RESULTS_HAVE,
+    PARAMETERS,
+    RECORD_KEEPING,
+    REMARK,
+    THRESHOLDS,
+    usual,
+)
 
 BARE = "bare"  # numbers under a mere "λ = 0.1", which may be ARLs or thresholds
 
@@ -23,7 +35,7 @@ class Columns:
     """Columns by position. `subjects` maps those of claims to those of their parameters and standard errors.
 
     `labels` describe their rows in words that we know. `others` are carried along. Of these, `counters` only
-    number the rows, and `unused` hold other numbers.
+    number the rows, and `unused` hold other numbers. `records` say who found a claim or how, not what it is about.
     """
 
     heads: dict[int, Head]
@@ -33,6 +45,7 @@ class Columns:
     others: list[int]
     unused: list[int]
     counters: list[int]
+    records: list[int]
 
     def name(self, at: int) -> str:
         """Return a column's header."""
@@ -96,6 +109,12 @@ def _numbers_rows(head: Head, cells: list[str]) -> bool:
     """Say whether a column is the index that pandas and R write."""
     is_unnamed = head.name in ("", "#") or head.name.startswith("Unnamed: ")
     return is_unnamed and cells in ([str(first + at) for at in range(len(cells))] for first in (0, 1))
+
+
+def _records(heads: dict[int, Head]) -> list[int]:
+    names = {at: joined(head.name) for at, head in heads.items()}
+    known = RECORD_KEEPING if OWN_RESULTS_HAVE.isdisjoint(names.values()) else RECORD_KEEPING | OWN_RESULTS
+    return [at for at, name in names.items() if name in known]
 
 
 def _roles(heads: dict[int, Head], cells: dict[int, list[str]]) -> dict[int, str]:
@@ -190,6 +209,8 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
             heads[at] = Head({"": first.assigned[0]}, Meaning(first.assigned[0], doubt=first.doubt))
     heads = {at: heads.get(at, Head()) for at in range(max(heads, default=-1) + 1)}
     worded = [at for at in heads if heads[at].meaning.role in (None, CLAIM) and not any(map(printed, cells[at]))]
+    records = _records(heads)
+    worded = [at for at in worded if at not in records]
     labels = [at for at in worded if _describes(heads[at], cells[at], vocabulary)]
     # "ARL" may head the symbols of several kinds of ARL, whose values stand to the right.
     last_setting = max((at for at, head in heads.items() if head.meaning.assigned), default=0)
@@ -205,7 +226,8 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
     others = [at for at in others if heads[at].name or (cells[at] and at not in labels)]
     numeric = [at for at in others if roles.get(at) != IGNORED and header.numeric[at] and cells[at]]
     counters = [at for at in numeric if _numbers_rows(heads[at], cells[at])]
-    columns = Columns(heads, roles, subjects, labels, others, [at for at in numeric if at not in counters], counters)
+    unused = [at for at in numeric if at not in counters]
+    columns = Columns(heads, roles, subjects, labels, others, unused, counters, records)
     _attach_errors(columns)
     _check(grid, columns)
     return columns

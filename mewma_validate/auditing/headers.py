@@ -165,7 +165,8 @@ class Header:
         if len(cells) == 1:
             [(at, only)] = cells.items()
             spans_columns = not self.heads and only.is_known and (at > 0 or len(row) == 1)
-            return bool(understood) and not only.assigned and (only.role in PARAMETERS or spans_columns)
+            is_name = only.role in PARAMETERS and "chart" not in only.facts  # "Limit of the MEWMA chart" is a title
+            return bool(understood) and not only.assigned and (is_name or spans_columns)
         # "p = 2, p = 4" tells columns apart, while "p = 2, h = 8.64" speaks of them all.
         stated = [name for item in cells.values() for name in (*item.facts, *item.extras)]
         if len(set(stated)) < len(stated) or any(

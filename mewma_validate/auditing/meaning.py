@@ -48,6 +48,8 @@ class Meaning:
         words = [] if self.role in (None, CLAIM, REMARK, IGNORED) else [name_of(str(self.role))]
         if "level" in self.facts and self.facts.get("statistic") == "quantile":
             words.append(f"Q({self.facts['level']})")
+        elif "level" in self.facts and self.facts.get("statistic") == "survival":
+            words.append(f"P(N > {self.facts['level']})")
         elif self.role == CLAIM or "statistic" in self.facts:
             words.append(_STATISTICS.get(self.facts.get("statistic", "mean"), "ARL"))
         for name, value in self.facts.items():

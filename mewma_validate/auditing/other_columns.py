@@ -12,7 +12,7 @@ from .columns import Columns
 from .entry import Entry
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import Vocabulary, joined
-from .words import IGNORED, NO_CHANGE, NOTES, OWN_RESULTS, OWN_RESULTS_HAVE, PARAMETERS, RECORD_KEEPING, name_of, usual
+from .words import IGNORED, NO_CHANGE, NOTES, PARAMETERS, name_of, usual
 
 _MISSPELT = 0.78  # difflib's similarity, which "shfit" has to "shift"
 _OPTIONAL = (*NO_CHANGE, "measure", "covariance")  # to misspell another parameter is an error anyway
@@ -43,8 +43,6 @@ class OtherColumns:
                     self._texts[at, name].add(key(entry.row[at]))
                 elif not self._texts[at, name]:
                     self._texts[at, name].add("")
-        are_ours = any(joined(name) in OWN_RESULTS_HAVE for _, name in self._texts)
-        self._harmless = RECORD_KEEPING | OWN_RESULTS if are_ours else RECORD_KEEPING
 
     def _lost_parameter(self, entry: Entry, table: Columns, at: int) -> Unknown | None:
         """Refuse a claim that lacks a parameter which this column seems to give, as "shift (rel.)" or "shfit" do."""
@@ -58,13 +56,16 @@ class OtherColumns:
         remedy = f"if it is the {usual(parameter)}, give {renaming}, or else {pasted('--ignore', name)}"
         return Unknown(name, f"the column {name!r} is not understood; {remedy}", Bearing.ON_ANY_VERDICT)
 
-    def _numbers(self, name: str, *, is_named: bool) -> Unknown:
+    def _numbers(self, table: Columns, at: int) -> Unknown:
+        name = table.name(at)
         heading = self._vocabulary.meaning(name)
-        is_harmless = joined(name) in self._harmless or (is_named and not (heading.unknown or heading.extras))
-        return Unknown.unless_ignored(name, f"the column {name!r}", Bearing.NONE if is_harmless else Bearing.ON_A_MISS)
+        is_understood = bool(table.heads[at].name) and not (heading.unknown or heading.extras)
+        bearing = Bearing.NONE if is_understood or at in table.records else Bearing.ON_A_MISS
+        return Unknown.unless_ignored(name, f"the column {name!r}", bearing)
 
-    def _words(self, at: int, name: str, cell: str) -> Unknown | None:
-        if not cell or joined(name) in self._harmless or self._vocabulary.meaning(cell).is_of_no_consequence:
+    def _words(self, at: int, name: str) -> Unknown | None:
+        cell = self._above.get((at, name), "")
+        if not cell or self._vocabulary.meaning(cell).is_of_no_consequence:
             return None
         if joined(name) in NOTES:
             bearing = Bearing.ON_A_MISS
@@ -74,23 +75,21 @@ class OtherColumns:
             bearing = Bearing.NONE
         return Unknown.unless_ignored(name, f"{cell!r} in the column {name!r}", bearing)
 
+    def _unknown(self, entry: Entry, table: Columns, at: int) -> Unknown | None:
+        name = table.name(at)
+        if not table.covers(at, entry.at) or at in table.counters or self._texts[at, name] == {""}:
+            return None
+        if at in table.records:
+            return self._numbers(table, at) if at in table.unused else None
+        lost = self._lost_parameter(entry, table, at)
+        return lost or (self._numbers(table, at) if at in table.unused else self._words(at, name))
+
     def unknowns(self, entry: Entry) -> Iterator[Unknown]:
         """Yield what these columns say of an entry that is not understood."""
-        table = entry.table
-        for at, name in _carried(table).items():
+        for at, name in _carried(entry.table).items():
             if not is_missing(entry.row[at]):
                 self._above[at, name] = entry.row[at]
             elif joined(name) in NOTES:  # which speak of their own row alone
                 continue
-            if table is None or not table.covers(at, entry.at) or at in table.counters:
-                continue
-            is_filled = self._texts[at, name] != {""}
-            unknown = (
-                self._lost_parameter(entry, table, at) if is_filled and joined(name) not in self._harmless else None
-            )
-            if unknown is None and at in table.unused:
-                unknown = self._numbers(name, is_named=bool(table.heads[at].name))
-            elif unknown is None:
-                unknown = self._words(at, name, self._above.get((at, name), ""))
-            if unknown is not None:
+            if entry.table and (unknown := self._unknown(entry, entry.table, at)):
                 yield unknown

@@ -142,5 +142,6 @@ def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], 
     checks = (texts.headings, texts.labels, columns.unknowns, texts.bands, texts.titles, texts.change)
     for entry in entries:
         found = dict.fromkeys(unknown for check in checks for unknown in check(entry))
-        entry.unknowns = [unknown for unknown in found if not vocabulary.is_ignored(unknown.name)]
+        if entry.facts.get("chart") != "other":  # which no option would help
+            entry.unknowns = [unknown for unknown in found if not vocabulary.is_ignored(unknown.name)]
     _doubt_steps(grid, vocabulary, entries)

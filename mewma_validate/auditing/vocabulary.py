@@ -43,6 +43,7 @@ _SHIFT_IN_WORDS = re.compile(
     rf"(?:mean )?shift (?:size )?(?:of |by ){_SIZE}(?:{_SIGMAS})?|(?:mean )?shift[ :(]+{_SIZE}{_SIGMAS}"
     rf"|{_SIZE}{_SIGMAS}[ -](?:mean )?shift\b|\bat {_SIZE}{_SIGMAS}(?=\W*$)"
 )
+_SURVIVAL = re.compile(r"\bp ?\((?:n|rl) ?> ?(\d+)\)")
 _SCRIPT = re.compile("[\U0001d49c-\U0001d503ℬℰℱℋℐℒℳℛ]")  # 𝒟 is an author's own symbol, and no d
 _LONGEST_PHRASE = 5  # words
 _REMEMBERED = 1024  # names
@@ -52,6 +53,7 @@ def _normal(text: str) -> str:
     text = _SCRIPT.sub(r" script\g<0> ", text)
     text = re.sub(r"²|(\^|\*\*)\{?2\}?", " squared ", text.replace("√", " sqrt "))
     text = re.sub(r"[$\\{}]", "", unicodedata.normalize("NFKC", text).casefold())
+    text = _SURVIVAL.sub(r" survival level=\1 ", text)
     text = _SHIFT_IN_WORDS.sub(lambda found: f" shift={found[found.lastindex or 0]} ", text)
     return re.sub(r"\b(δ|delta|shift)(2|_?sq)\b", r"\1 squared", text)
 

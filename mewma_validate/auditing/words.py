@@ -48,6 +48,7 @@ _SENSES: dict[str, Sense] = {
     ),
     "sdrl sdrls sdrl1 sd std stdev stddev standarddeviation standarddeviations": (CLAIM, {"statistic": "sd"}),
     "mrl mrls mrl1 mdrl median": (CLAIM, MEDIAN),
+    "survival": (CLAIM, {"statistic": "survival"}),
     "actualarl0 achievedarl0 attainedarl0": (CLAIM, IN_CONTROL),
     "sdrl0": (CLAIM, {"statistic": "sd"} | IN_CONTROL),
     "mrl0": (CLAIM, MEDIAN | IN_CONTROL),
@@ -63,7 +64,7 @@ _SENSES: dict[str, Sense] = {
     "exactcovariance exactcov exactvariance timevarying timevaryingcovariance": (None, {"covariance": "exact"}),
     "incontrol ic": (None, IN_CONTROL),
     "mcusum cusum mc1 mc2 hotelling shewhart": (None, {"chart": "other"}),
-    "mewma ewma": (None, {"chart": "MEWMA"}),
+    "mewma ewma bestmewma": (None, {"chart": "MEWMA"}),
     "source note reference pvalue errorkind worstt2 worstangle arlratio relativearl": (REMARK, {}),
     "publishedchain publishedchainerror thresholderror calibrationerror": (REMARK, {}),
 }
@@ -83,7 +84,7 @@ _FILLERS = (
     "a an of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
     "rl chart charts control design scheme method outofcontrol oc ooc published reported computed calculated numerical "
     "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient multiplier multiple width "
-    f"number quality characteristics multivariate twosided classical conventional continued {NEUTRAL}"
+    f"number quality characteristics multivariate twosided classical conventional results continued {NEUTRAL}"
 )
 OUT_OF_CONTROL = frozenset({"arl1", "sdrl1", "mrl1", "arlmin", "outofcontrol", "oc", "ooc"})
 # Among words that we do not know, as in "best, worst" or "ok, error", these mean something else.
@@ -97,7 +98,7 @@ _RECORD_KEEPING = (
 RECORD_KEEPING = frozenset(_RECORD_KEEPING.split())
 NOTES = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
 # Our own results have one of the first names. Their other columns then do not bear on a claim either.
-OWN_RESULTS_HAVE = frozenset({"errorkind", "relativemiss"})
+OWN_RESULTS_HAVE = frozenset({"errorkind", "relativemiss", "referencevalue", "againstbestmewma", "atbound"})
 _OWN_RESULTS = (
     "method errorkind converged warmup discarded allowance direction degreesoffreedom difference z warmupbias verdict "
     "note digits printed referencevalue referenceerror relativedifference explanation stage call computed error lowest "

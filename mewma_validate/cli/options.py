@@ -178,8 +178,8 @@ simulation = together(
     max_steps,
 )
 output_format = click.option(
-    "--format", "output_format", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True,
-    help="How to print the results.",
+    "--format", "output_format", type=click.Choice(["table", "csv", "json", "latex", "markdown"]), default="table",
+    show_default=True, help="How to print the results; latex and markdown give a table for a paper.",
 )  # fmt: skip
 out = click.option("--out", type=FILE, metavar="DIR", help="Save a report here; simulations resume from it.")
 checkpoint = click.option("--checkpoint", type=FILE, metavar="DIR", help="Simulations save here, and resume from it.")

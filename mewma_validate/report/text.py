@@ -19,16 +19,17 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(" ", text)
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
+    """Return `text` on one line, so that Markdown takes none of it for markup."""
     return _MARKUP.sub(lambda match: "\\" + match[0], printable(text).strip()).translate(_ENTITIES)
 
 
 def _paragraph(text: str) -> str:
-    return re.sub(r"^(\d*)([-+=]|[.)](?=\s))", r"\1\\\2", _escaped(text))
+    return re.sub(r"^(\d*)([-+=]|[.)](?=\s))", r"\1\\\2", escaped(text))
 
 
 def _markdown_cell(cell: str | Cell) -> str:
-    text = _escaped(str(cell))
+    text = escaped(str(cell))
     return f"**{text}**" if text and isinstance(cell, Cell) and cell.style in ("bad", "doubt") else text
 
 
@@ -44,20 +45,20 @@ def _markdown_block(block: Block) -> str:
         return f"![{block.name}]({block.name}.png)\n\n{_paragraph(block.caption)}"
     width = len(block.header)
     rows = [
-        [_escaped(name) for name in block.flat_header],
+        [escaped(name) for name in block.flat_header],
         [":--" if at in block.prose else "--:" for at in range(width)],
     ]
     for row in block.rows:
         band = isinstance(row, str)
-        rows.append([f"**{_escaped(str(row))}**", *[""] * (width - 1)] if band else [_markdown_cell(c) for c in row])
+        rows.append([f"**{escaped(str(row))}**", *[""] * (width - 1)] if band else [_markdown_cell(c) for c in row])
     return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
 
 def markdown(document: Document) -> str:
     """Return the whole document."""
-    parts = [f"# {_escaped(document.title)}", f"**{_escaped(document.conclusion)}**"]
+    parts = [f"# {escaped(document.title)}", f"**{escaped(document.conclusion)}**"]
     for section in document.sections:
-        parts += [f"## {_escaped(section.title)}", *map(_markdown_block, section.blocks)]
+        parts += [f"## {escaped(section.title)}", *map(_markdown_block, section.blocks)]
     return "\n\n".join(parts) + "\n"
 
 

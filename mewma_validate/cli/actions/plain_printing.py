@@ -43,7 +43,16 @@ def readable(rows: Rows) -> str:
     return text.aligned(Table(names, [[_shown(name, row) for name in names] for row in rows], prose=prose))
 
 
+def for_people(rows: Rows, output_format: str) -> str:
+    """Return rows in one of the formats that are read by people: table, latex or markdown."""
+    if output_format == "table":
+        return readable(rows) + "\n"
+    from ...report.typeset import typeset
+
+    return typeset(rows, output_format)
+
+
 def show_plain_rows(rows: Rows, output_format: str) -> None:
     """Print rows that begin with a chart's columns, as `printing.show_rows` would print their table."""
-    render = {"csv": csv_text, "json": json_text, "table": readable}[output_format]
-    click.echo(render(plain_rows(rows)), nl=output_format == "table")
+    render = {"csv": csv_text, "json": json_text}.get(output_format)
+    click.echo(render(plain_rows(rows)) if render else for_people(plain_rows(rows), output_format), nl=False)

@@ -19,15 +19,13 @@ from ...report.labels import records
 from ...report.reading import Made
 from ...report.saving import Report
 from ..options import Values
-from .plain_printing import readable
+from .plain_printing import for_people
 
 
 def show_rows(table: pd.DataFrame, output_format: str) -> None:
     """Print a tidy table."""
-    if output_format == "table":
-        click.echo(readable(records(table)))
-    else:
-        click.echo(rows.csv_text(table) if output_format == "csv" else rows.json_text(table), nl=False)
+    render = {"csv": rows.csv_text, "json": rows.json_text}.get(output_format)
+    click.echo(render(table) if render else for_people(records(table), output_format), nl=False)
 
 
 def show_reading(accounts: Iterable[object]) -> None:

@@ -1,0 +1,91 @@
+"""Any results as a list, with a line for each row."""
+
+from typing import Any
+
+from ..plain_rows import Rows
+from .notations import Notation, PaperTable
+from .numbers import DIGITS, Numbers
+from .parameters import CHANGE, CHART, MERGED, QUANTITY, SETTINGS, Parameters, Row, varying
+
+_RESULTS = ("value", "computed", "threshold")  # the first of these that a table has is the one that `error` is of
+_AS_GIVEN = 15  # digits of a number that is not ours to round, such as a claim or a label
+_OF_AN_ERROR = 2
+_OF_DATA = ("t2", "limit", "threshold", "within_t2", "within_limit")  # the results of screen and monitor
+_EXACT = ("claimed", "standard_error")
+_ALWAYS_BOUNDS = ("nominal", "nominal_delay", "reference_value")
+_UNSAID = {"subgroup_size": 1, "unfinished": 0, "estimated": "both", "estimator": "sample"}
+# These follow from the other columns, and a page has no room for them.
+_REDUNDANT = {"value": ("label", "total_error", "winner"), "computed": ("lowest", "highest", "miss"), "threshold": ()}
+_SENTENCES = ("note", "explanation", "interval_note", "model", "conditions")  # which become numbered notes
+
+
+def _plain(value: Any, digits: int, notation: Notation) -> str:
+    if isinstance(value, bool):
+        return notation.text("yes" if value else "no")
+    if isinstance(value, int | float) and abs(value) < float("inf"):
+        return notation.formula(str(value) if isinstance(value, int) else f"{value:.{digits}g}")
+    return notation.text("" if value is None else str(value))
+
+
+def _table(rows: Rows, caption: str, cells: dict[str, list[str]], headings: list[str], notes: list[str]) -> PaperTable:
+    prose = [at for at, name in enumerate(cells) if any(isinstance(row[name], str) for row in rows)]
+    return PaperTable(caption, headings, [], list(zip(*cells.values(), strict=True)), prose, notes)
+
+
+def _of_data(rows: Rows, notation: Notation) -> PaperTable:
+    names = [name for name in rows[0] if any(row[name] not in (None, "") for row in rows)]
+    cells = {
+        name: [_plain(row[name], DIGITS if name in _OF_DATA else _AS_GIVEN, notation) for row in rows] for name in names
+    }
+    return _table(rows, "", cells, list(map(notation.text, names)), [])
+
+
+def list_of(rows: Rows, notation: Notation) -> PaperTable:
+    """Return the rows with each error beside its value, and the parameters that do not vary in the caption."""
+    if not rows or not {"p", "lambda", "threshold", "error"} <= rows[0].keys():
+        return _of_data(rows or [{}], notation)
+    result = next(name for name in _RESULTS if name in rows[0])
+    parameters = [name for name in (*CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
+    varied = varying(rows, parameters)
+    constant = [name for name in parameters if name not in varied]
+    # A parameter is shown as it was used, whatever its own error.
+    errors = {f"{name}_error" for name in rows[0] if name not in parameters}
+    # Results that differ only in a setting, such as the number of states, need it.
+    is_repeated = len({tuple(row[name] for name in parameters) for row in rows}) < len(rows)
+    settings = [name for name in SETTINGS if not (is_repeated and varying(rows, [name]))]
+    others = [name for name in rows[0] if name not in (*parameters, *errors, *MERGED, *settings, *_REDUNDANT[result])]
+    others = [name for name in others if not name.endswith("_converged")]  # which marks its value instead
+    others = [name for name in others if any(row[name] not in (None, "", _UNSAID.get(name)) for row in rows)]
+    write = Parameters(notation)
+    numbers = Numbers(notation)
+    sentences: dict[str, int] = {}
+
+    def cell(row: Row, name: str) -> str:
+        if name in varied:
+            return write.cell(row, name)
+        if name == result:
+            return numbers.of_row(row, name)
+        if f"{name}_error" in row and row[name] is not None:
+            kind = "bound" if name in _ALWAYS_BOUNDS else row.get("error_kind")
+            is_doubtful = row.get(f"{name.partition('_')[0]}_converged") is False
+            return numbers.result(row[name], row[f"{name}_error"], kind, "†" if is_doubtful else "")
+        if name in _SENTENCES and row[name]:
+            return notation.text(f"note {sentences.setdefault(str(row[name]), len(sentences) + 1)}")
+        digits = _AS_GIVEN if name in _EXACT else _OF_AN_ERROR if name.endswith("_error") else DIGITS
+        return _plain(row[name], digits, notation)
+
+    if "statistic" in constant:
+        statistic = write.cell(rows[0], "statistic")
+    else:  # a design, and a chart under stress, have no other statistic than the ARL
+        statistic = notation.text("ARL" if "shift" in parameters and "statistic" not in varied else "value")
+
+    def heading(name: str) -> str:
+        if name == "value":
+            return statistic
+        is_ours = result != "computed"  # an audit also has the columns of the user's table
+        return write.name(name.replace("_", " ") if is_ours and name not in parameters else name)
+
+    cells = {name: [cell(row, name) for row in rows] for name in (*varied, *others)}
+    caption = write.caption(statistic if "statistic" in constant else notation.text("results"), rows, constant)
+    notes = [notation.text(f"Note {number}: {text.rstrip('.')}.") for text, number in sentences.items()]
+    return _table(rows, caption, cells, list(map(heading, cells)), [*numbers.notes, *notes])

@@ -1,0 +1,100 @@
+"""The parameters of a result, in words that a reader and `audit` both understand."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..plain_rows import Rows
+from .notations import Notation
+from .numbers import DIGITS, rounded
+
+Row = Mapping[str, Any]
+
+# From the outermost heading to the innermost.
+CHART = ("chart", "p", "lambda", "allowance", "head_start", "covariance", "arl0", "threshold")
+CHANGE = ("shift", "drift", "scale")
+QUANTITY = ("direction", "measure", "change_point", "start_t2", "start_angle", "statistic", "method")
+# These say how a result was found, or stand in its cell already.
+SETTINGS = ("nodes", "states", "replications", "seed", "warm_up", "discarded", "degrees_of_freedom")
+MERGED = ("level", "error", "error_kind", "converged")
+
+_UNSAID = {"chart": "mewma", "head_start": 0, "covariance": "asymptotic", "drift": 0, "scale": 1}
+_SYMBOLS = {"p": "p", "lambda": "λ", "allowance": "k", "threshold": "h", "change_point": "τ"}
+_NAMES = {"arl0": "ARL0", "median": "MRL0", "head_start": "head start", "start_angle": "start angle"}
+_WORDS = {"mewma": "MEWMA", "mcusum": "MCUSUM", "mc1": "MC1", "hotelling": "Hotelling", "integral": "integral equation"}
+_WORDS |= {"markov": "Markov chain", "monte-carlo": "Monte Carlo", "best mewma": "best MEWMA"}
+_MEASURES = {"conditional": "Conditional steady-state", "cyclical": "Cyclical steady-state"}
+_WORDED = ("chart", "measure", "statistic", "method")
+_TYPED_DIGITS = 10  # a parameter is taken as exact, so it keeps all that matter
+
+
+def value_of(row: Row, name: str) -> Any:
+    """Return a parameter. A statistic includes its level."""
+    return (row["statistic"], row["level"]) if name == "statistic" and name in row else row.get(name)
+
+
+def varying(rows: Rows, names: Sequence[str]) -> list[str]:
+    """Return the parameters that differ between the rows. A default does not differ from none at all."""
+    values = {name: {value_of(row, name) for row in rows} for name in names}
+    return [name for name in names if len(values[name]) > 1 and values[name] != {None, _UNSAID.get(name)}]
+
+
+class Parameters:
+    """Writes parameters in one notation."""
+
+    def __init__(self, notation: Notation) -> None:
+        self._text = notation.text
+        self._formula = notation.formula
+
+    def name(self, name: str) -> str:
+        """Return the heading of a column of this parameter."""
+        if name == "start_t2":
+            return f"{self._text('start')} {self._formula('T²')}"
+        return self._formula(_SYMBOLS[name]) if name in _SYMBOLS else self._text(_NAMES.get(name, name))
+
+    def _statistic(self, statistic: str, level: float | None) -> str:
+        if statistic == "survival":
+            return self._formula(f"P(N > {level:.0f})")
+        if statistic == "quantile":
+            return self._text("MRL" if level == 0.5 else f"{level:.{_TYPED_DIGITS}g} quantile")
+        return self._text("ARL" if statistic == "mean" else "SDRL")
+
+    def cell(self, row: Row, name: str) -> str:
+        """Return a parameter's value alone."""
+        value = value_of(row, name)
+        if value is None:
+            return self._text("–")
+        if name == "statistic":
+            return self._statistic(*value)
+        if isinstance(value, str):
+            return self._text(_WORDS.get(value, value))
+        typed = f"{value:.{_TYPED_DIGITS}g}"
+        # A threshold that was solved for is rounded, as in any paper.
+        is_solved = name == "threshold" and float(f"{value:.{DIGITS + 2}g}") != value
+        return self._formula(rounded(value) if is_solved else typed)
+
+    def statement(self, row: Row, name: str) -> str:
+        """Return a parameter with its value, as in "λ = 0.1", or nothing if the row has none."""
+        if value_of(row, name) is None:
+            return ""
+        cell = self.cell(row, name)
+        if name in _WORDED:
+            return cell
+        if name == "covariance":
+            return f"{cell} {self._text(name)}"
+        if name == "direction":
+            return f"{self._text(name)} ({cell})"
+        return f"{self.name(name)} = {cell}".replace("$ = $", " = ")
+
+    def caption(self, subject: str, rows: Rows, constant: Sequence[str]) -> str:
+        """Return the title of a table of the `subject`, with the parameters that are `constant` in it."""
+        row = rows[0]
+        said = [name for name in constant if name not in _UNSAID or row.get(name) != _UNSAID[name]]
+        chart = f"the {self.cell(row, 'chart')} chart" if "chart" in constant and row.get("chart") else "the charts"
+        statements = [self.statement(row, name) for name in said if name not in _WORDED]
+        if "measure" in said and (measure := row.get("measure")):
+            is_delay = any(own.get("change_point") is not None for own in rows)  # which is no steady state
+            subject = f"{measure.capitalize() if is_delay else _MEASURES.get(measure, measure.capitalize())} {subject}"
+        caption = f"{subject[0].upper()}{subject[1:]} of {chart}"
+        caption += f" for {', '.join(filter(None, statements))}" if any(statements) else ""
+        caption += f", by {self.cell(row, 'method')}" if "method" in said and row.get("method") else ""
+        return f"{caption}."
