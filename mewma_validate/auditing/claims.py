@@ -153,7 +153,8 @@ def _layout(grid: Grid, given: dict[str, str], ignore: Collection[str], brackets
     # A word to the right of a number is a label's value, not a name.
     leading = {cell for row in grid.rows.values() for cell in takewhile(lambda cell: not printed(cell), row) if cell}
     ignored = split_names(ignore, lambda name: key(name) in map(key, grid.texts))
-    vocabulary = Vocabulary(leading, grid.texts, given, ignored)
+    # A column L stays a limit beside the option -L, so that a conflict between them shows.
+    vocabulary = Vocabulary(leading, grid.texts, given.keys() - {"multiple"}, ignored)
     if _in_lowrys_notation(grid, vocabulary, leading):
         vocabulary.follow_lowry()
         grid.account.doubt("r is taken as the smoothing constant, and λ as the shift")

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..reading.account import listing
+from ..reading.account import listing, pasted
 from ..reading.sheet import is_missing
 from .grid import Grid, printed
 from .headers import UNNAMED, Head, Header
@@ -76,7 +76,9 @@ class Columns:
 
     def covers(self, at: int, claim: int) -> bool:
         """Say whether a column may speak of a column of claims, since it is in no other group."""
-        return self.heads[at].meaning.facts.items() <= self.heads[claim].meaning.facts.items()
+        group = self.heads[at].meaning.facts.items()
+        members = [own for own in self.subjects if group <= self.heads[own].meaning.facts.items()]
+        return claim in members or not members
 
     def is_design(self, at: int) -> bool:
         """Say whether a column is an arl0 beside other ARLs."""
@@ -182,11 +184,12 @@ def _check(grid: Grid, columns: Columns) -> None:
     for at, role in roles.items():
         if at not in used and role in (*PARAMETERS, ERROR):
             cause = f"{name(at)!r} belongs to none of the claims"
+            cell = (columns.heads[at].cells or [name(at)])[-1]
             for own in used:
                 if usual(roles[own]) == usual(roles[at]):
                     both = f"{name(min(at, own))!r} and {name(max(at, own))!r}"
                     cause = f"the columns {both} both give the {usual(role)}"
-            raise InputError(f"{account.source}: {cause}; leave one out with --ignore")
+            raise InputError(f"{account.source}: {cause}; leave one out, as with {pasted('--ignore', cell)}")
     for at in used:
         if doubt := columns.heads[at].meaning.doubt:
             account.doubt(doubt)

@@ -46,8 +46,8 @@ def _vagueness(claim: Claim, target: Target, found: Range, tolerance: float) -> 
     """Say why a claim within its accepted range is still not confirmed, or nothing."""
     estimate = found.estimate
     if estimate.error > max(target.allowance, _NEGLIGIBLE_ERROR * estimate.value):
-        enough = rounded_up(2 * estimate.error / estimate.value)
-        return f"our own error is larger than the claim's rounding; --tolerance {enough:g} would settle it"
+        decimals = max(-math.ceil(math.log10(2 * estimate.error)), 0)
+        return f"our own error is larger than the claim's rounding; rounding it to {decimals} decimals would settle it"
     stated = half_unit(claim.digits) + tolerance * abs(estimate.value)
     sampling = target.allowance - stated
     # A claim that holds at the printed threshold owes nothing to its rounding.

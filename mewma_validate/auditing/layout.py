@@ -17,6 +17,7 @@ from .vocabulary import Vocabulary
 from .words import PARAMETERS, THRESHOLDS
 
 _NEW_TABLE = re.compile(r"(?i)\W*table(?!.*\bcont)")
+_LONGEST_GROUP = 4  # words
 
 
 def _text(row: Sequence[str]) -> str:
@@ -97,9 +98,14 @@ class Layout:
         self._context = {name: value for name, value in kept.items() if name != "level" or "statistic" not in facts}
         self._context |= facts
         cells = tuple(dict.fromkeys(filter(None, row)))
+        # A few words that stand over some of the columns are no title, and nor is a row of numbers.
+        is_group = (not row[0] and len(text.split()) <= _LONGEST_GROUP) or (
+            len(cells) > 1 and all(map(printed, cells[1:]))
+        )
+        is_group = is_group and not _NEW_TABLE.match(text)
         if _NEW_TABLE.match(text) and self.entries:
             self._captions = Captions(titles=cells)
-        elif self.header.has_begun and not text.startswith("#"):
+        elif is_group or (self.header.has_begun and not text.startswith("#")):
             self._captions = self._with_band(cells)
         elif not self.entries:
             self._captions = replace(self._captions, titles=self._captions.titles + cells)

@@ -12,7 +12,7 @@ from .columns import Columns
 from .entry import Entry
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import Vocabulary, joined
-from .words import IGNORED, NO_CHANGE, NOTES, PARAMETERS, name_of, usual
+from .words import IGNORED, NO_CHANGE, NOTES, name_of, usual
 
 _MISSPELT = 0.78  # difflib's similarity, which "shfit" has to "shift"
 _OPTIONAL = (*NO_CHANGE, "measure", "covariance")  # to misspell another parameter is an error anyway
@@ -35,21 +35,20 @@ class OtherColumns:
 
     def __init__(self, vocabulary: Vocabulary, entries: Sequence[Entry]) -> None:
         self._vocabulary = vocabulary
-        self._above: dict[tuple[int, str], str] = {}
-        self._texts: dict[tuple[int, str], set[str]] = defaultdict(set)
+        self._above: dict[int, str] = {}
+        self._texts: dict[int, set[str]] = defaultdict(set)
         for entry in entries:
-            for at, name in _carried(entry.table).items():
+            for at in _carried(entry.table):
                 if not is_missing(entry.row[at]):
-                    self._texts[at, name].add(key(entry.row[at]))
-                elif not self._texts[at, name]:
-                    self._texts[at, name].add("")
+                    self._texts[at].add(key(entry.row[at]))
+                elif not self._texts[at]:
+                    self._texts[at].add("")
 
     def _lost_parameter(self, entry: Entry, table: Columns, at: int) -> Unknown | None:
         """Refuse a claim that lacks a parameter which this column seems to give, as "shift (rel.)" or "shfit" do."""
         name = table.name(at)
-        roles = [sense[0] for sense in self._vocabulary.phrases(name).values() if sense]
-        parameters = [role for role in roles if role in PARAMETERS and role != "level"] + _misspelt(name)
-        parameter = next((own for own in parameters if own and usual(own) not in entry.own_facts), None)
+        parameters = self._vocabulary.parameters_in(name) + _misspelt(name)
+        parameter = next((own for own in parameters if usual(own) not in entry.own_facts), None)
         if parameter is None or table.heads[at].meaning.role is not None:
             return None
         renaming = pasted("--rename", f"{(table.heads[at].cells or [name])[-1]}={name_of(parameter)}")
@@ -64,12 +63,12 @@ class OtherColumns:
         return Unknown.unless_ignored(name, f"the column {name!r}", bearing)
 
     def _words(self, at: int, name: str) -> Unknown | None:
-        cell = self._above.get((at, name), "")
+        cell = self._above.get(at, "")
         if not cell or self._vocabulary.meaning(cell).is_of_no_consequence:
             return None
         if joined(name) in NOTES:
             bearing = Bearing.ON_A_MISS
-        elif len(self._texts[at, name]) > 1 or VARIANT.search(cell):
+        elif len(self._texts[at]) > 1 or VARIANT.search(cell):
             bearing = Bearing.ON_ANY_VERDICT
         else:
             bearing = Bearing.NONE
@@ -77,7 +76,7 @@ class OtherColumns:
 
     def _unknown(self, entry: Entry, table: Columns, at: int) -> Unknown | None:
         name = table.name(at)
-        if not table.covers(at, entry.at) or at in table.counters or self._texts[at, name] == {""}:
+        if not table.covers(at, entry.at) or at in table.counters or self._texts[at] == {""}:
             return None
         if at in table.records:
             return self._numbers(table, at) if at in table.unused else None
@@ -88,7 +87,7 @@ class OtherColumns:
         """Yield what these columns say of an entry that is not understood."""
         for at, name in _carried(entry.table).items():
             if not is_missing(entry.row[at]):
-                self._above[at, name] = entry.row[at]
+                self._above[at] = entry.row[at]
             elif joined(name) in NOTES:  # which speak of their own row alone
                 continue
             if entry.table and (unknown := self._unknown(entry, entry.table, at)):

@@ -13,15 +13,14 @@ from .entry import Entry
 from .grid import Grid
 from .headers import UNNAMED, Header
 from .vocabulary import Vocabulary
-from .words import CLAIM, NO_CHANGE, STEADY, WORDED, name_of, usual
+from .words import CLAIM, LARGEST_USUAL_SHIFT, NO_CHANGE, STEADY, WORDED, name_of, usual
 
-_LARGEST_USUAL_SHIFT = 10
 _CALIBRATED_DECIMALS = 3  # of an L that was solved for, as 2.814 was; one that was chosen has fewer, as 2.75 has
 # What each parameter can be, when nothing names it.
 ACROSS: dict[str, Callable[[float], bool]] = {
     "p": lambda value: value >= 1 and value.is_integer(),
     "lambda": lambda value: 0 < value <= 1,
-    "shift": lambda value: 0 <= value <= _LARGEST_USUAL_SHIFT,
+    "shift": lambda value: 0 <= value <= LARGEST_USUAL_SHIFT,
     "drift": lambda value: value >= 0,
     "scale": lambda value: value > 0,
     "threshold": lambda value: value > 0,
@@ -48,10 +47,10 @@ def _fits(entries: list[Entry], found_as: str, name: str) -> bool:
     return all(map(ACROSS.get(usual(name), lambda _: True), values))
 
 
-def _unnamed(grid: Grid, line: int, bare: list[Entry], have: set[str], *, is_complete: bool) -> InputError:
-    """Return the error for bare numbers on a line of the header. `have` are the parameters that the claims have."""
+def _unnamed(grid: Grid, line: int, bare: list[Entry], free: list[str], *, is_complete: bool) -> InputError:
+    """Return the error for bare numbers on a line of the header. `free` are the parameters that they could give."""
     first = bare[0].facts[UNNAMED]
-    possible = [name for name in ACROSS if name not in have and _fits(bare, UNNAMED, name)]
+    possible = [name for name in dict.fromkeys(free) if name in ACROSS and _fits(bare, UNNAMED, name)]
     row = grid.rows.get(line, [""])
     table = bare[0].table
     if is_complete and table and table.stubs and not row[table.stubs[0]]:
@@ -89,7 +88,10 @@ def name_bare_numbers(
     else:
         readings = [reading for reading in readings if all(_fits(bare, *item) for item in reading.items())]
     if len(readings) != 1 or other in have:
-        raise _unnamed(grid, header.bare_line, bare, have - {corner}, is_complete=not (lacking or is_open))
+        needed = lacking + [name for name in ("threshold", "arl0") if is_open and name not in have]
+        free = needed or [name for name in NO_CHANGE if name not in have]
+        free += [corner] if corner and (lacking or "shift" not in have) and not is_open else []
+        raise _unnamed(grid, header.bare_line, bare, free, is_complete=not needed)
     [reading] = readings
     for entry in bare:
         entry.facts = {reading.get(name, name): value for name, value in entry.facts.items()}

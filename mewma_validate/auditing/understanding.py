@@ -15,7 +15,7 @@ from .meaning import Meaning
 from .other_columns import OtherColumns
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import NUMBERING, Vocabulary, joined
-from .words import IGNORED, NEUTRAL, NO_CHANGE, OUT_OF_CONTROL, RECORD_KEEPING, usual
+from .words import IGNORED, NEUTRAL, NO_CHANGE, OUT_OF_CONTROL, RECORD_KEEPING, name_of, usual
 
 _SPOKEN_CHANGES = {
     "drift": re.compile(r"(?i)\b(drift|linear trend)"),
@@ -48,6 +48,14 @@ class _Texts:
         tables = {entry.captions.titles for entry in entries} - {()}
         words = [{word for title in titles for word in vocabulary.caption(title).unknown} for titles in tables]
         self._in_every_title = set.intersection(*words) if words else set()
+        labels = dict.fromkeys(text for entry in entries for text in entry.labels)
+        # A row that is labelled "relative shift" may hold the shifts of the other rows.
+        self._lost_rows = [
+            (text, parameter)
+            for text in labels
+            if ((meaning := vocabulary.meaning(text)).unknown or meaning.extras) and not meaning.assigned
+            for parameter in vocabulary.parameters_in(text)[:1]
+        ]
 
     def headings(self, entry: Entry) -> Iterator[Unknown]:
         for head in entry.heads:
@@ -57,9 +65,11 @@ class _Texts:
             yield from _assignments(head.meaning.extras, Bearing.ON_ANY_VERDICT)
 
     def labels(self, entry: Entry) -> Iterator[Unknown]:
+        lost = {text: name for text, name in self._lost_rows if usual(name) not in entry.own_facts}
+        yield from (_unless_renamed("the label", text, name_of(name)) for text, name in lost.items())
         for text in entry.labels:
             meaning = self._vocabulary.meaning(text)
-            if not meaning.is_label:
+            if not (meaning.is_label or text in lost):
                 yield _unless_renamed("the label", text, Meaning(facts=meaning.facts).in_usual_words)
             yield from _assignments(meaning.extras, Bearing.ON_ANY_VERDICT)
 

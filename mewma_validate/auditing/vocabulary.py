@@ -14,6 +14,7 @@ from .words import (
     FALLBACKS,
     FILLERS,
     IGNORED,
+    LARGEST_USUAL_SHIFT,
     METHODS,
     NAMES,
     PARAMETERS,
@@ -35,6 +36,7 @@ _QUANTILE = re.compile(
     r"|(?P<before>\d*[.,]?\d+) ?(?:(?:%|st|nd|rd|th)[ _-]*(?:quantile|perc\w*)?|[ _-]*(?:quantile|perc\w*)))"
     r"(?![^\W_])"
 )
+_SURELY_QUANTILE = re.compile(r"\bq[\W\d_]|quantile|perc|pct|median|md?rl")
 NUMBERING = re.compile(r"(?i)^\W*(table|panel|part|case) \w{1,4}\b[.:]?|^\(?[a-z]\) ")
 _SIGMAS = r"[ -]?(?:σ|sigmas?|sds?|standard deviations?)(?![^\W_])"
 _SIZE = rf"(?<![\w.,=])({_NUMBER})"
@@ -42,6 +44,7 @@ _SIZE = rf"(?<![\w.,=])({_NUMBER})"
 _SHIFT_IN_WORDS = re.compile(
     rf"(?:mean )?shift (?:size )?(?:of |by ){_SIZE}(?:{_SIGMAS})?|(?:mean )?shift[ :(]+{_SIZE}{_SIGMAS}"
     rf"|{_SIZE}{_SIGMAS}[ -](?:mean )?shift\b|\bat {_SIZE}{_SIGMAS}(?=\W*$)"
+    rf"|(?:(?<=\()|\b(?:at|for) )shift {_SIZE}(?=\W*$)"
 )
 _SURVIVAL = re.compile(r"\bp ?\((?:n|rl) ?> ?(\d+)\)")
 _SCRIPT = re.compile("[\U0001d49c-\U0001d503ℬℰℱℋℐℒℳℛ]")  # 𝒟 is an author's own symbol, and no d
@@ -74,6 +77,12 @@ def _merged(facts: Iterable[dict[str, str]]) -> tuple[dict[str, str], bool]:
 def joined(text: str) -> str:
     """Return a name as the lists of words have it: in lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]", "", text.casefold())
+
+
+def _arl_at(text: str) -> re.Match[str] | None:
+    """Match "ARL(0.5)", but not "ARL (1992)"."""
+    found = _ARL_AT.fullmatch(text)
+    return found if found and float(found[1].lstrip("-−").replace(",", ".")) <= LARGEST_USUAL_SHIFT else None
 
 
 def _lead(name: str) -> str:
@@ -117,7 +126,7 @@ class Vocabulary:
         roles = (item.role for item in sure if item.role and item.facts.get("statistic", "mean") == "mean")
         self._taken = set(map(usual, (*given, *roles, *(name for item in sure for name in item.assigned))))
         self._senses |= {word: sense for word, sense in FALLBACKS.items() if usual(sense[0] or "") not in self._taken}
-        places = {found[1] for text in names if (found := _ARL_AT.fullmatch(text))}
+        places = {found[1] for text in names if (found := _arl_at(text))}
         self._arl_at_shifts = "shift" not in self._taken and bool(places - {"0", "1"})  # not ARL0 and ARL1
         self._known = {}
 
@@ -141,6 +150,11 @@ class Vocabulary:
         if text not in self._phrases:
             self._phrases[text] = dict(self._words(_ASSIGNMENT.sub(lambda found: _lead(found[1]), _normal(text))))
         return self._phrases[text]
+
+    def parameters_in(self, text: str) -> list[str]:
+        """Return the parameters that are named anywhere in a text. A level has too many other senses."""
+        roles = (sense[0] for sense in self.phrases(text.replace("=", " ")).values() if sense)
+        return [role for role in roles if role and role in PARAMETERS and role != "level"]
 
     def is_ignored(self, name: str) -> bool:
         """Say whether the user said that this column, or this name of a number, does not bear on the claims."""
@@ -229,7 +243,7 @@ class Vocabulary:
 
     def _unassigned(self, text: str) -> Meaning | None:
         """Read "shift_0.5", "p2" or "ARL(0.5)" as an assignment, where no column gives the same."""
-        if self._arl_at_shifts and (found := _ARL_AT.fullmatch(text)):
+        if self._arl_at_shifts and (found := _arl_at(text)):
             return Meaning(CLAIM, {"statistic": "mean", "shift": found[1]})
         if joined(text) in self._senses or not (found := _NAME_AND_NUMBER.fullmatch(text.rstrip(")]"))):
             return None
@@ -245,7 +259,19 @@ class Vocabulary:
             self._known[text] = Meaning(IGNORED) if self.is_ignored(text) else self._meaning(_normal(text))
         return self._known[text]
 
+    def _is_no_quantile(self, found: re.Match[str], text: str) -> bool:
+        """Say whether a "5%" or "P2" stands beside other things, as in "ARL (5%)", so that it may be anything."""
+        if _SURELY_QUANTILE.search(text) or (found["letter"] == "p" and "p" not in self._taken):
+            return False
+        rest = text.replace(found[0], " ")
+        senses = [sense for _, sense in self._words(rest) if sense]
+        is_usual = found["letter"] and len(found["after"]) > 1  # as in "P95 (conditional)"
+        return "=" in rest or any(role or (facts and not is_usual) for role, facts in senses)
+
     def _meaning(self, text: str) -> Meaning:
+        if (found := _QUANTILE.search(text)) and self._is_no_quantile(found, text):
+            meaning = self._meaning(text.replace(found[0], " "))
+            return replace(meaning, unknown=(*meaning.unknown, found[0]))
         if unassigned := self._unassigned(text):
             return unassigned
         assignments: list[Meaning] = []
@@ -260,10 +286,6 @@ class Vocabulary:
         rest = re.sub(r"\b(measure|covariance|statistic)\s*[=:]", "", _ASSIGNMENT.sub(taken_out, text))
         named = self._name(rest)
         facts, conflict = _merged([named.facts, *(item.facts for item in assignments)])
-        # In "ARL (5%)" the number is no quantile's level, since an ARL is a mean.
-        if "level" in facts and re.search(r"\barl", rest) and not re.search("q|perc|pct|median|md?rl", rest):
-            facts = {name: value for name, value in facts.items() if name != "level"} | {"statistic": "mean"}
-            conflict = True
         return replace(
             named,
             facts=facts,

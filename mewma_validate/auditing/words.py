@@ -12,6 +12,7 @@ NO_CHANGE = {"shift": "0", "drift": "0", "scale": "1"}
 IN_CONTROL = {"shift": "in control"}  # it takes one parameter's place in a table, and stands for all of NO_CHANGE
 THRESHOLDS = ("threshold", "multiple")
 WORDED = ("measure", "covariance", "statistic", "chart")
+LARGEST_USUAL_SHIFT = 10
 MEDIAN = {"statistic": "quantile", "level": "0.5"}
 
 _PARAMETERS = {

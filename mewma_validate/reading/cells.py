@@ -162,6 +162,8 @@ def _fenced(text: str, above: int, account: Account) -> tuple[str, int]:
 
 def _markdown_row(line: str) -> list[str]:
     """Return the cells of a line of a Markdown table, without the escapes that keep their text from being markup."""
+    if _MARKDOWN_RULE.fullmatch(line):
+        return []
     cells = re.split(r"(?<!\\)\|", line.replace("\\\\", "&#92;"))
     return [html.unescape(re.sub(r"\\([!-/:-@[-`{-~])", r"\1", cell)).strip() for cell in cells]
 

@@ -85,8 +85,8 @@ def _parsed(cells: Cells, place: Place, width: int, convention: Convention, text
     except pd.errors.ParserError as error:
         if ragged := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error)):
             cause = f"{ragged[3]} fields, but {ragged[1]} columns; quote text that holds the delimiter"
-            cause += ", or give --skip-lines if the table begins there"
-            raise cells.error(int(ragged[2]) + above, cause) from None
+            line = int(ragged[2]) + above
+            raise cells.error(line, f"{cause}, or if the table begins there, give --skip-lines {line - 1}") from None
         if unclosed := re.search(r"EOF inside string starting at row (\d+)", str(error)):
             raise cells.error(int(unclosed[1]) + 1 + above, "a quotation mark is never closed") from None
         raise InputError(f"{cells.account.source}: its fields cannot be told apart: {error}") from None

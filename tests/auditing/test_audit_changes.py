@@ -20,7 +20,7 @@ LAYOUTS = {
     "a row in control": ("drift,arl\nin control,200.5\n0.01,52.69", {}, [NONE, DRIFT]),
     "in control despite an option": ("shift,arl\nin control,200.5\n0,18.85", {"scale": 1.5}, [NONE, SCALE]),
     "beside the design": ("arl0,scale,arl\n200.5,1.5,18.85", {}, [SCALE]),
-    "words are a label": ("scale,arl\npilot,200.5\nplant,200.5", {}, [NONE, NONE]),
+    "words are a label": ("scale,arl\npilot,200.5\nplant,200.5", {"ignore": "scale"}, [NONE, NONE]),
 }
 
 

@@ -44,6 +44,15 @@ LAYOUTS = {
     "shifts in brackets": ("p,h,ARL (shift 0.5),ARL (shift 1)\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
     "designs for each shift": (
         "shift,,p=2,p=4\n0.5,λ,0.1,0.1\n,H,8.64,12.73\n,ARLmin,28.02,35.07\n1,λ,0.1,0.1\n,H,8.64,12.73\n,ARLmin,10.13,12.15", {}, FOUR),
+    "shifts in words": ("p,h,ARL1 (0.5 sigma shift),out-of-control ARL at 1σ\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
+    "shifts of so much": ("p,h,ARL for a shift of 0.5,ARL (shift: 1 SD)\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
+    "LaTeX": (
+        "\\begin{table}\\caption{ARLs, $\\lambda=0.1$}\\begin{tabular}{r*{4}{c}}\\toprule % a comment & more\n"
+        "\\multirow{3}{*}{$\\sqrt{\\delta}$} & \\multicolumn{2}{c}{$p=2$} & \\multicolumn{2}{c}{$p = 4$}\\\\\n"
+        "& \\multicolumn{2}{c}{$h_4=8.64$} & \\multicolumn{2}{c}{$h_{4}=12.73$}\\\\ \\cmidrule(lr){2-3}\n"
+        "& \\textit{zero-state} & conditional & zero-state & conditional\\\\[2pt]\\midrule\n"
+        "$0.5$ & \\textbf{28.02} & $26.79^{*}$ & 35.07 & 33.11\\\\ 1 & 10.13 & \\phantom{0}9.68 & 12.15 & $1.136\\times10^{1}$\\\\\n"
+        "\\bottomrule\\end{tabular}\\end{table}", {}, FOUR | STEADY),
     "pivoted names": ("p,h,shift_0.5,shift_1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
     "squared shifts": ("p,h,δ²=0.25,δ²=1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR),
     "a claim for each column": ("p,2,2,4,4\nh,8.64,8.64,12.73,12.73\nshift,0.5,1,0.5,1\nARL,28.02,10.13,35.07,12.15", L, FOUR),
@@ -210,6 +219,10 @@ def test_a_standard_error_goes_with_its_own_claim(audit, text, options):
         ("p,L,ARL\n2,8.64,200.54", L, "L is a limit for one variable.*--rename L=h"),
         ("p,k,h,ARL\n2,0.1,8.64,200.54", {}, "no column for lambda.*--rename"),
         ("p,h,shift,ARL\n2,8.64,1,10.13\n2,8.64,,28.02", L, "line 3, column 'shift': the value is missing"),
+        ("shift,p=2,p=4\n,H=8.64,H=12.73\n,28.02,35.07\n1,10.13,12.15", L, "line 3, column 'shift': the value is missing(?!.*across)"),
+        ("p,h,shift,ARL\n4,12.73,~1,12.15", L, "line 2, column 'shift'.*is approximate"),
+        ("ARL\n370", L | {"L": 3, "threshold": 9}, "give only one"),
+        ("L,ARL\n2.8,370", L | {"L": 3}, "L was given as 3.*its own, 2.8"),
         ("zero-state conditional\nshift p=2 p=4 p=2 p=4\n1 10.13 12.15 9.68 11.36", L, "line 1: its cells cannot be matched"),
         ("p,h,ARL\n4,12.73,200.5", L | {"ignore": "nonsense"}, "no column 'nonsense' to ignore"),
         ("p,h,ARL\n4,12.73,200.5", L | {"sheet": 2}, "not a workbook"),

@@ -31,7 +31,15 @@ CHART = {"p": 4, "smoothing": 0.1, "threshold": "12.73"}
         ("shift_header.csv", [AGREE], "'Mahalanobis shift' as shift"),
         ("r_del.txt", [AGREE], "'R' as lambda, 'DEL' as shift"),
         ("sigma_multiple.csv", [AGREE], "p = 1 and h = L²"),
-        ("other_scenario.csv", [DISAGREE], "56%. The verdicts take no account of 'measurement error'"),
+        ("other_scenario.csv", ["refused"], "Not understood: 'measurement error'"),
+        ("shift_in_words.md", [AGREE] * 4, "4 of 4"),
+        ("method_column.csv", [AGREE, "refused", "refused"], "Not understood: 'DMEWMA', 'MEWMC'"),
+        ("tie.csv", [DISAGREE, AGREE, AGREE], "1 of 3"),
+        ("whole_L.csv", [DISAGREE], "The miss is 43%"),
+        ("k_title.txt -L 3", [AGREE] * 3, "given: L 3"),
+        ("k_title.txt --rename k=L", [AGREE] * 3, "titles, bands and notes: L 3"),
+        ("tilde.md", [AGREE, DISAGREE], "The miss is 35%"),
+        ("table.tex", [AGREE] * 2, "the LaTeX table from line 1"),
         ("sdrl_mrl.csv", [AGREE, DISAGREE, DISAGREE], "1 ARL, 1 SDRL, 1 quantile"),
         ("one_bad_row.csv", [DISAGREE, "refused"], "1 could not be checked"),
         ("wide.csv -p 3", [AGREE] * 12, "given: p 3"),
@@ -152,23 +160,9 @@ def test_a_name_that_only_resembles_ours_is_not_used(audit, name):
 @pytest.mark.parametrize("labels", [("p1", "p2"), ("1%", "2%"), ("d", "h"), ("# 1", "# 2")])
 @pytest.mark.parametrize("form", ["{0},{1}", "{1},{0}"])
 def test_labels_that_resemble_our_words_stay_labels(audit, labels, form):
-    rows = zip(("case", *labels), ("shift,arl", "1,12.15", "2,5.18"), strict=True)
+    rows = zip(("id", *labels), ("shift,arl", "1,12.15", "2,5.18"), strict=True)
     table = audit("\n".join(form.format(*row) for row in rows), **CHART).table
-    assert (table.verdict.tolist(), tuple(table["case"])) == ([AGREE] * 2, labels)
-
-
-def test_words_in_a_header_that_were_not_understood_are_named(audit):
-    for name in ("ARL (skewed data)", "ARL (head start)"):
-        assert f"no account of {name!r}" in audit(f"{name}\n88.1", **CHART).conclusion
-
-
-@pytest.mark.parametrize(("text", "name"), [("n,arl\n1,200.5\n5,150", "n"), ("ARL (m=50),ARL (m=90)\n200.5,150", "m")])
-def test_claims_that_differ_only_in_an_unused_number_are_refused_until_it_is_ignored(audit, text, name):
-    table = audit(text, **CHART).table
-    assert table.verdict.tolist() == ["refused"] * 2
-    assert f"--ignore {name!r}" in table.explanation[0]
-    report = audit(text, **CHART, ignore=[name])
-    assert (report.table.verdict.tolist(), "no account" in report.conclusion) == ([AGREE, DISAGREE], False)
+    assert (table.verdict.tolist(), tuple(table["id"])) == ([AGREE] * 2, labels)
 
 
 @pytest.mark.parametrize(
@@ -221,6 +215,56 @@ def test_an_explanation_of_every_row_is_preferred_to_one_that_fits_by_chance(aud
     )
     assert "by one" in audit("shift,arl\n1,11", **CHART).table.explanation[0]
     assert "perhaps by chance" in audit("shift,arl\n1,11.15\n2,9.99", **CHART).table.explanation[0]
+
+
+def test_one_claim_that_fits_is_no_explanation_if_the_others_hold(audit):
+    # Prabhu and Runger's 33.12 is also the conditional ARL, but their 11.38 is the cyclical one.
+    alone = audit("shift,arl\n0.5,33.12", **CHART, measure="cyclical").table
+    among = audit("shift,arl\n0.5,33.12\n1,11.38", **CHART, measure="cyclical").table
+    assert "it is the conditional ARL" in alone.explanation[0]
+    assert among.explanation[0].startswith("none of the usual")
+
+
+def test_a_limit_on_the_ewma_itself_is_explained(audit):
+    [row] = mv.audit(CLAIMS / "raw_limit.csv", p=1).table.itertuples()
+    assert (row.verdict, "with L = 2.9;" in row.explanation) == (DISAGREE, True)
+    # Lucas and Saccucci (1990), Table 3: λ = 0.1 and L = 2.814 give 500, and 10.3 at shift 1. The limit is 0.64558.
+    table = audit("lambda,h,shift,arl\n0.1,0.646,0,500\n0.1,0.646,1,10.3", p=1).table
+    assert all(text.startswith("limit on the EWMA itself") for text in table.explanation)
+
+
+# With λ = 1 and one variable, the ARL0 is 1 / (2 Φ(−L)): 370.4 at L = 3, and 80.5 at L = 2.5.
+@pytest.mark.parametrize(
+    ("rows", "verdicts"),
+    [
+        ("3,370.4", [AGREE]),
+        ("3,400", [DISAGREE]),
+        ("3.0,400", ["inconclusive"]),
+        ("3,370.8\n2.5,80.5", [DISAGREE, AGREE]),
+        ("3,370.8\n2.576,100", [AGREE, AGREE]),  # a spreadsheet took the zeros from 3.000
+        ("3,~370\n3,≈ 374\n3,about 400\n3,ca. 380", [AGREE, DISAGREE, DISAGREE, DISAGREE]),
+        ("2.576,~100\n2.5,~100", [AGREE, DISAGREE]),
+    ],
+)
+def test_whole_limits_and_approximate_claims(audit, rows, verdicts):
+    assert audit(f"L,ARL0\n{rows}", smoothing=1).table.verdict.tolist() == verdicts
+
+
+def test_a_threshold_is_claimed_in_control_whatever_shift_it_was_designed_for(audit):
+    table = audit("shift,lambda,h\n1,0.1,12.72", p=4, arl0=200).table
+    assert (table.verdict[0], table["shift"][0]) == (AGREE, 0)
+
+
+def test_a_vague_claim_names_what_would_settle_it(audit):
+    [vague] = audit("h,arl\n9,104", p=2, smoothing=1).table.explanation
+    exact = re.search(r"write ([\d.]+)\)", vague)[1]
+    assert audit(f"h,arl\n{exact},104", p=2, smoothing=1).table.verdict[0] == DISAGREE
+    [vague] = audit("shift,P(N > 100)\n2,0.000000000000", **CHART).table.explanation
+    decimals = int(re.search(r"to (\d+) decimals", vague)[1])
+    assert audit(f"shift,P(N > 100)\n2,{0:.{decimals}f}", **CHART).all_agree
+    [vague] = audit("arl,se\n200.5,20", **CHART).table.explanation
+    times = float(re.search(r"about ([\d,]+) times the replications", vague)[1].replace(",", ""))
+    assert audit(f"arl,se\n200.5,{20 / math.sqrt(times)}", **CHART).all_agree
 
 
 def test_results_of_the_first_release_are_a_valid_table():

@@ -228,7 +228,8 @@ def latex_rows(text: str, account: Account, wanted: str | int | None) -> Rows:
     except RecursionError:
         raise InputError(f"{account.source}: its braces are nested too deeply; close those that are open") from None
     body = tables[title].body
-    if not re.search(rf"\\end\s*\{{{re.escape(body.environmentname)}\}}$", body.latex_verbatim()):
+    # The parser closes what is left open, so that an open brace takes the rest of the table, and its end too.
+    if any(last.pos + last.len >= body.pos + body.len for last in body.nodelist[-1:]):
         raise InputError(
             f"{account.source}, line {_line(body) + 1}: this {body.environmentname} does not end; "
             "close every brace and $ in it, and the table itself"

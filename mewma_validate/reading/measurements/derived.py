@@ -93,7 +93,8 @@ def _summaries(
             close = np.abs(statistic(first[:, blocks])[:, :, None] - first[:, None, :]) <= tolerances
             for which, at in np.argwhere(close.mean(axis=0) > 1 / 2):
                 block = blocks[which]
-                if at in block:
+                # If c = a + b, then a is the range of b and c. The column that comes last is the likelier result.
+                if at in block or (len(block) == 2 and at < block[0] and how in ("range", "sum", "mean")):
                     continue
                 column = values[:, at]
                 # A spreadsheet computes from the digits shown, while a gauge may have had more.

@@ -25,7 +25,7 @@ from .options import ReadingOptions
 from .selection import selected
 from .sources import Data, column, find_column, open_table
 from .transforms import transformed, transforms_for
-from .variables import Candidates, layout_advice
+from .variables import POSITIONAL, Candidates, layout_advice
 from .wide import check_variables, stack_wide
 
 _MOST_NAMED = 6
@@ -253,7 +253,9 @@ def read_measurements(
     unwanted = _split(options.exclude, sheet, table)
     # With a known process, an excluded column may be one of the reference alone.
     if not names:
-        for name in unwanted:
+        # And x4 may be one of new data that have no names.
+        has_positions = any(map(POSITIONAL.fullmatch, sheet.columns))
+        for name in (name for name in unwanted if has_positions or not POSITIONAL.fullmatch(str(name))):
             column(sheet if find_column(sheet, name) else table, name)  # which raises if there is no such column
     excluded = _excluded(sheet, unwanted)
     free = [name for name in sheet.columns if name not in (subgroup, "label", *excluded, *sheet.labels, *selectors)]

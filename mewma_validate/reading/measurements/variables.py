@@ -15,7 +15,7 @@ from .levels import SAMPLED_ROWS
 from .sources import column, find_column
 from .wide import wide_variables
 
-_POSITIONAL = re.compile(r"x([1-9]\d*)")  # the names that a table without a header gets
+POSITIONAL = re.compile(r"x([1-9]\d*)")  # the names that a table without a header gets
 
 
 def layout_advice(sheet: Sheet, wanted: Collection[str], p: int) -> str:
@@ -75,8 +75,8 @@ class Candidates:
     def _requested(self, wanted: Sequence[object], p: int | None) -> list[str]:
         """Find the columns that the user asks for. The x1, x2, ... of a reference are positions in any new table."""
         sheet = self.sheet
-        places = [int(found[1]) - 1 for name in wanted if (found := _POSITIONAL.fullmatch(str(name)))]
-        by_place = p and len(places) == len(wanted) and not any(map(_POSITIONAL.fullmatch, map(key, sheet.columns)))
+        places = [int(found[1]) - 1 for name in wanted if (found := POSITIONAL.fullmatch(str(name)))]
+        by_place = p and len(places) == len(wanted) and not any(map(POSITIONAL.fullmatch, map(key, sheet.columns)))
         return [column(sheet, name) for name in (places if by_place else wanted)]
 
     def choose(self, wanted: Sequence[object] | None, names: Sequence[str], p: int | None) -> list[str]:
@@ -97,10 +97,10 @@ class Candidates:
             chosen = [column(sheet, name) for name in names]
         if p is not None and len(chosen) != p:
             which = f" ({listing(chosen)})" if sheet.named else ""
-            raise InputError(
-                f"{sheet.name} has {len(chosen)} variables{which}, but the process "
-                f"has {p}; name the columns to use with --columns"
-            )
+            remedy = "; name the columns to use with --columns"
+            if len(chosen) > p and not sheet.named and not all(map(POSITIONAL.fullmatch, names)):
+                remedy = f"; leave out the others, as with {pasted('--exclude', *chosen[p:])}"
+            raise InputError(f"{sheet.name} has {len(chosen)} variables{which}, but the process has {p}{remedy}")
         if not chosen:
             raise InputError(f"{sheet.name} has no column of measurements; name them with --columns")
         return chosen

@@ -1,0 +1,159 @@
+"""Long logs and derived columns are known by their numbers, whatever their names. And --where picks rows."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mewma_validate as mv
+
+# Some of these tables are not in control, or not normal. That is beside the point here.
+pytestmark = pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
+
+FILES = Path(__file__).parents[1] / "data" / "measurements"
+CHART = "--lambda 0.1 --arl0 200 --format json"
+ROWS = 40
+LEVELS = {"oven": 180.0, "bar": 4.0, "belt": 60.0}
+
+
+def normal(columns, seed=1, rows=ROWS):
+    return np.random.default_rng(seed).normal(size=(rows, columns))
+
+
+WIDE = pd.DataFrame(normal(3) * [0.4, 0.05, 0.8] + list(LEVELS.values()), columns=list(LEVELS)).round(3)
+LONG = WIDE.assign(Zeit=pd.date_range("2026-03-01", periods=ROWS, freq="min")).melt(
+    "Zeit", var_name="Ort", value_name="Wert"
+)
+IN_TURNS = LONG.sort_values("Zeit", kind="stable", ignore_index=True)
+LOGS = {
+    "tags in turns": IN_TURNS,
+    "tags in blocks": LONG,
+    "no time": IN_TURNS.drop(columns="Zeit"),
+    "with a flag": IN_TURNS.assign(Güte=[0, *[192] * (len(LONG) - 1)]),
+    "with units": IN_TURNS.assign(Einheit=IN_TURNS.Ort.map({"oven": "°C", "bar": "bar", "belt": "°C"})),
+    "with limits": IN_TURNS.assign(Oben=IN_TURNS.Ort.map(LEVELS) * 1.1),
+    "numbered tags": IN_TURNS.assign(Ort=IN_TURNS.Ort.map({"oven": 7, "bar": 12, "belt": 31})),
+}
+
+
+@pytest.mark.filterwarnings("ignore::mewma_validate.InputWarning")
+@pytest.mark.parametrize("log", LOGS.values(), ids=LOGS)
+def test_a_long_log_is_refused_and_then_read(log):
+    with pytest.raises(mv.InputError, match=r"'Wert' seems to hold several variables.*give --layout long,"):
+        mv.estimate_process(log)
+    process = mv.estimate_process(log, layout="long")
+    assert process.sigma == pytest.approx(np.cov(WIDE.to_numpy().T))
+
+
+def test_a_plants_log_signals_its_shift(cli):
+    files = (FILES / "hmi_new.csv", "--reference", FILES / "hmi_ref.csv")
+    assert "--layout long" in cli(f"monitor {CHART}", *files).err
+    outcome = cli(f"monitor {CHART} --layout long", *files)
+    assert ("p = 3" in outcome.err, sum(row["signal"] for row in outcome.rows)) == (True, 9)
+
+
+def test_two_machines_in_turns_are_doubted():
+    frame = pd.DataFrame(normal(2), columns=["a", "b"]).assign(line=["A", "B"] * (ROWS // 2))
+    frame.loc[frame.line == "B", ["a", "b"]] += 20
+    with pytest.warns(mv.InputWarning, match=r"not from one process.*--where line=A"):
+        mv.estimate_process(frame)
+
+
+PARTS = pd.DataFrame(normal(3) * [1, 2, 0.5] + [20, 50, 9], columns=["u", "v", "w"]).round(2)
+
+
+@pytest.mark.parametrize(
+    ("column", "said"),
+    [
+        (0.3 * PARTS.u + 0.7 * PARTS.w, "weighted sum of 'u', 'w'"),
+        (PARTS.u * 1.8 + 32, "weighted sum of 'u'"),
+        (PARTS.v / PARTS.w, "product or ratio of 'v', 'w'"),
+        (PARTS.mean(axis=1), "mean of 'u', 'v', 'w'"),
+        (PARTS.u.diff().abs().fillna(0), "moving range of 'u'"),
+    ],
+)
+def test_a_derived_column_is_named(column, said):
+    with pytest.warns(mv.InputWarning, match=f"'z' is the {said}.*--exclude z"):
+        mv.estimate_process(PARTS.assign(z=column.round(2)))
+
+
+def test_a_sheet_of_subgroups_with_their_means_and_ranges(cli):
+    refusal = cli("screen", FILES / "xbar_sheet.csv")
+    assert refusal.status == 2
+    assert all(said in refusal.err for said in ("'Mean' is the mean", "'Range' is the range", "--layout wide"))
+    repeats = pd.read_csv(FILES / "xbar_sheet.csv").filter(like="x")
+    process = mv.estimate_process(FILES / "xbar_sheet.csv", layout="wide")
+    assert (process.p, process.subgroup_size) == (1, 5)
+    assert process.sigma[0, 0] == pytest.approx(repeats.var(axis=1).mean())
+
+
+def test_subgroups_of_unequal_size_in_rows(cli):
+    rows = cli("screen --layout wide --missing skip --exclude Day --format json", FILES / "ragged_wide.csv").rows
+    assert (len(rows), {row["size"] for row in rows}) == (12, {3, 4})
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9, 0.99])
+@pytest.mark.parametrize("decimals", [1, 3])
+def test_honest_measurements_are_neither_long_nor_derived(correlation, decimals):
+    for seed in range(15):
+        rows, columns = (12, 30, 200)[seed % 3], (2, 3, 5, 6, 8)[seed % 5]
+        common = normal(1, seed + 100, rows)
+        values = (correlation**0.5 * common + (1 - correlation) ** 0.5 * normal(columns, seed, rows)) * 4 + 50
+        frame = pd.DataFrame(values, columns=list("abcdefgh")[:columns]).round(decimals)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert mv.estimate_process(frame.assign(operator=np.resize(["Ann", "Bo", "Cy"], rows))).p == columns
+        assert not [item for item in caught if "derived" in str(item.message) or "one process" in str(item.message)]
+
+
+PHASES = pd.read_csv(FILES / "phase_column.csv")
+
+
+def test_one_file_holds_both_phases(cli):
+    file = FILES / "phase_column.csv"
+    rows = cli(f"monitor {CHART} --reference-where Phase=I --where Phase=II", file, "--reference", file).rows
+    assert (len(rows), sum(row["signal"] for row in rows)) == (10, 8)
+
+
+LOTS = PHASES.assign(lot=np.resize([1.0, 2.0, 3.0], len(PHASES)))
+
+
+@pytest.mark.parametrize(
+    ("where", "query"),
+    [
+        ("Phase=I", "Phase == 'I'"),
+        ("phase = ii", "Phase == 'II'"),
+        ({"lot": [1, 3]}, "lot != 2"),
+        (["lot=1.0", "lot=2", "Phase=I"], "lot != 3 and Phase == 'I'"),
+    ],
+)
+def test_where_picks_rows(where, query):
+    process = mv.estimate_process(LOTS, where=where, columns=["a", "b", "c"])
+    assert process.mean == pytest.approx(LOTS.query(query)[["a", "b", "c"]].mean().to_numpy())
+
+
+def test_stress_takes_the_references_own_where():
+    options = {"reference": PHASES, "replications": 2000, "jobs": 1}
+    with pytest.raises(mv.InputError, match="no row for --where in which Phase is 'III'; it has 'I', 'II'"):
+        mv.stress(mv.Chart(3, 0.1, 6), **options, where="Phase=I", reference_where="Phase=III")
+
+
+def test_an_error_among_the_chosen_rows_names_its_own_line(tmp_path):
+    PHASES.assign(b=PHASES.b.where(PHASES.index != 25)).to_csv(tmp_path / "data.csv", index=False)
+    assert mv.estimate_process(tmp_path / "data.csv", where="Phase=I").p == 3
+    with pytest.raises(mv.InputError, match="line 27, column 'b'"):
+        mv.estimate_process(tmp_path / "data.csv", where="Phase=II")
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (["--exclude", "Flow, in"], "p = 2: Flow, out, Level"),
+        (["--exclude", "Flow, in", "--exclude", "Level"], "p = 1: Flow, out"),
+        (["--columns", "Level,Flow, in"], "p = 2: Level, Flow, in"),
+    ],
+)
+def test_a_name_keeps_its_commas(cli, options, said):
+    assert said in cli("screen --format json", FILES / "comma_names.csv", *options).err

@@ -1,0 +1,116 @@
+"""Tables for a paper. `audit` must read them, and other programs must see users' text as text."""
+
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+
+from mewma_validate.reading.account import Account
+from mewma_validate.reading.formats.latex import latex_rows
+from mewma_validate.report.typeset import typeset
+
+FORMATS = ("latex", "markdown")
+CHART = "-p 2 --lambda 0.1 --threshold 8.64"
+COMMANDS = [
+    f"arl {CHART}",
+    "arl -p 2,4 --lambda 0.1 --arl0 200 --shift 0,1 --measure zero-state,conditional",
+    "arl -p 2,3,4 --lambda 0.1,0.2,0.3 --arl0 200 --shift 0,1",
+    f"arl {CHART} --shift 1 --measure cyclical --method monte-carlo --replications 1e4 --jobs 1",
+    f"arl {CHART} --shift 1,2 --method integral,markov",
+    f"arl {CHART} --shift 1 --method markov --states 20,30",
+    f"arl {CHART} --shift 2 --covariance exact",
+    f"arl {CHART} --shift 1 --head-start 0,2 --drift 0,0.1",
+    f"arl {CHART} --scale 1.5",
+    f"arl {CHART} --shift 1 --measure conditional --change-point 1,5",
+    f"arl {CHART} --shift 1 --start-t2 1,5 --start-angle 1",
+    "run-length -p 2,3 --lambda 0.1 --arl0 200 --shift 0,1 --survival 2,100",
+    "design -p 2 --arl0 200 --shift 1,2 --measure conditional",
+    "profile --mean 0,0 --sigma 1,0.3;0.3,1 --shift-vector 1,0 --lambda 0.1 --arl0 200",
+]
+PARAMETERS = ["p", "lambda", "head_start", "covariance", "shift", "drift", "scale", "measure", "change_point"]
+PARAMETERS += ["start_t2", "statistic", "level"]
+
+
+def comparable(value):
+    return "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.9g}"
+
+
+def settings(rows, names):
+    return sorted([comparable(row[name]) for name in names] for row in rows)
+
+
+@pytest.mark.parametrize("output_format", FORMATS)
+@pytest.mark.parametrize("command", COMMANDS)
+def test_audit_reads_each_claim_as_it_was_computed(cli, audit, command, output_format):
+    rows = cli(f"{command} --format json").rows
+    report = audit(cli(f"{command} --format {output_format}").out)
+    names = [name for name in PARAMETERS if name in rows[0]]
+    assert settings(report.table.to_dict("records"), names) == settings(rows, names)
+    assert report.all_agree
+
+
+@pytest.mark.parametrize("output_format", FORMATS)
+@pytest.mark.parametrize("target", ["--arl0 200", "--arl0 200,500", "--median 200"])
+def test_audit_reads_thresholds_and_finds_a_typo(cli, audit, target, output_format):
+    text = cli(f"threshold -p 2,3 --lambda 0.1,0.2 {target} --format {output_format}").out
+    assert audit(text).all_agree
+    typo = re.sub(r"\b9\.(?=\d{5})", "8.", text, count=1)
+    assert audit(typo).table.verdict.tolist().count("disagree") == 1
+
+
+def test_parameters_run_across(cli):
+    # With λ = 1 and p = 2, the ARL0 is exp(h / 2).
+    lines = cli("arl -p 2 --lambda 1 --threshold 6,10 --shift 0,1 --format markdown").out.split("\n")
+    assert lines[0] == "Zero-state ARL of the MEWMA chart for p = 2, λ = 1, by integral equation."
+    assert lines[2] == "| shift | h = 6 | h = 10 |"
+    assert lines[4] == f"| 0 | {math.exp(3):.4f} | {math.exp(5):.3f} |"
+
+
+ROW = {"p": 2, "lambda": 0.1, "threshold": 8.64, "shift": 1.0, "statistic": "mean", "level": None, "converged": True}
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "more", "cell"),
+    [
+        (10.127438, 1e-8, {}, "10.1274"),
+        (10.12745001, 1e-6, {}, "10.12745"),
+        (200.48475, 0.034, {}, "200.485 ± 0.034"),
+        (142.0, 0.0, {}, "142"),
+        (202.2583, 1.903, {"error_kind": "standard-error"}, "202.3 ± 1.9"),
+        (10.127438, 1e-6, {"error_kind": "standard-error"}, "10.1274380 ± 0.0000010"),
+        (12345.6, 123.4, {"error_kind": "standard-error", "converged": False}, "12346 ± 123†"),
+        (12345678.9, 0.01, {"verdict": "disagree"}, "1.23457e+07‡"),
+        (None, None, {}, "–"),
+    ],
+)
+def test_digits_suit_the_error(value, error, more, cell):
+    text = typeset([ROW | {"value": value, "error": error, "error_kind": "bound"} | more], "markdown")
+    assert f"| 1 | {cell} |" in text
+    assert ("did not converge" in text, "disagrees" in text) == ("†" in cell, "‡" in cell)
+
+
+TEXTS = ["50% & more", "a_b #1 $x$", r"\input{secret}", "[x](y) | *b*", "<b>~^", "Größe λ", "*", "a--b"]
+
+
+@pytest.mark.parametrize("output_format", FORMATS)
+def test_users_text_stays_text(cli, tmp_path, output_format):
+    data = pd.read_csv(Path(__file__).parents[1] / "data" / "measurements" / "base_ref.csv").head(len(TEXTS) * 2)
+    data.assign(**{"part_&_%": TEXTS * 2}).to_csv(tmp_path / "data.csv", index=False)
+    text = cli(f"screen data.csv --format {output_format}").out
+    if output_format == "latex":
+        cells = [row[-1] for row in latex_rows(text, Account("the table"), None) if row]
+        assert r"\input" not in text
+    else:
+        tokens = [token for token in MarkdownIt("commonmark").enable("table").parse(text) if token.children]
+        assert {child.type for token in tokens for child in token.children} == {"text"}
+        cells = [token.children[0].content for token in tokens]
+    assert {"part_&_%", *TEXTS} <= set(cells)
+
+
+def test_a_sentence_becomes_a_note_under_the_table(cli):
+    text = cli("audit --format markdown", Path(__file__).parents[2] / "examples" / "claims.csv").out
+    assert "| disagree | note 3 |" in text
+    assert "Note 3: shift read as squared" in text
