@@ -179,6 +179,11 @@ def test_too_many_cells_end_with_status_2(cli, file, monkeypatch, content):
     assert (outcome.status, "more than the limit of 100 cells" in outcome.err) == (2, True)
 
 
+def test_too_many_rows_are_refused_before_they_are_parsed(file):
+    with pytest.raises(mv.InputError, match="more than the limit of 10,000,000"):
+        mv.estimate_process(file(gzip.compress(b"a\n" + b"1\n2\n" * 5_000_001, 1)))
+
+
 @pytest.fixture
 def without_pyarrow(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)

@@ -14,6 +14,7 @@ from typing import IO, Any
 from ...errors import InputError
 from ..account import Account, listing
 
+MAX_ROWS = 10_000_000  # each takes about 200 bytes in a result, however few its cells
 ZIP = b"PK\x03\x04"
 
 # The first bytes by which each format is known, whatever the file is called.
@@ -50,7 +51,9 @@ def too_large(source: str, max_bytes: int) -> InputError:
 
 
 def check_cells(source: str, rows: int, columns: int, most: int) -> None:
-    """Refuse a table that has too many cells. An empty one takes memory too."""
+    """Refuse a table that has too many rows, or more cells than the `most`. An empty one takes memory too."""
+    if rows > MAX_ROWS:
+        raise InputError(f"{source} has {rows:,} rows, more than the limit of {MAX_ROWS:,}; {_SMALLER}")
     if rows * columns > most:
         raise InputError(
             f"{source} has {rows:,} rows of {columns:,} columns, more than the limit of {most:,} cells; {_SMALLER}"

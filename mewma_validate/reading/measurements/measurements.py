@@ -20,6 +20,7 @@ from ..sheet import Sheet, as_text
 from . import roles
 from .clocks import direction, find_clocks
 from .gaps import complete_rows
+from .levels import SAMPLED_ROWS
 from .long import check_not_long, pivot_long
 from .options import ReadingOptions
 from .selection import selected
@@ -215,6 +216,7 @@ def _part(sheet: Sheet, name: str, excluded: Collection[str]) -> str:
         return "excluded"
     if math.isnan(share := roles.numeric_share(cells)):
         return "empty"
+    cells = cells.iloc[:SAMPLED_ROWS]  # enough to choose a word, and millions of codes would take minutes
     is_label = name in sheet.labels or share < roles.NUMERIC or roles.is_label(name, cells, np.arange(len(cells)))
     return "labels" if is_label else "not used"
 
