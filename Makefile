@@ -43,7 +43,7 @@ docs: .venv/has-docs
 pictures: .venv/has-browser chromium
 	CHROMIUM=$(CHROMIUM) $(BIN)/python docs/pictures/draw.py
 
-benchmarks: .venv/has-package
+benchmarks: .venv/has-arrow
 	$(BIN)/python -m benchmarks
 
 results: .venv/has-package

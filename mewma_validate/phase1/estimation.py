@@ -77,7 +77,8 @@ def estimate_process(
     Parameters
     ----------
     data : path, DataFrame or array
-        The observations, in time order.
+        The observations, in time order. A file is text, a workbook or Parquet. A frame may be of any library that
+        has the Arrow interface, such as Polars.
     subgroup : str or int, optional
         The column that names each row's subgroup, or its position from 0.
     columns : list of str or int, optional

@@ -16,13 +16,13 @@ from ..errors import InputError
 from ..files import PathLike
 from .account import Account, spans
 from .decoding import decode
-from .formats.content import read_content
+from .formats.content import check_cells, read_content
 from .formats.frames import is_parquet, parquet_frame
 from .formats.latex import is_latex, latex_rows
 from .formats.workbook import SIGNATURES, workbook_rows
 from .numerals import is_measurement, without_unit
 
-# These keep a reading within about 3 GB: see docs/performance.md.
+# These keep a reading within about 4 GB: see docs/performance.md.
 MAX_BYTES = 400_000_000
 MAX_CELLS = 40_000_000
 
@@ -164,6 +164,8 @@ def _markdown_row(line: str) -> list[str]:
     """Return the cells of a line of a Markdown table, without the escapes that keep their text from being markup."""
     if _MARKDOWN_RULE.fullmatch(line):
         return []
+    if "\\" not in line and "&" not in line:
+        return [cell.strip() for cell in line.split("|")]
     cells = re.split(r"(?<!\\)\|", line.replace("\\\\", "&#92;"))
     return [html.unescape(re.sub(r"\\([!-/:-@[-`{-~])", r"\1", cell)).strip() for cell in cells]
 
@@ -184,9 +186,13 @@ def _of_text(text: str, above: int, account: Account) -> Cells:
     text = text[stated.end() :] if stated and not above else _skipped(text, above, "line", account)
     text, above = _fenced(text, max(above, int(bool(stated))), account)
     sample = text[: after_lines(text, _SAMPLE_LINES)]
+    delimiter = stated[1] if stated else _delimiter(sample)
+    # The first lines are split in Python, which takes twice the memory for a cell.
+    lines = sample.count("\n") or 1
+    check_cells(account.source, lines, sample.count(delimiter) // lines + 1, MAX_CELLS // 2)
     if _MARKDOWN_RULE.search(sample):
         return replace(Cells.of(map(_markdown_row, text.split("\n")), account, "line"), above=above)
-    return Cells(account, text, stated[1] if stated else _delimiter(sample), above)
+    return Cells(account, text, delimiter, above)
 
 
 def read_file(

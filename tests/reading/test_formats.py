@@ -173,8 +173,7 @@ def test_the_limit_holds_for_what_a_file_unpacks_to(file, content):
 
 @pytest.mark.parametrize("content", [TEXT, REFERENCE.to_parquet()], ids=["text", "Parquet"])
 def test_too_many_cells_end_with_status_2(cli, file, monkeypatch, content):
-    for module in (cells, table):
-        monkeypatch.setattr(module, "MAX_CELLS", 100)
+    monkeypatch.setattr(table if content is TEXT else cells, "MAX_CELLS", 100)
     outcome = cli("screen", file(content))
     assert (outcome.status, "more than the limit of 100 cells" in outcome.err) == (2, True)
 
@@ -182,6 +181,12 @@ def test_too_many_cells_end_with_status_2(cli, file, monkeypatch, content):
 def test_too_many_rows_are_refused_before_they_are_parsed(file):
     with pytest.raises(mv.InputError, match="more than the limit of 10,000,000"):
         mv.estimate_process(file(gzip.compress(b"a\n" + b"1\n2\n" * 5_000_001, 1)))
+
+
+def test_one_endless_line_is_refused_before_it_is_split(file, monkeypatch):
+    monkeypatch.setattr(cells, "MAX_CELLS", 100)
+    with pytest.raises(mv.InputError, match="of 61 columns, more than the limit of 50 cells"):
+        cells.read_file(file("1," * 60 + "1\n"), Account("data"))
 
 
 @pytest.fixture

@@ -117,6 +117,14 @@ def test_one_file_holds_both_phases(cli):
     assert (len(rows), sum(row["signal"] for row in rows)) == (10, 8)
 
 
+def test_a_state_remembers_the_rows_until_it_is_told_otherwise(cli, tmp_path):
+    file = FILES / "phase_column.csv"
+    cli(f"monitor {CHART} --reference-where Phase=I --where Phase=II --state state.json", file, "--reference", file)
+    for shift, options, count in ((1, [], 10), (2, ["--where", ""], 30)):
+        PHASES.assign(a=PHASES.a + shift).to_csv(tmp_path / "next.csv", index=False)
+        assert len(cli("monitor next.csv --state state.json --format json", *options).rows) == count
+
+
 LOTS = PHASES.assign(lot=np.resize([1.0, 2.0, 3.0], len(PHASES)))
 
 
