@@ -12,7 +12,7 @@ from ..design.specification import ChartSpecification
 from ..errors import InputError, UnsupportedError
 from ..model.chart import Chart, State
 from ..model.quantity import Quantity
-from ..reading.account import listing
+from ..reading.account import listing, pasted
 from ..reading.lists import split_names
 from ..reading.place import key
 from .describing import describe
@@ -57,6 +57,14 @@ class Claim:
         return float(self.digits)
 
 
+def _as_threshold(entry: Entry) -> str:
+    """Return the option by which an entry's L is read as h."""
+    if "threshold" not in entry.own_facts and "multiple" not in entry.context:
+        return "--threshold"
+    names = (head.cells[-1] for head in entry.heads if head.meaning.role == "multiple" and head.cells)
+    return pasted("--rename", f"{next(names, 'L')}=h")
+
+
 def _claim(entry: Entry) -> Claim:
     facts = entry.facts
     if entry.digits is None:  # a threshold is claimed to give an in-control ARL, whatever shift it was designed for
@@ -89,7 +97,7 @@ def _claim(entry: Entry) -> Claim:
         if values.get("measure") == STEADY:
             raise InputError("there are two steady-state measures; write conditional or cyclical, or give --measure")
         if "multiple" in facts and values["p"] != 1:
-            remedy = "--rename L=h" if "threshold" in entry.own_facts or "multiple" in entry.context else "--threshold"
+            remedy = _as_threshold(entry)
             raise InputError(f"L is a limit for one variable, but p is {values['p']:g}; if it is h, give {remedy}")
         checks.number("the standard error", values.get(ERROR, 0), 0)
         if 0 < values.get("threshold", math.inf) < values.get("head_start", 0):

@@ -45,6 +45,7 @@ _SHIFT_IN_WORDS = re.compile(
     rf"(?:mean )?shift (?:size )?(?:of |by ){_SIZE}(?:{_SIGMAS})?|(?:mean )?shift[ :(]+{_SIZE}{_SIGMAS}"
     rf"|{_SIZE}{_SIGMAS}[ -](?:mean )?shift\b|\bat {_SIZE}{_SIGMAS}(?=\W*$)"
     rf"|(?:(?<=\()|\b(?:at|for) )shift {_SIZE}(?=\W*$)"
+    rf"|(?<=rl1) ?\({_SIZE}{_SIGMAS}\)"
 )
 _SURVIVAL = re.compile(r"\bp ?\((?:n|rl) ?> ?(\d+)\)")
 _SCRIPT = re.compile("[\U0001d49c-\U0001d503ℬℰℱℋℐℒℳℛ]")  # 𝒟 is an author's own symbol, and no d
@@ -56,6 +57,7 @@ def _normal(text: str) -> str:
     text = _SCRIPT.sub(r" script\g<0> ", text)
     text = re.sub(r"²|(\^|\*\*)\{?2\}?", " squared ", text.replace("√", " sqrt "))
     text = re.sub(r"[$\\{}]", "", unicodedata.normalize("NFKC", text).casefold())
+    text = re.sub(r"^0(?:[.,]0+)?σ? ?\((in.control|no shift)\)$", r"\1", text)
     text = _SURVIVAL.sub(r" survival level=\1 ", text)
     text = _SHIFT_IN_WORDS.sub(lambda found: f" shift={found[found.lastindex or 0]} ", text)
     return re.sub(r"\b(δ|delta|shift)(2|_?sq)\b", r"\1 squared", text)
@@ -122,7 +124,7 @@ class Vocabulary:
         # The names are read first as if everything were taken, to see what is surely there.
         self._taken = {*PARAMETERS, CLAIM}
         self._arl_at_shifts = False
-        sure = [self.meaning(text) for text in names]
+        sure = [meaning for meaning in map(self.meaning, names) if meaning.facts.get("chart") != "other"]
         roles = (item.role for item in sure if item.role and item.facts.get("statistic", "mean") == "mean")
         self._taken = set(map(usual, (*given, *roles, *(name for item in sure for name in item.assigned))))
         self._senses |= {word: sense for word, sense in FALLBACKS.items() if usual(sense[0] or "") not in self._taken}

@@ -40,8 +40,17 @@ SQUARE_IN_DOUBT = {"δ", "delta", "ncp", "noncentrality"}
 
 Sense = tuple[str | None, dict[str, str]]  # what a column so named holds, and what else the name says
 
+# "Control limit (L)", "limit width" and "control limit multiplier (L)" all name the L of one variable.
+_MULTIPLES = " ".join(
+    f"{limit}{kind}{symbol}"
+    for limit in ("limit", "controllimit")
+    for kind in ("", "width", "multiplier", "multiple", "coefficient", "factor")
+    for symbol in ("", "l")
+    if kind or symbol
+)
 _SENSES: dict[str, Sense] = {
     **{phrases: (name, {}) for name, phrases in _PARAMETERS.items()},
+    _MULTIPLES: ("multiple", {}),
     "varianceratio variancefactor variancemultiplier": ("squared_scale", {}),
     "arl arls arl1 arlmin claimed claim averagerunlength averagerunlengths meanrunlength": (
         CLAIM,
@@ -63,7 +72,7 @@ _SENSES: dict[str, Sense] = {
     "worstcase worst": (None, {"measure": "worst-case"}),
     "asymptotic asymptoticcovariance steadystatecovariance": (None, {"covariance": "asymptotic"}),
     "exactcovariance exactcov exactvariance timevarying timevaryingcovariance": (None, {"covariance": "exact"}),
-    "incontrol ic": (None, IN_CONTROL),
+    "incontrol ic noshift": (None, IN_CONTROL),
     "mcusum cusum mc1 mc2 hotelling shewhart": (None, {"chart": "other"}),
     "mewma ewma bestmewma": (None, {"chart": "MEWMA"}),
     "source note reference pvalue errorkind worstt2 worstangle arlratio relativearl": (REMARK, {}),
@@ -83,8 +92,8 @@ NEUTRAL = "standard"  # what --rename may put in place of words that do not matt
 _METHODS = "markov chain mc montecarlo simulated simulation sim integral equation approximate approximation approx"
 _FILLERS = (
     "a an of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
-    "rl chart charts control design scheme method outofcontrol oc ooc published reported computed calculated numerical "
-    "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient multiplier multiple width "
+    "rl chart charts control designparameters scheme method outofcontrol oc ooc published reported computed calculated numerical "
+    "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient "
     f"number quality characteristics multivariate twosided classical conventional results continued {NEUTRAL}"
 )
 OUT_OF_CONTROL = frozenset({"arl1", "sdrl1", "mrl1", "arlmin", "outofcontrol", "oc", "ooc"})

@@ -187,10 +187,11 @@ def _of_text(text: str, above: int, account: Account) -> Cells:
     text, above = _fenced(text, max(above, int(bool(stated))), account)
     sample = text[: after_lines(text, _SAMPLE_LINES)]
     delimiter = stated[1] if stated else _delimiter(sample)
-    # The first lines are split in Python, which takes twice the memory for a cell.
+    # The first lines, and all of a Markdown table, are split in Python, which takes twice the memory for a cell.
     lines = sample.count("\n") or 1
     check_cells(account.source, lines, sample.count(delimiter) // lines + 1, MAX_CELLS // 2)
-    if _MARKDOWN_RULE.search(sample):
+    if rule := _MARKDOWN_RULE.search(sample):
+        check_cells(account.source, text.count("\n"), rule[0].count("|"), MAX_CELLS // 2)
         return replace(Cells.of(map(_markdown_row, text.split("\n")), account, "line"), above=above)
     return Cells(account, text, delimiter, above)
 

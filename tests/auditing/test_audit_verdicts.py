@@ -176,6 +176,9 @@ def test_harmless_differences_refuse_nothing(audit, text, verdicts):
 
 def test_another_charts_column_is_not_called_wrong(audit):
     assert audit("shift,MEWMA,MCUSUM\n1,12.15,11.0", **CHART).table.verdict.tolist() == [AGREE, "refused"]
+    # Lucas and Saccucci (1990), Table 3. The CUSUM's h does not keep the EWMA's L from being its limit.
+    text = 'shift,"EWMA (λ=0.1, L=2.814)","CUSUM (k=0.5, h=5)"\n1,10.3,10.4'
+    assert audit(text).table.verdict.tolist() == [AGREE, "refused"]
 
 
 def test_an_arl0_beside_the_claims_gets_a_row_only_if_it_is_wrong(audit):
@@ -248,6 +251,14 @@ def test_a_limit_on_the_ewma_itself_is_explained(audit):
 )
 def test_whole_limits_and_approximate_claims(audit, rows, verdicts):
     assert audit(f"L,ARL0\n{rows}", smoothing=1).table.verdict.tolist() == verdicts
+
+
+@pytest.mark.parametrize("limit", ["Control Limit Width (L)", "control limit (L)", "limit multiplier"])
+def test_a_limit_in_words_as_web_pages_have_it(audit, limit):
+    """Lucas and Saccucci (1990), Table 3."""
+    text = f"Smoothing factor (λ),{limit},In-control ARL (ARL₀),ARL₁ (0.5σ),1σ shift\n0.1,2.814,≈500,31.3,10.3"
+    assert audit(text).table.verdict.tolist() == [AGREE] * 2
+    assert audit(f"shift,{limit},ARL\n0 (in control),2.814,500\n1σ,2.814,10.3", smoothing=0.1).all_agree
 
 
 def test_a_threshold_is_claimed_in_control_whatever_shift_it_was_designed_for(audit):

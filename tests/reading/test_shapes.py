@@ -34,6 +34,7 @@ LOGS = {
     "with a flag": IN_TURNS.assign(Güte=[0, *[192] * (len(LONG) - 1)]),
     "with units": IN_TURNS.assign(Einheit=IN_TURNS.Ort.map({"oven": "°C", "bar": "bar", "belt": "°C"})),
     "with limits": IN_TURNS.assign(Oben=IN_TURNS.Ort.map(LEVELS) * 1.1),
+    "decimal commas as text": IN_TURNS.assign(Wert=IN_TURNS.Wert.map(lambda value: f"{value:.4f}".replace(".", ","))),
     "numbered tags": IN_TURNS.assign(Ort=IN_TURNS.Ort.map({"oven": 7, "bar": 12, "belt": 31})),
 }
 

@@ -1,6 +1,7 @@
 """Long tables, in which a row is one value of one variable: how to recognise one, and how to give each tag a column."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
@@ -207,8 +208,9 @@ def _paired(
     for name in (tag, *keys):
         if frame[name].isna().any():
             raise sheet.error(int(frame[name].isna().argmax()), name, "it is empty; fill it in, or remove the row")
-    kinds, found = pd.factorize(frame[tag].map(as_text))
-    tags = list(found)
+    spellings, found = pd.factorize(frame[tag])
+    same, names = pd.factorize(pd.Series([unicodedata.normalize("NFC", as_text(cell)) for cell in found]))
+    kinds, tags = same[spellings], list(names)
     observations = _observations(frame, keys, kinds)
     is_unwanted = np.isin(list(map(key, tags)), list(map(key, unwanted)))
     if (is_event := _events(kinds, observations) & ~is_unwanted).any():

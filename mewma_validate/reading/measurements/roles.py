@@ -20,6 +20,7 @@ CODE_NAME = re.compile(
 TIME_NAME = re.compile(r"(?i)(t|time|day|week|month|year|hour|period|epoch|elapsed)(\s*[(\[].*)?")
 
 NUMERIC = 1 / 3  # of a column's filled cells; the rest are then gaps or mistakes
+_DECIMAL_COMMA = re.compile(r"-?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)")
 _SAMPLED_CELLS = 200
 _FEWEST_STEPS = 4  # of one size, before a column is called a counter
 _REGULAR_SHARE = 0.8  # of a counter's steps; the rest may skip or restart
@@ -63,6 +64,9 @@ def plain_values(cells: "pd.Series[Any]") -> Floats:
     """Return a column's numbers as far as they are plain, or have a unit, with NaN for the rest."""
     if _is_all_text(cells):
         cells = cells.map({cell: without_unit(as_text(cell))[0] for cell in cells.unique()})
+    # Decimal commas are still text where they are quoted, or stand among words. One that is sure decides.
+    if cells.dtype.kind == "O" and any(map(_DECIMAL_COMMA.fullmatch, sample(cells))):
+        cells = cells.astype(str).str.replace(",", ".")
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isfinite(values), values, np.nan)
 
