@@ -92,7 +92,8 @@ NEUTRAL = "standard"  # what --rename may put in place of words that do not matt
 _METHODS = "markov chain mc montecarlo simulated simulation sim integral equation approximate approximation approx"
 _FILLERS = (
     "a an of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
-    "rl chart charts control designparameters scheme method outofcontrol oc ooc published reported computed calculated numerical "
+    "rl chart charts control designparameters scheme method outofcontrol oc ooc "
+    "published reported computed calculated numerical "
     "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient "
     f"number quality characteristics multivariate twosided classical conventional results continued {NEUTRAL}"
 )

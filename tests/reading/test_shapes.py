@@ -6,8 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mewma_validate as mv
+from mewma_validate.reading.measurements.derived import derived_columns
+from mewma_validate.reading.measurements.levels import between
 
 # Some of these tables are not in control, or not normal. That is beside the point here.
 pytestmark = pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
@@ -107,6 +110,21 @@ def test_honest_measurements_are_neither_long_nor_derived(correlation, decimals)
             warnings.simplefilter("always")
             assert mv.estimate_process(frame.assign(operator=np.resize(["Ann", "Bo", "Cy"], rows))).p == columns
         assert not [item for item in caught if "derived" in str(item.message) or "one process" in str(item.message)]
+
+
+def test_the_test_of_levels_is_the_analysis_of_variance():
+    groups = np.arange(ROWS) % 4
+    values = normal(1)[:, 0] + 0.3 * groups
+    expected = stats.f_oneway(*(values[groups == group] for group in range(4)))
+    assert between(values, groups).chance == pytest.approx(expected.pvalue)
+
+
+def test_a_score_that_is_nearly_always_full_is_not_the_largest_of_the_others():
+    random = np.random.default_rng(1)
+    scores = pd.DataFrame(random.choice([3, 4, 5], (200, 6), p=[0.2, 0.2, 0.6]), columns=list("abcdef"))
+    scores["g"] = random.choice([4, 5], 200, p=[0.03, 0.97])
+    assert (scores.g == scores.iloc[:, :6].max(axis=1)).mean() > 0.9
+    assert derived_columns(scores, list(scores)) == []
 
 
 PHASES = pd.read_csv(FILES / "phase_column.csv")
