@@ -60,10 +60,10 @@ def _body(cells: Cells, place: Place) -> str:
 
 def _parsed(cells: Cells, place: Place, width: int, convention: Convention, texts: Collection[int]) -> pd.DataFrame:
     body = _body(cells, place)
-    breaks = body.count("\n")
-    check_cells(cells.account.source, breaks, width, MAX_CELLS)
     above = place.first - 1
     content = body.encode(errors="replace")
+    breaks = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))  # several times faster than count
+    check_cells(cells.account.source, breaks, width, MAX_CELLS)
     fillers = {cell for row in cells.head.values() for cell in row if FILLER.fullmatch(cell)}
     try:
         frame: pd.DataFrame = pd.read_csv(
