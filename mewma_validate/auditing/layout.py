@@ -24,6 +24,15 @@ def _text(row: Sequence[str]) -> str:
     return ", ".join(filter(None, row))
 
 
+def _heads_columns(row: Sequence[str]) -> bool:
+    """Tell a title from a few words that stand over some of the columns, and from a row of numbers."""
+    cells = list(filter(None, row))
+    if _NEW_TABLE.match(cells[0]):
+        return False
+    is_short = len(_text(row).split()) <= _LONGEST_GROUP
+    return (is_short and not row[0]) or (len(cells) > 1 and all(map(printed, cells[1:])))
+
+
 class Layout:
     """The `entries` of a grid, and the columns of its `tables`. `brackets` is one of `BRACKETS`, if it was given."""
 
@@ -90,6 +99,18 @@ class Layout:
         is_fresh = not self.entries or self.entries[-1].captions is not self._captions
         return replace(self._captions, bands=(*filter(holds, self._captions.bands), *cells))
 
+    def _with_caption(self, row: Sequence[str]) -> Captions:
+        """Return the captions of the rows beneath one more title, band or comment."""
+        text = _text(row)
+        cells = tuple(dict.fromkeys(filter(None, row)))
+        if _NEW_TABLE.match(text) and self.entries:
+            return Captions(titles=cells)
+        if _heads_columns(row) or (self.header.has_begun and not text.startswith("#")):
+            return self._with_band(cells)
+        # A comment among the rows holds until the next one.
+        kept = [title for title in self._captions.titles if not (self.entries and title.startswith("#"))]
+        return replace(self._captions, titles=(*kept, *cells))
+
     def _caption(self, line: int, row: Sequence[str]) -> None:
         text = _text(row)
         meaning = self.vocabulary.caption(text)
@@ -97,18 +118,7 @@ class Layout:
         kept = {} if _NEW_TABLE.match(text) else self._context
         self._context = {name: value for name, value in kept.items() if name != "level" or "statistic" not in facts}
         self._context |= facts
-        cells = tuple(dict.fromkeys(filter(None, row)))
-        # A few words that stand over some of the columns are no title, and nor is a row of numbers.
-        is_group = (not row[0] and len(text.split()) <= _LONGEST_GROUP) or (
-            len(cells) > 1 and all(map(printed, cells[1:]))
-        )
-        is_group = is_group and not _NEW_TABLE.match(text)
-        if _NEW_TABLE.match(text) and self.entries:
-            self._captions = Captions(titles=cells)
-        elif is_group or (self.header.has_begun and not text.startswith("#")):
-            self._captions = self._with_band(cells)
-        elif not self.entries:
-            self._captions = replace(self._captions, titles=self._captions.titles + cells)
+        self._captions = self._with_caption(row)
         if meaning.doubt and meaning.assigned:
             self._grid.account.doubt(meaning.doubt)
         if set(facts.values()) <= {"mean", "MEWMA"}:

@@ -151,6 +151,7 @@ def test_an_unknown_text_column_that_varies_turns_no_verdict(audit, table, name,
         ("ARL,note\n200.5,as printed\n150,for t data\n140,", [AGREE, REFUSED, DISAGREE], [AGREE, DISAGREE, DISAGREE]),
         ("shift,ARL1\n0,200.5\n0,12.15", [AGREE, REFUSED], [AGREE, DISAGREE]),
         ("Run lengths when m = 50\nARL,SDRL\n200.5,150", [AGREE, REFUSED], [AGREE, DISAGREE]),
+        ("shift,ARL\n0,150\n# with n = 5\n0,150", [DISAGREE, REFUSED], [DISAGREE] * 2),
         ("Performance of the DEWMA chart\nARL\n150", [REFUSED], [DISAGREE]),
         ("Steady-state performance\nARL\n191.82", [REFUSED], [DISAGREE]),
         (

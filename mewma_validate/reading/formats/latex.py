@@ -32,6 +32,7 @@ _NO_TEXT = {
 _LAST_ARGUMENT = {  # is all the text that these have
     **dict.fromkeys(("bm", "boldsymbol", "pmb", "operatorname", "mbox", "textsubscript", "textnormal", "textup"), "{"),
     **dict.fromkeys(("num", "makecell", "thead", "shortstack"), "[{"),
+    "ensuremath": "{",
     "caption": "*[{",
     **dict.fromkeys(("textcolor", "rotatebox", "parbox", "captionof"), "[{{"),
     "multicolumn": "{{{",
