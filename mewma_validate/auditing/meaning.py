@@ -38,11 +38,6 @@ class Meaning:
         return not self.unknown and self.role in (None, CLAIM, ERROR, IGNORED)
 
     @property
-    def is_of_no_consequence(self) -> bool:
-        """Whether it is wholly understood, and changes no claim, as "Markov chain" does not."""
-        return not (self.role or self.extras or self.unknown) and self.facts in ({}, {"chart": "MEWMA"})
-
-    @property
     def in_usual_words(self) -> str:
         """A text that has this meaning, apart from what is unknown."""
         words = [] if self.role in (None, CLAIM, REMARK, IGNORED) else [name_of(str(self.role))]

@@ -12,7 +12,7 @@ from .columns import Columns
 from .entry import Entry
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import Vocabulary, joined
-from .words import IGNORED, NO_CHANGE, NOTES, name_of, usual
+from .words import HOW_FOUND, IGNORED, NO_CHANGE, NOTES, name_of, usual
 
 _MISSPELT = 0.78  # difflib's similarity, which "shfit" has to "shift"
 _OPTIONAL = (*NO_CHANGE, "measure", "covariance")  # to misspell another parameter is an error anyway
@@ -62,9 +62,17 @@ class OtherColumns:
         bearing = Bearing.NONE if is_understood or at in table.records else Bearing.ON_A_MISS
         return Unknown.unless_ignored(name, f"the column {name!r}", bearing)
 
+    def _only_says_how(self, cell: str) -> bool:
+        """Say whether a cell only names a method, or our own chart. A mere "with" or "✓" may mean anything."""
+        meaning = self._vocabulary.meaning(cell)
+        if meaning.role or meaning.extras or meaning.unknown:
+            return False
+        names_method = not HOW_FOUND.isdisjoint(self._vocabulary.phrases(cell))
+        return meaning.facts == {"chart": "MEWMA"} or (names_method and not meaning.facts)
+
     def _words(self, at: int, name: str) -> Unknown | None:
         cell = self._above.get(at, "")
-        if not cell or self._vocabulary.meaning(cell).is_of_no_consequence:
+        if not cell or self._only_says_how(cell):
             return None
         if joined(name) in NOTES:
             bearing = Bearing.ON_A_MISS

@@ -58,6 +58,7 @@ def _normal(text: str) -> str:
     text = re.sub(r"²|(\^|\*\*)\{?2\}?", " squared ", text.replace("√", " sqrt "))
     text = re.sub(r"[$\\{}]", "", unicodedata.normalize("NFKC", text).casefold())
     text = re.sub(r"^0(?:[.,]0+)?σ? ?\((in.control|no shift)\)$", r"\1", text)
+    text = re.sub(r"\b(for|of|at|with) an? (?=\w)", r"\1 ", text)  # elsewhere, "a" may name a case
     text = _SURVIVAL.sub(r" survival level=\1 ", text)
     text = _SHIFT_IN_WORDS.sub(lambda found: f" shift={found[found.lastindex or 0]} ", text)
     return re.sub(r"\b(δ|delta|shift)(2|_?sq)\b", r"\1 squared", text)
@@ -272,7 +273,7 @@ class Vocabulary:
 
     def _meaning(self, text: str) -> Meaning:
         if (found := _QUANTILE.search(text)) and self._is_no_quantile(found, text):
-            meaning = self._meaning(text.replace(found[0], " "))
+            meaning = self._meaning(_QUANTILE.sub(" ", text))
             return replace(meaning, unknown=(*meaning.unknown, found[0]))
         if unassigned := self._unassigned(text):
             return unassigned

@@ -90,10 +90,10 @@ _FALLBACKS: dict[str, Sense] = {
 }
 NEUTRAL = "standard"  # what --rename may put in place of words that do not matter
 _METHODS = "markov chain mc montecarlo simulated simulation sim integral equation approximate approximation approx"
+_ORIGINS = "published reported computed calculated numerical"
 _FILLERS = (
-    "a an of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
+    "of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
     "rl chart charts control designparameters scheme method outofcontrol oc ooc "
-    "published reported computed calculated numerical "
     "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient "
     f"number quality characteristics multivariate twosided classical conventional results continued {NEUTRAL}"
 )
@@ -137,4 +137,5 @@ def _each(senses: dict[str, Sense]) -> dict[str, Sense]:
 NAMES = _each(_SENSES)
 FALLBACKS = _each(_FALLBACKS)
 METHODS = frozenset(_METHODS.split())
-FILLERS = _each({f"{_METHODS} {_FILLERS}": (None, {})})  # understood, and of no consequence
+HOW_FOUND = METHODS | {"exact", *_ORIGINS.split()}
+FILLERS = _each({f"{_METHODS} {_ORIGINS} {_FILLERS}": (None, {})})  # understood, and of no consequence

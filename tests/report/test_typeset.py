@@ -61,6 +61,31 @@ def test_audit_reads_thresholds_and_finds_a_typo(cli, audit, target, output_form
     assert audit(typo).table.verdict.tolist().count("disagree") == 1
 
 
+@pytest.mark.parametrize("output_format", FORMATS)
+@pytest.mark.parametrize(
+    "command",
+    [
+        "threshold -p 2 --lambda 0.5 --arl0 20 --guarantee 0.9 --phase1-size 200 --jobs 1",
+        "steady-state -p 2 --lambda 0.1 --arl0 200",
+        f"compare {CHART} --shift 1 --replications 2000 --jobs 1",
+        "verify ten.py:arl --cases 5",
+        "rank --chart mcusum,hotelling -p 2 --allowance 0.5 --arl0 20 --shift 1 --change-point 2 --replications 2000",
+        "stress -p 2 --lambda 0.5 --arl0 20 --phase1-size 50 --replications 2000 --jobs 1",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_other_results_make_a_table_with_a_heading_for_each_column(cli, tmp_path, command, output_format):
+    (tmp_path / "ten.py").write_text("def arl(p, smoothing, threshold, shift):\n    return 10.5\n")
+    outcome = cli(f"{command} --format {output_format}")
+    assert outcome.status in (0, 1)
+    if output_format == "latex":
+        rows = [row for row in latex_rows(outcome.out, Account("the table"), None) if len(row) > 1]
+    else:
+        rows = [line.split("|")[1:-1] for line in outcome.out.split("\n") if line.startswith("|")]
+    assert len(rows) > 1
+    assert {len(row) for row in rows} == {sum(map(bool, rows[0]))}
+
+
 def test_parameters_run_across(cli):
     # With λ = 1 and p = 2, the ARL0 is exp(h / 2).
     lines = cli("arl -p 2 --lambda 1 --threshold 6,10 --shift 0,1 --format markdown").out.split("\n")

@@ -12,7 +12,7 @@ _AS_GIVEN = 15  # digits of a number that is not ours to round, such as a claim 
 _OF_AN_ERROR = 2
 _OF_DATA = ("t2", "limit", "threshold", "within_t2", "within_limit")  # the results of screen and monitor
 _EXACT = ("claimed", "standard_error")
-_ALWAYS_BOUNDS = ("nominal", "nominal_delay", "reference_value")
+_ALWAYS_BOUNDS = ("nominal", "nominal_threshold", "reference_value")
 _UNSAID = {"subgroup_size": 1, "unfinished": 0, "estimated": "both", "estimator": "sample"}
 # These follow from the other columns, and a page has no room for them.
 _REDUNDANT = {"value": ("label", "total_error", "winner"), "computed": ("lowest", "highest", "miss"), "threshold": ()}
@@ -48,12 +48,16 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
     parameters = [name for name in (*CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
     varied = varying(rows, parameters)
     constant = [name for name in parameters if name not in varied]
+    is_ours = result != "computed"  # an audit also has the columns of the user's table
     # A parameter is shown as it was used, whatever its own error.
-    errors = {f"{name}_error" for name in rows[0] if name not in parameters}
+    numeric = [name for name in rows[0] if name not in parameters and any(type(row[name]) is float for row in rows)]
+    errors = {name: own for name in numeric if is_ours and (own := f"{name.removesuffix('_value')}_error") in rows[0]}
     # Results that differ only in a setting, such as the number of states, need it.
     is_repeated = len({tuple(row[name] for name in parameters) for row in rows}) < len(rows)
     settings = [name for name in SETTINGS if not (is_repeated and varying(rows, [name]))]
-    others = [name for name in rows[0] if name not in (*parameters, *errors, *MERGED, *settings, *_REDUNDANT[result])]
+    others = [
+        name for name in rows[0] if name not in (*parameters, *errors.values(), *MERGED, *settings, *_REDUNDANT[result])
+    ]
     others = [name for name in others if not name.endswith("_converged")]  # which marks its value instead
     others = [name for name in others if any(row[name] not in (None, "", _UNSAID.get(name)) for row in rows)]
     write = Parameters(notation)
@@ -65,10 +69,10 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
             return write.cell(row, name)
         if name == result:
             return numbers.of_row(row, name)
-        if f"{name}_error" in row and row[name] is not None:
+        if name in errors and row[name] is not None:
             kind = "bound" if name in _ALWAYS_BOUNDS else row.get("error_kind")
             is_doubtful = row.get(f"{name.partition('_')[0]}_converged") is False
-            return numbers.result(row[name], row[f"{name}_error"], kind, "†" if is_doubtful else "")
+            return numbers.result(row[name], row[errors[name]], kind, "†" if is_doubtful else "")
         if name in _SENTENCES and row[name]:
             return notation.text(f"note {sentences.setdefault(str(row[name]), len(sentences) + 1)}")
         digits = _AS_GIVEN if name in _EXACT else _OF_AN_ERROR if name.endswith("_error") else DIGITS
@@ -82,7 +86,6 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
     def heading(name: str) -> str:
         if name == "value":
             return statistic
-        is_ours = result != "computed"  # an audit also has the columns of the user's table
         return write.name(name.replace("_", " ") if is_ours and name not in parameters else name)
 
     cells = {name: [cell(row, name) for row in rows] for name in (*varied, *others)}
