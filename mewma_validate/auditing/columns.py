@@ -100,11 +100,13 @@ def _describes(head: Head, cells: list[str], vocabulary: Vocabulary) -> bool:
     """Say whether some of a column's cells are words such as "SDRL", "conditional" or "λ = 0.1"."""
     meanings = {cell: vocabulary.meaning(cell) for cell in cells}
     known = [cell for cell, item in meanings.items() if (item.facts or item.role in (ERROR, IGNORED)) and item.is_label]
-    if all("level" in meanings[cell].facts for cell in known) and not re.search("(?i)^$|quant|percent|stat", head.name):
-        return False  # "p1" and "5%" have other uses
+    if not re.search("(?i)^$|quant|percent|stat", head.name):
+        known = [cell for cell in known if "level" not in meanings[cell].facts]  # "p1" and "5%" have other uses
     if all(item.is_label for item in meanings.values()):
         return bool(known)
-    return any(joined(cell) not in EVERYDAY and meanings[cell].role != IGNORED for cell in known)
+    # Among words that we do not know, only those count that can mean nothing else.
+    doubtful = {cell for cell in known if meanings[cell].role == IGNORED or "level" in meanings[cell].facts}
+    return any(joined(cell) not in EVERYDAY and cell not in doubtful for cell in known)
 
 
 def _numbers_rows(head: Head, cells: list[str]) -> bool:
@@ -217,7 +219,8 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
     labels = [at for at in worded if _describes(heads[at], cells[at], vocabulary)]
     # "ARL" may head the symbols of several kinds of ARL, whose values stand to the right.
     last_setting = max((at for at, head in heads.items() if head.meaning.assigned), default=0)
-    labels += [at for at in worded if heads[at].meaning.role and cells[at] and at < last_setting and at not in labels]
+    symbols = [at for at in worded if cells[at] and all(vocabulary.meaning(cell).unknown for cell in cells[at])]
+    labels += [at for at in symbols if heads[at].meaning.role and at < last_setting]
     roles = {at: role for at, role in _roles(heads, cells).items() if at not in labels}
     subjects = {at: _parameters_of(at, heads, roles) for at in _subjects(roles)}
     if not subjects:

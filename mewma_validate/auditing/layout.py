@@ -30,7 +30,10 @@ def _heads_columns(row: Sequence[str]) -> bool:
     if _NEW_TABLE.match(cells[0]):
         return False
     is_short = len(_text(row).split()) <= _LONGEST_GROUP
-    return (is_short and not row[0]) or (len(cells) > 1 and all(map(printed, cells[1:])))
+    is_spread = not all(row[: len(cells)])  # a title that its commas divide has no blank cells within it
+    if len(cells) == 1:
+        return is_short and is_spread
+    return (is_spread and any(map(printed, cells))) or (is_short and not row[0]) or all(map(printed, cells[1:]))
 
 
 class Layout:

@@ -140,6 +140,8 @@ def test_an_unknown_text_column_that_varies_turns_no_verdict(audit, table, name,
         ("data,shift,ARL\nnormal,0,200.5\ngamma,0,150\n,1,11", [REFUSED] * 3, [AGREE, DISAGREE, DISAGREE]),
         ("FIR,ARL\nwithout,200.5\nwith,150\n✓,140", [REFUSED] * 3, [AGREE, DISAGREE, DISAGREE]),
         ("ARL (A),ARL (B)\n200.5,150", [REFUSED] * 2, [AGREE, DISAGREE]),
+        ("data,ARL\nskewed,200.5\n10%,200.5\nworst,200.5", [REFUSED] * 3, [AGREE] * 3),
+        ("1992,,cyclical\nid,shift,ARL\n1,1,12.15", [REFUSED], [DISAGREE]),
         ("case,ARL\nbest,200.5\nworst,200.5", [REFUSED] * 2, [AGREE] * 2),
         ("chart,ARL\nDMEWMA,150", [REFUSED], [DISAGREE]),
         ("chart,shift,ARL\nMEWMA,0,200.5\nAMEWMA,0,150\n,1,11", [AGREE, REFUSED, REFUSED], [AGREE, DISAGREE, DISAGREE]),
@@ -212,6 +214,12 @@ def test_an_authors_symbols_are_read_once_they_are_named(audit, rename):
     assert set(audit(SYMBOLS, **CHART).table.verdict) == {REFUSED}
     table = audit(SYMBOLS, **CHART, rename=rename).table
     assert (table.measure.tolist(), table.verdict.tolist()) == (["conditional", "cyclical"], [AGREE] * 2)
+
+
+def test_symbols_under_the_heading_arl_label_their_rows(audit):
+    text = "ARL,p=2,p=50\nX,187.0,174.1\nY,187.6,176.0"  # Knoth (2018), Table 1
+    assert set(audit(text, smoothing=0.05, arl0=200).table.verdict) == {REFUSED}
+    assert audit(text, smoothing=0.05, arl0=200, rename="X=conditional,Y=cyclical").all_agree
 
 
 def test_renaming_a_column_leaves_other_words_alone(audit):
