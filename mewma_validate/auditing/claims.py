@@ -150,7 +150,11 @@ def _in_lowrys_notation(grid: Grid, vocabulary: Vocabulary, texts: Collection[st
     return any(not 0 < value <= 1 for value in values)
 
 
-def _check_ignored(grid: Grid, layout: Layout, names: set[str], ignore: Collection[str]) -> None:
+def _check_ignored(grid: Grid, layout: Layout, ignore: Collection[str]) -> None:
+    """Refuse a name to ignore that is not in the table: as a cell, a heading, or the name of a number."""
+    vocabulary = layout.vocabulary
+    meanings = (read(text) for text in grid.texts for read in (vocabulary.meaning, vocabulary.caption))
+    names = {*grid.texts, *(name for meaning in meanings for name in meaning.extras)}
     known = set(map(key, {*names, *(table.name(at) for table in layout.tables for at in table.heads)}))
     for name in ignore:
         if key(name) not in known:
@@ -169,8 +173,8 @@ def _layout(grid: Grid, given: dict[str, str], ignore: Collection[str], brackets
     layout = Layout(grid, vocabulary, brackets)
     if len(layout.entries) > MAX_CLAIMS:
         raise InputError(f"{grid.account.source} has more claims than the limit of {MAX_CLAIMS:,}")
-    meanings = (read(text) for text in grid.texts for read in (vocabulary.meaning, vocabulary.caption))
-    _check_ignored(grid, layout, {*grid.texts, *(name for meaning in meanings for name in meaning.extras)}, ignored)
+    if ignored:
+        _check_ignored(grid, layout, ignored)
     return layout
 
 

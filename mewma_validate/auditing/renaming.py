@@ -64,6 +64,8 @@ def renamed(grid: Grid, renamings: Renamings | None) -> Grid:
     A name is replaced where it is a whole cell or stands before an equals sign. One that is never a whole cell is
     replaced wherever it stands among other words.
     """
+    if renamings is None:
+        return grid
     texts = _Texts(grid)
     if isinstance(renamings, Mapping):
         pairs = [(str(old), str(new)) for old, new in renamings.items()]

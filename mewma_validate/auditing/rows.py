@@ -15,7 +15,7 @@ from .entry import Entry
 from .grid import Grid, printed
 from .headers import ESSENTIAL, STUBS, UNNAMED
 from .vocabulary import Vocabulary
-from .words import ERROR, IGNORED, IN_CONTROL, MEDIAN, NO_CHANGE, THRESHOLDS, WORDED, usual
+from .words import ERROR, IGNORED, IN_CONTROL, MEDIAN, NO_CHANGE, THRESHOLDS, WORDED, changed, usual
 
 # What may stand in brackets after a claim: its standard error, or a claim about another statistic.
 BRACKETS = {"se": None, "sdrl": {"statistic": "sd"}, "mrl": MEDIAN}
@@ -28,11 +28,6 @@ def plain_facts(grid: Grid, line: int, column: str | None, facts: dict[str, str]
     """Return facts with their numbers in Python's notation."""
     facts = facts | NO_CHANGE if IN_CONTROL.items() <= facts.items() else facts
     return {name: text if name in WORDED else grid.digits(line, column, text) for name, text in facts.items()}
-
-
-def _changed(facts: dict[str, str]) -> list[str]:
-    """Return the facts by which the process is not in control."""
-    return [key for key in facts if usual(key) in NO_CHANGE and float(facts[key]) != float(NO_CHANGE[usual(key)])]
 
 
 class RowReader:
@@ -182,7 +177,7 @@ class RowReader:
             if "=" in row[place]:
                 labels[place] = row[place]
         entry.labels = list(labels.values())
-        if role == "arl0" and len(columns.subjects) == 1 and (key := next(iter(_changed(entry.facts)), None)):
+        if role == "arl0" and len(columns.subjects) == 1 and (key := next(iter(changed(entry.facts)), None)):
             cause = f"arl0 is an in-control ARL, but the {usual(key)} is {entry.facts[key]}; name the column arl"
             raise grid.error(line, None, cause)
         # What a column says, as MRL0 does, comes before what its row says.

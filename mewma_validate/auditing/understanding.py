@@ -15,7 +15,7 @@ from .meaning import Meaning
 from .other_columns import OtherColumns
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import NUMBERING, Vocabulary, joined
-from .words import IGNORED, NEUTRAL, NO_CHANGE, OUT_OF_CONTROL, RECORD_KEEPING, name_of, usual
+from .words import IGNORED, NEUTRAL, NO_CHANGE, OUT_OF_CONTROL, RECORD_KEEPING, changed, name_of, usual
 
 _SPOKEN_CHANGES = {
     "drift": re.compile(r"(?i)\b(drift|linear trend)"),
@@ -118,14 +118,14 @@ class _Texts:
 
     def change(self, entry: Entry) -> Iterator[Unknown]:
         """Never take a claim that is called out of control for one in control."""
-        changes = {name: float(value) for name, value in entry.facts.items() if usual(name) in NO_CHANGE}
-        if entry.digits is None or any(value != float(NO_CHANGE[usual(name)]) for name, value in changes.items()):
+        if entry.digits is None or changed(entry.facts):
             return
+        states_no_change = any(usual(name) in NO_CHANGE for name in entry.facts)
         texts = [*entry.heads[0].cells, *entry.labels]
-        for text in texts if changes else [*texts, *entry.captions.bands, *entry.captions.titles]:
+        for text in texts if states_no_change else [*texts, *entry.captions.bands, *entry.captions.titles]:
             if OUT_OF_CONTROL.isdisjoint(self._vocabulary.phrases(text)):
                 continue
-            if changes:  # papers begin such a column with the shift 0
+            if states_no_change:  # papers begin such a column with the shift 0
                 plain = self._vocabulary.meaning(text).in_usual_words
                 remedy = f"if the claim is in control, give {pasted('--rename', f'{text}={plain}')}"
                 yield Unknown("", f"{text!r} is out of control, but nothing has changed; {remedy}", Bearing.ON_A_MISS)
@@ -138,7 +138,7 @@ class _Texts:
 def _doubt_steps(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry]) -> None:
     """Warn if the table speaks anywhere, even in a note beneath it, of a change of which no claim has a value."""
     named = {unknown.name for entry in entries for unknown in entry.unknowns} - _SPOKEN_CHANGES.keys()
-    texts = [text for text in grid.texts - named if vocabulary.meaning(text).role != IGNORED]
+    texts = [text for text in grid.texts - named if not vocabulary.is_ignored(text)]
     for name, words in _SPOKEN_CHANGES.items():
         is_stated = any(name in map(usual, entry.facts) for entry in entries if entry.role != "arl0")
         if not is_stated and any(map(words.search, texts)):

@@ -34,6 +34,6 @@ class Unknown:
         return cls(name, f"{what} is not understood; {remedy}", bearing)
 
 
-def causes(unknowns: Iterable[Unknown], *bearings: Bearing) -> str:
-    """Return the causes of those that have one of the bearings, as one explanation."""
-    return ". Also, ".join(unknown.cause for unknown in unknowns if unknown.bearing in bearings)
+def causes(unknowns: Iterable[Unknown], bearing: Bearing) -> str:
+    """Join the causes of the unknowns that have this bearing into one explanation."""
+    return ". Also, ".join(unknown.cause for unknown in unknowns if unknown.bearing is bearing)

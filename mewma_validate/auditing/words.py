@@ -125,6 +125,11 @@ def usual(name: str) -> str:
     return STANDS_FOR.get(name, name)
 
 
+def changed(facts: dict[str, str]) -> list[str]:
+    """Return the names of the facts by which the process is out of control."""
+    return [key for key in facts if usual(key) in NO_CHANGE and float(facts[key]) != float(NO_CHANGE[usual(key)])]
+
+
 def name_of(role: str) -> str:
     """Return a name that gives a column this role."""
     return _WRITTEN.get(role, role)

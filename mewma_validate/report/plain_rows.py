@@ -10,6 +10,10 @@ from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]  # of Python's own values, with None for what is missing
 
+# A table for people leaves out a column that has only this value.
+DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
+DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
+
 _FORMULA = re.compile(r"^(?=[\t\r]|\s*[=+\-@])(?![-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?$)")
 
 

@@ -9,10 +9,8 @@ from ...model.rows import plain_rows
 from ...report import text
 from ...report.document import Table
 from ...report.numbers import supported, two_digits
-from ...report.plain_rows import Rows, csv_text, json_text
+from ...report.plain_rows import DEFAULTS, Rows, csv_text, json_text
 
-_DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
-_DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
 _SHOWN_AFTER = {"chart": "", "allowance": "lambda", "threshold_error": "threshold", "calibration_error": "error"}
 _SHOWN_AFTER |= dict.fromkeys(("drift", "scale", "direction"), "shift")
 
@@ -35,7 +33,7 @@ def readable(rows: Rows) -> str:
     names: list[str] = [
         name
         for name, values in columns.items()
-        if any(value is not None for value in values) and any(value != _DEFAULTS.get(name, "") for value in values)
+        if any(value is not None for value in values) and any(value != DEFAULTS.get(name, "") for value in values)
     ]
     places = {name: at for at, name in enumerate(columns)}
     names.sort(key=lambda name: places.get(str(_SHOWN_AFTER.get(name, name)), -1))

@@ -6,7 +6,7 @@ from typing import Any
 from ..plain_rows import Rows
 from .notations import Notation, PaperTable
 from .numbers import Numbers
-from .parameters import CHANGE, CHART, MERGED, QUANTITY, SETTINGS, Parameters, Row, value_of, varying
+from .parameters import CHANGE, MERGED, SETTINGS, Parameters, Row, parameters_of, value_of, varying
 
 _LINE = 80  # characters, which a page of a paper has room for
 _GAP = 3  # characters between two columns
@@ -25,7 +25,11 @@ def _firsts(rows: Rows, names: Sequence[str]) -> dict[tuple[Any, ...], Row]:
     firsts = {_key(row, names): row for row in reversed(rows)}
     orders = [list(dict.fromkeys(value_of(row, name) for row in rows)) for name in names]
     places = [{value: at for at, value in enumerate(order)} for order in orders]
-    return {key: firsts[key] for key in sorted(firsts, key=lambda key: list(map(dict.__getitem__, places, key)))}
+
+    def position(key: tuple[Any, ...]) -> list[int]:
+        return [place[value] for place, value in zip(places, key, strict=True)]
+
+    return {key: firsts[key] for key in sorted(firsts, key=position)}
 
 
 def _follow_from(rows: Rows, known: Sequence[str], others: Sequence[str]) -> list[str]:
@@ -64,7 +68,7 @@ def grid_of(rows: Rows, notation: Notation) -> PaperTable | None:
     if not rows or not {"p", "threshold", "error", "error_kind"} <= rows[0].keys():
         return None
     result = "value" if "value" in rows[0] else "threshold"
-    names = [name for name in (*CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
+    names = parameters_of(rows, result)
     known = {*names, result, *SETTINGS, *MERGED, *_LEFT_OUT, *(["note"] if "verdict" in rows[0] else [])}
     if any(value is not None and name not in known for row in rows for name, value in row.items()):
         return None

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..plain_rows import Rows
+from ..plain_rows import DEFAULTS, Rows
 from .notations import Notation, PaperTable
 from .numbers import DIGITS, Numbers
-from .parameters import CHANGE, CHART, MERGED, QUANTITY, SETTINGS, Parameters, Row, varying
+from .parameters import MERGED, SETTINGS, Parameters, Row, parameters_of, varying
 
 _RESULTS = ("value", "computed", "threshold")  # the first of these that a table has is the one that `error` is of
 _AS_GIVEN = 15  # digits of a number that is not ours to round, such as a claim or a label
@@ -13,7 +13,6 @@ _OF_AN_ERROR = 2
 _OF_DATA = ("t2", "limit", "threshold", "within_t2", "within_limit")  # the results of screen and monitor
 _EXACT = ("claimed", "standard_error")
 _ALWAYS_BOUNDS = ("nominal", "nominal_threshold", "reference_value")
-_UNSAID = {"subgroup_size": 1, "unfinished": 0, "estimated": "both", "estimator": "sample"}
 # These follow from the other columns, and a page has no room for them.
 _REDUNDANT = {"value": ("label", "total_error", "winner"), "computed": ("lowest", "highest", "miss"), "threshold": ()}
 _SENTENCES = ("note", "explanation", "interval_note", "model", "conditions")  # which become numbered notes
@@ -45,7 +44,7 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
     if not rows or not {"p", "lambda", "threshold", "error"} <= rows[0].keys():
         return _of_data(rows or [{}], notation)
     result = next(name for name in _RESULTS if name in rows[0])
-    parameters = [name for name in (*CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
+    parameters = parameters_of(rows, result)
     varied = varying(rows, parameters)
     constant = [name for name in parameters if name not in varied]
     is_ours = result != "computed"  # an audit also has the columns of the user's table
@@ -59,7 +58,7 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
         name for name in rows[0] if name not in (*parameters, *errors.values(), *MERGED, *settings, *_REDUNDANT[result])
     ]
     others = [name for name in others if not name.endswith("_converged")]  # which marks its value instead
-    others = [name for name in others if any(row[name] not in (None, "", _UNSAID.get(name)) for row in rows)]
+    others = [name for name in others if any(row[name] not in (None, "", DEFAULTS.get(name)) for row in rows)]
     write = Parameters(notation)
     numbers = Numbers(notation)
     sentences: dict[str, int] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..plain_rows import Rows
+from ..plain_rows import DEFAULTS, Rows
 from .notations import Notation
 from .numbers import DIGITS, rounded
 
@@ -17,7 +17,6 @@ QUANTITY = ("direction", "measure", "change_point", "start_t2", "start_angle", "
 SETTINGS = ("nodes", "states", "replications", "seed", "warm_up", "discarded", "degrees_of_freedom")
 MERGED = ("level", "error", "error_kind", "converged")
 
-_UNSAID = {"chart": "mewma", "head_start": 0, "covariance": "asymptotic", "drift": 0, "scale": 1}
 _SYMBOLS = {"p": "p", "lambda": "λ", "allowance": "k", "threshold": "h", "change_point": "τ"}
 _NAMES = {"arl0": "ARL0", "median": "MRL0", "head_start": "head start", "start_angle": "start angle"}
 _WORDS = {"mewma": "MEWMA", "mcusum": "MCUSUM", "mc1": "MC1", "hotelling": "Hotelling", "integral": "integral equation"}
@@ -32,10 +31,15 @@ def value_of(row: Row, name: str) -> Any:
     return (row["statistic"], row["level"]) if name == "statistic" and name in row else row.get(name)
 
 
+def parameters_of(rows: Rows, result: str) -> list[str]:
+    """Return the columns that are parameters. The column of the `result` is none, even if it is the threshold."""
+    return [name for name in (*CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
+
+
 def varying(rows: Rows, names: Sequence[str]) -> list[str]:
     """Return the parameters that differ between the rows. A default does not differ from none at all."""
     values = {name: {value_of(row, name) for row in rows} for name in names}
-    return [name for name in names if len(values[name]) > 1 and values[name] != {None, _UNSAID.get(name)}]
+    return [name for name in names if len(values[name]) > 1 and values[name] != {None, DEFAULTS.get(name)}]
 
 
 class Parameters:
@@ -88,7 +92,7 @@ class Parameters:
     def caption(self, subject: str, rows: Rows, constant: Sequence[str]) -> str:
         """Return the title of a table of the `subject`, with the parameters that are `constant` in it."""
         row = rows[0]
-        said = [name for name in constant if name not in _UNSAID or row.get(name) != _UNSAID[name]]
+        said = [name for name in constant if name not in DEFAULTS or row.get(name) != DEFAULTS[name]]
         chart = f"the {self.cell(row, 'chart')} chart" if "chart" in constant and row.get("chart") else "the charts"
         statements = [self.statement(row, name) for name in said if name not in _WORDED]
         if "measure" in said and (measure := row.get("measure")):
