@@ -41,7 +41,7 @@ def _confused(solver: Solver, chart: Chart, miss: Miss, mistakes: Sequence[Mista
 
 
 def _is_contradicted(solver: Solver, chart: Chart, miss: Miss, kind: str, holding: Sequence[Miss]) -> bool:
-    """Say whether a like claim holds, which this kind of mistake would have made wrong."""
+    """Say whether this mistake would have spoilt a right claim of the same measure and statistic."""
     quantity = miss.target.quantity
     for other in holding:
         own = other.target.quantity
@@ -55,7 +55,7 @@ def _is_contradicted(solver: Solver, chart: Chart, miss: Miss, kind: str, holdin
 def explain(
     solver: Solver, chart: Chart, misses: Sequence[Miss], holding: Sequence[Miss], advance: Callable[[float], None]
 ) -> list[str]:
-    """Return an explanation for each of one chart's wrong claims, given those that are `holding`.
+    """Return an explanation for each of one chart's wrong claims, given its right ones, `holding`.
 
     `advance` is told how many more are done.
     """

@@ -61,7 +61,7 @@ def _vagueness(claim: Claim, target: Target, found: Range, tolerance: float) -> 
     else:
         cause = "its threshold has so few digits"
         limit = claim.entry.facts.get("multiple") or claim.entry.facts.get("threshold", "")
-        remedy = f"more of its digits (if it is exact, write {limit}{'' if '.' in limit else '.'}0000)"
+        remedy = f"more digits of the threshold (if it is exact, write {limit}{'' if '.' in limit else '.'}0000)"
     accepted = f"{found.low - target.allowance:.4g} to {found.high + target.allowance:.4g}"
     return f"too vague to confirm: {cause} that anything from {accepted} would pass; {remedy} would settle it"
 

@@ -144,7 +144,7 @@ def apply_options(entries: list[Entry], given: dict[str, str], account: Account)
 
 
 def settle_multiples(entries: list[Entry]) -> None:
-    """Take a whole L for a design constant, unless the others' digits show that it has only lost its zeros."""
+    """Take a whole L, such as 3, as exact. Beside an L such as 2.814, take it as 3.000 that lost its zeros."""
     multiples = [entry for entry in entries if "multiple" in entry.facts]
     decimals = max((len(entry.facts["multiple"].partition(".")[2]) for entry in multiples), default=0)
     for entry in multiples:

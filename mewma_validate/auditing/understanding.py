@@ -30,7 +30,7 @@ def _assignments(extras: Mapping[str, str], bearing: Bearing) -> Iterator[Unknow
 
 
 def _unless_renamed(what: str, text: str, plain: str, bearing: Bearing = Bearing.ON_ANY_VERDICT) -> Unknown:
-    """Return a text of which only the `plain` words were understood."""
+    """Return an unknown whose remedy is to --rename the `text` as `plain`, the part that was understood."""
     option = pasted("--rename", f"{text}={plain}")
     if plain == NEUTRAL:
         cause = f"is not understood; rename it in usual words, or if it is just the standard MEWMA chart, give {option}"

@@ -12,7 +12,7 @@ VARIANT = re.compile(r"(?<![^\W_])(?!M?EWMA(?![^\W_]))[A-Za-z]{0,4}(?:EWM[A-Z]|[
 
 
 class Bearing(enum.Enum):
-    """Which verdicts it takes away."""
+    """When something unknown makes a claim refused: never, only if the claim misses, or always."""
 
     NONE = enum.auto()  # it is only named in the conclusion
     ON_A_MISS = enum.auto()
@@ -21,7 +21,7 @@ class Bearing(enum.Enum):
 
 @dataclass(frozen=True)
 class Unknown:
-    """`name` is what the conclusion calls it. `cause` says what it is, and gives the option that settles it."""
+    """Words or a number that were not understood. The conclusion lists the `name`; the `cause` has the remedy."""
 
     name: str
     cause: str
@@ -29,7 +29,7 @@ class Unknown:
 
     @classmethod
     def unless_ignored(cls, name: str, what: str, bearing: Bearing) -> "Unknown":
-        """Return one that --ignore settles."""
+        """Return an unknown whose remedy is --ignore with this name. `what` describes it in the message."""
         remedy = f"if it does not bear on the run length, give {pasted('--ignore', name)}"
         return cls(name, f"{what} is not understood; {remedy}", bearing)
 

@@ -32,7 +32,7 @@ FILLER = re.compile(r"[,;\s]*")  # what is left of empty columns in a file that 
 # The first lines are studied, and the rest must be like them.
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 1000  # of each line, to find the delimiter
-_MAX_LATEX = 2_000_000  # characters, which take about ten seconds to parse
+_MAX_LATEX = 2_000_000  # characters; parsing is slow, at 1.5 s for the first 100,000
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _RULE = re.compile(r"(?=.*(?:[-=_*~─━═]{3}|:-|-:))[-=_*~+|:,;\s\u2500-\u257f]+")
 _FENCED = re.compile(r"(?ms)^ {0,3}```[\w ]*\n(.*?)^ {0,3}``` *$")

@@ -10,7 +10,7 @@ from .parameters import CHANGE, MERGED, SETTINGS, Parameters, Row, parameters_of
 
 _LINE = 80  # characters, which a page of a paper has room for
 _GAP = 3  # characters between two columns
-# A grid has no place for these. It marks a value that disagrees.
+# A grid has no place for these columns. Of the verdict it keeps only a mark on each value that disagrees.
 _LEFT_OUT = {"worst_t2", "worst_angle", "threshold_error", "calibration_error", "reference", "difference", "z"}
 _LEFT_OUT |= {"p_value", "warm_up_bias", "verdict", "digits", "printed", "published_chain", "published_chain_error"}
 _CELL = {False: 8, True: 15}  # characters of a value, without and with its error

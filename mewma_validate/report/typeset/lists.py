@@ -7,9 +7,9 @@ from .notations import Notation, PaperTable
 from .numbers import DIGITS, Numbers
 from .parameters import MERGED, SETTINGS, Parameters, Row, parameters_of, varying
 
-_RESULTS = ("value", "computed", "threshold")  # the first of these that a table has is the one that `error` is of
+_RESULTS = ("value", "computed", "threshold")  # the column `error` belongs to the first of these that a table has
 _AS_GIVEN = 15  # digits of a number that is not ours to round, such as a claim or a label
-_OF_AN_ERROR = 2
+_OF_AN_ERROR = 2  # significant digits
 _OF_DATA = ("t2", "limit", "threshold", "within_t2", "within_limit")  # the results of screen and monitor
 _EXACT = ("claimed", "standard_error")
 _ALWAYS_BOUNDS = ("nominal", "nominal_threshold", "reference_value")

@@ -13,8 +13,9 @@ Row = Mapping[str, Any]
 CHART = ("chart", "p", "lambda", "allowance", "head_start", "covariance", "arl0", "threshold")
 CHANGE = ("shift", "drift", "scale")
 QUANTITY = ("direction", "measure", "change_point", "start_t2", "start_angle", "statistic", "method")
-# These say how a result was found, or stand in its cell already.
+# How a result was found.
 SETTINGS = ("nodes", "states", "replications", "seed", "warm_up", "discarded", "degrees_of_freedom")
+# These have no column of their own: they show in the cell of the result, or in the name of its statistic.
 MERGED = ("level", "error", "error_kind", "converged")
 
 _SYMBOLS = {"p": "p", "lambda": "λ", "allowance": "k", "threshold": "h", "change_point": "τ"}
