@@ -10,6 +10,7 @@ from .integral import Integral
 from .markov import MarkovChain
 from .model.built_in import Hotelling, Mc1, Mcusum, Mewma
 from .model.chart import Chart, State
+from .model.data.description import Data
 from .model.estimate import Estimate, Method
 from .model.quantity import Quantity
 from .model.rules import Rule, RuleChart
@@ -34,6 +35,7 @@ from .version import __version__
 __all__ = [
     "AccuracyWarning",
     "Chart",
+    "Data",
     "Design",
     "Estimate",
     "Guarantee",

@@ -1,4 +1,4 @@
-"""Array type names, and the thread limit of the numerical methods."""
+"""Array type names, the rows of an array, and the thread limit of the numerical methods."""
 
 import functools
 import threading
@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+
+def rows_of(array: Any, rows: Integers) -> Any:
+    """Return some rows, laid out in memory as they were."""
+    return array.take(rows, axis=0) if array.flags.c_contiguous else array.T.take(rows, axis=-1).T
 
 
 @functools.cache

@@ -1,5 +1,8 @@
 """The package's exceptions and warnings."""
 
+import traceback
+from pathlib import Path
+
 
 class InputError(ValueError):
     """An argument or a file that cannot be used. The message names the cause."""
@@ -31,6 +34,13 @@ class AccuracyWarning(UserWarning):
 
 class ShortReferenceWarning(AccuracyWarning):
     """A reference with few rows for its chart. The command line says that beside the ARLs, and not as a warning."""
+
+
+def raised_in(what: str, error: BaseException) -> str:
+    """Return "raised ValueError in update (mine.py, line 3): ...", for an error caught around a user's code."""
+    frames = traceback.extract_tb(error.__traceback__)[1:2]
+    where = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
+    return f"raised {type(error).__name__} in {what}{where}: {error}"
 
 
 def is_interrupt(error: BaseException | None) -> bool:

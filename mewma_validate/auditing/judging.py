@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..model.chart import Chart
 from ..model.quantity import Quantity
 from ..model.rules import mewma_for
+from ..model.target import Target as InControlTarget
 from ..model.verdicts import VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
 from ..report.numbers import percent, rounded_up
@@ -70,7 +71,7 @@ def _remedy(claim: Claim, chart: Chart) -> str:
     """Give the threshold that would make an in-control claim true."""
     if claim.quantity == Quantity() and claim.thresholds:
         with contextlib.suppress(InputError):
-            right = nominal_threshold(chart.p, chart.smoothing, claim.value, None, chart.head_start, chart.covariance)
+            right = nominal_threshold(chart, InControlTarget(claim.value))
             multiple = f", or L = {math.sqrt(right.value):.5g}" if "multiple" in claim.entry.facts else ""
             return f"; the threshold for this ARL0 is {right.value:.6g}{multiple}"
     return ""

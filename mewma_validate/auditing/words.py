@@ -116,7 +116,11 @@ _OWN_RESULTS = (
     "highest miss relativemiss label totalerror rank winner ratio againstbestmewma overtakenby understated "
     "lambdaerror atbound otherminima"
 )
-OWN_RESULTS = frozenset(_OWN_RESULTS.split())
+# But these say that a claim is about something that the solver does not cover, unless they are empty or as here.
+OWN_CONDITIONS = {"distribution": ("normal",), "lag1": ("0", "0.0"), "subgroupsize": ("1",)} | dict.fromkeys(
+    ("df", "skewness", "phase1size", "estimator", "estimated", "sigma", "sigmaafter", "overall"), ()
+)
+OWN_RESULTS = frozenset({*_OWN_RESULTS.split(), *OWN_CONDITIONS})
 _WRITTEN = {"multiple": "L", "squared_shift": "shift^2", "squared_scale": "scale^2", ERROR: "SE"}
 
 

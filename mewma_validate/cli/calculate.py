@@ -24,6 +24,7 @@ def arl_command(**values: Any) -> None:
       mewma-validate arl -p 4 --lambda 0.1 --arl0 200 --method monte-carlo --replications 1e5
       mewma-validate arl -p 4 --lambda 0.1 --arl0 200 --drift 0.01,0.1
       mewma-validate arl --chart mcusum -p 2 --allowance 0.5 --threshold 5.5 --shift 1
+      mewma-validate arl -p 3 --lambda 0.1 --threshold 10.784 --distribution normal,t --df 5 --shift 0,1
     """
     options.require_chart(values)
     options.require_limit(values)
@@ -48,12 +49,14 @@ def run_length_command(**values: Any) -> None:
 @click.command("threshold", cls=Command)
 @options.together(options.kind, options.arl0)
 @click.option("--median", type=options.NUMBERS, help="Solve for this in-control median run length instead.")
-@options.together(options.head_start, options.covariance)
+@click.option("--false-alarm", type=options.NUMBERS, help="Or for this chance of a false alarm within --horizon.")
+@click.option("--horizon", type=options.NUMBERS, help="The observations to which --false-alarm refers.")
+@options.together(options.head_start, options.covariance, options.distribution)
 @click.option(
     "--guarantee", type=options.NUMBERS, metavar="P", help="The share of Phase I samples, such as 0.9, to reach --arl0."
 )
-@click.option("--phase1-size", type=options.NUMBERS, help="With --guarantee: the observations in such a sample.")
-@click.option("--subgroup-size", type=options.NUMBERS, help="With --guarantee: those in each point.  [default: 1]")
+@click.option("--phase1-size", type=options.NUMBERS, help="The observations in a Phase I sample.")
+@click.option("--subgroup-size", type=options.NUMBERS, help="Those in each point of the chart.  [default: 1]")
 @click.option("--robust", is_flag=True, hidden=True)
 @data_options.estimator
 @click.option("--estimated", type=click.Choice(ESTIMATED[:-1]), help="What Phase I estimates.  [default: both]")
@@ -61,19 +64,23 @@ def run_length_command(**values: Any) -> None:
 @options.together(options.sampling, options.engine, options.max_steps)
 @options.together(options.checkpoint, options.output_format)
 def threshold_command(**values: Any) -> None:
-    """Solve the threshold for an in-control ARL or median.
+    """Solve the threshold for an in-control ARL, a median, or a chance of a false alarm.
+
+    With --distribution or the other options for data, the target is met on those data, by simulation.
 
     \b
     Examples:
       mewma-validate threshold -p 2,3,4,10 --lambda 0.1 --arl0 200
       mewma-validate threshold -p 4 --lambda 0.1 --median 100 --covariance exact
+      mewma-validate threshold -p 4 --lambda 0.1 --false-alarm 0.05 --horizon 100
+      mewma-validate threshold -p 4 --lambda 0.1 --arl0 200 --distribution t --df 5 --replications 1e5
       mewma-validate threshold -p 5 --lambda 0.1 --arl0 200 --guarantee 0.9 --phase1-size 100
       mewma-validate threshold --chart mc1 -p 4 --allowance 0.5 --arl0 200 --replications 1e5
     """
     if values["robust"]:
         raise InputError("--robust resamples a reference, so give it to monitor or profile, with --reference")
-    if (values["arl0"] is None) == (values["median"] is None):
-        raise InputError("give exactly one of arl0 and median")
+    if len(options.given(values, ("arl0", "median", "false_alarm"))) != 1:
+        raise InputError("give exactly one of arl0 and median, or --false-alarm with --horizon")
     options.require_chart(values)
 
 
@@ -81,6 +88,7 @@ def threshold_command(**values: Any) -> None:
 @options.dimension()
 @click.option("--arl0", type=options.NUMBERS, required=True, help="The in-control ARL to keep.")
 @click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance to detect, not squared.")
+@click.option("--overall", is_flag=True, help="Find one lambda, with the least mean ARL over the shifts.")
 @options.together(options.change, options.measure)
 @click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]")
 @options.together(options.head_start, options.covariance, options.output_format)

@@ -8,7 +8,18 @@ from typing import Any, TypeVar
 import click
 
 from .. import checks
-from ..choices import CHART_NAMES, COVARIANCES, DEFAULT_SEED, ENGINES, MEASURES, METHOD_NAMES, PICTURE_FORMATS
+from ..choices import (
+    CHART_NAMES,
+    COVARIANCES,
+    DEFAULT_SEED,
+    DISTRIBUTIONS,
+    ENGINES,
+    ESTIMATED,
+    ESTIMATORS,
+    MEASURES,
+    METHOD_NAMES,
+    PICTURE_FORMATS,
+)
 from ..errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -146,14 +157,37 @@ measure = click.option(
 direction = click.option(
     "--direction", type=NUMBERS, metavar="VECTOR", help="In which the mean moves.  [default: the first axis]"
 )
+sigma_after = click.option(
+    "--sigma-after", multiple=True, metavar="MATRIX",
+    help='The covariance from the change on: a file, or rows such as "2,0;0,1". May be repeated.',
+)  # fmt: skip
+distribution = together(
+    click.option(
+        "--distribution", metavar="LIST",
+        help=f"Of {', '.join(DISTRIBUTIONS)}; a file of rows to resample; or FILE.py:NAME.  [default: normal]",
+    ),
+    click.option("--df", type=NUMBERS, help="Degrees of freedom of the t distribution, above 2."),
+    click.option("--skewness", type=NUMBERS, help="Of the skewed (gamma) variables.  [default: 2]"),
+    click.option("--lag1", type=NUMBERS, help="Each variable's correlation with its last value.  [default: 0]"),
+    click.option("--sigma", metavar="MATRIX", help='The in-control covariance: a file, or rows such as "4,1;1,9".'),
+)  # fmt: skip
+data = together(
+    distribution,
+    click.option("--phase1-size", type=NUMBERS, help="Estimate the parameters from this many observations."),
+    click.option("--estimator", type=Several(ESTIMATORS), help=f"Of {', '.join(ESTIMATORS)}.  [default: sample]"),
+    click.option("--estimated", type=Several(ESTIMATED[:-1]), help="Of both, mean, covariance.  [default: both]"),
+    click.option("--subgroup-size", type=NUMBERS, help="Observations in each point of the chart.  [default: 1]"),
+)
 quantity = together(
     shift,
     change,
+    sigma_after,
     direction,
     measure,
     click.option("--change-point", type=NUMBERS, help="With a steady-state measure: the shift arrives at this step."),
     click.option("--start-t2", type=NUMBERS, help="With zero-state: start from a state with this T²."),
     click.option("--start-angle", type=NUMBERS, help="Its angle to the shift, 0 to pi.  [default: 0]"),
+    data,
 )
 survival = click.option("--survival", type=NUMBERS, help="Also give P(N > n) for these n.")
 sampling = together(
@@ -222,7 +256,7 @@ def method(*, several: bool = False) -> Callable[[Command], Command]:
     chosen = click.option(
         "--method",
         type=Several(METHOD_NAMES),
-        help=f"Of {names}.  [default: integral; monte-carlo for other charts than mewma]",
+        help=f"Of {names}.  [default: integral; monte-carlo for other charts, other data or --sigma-after]",
     )
     if several:
         chosen = click.option(

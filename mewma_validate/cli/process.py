@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..choices import DISTRIBUTIONS, ESTIMATED, MEASURES, STRESS_METHODS
+from ..choices import ESTIMATED, MEASURES, STRESS_METHODS
 from ..errors import InputError, UnsupportedError
 from . import data_options, options
 from .command import Command
@@ -90,14 +90,16 @@ def monitor_command(**values: Any) -> None:
 
 
 @click.command("stress", cls=Command)
-@options.together(_chart(), options.shift)
+@options.together(options.chart, options.shift)
+@click.option(
+    "--direction",
+    type=options.NUMBERS,
+    metavar="VECTOR",
+    help="In which the mean moves.  [default: any; for a rule the first axis]",
+)
 @click.option("--phase1-size", type=options.NUMBERS, help="Estimate from this many observations.")
 @click.option("--estimated", type=options.Several(ESTIMATED), help=f"Of {', '.join(ESTIMATED)}.  [default: both]")
-@click.option(
-    "--distribution", type=click.Choice(DISTRIBUTIONS), default="normal", show_default=True, help="Of the data."
-)
-@click.option("--df", type=options.NUMBERS, help="Degrees of freedom of the t distribution, above 2.")
-@click.option("--skewness", type=options.NUMBERS, help="Of the skewed (gamma) variables.  [default: 2]")
+@options.distribution
 @options.together(data_options.reference, _subgroup_size)
 @click.option(
     "--method", type=options.Several(STRESS_METHODS), help="monte-carlo (default), or integral for --estimated mean."
@@ -118,12 +120,15 @@ def stress_command(**values: Any) -> None:
       mewma-validate stress -p 4 --lambda 0.1 --arl0 200 --distribution t --df 5 --shift 0,1
       mewma-validate stress -p 4 --lambda 0.1 --arl0 200 --phase1-size 100 --estimated mean \\
           --method integral,monte-carlo
+      mewma-validate stress --chart mcusum -p 2 --allowance 0.5 --threshold 5.5 --lag1 0.2
       mewma-validate stress --reference phase1.csv --lambda 0.1 --arl0 200
     """
     if values["engine"] not in (None, "numpy"):
         raise UnsupportedError("stress needs full vectors, so its only --engine is numpy")
-    if not values["p"] and not values["reference"]:
+    if not (values["p"] or values["reference"] or values["chart"]):
         raise InputError("give -p, or a --reference to take it from")
+    if not (values["smoothing"] or values["chart"]):
+        raise InputError("the chart mewma needs --lambda")
     options.require_limit(values)
 
 

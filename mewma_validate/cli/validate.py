@@ -176,7 +176,8 @@ def audit_command(**values: Any) -> None:
 @click.option(
     "--shift", type=options.NUMBERS, help="Mahalanobis distance.  [default: 0.5,1,2,3; 0 with another change]"
 )
-@options.together(options.change, options.direction)
+@click.option("--overall", is_flag=True, help="Judge by the mean ARL over the shifts.")
+@options.together(options.change, options.sigma_after, options.direction, options.data)
 @click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state,conditional]")
 @click.option("--change-point", type=options.NUMBERS, help="Where to compute the delay.  [default: 1,2,3,5,10,20,50]")
 @click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Of the best MEWMA.  [default: 0.001,1]")

@@ -1,4 +1,4 @@
-"""A chart as a file or a command gives it: by its kind and settings, and its threshold or in-control ARL."""
+"""A chart as a file or a command gives it: by its kind and settings, and its threshold or a target for it."""
 
 import inspect
 import itertools
@@ -13,9 +13,11 @@ from ..errors import InputError
 from ..files import PathLike, digest
 from ..model.built_in import BUILT_IN
 from ..model.chart import Chart
+from ..model.data.description import IDEAL, Data, nominal_data
 from ..model.estimate import Estimate
 from ..model.rows import chart_row
-from ..model.rules import AnyChart, RuleChart, mewma_for, plain_mewma
+from ..model.rules import AnyChart, RuleChart, as_rule_chart, plain_mewma
+from ..model.target import TARGET_KEYS, Target
 from .nominal import nominal_threshold
 
 if TYPE_CHECKING:
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
 
 _ARGUMENTS = {"p": "p", "lambda": "smoothing", "allowance": "allowance"}  # of a rule's class, by their keys
 _CHART_OPTIONS = ("head_start", "covariance")
-SETTINGS = ("p", "lambda", "allowance", "threshold", "arl0", "median", *_CHART_OPTIONS)
+SETTINGS = ("p", "lambda", "allowance", "threshold", *TARGET_KEYS, *_CHART_OPTIONS)
+NOMINAL_THRESHOLDS = "thresholds were solved for independent normal data with known parameters, as a chart is designed"
 
 
 def _is_maker(kind: Any) -> bool:
@@ -39,7 +42,7 @@ def _settings_of(kind: Any) -> dict[str, bool]:
     maker = BUILT_IN[checks.choice("chart", kind, BUILT_IN)] if isinstance(kind, str) else kind
     own = inspect.signature(maker).parameters if _is_maker(maker) else {}
     keys = {key: own[name].default is own[name].empty for key, name in _ARGUMENTS.items() if name in own}
-    return dict.fromkeys(("p", "threshold", "arl0", "median", *_CHART_OPTIONS * (kind == Chart.name)), False) | keys
+    return dict.fromkeys(("p", "threshold", *TARGET_KEYS, *_CHART_OPTIONS * (kind == Chart.name)), False) | keys
 
 
 def crossed(
@@ -77,11 +80,14 @@ def _rule_chart(kind: Any, values: Mapping[str, Any]) -> RuleChart:
 
 @dataclass(frozen=True)
 class ChartSpecification:
-    """Checked at once, and solved later. While `arl0` or `median` is set, the threshold of `template` means nothing."""
+    """Checked at once, and solved later.
+
+    While there is a `target`, the threshold of `template` means nothing. The target is to be met on the `data`.
+    """
 
     template: AnyChart
-    arl0: float | None
-    median: int | None = None
+    target: Target | None
+    data: Data = IDEAL
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "ChartSpecification":
@@ -89,13 +95,13 @@ class ChartSpecification:
         kind = values.get("chart", Chart.name)
         options = {key: values[key] for key in _CHART_OPTIONS if key in values}
         stand_in = checks.number("head_start", options.get("head_start", 0), 0) + 1
-        arl0 = checks.number("arl0", values["arl0"], 1, ends="()") if "arl0" in values else None
-        targets = arl0, values.get("median")
+        targets = {key: values[key] for key in TARGET_KEYS if key in values}
+        target = Target(**targets) if targets else None
         if kind == Chart.name and not isinstance(values["lambda"], list):
-            return cls(Chart(values["p"], values["lambda"], values.get("threshold", stand_in), **options), *targets)
+            return cls(Chart(values["p"], values["lambda"], values.get("threshold", stand_in), **options), target)
         if options:
             raise InputError(f"{next(iter(options))} needs a single lambda, not a vector or a matrix")
-        return cls(_rule_chart(kind, values), *targets)
+        return cls(_rule_chart(kind, values), target)
 
     @classmethod
     def all_of(cls, blocks: Sequence[Mapping[str, Sequence[Any]]]) -> list["ChartSpecification"]:
@@ -106,33 +112,40 @@ class ChartSpecification:
         return list(map(cls.of, chosen))
 
     @property
+    def arl0(self) -> float | None:
+        """Its target, if that is an in-control ARL."""
+        return self.target.arl0 if self.target else None
+
+    def designed_for(self, data: Data) -> "ChartSpecification":
+        """Return it with a target that is met on independent normal data, in the variables of these `data`."""
+        # The solver's threshold holds in any variables.
+        return self if plain_mewma(self.template) else replace(self, data=nominal_data(data))
+
+    @property
     def needs_simulation(self) -> bool:
         """Whether the solver cannot find its threshold."""
-        return self.arl0 is not None and plain_mewma(self.template) is None
+        return self.target is not None and (plain_mewma(self.template) is None or self.data != IDEAL)
 
     def solve(
         self, method: "MonteCarlo | None" = None, folder: PathLike | None = None, *, progress: bool = False
     ) -> tuple[AnyChart, Estimate]:
         """Return the chart, and its threshold with the error. A simulation gets a checkpoint within `folder`."""
         chart = self.template
-        plain = plain_mewma(self.template)
-        if self.arl0 is None and self.median is None:
+        if self.target is None:
             return chart, Estimate(chart.threshold, 0.0)
-        if plain or self.arl0 is None:
-            plain = mewma_for("a threshold for a median", chart)
-            found = nominal_threshold(
-                plain.p, plain.smoothing, self.arl0, self.median, plain.head_start, plain.covariance
-            )
+        if (plain := plain_mewma(chart)) and not self.needs_simulation:
+            found = nominal_threshold(plain, self.target)
             return replace(chart, threshold=found.value), found
-        # Only a rule needs the simulation, which takes longer to load than the solver takes to answer.
+        # The simulation takes longer to load than the solver takes to answer.
+        from ..simulation import MonteCarlo
         from ..simulation.vectorised.guard import Guarded
-        from .thresholds import calibrate_rule
+        from .thresholds import as_simulation, simulated_threshold
 
-        assert isinstance(chart, RuleChart)
-        known_as = digest([Guarded(chart).identity, self.arl0])
+        chart = as_rule_chart(chart)
+        known_as = digest([Guarded(chart).identity, self.arl0 or str(self.target), *self.data.identity.items()])
         store = None if folder is None else Path(folder) / f"calibration-{known_as[:12]}"
-        chart = calibrate_rule(chart.rule, self.arl0, method, checkpoint=store, progress=progress)
-        return chart, Estimate(chart.threshold, chart.threshold_error, "standard-error", chart.converged)
+        found = simulated_threshold(chart, self.target, self.data, as_simulation(method, MonteCarlo()), store, progress)
+        return RuleChart(chart.rule, found.value, threshold_error=found.error, converged=found.converged), found
 
     def solved(
         self, method: "MonteCarlo | None" = None, folder: PathLike | None = None, *, progress: bool = False
@@ -142,4 +155,4 @@ class ChartSpecification:
 
     def row(self) -> dict[str, Any]:
         """Return the columns that describe it, without solving."""
-        return chart_row(self.template) | ({} if self.arl0 is None else {"threshold": math.nan})
+        return chart_row(self.template) | ({} if self.target is None else {"threshold": math.nan})

@@ -11,20 +11,22 @@ from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..files import PathLike
 from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.chart import Chart
+from ..model.data.described_model import MAX_ROWS, MAX_SUBGROUP_SIZE
+from ..model.data.description import IDEAL, Data, as_data
 from ..model.data.distributions import Normal
 from ..model.data.estimator import Estimator
 from ..model.data.process_model import ProcessModel
 from ..model.estimate import Estimate
-from ..model.rules import Rule, RuleChart
+from ..model.rules import Rule, RuleChart, as_rule_chart
+from ..model.target import Target
 from ..phase1.guarantee.bootstrap import guarantee_for
 from ..phase1.guarantee.requirements import check_guarantee, checked_share, checked_shifts
-from ..phase1.independent_model import MAX_ROWS, MAX_SUBGROUP_SIZE
 from ..simulation import MonteCarlo
 from ..simulation.method import nominal_size
 from ..simulation.options import SimulationKeywords, SimulationOptions
 from ..simulation.rule_planning import MAX_RULE_ARL
 from ..simulation.thresholds import FEWEST_REPLICATIONS, simulate_threshold
-from .nominal import check_one_target, nominal_threshold
+from .nominal import nominal_threshold, template_of
 
 
 def _normal_model(p: int, rows: Any, subgroup_size: Any, name: str | None, estimated: str | None) -> ProcessModel:
@@ -48,8 +50,11 @@ def threshold(
     arl0: float | None = None,
     *,
     median: int | None = None,
+    false_alarm: float | None = None,
+    horizon: int | None = None,
     head_start: float = 0.0,
     covariance: str = "asymptotic",
+    data: Data | None = None,
     guarantee: float | None = None,
     phase1_size: int | None = None,
     subgroup_size: int | None = None,
@@ -62,11 +67,11 @@ def threshold(
 
     Parameters
     ----------
-    p, smoothing, arl0, median, head_start, covariance
+    p, smoothing, arl0, median, false_alarm, horizon, head_start, covariance, data
         As for `calibrate`.
     guarantee : float, optional
         The share of Phase I samples, such as 0.9, whose chart is to have an in-control ARL of at least `arl0`.
-        The data are independent and normal. The arguments below apply only with it.
+        The data are independent and normal. The arguments down to `shift` apply only with it.
     phase1_size : int
         The observations in a Phase I sample.
     subgroup_size, estimator
@@ -77,6 +82,7 @@ def threshold(
         Where to give the cost in detection delay; 1 by default.
     replications, precision : optional
         The Phase I samples to simulate, or the threshold's relative standard error: 1% by default.
+        With `data`, they are as for `MonteCarlo`.
     seed, jobs, scheduler, progress
         As for `stress`.
 
@@ -93,7 +99,8 @@ def threshold(
     """
     reject_unknown(threshold, keywords)
     simulation = SimulationOptions(**given_for(SimulationOptions, keywords))
-    check_one_target(arl0, median)
+    target = Target(arl0, median, false_alarm, horizon)
+    data = as_data(data)
     if guarantee is None:
         for_guarantee = {
             "phase1_size": phase1_size,
@@ -103,10 +110,16 @@ def threshold(
             "estimated": estimated,
         }
         checks.unused("a guarantee", for_guarantee)
-        simulation.reject_without("a guarantee")
-        return nominal_threshold(p, smoothing, arl0, median, head_start, covariance)
+        template = template_of(p, smoothing, head_start, covariance)
+        if data == IDEAL:
+            simulation.reject_without("a guarantee, or other data")
+            return nominal_threshold(template, target)
+        method = as_simulation(simulation.method, MonteCarlo())
+        return simulated_threshold(as_rule_chart(template), target, data, method, None, simulation.progress)
     if arl0 is None:
-        raise UnsupportedError("a guarantee is for arl0, not for a median")
+        raise UnsupportedError(f"a guarantee is for arl0, not for {target}")
+    if data != IDEAL:
+        raise UnsupportedError(f"this guarantee is for independent normal data, not for {data}")
     share = checked_share(guarantee)
     simulation = simulation.checked()
     shifts = checked_shifts(1 if shift is None else shift)
@@ -122,8 +135,11 @@ def calibrate(
     arl0: float | None = None,
     *,
     median: int | None = None,
+    false_alarm: float | None = None,
+    horizon: int | None = None,
     head_start: float = 0.0,
     covariance: str = "asymptotic",
+    data: Data | None = None,
     guarantee: float | None = None,
     phase1_size: int | None = None,
     **settings: Any,
@@ -139,6 +155,10 @@ def calibrate(
     median : int, optional
         The target median, in place of `arl0`. Of the thresholds with that median, this is the largest:
         the one with P(N ≤ median) = 1/2.
+    false_alarm, horizon : optional
+        In place of either: the chance of a false alarm within `horizon` observations, P(N ≤ horizon).
+    data : Data, optional
+        Meet the target on these data. The threshold is then simulated, and `threshold` gives its standard error.
     guarantee, phase1_size, **settings
         Allow for estimated parameters, as in `threshold`, which also gives the error and the cost.
 
@@ -152,8 +172,8 @@ def calibrate(
     12.7231
     """
     solved = threshold(
-        p, smoothing, arl0, median=median, head_start=head_start, covariance=covariance, guarantee=guarantee,
-        phase1_size=phase1_size, **settings,
+        p, smoothing, arl0, median=median, false_alarm=false_alarm, horizon=horizon, head_start=head_start,
+        covariance=covariance, data=data, guarantee=guarantee, phase1_size=phase1_size, **settings,
     )  # fmt: skip
     return Chart(p, smoothing, solved.value, head_start=head_start, covariance=covariance)
 
@@ -168,23 +188,44 @@ def as_simulation(method: MonteCarlo | str | None, default: MonteCarlo) -> Monte
     return method
 
 
+def simulated_threshold(
+    template: RuleChart, target: Target, data: Data, method: MonteCarlo, folder: PathLike | None, progress: bool
+) -> Estimate:
+    """Return the threshold with which a rule meets the target on these data, and warn if it is in doubt."""
+    if target.arl0 is not None:
+        checks.number("arl0", target.arl0, 1, MAX_RULE_ARL, ends="(]")
+    found = simulate_threshold(template, target, data, method, folder, progress)
+    if not found.converged:
+        message = f"no threshold gives the rule {template.name!r} {target} reliably: at {found.value:.10g}, "
+        warnings.warn(message + found.note, AccuracyWarning, stacklevel=3)
+    return found
+
+
 def calibrate_rule(
     rule: Rule,
-    arl0: float,
+    arl0: float | None = None,
     method: MonteCarlo | str | None = None,
     *,
+    median: int | None = None,
+    false_alarm: float | None = None,
+    horizon: int | None = None,
+    data: Data | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> RuleChart:
-    """Return the chart of a rule whose zero-state, in-control ARL is `arl0`, by simulation.
+    """Return the chart of a rule whose zero-state, in-control run length meets a target, by simulation.
 
     Parameters
     ----------
     rule : Rule
-    arl0 : float
-        The target, above 1 and at most 10⁵.
+    arl0 : float, optional
+        The target mean, above 1 and at most 10⁵.
     method : MonteCarlo, optional
-        The chart's true ARL0 is then as near the target as this method's estimate of an ARL is to the truth.
+        The chart is then as near its target as this method's estimate of an ARL, or a chance, is to the truth.
+    median, false_alarm, horizon : optional
+        The other targets, as for `calibrate`.
+    data : Data, optional
+        On which the target is to be met. With estimated parameters, that is on average over Phase I samples.
     checkpoint, progress
         As for `arl`.
 
@@ -196,7 +237,8 @@ def calibrate_rule(
     Warns
     -----
     AccuracyWarning
-        If the statistic is discrete, and the ARL0 jumps over the target. The threshold is then the first beyond it.
+        If the statistic is discrete, and jumps over the target. The threshold is then the first beyond it.
+        Also if the run lengths have so heavy a tail that their mean is in doubt.
 
     Examples
     --------
@@ -206,9 +248,7 @@ def calibrate_rule(
     True
     """
     template = RuleChart(rule, 0.0)
-    target = checks.number("arl0", arl0, 1, MAX_RULE_ARL, ends="(]")
-    found = simulate_threshold(template, target, as_simulation(method, MonteCarlo()), checkpoint, progress)
-    if not found.converged:
-        message = f"no threshold gives the rule {template.name!r} an ARL0 of {target:g}: {found.note}"
-        warnings.warn(f"{message}. The threshold {found.value:.10g} gives the larger.", AccuracyWarning, stacklevel=2)
+    target = Target(arl0, median, false_alarm, horizon)
+    simulation = as_simulation(method, MonteCarlo())
+    found = simulated_threshold(template, target, as_data(data), simulation, checkpoint, progress)
     return RuleChart(rule, found.value, threshold_error=found.error, converged=found.converged)

@@ -79,6 +79,7 @@ class Integral:
     def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
         chart = mewma_for("the integral method", chart)
+        quantity.check_ideal("the integral method")
         quantity.check(chart)
         _check_reach(chart, quantity.change, self._reachable_rtol)
         if self.nodes is None:

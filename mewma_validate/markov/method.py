@@ -82,6 +82,7 @@ class MarkovChain:
     def check(self, chart: AnyChart, quantity: Quantity) -> None:
         """Refuse, before any long work, a quantity that is out of reach."""
         chart = mewma_for("the Markov chain", chart)
+        quantity.check_ideal("the Markov chain")
         quantity.check(chart)
         change = quantity.change
         single = not quantity.change.moves_mean or chart.p == 1

@@ -1,6 +1,6 @@
 """The charts that come with the package, as rules. None changes the arrays that it is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,6 +11,7 @@ from .. import checks
 from ..arrays import Floats
 from ..errors import InputError
 from ..files import digest
+from .covariance import Matrix, root_of
 
 MAX_RULE_DIMENSION = 1000  # a rule is simulated on full vectors
 _NAMED_CONSTANTS = 9  # more would make a name too long for a table
@@ -47,6 +48,13 @@ class _BuiltIn:
     def start(self, runs: int) -> Floats:
         return np.zeros((runs, self.p))
 
+    def standardised(self, sigma: Matrix) -> "_BuiltIn":
+        """Return the rule that does to standardised data what this one does to variables with the covariance `sigma`.
+
+        A rule that measures Mahalanobis lengths alone stays as it is.
+        """
+        return self
+
 
 @dataclass(frozen=True)
 class Hotelling(_BuiltIn):
@@ -82,7 +90,8 @@ class Mewma(_BuiltIn):
     p : int
         Number of variables.
     smoothing : float, vector or matrix
-        One λ in (0, 1], one for each variable, or the matrix Λ. They act on the standardised variables.
+        One λ in (0, 1], one for each variable, or the matrix Λ. They act on the standardised variables or, if the
+        data have a `sigma`, on the variables that it describes.
 
     Examples
     --------
@@ -142,6 +151,12 @@ class Mewma(_BuiltIn):
     @cached_property
     def _whitener(self) -> Floats:
         return np.linalg.inv(np.linalg.cholesky(self._covariance))
+
+    def standardised(self, sigma: Matrix) -> "Mewma":
+        if self.is_scalar:
+            return self
+        root = root_of(sigma)
+        return replace(self, smoothing=np.linalg.solve(root, self._matrix @ root))
 
     def update(self, state: Floats, x: Floats) -> tuple[Floats, Floats]:
         if self.is_scalar:

@@ -14,20 +14,26 @@ def on_sphere(random: np.random.Generator, count: int, p: int, radius: float) ->
 
 
 class ChartRule:
-    """The MEWMA with its head start. Under exact covariance, a run's age is the last column of its state."""
+    """The MEWMA with its head start. Under exact covariance, a run's age is the last column of its state.
+
+    It draws the head start's direction from `random`, which a simulation gives it anew for each chunk of runs.
+    """
+
+    name = Chart.name
 
     def __init__(self, chart: Chart, random: np.random.Generator, start: State | None = None) -> None:
-        self._chart = chart
+        self.chart = chart
+        self.p = chart.p
         self._random = random
         self._start = start
         self._ages = chart.covariance == "exact"
 
     def states_at(self, positions: Floats) -> Floats:
         """Return the states of new runs at these values of Y."""
-        return np.pad(self._chart.smoothing * positions, ((0, 0), (0, int(self._ages))))
+        return np.pad(self.chart.smoothing * positions, ((0, 0), (0, int(self._ages))))
 
     def start(self, runs: int) -> Floats:
-        chart = self._chart
+        chart = self.chart
         positions: Floats = np.zeros((runs, chart.p))
         if self._start:
             positions[:, :2] = self._start.position(chart)[: chart.p]
@@ -37,7 +43,7 @@ class ChartRule:
 
     def update(self, state: Floats, x: Floats) -> tuple[Floats, Floats]:
         if not self._ages:
-            return mewma_update(self._chart.smoothing, state, x)
-        smoothed, t2 = mewma_update(self._chart.smoothing, state[:, :-1], x)
+            return mewma_update(self.chart.smoothing, state, x)
+        smoothed, t2 = mewma_update(self.chart.smoothing, state[:, :-1], x)
         ages = state[:, -1] + 1
-        return np.column_stack([smoothed, ages]), t2 / self._chart.variance_shares(ages)
+        return np.column_stack([smoothed, ages]), t2 / self.chart.variance_shares(ages)

@@ -1,5 +1,6 @@
 """A number with its error, and the protocol of the methods that give one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Protocol, runtime_checkable
@@ -89,12 +90,35 @@ class Estimate:
         return format(self.value, specification) if specification else str(self)
 
 
+def mean_of(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the mean of one chart's ARLs. Bounds add up, and standard errors are taken as independent.
+
+    What the threshold's error does to the ARLs is no noise that averages out: it moves them all one way.
+    """
+    count = len(estimates)
+    if count == 1:
+        return estimates[0]
+    bounds = sum(item.error for item in estimates if item.error_kind == "bound")
+    noise = math.hypot(*(item.error for item in estimates if item.error_kind != "bound"))
+    calibration = sum(item.calibration_error or 0.0 for item in estimates)
+    return Estimate(
+        sum(item.value for item in estimates) / count,
+        (bounds + noise) / count,
+        "standard-error" if noise else "bound",
+        all(item.converged for item in estimates),
+        seed=estimates[0].seed,
+        calibration_error=calibration / count or None,
+        note=next((item.note for item in estimates if item.note), ""),
+    )
+
+
 @runtime_checkable
 class Method(Protocol):
     """A way to compute run lengths. Any object with these two members can be passed to `compare`.
 
-    It is asked only about a `Chart` under a step in the mean, unless it has `covers`: a list of those of
-    "drift", "scale" and "rule" that it handles too. docs/structure.md has the other optional members.
+    It is asked only about a `Chart` on the default data under a step in the mean, unless it has `covers`: a list of
+    those of "drift", "scale", "sigma_after", "data" and "rule" that it handles too. docs/structure.md has the other
+    optional members.
 
     Examples
     --------

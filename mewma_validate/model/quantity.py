@@ -3,14 +3,18 @@
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, asdict, dataclass, replace
+from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from .. import checks
 from ..choices import MEASURES
 from ..errors import InputError, UnsupportedError
 from .change import Change
 from .chart import State
+from .covariance import Matrix, check_order, checked_covariance, matrix_text
+from .data.description import IDEAL, Data, as_data, listed_data
 from .rules import AnyChart, RuleChart
 
 STATISTICS = ("mean", "sd", "quantile", "survival")
@@ -41,7 +45,12 @@ class Quantity:
     scale : float
         From the change on, every standard deviation is multiplied by this.
     direction : list of float, optional
-        In which the mean moves, of any length: the first axis by default. A `Chart` treats all alike.
+        In which the mean moves, of any length: the first axis by default. A `Chart` treats all alike,
+        unless the data do not.
+    sigma_after : matrix, optional
+        The covariance from the change on. In control it is I, or the `sigma` of the data.
+    data : Data, optional
+        What the chart watches: by default independent normal data, whose parameters it knows.
 
     Examples
     --------
@@ -59,6 +68,8 @@ class Quantity:
     drift: float = 0.0
     scale: float = 1.0
     direction: tuple[float, ...] | None = None
+    sigma_after: Matrix | None = None
+    data: Data = IDEAL
 
     def __post_init__(self) -> None:
         store = object.__setattr__
@@ -69,6 +80,9 @@ class Quantity:
             store(self, "direction", tuple(checks.number("direction", part) for part in checks.several(self.direction)))
             if not any(self.direction):
                 raise InputError("direction must have a component that is not zero")
+        if self.sigma_after is not None:
+            store(self, "sigma_after", checked_covariance("sigma_after", self.sigma_after))
+        store(self, "data", as_data(self.data))
         checks.choice("measure", self.measure, MEASURES)
         checks.choice("statistic", self.statistic, STATISTICS)
         if self.change_point is not None:
@@ -85,6 +99,9 @@ class Quantity:
             )
         if self.measure == "worst-case" and self.drift:
             raise UnsupportedError("the worst-case measure is not supported with a drift; pass a state as start")
+        if not self.is_ideal and (self.start or self.measure == "worst-case"):
+            what = "start" if self.start else "the worst-case measure"
+            raise UnsupportedError(f"{what} needs the default data and no sigma_after: only then is a T² a whole state")
         if self.statistic == "quantile":
             store(self, "level", checks.number("quantile", self.level, 0, 1, ends="()"))
         elif self.statistic == "survival":
@@ -95,7 +112,12 @@ class Quantity:
     @property
     def change(self) -> Change:
         """What happens to the process."""
-        return Change(self.shift, self.drift, self.scale)
+        return Change(self.shift, self.drift, self.scale, self.sigma_after or ())
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the data are the default ones, and the change keeps the shape of their covariance."""
+        return self.data == IDEAL and self.sigma_after is None
 
     @property
     def age(self) -> int | None:
@@ -107,22 +129,39 @@ class Quantity:
     @property
     def identity(self) -> dict[str, Any]:
         """What checkpoints and reports know it by. A step has the fields of the first release."""
-        usual = {"drift": 0.0, "scale": 1.0, "direction": None}
-        return {name: value for name, value in asdict(self).items() if (name, value) not in usual.items()}
+        own = {item.name: getattr(self, item.name) for item in fields(self)}
+        own |= {"start": self.start and asdict(self.start)}
+        own |= {"sigma_after": matrix_text(self.sigma_after), "data": self.data.identity}
+        usual: dict[str, Any] = {"drift": 0.0, "scale": 1.0, "direction": None, "sigma_after": None, "data": {}}
+        return {name: value for name, value in own.items() if (name, value) not in usual.items()}
 
     def under(self, change: Change) -> "Quantity":
         """Return this quantity with another change in place of its own."""
-        return replace(self, shift=change.shift, drift=change.drift, scale=change.scale)
+        return replace(
+            self, shift=change.shift, drift=change.drift, scale=change.scale, sigma_after=change.sigma_after or None
+        )
 
     @property
     def mean(self) -> "Quantity":
         """The mean of the same run length."""
         return replace(self, statistic="mean", level=None)
 
+    def check_dimension(self, p: int) -> None:
+        """Refuse a vector, a matrix or rows of data that are for another number of variables."""
+        if self.direction and len(self.direction) != p:
+            raise InputError(f"direction must have p = {p} components, not {len(self.direction)}")
+        check_order("sigma_after", self.sigma_after, p)
+        self.data.check(p)
+
+    def check_ideal(self, method: str) -> None:
+        """Refuse, in the name of a `method` that rests on normal theory, what only simulation covers."""
+        if not self.is_ideal:
+            what = "a change of the covariance" if self.sigma_after else str(self.data)
+            raise UnsupportedError(f"{method} does not cover {what}, which can be simulated")
+
     def check(self, chart: AnyChart) -> None:
         """Refuse the combinations with `chart` that have no meaning."""
-        if self.direction and len(self.direction) != chart.p:
-            raise InputError(f"direction must have p = {chart.p} components, not {len(self.direction)}")
+        self.check_dimension(chart.p)
         if isinstance(chart, RuleChart):
             if self.start or self.measure == "worst-case":
                 what = "start" if self.start else "the worst-case measure"
@@ -148,6 +187,17 @@ def check_size(cells: int) -> None:
         raise InputError(f"{cells:,} cells were asked for; the limit is {MAX_CELLS:,}")
 
 
+def listed_matrices(given: Any) -> list[Matrix | None]:
+    """Return one `sigma_after` or several as a list. Among several, None stands for no change of the covariance."""
+    items = checks.several(given)
+    try:
+        is_several = any(item is None or np.ndim(item) == 2 for item in items)
+    except ValueError:  # its rows differ in length, which its own check will say
+        is_several = False
+    chosen = items if is_several else [given]
+    return [None if item is None else checked_covariance("sigma_after", item) for item in chosen]
+
+
 def cross(
     shifts: float | Iterable[float],
     measures: str | Iterable[str],
@@ -155,6 +205,8 @@ def cross(
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
     direction: Any = None,
+    sigma_after: Any = None,
+    data: Data | Iterable[Data] | None = None,
     change_points: int | Iterable[int | None] | None = None,
     starts: State | Iterable[State] | None = None,
     sd: bool = False,
@@ -168,6 +220,8 @@ def cross(
     statistics += [("quantile", level) for level in checks.several(quantiles)]
     statistics += [("survival", level) for level in checks.several(survival)]
     product = itertools.product(
+        listed_data(data),
+        listed_matrices(sigma_after),
         checks.listed("scales", scales),
         checks.listed("drifts", drifts),
         checks.listed("shifts", shifts),
@@ -179,8 +233,8 @@ def cross(
     quantities = (
         Quantity(
             shift, measure, change_point=point, start=start, statistic=statistic, level=level,
-            drift=drift, scale=scale, direction=direction,
+            drift=drift, scale=scale, direction=direction, sigma_after=matrix, data=own_data,
         )
-        for scale, drift, shift, measure, point, start, (statistic, level) in product
+        for own_data, matrix, scale, drift, shift, measure, point, start, (statistic, level) in product
     )  # fmt: skip
     return list(dict.fromkeys(quantities))

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .built_in import is_built_in
+from .covariance import matrix_text
+from .data.description import DATA_COLUMNS
 from .estimate import Estimate
 from .quantity import Quantity
 from .rules import AnyChart, plain_mewma
@@ -19,6 +21,8 @@ _LATER_COLUMNS = (
     *("chart", "allowance", "drift", "scale", "direction", "threshold_error", "calibration_error"),
     "degrees_of_freedom",
 )
+# These follow them, except in the tables of `stress` and of a guarantee, which had some of them first.
+_DATA_COLUMNS = ("sigma_after", *DATA_COLUMNS, "false_alarm", "horizon", "overall")
 _DETAILS = (
     "nodes",
     "states",
@@ -30,7 +34,15 @@ _DETAILS = (
     "degrees_of_freedom",
 )
 _REAL_COLUMNS = ("lambda", "head_start", "allowance", "threshold_error", "calibration_error")
-_WHOLE_COLUMNS = ("change_point", "nodes", "states", "replications", "warm_up", "discarded", "degrees_of_freedom")
+_WHOLE_COLUMNS = (
+    *("change_point", "nodes", "states", "replications", "warm_up", "discarded", "degrees_of_freedom"),
+    *("phase1_size", "subgroup_size"),
+)
+
+
+def numbers_text(numbers: Sequence[float]) -> str:
+    """Return several numbers as one column holds them."""
+    return " ".join(f"{number:.12g}" for number in numbers)
 
 
 def chart_row(chart: AnyChart) -> dict[str, Any]:
@@ -51,9 +63,10 @@ def chart_row(chart: AnyChart) -> dict[str, Any]:
 def result_row(chart: AnyChart, quantity: Quantity, method: str, estimate: Estimate | None) -> dict[str, Any]:
     """Return one row of a tidy table; without an estimate its numbers are missing."""
     row = chart_row(chart) | {"shift": quantity.shift, "measure": quantity.measure}
-    row |= {"direction": quantity.direction and " ".join(f"{part:.12g}" for part in quantity.direction)}
+    row |= {"direction": quantity.direction and numbers_text(quantity.direction)}
     row |= {"threshold_error": getattr(chart, "threshold_error", 0) or None}
     row |= {"drift": quantity.drift, "scale": quantity.scale, "change_point": quantity.change_point}
+    row |= {"sigma_after": matrix_text(quantity.sigma_after)} | quantity.data.columns
     row |= {f"start_{name}": getattr(quantity.start, name, np.nan) for name in ("t2", "angle")}
     row |= {"statistic": quantity.statistic, "level": np.nan if quantity.level is None else quantity.level}
     row |= {"method": method} | {name: getattr(estimate, name, np.nan) for name in ("value", "error")}
@@ -62,11 +75,13 @@ def result_row(chart: AnyChart, quantity: Quantity, method: str, estimate: Estim
     return row | {name: getattr(estimate, name, None) for name in _DETAILS}
 
 
-def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def _columns(rows: Sequence[Mapping[str, Any]], last: Sequence[str] = _DATA_COLUMNS) -> dict[str, Any]:
     """Return the first release's columns first, for readers that count them, and NaN for no number."""
-    names = [name for name in rows[0] if name not in _LATER_COLUMNS] + [n for n in _LATER_COLUMNS if n in rows[0]]
+    later = [name for name in (*_LATER_COLUMNS, *last) if name in rows[0]]
+    names = [name for name in rows[0] if name not in later] + later
     columns = {name: [row[name] for row in rows] for name in names}
-    return columns | {name: np.array(columns[name], float) for name in _REAL_COLUMNS if name in columns}
+    real = [*_REAL_COLUMNS, *(name for name in ("df", "skewness") if name in last)]
+    return columns | {name: np.array(columns[name], float) for name in real if name in columns}
 
 
 def _plain(column: Sequence[Any]) -> list[Any]:
@@ -87,7 +102,7 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
     """Return rows that begin with a chart's columns as a table."""
     import pandas as pd
 
-    return pd.DataFrame(_columns(rows))
+    return pd.DataFrame(_columns(rows, last=()))
 
 
 def tidy(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":

@@ -1,13 +1,16 @@
 """Any chart, as a rule: how its state takes in an observation, and the statistic that it then shows."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from .. import checks
 from ..arrays import Floats
 from ..errors import InputError, UnsupportedError
 from .built_in import MAX_RULE_DIMENSION, Hotelling, Mewma, is_built_in
 from .chart import Chart
+from .chart_rule import ChartRule
 
 
 class Recursion(Protocol):
@@ -23,8 +26,8 @@ class Recursion(Protocol):
 class Rule(Recursion, Protocol):
     """A chart of your own: any object with `p`, `start(runs)` and `update(state, x)`, and perhaps a `name`.
 
-    `x` has the shape (runs, p), and is standard normal in control. A run's results must depend on its own rows of
-    `state` and `x` alone, so a count of observations belongs in the state.
+    `x` has the shape (runs, p), and is standard normal in control unless a `Data` says otherwise. A run's results must
+    depend on its own rows of `state` and `x` alone, so a count of observations belongs in the state.
 
     Examples
     --------
@@ -97,6 +100,8 @@ class RuleChart:
 
     @property
     def _key(self) -> tuple[object, ...]:
+        if type(self.rule) is ChartRule:
+            return self.rule.chart, self.threshold, self.threshold_error
         # A user's rule need have no hash, nor an equality that means anything.
         return self.rule if is_built_in(self.rule) else id(self.rule), self.threshold, self.threshold_error
 
@@ -115,9 +120,22 @@ def plain_mewma(chart: AnyChart) -> Chart | None:
     if isinstance(chart, Chart):
         return chart
     rule: Any = chart.rule
+    if type(rule) is ChartRule:
+        return replace(rule.chart, threshold=chart.threshold)
     if chart.threshold > 0 and (type(rule) is Hotelling or (type(rule) is Mewma and rule.is_scalar)):
         return Chart(rule.p, getattr(rule, "smoothing", 1.0), chart.threshold)
     return None
+
+
+def as_rule_chart(chart: AnyChart) -> RuleChart:
+    """Return the chart as a rule's, which can be simulated on any data. `plain_mewma` inverts this."""
+    if isinstance(chart, RuleChart):
+        return chart
+    if chart.p > MAX_RULE_DIMENSION:
+        raise UnsupportedError(f"data or a sigma_after are simulated on full vectors, up to p = {MAX_RULE_DIMENSION}")
+    if chart.head_start or chart.covariance == "exact":
+        return RuleChart(ChartRule(chart, np.random.default_rng(0)), chart.threshold)
+    return RuleChart(Mewma(chart.p, chart.smoothing), chart.threshold)
 
 
 def mewma_for(user: str, chart: AnyChart) -> Chart:

@@ -23,7 +23,7 @@ from ..phase1.profiles import arl_profile
 from ..reading.formats.workbook import is_workbook
 from ..reading.measurements.measurements import Measurements, read_measurements
 from ..reading.measurements.options import ReadingKeywords, ReadingOptions
-from ..reading.measurements.sources import Data
+from ..reading.measurements.sources import TableOrFile
 from ..reading.measurements.transforms import by_place
 from ..reading.place import key
 from ..report.reading import with_reading
@@ -90,7 +90,7 @@ def _check_units(batch: Measurements, names: Sequence[str], units: Mapping[str, 
             )
 
 
-def _reading_options(data: Data, given: dict[str, Any], stored: Mapping[str, Any] | None) -> ReadingOptions:
+def _reading_options(data: TableOrFile, given: dict[str, Any], stored: Mapping[str, Any] | None) -> ReadingOptions:
     """Return the options that were `given`. The others are those `stored` for the last batch, where they apply."""
     stale = set()
     if given.keys() & {"subgroup", "subgroup_size"}:
@@ -183,7 +183,7 @@ class _Keywords(ReadingKeywords, SimulationKeywords):
 
 @spelled_out(ReadingOptions, SimulationOptions)
 def monitor(
-    data: Data,
+    data: TableOrFile,
     chart: Chart | None = None,
     process: Process | None = None,
     *,

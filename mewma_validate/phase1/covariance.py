@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import AccuracyWarning, InputError
+from ..model.covariance import SINGULAR, correlations_of
 from ..reading.account import listing, pasted
 
-_SINGULAR = 1e-10  # an eigenvalue of the correlations that is rounding error
 _NEARLY_SINGULAR = 1e-6
 _INVOLVED = 1e-3  # of the largest loading on such an eigenvalue's vectors
 
@@ -39,20 +39,12 @@ def check_covariance(sigma: Floats, names: Sequence[str], *, warn: bool = True) 
         raise InputError(
             f"the variance of {names[int(variances.argmin())]!r} must be positive, not {variances.min():g}"
         )
-    correlations = sigma / np.outer(np.sqrt(variances), np.sqrt(variances))
-    skew = np.abs(correlations - correlations.T)
-    if skew.max() > 1e-8:
-        row, column = np.unravel_index(skew.argmax(), skew.shape)
-        raise InputError(
-            f"sigma is not symmetric: row {row + 1}, column {column + 1} is {sigma[row, column]:.10g}, "
-            f"but row {column + 1}, column {row + 1} is {sigma[column, row]:.10g}"
-        )
-    eigenvalues, vectors = np.linalg.eigh(correlations)
-    if eigenvalues[0] < -_SINGULAR:
+    eigenvalues, vectors = np.linalg.eigh(correlations_of("sigma", sigma))
+    if eigenvalues[0] < -SINGULAR:
         involved = _involved(vectors[:, :1], names)
         raise InputError(f"sigma is not positive definite: no data have these correlations between {involved}")
-    if eigenvalues[0] < _SINGULAR:
-        null_space = vectors[:, eigenvalues < _SINGULAR]
+    if eigenvalues[0] < SINGULAR:
+        null_space = vectors[:, eigenvalues < SINGULAR]
         spare = _redundant(null_space, names)
         raise InputError(
             f"the columns {_involved(null_space, names)} are collinear, so the covariance is singular; "

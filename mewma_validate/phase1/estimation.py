@@ -15,7 +15,7 @@ from ..keywords import given_for, reject_unknown, spelled_out
 from ..model.data.estimator import SUBGROUP_ESTIMATORS, Estimator
 from ..reading.measurements.measurements import Measurements, read_measurements
 from ..reading.measurements.options import ReadingKeywords, ReadingOptions
-from ..reading.measurements.sources import Data
+from ..reading.measurements.sources import TableOrFile
 from ..reading.measurements.transforms import by_place
 from ..reading.place import key
 from ..report.numbers import counted
@@ -61,7 +61,7 @@ def _robust_order(data: Measurements, estimator: str | None, order: int | str | 
 
 @spelled_out(ReadingOptions)
 def estimate_process(
-    data: Data | Measurements,
+    data: TableOrFile | Measurements,
     *,
     estimator: str | None = None,
     subgroup_size: int | None = None,

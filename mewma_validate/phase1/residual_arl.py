@@ -74,7 +74,7 @@ class _ResidualJob:
         source = Source(lambda runs: random.standard_normal((runs, chart.p)), Schedule(self.means))
         engine = Engine(ChartRule(chart, random), source)
         with one_blas_thread():
-            state, _ = engine.warmed_up(count, chart.threshold, self.measure, self.warm_up, count // 4)
+            state, _, _ = engine.warmed_up(count, chart.threshold, self.measure, self.warm_up, count // 4)
             [lengths], _ = engine.follow(state, [chart.threshold], Change(1.0), self.cap)
         return [Tally.of(lengths, histogram=True)]
 

@@ -3,14 +3,16 @@
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from ..model.change import IN_CONTROL, Change
+from ..model.change import IN_CONTROL, Change, overall_text
+from ..model.data.description import data_label, is_ideal
 from ..model.rows import BEST_MEWMA
 from ..report.document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
-from ..report.labels import records
+from ..report.labels import change_in, records
 from ..report.numbers import percent, with_error
 from . import pictures
 
@@ -25,6 +27,23 @@ _MEASURES = {
 _VERSUS = {"faster": "faster", "slower": "slower", "unclear": "not significantly different"}
 
 
+@dataclass(frozen=True)
+class _Overall:
+    """What a mean over `shifts` has in place of a change. `rest` is the change without its shift."""
+
+    shifts: tuple[float, ...]
+    rest: Change
+
+    def __str__(self) -> str:
+        return overall_text(self.shifts, self.rest)
+
+
+def _change_of(row: Row) -> Change | _Overall:
+    if not row.get("overall"):
+        return change_in(row)
+    return _Overall(tuple(map(float, row["overall"].split())), change_in(row | {"shift": 0.0}))
+
+
 def _grouped(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
     groups = defaultdict(list)
     for row in rows:
@@ -36,14 +55,23 @@ def _joined(items: list[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
-def _where(changes: Iterable[Change]) -> str:
+def _listed(changes: Iterable[Change]) -> str:
     """Return "shift 0.5 and 1", or the changes in full if they differ in more than a last number."""
     texts = [str(change) for change in dict.fromkeys(changes)]
-    if any("," in text for text in texts):
+    if any("," in text or "sigma" in text for text in texts):
         return _joined([f"({text})" for text in texts])
     if len({text.partition(" ")[0] for text in texts}) > 1:
         return _joined(texts)
     return _joined([texts[0], *(text.rpartition(" ")[2] for text in texts[1:])])
+
+
+def _where(changes: Iterable[Change | _Overall]) -> str:
+    """Return "at shift 0.5 and 1", or "on average over the shifts"."""
+    changes = list(changes)
+    if single := [change for change in changes if isinstance(change, Change)]:
+        return f"at {_listed(single)}"
+    rests = [change.rest for change in changes if isinstance(change, _Overall)]
+    return "on average over the shifts" + ("" if set(rests) == {IN_CONTROL} else f" beside {_listed(rests)}")
 
 
 def _winner(cell: list[Row]) -> str | None:
@@ -63,32 +91,44 @@ def _shown(row: Row | None) -> Cell:
     return Cell(text, "good" if row["winner"] else "")
 
 
+def _columns(rows: list[Row], labels: list[str]) -> list[str]:
+    """Return the charts given, and the best MEWMA if the solver could seek it."""
+    return [*labels, BEST_MEWMA] if any(is_ideal(row) and not row["sigma_after"] for row in rows) else labels
+
+
 def _profile(rows: list[Row], labels: list[str]) -> Table:
+    columns = _columns(rows, labels)
     lines: list[list[str | Cell] | str] = []
     for measure, own in _grouped(rows, lambda row: row["measure"]).items():
         lines.append(_MEASURES[measure].capitalize())
         for change, cell in _grouped(own, lambda row: row["change"]).items():
             by_label = {row["label"]: row for row in cell}
-            best = by_label.get(BEST_MEWMA)
-            line: list[str | Cell] = [str(change), *(_shown(by_label.get(label)) for label in (*labels, BEST_MEWMA))]
-            line.append(f"{best['lambda']:.3g}" if best else "–")
+            line: list[str | Cell] = [str(change), *(_shown(by_label.get(label)) for label in columns)]
+            if BEST_MEWMA in columns:
+                best = by_label.get(BEST_MEWMA)
+                line.append(f"{best['lambda']:.3g}" if best else "–")
             if len(labels) > 1:
-                line.append(_winner(cell) or Cell("none significant", "quiet"))
+                is_judged = any(row["rank"] for row in cell)
+                line.append(_winner(cell) or Cell("none significant" if is_judged else "", "quiet"))
             lines.append(line)
-    header = ["Change", *labels, BEST_MEWMA, "its λ"]
+    header = ["Change", *columns]
+    if BEST_MEWMA in columns:
+        header.append("its λ")
+    winner_place = len(header)
     if len(labels) > 1:
         header.append("Winner")
-    return Table(header, lines, prose=(0, len(labels) + 3))
+    return Table(header, lines, prose=(0, winner_place))
 
 
 def _curves(rows: list[Row], labels: list[str]) -> Table:
+    columns = _columns(rows, labels)
     lines: list[list[str | Cell] | str] = []
     for change, own in _grouped(rows, lambda row: row["change"]).items():
         lines.append(str(change).capitalize())
         for point, cell in _grouped(own, lambda row: row["change_point"]).items():
             by_label = {row["label"]: row for row in cell}
-            lines.append([str(point), *(_shown(by_label.get(label)) for label in (*labels, BEST_MEWMA))])
-    return Table(["τ", *labels, BEST_MEWMA], lines)
+            lines.append([str(point), *(_shown(by_label.get(label)) for label in columns)])
+    return Table(["τ", *columns], lines)
 
 
 def _calibration(rows: list[Row]) -> Table:
@@ -105,62 +145,88 @@ def _calibration(rows: list[Row]) -> Table:
     return Table(["Chart", "Threshold", "ARL0, computed afresh", "Method", "Note"], lines, prose=(0, 3, 4))
 
 
-def _misleading(rows: list[Row]) -> tuple[list[str], list[Change]]:
+def _misleading(rows: list[Row]) -> tuple[list[str], list[Change | _Overall]]:
     """Return what the zero state gets wrong, and the changes at which it puts charts in the wrong order."""
     findings = []
     changes = []
     for (label, rivals), own in _grouped(rows, lambda row: (row["label"], row["overtaken_by"])).items():
         if rivals:
             changes += [row["change"] for row in own]
+            where = _where(row["change"] for row in own)
             findings.append(
-                f"At {_where(row['change'] for row in own)}, {label} is ahead of {_joined(rivals.split(' | '))} "
+                f"{where[0].upper()}{where[1:]}, {label} is ahead of {_joined(rivals.split(' | '))} "
                 "from the zero state, but behind in the steady state."
             )
     for label, own in _grouped((row for row in rows if row["understated"]), lambda row: row["label"]).items():
         least, most = (percent(pick(row["understated"] for row in own)) for pick in (min, max))
         size = most if least == most else f"{least} to {most}"
         where = _where(row["change"] for row in own)
-        findings.append(f"The zero state flatters {label}: at {where} its ARL is {size} below its steady-state delay.")
+        findings.append(f"The zero state flatters {label}: {where} its ARL is {size} below its steady-state delay.")
     return findings, sorted(set(changes), key=[row["change"] for row in rows].index)
 
 
 def _outcome(rows: list[Row], labels: list[str]) -> str:
     """Return who wins in the cells of one measure, and how the charts do against the best MEWMA."""
-    given = [row for row in rows if row["label"] != BEST_MEWMA]
+    given = [row for row in rows if row["label"] != BEST_MEWMA and row["rank"]]
+    has_best = BEST_MEWMA in _columns(rows, labels)
+    if len(labels) == 1 and not has_best:
+        return f"{labels[0]} has no other chart to be compared with."
     if len(labels) == 1:
         words = _grouped((row for row in given if row["against_best_mewma"]), lambda row: row["against_best_mewma"])
-        parts = [f"{_VERSUS[word]} at {_where(row['change'] for row in own)}" for word, own in words.items()]
+        parts = [f"{_VERSUS[word]} {_where(row['change'] for row in own)}" for word, own in words.items()]
         return f"against the best MEWMA, {labels[0]} is {'; '.join(parts) or 'not compared'}."
     cells = _grouped(given, lambda row: row["change"])
     winners = _grouped(
         ({"change": change, "label": _winner(cell)} for change, cell in cells.items()), lambda row: row["label"]
     )
     parts = [
-        f"{f'{label} wins' if label else 'there is no significant winner'} at {_where(row['change'] for row in own)}"
+        f"{f'{label} wins' if label else 'there is no significant winner'} {_where(row['change'] for row in own)}"
         for label, own in sorted(winners.items(), key=lambda item: item[0] is None)
     ]
     faster = _grouped((row for row in given if row["against_best_mewma"] == "faster"), lambda row: row["label"])
-    beaten = [f"by {label} at {_where(row['change'] for row in own)}" for label, own in faster.items()]
+    beaten = [f"by {label} {_where(row['change'] for row in own)}" for label, own in faster.items()]
     versus = f"The best MEWMA is beaten {'; '.join(beaten)}." if beaten else "None is shown to beat the best MEWMA."
-    return f"{'; '.join(parts)}. {versus}"
+    return f"{'; '.join(parts)}. {versus}" if has_best else f"{'; '.join(parts)}."
 
 
 def _method(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
     low, high = inputs["smoothing_range"]
     direction = next((row["direction"] for row in rows if row["direction"]), None)
-    return Bullets(
-        [
-            f"Every chart has the zero-state in-control ARL {inputs['arl0']:g}. MEWMA and Hotelling's chart are solved "
-            "by the integral equation, to the digits shown. The others are simulated, and ± is a standard error that "
-            "includes the threshold's.",
-            "A winner is significantly faster than each of the other charts given. By Holm's method, the chance that "
-            f"any stated difference is false is at most {inputs['alpha']:g}. More replications may break a tie.",
-            f"The best MEWMA has the λ from {low:g} to {high:g} that suits each change and measure, so no single MEWMA "
-            "is as fast everywhere. It does not compete for the win; * marks a chart that is significantly faster.",
-            f"The mean moves along {f'({direction})' if direction else 'the first axis'}. A chart that does not treat "
-            "all directions alike may rank otherwise along another.",
-        ]
+    is_solvable = [is_ideal(row) and not row["sigma_after"] for row in rows if row["change"] != IN_CONTROL]
+    calibration = f"Every chart has the zero-state in-control ARL {inputs['arl0']:g}"
+    if not all(map(is_ideal, rows)):
+        calibration += ", on the data on which it is ranked"
+    how = (
+        "MEWMA and Hotelling's chart are solved by the integral equation, to the digits shown. The others are simulated"
     )
+    if not all(is_solvable):
+        how = "A value without ± is solved by the integral equation, to the digits shown. The others are simulated"
+    lines = [
+        f"{calibration}. {how}, and ± is a standard error that includes the threshold's.",
+        "A winner is significantly faster than each of the other charts given. By Holm's method, the chance that "
+        f"any stated difference is false is at most {inputs['alpha']:g}. More replications may break a tie.",
+    ]
+    suits = "each change and measure, so no single MEWMA is as fast everywhere"
+    if any(row["overall"] for row in rows):
+        lines.append("The charts are judged by their mean ARL over the shifts, and not at any one of them.")
+        suits = "that mean, for each measure"
+    if any(is_solvable):
+        lines.append(
+            f"The best MEWMA has the λ from {low:g} to {high:g} that suits {suits}. It does not compete for the win; "
+            "* marks a chart that is significantly faster."
+        )
+    if not all(is_solvable):
+        lines.append(
+            "There is no best MEWMA for other than independent normal data with known parameters, nor for a new "
+            "covariance matrix: the solver that finds it does not cover those. Rank several values of λ instead."
+        )
+    if any(row["phase1_size"] for row in rows):
+        lines.append("With estimated parameters, each ARL is an average over Phase I samples.")
+    lines.append(
+        f"The mean moves along {f'({direction})' if direction else 'the first axis'}. A chart that does not treat "
+        "all directions alike may rank otherwise along another."
+    )
+    return Bullets(lines)
 
 
 def _doubts(rows: list[Row], in_control: list[Row]) -> list[str]:
@@ -169,25 +235,24 @@ def _doubts(rows: list[Row], in_control: list[Row]) -> list[str]:
     for (label, note), noted in _grouped(rows, lambda row: (row["label"], row["note"])).items():
         line = f"{label}: {note or 'it did not converge'}"
         if noted[0] not in in_control:
-            line += f" (at {_where(row['change'] for row in noted)})."
+            line += f" ({_where(row['change'] for row in noted)})."
         lines.append(line)
     return lines
 
 
-def _delay_section(changed: pd.DataFrame, curves: list[Row], labels: list[str], changes: int) -> Section:
+def _delay_section(changed: pd.DataFrame, curves: list[Row], labels: list[str], suffix: str) -> Section:
+    changes = len({row["change"] for row in curves})
     draw = functools.partial(pictures.delay_panels, changed=changed, charts=labels)
     caption = f"D_τ, the {curves[0]['measure']} delay of a change at observation τ. D_1 is the zero-state ARL."
     height = 0.8 + 2.8 * pictures.grid(changes)[0]
-    blocks: list[Block] = [Picture("delays", caption, draw, (10, height)), _curves(curves, labels)]
+    blocks: list[Block] = [Picture(f"delays{suffix}", caption, draw, (10, height)), _curves(curves, labels)]
     if changes > pictures.MOST_PANELS:
         blocks.append(Text(f"The picture has the first {pictures.MOST_PANELS} changes."))
     return Section("Delay by change point", blocks)
 
 
-def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
-    """Return the report of a ranking."""
-    rows = [row | {"change": Change(row["shift"], row["drift"], row["scale"])} for row in records(table)]
-    labels = list(inputs["charts"])
+def _on_one_data(table: pd.DataFrame, rows: list[Row], labels: list[str], suffix: str) -> tuple[str, list[Section]]:
+    """Return the conclusion and the sections for the rows about one kind of data. `suffix` names their pictures."""
     curves = [row for row in rows if row["change_point"]]
     ranked = [row for row in rows if row["change"] != IN_CONTROL and not row["change_point"]]
     in_control = [row for row in rows if row["change"] == IN_CONTROL and row["measure"] == "zero-state"]
@@ -195,34 +260,55 @@ def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
 
     by_measure = _grouped(ranked, lambda row: row["measure"])
     measure = next(name for name in _MEASURES if name in by_measure)
-    conclusion = f"At ARL0 {inputs['arl0']:g}, {_MEASURES[measure]}: {_outcome(by_measure[measure], labels)}"
+    conclusion = f"{_MEASURES[measure]}: {_outcome(by_measure[measure], labels)}"
     findings, reversed_at = _misleading(ranked)
     if reversed_at:
-        conclusion += f" The zero state misleads at {_where(reversed_at)}."
+        conclusion += f" The zero state misleads {_where(reversed_at)}."
     elif findings:
         conclusion += " The zero state flatters some, but changes no order."
     elif measure == "zero-state":
         conclusion += " No steady state was asked for, and the zero state flatters some charts."
     elif "zero-state" in by_measure and by_measure.keys() & {"conditional", "cyclical"}:
         findings = ["Nowhere significantly: it reverses no order, and understates no chart's delay."]
-    is_doubtful = any(row["label"] != BEST_MEWMA for row in doubtful)
-    if is_doubtful:
-        conclusion += " Some results are in doubt, and decide nothing that the doubt could explain."
 
-    changed = table[[row["change"] != IN_CONTROL for row in rows]]
-    caption = "The ARL under each change, and its ratio to the best MEWMA's. Bars are two standard errors."
+    changed = table[[isinstance(row["change"], Change) and row["change"] != IN_CONTROL for row in rows]]
+    has_ratios = changed["ratio"].notna().any()
+    subject = (
+        "The ARL under each change, and its ratio to the best MEWMA's" if has_ratios else "The ARL under each change"
+    )
     draw = functools.partial(pictures.profiles, ranked=changed[changed["change_point"].isna()], charts=labels)
-    profiles = Picture("profiles", caption, draw, (10, 6.5))
+    profiles = Picture(
+        f"profiles{suffix}", f"{subject}. Bars are two standard errors.", draw, (10, 6.5 if has_ratios else 4)
+    )
     sections = [Section("ARL profiles", [_profile(ranked, labels), profiles], brief=True)]
     if findings:
         sections.append(Section("Where the zero state misleads", [Bullets(findings)], brief=True))
     if doubtful:
         sections.append(Section("Doubts", [Bullets(_doubts(doubtful, in_control))], brief=True))
     if curves:
-        sections.append(_delay_section(changed, curves, labels, changes=len({row["change"] for row in ranked})))
-    sections += [
-        Section("Calibration", [_calibration(in_control)], brief=True),
-        Section("Method", [_method(inputs, rows)], brief=True),
-    ]
+        sections.append(_delay_section(changed, curves, labels, suffix))
+    sections.append(Section("Calibration", [_calibration(in_control)], brief=True))
+    return conclusion, sections
+
+
+def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
+    """Return the report of a ranking."""
+    rows = [row | {"change": _change_of(row), "place": at} for at, row in enumerate(records(table))]
+    by_data = _grouped(rows, data_label)
+    conclusions = []
+    sections = []
+    for number, (data, own) in enumerate(by_data.items(), 1):
+        part = table.iloc[[row["place"] for row in own]]
+        conclusion, found = _on_one_data(part, own, list(inputs["charts"]), f"-{number}" if number > 1 else "")
+        opening = f"At ARL0 {inputs['arl0']:g}"
+        if len(by_data) > 1 or not is_ideal(own[0]):
+            opening = f"{opening} on {data}" if number == 1 else f"On {data}"
+            found = [replace(section, title=f"{section.title}: {data}") for section in found]
+        conclusions.append(f"{opening}, {conclusion}")
+        sections += found
+    is_doubtful = any(row["label"] != BEST_MEWMA and (row["note"] or not row["converged"]) for row in rows)
+    if is_doubtful:
+        conclusions.append("Some results are in doubt, and decide nothing that the doubt could explain.")
+    sections.append(Section("Method", [_method(inputs, rows)], brief=True))
     title = f"Charts ranked at p = {rows[0]['p']} and ARL0 = {inputs['arl0']:g}"
-    return Document(title, conclusion, "doubt" if is_doubtful else "good", sections)
+    return Document(title, " ".join(conclusions), "doubt" if is_doubtful else "good", sections)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..model.change import Change
 from ..report.axes import Result, literal, one_legend
-from ..run_lengths.pictures.profiles import CHANGE_AXES, arl_profile, delays
+from ..report.labels import change_label, records
+from ..run_lengths.pictures.profiles import arl_profile, delays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,15 +19,17 @@ _OFF_SCALE = 1.6  # times the second least delay
 
 
 def profiles(figure: "Figure", ranked: pd.DataFrame, charts: Sequence[str]) -> None:
-    """Draw, for each measure, the ARLs above their ratios to the best MEWMA's."""
+    """Draw, for each measure, the ARLs above their ratios to the best MEWMA's, if there is one."""
     groups = ranked.groupby("measure", sort=False)
     inputs = {"charts": charts}
-    panels = figure.subplots(2, len(groups), sharex=True, sharey="row", squeeze=False)
-    for (measure, own), (upper, lower) in zip(groups, panels.T, strict=True):
-        ratio = own["ratio"].astype(float).where(own["label"].isin(charts), 1.0)
-        ratios = own.assign(value=ratio, total_error=own["total_error"] * ratio / own["value"])
-        arl_profile(Result(own, inputs), upper).set(title=str(measure), ylabel="ARL")
-        arl_profile(Result(ratios, inputs), lower).set(title="", ylabel="ratio to the best MEWMA")
+    has_ratios = ranked["ratio"].notna().any()
+    panels = figure.subplots(2 if has_ratios else 1, len(groups), sharex=True, sharey="row", squeeze=False)
+    for (measure, own), column in zip(groups, panels.T, strict=True):
+        arl_profile(Result(own, inputs), column[0]).set(title=str(measure), ylabel="ARL")
+        if has_ratios:
+            ratio = own["ratio"].astype(float).where(own["label"].isin(charts), 1.0)
+            ratios = own.assign(value=ratio, total_error=own["total_error"] * ratio / own["value"])
+            arl_profile(Result(ratios, inputs), column[1]).set(title="", ylabel="ratio to the best MEWMA")
     for axes in panels.flat:
         axes.label_outer()
     one_legend(figure)
@@ -41,14 +43,16 @@ def grid(changes: int) -> tuple[int, int]:
 
 def delay_panels(figure: "Figure", changed: pd.DataFrame, charts: Sequence[str]) -> None:
     """Draw D_τ for each change. A curve that would flatten the others is named instead; two remain at least."""
-    groups = list(changed.groupby(list(CHANGE_AXES), sort=False))[:MOST_PANELS]
+    groups = list(changed.groupby(pd.Series(map(change_label, records(changed)), changed.index), sort=False))[
+        :MOST_PANELS
+    ]
     down, across = grid(len(groups))
-    for at, (_, own) in enumerate(groups):
+    for at, (change, own) in enumerate(groups):
         least = own[own["change_point"].notna()].groupby("label", sort=False)["value"].min()
         hidden = least[least > _OFF_SCALE * least.nsmallest(2).max()]
         above = "".join(f"\n{literal(str(name))} is off the scale, from {value:.3g}" for name, value in hidden.items())
         shown = Result(own[own["label"].isin(least.index.difference(hidden.index))], {"charts": charts})
-        title = f"{Change(*own[list(CHANGE_AXES)].iloc[0])}{above}"
+        title = f"{change}{above}"
         axes = delays(shown, figure.add_subplot(down, across, at + 1))
         axes.set(title=title, ylabel="delay" if at % across == 0 else "")
     one_legend(figure)

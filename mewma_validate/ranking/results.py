@@ -3,15 +3,17 @@
 import itertools
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..design.optimum.search import optimal_smoothing
 from ..errors import AccuracyWarning, InputError, UnsupportedError
 from ..files import PathLike
 from ..integral import Integral
-from ..model.estimate import Estimate, Method
+from ..model.data.description import Data
+from ..model.estimate import Estimate, Method, mean_of
 from ..model.quantity import Quantity
 from ..model.rows import BEST_MEWMA, chart_row
 from ..model.rules import AnyChart, RuleChart, plain_mewma
@@ -25,13 +27,14 @@ _SOLVED_ARL0 = 1e-8  # the relative error of the ARL0 of a solved threshold, whi
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One chart's ARL under one change."""
+    """One chart's ARL under one change or, if it is `overall`, its mean ARL at those shifts."""
 
     label: str
     chart: AnyChart
     quantity: Quantity
     method: str
     estimate: Estimate
+    overall: tuple[float, ...] = ()
 
     @property
     def total(self) -> Estimate:
@@ -59,44 +62,71 @@ def labelled(charts: Sequence[Any]) -> dict[str, AnyChart]:
     return templates
 
 
-def method_for(chart: AnyChart, simulation: MonteCarlo) -> Method:
-    """Return the solver for a chart that it covers, and else the simulation."""
-    return Integral() if plain_mewma(chart) else simulation
+def method_for(chart: AnyChart, quantity: Quantity, simulation: MonteCarlo) -> Method:
+    """Return the solver for what it covers, and else the simulation."""
+    return Integral() if plain_mewma(chart) and quantity.is_ideal else simulation
 
 
 def results_of(
-    charts: Mapping[str, AnyChart],
+    charts: Mapping[tuple[Data, str], AnyChart],
     quantities: Sequence[Quantity],
     simulation: MonteCarlo,
     folder: PathLike | None,
     progress: bool,
 ) -> list[Result]:
-    """Return every quantity of every chart."""
-    rules = [label for label, chart in charts.items() if method_for(chart, simulation) is simulation]
-    found = {label: evaluate(Integral(), chart, quantities) for label, chart in charts.items() if label not in rules}
-    if requests := [(charts[label], quantities) for label in rules]:
-        found.update(zip(rules, evaluate_all(simulation, requests, folder, progress)[0], strict=True))
+    """Return every quantity of every chart. The `charts` are given by the data that they were calibrated on."""
+    groups: dict[tuple[str, AnyChart, Method], list[Quantity]] = defaultdict(list)
+    for (data, label), chart in charts.items():
+        for quantity in quantities:
+            if quantity.data == data:
+                groups[label, chart, method_for(chart, quantity, simulation)].append(quantity)
+    requests = [(chart, own) for (_, chart, method), own in groups.items() if method is simulation]
+    simulated = iter(evaluate_all(simulation, requests, folder, progress)[0] if requests else ())
     results = []
-    for label, chart in charts.items():
-        method = method_for(chart, simulation)
-        warn_unconverged(method, found[label], depth=4)
+    for (label, chart, method), own in groups.items():
+        found = next(simulated) if method is simulation else evaluate(method, chart, own)
+        warn_unconverged(method, found, depth=4)
         results += [
-            Result(label, chart, own, method.name, item) for own, item in zip(quantities, found[label], strict=True)
+            Result(label, chart, item, method.name, estimate) for item, estimate in zip(own, found, strict=True)
         ]
     return results
 
 
+def _but_for_shift(quantity: Quantity) -> Quantity:
+    return replace(quantity, shift=0.0)
+
+
+def overall_results(results: Sequence[Result]) -> list[Result]:
+    """Return each chart's mean over the results that differ only in their shift. It takes the last one's quantity."""
+    groups = defaultdict(list)
+    for result in results:
+        groups[result.label, _but_for_shift(result.quantity)].append(result)
+    return [
+        replace(
+            own[-1],
+            estimate=mean_of([item.estimate for item in own]),
+            overall=tuple(item.quantity.shift for item in own),
+        )
+        for own in groups.values()
+    ]
+
+
 def _best(
-    p: int, arl0: float, quantity: Quantity, curve: Sequence[Quantity], span: tuple[float, float]
+    p: int, arl0: float, judged: Sequence[Quantity], curve: Sequence[Quantity], span: tuple[float, float]
 ) -> list[Result]:
-    change = asdict(quantity.change)
-    design = optimal_smoothing(p, arl0, measure=quantity.measure, smoothing_range=span, **change)
-    is_cut = design.at_bound and design.chart.smoothing < 1
-    found = [replace(design.estimate, note="λ is at an end of the range searched" if is_cut else "")]
+    """Return the results of the MEWMA with the least mean ARL over the `judged`, which differ only in their shift."""
+    first = judged[0]
+    design = optimal_smoothing(
+        p, arl0, [item.shift for item in judged], first.measure, drift=first.drift, scale=first.scale, overall=True,
+        smoothing_range=span,
+    )  # fmt: skip
+    note = "λ is at an end of the range searched" if design.at_bound and design.chart.smoothing < 1 else ""
+    found = [design.estimate] if len(judged) == 1 else evaluate(Integral(), design.chart, judged)
+    found = [replace(estimate, note=note) for estimate in found]
     found += evaluate(Integral(), design.chart, curve) if curve else []
     return [
         Result(BEST_MEWMA, design.chart, own, Integral.name, item)
-        for own, item in zip((quantity, *curve), found, strict=True)
+        for own, item in zip((*judged, *curve), found, strict=True)
     ]
 
 
@@ -106,19 +136,30 @@ def best_mewma(
     ranked: Sequence[Quantity],
     curves: Sequence[Quantity],
     span: tuple[float, float],
+    *,
+    overall: bool,
     progress: bool,
 ) -> list[Result]:
-    """Return the least ARL of any λ for each of the `ranked`, and the `curves` of the charts that attain them."""
+    """Return the least ARL of any λ for each of the `ranked`, and the `curves` of the charts that attain them.
+
+    With `overall`, one λ serves all the shifts. The search is the solver's, so it leaves out what that does not cover.
+    """
+    ranked = [item for item in ranked if item.is_ideal]
+    curves = [item for item in curves if item.is_ideal]
     # A curve is that of the chart which is best in the curve's own limit, if that was asked for.
     owners = {item.change: item for item in ranked}
     owners |= {item.change: item for item in ranked if curves and item.measure == curves[0].measure}
+    searches = defaultdict(list)
+    for quantity in ranked:
+        searches[_but_for_shift(quantity) if overall else quantity].append(quantity)
     results = []
-    with progress_bar("Finding the best MEWMA", len(ranked), shown=progress) as advance:
-        for quantity in ranked:
+    with progress_bar("Finding the best MEWMA", len(searches), shown=progress and bool(searches)) as advance:
+        for judged in searches.values():
             try:
-                results += _best(p, arl0, quantity, [item for item in curves if owners[item.change] == quantity], span)
+                results += _best(p, arl0, judged, [item for item in curves if owners[item.change] in judged], span)
             except UnsupportedError as cause:
-                message = f"there is no best MEWMA for {quantity.change}, {quantity.measure}: {cause}"
+                changes = "; ".join(str(item.change) for item in judged)
+                message = f"there is no best MEWMA for {changes}, {judged[0].measure}: {cause}"
                 warnings.warn(message, AccuracyWarning, stacklevel=3)
             advance(1)
     return results

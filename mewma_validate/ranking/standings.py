@@ -3,12 +3,14 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..model.change import IN_CONTROL
+from ..model.data.description import Data
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from ..model.rows import BEST_MEWMA
@@ -28,6 +30,11 @@ def _is_arl0(quantity: Quantity) -> bool:
     return quantity.change == IN_CONTROL and quantity.measure == "zero-state"
 
 
+def _contestant(result: Result) -> tuple[Data, str]:
+    """Return what has one threshold: a chart on some data."""
+    return result.quantity.data, result.label
+
+
 def _adjusted(contrasts: Sequence[Contrast]) -> list[float]:
     """Return Holm's p-values. Two solved values differ for certain, or not at all."""
     scores = np.abs([contrast.z for contrast in contrasts if contrast.simulated])
@@ -36,12 +43,17 @@ def _adjusted(contrasts: Sequence[Contrast]) -> list[float]:
 
 
 class Standings:
-    """The chance that any of its statements of a difference is false is at most `alpha`."""
+    """The chance that any of its statements of a difference is false is at most `alpha`.
+
+    Charts compete only on the same data. If there are means over shifts, they compete in those alone.
+    """
 
     def __init__(self, results: Sequence[Result], arl0: float, alpha: float) -> None:
+        self._is_overall = any(result.overall for result in results)
+        self._best = {(own.quantity, own.overall): own for own in results if own.label == BEST_MEWMA}
         self._cells: dict[Quantity, dict[str, Result]] = defaultdict(dict)
         for result in results:
-            if is_ranked(result.quantity):
+            if self._is_judged(result):
                 self._cells[result.quantity][result.label] = result
         pairs = [pair for cell in self._cells.values() for pair in itertools.combinations(cell.values(), 2)]
         pairs += [(own, later) for own in results for later in self._settled(own) if own.label != BEST_MEWMA]
@@ -52,17 +64,22 @@ class Standings:
         self._alpha = alpha
         self._p_values = {frozenset(pair): p_value for pair, p_value in zip(pairs, p_values, strict=False)}
         # The sign of its miss, for a chart that has not the ARL0.
-        self._misses = {own.label: 1 for own in results if not getattr(own.chart, "converged", True)}
+        self._misses = {_contestant(own): 1 for own in results if not getattr(own.chart, "converged", True)}
         for own, p_value in zip(checked, p_values[len(pairs) :], strict=True):
             if p_value <= alpha:
-                self._misses[own.label] = 1 if own.estimate.value > arl0 else -1
+                self._misses[_contestant(own)] = 1 if own.estimate.value > arl0 else -1
+
+    def _is_judged(self, result: Result) -> bool:
+        return is_ranked(result.quantity) and bool(result.overall) == self._is_overall
 
     def _settled(self, result: Result) -> list[Result]:
-        """Return a chart's steady-state results for the change of one from the zero state."""
-        if result.quantity.measure != "zero-state":
+        """Return a chart's steady-state results for the change and the data of one from the zero state."""
+        if result.quantity.measure != "zero-state" or not self._is_judged(result):
             return []
         cells = (
-            cell for own, cell in self._cells.items() if own.change == result.quantity.change and own.measure in STEADY
+            cell
+            for own, cell in self._cells.items()
+            if own.measure in STEADY and replace(own, measure="zero-state") == result.quantity
         )
         return [cell[result.label] for cell in cells if result.label in cell]
 
@@ -73,7 +90,7 @@ class Standings:
 
     def _beats(self, one: Result, other: Result) -> bool:
         """Say whether a chart is faster, and owes that to no miss of the ARL0."""
-        is_fair = self._misses.get(one.label, 0) >= 0 >= self._misses.get(other.label, 0)
+        is_fair = self._misses.get(_contestant(one), 0) >= 0 >= self._misses.get(_contestant(other), 0)
         return one is not other and is_fair and self._is_less(one, other)
 
     def _overtaken_by(self, result: Result) -> list[str]:
@@ -92,10 +109,13 @@ class Standings:
         row: dict[str, Any] = dict.fromkeys(("rank", "winner", "ratio", "against_best_mewma", "p_value"))
         row |= {"winner": False, "overtaken_by": None, "understated": None}
         miss = {1: "its ARL0 is above the target", -1: "its ARL0 is below the target"}.get(
-            self._misses.get(result.label, 0)
+            self._misses.get(_contestant(result), 0)
         )
         row["note"] = "; ".join(filter(None, (result.estimate.note, miss)))
-        if not is_ranked(result.quantity):
+        best = self._best.get((result.quantity, result.overall))
+        if best and best is not result and is_ranked(result.quantity):
+            row["ratio"] = result.estimate.value / best.estimate.value
+        if not self._is_judged(result):
             return row
         row["overtaken_by"] = " | ".join(self._overtaken_by(result)) or None
         if result.label == BEST_MEWMA:
@@ -104,9 +124,9 @@ class Standings:
         rivals = [own for label, own in cell.items() if label not in (result.label, BEST_MEWMA)]
         row["rank"] = 1 + sum(self._beats(rival, result) for rival in rivals)
         row["winner"] = bool(rivals) and all(self._beats(result, rival) for rival in rivals)
-        if best := cell.get(BEST_MEWMA):
+        if best:
             word = "faster" if self._beats(result, best) else "slower" if self._beats(best, result) else "unclear"
-            row |= {"ratio": result.estimate.value / best.estimate.value, "against_best_mewma": word}
+            row["against_best_mewma"] = word
             row["p_value"] = self._p_values[frozenset((result, best))]
         later = [own.estimate.value for own in self._settled(result) if self._is_less(result, own)]
         return row | {"understated": 1 - result.estimate.value / max(later) if later else None}

@@ -1,5 +1,6 @@
 """Rows of results as curves: what tells them apart, and how each is drawn with its errors."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..model.covariance import matrix_label
 from ..model.rows import BEST_MEWMA
 from .axes import ALARM, DASHES, GREY, MARKERS, finish, fitted, literal
 from .labels import records
@@ -39,6 +41,8 @@ _WORDS = {
     "shift": "shift {:g}",
     "drift": "drift {:g}",
     "scale": "scale {:g}",
+    "sigma_after": "sigma after {}",
+    "overall": "mean over the shifts {}",
     "direction": "along ({})",
     "measure": "{}",
     "change_point": "τ = {:g}",
@@ -48,10 +52,12 @@ _WORDS = {
     "distribution": "{} data",
     "df": "df = {:g}",
     "skewness": "skewness {:g}",
+    "lag1": "lag1 = {:g}",
     "phase1_size": "Phase I of {:g}",
     "subgroup_size": "subgroups of {:g}",
     "estimated": "{} estimated",
     "estimator": "{} estimator",
+    "sigma": "sigma {}",
     "method": "{}",
 }
 # The values that a title need not mention.
@@ -66,6 +72,7 @@ USUAL: Row = {
     "estimated": "both",
     "estimator": "sample",
     "distribution": "normal",
+    "lag1": 0,
 }
 
 
@@ -95,6 +102,8 @@ class _Caption:
 def rows_of(table: pd.DataFrame) -> list[Row]:
     """Return the rows, each with every describing column. A ranking's label stands for its chart and method."""
     rows = [dict.fromkeys(_WORDS) | USUAL | {"statistic": "mean", "converged": True} | row for row in records(table)]
+    for row, name in itertools.product(rows, ("sigma", "sigma_after")):
+        row[name] = row[name] and matrix_label(str(row[name]))
     if "total_error" in table:
         return [row | dict.fromkeys({*_CHART_WORDS, "method"} - {"p"}) | {"error": row["total_error"]} for row in rows]
     # A rule has none of MEWMA's options, which does not set it apart from a MEWMA chart with the usual ones.

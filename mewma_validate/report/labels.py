@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..model.change import Change
+from ..model.covariance import matrix_in
+from ..model.data.description import data_label, is_ideal
 from ..model.verdicts import VERDICTS
 from .numbers import counted
 
@@ -57,9 +59,15 @@ def kind_label(row: dict[str, Any]) -> str:
     return f"{row['chart']} ({settings})" if settings else str(row["chart"])
 
 
+def change_in(row: dict[str, Any]) -> Change:
+    """Return the change that a row is about."""
+    sigma_after = tuple(map(tuple, matrix_in(row.get("sigma_after") or "")))
+    return Change(row["shift"], row["drift"], row["scale"], sigma_after)
+
+
 def change_label(row: dict[str, Any]) -> str:
-    """Return "shift 1", with any drift and scale."""
-    return str(Change(row["shift"], row["drift"], row["scale"]))
+    """Return "shift 1", with any drift, scale and new covariance."""
+    return str(change_in(row))
 
 
 def quantity_label(row: dict[str, Any]) -> str:
@@ -77,6 +85,8 @@ def quantity_label(row: dict[str, Any]) -> str:
         parts.append(
             {"sd": "SD", "quantile": f"{level:g} quantile", "survival": f"P(N > {level:.0f})"}[row["statistic"]]
         )
+    if not is_ideal(row):
+        parts.append(data_label(row))
     return ", ".join(parts)
 
 

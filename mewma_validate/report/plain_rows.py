@@ -13,6 +13,7 @@ Rows = Sequence[Mapping[str, Any]]  # of Python's own values, with None for what
 # A table for people leaves out a column that has only this value.
 DEFAULTS = {"subgroup_size": 1, "unfinished": 0, "head_start": 0, "covariance": "asymptotic", "statistic": "mean"}
 DEFAULTS |= {"drift": 0, "scale": 1, "chart": "mewma", "estimated": "both", "estimator": "sample"}
+DEFAULTS |= {"distribution": "normal", "lag1": 0, "nominal_error_kind": "bound"}
 
 _FORMULA = re.compile(r"^(?=[\t\r]|\s*[=+\-@])(?![-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?$)")
 

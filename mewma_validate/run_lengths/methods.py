@@ -11,6 +11,7 @@ from ..choices import METHOD_NAMES
 from ..errors import AccuracyWarning, InputError, ProtocolError, UnsupportedError
 from ..files import PathLike
 from ..integral import Integral
+from ..model.data.description import IDEAL
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity
 from ..model.rows import result_row
@@ -34,10 +35,15 @@ def method_class(name: str) -> Any:
     return Integral
 
 
-def as_method(method: Method | Callable[..., Any] | str | None, charts: Sequence[AnyChart] = ()) -> Method:
-    """Return the method that a name or a function stands for. None is the solver or, for rules, simulation."""
+def as_method(
+    method: Method | Callable[..., Any] | str | None,
+    charts: Sequence[AnyChart] = (),
+    quantities: Sequence[Quantity] = (),
+) -> Method:
+    """Return the method that a name or a function stands for. None is the solver or, beyond its reach, simulation."""
     if method is None:
-        method = "monte-carlo" if any(isinstance(chart, RuleChart) for chart in charts) else "integral"
+        has_rule = any(isinstance(chart, RuleChart) for chart in charts)
+        method = "monte-carlo" if has_rule or not all(item.is_ideal for item in quantities) else "integral"
     if isinstance(method, str):
         named: Method = method_class(method)()
         return named
@@ -83,6 +89,8 @@ def uncovered(method: Method, chart: AnyChart, quantity: Quantity) -> str:
         ),
         "drift": "a drift" if quantity.drift != 0 else "",
         "scale": "a change of scale" if quantity.scale != 1 else "",
+        "sigma_after": "a change of the covariance, which can be simulated" if quantity.sigma_after else "",
+        "data": f"{quantity.data}, which can be simulated" if quantity.data != IDEAL else "",
     }
     for need, what in needs.items():
         if what and need not in _covers(method):
@@ -94,7 +102,7 @@ def _check_covered(method: Method, chart: AnyChart, quantities: Sequence[Quantit
     for quantity in quantities:
         if cause := uncovered(method, chart, quantity):
             raise UnsupportedError(cause)
-        if quantity.direction:  # which a method for MEWMA has no reason to look at
+        if quantity.direction:  # which a method for MEWMA on ideal data has no reason to look at
             quantity.check(as_asked(method, chart))
 
 
@@ -103,6 +111,7 @@ def check_unsolved(method: Method, template: AnyChart, quantity: Quantity) -> No
     _check_covered(method, template, [quantity])
     if isinstance(chart := as_asked(method, template), RuleChart):
         quantity.check(chart)
+    quantity.check_dimension(template.p)
 
 
 def check(method: Method, chart: AnyChart, quantity: Quantity) -> None:

@@ -9,6 +9,8 @@ from .. import checks
 from ..errors import InputError
 from ..files import PathLike
 from ..model.chart import State
+from ..model.covariance import checked_covariance
+from ..model.data.description import Data, as_data
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity, cross
 from ..model.rows import tidy
@@ -35,7 +37,7 @@ def tabulate(
     progress: bool = False,
 ) -> pd.DataFrame:
     """Return the tidy table of every quantity for every chart."""
-    return tidy(result_rows(charts, quantities, as_method(method, charts), checkpoint, progress=progress))
+    return tidy(result_rows(charts, quantities, as_method(method, charts, quantities), checkpoint, progress=progress))
 
 
 def arl(
@@ -49,6 +51,8 @@ def arl(
     direction: ArrayLike | None = None,
     change_point: int | None = None,
     start: State | None = None,
+    sigma_after: ArrayLike | None = None,
+    data: Data | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> Estimate:
@@ -63,17 +67,22 @@ def arl(
         The chart's state when the shift arrives: at its start; settled, given no false alarm; settled,
         restarting after false alarms; or the least favourable one, which `worst_state` then reports.
     method : Integral, MarkovChain, MonteCarlo or the name of one, optional
-        By default the integral equation or, for a `RuleChart`, simulation.
+        By default the integral equation or, for a `RuleChart`, other `data` or a `sigma_after`, simulation.
     drift : float
         At the k-th changed observation, the mean's distance is `shift` + k·`drift`.
     scale : float
         From the change on, every standard deviation is multiplied by this.
     direction : list of float, optional
-        In which the mean moves, of any length: the first axis by default. A `Chart` treats all alike.
+        In which the mean moves, of any length: the first axis by default. On the default data a `Chart` treats all
+        alike.
     change_point : int, optional
         With a steady-state measure, the observation at which the shift arrives (the paper's D_τ).
     start : State, optional
         With the zero-state measure, the state to start from.
+    sigma_after : matrix, optional
+        The covariance from the change on. In control it is I, or the `sigma` of the data.
+    data : Data, optional
+        What the chart watches: by default independent normal data, whose parameters it knows.
     checkpoint : path, optional
         A folder in which a simulation saves its progress, and from which it resumes.
     progress : bool
@@ -95,11 +104,13 @@ def arl(
     11.3573
     """
     [chart] = as_charts([chart])
-    chosen = as_method(method, [chart])
     parts = None if direction is None else tuple(checks.several(direction))
+    matrix = None if sigma_after is None else checked_covariance("sigma_after", sigma_after)
     quantity = Quantity(
-        shift, measure, change_point=change_point, start=start, drift=drift, scale=scale, direction=parts
-    )
+        shift, measure, change_point=change_point, start=start, drift=drift, scale=scale, direction=parts,
+        sigma_after=matrix, data=as_data(data),
+    )  # fmt: skip
+    chosen = as_method(method, [chart], [quantity])
     [estimates], _ = evaluate_all(chosen, [(chart, [quantity])], checkpoint, progress)
     warn_unconverged(chosen, estimates)
     return estimates[0]
@@ -116,6 +127,8 @@ def arl_table(
     direction: ArrayLike | None = None,
     change_points: int | Iterable[int | None] | None = None,
     starts: State | Iterable[State] | None = None,
+    sigma_after: ArrayLike | None = None,
+    data: Data | Iterable[Data] | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -123,7 +136,7 @@ def arl_table(
 
     Parameters
     ----------
-    charts, shifts, measures, drifts, scales, change_points, starts
+    charts, shifts, measures, drifts, scales, change_points, starts, sigma_after, data
         One or several of each; see `arl`. None among the `change_points` is the steady state.
     method, direction, checkpoint, progress
         As for `arl`.
@@ -140,8 +153,9 @@ def arl_table(
     [200.5, 12.15]
     """
     quantities = cross(
-        shifts, measures, drifts=drifts, scales=scales, direction=direction, change_points=change_points, starts=starts
-    )
+        shifts, measures, drifts=drifts, scales=scales, direction=direction, change_points=change_points, starts=starts,
+        sigma_after=sigma_after, data=data,
+    )  # fmt: skip
     return tabulate(as_charts(charts), quantities, method, checkpoint, progress=progress)
 
 
@@ -158,6 +172,8 @@ def run_length(
     direction: ArrayLike | None = None,
     change_points: int | Iterable[int | None] | None = None,
     starts: State | Iterable[State] | None = None,
+    sigma_after: ArrayLike | None = None,
+    data: Data | Iterable[Data] | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
@@ -165,8 +181,10 @@ def run_length(
 
     Parameters
     ----------
-    charts, shifts, measures, method, drifts, scales, direction, change_points, starts, checkpoint, progress
+    charts, shifts, measures, method, drifts, scales, direction, change_points, starts, sigma_after, data
         As for `arl_table`.
+    checkpoint, progress
+        As for `arl`.
     quantiles : float or list of float
         Levels in (0, 1). A quantile is the least n with P(N ≤ n) ≥ level.
     survival : int or list of int
@@ -191,6 +209,8 @@ def run_length(
         direction=direction,
         change_points=change_points,
         starts=starts,
+        sigma_after=sigma_after,
+        data=data,
         sd=True,
         quantiles=quantiles,
         survival=survival,

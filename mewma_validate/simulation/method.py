@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from typing import Any, ClassVar
 
@@ -10,9 +10,11 @@ from .. import checks
 from ..choices import DEFAULT_SEED, ENGINES
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike, claimed_folder
+from ..model.chart import Chart
+from ..model.data.description import Data
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
-from ..model.rules import AnyChart, RuleChart
+from ..model.rules import AnyChart, RuleChart, as_rule_chart
 from . import limits
 from .chart_job import ChartJob
 from .execution.checkpoint import Checkpoint
@@ -24,8 +26,10 @@ from .quasi.sizing import sized_by_growing_pilots
 from .rule_planning import SLOPE_ERRORS, rule_jobs
 from .settling import settling_of
 from .sizing import PILOT_RUNS, sized_by_pilots
+from .tails import judged_by_tail
 from .vectorised.guard import Guarded
 from .vectorised.rule_job import RuleJob
+from .vectorised.watch import Watch
 
 DEFAULT_REPLICATIONS = 10**6
 _NUMPY_COST = 7  # of one variable's step, in steps of the compiled engine
@@ -50,11 +54,11 @@ class MonteCarlo:
         Local workers; -1 is one for each core.
     engine : {"compiled", "numpy", "quasi"}
         Independent runs on two coordinates; independent runs on full vectors, by the plain definition; or sorted
-        quasi-random paths, which give the ARL of a `Chart` far more precisely in the same time. A rule always has
-        full vectors, and the first two only choose whose normal variates fill them.
+        quasi-random paths, which give the ARL of a `Chart` far more precisely in the same time. A rule, other data
+        and a `sigma_after` always have full vectors, and the first two only choose whose variates fill them.
     warm_up : int, optional
         In-control steps before a steady-state shift. By default the start's influence falls to 1e-6;
-        for a rule, a pilot chooses.
+        for a rule or other data, a pilot chooses.
     scheduler : str, optional
         Address of a Dask scheduler whose workers replace the local ones.
     max_steps : float
@@ -70,7 +74,7 @@ class MonteCarlo:
     """
 
     name: ClassVar[str] = "monte-carlo"
-    covers: ClassVar[tuple[str, ...]] = ("drift", "scale", "rule")
+    covers: ClassVar[tuple[str, ...]] = ("drift", "scale", "sigma_after", "data", "rule")
 
     replications: int | None = None
     _: KW_ONLY
@@ -113,17 +117,23 @@ class MonteCarlo:
         """What a report records of it."""
         return {item.name: getattr(self, item.name) for item in fields(MonteCarlo)}
 
-    def check(self, chart: AnyChart, quantity: Quantity) -> None:
-        """Refuse, before any long work, a quantity whose simulation would not end."""
+    def _check_meaning(self, chart: AnyChart, quantity: Quantity) -> None:
         quantity.check(chart)
         if self.engine == "quasi":
             quasi.check_chart(chart)
             quasi.check_quantity(quantity)
-        if isinstance(chart, RuleChart):
-            steps = rule_jobs(chart, guarded(self, chart), [quantity], self.engine, 0, self.warm_up)[quantity].steps
+
+    def check(self, chart: AnyChart, quantity: Quantity) -> None:
+        """Refuse, before any long work, a quantity whose simulation would not end."""
+        self._check_meaning(chart, quantity)
+        if _needs_vectors(chart, quantity):
+            chart = as_rule_chart(chart)
+            watches = watches_of(self, guarded(self, chart), [quantity.data])
+            job = rule_jobs(chart, watches, [quantity], 0, self.warm_up)[quantity]
+            _check_steps(self, chart, job.steps * nominal_size(self))
         else:
-            steps = self._planner.steps(chart, quantity)
-        _check_steps(self, chart, steps * nominal_size(self))
+            assert isinstance(chart, Chart)
+            _check_steps(self, chart, self._planner.steps(chart, quantity) * nominal_size(self))
 
     def evaluate(self, chart: AnyChart, quantities: Sequence[Quantity]) -> list[Estimate]:
         """Return one estimate for each quantity."""
@@ -135,18 +145,24 @@ class MonteCarlo:
         """Simulate several charts as one run, checkpointed in `folder`; also return its wall time."""
         rules = {chart: guarded(self, chart) for chart, _ in requests if isinstance(chart, RuleChart)}
         cells = []
+        watches = []
         for chart, quantities in requests:
+            on_vectors = [quantity for quantity in quantities if _needs_vectors(chart, quantity)]
             for quantity in quantities:
-                if isinstance(chart, RuleChart):  # its steps are checked later, once its jobs are known
-                    quantity.check(chart)
+                if _needs_vectors(chart, quantity):  # its steps are checked later, once its jobs are known
+                    self._check_meaning(chart, quantity)
                 else:
                     self.check(chart, quantity)
-            known_as = [rules[chart].identity, chart.threshold] if isinstance(chart, RuleChart) else asdict(chart)
+            rule = rules[chart] if isinstance(chart, RuleChart) else on_vectors and guarded(self, as_rule_chart(chart))
+            watches.append(watches_of(self, rule, (item.data for item in on_vectors)) if rule else {})
+            known_as: Any = asdict(chart) if isinstance(chart, Chart) else [rules[chart].identity, chart.threshold]
             cells.append([known_as, [quantity.identity for quantity in quantities]])
         with running(self, cells, folder, progress) as runner:
-            placements = [self._place(chart, quantities, rules, runner) for chart, quantities in requests]
+            placements = [self._place(*request, own, runner) for request, own in zip(requests, watches, strict=True)]
             charts = {
-                job: chart for (chart, _), own in zip(requests, placements, strict=True) for job, _ in own.values()
+                job: as_rule_chart(chart) if isinstance(job, RuleJob) else chart
+                for (chart, _), own in zip(requests, placements, strict=True)
+                for job, _ in own.values()
             }
             tallies = dict(zip(charts, run_jobs(self, charts, runner), strict=True))
             steady = {
@@ -165,6 +181,8 @@ class MonteCarlo:
                 found = replace(found, calibration_error=(found.value - tallies[job][0].mean()[0]) / SLOPE_ERRORS)
             if quantity.age is None:
                 found = settling[job, quantity.measure].applied_to(found, quantity, self.precision)
+            if isinstance(job, RuleJob):
+                found = judged_by_tail(found, chart, quantity, job, tallies[job][place])
             return found
 
         estimates = [
@@ -174,16 +192,19 @@ class MonteCarlo:
         return estimates, runner.checkpoint.seconds
 
     def _place(
-        self, chart: AnyChart, quantities: Sequence[Quantity], rules: dict[RuleChart, Guarded], runner: Runner
+        self, chart: AnyChart, quantities: Sequence[Quantity], watches: Mapping[Data, Watch], runner: Runner
     ) -> Mapping[Quantity, tuple[ChartJob | RuleJob, int]]:
         """Return each quantity's job, and the place of its tally there."""
-        if isinstance(chart, RuleChart):
-            jobs = rule_jobs(chart, rules[chart], quantities, self.engine, self.seed, self.warm_up)
-            return {quantity: (job, -1) for quantity, job in jobs.items()}
-        changes = sorted({quantity.change for quantity in quantities if quantity.measure == "worst-case"})
-        worst = {change: self._planner.worst_state(chart, change, nominal_size(self), runner) for change in changes}
-        planner = replace(self._planner, apart=runner.checkpoint.keeps_measures_apart)
-        return planner.jobs(chart, quantities, worst, one_size=self.precision is None)
+        places: dict[Quantity, tuple[ChartJob | RuleJob, int]] = {}
+        if on_vectors := [quantity for quantity in quantities if _needs_vectors(chart, quantity)]:
+            jobs = rule_jobs(as_rule_chart(chart), watches, on_vectors, self.seed, self.warm_up)
+            places |= {quantity: (job, -1) for quantity, job in jobs.items()}
+        if isinstance(chart, Chart) and (ideal := [quantity for quantity in quantities if quantity.is_ideal]):
+            changes = sorted({quantity.change for quantity in ideal if quantity.measure == "worst-case"})
+            worst = {change: self._planner.worst_state(chart, change, nominal_size(self), runner) for change in changes}
+            planner = replace(self._planner, apart=runner.checkpoint.keeps_measures_apart)
+            places |= planner.jobs(chart, ideal, worst, one_size=self.precision is None)
+        return places
 
     def _estimate(self, chart: AnyChart, quantity: Quantity, job: ChartJob | RuleJob, tally: Tally) -> Estimate:
         mean, mean_error = tally.mean()
@@ -213,6 +234,11 @@ class MonteCarlo:
         )
 
 
+def _needs_vectors(chart: AnyChart, quantity: Quantity) -> bool:
+    """Say whether a cell is simulated as a rule. Only MEWMA on ideal data can be reduced to two coordinates."""
+    return isinstance(chart, RuleChart) or not quantity.is_ideal
+
+
 def nominal_size(method: MonteCarlo) -> int:
     """Return the replications or, for a precision, those that geometric run lengths would need."""
     if method.engine == "quasi":  # whose gain only its pilots can tell
@@ -228,6 +254,15 @@ def guarded(method: MonteCarlo, chart: RuleChart) -> Guarded:
     if method.jobs != 1 or method.scheduler:
         _ = rule.packed  # which raises if the rule cannot be pickled
     return rule
+
+
+def watches_of(method: MonteCarlo, rule: Guarded, all_data: Iterable[Data]) -> dict[Data, Watch]:
+    """Put a rule on each of the data, and refuse data that the method's workers could not be sent."""
+    watches = {data: Watch.of(rule, data, method.engine) for data in dict.fromkeys(all_data)}
+    if method.jobs != 1 or method.scheduler:
+        for watch in watches.values():
+            watch.data.check_sendable()
+    return watches
 
 
 @contextlib.contextmanager

@@ -23,11 +23,16 @@ class SimulationOptions:
     scheduler: str | None = None
     progress: bool = False
 
-    def checked(self) -> "SimulationOptions":
-        """Return the options after the checks of `MonteCarlo`, which also turns a count such as 1e6 into an int."""
-        method = MonteCarlo(
+    @property
+    def method(self) -> MonteCarlo:
+        """The `MonteCarlo` with these options."""
+        return MonteCarlo(
             self.replications, precision=self.precision, seed=self.seed, jobs=self.jobs, scheduler=self.scheduler
         )
+
+    def checked(self) -> "SimulationOptions":
+        """Return the options after the checks of `MonteCarlo`, which also turns a count such as 1e6 into an int."""
+        method = self.method
         replications = None if self.replications is None else method.replications
         return replace(self, replications=replications, precision=method.precision, seed=method.seed, jobs=method.jobs)
 

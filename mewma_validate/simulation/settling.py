@@ -7,6 +7,7 @@ and for a rule the pilot of `memory` and the runs of `pairs`. A smaller bias, on
 import math
 from dataclasses import dataclass, replace
 
+from ..choices import DEFAULT_MARGIN
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from . import limits
@@ -40,19 +41,20 @@ class Settling:
         return found
 
 
-def _memory(job: RuleJob) -> Memory:
-    return memory_of(job.rule, job.thresholds[-1], job.measure, job.engine)
+def memory_for(job: RuleJob) -> Memory:
+    """Return how long the job's rule remembers its start, on the job's data but with known parameters."""
+    return memory_of(job.watch.with_known_parameters, job.thresholds[-1], job.measure)
 
 
 def _has_settled(job: RuleJob) -> bool:
-    return job.warm_up >= _memory(job).settled_by and gap_of(job).has_settled
+    return job.warm_up >= memory_for(job).settled_by and gap_of(job).has_settled
 
 
 def settled_warm_up(job: RuleJob) -> int:
     """Return the job's warm-up, doubled until the delay has settled. If that cannot be afforded, it stays."""
     for doublings in range(_MOST_DOUBLINGS + 1):
         longer = replace(job, warm_up=job.warm_up * 2**doublings)
-        if doublings and _memory(job).survival(longer.warm_up) < CHEAP_SURVIVAL:
+        if doublings and memory_for(job).survival(longer.warm_up) < CHEAP_SURVIVAL:
             break
         if _has_settled(longer):
             return longer.warm_up
@@ -60,7 +62,7 @@ def settled_warm_up(job: RuleJob) -> int:
 
 
 def _unsettled_note(job: RuleJob) -> str:
-    memory = _memory(job)
+    memory = memory_for(job)
     state = "has not reached"
     cause = "its statistic's law was still changing"
     if job.warm_up >= memory.settled_by:
@@ -91,11 +93,23 @@ def _biases_by_halving(found: dict[RuleJob, Tally], runner: Runner) -> dict[Rule
 def _of_rules(found: dict[RuleJob, Tally], runner: Runner) -> dict[RuleJob, Settling]:
     settled = {job: tally for job, tally in found.items() if _has_settled(job)}
     # A long simulation is more precise than the pairs, so it looks for a bias that they are too few to see.
-    precise = {job: tally for job, tally in settled.items() if gap_of(job).largest_bias > _COVERING_Z * tally.mean()[1]}
+    # With estimated parameters it always does, since the pairs have none.
+    precise = {
+        job: tally
+        for job, tally in settled.items()
+        if job.watch.data.is_estimated or gap_of(job).largest_bias > _COVERING_Z * tally.mean()[1]
+    }
     biases = _biases_by_halving(precise, runner)
     results = {job: Settling(_unsettled_note(job)) for job in found if job not in settled}
     for job, tally in settled.items():
-        results[job] = Settling(bias=max(gap_of(job).shown_bias, biases.get(job, 0.0)) / tally.mean()[0])
+        unsettled = tally.unsettled / tally.count
+        bias = max(gap_of(job).shown_bias, biases.get(job, 0.0)) / tally.mean()[0]
+        results[job] = Settling(bias=bias + unsettled)
+        if unsettled > DEFAULT_MARGIN:
+            results[job] = Settling(
+                f"{unsettled:.1%} of the Phase I samples give a chart that alarms too soon to pass the warm-up; "
+                "ask for a change_point, or for the cyclical measure"
+            )
     return results
 
 

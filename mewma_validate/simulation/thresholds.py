@@ -1,138 +1,149 @@
-"""The threshold of a rule for a target ARL0.
+"""The threshold of a rule for a target in control.
 
-A pilot brackets the answer, and the main run is then read on a ladder of thresholds across the bracket.
+A pilot brackets the answer, and the main run is then read on a ladder of thresholds across the bracket. A target for
+the chance of an alarm within n steps is read on the same ladder, as the ARL -n / ln P(N > n) of a constant hazard.
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import UnsupportedError
+from ..errors import InputError, UnsupportedError
 from ..files import PathLike
+from ..model.data.description import Data
 from ..model.estimate import Estimate
+from ..model.quantity import Quantity
 from ..model.rules import RuleChart
-from .execution.job import stream
+from ..model.target import Target
+from .brackets import LONGEST_RUN, Bracket, bracket_of_arls, bracket_of_chances
+from .execution.tally import Tally
 from .ladder import Ladder
-from .method import MonteCarlo, guarded, nominal_size, run_jobs, running
-from .vectorised.engine import rows_of
-from .vectorised.rule_job import PATIENCE, RuleJob, rule_engine
+from .method import MonteCarlo, guarded, nominal_size, run_jobs, running, watches_of
+from .rule_planning import MAX_RULE_ARL
+from .tails import judged_by_tail
+from .vectorised.rule_job import PATIENCE, RuleJob
 
 FEWEST_REPLICATIONS = 100
+_FEWEST_EVENTS = 50  # runs with an alarm within the horizon, and runs without, for a standard error that holds
 _PILOT_RUNS = (32, 128, 1024)  # the pilot takes the largest that is at most a quarter of the main run
 _BRACKET_ERRORS = 4.5  # standard errors on each side, for geometric run lengths
-_RUNGS = 17  # so close that interpolation errs by about 1e-5 of the ARL
-_LOOKS_PER_ARL = 256  # how often the pilot notes the running maxima
-_LOOKS_PER_REVIEW = 32  # how often it drops the runs that have passed the bracket
-_LONGEST_RUN = 60  # in ARLs
+_WIDEST = 2  # the logarithm of the factor by which a bracket's ARLs differ from the target, at the most
 _ATTEMPTS = 4
-_ROUNDING = 1e-9  # relative: how far two equal values of a discrete statistic may differ
-_TIED_SHARE = 0.1  # of the runs' maxima within the bracket, from which the statistic counts as discrete
+_LONGEST_TARGET = 10  # times the longest target ARL0, as runs are followed only to the horizon
 _JUMP = 2  # times the usual rise between two rungs
 _MISS_ERRORS = 3.3
 
 
-class _Bracket(NamedTuple):
-    """Two thresholds that hold the answer between them, and whether the statistic is discrete there."""
-
-    low: float
-    high: float
-    is_discrete: bool
-
-    @property
-    def rungs(self) -> tuple[float, ...]:
-        """The thresholds at which the main run is read."""
-        margin = _ROUNDING * (max(abs(self.low), abs(self.high)) or 1)
-        count = 2 if self.high - self.low <= margin else _RUNGS
-        return tuple(np.linspace(self.low - margin, self.high + margin, count).tolist())
+def _pilot_size(main_size: float) -> int:
+    """Return a step function of the main run's size, so that a finished run can be extended."""
+    return max(runs for runs in _PILOT_RUNS if runs <= max(main_size / 4, _PILOT_RUNS[0]))
 
 
-def _has_many_ties(values: Floats) -> bool:
-    values = np.sort(values)
-    ties = np.count_nonzero(np.diff(values) <= _ROUNDING * np.abs(values[1:]))
-    return bool(ties > _TIED_SHARE * len(values))
+class _ForMean:
+    """The parts of the search that are particular to a target ARL0."""
+
+    subject = "ARL0"
+
+    def __init__(self, arl0: float, method: MonteCarlo) -> None:
+        self.arl = arl0
+        self.method = method
+
+    def planned(self, job: RuleJob, attempt: int) -> tuple[RuleJob, Bracket]:
+        """Return the main job, and its bracket."""
+        # The bracket is for N - 1, whose relative variance grows as the target nears 1.
+        variance = self.arl / (self.arl - 1)
+        runs = _pilot_size(nominal_size(self.method)) * min(math.ceil(variance - 0.5), max(_PILOT_RUNS))
+        factor = math.exp(min(_BRACKET_ERRORS * 2**attempt * math.sqrt(1.25 * variance / runs), _WIDEST))
+        high_arl = 1 + (self.arl - 1) * factor
+        bracket = bracket_of_arls(job, runs * 4**attempt, 1 + (self.arl - 1) / factor, high_arl)
+        patience = max(PATIENCE, int(LONGEST_RUN * high_arl))
+        return replace(job, steps=high_arl, patience=patience, histogram=job.watch.data.is_estimated), bracket
+
+    def arl_of(self, tally: Tally) -> tuple[float, float]:
+        """Return the ARL on the ladder, with its standard error."""
+        return tally.mean()
+
+    def shown(self, arl: float) -> str:
+        """Return an ARL of the ladder in the target's own terms."""
+        return f"{arl:.4g}"
 
 
-def _bracket(job: RuleJob, runs: int, low_arl: float, high_arl: float) -> _Bracket:
-    """Return the thresholds at which a pilot has these two ARLs.
+class _ForChance:
+    """Those parts for a target chance of an alarm within some steps, which a median is too."""
 
-    ARL(h) - 1 is the count of all running maxima up to h, divided by the runs. So each threshold is an order statistic
-    of those maxima. More steps can only lower it, and a run whose maximum has passed the upper one is dropped.
-    """
-    stride = max(int(low_arl / _LOOKS_PER_ARL), 1)
-    low_rank = math.ceil((low_arl - 1) * runs / stride) - 1
-    high_rank = math.ceil((high_arl - 1) * runs / stride) - 1
-    looks_per_review = min(_LOOKS_PER_REVIEW, math.ceil(low_arl / 8))
-    high = math.inf
-    maxima = np.full(runs, -np.inf)
-    noted: list[Floats] = []  # the running maxima at every look
-    records: list[Floats] = []  # those that were new at their look
-    with rule_engine(job.rule, job.engine, stream(job.seed, [job.rule.name, "bracket", runs])) as engine:
-        state = job.rule.start(runs)
-        for look in range(1, math.ceil(_LONGEST_RUN * high_arl / stride) + _LOOKS_PER_REVIEW + 1):
-            earlier = maxima
-            for _ in range(stride):
-                state, statistics = engine.step(state)
-                maxima = np.maximum(maxima, statistics)
-            noted.append(maxima)
-            records.append(maxima[maxima > earlier])
-            if look % looks_per_review == 0 and sum(map(len, noted)) > high_rank:
-                noted = [np.partition(np.concatenate(noted), high_rank)[: high_rank + 1]]
-                high = float(noted[0][-1])
-                kept = np.flatnonzero(maxima <= high + _ROUNDING * abs(high))
-                state = rows_of(state, kept)
-                maxima = maxima[kept]
-                if not len(kept):
-                    break
-    low = float(np.partition(np.concatenate(noted), low_rank)[low_rank])
-    if len(maxima) or not np.isfinite([low, high]).all():
-        raise UnsupportedError(
-            f"no threshold gives the rule {job.rule.name!r} this ARL0: it alarms too soon below {high:g}, "
-            "and from there on some or all of its runs never alarm"
-        )
-    values = np.concatenate(records)
-    return _Bracket(low, high, low == high or _has_many_ties(values[(low <= values) & (values <= high)]))
+    def __init__(self, target: Target, method: MonteCarlo) -> None:
+        self._steps = target.steps
+        self._hazard = -math.log1p(-target.chance)
+        self._variance = target.chance / (1 - target.chance) / self._hazard**2  # of one run's hazard, relative
+        self.subject = f"chance of an alarm within {self._steps} observations"
+        self.arl = self._steps / self._hazard
+        fewest = math.ceil(_FEWEST_EVENTS / min(target.chance, 1 - target.chance))
+        if method.precision:  # the variance is known, so no pilot need size the run
+            method = replace(
+                method, replications=max(math.ceil(self._variance / method.precision**2), fewest), precision=None
+            )
+        if nominal_size(method) < fewest:
+            raise InputError(f"{target} needs at least {fewest:,} replications, not {nominal_size(method):,}")
+        self.method = method
+
+    def planned(self, job: RuleJob, attempt: int) -> tuple[RuleJob, Bracket]:
+        job = replace(job, horizon=self._steps, steps=min(self._steps, self.arl))
+        size = _pilot_size(nominal_size(self.method) / self._variance)
+        factor = math.exp(min(_BRACKET_ERRORS * 2**attempt / math.sqrt(size), _WIDEST))
+        chances = [-math.expm1(-self._hazard * own) for own in (factor, 1 / factor)]
+        return job, bracket_of_chances(job, math.ceil(size * self._variance) * 4**attempt, *chances)
+
+    def arl_of(self, tally: Tally) -> tuple[float, float]:
+        # Half a run keeps the logarithm finite where all runs, or none, have an alarm.
+        survival = min(max(tally.unfinished, 0.5), tally.count - 0.5) / tally.count
+        hazard = -math.log(survival)
+        arl = self._steps / hazard
+        return arl, arl * math.sqrt((1 - survival) / (survival * tally.count)) / hazard
+
+    def shown(self, arl: float) -> str:
+        return f"{-math.expm1(-self._steps / arl):.3g}"
 
 
-def _read_off(ladder: Ladder, arl0: float, *, is_discrete: bool) -> Estimate:
-    """Return the threshold at which the ARL reaches `arl0`. If the ARL jumps over it, return the first rung beyond."""
-    found = Estimate(ladder.threshold_for(arl0), ladder.error_for(arl0), "standard-error")
-    above = ladder.rung_above(arl0)
+def _read_off(ladder: Ladder, search: _ForMean | _ForChance, *, is_discrete: bool) -> Estimate:
+    """Return the threshold at which the ARL reaches its target. If it jumps over it, return the first rung beyond."""
+    found = Estimate(ladder.threshold_for(search.arl), ladder.error_for(search.arl), "standard-error")
+    above = ladder.rung_above(search.arl)
     arl_above = ladder.arls[above]
     allowance = _MISS_ERRORS * ladder.errors[above]
     rises = np.diff(np.log(ladder.arls))
     if not is_discrete and rises[above - 1] < _JUMP * np.median(rises) + allowance / arl_above:
         return found
     found = replace(found, value=ladder.thresholds[above])
-    if arl_above - arl0 < allowance:
+    if arl_above - search.arl < allowance:
         return found
-    note = f"its ARL0 jumps from {ladder.arls[above - 1]:.4g} to {arl_above:.4g}, as its statistic is discrete"
+    jump = f"from {search.shown(ladder.arls[above - 1])} to {search.shown(arl_above)}"
+    note = f"its {search.subject} has just jumped {jump}, as its statistic is discrete"
     return replace(found, converged=False, note=note)
 
 
 def simulate_threshold(
-    template: RuleChart, arl0: float, method: MonteCarlo, folder: PathLike | None, progress: bool
+    template: RuleChart, target: Target, data: Data, method: MonteCarlo, folder: PathLike | None, progress: bool
 ) -> Estimate:
-    """Return the threshold with its standard error. For a discrete statistic it is the least that reaches `arl0`."""
-    job = RuleJob(guarded(method, template), (), method.engine, method.seed, purpose="threshold")
-    # The pilot's size is a step function of the main run's, so that a finished run can be extended.
-    pilot_runs = max(runs for runs in _PILOT_RUNS if runs <= max(nominal_size(method) / 4, _PILOT_RUNS[0]))
-    # The bracket is for N - 1, whose relative variance grows as the target nears 1.
-    variance = arl0 / (arl0 - 1)
-    pilot_runs *= min(math.ceil(variance - 0.5), max(_PILOT_RUNS))
-    with running(method, [job.rule.identity, arl0], folder, progress) as runner:
+    """Return the threshold with its standard error. For a discrete statistic it is the least that meets the target."""
+    if target.arl0 is None and max(target.steps, target.rough_arl0) > _LONGEST_TARGET * MAX_RULE_ARL:
+        raise UnsupportedError(f"{target} is too rare an alarm to simulate: the ARL0 would be {target.rough_arl0:.1g}")
+    search = _ForChance(target, method) if target.arl0 is None else _ForMean(target.arl0, method)
+    watch = watches_of(method, guarded(method, template), [data])[data]
+    base = RuleJob(watch, (), method.seed, purpose="threshold")
+    cells = [watch.rule.identity, target.arl0 or [target.steps, target.chance], *watch.data.identity]
+    with running(method, cells, folder, progress) as runner:
         for attempt in range(_ATTEMPTS):
             # A bracket that missed means heavy tails, so the next one is wider and comes from more runs.
-            factor = math.exp(min(_BRACKET_ERRORS * 2**attempt * math.sqrt(1.25 * variance / pilot_runs), 2))
-            high_arl = 1 + (arl0 - 1) * factor
-            bracket = _bracket(job, pilot_runs * 4**attempt, 1 + (arl0 - 1) / factor, high_arl)
-            patience = max(PATIENCE, int(_LONGEST_RUN * high_arl))
-            job = replace(job, thresholds=bracket.rungs, steps=high_arl, patience=patience)
-            [tallies] = run_jobs(method, {job: replace(template, threshold=job.thresholds[-1])}, runner, "Calibrating")
-            ladder = Ladder.of(job.thresholds, [tally.mean() for tally in tallies])
-            if ladder.brackets(arl0):
-                found = _read_off(ladder, arl0, is_discrete=bracket.is_discrete)
+            job, bracket = search.planned(base, attempt)
+            job = replace(job, thresholds=bracket.rungs, steps=job.steps + watch.data.steps_before)
+            highest = replace(template, threshold=job.thresholds[-1])
+            [tallies] = run_jobs(search.method, {job: highest}, runner, "Calibrating")
+            ladder = Ladder.of(job.thresholds, [search.arl_of(tally) for tally in tallies])
+            if ladder.brackets(search.arl):
+                found = _read_off(ladder, search, is_discrete=bracket.is_discrete)
+                if target.arl0 is not None:
+                    chart = replace(template, threshold=found.value)
+                    found = judged_by_tail(found, chart, Quantity(), job, tallies[ladder.rung_above(search.arl)])
                 return replace(found, replications=tallies[0].count, seed=method.seed)
     raise UnsupportedError(f"no threshold was found for the rule {template.name!r}: its run lengths vary too wildly")

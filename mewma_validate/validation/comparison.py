@@ -19,6 +19,7 @@ from ..files import PathLike, claimed_folder
 from ..integral import Integral
 from ..markov import MarkovChain
 from ..model.chart import Chart, State
+from ..model.data.description import Data
 from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity, check_size, cross
 from ..model.rows import chart_row, result_row, tidy
@@ -86,6 +87,9 @@ class Comparison:
         object.__setattr__(self, "alpha", checks.number("alpha", self.alpha, 0, 1, ends="()"))
         object.__setattr__(self, "margin", checks.number("margin", self.margin, 0, ends="()"))
         check_size(len(self.charts) * len(self.quantities))
+        for chart, quantity in self.places:
+            if not quantity.is_ideal:  # a method that does not cover it would never look
+                quantity.check_dimension(chart.p)
 
     @property
     def places(self) -> list[Place]:
@@ -152,7 +156,7 @@ class Comparison:
                 if isinstance(outcome, str):
                     row |= {"verdict": verdict_without_estimate(outcome), "note": str(outcome)}
                 if estimate and reference:
-                    tail = tails.get(chart, {}).get(quantity.change)
+                    tail = tails.get(chart, {}).get(quantity.change) if quantity.is_ideal else None
                     sized = getattr(methods[label], "states", True)
                     contrast = Contrast(estimate, reference[1], quantity.statistic, tail, more_states=bool(sized))
                     contrasts[len(rows)] = contrast
@@ -192,6 +196,8 @@ def compare(
     direction: ArrayLike | None = None,
     change_points: int | Iterable[int] | None = None,
     starts: State | Iterable[State] | None = None,
+    sigma_after: ArrayLike | None = None,
+    data: Data | Iterable[Data] | None = None,
     sd: bool = False,
     quantiles: float | Iterable[float] = (),
     survival: int | Iterable[int] = (),
@@ -204,8 +210,8 @@ def compare(
 
     Parameters
     ----------
-    charts, shifts, measures, drifts, scales, direction, change_points, starts
-        As for `arl_table`.
+    charts, shifts, measures, drifts, scales, direction, change_points, starts, sigma_after, data
+        As for `arl_table`. A method is not asked about what it does not cover: its cell is marked `refused`.
     methods : list of methods or their names
         All three by default. One method alone is compared with the integral equation. Your own may be among them:
         a `Method`, or a function as for `verify`. A function's bare value is taken to be right to 0.1%.
@@ -240,6 +246,8 @@ def compare(
         direction=direction,
         change_points=change_points,
         starts=starts,
+        sigma_after=sigma_after,
+        data=data,
         sd=sd,
         quantiles=quantiles,
         survival=survival,

@@ -18,8 +18,11 @@ _TAIL_RTOL = 1e-4  # the loosest that the solver has; a scale needs no more
 
 
 def _estimates(all_outcomes: Iterable[Outcomes]) -> Iterator[tuple[AnyChart, Quantity, Estimate]]:
+    """Yield the estimates on ideal data. Of others the solver can tell nothing."""
     for outcomes in all_outcomes:
-        yield from ((*place, outcome) for place, outcome in outcomes.items() if isinstance(outcome, Estimate))
+        for (chart, quantity), outcome in outcomes.items():
+            if isinstance(outcome, Estimate) and quantity.is_ideal:
+                yield chart, quantity, outcome
 
 
 def warm_up_biases(all_outcomes: Iterable[Outcomes]) -> dict[tuple[AnyChart, Quantity, int], float]:

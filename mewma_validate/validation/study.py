@@ -1,6 +1,7 @@
 """Study files: a comparison written down in TOML. docs/studies.md describes the format."""
 
 import functools
+import itertools
 import math
 import tomllib
 from collections.abc import Callable, Collection
@@ -9,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..choices import METHOD_NAMES
-from ..design.specification import SETTINGS, ChartSpecification, crossed
+from ..choices import DISTRIBUTIONS, METHOD_NAMES
+from ..design.specification import NOMINAL_THRESHOLDS, SETTINGS, ChartSpecification, crossed
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike
 from ..model.built_in import BUILT_IN
 from ..model.chart import Chart
+from ..model.data.description import DATA_COLUMNS, Data, crossed_data, nominal_data
 from ..model.estimate import Method
-from ..model.quantity import Quantity, check_size, cross
+from ..model.quantity import Quantity, check_size, cross, listed_matrices
 from ..model.rules import AnyChart
+from ..model.target import TARGET_KEYS
 from ..reading.account import Account, listing
 from ..reading.decoding import decode
 from ..reading.formats.content import read_bytes
@@ -32,8 +35,11 @@ MAX_BYTES = 1_000_000
 
 _CROSSED = ("shifts", "drifts", "scales", "measures", "change_points")
 _LISTS = (*_CROSSED, "quantiles", "survival", "direction")
-_KEYS = ("version", "title", "description", "charts", *_LISTS, "sd", "methods", "alpha", "margin", *METHOD_NAMES)
-_CHART_KEYS = (*(key for key in SETTINGS if key != "median"), "chart")
+_KEYS = (
+    *("version", "title", "description", "charts", *_LISTS, "sigma_after", *DATA_COLUMNS),
+    *("sd", "methods", "alpha", "margin", *METHOD_NAMES),
+)
+_CHART_KEYS = (*SETTINGS, "chart")
 _SYNONYMS = {"smoothing": "lambda", "h": "threshold", "h4": "threshold", "arl": "arl0", "name": "title"}
 
 
@@ -92,10 +98,20 @@ def _chart_lists(content: dict[str, Any]) -> list[dict[str, list[Any]]]:
                     f"{where}: a study never runs code, so chart must be one of {', '.join(BUILT_IN)}, not {kind!r}"
                 )
         needed = ["p", "lambda"] if Chart.name in kinds else ["p"]
-        if not set(needed) <= block.keys() or ("threshold" in block) == ("arl0" in block):
-            raise InputError(f"{where} needs {', '.join(needed)}, and exactly one of threshold and arl0")
+        if not set(needed) <= block.keys() or ("threshold" in block) == bool(block.keys() & set(TARGET_KEYS)):
+            raise InputError(
+                f"{where} needs {', '.join(needed)}, and exactly one of threshold and arl0 (or median, or false_alarm)"
+            )
         blocks += crossed(kinds, lists)
     return blocks
+
+
+def _data(content: dict[str, Any]) -> list[Data]:
+    lists = {key: checks.listed(key, _tables(content[key])) for key in DATA_COLUMNS.keys() & content.keys() - {"sigma"}}
+    for name in lists.get("distribution", ()):
+        checks.choice("distribution", name, DISTRIBUTIONS)
+    check_size(math.prod(map(len, lists.values())))
+    return crossed_data(dict(sorted(lists.items())) | {"sigma": [content.get("sigma")]})
 
 
 def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:
@@ -104,8 +120,12 @@ def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:
     if not isinstance(sd, bool):
         raise InputError(f"sd must be true or false, not {sd!r}")
     statistics = 1 + sd + sum(len(lists.get(key, ())) for key in ("quantiles", "survival"))
-    check_size(charts * statistics * math.prod(len(lists.get(key, [0])) for key in _CROSSED))
-    return cross(lists.pop("shifts", 0.0), lists.pop("measures", "zero-state"), sd=sd, **lists)
+    data = _data(content)
+    matrices = listed_matrices(content.get("sigma_after"))
+    crossed_lengths = [len(data), len(matrices), *(len(lists.get(key, [0])) for key in _CROSSED)]
+    check_size(charts * statistics * math.prod(crossed_lengths))
+    shifts = lists.pop("shifts", 0.0)
+    return cross(shifts, lists.pop("measures", "zero-state"), sd=sd, sigma_after=matrices, data=data, **lists)
 
 
 def _comparison(
@@ -123,7 +143,10 @@ def _comparison(
     methods = _methods(content, simulation)
     rules = {key: content[key] for key in ("alpha", "margin") if key in content}
     Comparison([], quantities, methods, **rules)  # checks them before any threshold is solved
-    wanted = ChartSpecification.all_of(blocks)
+    wanted = [item.designed_for(quantities[0].data) for item in ChartSpecification.all_of(blocks)]
+    for item, quantity in itertools.product(wanted, quantities):
+        if not quantity.is_ideal:
+            quantity.check_dimension(item.template.p)
     charts = []
     unsolved = []
     simulated = next((method for method in methods if isinstance(method, MonteCarlo)), None)
@@ -149,6 +172,9 @@ def _describe(account: Account, content: dict[str, Any], study: Comparison, simu
             assumed.append(f"{key} {value}")
     if assumed:
         account.note(f"assumed: {listing(assumed)}")
+    has_target = any("threshold" not in block for block in _tables(content["charts"]))
+    if has_target and any(item.data != nominal_data(item.data) for item in study.quantities):
+        account.note(NOMINAL_THRESHOLDS)
     if simulation:
         account.note(f"set by options: {listing(simulation)}")
 

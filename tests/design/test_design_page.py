@@ -26,7 +26,7 @@ def test_the_page_is_one_file_with_the_closed_form_and_the_published_optimum(tmp
     [case] = cases_in(path)
     [best], hotelling, limit = case["minima"], case["stops"][-1], stats.chi2.isf(1 / 500, 4)
     assert case["stops"][best["stop"]]["smoothing"] == 0.104  # Knoth (2018), Section 4
-    assert np.argmin([values_of(stop)[0, case["target"]] for stop in case["stops"]]) == best["stop"]
+    assert np.argmin([values_of(stop)[0, case["targets"][0]] for stop in case["stops"]]) == best["stop"]
     assert (hotelling["smoothing"], hotelling["threshold"]) == (1, f"{limit:.6g}")
     exact = 1 / stats.ncx2.sf(limit, 4, np.square(case["sizes"]))
     assert values_of(hotelling) == pytest.approx(np.tile(exact, (3, 1)), rel=1e-5)
@@ -48,7 +48,7 @@ def test_its_command_gives_its_numbers_by_the_markov_chain(cli, tmp_path, option
     assert ("worst-case" in measures) != any("Left out: the worst-case" in note for note in case["notes"])
     stop = case["stops"][3]
     rows = cli(stop["commands"][0].removeprefix("mewma-validate "), "--method", "markov", "--format", "json").rows
-    assert [row["value"] for row in rows] == pytest.approx(values_of(stop)[:, case["target"]], rel=1e-5)
+    assert [row["value"] for row in rows] == pytest.approx(values_of(stop)[:, case["targets"][0]], rel=1e-5)
     assert len(stop["commands"]) == 1 + ("head-start" not in options)  # monitor refuses a head start
 
 

@@ -12,10 +12,10 @@ import mewma_validate as mv
 from mewma_validate import choices
 from mewma_validate.model.change import Change
 from mewma_validate.model.data import distributions
+from mewma_validate.model.data.described_model import described_model
 from mewma_validate.model.data.estimator import Estimator
 from mewma_validate.model.data.process_model import ProcessModel
 from mewma_validate.model.data.source import FittedCharts
-from mewma_validate.phase1.independent_model import independent_model
 from mewma_validate.simulation.vectorised.engine import Engine
 
 SUBGROUPS, SIZE = 10, 3  # of a Phase I sample
@@ -89,7 +89,7 @@ def test_the_command_line_offers_the_named_distributions(cli):
 
 @pytest.mark.parametrize("rows", [8, 103, 104])
 def test_a_drawn_sample_has_exactly_the_rows_that_were_asked_for(rows):
-    model = independent_model(distributions.StudentT(2, 5), Estimator("pooled"), rows, 5)
+    model = described_model(distributions.StudentT(2, 5), Estimator("pooled"), rows, 5)
     sample = model.sample(np.random.default_rng(0))
     assert len(sample.values) == rows
     assert np.ptp(sample.sizes) <= 1
@@ -109,7 +109,7 @@ def test_an_autoregression_of_skewed_innovations_has_their_moments():
 
 def test_any_rule_runs_on_the_model():
     # Hotelling's rule on t data alarms with the chance that the F distribution gives.
-    model = independent_model(distributions.StudentT(2, 5), Estimator(), None, 1)
+    model = described_model(distributions.StudentT(2, 5), Estimator(), None, 1)
     rule = mv.Hotelling(2)
     engine = Engine(rule, model.source(np.random.default_rng(0), 20_000))
     [lengths], _ = engine.follow(rule.start(20_000), [7.0], Change(), 10**4)

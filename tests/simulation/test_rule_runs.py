@@ -151,7 +151,6 @@ def test_a_rules_file_may_stand_anywhere_in_a_list(cli, tmp_path, monkeypatch, c
         ("arl --chart hotelling -p 2 --lambda 0.1 --threshold 5", "--lambda does not apply"),
         ("arl --chart mc1 -p 2 --allowance 0.5 --threshold 5 --head-start 1", "--head-start does not apply"),
         ("arl --chart mc1 -p 2 --allowance 0.5 --arl0 200 --method integral", "does not cover the rule 'mc1'"),
-        ("threshold --chart mc1 -p 2 --allowance 0.5 --median 100", "median covers only MEWMA"),
         ("threshold -p 2 --lambda 0.1 --arl0 200 --replications 1e4", "--replications applies only to charts that"),
         ("arl -p 2 --lambda 0.1 --arl0 200 --checkpoint here", "--checkpoint applies only"),
         (f"arl --chart {RULES}:Largest -p 2 --threshold 3", "'largest' has p = 3"),

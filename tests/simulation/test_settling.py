@@ -8,6 +8,7 @@ import mewma_validate as mv
 from mewma_validate.simulation.vectorised import pairs
 from mewma_validate.simulation.vectorised.guard import Guarded
 from mewma_validate.simulation.vectorised.rule_job import RuleJob
+from mewma_validate.simulation.vectorised.watch import Watch
 from tests.rules import Ewma, Homogeneous, SelfStartingMewma
 
 SLOW = {"self-starting": (SelfStartingMewma(), 8.6336, 0.5), "homogeneous": (Homogeneous(), 8.945, 0.25)}
@@ -31,7 +32,9 @@ def test_a_memory_that_fades_like_one_over_the_age_is_flagged_however_few_the_ru
 def test_the_gap_is_the_solver_s():
     """For the cyclical measure, each run of a pair has the law of a run of its own age."""
     chart, plain = mv.RuleChart(Ewma(2, 0.05), 5), mv.Chart(2, 0.05, 5)
-    job = RuleJob(Guarded(chart), (5.0,), "compiled", 0, mv.Quantity(1).change, measure="cyclical", warm_up=6)
+    job = RuleJob(
+        Watch.of(Guarded(chart), mv.Data(), "compiled"), (5.0,), 0, mv.Quantity(1).change, measure="cyclical", warm_up=6
+    )
     gap = pairs.gap_of(job)
     early, late = (mv.arl(plain, 1, "cyclical", change_point=age + 1).value for age in (6, gap.age))
     assert abs(gap.difference - (late - early)) < 4 * gap.error < abs(late - early)

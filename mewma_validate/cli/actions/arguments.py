@@ -11,6 +11,7 @@ from ...model.estimate import Method
 from ...model.quantity import check_size
 from ...run_lengths.methods import as_method, method_class
 from ..options import SIMULATION, Values, given
+from .described_data import data_and_matrices
 from .user_code import method_in
 
 
@@ -31,7 +32,10 @@ def quantity_arguments(values: Values) -> Values:
     if values["start_angle"] and not values["start_t2"]:
         raise InputError("--start-angle needs --start-t2")
     starts = [State(t2, angle) for t2 in values["start_t2"] or () for angle in values["start_angle"] or [0]]
+    data, matrices = data_and_matrices(values)
     return {
+        "data": data,
+        "sigma_after": matrices,
         "shifts": values["shift"],
         "drifts": values["drift"] or 0.0,
         "scales": values["scale"] or 1.0,

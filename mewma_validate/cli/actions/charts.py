@@ -1,16 +1,20 @@
 """The charts that a command's options describe."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import click
+
 from ... import checks
-from ...design.specification import SETTINGS, ChartSpecification, crossed
+from ...design.specification import NOMINAL_THRESHOLDS, SETTINGS, ChartSpecification, crossed
 from ...errors import InputError
 from ...files import PathLike
 from ...model.built_in import BUILT_IN
 from ...model.chart import Chart
+from ...model.data.description import Data, nominal_data
 from ...model.estimate import Method
 from ...model.quantity import check_size
 from ...model.rules import AnyChart
@@ -50,6 +54,17 @@ def specifications(values: Values) -> list[ChartSpecification]:
     found = blocks(values)
     require_limit(values)
     return list(dict.fromkeys(ChartSpecification.all_of(found)))
+
+
+def as_designed(values: Values, data: Sequence[Data]) -> list[ChartSpecification]:
+    """Return the charts that are to watch these data. --arl0 is their nominal ARL0, and the user is told so."""
+    wanted = [item.designed_for(data[0]) for item in specifications(values)]
+    for item, own in itertools.product(wanted, data):
+        own.check(item.template.p)
+    if values["arl0"] and any(own != nominal_data(own) for own in data):
+        advice = "To meet --arl0 on the data given, find the threshold with the command threshold"
+        click.echo(f"Note: {NOMINAL_THRESHOLDS}. {advice}.", err=True)
+    return wanted
 
 
 def solved(

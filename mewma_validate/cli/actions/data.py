@@ -10,11 +10,11 @@ from typing import Any
 from ...errors import InputError, InputWarning
 from ...phase1.estimation import estimate_process
 from ...phase1.process import Process, read_from
-from ...reading.covariance import read_sigma
 from ...reading.formats.workbook import is_workbook
 from ...reading.lists import split_names
 from ...reading.measurements.options import ReadingOptions
 from .. import options
+from .described_data import read_matrix
 
 ESTIMATING = ("estimator", "autoregression", "drop_outliers", "alpha")
 _FOR_EITHER_FILE = ("sheet", "skip_lines", "layout", "where")  # the options that have a twin for the reference
@@ -74,18 +74,7 @@ def _shared(values: dict[str, Any]) -> list[str]:
 
 
 def _given_process(values: dict[str, Any]) -> Process:
-    written = values["sigma"]
-    accounts = []
-    sigma: Any
-    try:
-        sigma = [[float(cell) for cell in row.replace(",", " ").split()] for row in written.split(";") if row.strip()]
-    except ValueError:
-        if ";" in written:
-            raise InputError(
-                f"--sigma must be a file, or rows of numbers such as 1,0.5;0.5,1, not {written!r}"
-            ) from None
-        sigma, account = read_sigma(written, values["encoding"])
-        accounts.append(account)
+    sigma, accounts = read_matrix("--sigma", values["sigma"], values["encoding"])
     size = options.given(values, ("subgroup_size",))
     names = values["columns"] or None
     if names and len(names) != len(values["mean"]):

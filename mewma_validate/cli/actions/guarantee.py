@@ -20,13 +20,14 @@ from .printing import show_rows
 def show_guarantees(wanted: list[ChartSpecification], values: dict[str, Any]) -> None:
     """Print a row for each guarantee and shift. The columns of a plain threshold come first."""
     options.refuse(values, ("engine", "max_steps", "checkpoint"), "thresholds without --guarantee")
+    options.refuse(values, ("distribution", "df", "skewness", "lag1", "sigma"), "thresholds without --guarantee")
     settings = options.given(values, (*options.GUARANTEE_SETTINGS, *options.SAMPLING))
     rows = []
     own = []
     for item, chosen in itertools.product(wanted, combinations(values, options.GUARANTEE_LISTS)):
         chart = mewma_for("a guarantee", item.template)
-        kind: dict[str, Any] = {"median": item.median, "head_start": chart.head_start, "covariance": chart.covariance}
-        found = threshold(chart.p, chart.smoothing, item.arl0, **kind, **chosen, **settings, progress=True)
+        kind: dict[str, Any] = {"head_start": chart.head_start, "covariance": chart.covariance}
+        found = threshold(chart.p, chart.smoothing, **vars(item.target), **kind, **chosen, **settings, progress=True)
         assert isinstance(found, Guarantee)
         row = chart_row(replace(item.template, threshold=found.value)) | {"arl0": item.arl0, "median": None}
         rows += [row | {name: getattr(found, name) for name in ("error", "error_kind", "converged")}] * len(found.costs)

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from ...model.covariance import matrix_label
+from ...model.data.description import DATA_COLUMNS
 from ...model.rows import plain_rows
 from ...report import text
 from ...report.document import Table
@@ -12,17 +14,21 @@ from ...report.numbers import supported, two_digits
 from ...report.plain_rows import DEFAULTS, Rows, csv_text, json_text
 
 _SHOWN_AFTER = {"chart": "", "allowance": "lambda", "threshold_error": "threshold", "calibration_error": "error"}
-_SHOWN_AFTER |= dict.fromkeys(("drift", "scale", "direction"), "shift")
+_SHOWN_AFTER |= dict.fromkeys(("drift", "scale", "direction", "sigma_after", "overall"), "shift")
+_SHOWN_AFTER |= dict.fromkeys(("false_alarm", "horizon"), "median") | dict.fromkeys(DATA_COLUMNS, "covariance")
 
 
 def _shown(name: str, row: Mapping[str, Any]) -> str:
     value = row[name]
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
+    if name in ("sigma", "sigma_after"):
+        return matrix_label(value)
     if not isinstance(value, float):
         return str(value)
     error = row.get("error" if name == "value" else f"{name}_error")
-    if error is not None and name not in ("nominal", "lambda"):
+    is_solved = name == "lambda" or (name == "nominal" and row.get("nominal_error_kind", "bound") == "bound")
+    if error is not None and not is_solved:
         return supported(value, error)
     return two_digits(value) if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
 

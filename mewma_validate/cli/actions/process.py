@@ -26,12 +26,15 @@ from ...reading.measurements.measurements import read_measurements
 from ...reading.measurements.options import ReadingOptions
 from ...report import text
 from ...report.labels import chart_label
+from ...simulation import MonteCarlo
 from .. import options
 from . import charts, data
 from .arguments import combinations
+from .described_data import data_and_matrices
 from .printing import save_picture, saved, show_reading, show_reports, show_rows
 
 _CHART_OPTIONS = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
+_PROCESS_OPTIONS = ("distribution", "df", "skewness", "lag1", "sigma")  # of stress, in place of a reference
 _INTERVAL_NOTE = (
     "value and error are for the process that fits the reference best. "
     f"For the true process, lowest and highest are a {COVERAGE:.0%} interval."
@@ -148,16 +151,24 @@ def stress_action(**values: Any) -> None:
         reference = read_measurements(values["reference"], reference_options(reading, values["subgroup_size"]))
     else:
         reading.reject_without("reference")
-    settings = options.given(values, ("distribution", "subgroup_size", *data.ESTIMATING))
+    settings = options.given(values, ("direction", "subgroup_size", *data.ESTIMATING))
+    all_data, _ = data_and_matrices({name: values[name] for name in _PROCESS_OPTIONS})
+    processes = [{name: getattr(own, name) for name in _PROCESS_OPTIONS} for own in all_data]
+    if reference:
+        values["p"] = values["p"] or [reference.values.shape[1]]
+    wanted = [item.designed_for(all_data[0]) for item in charts.specifications(values)]
+    calibration = MonteCarlo(**options.given(values, options.SAMPLING))
     methods = values["method"]
     sampling = {name: options.given(values, options.SAMPLING) for name in STRESS_METHODS}
     if methods and set(methods) == set(STRESS_METHODS):  # the settings are then meant for the simulation alone
         sampling["integral"] = {}
     tables = [
-        stress(chart, values["shift"], **scenario, reference=reference, **settings, progress=True,
+        stress(chart, values["shift"], **size, **process, **scenario, reference=reference, **settings, progress=True,
                **sampling[scenario.get("method", STRESS_METHODS[0])])
-        for chart in _charts(values, reference.values.shape[1] if reference else values["p"][0])
-        for scenario in combinations(values, ("phase1_size", "df", "skewness", "estimated", "method"))
+        for chart in charts.solved(wanted, [calibration])
+        for size in combinations(values, ["phase1_size"])
+        for process in processes
+        for scenario in combinations(values, ("estimated", "method"))
     ]  # fmt: skip
     show_reading(tables[0].attrs["reading"])
     show_rows(table := pd.concat(tables, ignore_index=True), values["output_format"])

@@ -13,10 +13,12 @@ from .plain_printing import show_plain_rows
 
 
 def _show_quantities(values: dict[str, Any], picture: str, **statistics: Any) -> None:
-    quantities = cross(**quantity_arguments(values), **statistics)
-    wanted = charts.specifications(values)
+    arguments = quantity_arguments(values)
+    quantities = cross(**arguments, **statistics)
+    wanted = charts.as_designed(values, arguments["data"])
     folder = values["checkpoint"]
-    methods = methods_of(values, values["method"] or [as_method(None, [item.template for item in wanted]).name])
+    usual = as_method(None, [item.template for item in wanted], quantities)
+    methods = methods_of(values, values["method"] or [usual.name])
     if folder and not any(map(batched, methods)):
         raise InputError("--checkpoint applies only to --method monte-carlo")
     for method, item, quantity in itertools.product(methods, wanted, quantities):

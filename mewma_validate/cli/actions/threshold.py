@@ -1,14 +1,17 @@
 """What the command threshold does."""
 
+from dataclasses import replace
 from typing import Any
 
 from ...design.specification import ChartSpecification
 from ...errors import InputError
+from ...model.quantity import check_size
 from ...model.rows import chart_row
 from ...run_lengths.methods import method_class
 from .. import options
 from . import charts
 from .arguments import simulation_settings
+from .described_data import data_and_matrices
 from .plain_printing import show_plain_rows
 
 
@@ -20,7 +23,15 @@ def threshold_action(**values: Any) -> None:
 
         show_guarantees(wanted, values)
         return
-    options.refuse(values, (*options.GUARANTEE_LISTS, *options.GUARANTEE_SETTINGS), "--guarantee")
+    options.refuse(values, ["shift"], "--guarantee")
+    if not (values["chart"] or options.given(values, ("distribution", "lag1", "sigma"))):
+        # The two thresholds differ much, so a forgotten --guarantee must not give the other one.
+        owner = "--guarantee or, for a target on average over Phase I samples, --distribution normal"
+        options.refuse(values, (*options.GUARANTEE_LISTS, *options.GUARANTEE_SETTINGS), owner)
+    wanted = [replace(item, data=data) for data in data_and_matrices(values)[0] for item in wanted]
+    check_size(len(wanted))
+    for item in wanted:
+        item.data.check(item.template.p)
     settings = simulation_settings(values) | options.given(values, ["checkpoint"])
     if not any(item.needs_simulation for item in wanted) and (unused := settings.keys() - {"jobs", "seed"}):
         raise InputError(f"--{min(unused).replace('_', '-')} applies only to charts that must be simulated")
@@ -29,6 +40,6 @@ def threshold_action(**values: Any) -> None:
     typed = {arl0: arl0 for arl0 in values["arl0"] or ()}  # 200 stays a whole number
     for item in wanted:
         chart, solved = item.solve(method, values["checkpoint"], progress=True)
-        row = chart_row(chart) | {"arl0": typed.get(item.arl0), "median": item.median}
+        row = chart_row(chart) | vars(item.target) | {"arl0": typed.get(item.arl0)} | item.data.columns
         rows.append(row | {"error": solved.error, "error_kind": solved.error_kind, "converged": solved.converged})
     show_plain_rows(rows, values["output_format"])

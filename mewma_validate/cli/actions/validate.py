@@ -22,7 +22,7 @@ def compare_action(out: Path | None, **values: Any) -> int:
         compare,
         methods=methods,
         **arguments,
-        charts=charts.solved(charts.specifications(values), methods, out),
+        charts=charts.solved(charts.as_designed(values, arguments["data"]), methods, out),
         **options.given(values, ("sd", "survival", "alpha", "margin")),
         quantiles=values["quantile"] or (),
         checkpoint=out,

@@ -10,7 +10,7 @@ from .picture import smoothing
 def design_subject(design: Optimum) -> str:
     """Return "p = 4, ARL0 = 200, shift 1", and any further options."""
     chart = design.chart
-    parts = [f"p = {chart.p}", f"ARL0 = {design.arl0:g}", str(design.quantity.change)]
+    parts = [f"p = {chart.p}", f"ARL0 = {design.arl0:g}", design.change_text]
     if chart.head_start:
         parts.append(f"head start {chart.head_start:g}")
     if chart.covariance == "exact":
@@ -20,8 +20,9 @@ def design_subject(design: Optimum) -> str:
 
 def optimum_sentence(design: Optimum) -> str:
     """Say where the ARL is least."""
+    averaged = ", averaged over the shifts," if design.overall else ""
     return (
-        f"The {design.quantity.measure} ARL is least at λ = {design.chart.smoothing:.3g}, "
+        f"The {design.quantity.measure} ARL{averaged} is least at λ = {design.chart.smoothing:.3g}, "
         f"where it is {design.estimate.value:.4g}."
     )
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,11 @@ class DesignGrid:
     left_out: dict[str, str]
     outcomes: Outcomes
 
+    @property
+    def targets(self) -> list[int]:
+        """The places of the changes whose mean ARL the designs minimise. Usually there is one."""
+        return [self.changes.index(change) for change in self.designs[0].changes]
+
     def stop_of(self, smoothing: float) -> int:
         """Return the place of the chart that stands for a minimum."""
         return int(np.argmin([abs(math.log(chart.smoothing / smoothing)) for chart in self.thresholds]))
@@ -62,13 +68,14 @@ def _smoothings(designs: Sequence[Optimum]) -> list[float]:
 
 def _profile(target: Change) -> tuple[str, list[Change]]:
     """Return the kind of change that a profile varies, which is the target's first, and the profile's changes."""
-    along = next(name for name, size in asdict(target).items() if size != getattr(IN_CONTROL, name))
+    along = next(name for name, size in target.sizes.items() if size != getattr(IN_CONTROL, name))
     size = getattr(target, along)
     multiples = [multiple for multiple in _MULTIPLES if along != "drift" or multiple >= _LEAST_DRIFT]
     # Smaller deviations soon never alarm, so a scale goes no further from 1 than twice the target, in ratio.
     sizes = [size**multiple for multiple in multiples if multiple <= 2] if along == "scale" else []
     sizes = sizes or [size * multiple for multiple in multiples]
-    return along, sorted({target, *(replace(target, **{along: float(f"{own:.4g}")}) for own in sizes if own != size)})
+    others: list[dict[str, Any]] = [{along: float(f"{own:.4g}")} for own in sizes if own != size]
+    return along, sorted({target, *(replace(target, **other) for other in others)})
 
 
 def design_grid(designs: Sequence[Optimum], progress: bool) -> DesignGrid:
@@ -88,6 +95,7 @@ def design_grid(designs: Sequence[Optimum], progress: bool) -> DesignGrid:
             left_out[measure] = str(cause).partition(";")[0]
     measures = [name for name in wanted if name not in left_out]
     along, changes = _profile(best.quantity.change)
+    changes = sorted({*changes, *best.changes})
     quantities = [Quantity(measure=measure).under(change) for change in changes for measure in measures]
     places = [(chart, quantity) for chart in thresholds for quantity in quantities]
     outcomes = refusals(_SOLVER, places)

@@ -1,17 +1,16 @@
 """The minima that a search over λ finds."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
+from ...model.change import Change, overall_text
 from ...model.chart import Chart
 from ...model.estimate import Estimate
 from ...model.quantity import Quantity
-
-if TYPE_CHECKING:
-    pass
+from ...model.rows import numbers_text
 
 
 @dataclass(frozen=True)
@@ -33,3 +32,22 @@ class Optimum(Minimum):
     _: KW_ONLY
     arl0: float = math.nan
     quantity: Quantity = field(default_factory=Quantity)
+    overall: tuple[float, ...] = ()
+
+    @property
+    def changes(self) -> list[Change]:
+        """The changes whose mean ARL was minimised."""
+        change = self.quantity.change
+        return [replace(change, shift=shift) for shift in self.overall] or [change]
+
+    @property
+    def change_text(self) -> str:
+        """The change to detect, in words."""
+        change = self.quantity.change
+        return overall_text(self.overall, change) if self.overall else str(change)
+
+    @property
+    def change_columns(self) -> dict[str, Any]:
+        """That change as the columns of a table."""
+        sizes = self.quantity.change.sizes
+        return sizes | {"shift": math.nan, "overall": numbers_text(self.overall)} if self.overall else sizes

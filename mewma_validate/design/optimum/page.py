@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from ...errors import InputError
 from ...files import PathLike, writable_folder, write_atomically
 from ...model.change import IN_CONTROL
 from ...model.chart import Chart
-from ...model.estimate import Estimate
+from ...model.estimate import Estimate, mean_of
 from ...model.quantity import Quantity
 from ...report.numbers import rounded_up
 from ...report.page import filled
@@ -36,6 +35,12 @@ def _cell(outcome: Estimate | str) -> dict[str, Any]:
     return {"value": outcome.value, "error": outcome.error, "text": text, "doubt": doubt}
 
 
+def _mean(outcomes: list[Estimate | str]) -> Estimate | str:
+    """Return the mean of the ARLs, or the first reason why one of them is missing."""
+    estimates = [item for item in outcomes if isinstance(item, Estimate)]
+    return next((item for item in outcomes if isinstance(item, str)), None) or mean_of(estimates)
+
+
 def _commands(grid: DesignGrid, chart: Chart) -> list[str]:
     """Return the command that computes the chart's ARLs, and the one that runs it on data."""
     options = f"--lambda {chart.smoothing:g} --threshold {chart.threshold:.{_THRESHOLD_DIGITS}g}"
@@ -43,8 +48,12 @@ def _commands(grid: DesignGrid, chart: Chart) -> list[str]:
         options += f" --head-start {chart.head_start:.12g}"
     if chart.covariance == "exact":
         options += " --covariance exact"
-    sizes = asdict(grid.designs[0].quantity.change).items()
-    change = " ".join(f"--{name} {size:.12g}" for name, size in sizes if size != getattr(IN_CONTROL, name))
+    design = grid.designs[0]
+    sizes = design.quantity.change.sizes
+    written = {name: f"{size:.12g}" for name, size in sizes.items() if size != getattr(IN_CONTROL, name)}
+    if design.overall:
+        written["shift"] = ",".join(f"{shift:.12g}" for shift in design.overall)
+    change = " ".join(f"--{name} {text}" for name, text in written.items())
     commands = [f"mewma-validate arl -p {chart.p} {options} {change} --measure {','.join(grid.measures)}"]
     if not chart.head_start:  # which `monitor` refuses
         commands.append(f"mewma-validate monitor new.csv --reference phase1.csv {options}")
@@ -70,13 +79,14 @@ def _stop(grid: DesignGrid, chart: Chart) -> dict[str, Any]:
         "errors": f"Before rounding, the threshold's error is at most {rounded_up(found.error):g}, and the ARLs' "
         f"relative error at most {rounded_up(max(errors, default=math.nan)):g}.",
         "profiles": [list(map(_cell, own)) for own in outcomes],
+        "judged": [_cell(_mean([own[at] for at in grid.targets])) for own in outcomes],
         "commands": _commands(grid, chart),
     }
 
 
 def _case(grid: DesignGrid) -> dict[str, Any]:
     """Return what the page shows for one p, ARL0 and change."""
-    target = grid.designs[0].quantity.change
+    first = grid.designs[0]
     minima = [
         {"stop": grid.stop_of(item.chart.smoothing), "measure": design.quantity.measure, "best": item is design}
         for design in grid.designs
@@ -87,11 +97,11 @@ def _case(grid: DesignGrid) -> dict[str, Any]:
         "name": design_subject(grid.designs[0]),
         "conclusion": " ".join(map(optimum_sentence, grid.designs)),
         "notes": notes + [f"Left out: {cause}." for cause in grid.left_out.values()],
-        "change": str(target),
+        "judged": f"ARL, {first.change_text}" if first.overall else f"ARL at {first.change_text}",
         "along": grid.along,
         "axis": CHANGE_AXES[grid.along],
         "sizes": [getattr(change, grid.along) for change in grid.changes],
-        "target": grid.changes.index(target),
+        "targets": grid.targets,
         "measures": grid.measures,
         "minima": minima,
         "stops": [_stop(grid, chart) for chart in grid.thresholds],
@@ -118,7 +128,9 @@ def save_page(designs: Sequence[Optimum], folder: PathLike, *, progress: bool = 
     cases = defaultdict(list)
     for design in designs:
         chart = design.chart
-        cases[chart.p, design.arl0, design.quantity.change, chart.head_start, chart.covariance].append(design)
+        cases[chart.p, design.arl0, design.quantity.change, design.overall, chart.head_start, chart.covariance].append(
+            design
+        )
     path = writable_folder(folder) / FILE_NAME
     write_atomically(path, design_page([design_grid(own, progress) for own in cases.values()]))
     return path

@@ -1,7 +1,6 @@
 """The ARL against the smoothing constant."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -26,7 +25,7 @@ def _scan(design: Optimum) -> pd.DataFrame:
         for item in (design, *design.other_minima)
     ]
     table = pd.concat([design.profile, pd.DataFrame(minima)], ignore_index=True).drop_duplicates("lambda")
-    own = chart_row(design.chart) | asdict(design.quantity.change) | {"measure": design.quantity.measure}
+    own = chart_row(design.chart) | design.change_columns | {"measure": design.quantity.measure}
     del own["lambda"]
     return table.assign(**own | {"threshold": None, "arl0": design.arl0})
 

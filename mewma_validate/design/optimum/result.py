@@ -32,7 +32,9 @@ class Design(Displayed, Optimum):
     arl0 : float
         The in-control ARL of every chart in the search.
     quantity : Quantity
-        The ARL that was minimised.
+        The ARL that was minimised. For a mean over shifts, it has the middle one.
+    overall : tuple of float
+        The shifts whose mean ARL was minimised; empty for a single change.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ... import checks
 from ...errors import AccuracyWarning, InputError, UnsupportedError
 from ...integral import Integral
 from ...model.chart import Chart
-from ...model.estimate import Estimate
+from ...model.estimate import Estimate, mean_of
 from ...model.quantity import Quantity
 from ..thresholds import calibrate
 from .minima import Minimum
@@ -27,11 +27,12 @@ _LOG_TOLERANCE = 1e-4
 def optimal_smoothing(
     p: int,
     arl0: float,
-    shift: float = 0.0,
+    shift: float | Iterable[float] = 0.0,
     measure: str = "zero-state",
     *,
     drift: float = 0.0,
     scale: float = 1.0,
+    overall: bool = False,
     smoothing_range: tuple[float, float] = DEFAULT_RANGE,
     head_start: float = 0.0,
     covariance: str = "asymptotic",
@@ -49,6 +50,8 @@ def optimal_smoothing(
         The change to detect, as for `arl`.
     measure : {"zero-state", "conditional", "cyclical", "worst-case"}
         The ARL to minimise.
+    overall : bool
+        `shift` is then a list, and the mean of the ARLs at those shifts is minimised.
     smoothing_range : (float, float)
         The lowest and highest λ to consider.
 
@@ -61,9 +64,12 @@ def optimal_smoothing(
     >>> round(optimal_smoothing(4, arl0=500, shift=1, smoothing_range=(0.02, 1)).chart.smoothing, 3)
     0.104
     """
-    quantity = Quantity(shift, measure, drift=drift, scale=scale)
-    if quantity.change.is_step:
-        checks.number("shift", shift, 0, ends="()")
+    shifts = checks.listed("shift", shift)
+    if len(shifts) > 1 and not overall:
+        raise InputError("one lambda suits one shift: give a single shift, or overall=True for the mean over several")
+    quantities = sorted({Quantity(own, measure, drift=drift, scale=scale) for own in shifts}, key=lambda own: own.shift)
+    if quantities[0].change.is_step:
+        checks.number("shift", quantities[0].shift, 0, ends="()")
     ends = checked_range(smoothing_range)
 
     @functools.cache
@@ -72,7 +78,7 @@ def optimal_smoothing(
 
     @functools.cache
     def solve(smoothing: float, rtol: float) -> Estimate:
-        return Integral(rtol).evaluate(chart_at(smoothing), [quantity])[0]
+        return mean_of(Integral(rtol).evaluate(chart_at(smoothing), quantities))
 
     grid = _reachable_grid(ends[0], ends[1], chart_at)
     scan = [solve(smoothing, 1e-6) for smoothing in grid]
@@ -86,7 +92,12 @@ def optimal_smoothing(
         **{name: [getattr(item, name) for item in scan] for name in ("value", "error", "converged")}
     )
     return Design(
-        **vars(minima[0]), other_minima=tuple(minima[1:]), profile=profile, arl0=float(arl0), quantity=quantity
+        **vars(minima[0]),
+        other_minima=tuple(minima[1:]),
+        profile=profile,
+        arl0=float(arl0),
+        quantity=quantities[len(quantities) // 2],
+        overall=tuple(own.shift for own in quantities) if overall else (),
     )
 
 

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,18 @@ def symmetric_root(covariance: Floats) -> Floats:
     """Return the symmetric square root, which exists even where the covariance is singular."""
     variances, axes = np.linalg.eigh(covariance)
     return np.asarray(axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
+
+
+class Variates(Protocol):
+    """What a distribution draws from: a NumPy generator, or a faster one with these of its methods."""
+
+    def standard_normal(self, size: tuple[int, int], /) -> Floats: ...
+
+    def standard_gamma(self, shape: float, size: tuple[int, int], /) -> Floats: ...
+
+    def chisquare(self, df: float, size: tuple[int, int], /) -> Floats: ...
+
+    def integers(self, high: int, /, *, size: int) -> Integers: ...
 
 
 class Subgroups(NamedTuple):
@@ -49,7 +61,7 @@ class Distribution(ABC):
     p: int
 
     @abstractmethod
-    def observations(self, random: np.random.Generator, count: int) -> Floats:
+    def observations(self, random: Variates, count: int) -> Floats:
         """Draw `count` independent observations, a row each."""
 
     @property
@@ -64,7 +76,7 @@ class Distribution(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """For a distribution in `NAMED`: the values of its parameters, such as `df`."""
-        return {name: getattr(self, name) for name in _parameter_names(type(self))}
+        return {name: getattr(self, name) for name in parameter_names(type(self))}
 
     @property
     def identity(self) -> list[object]:
@@ -83,7 +95,7 @@ class Distribution(ABC):
         """Return how many observations are drawn for one innovation, which sets its cost."""
         return size
 
-    def innovations(self, random: np.random.Generator, count: int, size: int) -> Floats:
+    def innovations(self, random: Variates, count: int, size: int) -> Floats:
         """Draw `count` innovation vectors, for subgroups of `size` observations."""
         draws = self.draws_per_innovation(size)
         total = self.observations(random, count)
@@ -111,7 +123,7 @@ class StudentT(Distribution):
         df = checks.number("df (at 2 or less there is no covariance)", self.df, 2, ends="()")
         object.__setattr__(self, "df", int(df) if df.is_integer() else df)
 
-    def observations(self, random: np.random.Generator, count: int) -> Floats:
+    def observations(self, random: Variates, count: int) -> Floats:
         values = random.standard_normal((count, self.p))
         values *= np.sqrt((self.df - 2) / random.chisquare(self.df, (count, 1)))
         return values
@@ -128,7 +140,7 @@ class Skewed(Distribution):
     def __post_init__(self) -> None:
         object.__setattr__(self, "skewness", checks.number("skewness", self.skewness, *_SKEWNESSES))
 
-    def observations(self, random: np.random.Generator, count: int) -> Floats:
+    def observations(self, random: Variates, count: int) -> Floats:
         shape = 4 / self.skewness**2
         return (random.standard_gamma(shape, (count, self.p)) - shape) / math.sqrt(shape)
 
@@ -150,7 +162,7 @@ class Normal(Distribution):
     def identity(self) -> list[object]:
         return []
 
-    def observations(self, random: np.random.Generator, count: int) -> Floats:
+    def observations(self, random: Variates, count: int) -> Floats:
         return random.standard_normal((count, self.p))
 
     def draws_per_innovation(self, size: int) -> int:
@@ -194,7 +206,7 @@ class FittedNormal(Normal):
     def _root_within(self) -> Floats:
         return symmetric_root(self.within)
 
-    def observations(self, random: np.random.Generator, count: int) -> Floats:
+    def observations(self, random: Variates, count: int) -> Floats:
         return random.standard_normal((count, self.p)) @ self._root
 
     def _rows_within(self, random: np.random.Generator, count: int) -> Floats:
@@ -207,6 +219,7 @@ class Resampled(Distribution):
 
     Subgroups are drawn whole. `members` then holds the deviations of each subgroup's rows from their mean, and
     `origins` says which of those subgroups goes with each row of the pool. By default they go together in order.
+    If the pool is drawn `by_rows`, it holds single observations instead, and a subgroup is made of several draws.
     """
 
     name: ClassVar[str] = "resampled"
@@ -215,6 +228,7 @@ class Resampled(Distribution):
     sigma: Floats
     members: Sample | None = None
     origins: Integers | None = None
+    by_rows: bool = False
 
     @property
     def identity(self) -> list[object]:
@@ -228,11 +242,11 @@ class Resampled(Distribution):
     def covariance(self) -> Floats:
         return self.sigma
 
-    def observations(self, random: np.random.Generator, count: int) -> Floats:
+    def observations(self, random: Variates, count: int) -> Floats:
         return self.pool.take(random.integers(len(self.pool), size=count), axis=0)
 
     def draws_per_innovation(self, size: int) -> int:
-        return 1
+        return size if self.by_rows else 1
 
     def subgroups(self, random: np.random.Generator, sizes: Integers) -> Subgroups:
         if self.members is None:
@@ -248,7 +262,8 @@ class Resampled(Distribution):
 NAMED: dict[str, type[Distribution]] = {kind.name: kind for kind in (Normal, StudentT, Skewed)}
 
 
-def _parameter_names(kind: type[Distribution]) -> list[str]:
+def parameter_names(kind: type[Distribution]) -> list[str]:
+    """Return the names of a distribution's own parameters, such as `df`."""
     return [field.name for field in fields(kind) if field.name != "p"]
 
 
@@ -258,8 +273,8 @@ def named_distribution(name: str, p: int, parameters: Mapping[str, Any]) -> Dist
     A parameter that is None counts as not given. A parameter that belongs to another distribution is rejected.
     """
     kind = NAMED[checks.choice("distribution", name, NAMED)]
-    own = _parameter_names(kind)
+    own = parameter_names(kind)
     for other in NAMED.values():
-        foreign = {key: parameters.get(key) for key in _parameter_names(other) if key not in own}
+        foreign = {key: parameters.get(key) for key in parameter_names(other) if key not in own}
         checks.unused(f"the distribution {other.name}", foreign)
     return kind(p, **{key: parameters[key] for key in own if parameters.get(key) is not None})

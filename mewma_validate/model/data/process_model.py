@@ -1,5 +1,6 @@
 """A process that is taken to be true, the Phase I samples that it gives, and the charts that are built from them."""
 
+import functools
 import hashlib
 import math
 from dataclasses import astuple, dataclass
@@ -7,21 +8,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import Flags, Floats, Integers
 from ...errors import InputError
 from ...memory import refuse_if_too_large
 from ..chart_rule import on_sphere
 from . import autoregression
-from .distributions import Distribution, Normal, symmetric_root
+from .distributions import Distribution, Normal, Variates, symmetric_root
 from .estimator import Estimator
 from .fit import Fit
 from .sample import Sample
-from .source import DiagonalCharts, FittedCharts, History, OwnDirections, Source
+from .source import DiagonalCharts, FittedCharts, History, LastPoints, MeanPath, OwnDirections, Source
 
 RUNS_PER_SAMPLE = 20  # runs that share one Phase I sample, so that the sample's own ARL can be told from noise
 _MATRICES = 6  # of p by p numbers, which the model and the simulation of one chart hold at the least
 _SINGULAR = 1e-13  # the ratio of a covariance's least to its largest eigenvalue that is mere rounding
-_SINGULAR_DRAWS = 20  # in a row, before giving up. `monitor` would refuse a singular sample, so another is drawn
+SINGULAR_DRAWS = 20  # in a row, before giving up. `monitor` would refuse a singular sample, so another is drawn
+_FORGOTTEN = 1e-4  # the weight of its first point from which a series counts as stationary
 
 
 def _bartlett_root(random: np.random.Generator, p: int, degrees: int) -> Floats:
@@ -29,6 +31,21 @@ def _bartlett_root(random: np.random.Generator, p: int, degrees: int) -> Floats:
     root = np.tril(random.standard_normal((p, p)), -1)
     np.fill_diagonal(root, np.sqrt(random.chisquare(degrees - np.arange(p))))
     return root
+
+
+def bartlett_roots(random: Variates, p: int, degrees: int, count: int) -> Floats:
+    """Draw `count` such factors at once."""
+    roots = np.tril(random.standard_normal((count, p * p)).reshape(count, p, p), -1)
+    for at in range(p):
+        roots[:, at, at] = np.sqrt(random.chisquare(degrees - at, (count, 1))[:, 0])
+    return roots
+
+
+def is_regular(sigmas: Floats) -> Flags:
+    """Say of a covariance, or of each in a stack, whether a chart can be built from it."""
+    is_finite = np.isfinite(sigmas).all(axis=(-2, -1), keepdims=True)
+    variances = np.linalg.eigvalsh(np.where(is_finite, sigmas, 0.0))
+    return np.asarray(variances[..., 0] > _SINGULAR * variances[..., -1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +67,9 @@ class ProcessModel:
         The number of observations in each point that is monitored.
     known : Fit
         The values of those parameters of the chart that are not estimated.
+    lag1 : float
+        In place of `weights`: the correlation of each variable with its last value. Here it is the points, and not
+        the innovations, that have the distribution's covariance.
     """
 
     distribution: Distribution
@@ -59,6 +79,7 @@ class ProcessModel:
     sizes: Integers
     subgroup_size: int
     known: Fit
+    lag1: float = 0.0
 
     @classmethod
     def standard(
@@ -131,12 +152,13 @@ class ProcessModel:
         arrays = (self.sizes, self.weights, *self.distribution.arrays)
         content = b"".join(np.round(np.multiply(array, 10)).astype("<i8").tobytes() for array in arrays)
         digest = hashlib.sha256(content).hexdigest()
-        return [self.p, astuple(self.estimator), self.rows, self.subgroup_size, digest, *self.distribution.identity]
+        parts = [self.p, astuple(self.estimator), self.rows, self.subgroup_size, digest, *self.distribution.identity]
+        return [*parts, self.lag1] if self.lag1 else parts
 
     @cached_property
     def draws_samples(self) -> bool:
         """Whether Phase I rows must be drawn. If not, the estimates are normal and Wishart, and are drawn as such."""
-        is_independent_normal = self.distribution.is_standard_normal and not self.order
+        is_independent_normal = self.distribution.is_standard_normal and not self.order and not self.lag1
         return not is_independent_normal or bool(self.estimator.order) or self.estimator.name == "successive-difference"
 
     @property
@@ -175,12 +197,44 @@ class ProcessModel:
             self._stationary_roots[order] = symmetric_root(covariance)
         return random.standard_normal((count, order * self.p)) @ self._stationary_roots[order]
 
+    def innovations(self, random: Variates, count: int) -> Floats:
+        """Draw the innovations of `count` points that are monitored."""
+        return self.distribution.innovations(random, count, self.subgroup_size)
+
+    @property
+    def burn_in(self) -> int:
+        """The steps after which a series with `lag1` has its stationary law. A normal one has it from the start."""
+        if not self.lag1 or self.distribution.is_standard_normal:
+            return 0
+        return math.ceil(math.log(_FORGOTTEN) / math.log(abs(self.lag1)))
+
+    def stationary_points(self, random: Variates, count: int) -> Floats:
+        """Draw `count` independent points from the stationary law of a series with `lag1`."""
+        points = LastPoints(functools.partial(self.innovations, random), self.lag1)
+        points.renew(count)
+        for _ in range(self.burn_in):
+            points.advance(self.innovations(random, count))
+        return points.rows
+
+    def last_points(self, random: Variates) -> LastPoints | None:
+        """Return the part of a source that gives its points the correlation `lag1`, if they have one."""
+        return LastPoints(functools.partial(self.stationary_points, random), self.lag1) if self.lag1 else None
+
+    def series_after(self, starts: Floats, innovations: Floats) -> Floats:
+        """Return the series with `lag1` that follow the points `starts`. Time is the last axis of the `innovations`."""
+        from scipy import signal
+
+        gain = math.sqrt(1 - self.lag1**2)
+        return np.asarray(signal.lfilter([gain], [1, -self.lag1], innovations, zi=self.lag1 * starts[..., None])[0])
+
     def sample(self, random: np.random.Generator) -> Sample:
         """Draw a Phase I sample."""
         repeats = math.ceil(self.points / len(self.sizes))
         points, sizes, deviations = self.distribution.subgroups(random, np.tile(self.sizes, repeats)[: self.points])
         if self.order:
             points = autoregression.series(self.weights, self.lags(random, 1, self.order)[0], points)
+        if self.lag1:
+            points = self.series_after(self.stationary_points(random, 1)[0], points.T).T
         if deviations is None:
             return Sample.unbroken(points, sizes)
         means = points / np.sqrt(sizes)[:, None]
@@ -197,13 +251,11 @@ class ProcessModel:
 
     def refit(self, random: np.random.Generator) -> Fit:
         """Return the parameters of the chart that is built from a new Phase I sample."""
-        for _ in range(_SINGULAR_DRAWS):
+        for _ in range(SINGULAR_DRAWS):
             with np.errstate(invalid="ignore"):  # a sample may have no degree of freedom for its covariance
                 fit = self.estimator.completed(self._estimates(random), self.known)
-            if np.isfinite(fit.sigma).all():
-                variances = np.linalg.eigvalsh(fit.sigma)
-                if variances[0] > _SINGULAR * variances[-1]:
-                    return fit
+            if is_regular(fit.sigma):
+                return fit
         raise InputError(f"phase1_size {self.rows} is too small for these data: their samples are singular")
 
     def filter_of(self, fit: Fit, order: int) -> tuple[Floats, Floats]:
@@ -233,26 +285,30 @@ class ProcessModel:
             scales = math.sqrt(self.degrees) / np.linalg.svd(roots, compute_uv=False)
         return DiagonalCharts(np.repeat(means, self.runs, axis=0), np.repeat(scales, self.runs, axis=0))
 
-    def _charts(self, random: np.random.Generator, samples: int) -> tuple[FittedCharts | DiagonalCharts | None, int]:
+    def _charts(
+        self, random: np.random.Generator, samples: int, *, any_axes: bool
+    ) -> tuple[FittedCharts | DiagonalCharts | None, int]:
         """Return the charts of this many Phase I samples, and the number of lags that they or the process need."""
         if self._needs_no_standardising:
             return None, self.order
-        if self.phase1_size and not self.draws_samples:
+        if self.phase1_size and not self.draws_samples and any_axes:
             return self._diagonal_charts(random, samples), 0
         fits = [self.refit(random) for _ in range(samples)] if self.phase1_size else [self.known]
         order = max(self.order, *(fit.order for fit in fits))
         matrices, offsets = zip(*(self.filter_of(fit, order) for fit in fits), strict=True)
         return FittedCharts(np.array(matrices), np.array(offsets), samples * self.runs // len(fits)), order
 
-    def source(self, random: np.random.Generator, replications: int) -> Source:
-        """Return the data for `replications` Phase I samples and their runs. Each run's shift has its own direction."""
+    def source(self, random: np.random.Generator, replications: int, mean_path: MeanPath | None = None) -> Source:
+        """Return the data for `replications` Phase I samples and their runs.
+
+        Without a `mean_path`, each run's shift has its own direction, and the chart must treat all directions alike.
+        """
         runs = replications * self.runs
-        charts, order = self._charts(random, replications)
-        history = None
+        charts, order = self._charts(random, replications, any_axes=mean_path is None)
+        history: History | LastPoints | None = self.last_points(random)
         if order:
             history = History(autoregression.padded(self.weights, order), self.lags(random, runs, order))
-
-        def draw(count: int) -> Floats:
-            return self.distribution.innovations(random, count, self.subgroup_size)
-
-        return Source(draw, OwnDirections(on_sphere(random, runs, self.p, 1.0)), history, charts)
+        mean_path = mean_path or OwnDirections(on_sphere(random, runs, self.p, 1.0))
+        source = Source(functools.partial(self.innovations, random), mean_path, history, charts)
+        source.renew(runs)
+        return source

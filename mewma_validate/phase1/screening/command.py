@@ -11,7 +11,7 @@ from ...keywords import given_for, reject_unknown, spelled_out
 from ...model.data.estimator import Estimator
 from ...reading.measurements.measurements import Measurements, read_measurements
 from ...reading.measurements.options import ReadingKeywords, ReadingOptions
-from ...reading.measurements.sources import Data
+from ...reading.measurements.sources import TableOrFile
 from ...report.reading import with_reading
 from ...report.saving import Report
 from ..contributions import column_of, contribution_table, contributors
@@ -91,7 +91,7 @@ def _step(data: Measurements, findings: Findings, alpha: float) -> dict[str, Any
 
 @spelled_out(ReadingOptions)
 def screen(
-    data: Data,
+    data: TableOrFile,
     *,
     alpha: float = 0.05,
     estimator: str | None = None,

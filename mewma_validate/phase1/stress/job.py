@@ -1,7 +1,10 @@
 """The job that simulates a chart on any model of data, and what its tallies say."""
 
+import contextlib
 import math
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +12,18 @@ from ...arrays import one_blas_thread
 from ...model.change import Change
 from ...model.chart import Chart
 from ...model.chart_rule import ChartRule, on_sphere
+from ...model.covariance import Matrix
 from ...model.data.process_model import ProcessModel
+from ...model.data.source import OneDirection
 from ...simulation.execution.job import chunk_size, fingerprint, stream
 from ...simulation.execution.tally import Tally
+from ...simulation.tails import mewma_tail_index, tail_doubt
 from ...simulation.vectorised.engine import Engine
+from ...simulation.vectorised.guard import Guarded
+from ...simulation.vectorised.watch import engine_for
 
 _MOST_RUNS = 2**14  # in a chunk
 _MOST_VALUES = 2**22  # in a chunk's runs, if each had a p by p matrix
-_UNRELIABLE_SD = 0.15  # the relative error of the SD beyond which a few long runs carry the average
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +33,12 @@ class StressJob:
     A replication is a Phase I sample with its runs. Each threshold gives two tallies: first the total length of each
     sample's runs, and then the single runs. A run that is still going after `cap` steps is entered with that length,
     and is counted as `discarded` in the first tally. `steps` is the rough length of a run.
+
+    The `chart` is a MEWMA, or a rule that has been examined. Without a `direction`, which is in variables whose
+    covariance is `sigma`, each run's shift has its own.
     """
 
-    chart: Chart
+    chart: Chart | Guarded
     model: ProcessModel
     shift: float
     thresholds: tuple[float, ...]
@@ -36,10 +46,13 @@ class StressJob:
     seed: int
     purpose: str
     steps: float = field(compare=False)
+    direction: tuple[float, ...] | None = None
+    sigma: Matrix | None = None
 
     @property
     def _identity(self) -> list[object]:
-        return [asdict(self.chart), self.model.identity, self.shift, self.purpose]
+        chart = asdict(self.chart) if isinstance(self.chart, Chart) else self.chart.name
+        return [chart, self.model.identity, self.shift, self.purpose]
 
     @property
     def key(self) -> str:
@@ -54,18 +67,34 @@ class StressJob:
         runs = min(_MOST_RUNS, _MOST_VALUES // self.chart.p**2)
         return chunk_size(self.seconds / 4, 1, max(runs // self.model.runs, 1))
 
-    def run(self, first: int, count: int) -> list[Tally]:
+    @contextlib.contextmanager
+    def started(self, first: int, count: int) -> Iterator[tuple[Engine, Any]]:
+        """Give the engine for the `count` replications from number `first`, and the states in which its runs begin."""
         chart = self.chart
-        random = np.random.Generator(np.random.PCG64(stream(self.seed, self._identity, first // self.chunk)))
-        rule = ChartRule(chart, random)
+        entropy = stream(self.seed, self._identity, first // self.chunk)
+        random = np.random.Generator(np.random.PCG64(entropy))
+        runs = count * self.model.runs
         with one_blas_thread():
-            engine = Engine(rule, self.model.source(random, count))
-            starts = on_sphere(random, count * self.model.runs, chart.p, chart.radius_of(chart.head_start))
-            by_threshold, _ = engine.follow(rule.states_at(starts), self.thresholds, Change(self.shift), self.cap)
+            mean_path = OneDirection.along(self.direction, self.sigma) if self.direction else None
+            source = self.model.source(random, count, mean_path)
+            if isinstance(chart, Chart):
+                rule = ChartRule(chart, random)
+                yield (
+                    Engine(rule, source),
+                    rule.states_at(on_sphere(random, runs, chart.p, chart.radius_of(chart.head_start))),
+                )
+            else:
+                with engine_for(chart, replace(source, sigma=self.sigma), entropy) as engine:
+                    yield engine, engine.rule.start(runs)
+
+    def run(self, first: int, count: int) -> list[Tally]:
+        with self.started(first, count) as (engine, state):
+            by_threshold, _ = engine.follow(state, self.thresholds, Change(self.shift), self.cap)
+        shows_tail = self.purpose == "main" and self.model.runs > 1
         tallies = []
         for lengths in by_threshold:
             capped = np.minimum(lengths, self.cap)
-            totals = Tally.of(capped.reshape(count, -1).sum(axis=1))
+            totals = Tally.of(capped.reshape(count, -1).sum(axis=1), histogram=shows_tail)
             totals.discarded = int((lengths > self.cap).sum())
             tallies += [totals, Tally.of(capped)]
         return tallies
@@ -114,13 +143,11 @@ class RunsAtThreshold:
                 f"{self.unfinished:,} runs had no alarm after {self.job.cap:,} steps, "
                 "so the average is only a lower bound"
             )
-        # The ARL grows like exp(h·v/2) in the least sample variance v, whose tail is exp(-degrees·p·v/2).
-        if model.degrees and model.degrees * model.p <= 2 * self.threshold:
-            return "with so small a Phase I sample the ARL has infinite variance, so the standard error is too small"
-        sd, sd_error = self.totals.sd()
-        if sd and sd_error > _UNRELIABLE_SD * sd:
-            return "a few very long runs carry the average, so its standard error is unreliable"
-        return ""
+        chart = self.job.chart
+        known_index = math.inf
+        if isinstance(chart, Chart):
+            known_index = mewma_tail_index(replace(chart, threshold=self.threshold, head_start=0.0), model)
+        return tail_doubt(self.totals, known_index, is_mixture=model.runs > 1)
 
 
 def results_of(job: StressJob, tallies: list[Tally]) -> dict[float, RunsAtThreshold]:

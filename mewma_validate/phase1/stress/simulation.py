@@ -24,6 +24,8 @@ _PILOT_RUNS = 4000
 _LONG_ARL = 2000  # from which the pilot has a quarter of those runs
 _PILOT_CAP = 8  # in nominal ARLs
 _PILOT_FACTORS = 1.04 ** np.arange(-75, 136)  # the pilot tries from a 19th of the chart's threshold to 200 times it
+_SCALE_RUNS = 256  # which show the scale of a rule's statistic
+_SCALE_LOOKS = 256  # at their running maxima
 _BRACKET = (0.45, 1.5)  # the main run's ladder reaches from and to these multiples of ARL0 - 1
 _RUNGS = 9
 # By default: about this many steps, but within these runs and these seconds of one core.
@@ -52,32 +54,51 @@ def _cap(arl0: float, unfinished_share: float) -> int:
     return int(min(arls * arl0, max(20 * arl0, 5e5))) + 100
 
 
-def _in_control_job(
-    chart: Chart, model: ProcessModel, arl0: float, seed: int, runner: Runner
-) -> tuple[StressJob, list[float]]:
-    """Return the in-control job, and the thresholds among which it seeks the corrected one.
+def _pilot_thresholds(pilot: StressJob, own: float) -> tuple[float, ...]:
+    """Return thresholds whose ARLs reach from far below the nominal one to far above it, around the chart's `own`.
+
+    A rule's statistic may have any scale and sign, so its thresholds are quantiles of a few runs' running maxima.
+    """
+    if isinstance(pilot.chart, Chart):
+        return tuple((own * _PILOT_FACTORS).tolist())
+    noted = []
+    with replace(pilot, purpose="scale").started(0, max(_SCALE_RUNS // pilot.model.runs, _FEWEST_SAMPLES)) as (
+        engine,
+        state,
+    ):
+        maxima = np.full(len(state), -np.inf)
+        for step in range(pilot.cap):
+            state, statistics = engine.step(state)
+            maxima = np.maximum(maxima, statistics)
+            if step % math.ceil(pilot.cap / _SCALE_LOOKS) == 0:
+                noted.append(maxima[np.isfinite(maxima)])
+    levels = np.linspace(0, 1, len(_PILOT_FACTORS))
+    return tuple(np.unique(np.quantile(np.concatenate([*noted, [own]]), levels)).tolist())
+
+
+def _in_control_job(template: StressJob, own: float, arl0: float, runner: Runner) -> tuple[StressJob, list[float]]:
+    """Return the in-control job, and the thresholds among which it seeks the corrected one. `own` is the chart's.
 
     A short pilot finds those thresholds and a safe cap. It is capped itself, since a chart may never alarm.
     """
+    model = template.model
     cap = math.ceil(_PILOT_CAP * arl0) + 20
-    thresholds = tuple((chart.threshold * _PILOT_FACTORS).tolist())
-    pilot = StressJob(
-        chart=chart, model=model, shift=0.0, thresholds=thresholds, cap=cap, seed=seed, purpose="pilot", steps=cap
-    )
+    pilot = replace(template, cap=cap, purpose="pilot", steps=cap)
     runs = _PILOT_RUNS if arl0 < _LONG_ARL else _PILOT_RUNS // 4
     refuse_if_slow(_WHAT, [(pilot, runs // model.runs)])
-    results = _run(pilot, runs // model.runs, runner, "Sizing")
+    thresholds = tuple(sorted({own, *_pilot_thresholds(pilot, own)}))
+    results = _run(replace(pilot, thresholds=thresholds), runs // model.runs, runner, "Sizing")
     ladder = _ladder(results, thresholds)
     low_arl, high_arl = (1 + factor * (arl0 - 1) for factor in _BRACKET)
     rungs = []
-    highest = chart.threshold
+    highest = own
     if ladder.brackets(low_arl) and ladder.brackets(high_arl):
         rungs = np.linspace(ladder.threshold_for(low_arl), ladder.threshold_for(high_arl), _RUNGS).tolist()
         highest = max(highest, thresholds[ladder.rung_above(high_arl)])
     unfinished_share = results[highest].unfinished / runs
     cap = _cap(arl0, unfinished_share)
     steps = results[highest].mean[0] + cap * unfinished_share / 4
-    job = replace(pilot, thresholds=tuple(sorted({chart.threshold, *rungs})), cap=cap, purpose="main", steps=steps)
+    job = replace(pilot, thresholds=tuple(sorted({own, *rungs})), cap=cap, purpose="main", steps=steps)
     return job, sorted(set(rungs))
 
 
@@ -87,11 +108,11 @@ def _default_runs(arl0: float, model: ProcessModel) -> int:
     return int(min(max(runs, _FEWEST_DEFAULT_RUNS), _MOST_DEFAULT_RUNS))
 
 
-def _samples(jobs: list[StressJob], arl0: float, options: SimulationOptions, runner: Runner) -> list[int]:
+def _samples(jobs: list[StressJob], own: float, arl0: float, options: SimulationOptions, runner: Runner) -> list[int]:
     """Return the number of Phase I samples for each job."""
     model = jobs[0].model
     if options.precision:
-        pilots = [replace(job, thresholds=(job.chart.threshold,), purpose="size") for job in jobs]
+        pilots = [replace(job, thresholds=(own,), purpose="size") for job in jobs]
         pilot_size = max(PILOT_RUNS // model.runs, _FEWEST_SIZING_SAMPLES)
         # The precision is that of the samples' totals, which are the first tally.
         return sized_by_pilots(pilots, options.precision, runner, pilot_size=pilot_size, cells=slice(1))
@@ -112,8 +133,11 @@ def _miss_on_new_runs(threshold: float, arl0: float, above: RunsAtThreshold, run
     return f"new runs at that threshold give an ARL0 of {value:.4g} ± {error:.2g}, not {arl0:.4g}"
 
 
-def _corrected(results: dict[float, RunsAtThreshold], rungs: list[float], arl0: float, runner: Runner) -> Estimate:
-    """Return the threshold that restores the ARL0, after trying it on new runs."""
+def _corrected(
+    results: dict[float, RunsAtThreshold], rungs: list[float], nominal: Estimate, runner: Runner
+) -> Estimate:
+    """Return the threshold that restores the `nominal` ARL0, after trying it on new runs."""
+    arl0 = nominal.value
     ladder = _ladder(results, rungs)
     if not ladder.brackets(arl0):
         note = "no threshold that was tried restores the ARL0"
@@ -121,7 +145,11 @@ def _corrected(results: dict[float, RunsAtThreshold], rungs: list[float], arl0: 
     threshold = ladder.threshold_for(arl0)
     above = results[rungs[ladder.rung_above(arl0)]]
     doubt = above.doubt or _miss_on_new_runs(threshold, arl0, above, runner)
-    return Estimate(threshold, ladder.error_for(arl0), "standard-error", converged=not doubt, note=doubt)
+    error = ladder.error_for(arl0)
+    if nominal.error_kind == "standard-error":  # a rule's nominal ARL0 is simulated too
+        arl_above, error_above = above.mean
+        error *= math.hypot(1, (nominal.error / arl0) / (error_above / arl_above))
+    return Estimate(threshold, error, "standard-error", converged=not doubt, note=doubt)
 
 
 def _arl_and_spread(runs: RunsAtThreshold, precision: float | None) -> tuple[Estimate, Estimate]:
@@ -142,19 +170,21 @@ def _arl_and_spread(runs: RunsAtThreshold, precision: float | None) -> tuple[Est
     return arl, Estimate(*runs.spread, "standard-error")
 
 
-def simulate(
-    chart: Chart, model: ProcessModel, nominal_arls: dict[float, float], options: SimulationOptions
-) -> StressResult:
-    """Simulate the chart on the model. `nominal_arls` has the ARL on ideal data for each shift, and for shift 0."""
+def simulate(template: StressJob, nominals: dict[float, Estimate], options: SimulationOptions) -> StressResult:
+    """Simulate a chart on a model, as the `template` has them with the chart's own threshold.
+
+    `nominals` has the ARL on ideal data for each shift, and for shift 0.
+    """
     runner = options.runner()
-    arl0 = nominal_arls[0.0]
-    in_control, rungs = _in_control_job(chart, model, arl0, options.seed, runner)
+    [own] = template.thresholds
+    arl0 = nominals[0.0].value
+    in_control, rungs = _in_control_job(template, own, arl0, runner)
     jobs = [
-        replace(in_control, shift=shift, thresholds=(chart.threshold,), steps=2 * nominal) if shift else in_control
-        for shift, nominal in nominal_arls.items()
+        replace(in_control, shift=shift, thresholds=(own,), steps=2 * nominal.value) if shift else in_control
+        for shift, nominal in nominals.items()
     ]
-    plans = list(zip(jobs, _samples(jobs, arl0, options, runner), strict=True))
+    plans = list(zip(jobs, _samples(jobs, own, arl0, options, runner), strict=True))
     refuse_if_slow(_WHAT, plans)
     results = {job.shift: results_of(job, tallies) for job, tallies in zip(jobs, runner.run(plans), strict=True)}
-    arls = {shift: _arl_and_spread(found[chart.threshold], options.precision) for shift, found in results.items()}
-    return StressResult(arls, _corrected(results[0.0], rungs, arl0, runner))
+    arls = {shift: _arl_and_spread(found[own], options.precision) for shift, found in results.items()}
+    return StressResult(arls, _corrected(results[0.0], rungs, nominals[0.0], runner))

@@ -24,7 +24,7 @@ from .levels import SAMPLED_ROWS
 from .long import check_not_long, pivot_long
 from .options import ReadingOptions
 from .selection import selected
-from .sources import Data, column, find_column, open_table
+from .sources import TableOrFile, column, find_column, open_table
 from .transforms import transformed, transforms_for
 from .variables import POSITIONAL, Candidates, layout_advice
 from .wide import check_variables, stack_wide
@@ -243,7 +243,7 @@ def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], exclu
 
 
 def read_measurements(
-    data: Data | Measurements, options: ReadingOptions, names: Sequence[str] | None = None, p: int | None = None
+    data: TableOrFile | Measurements, options: ReadingOptions, names: Sequence[str] | None = None, p: int | None = None
 ) -> Measurements:
     """Read a table's variables; the rest of its columns are labels. `names` and `p` are those of a known process."""
     if isinstance(data, Measurements):

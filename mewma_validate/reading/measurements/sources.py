@@ -24,7 +24,7 @@ from ..table import frame_table, read_table
 from .options import ReadingOptions
 from .roles import CODE_NAME
 
-Data = PathLike | pd.DataFrame | ArrayLike
+TableOrFile = PathLike | pd.DataFrame | ArrayLike
 
 
 def find_column(sheet: Sheet, wanted: object) -> str | None:
@@ -105,7 +105,7 @@ def _from_array(data: Any, options: ReadingOptions) -> Sheet:
     return replace(frame_table(frame.rename(columns=lambda at: f"x{at + 1}"), Account("the data")), named=False)
 
 
-def open_table(data: Data, options: ReadingOptions, known: Collection[str] = ()) -> Sheet:
+def open_table(data: TableOrFile, options: ReadingOptions, known: Collection[str] = ()) -> Sheet:
     """Return the data with a column for each name. `known` are names to look for in a file's header."""
     if isinstance(data, str | os.PathLike):
         return _from_file(data, options, known)

@@ -12,7 +12,7 @@ _AS_GIVEN = 15  # digits of a number that is not ours to round, such as a claim 
 _OF_AN_ERROR = 2  # significant digits
 _OF_DATA = ("t2", "limit", "threshold", "within_t2", "within_limit")  # the results of screen and monitor
 _EXACT = ("claimed", "standard_error")
-_ALWAYS_BOUNDS = ("nominal", "nominal_threshold", "reference_value")
+_USUALLY_BOUNDS = ("nominal", "nominal_threshold", "reference_value")
 # These follow from the other columns, and a page has no room for them.
 _REDUNDANT = {"value": ("label", "total_error", "winner"), "computed": ("lowest", "highest", "miss"), "threshold": ()}
 _SENTENCES = ("note", "explanation", "interval_note", "model", "conditions")  # which become numbered notes
@@ -57,7 +57,7 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
     others = [
         name for name in rows[0] if name not in (*parameters, *errors.values(), *MERGED, *settings, *_REDUNDANT[result])
     ]
-    others = [name for name in others if not name.endswith("_converged")]  # which marks its value instead
+    others = [name for name in others if not name.endswith(("_converged", "_kind"))]  # these show in their values
     others = [name for name in others if any(row[name] not in (None, "", DEFAULTS.get(name)) for row in rows)]
     write = Parameters(notation)
     numbers = Numbers(notation)
@@ -69,7 +69,7 @@ def list_of(rows: Rows, notation: Notation) -> PaperTable:
         if name == result:
             return numbers.of_row(row, name)
         if name in errors and row[name] is not None:
-            kind = "bound" if name in _ALWAYS_BOUNDS else row.get("error_kind")
+            kind = row.get(f"{name}_error_kind", "bound") if name in _USUALLY_BOUNDS else row.get("error_kind")
             is_doubtful = row.get(f"{name.partition('_')[0]}_converged") is False
             return numbers.result(row[name], row[errors[name]], kind, "†" if is_doubtful else "")
         if name in _SENTENCES and row[name]:

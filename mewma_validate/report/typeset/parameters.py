@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...model.covariance import matrix_label
+from ...model.data.description import DATA_COLUMNS
 from ..plain_rows import DEFAULTS, Rows
 from .notations import Notation
 from .numbers import DIGITS, rounded
@@ -11,7 +13,7 @@ Row = Mapping[str, Any]
 
 # From the outermost heading to the innermost.
 CHART = ("chart", "p", "lambda", "allowance", "head_start", "covariance", "arl0", "threshold")
-CHANGE = ("shift", "drift", "scale")
+CHANGE = ("shift", "drift", "scale", "sigma_after", "overall")
 QUANTITY = ("direction", "measure", "change_point", "start_t2", "start_angle", "statistic", "method")
 # How a result was found.
 SETTINGS = ("nodes", "states", "replications", "seed", "warm_up", "discarded", "degrees_of_freedom")
@@ -20,6 +22,8 @@ MERGED = ("level", "error", "error_kind", "converged")
 
 _SYMBOLS = {"p": "p", "lambda": "λ", "allowance": "k", "threshold": "h", "change_point": "τ"}
 _NAMES = {"arl0": "ARL0", "median": "MRL0", "head_start": "head start", "start_angle": "start angle"}
+_NAMES |= {"sigma_after": "sigma after", "phase1_size": "Phase I size", "subgroup_size": "subgroup size"}
+_NAMES |= {"overall": "mean over shifts"}
 _WORDS = {"mewma": "MEWMA", "mcusum": "MCUSUM", "mc1": "MC1", "hotelling": "Hotelling", "integral": "integral equation"}
 _WORDS |= {"markov": "Markov chain", "monte-carlo": "Monte Carlo", "best mewma": "best MEWMA"}
 _MEASURES = {"conditional": "Conditional steady-state", "cyclical": "Cyclical steady-state"}
@@ -34,7 +38,7 @@ def value_of(row: Row, name: str) -> Any:
 
 def parameters_of(rows: Rows, result: str) -> list[str]:
     """Return the columns that are parameters. The column of the `result` is none, even if it is the threshold."""
-    return [name for name in (*CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
+    return [name for name in (*DATA_COLUMNS, *CHART, *CHANGE, *QUANTITY) if name in rows[0] and name != result]
 
 
 def varying(rows: Rows, names: Sequence[str]) -> list[str]:
@@ -70,6 +74,8 @@ class Parameters:
             return self._text("–")
         if name == "statistic":
             return self._statistic(*value)
+        if name in ("sigma", "sigma_after"):
+            return self._text(matrix_label(value))
         if isinstance(value, str):
             return self._text(_WORDS.get(value, value))
         typed = f"{value:.{_TYPED_DIGITS}g}"
@@ -84,7 +90,9 @@ class Parameters:
         cell = self.cell(row, name)
         if name in _WORDED:
             return cell
-        if name == "covariance":
+        if name == "distribution":
+            return f"{cell} {self._text('data')}"
+        if name in ("covariance", "estimated", "estimator"):
             return f"{cell} {self._text(name)}"
         if name == "direction":
             return f"{self._text(name)} ({cell})"

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,7 +45,7 @@ def mean_rows(result: object, function: str, source: str) -> tuple[list[Row], Se
         raise InputError(f"plot.{function} needs ARLs, and this result has none")
     if rows[0]["label"] is None:
         return rows, ()
-    changed = [row for row in rows if any(row[name] != usual for name, usual in asdict(IN_CONTROL).items())]
+    changed = [row for row in rows if row["sigma_after"] or not IN_CONTROL.sizes.items() <= row.items()]
     return changed or rows, inputs.get("charts") or list(dict.fromkeys(row["label"] for row in rows))
 
 
@@ -87,7 +86,8 @@ def arl_profile(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = No
     """
     source = getattr(result, "profile", result) if hasattr(result, "state") else result  # a monitored chart's own
     rows, charts = mean_rows(source, "arl_profile", "arl_table, compare, rank or stress")
-    if charts:  # a ranking's change points are for `delays`
+    if charts:  # a ranking's change points are for `delays`, and a mean over shifts has no place on the axis
+        rows = [row for row in rows if not row["overall"]]
         rows = [row for row in rows if row["change_point"] is None] or rows
     along = max(CHANGE_AXES, key=lambda name: len({row[name] for row in rows}))
     axes = axes_for(ax)
@@ -162,7 +162,7 @@ def delays(result: "pd.DataFrame | Report | Result", ax: "Axes | None" = None) -
         raise InputError("plot.delays needs delays by change point: give change_points, with a steady-state measure")
     measures = {row["measure"] for row in timed}
     axes = axes_for(ax)
-    rows = [row for row in rows if row["measure"] in measures]
+    rows = [row for row in rows if row["measure"] in measures and not row["overall"]]
     curves, title = curves_of(rows, ["change_point"])
     end = _change_point_axis(axes, (row["change_point"] for row in timed), with_limit=len(rows) > len(timed))
     lines = draw_curves(axes, curves, "change_point", charts)

@@ -60,6 +60,11 @@ def stream(seed: int, identity: Any, *index: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(int(fingerprint(identity)[:32], 16), *index))
 
 
+def side_stream(entropy: np.random.SeedSequence, purpose: str) -> np.random.SeedSequence:
+    """Return entropy for another `purpose` in the same chunk. Unlike `spawn`, it leaves the original as it is."""
+    return np.random.SeedSequence(entropy.entropy, spawn_key=(*entropy.spawn_key, int(digest(purpose)[:32], 16)))
+
+
 def chunk_size(seconds: float, smallest: int, largest: int) -> int:
     """Return the replications in a chunk: a power of two that takes at most about half a second."""
     return int(min(max(2 ** math.floor(math.log2(_CHUNK_SECONDS / seconds)), smallest), largest))

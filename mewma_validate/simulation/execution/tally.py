@@ -10,6 +10,8 @@ import numpy as np
 from ...arrays import Integers
 from ...model.estimate import REACH
 
+_RARE_COUNTS = ("unfinished", "unsettled")  # which a checkpoint holds only if they are not 0
+
 
 @dataclass
 class Tally:
@@ -17,12 +19,17 @@ class Tally:
 
     If the runs depend on each other within independent batches, `batch_sums` has the sums of n², nS and S² over the
     batches, where a batch has n runs whose lengths add up to S. Only the mean then has a valid error.
+
+    With estimated parameters a rare chart is extreme. `unfinished` counts the runs that were stopped before their
+    alarm, and `unsettled` those whose warm-up was cut short because their chart never passed it.
     """
 
     sums: list[int] = field(default_factory=lambda: [0] * 5)
     discarded: int = 0
     histogram: Counter[int] = field(default_factory=Counter)
     batch_sums: list[int] = field(default_factory=lambda: [0] * 3)
+    unfinished: int = 0
+    unsettled: int = 0
 
     @classmethod
     def of(cls, lengths: Integers, counts: Integers | None = None, *, histogram: bool = False) -> "Tally":
@@ -43,6 +50,8 @@ class Tally:
         """Take in the runs of `other`."""
         self.sums = [mine + theirs for mine, theirs in zip(self.sums, other.sums, strict=True)]
         self.discarded += other.discarded
+        self.unfinished += other.unfinished
+        self.unsettled += other.unsettled
         self.histogram.update(other.histogram)
         self.batch_sums = [mine + theirs for mine, theirs in zip(self.batch_sums, other.batch_sums, strict=True)]
 
@@ -63,13 +72,15 @@ class Tally:
     def to_json(self) -> dict[str, Any]:
         """Return the tally as a checkpoint stores it."""
         stored = {"sums": self.sums, "discarded": self.discarded, "histogram": sorted(self.histogram.items())}
+        stored |= {name: count for name in _RARE_COUNTS if (count := getattr(self, name))}
         return stored | {"batch_sums": self.batch_sums} if self.has_batches else stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
         """Invert `to_json`."""
         tally = cls(list(stored["sums"]), stored["discarded"], Counter(dict(stored["histogram"])))
-        return replace(tally, batch_sums=list(stored.get("batch_sums", tally.batch_sums)))
+        counts = {name: stored.get(name, 0) for name in _RARE_COUNTS}
+        return replace(tally, batch_sums=list(stored.get("batch_sums", tally.batch_sums)), **counts)
 
     @property
     def count(self) -> int:

@@ -28,6 +28,8 @@ def check_chart(chart: AnyChart) -> None:
 
 def check_quantity(quantity: Quantity) -> None:
     """Refuse all but the means of the measures that need no search."""
+    if not quantity.is_ideal:
+        raise UnsupportedError(f"the quasi engine covers neither other data nor a sigma_after. {_REMEDY}.")
     if quantity.measure == "worst-case":
         raise UnsupportedError(f"the quasi engine does not cover the worst-case measure. {_REMEDY}.")
     if quantity.statistic != "mean":

@@ -39,7 +39,7 @@ class NumpyJob(ChartJob):
         threshold = self.chart.threshold
         entropy = stream(self.seed, [self.identity, measure, *variant.identity], first // self.chunk)
         engine = chart_engine(self.chart, entropy, self.start)
-        state, discarded = engine.warmed_up(count, threshold, measure, self.warm_up, min(count, FEWEST_REDRAWN))
+        state, discarded, _ = engine.warmed_up(count, threshold, measure, self.warm_up, min(count, FEWEST_REDRAWN))
         [lengths], unfinished = engine.follow(state, [threshold], variant.change, limits.GIVE_UP_AFTER)
         if len(unfinished):
             limits.check_arl(self.chart, limits.GIVE_UP_AFTER)

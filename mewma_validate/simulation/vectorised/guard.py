@@ -3,20 +3,20 @@
 import contextlib
 import hashlib
 import pickle
-import traceback
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Floats
-from ...errors import InputError
-from ...model.built_in import is_built_in
-from ...model.rules import RuleChart
+from ...errors import InputError, UnsupportedError, raised_in
+from ...model.built_in import BUILT_IN, is_built_in
+from ...model.chart_rule import ChartRule
+from ...model.covariance import Matrix
+from ...model.rules import Recursion, RuleChart
 from ...packing import packed_with_code
 
 _TRIAL_RUNS = 48
@@ -68,18 +68,22 @@ class Guarded:
         # A window may well begin with NaN in its empty places.
         self._state_is_numbers = first.dtype.kind == "f" and first.size > 0 and not np.isnan(first).any()
         self.identity: list[Any] = [self.name, self.p]
-        if is_built_in(chart.rule):
+        self.is_ours = is_built_in(chart.rule) or type(chart.rule) is ChartRule
+        if self.is_ours:
             self.order = "F"
-            self.identity.append(asdict(cast(Any, chart.rule)))
+            settings: Any = getattr(chart.rule, "chart", chart.rule)
+            self.identity.append(asdict(settings))
         else:
             with np.errstate(all="ignore"):
                 self.identity += [self._row_shape, self._examined()]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Guarded) and self._rule is other._rule and self.identity == other.identity
+        if not isinstance(other, Guarded) or self.identity != other.identity:
+            return False
+        return self._rule is other._rule or (self.is_ours and other.is_ours)
 
     def __hash__(self) -> int:
-        return id(self._rule)
+        return hash((self.name, self.p))
 
     def fault(self, what: str) -> InputError:
         """Return the error for something that the rule did."""
@@ -89,9 +93,7 @@ class Guarded:
         try:
             return getattr(self._rule, name)(*arguments)
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:2]
-            where = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
-            raise self.fault(f"raised {type(error).__name__} in {name}{where}: {error}") from error
+            raise self.fault(raised_in(name, error)) from error
 
     def _array(self, what: str, values: Any, shape: tuple[int, ...], kinds: str) -> Any:
         """Return what the rule gave as an array, if it has this shape and one of these kinds of type."""
@@ -172,6 +174,27 @@ class Guarded:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_rule": None, "packed": self.packed}
+
+    def check_variables(self, sigma: Matrix | None) -> None:
+        """Refuse a subclass of our rules in a user's own variables, which it would take for standardised ones."""
+        if sigma and not self.is_ours and isinstance(self._rule, tuple(BUILT_IN.values())):
+            raise UnsupportedError(
+                f"the rule {self.name!r} is derived from a built-in one, whose update expects standardised variables, "
+                "so it cannot take data with a sigma. Use the built-in rule itself, or write a class of its own"
+            )
+
+    def recursion(self, sigma: Matrix | None, entropy: np.random.SeedSequence) -> Recursion:
+        """Return what the engine runs for one chunk. Our own rules run on standardised data, whatever the `sigma`."""
+        self.unpack()
+        if type(self._rule) is ChartRule:
+            return self._around(ChartRule(self._rule.chart, np.random.default_rng(entropy)))
+        return self._around(self._rule.standardised(sigma)) if sigma and self.is_ours else self
+
+    def _around(self, rule: object) -> "Guarded":
+        """Return a copy that guards another rule of the same shape."""
+        other = object.__new__(Guarded)
+        vars(other).update(vars(self), _rule=rule)
+        return other
 
     def unpack(self) -> None:
         """Unpickle the rule, if this is a worker that has not yet done so."""

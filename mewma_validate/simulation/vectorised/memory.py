@@ -10,10 +10,8 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...model.change import Change
-from ..execution.job import stream
 from .engine import Engine
-from .guard import Guarded
-from .rule_job import rule_engine
+from .watch import Watch
 
 LEAST_SURVIVAL = 1 / 500  # of a warm-up, as for MEWMA
 _RUNS = 8192
@@ -38,6 +36,7 @@ class Memory:
     settled_by: float  # the step from which the law did not change, or infinity
     hazards: Floats  # -log P(no alarm) after 0, 1, 2, ... steps
     last_states: Any  # of its runs, at its end
+    carried: list[Floats]  # what the data of those runs carry
 
     @property
     def age(self) -> int:
@@ -78,8 +77,10 @@ def _snapshot(engine: Engine, state: Any, statistics: Floats) -> Floats:
     """
     before = after = statistics.astype(float)
     state = state.copy(order="K")
+    carried = engine.source.carried
     for step in range(1, _NUDGE_STEPS + 1):
         state, after = engine.step(state, _NUDGE, step)
+    engine.source.resume(carried)
     return np.nan_to_num([before, after - before])
 
 
@@ -130,25 +131,28 @@ def step_in_control(
         copied = random.choice(np.flatnonzero(~alarmed), int(alarmed.sum()))
         for state in groups:
             state[alarmed] = state[copied]
+        rows = np.arange(len(alarmed))
+        rows[alarmed] = copied
+        engine.source.keep(rows)
     return groups, statistics, alarmed
 
 
 @functools.lru_cache(maxsize=32)
-def memory_of(rule: Guarded, threshold: float, measure: str, engine_name: str) -> Memory:
+def memory_of(watch: Watch, threshold: float, measure: str) -> Memory:
     """Watch runs in control, until the law of their statistic has stayed the same for several doublings of age."""
-    entropy = stream(0, [rule.name, threshold, measure, "memory"])
+    entropy = watch.entropy(0, [threshold, measure, "memory"])
     random = np.random.default_rng(entropy.spawn(1)[0])
     hazards = [0.0]
     snapshots = []
-    with rule_engine(rule, engine_name, entropy, (1.0,) * rule.p) as engine:
-        state = rule.start(_RUNS)
+    with watch.running(entropy, (1.0,) * watch.rule.p) as engine:
+        state = engine.start(_RUNS)
         for step in range(1, _LONGEST + 1):
             [state], statistics, alarmed = step_in_control(engine, [state], threshold, measure, random)
             if measure == "conditional" and alarmed.all():
-                return Memory(math.inf, np.cumsum([*hazards, math.inf]), state)
+                return Memory(math.inf, np.cumsum([*hazards, math.inf]), state, engine.source.carried)
             hazards.append(-math.log1p(-alarmed.mean()) if measure == "conditional" else 0.0)
             if step.bit_count() == 1:
                 snapshots.append(_snapshot(engine, state, statistics))
                 if step >= _SHORTEST and (settled_by := _settled_by(snapshots)) < math.inf:
                     break
-    return Memory(settled_by, np.cumsum(hazards), state)
+    return Memory(settled_by, np.cumsum(hazards), state, engine.source.carried)

@@ -9,17 +9,15 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, rows_of
 from ...choices import DEFAULT_MARGIN
-from ..execution.job import stream
-from .engine import rows_of
-from .guard import Guarded
 from .memory import memory_of, step_in_control
-from .rule_job import RuleJob, rule_engine
+from .rule_job import RuleJob
+from .watch import Watch
 
 _AGE_RATIO = 4  # of the older run of a pair to the younger, at the change; at least
 # The older run has not quite settled either. If the bias falls as slowly as 1/√age, the pairs show half of it.
@@ -68,22 +66,30 @@ def _next_prime(least: int) -> int:
     return next(n for n in itertools.count(least) if all(n % factor for factor in range(2, math.isqrt(n) + 1)))
 
 
+class _Pairs(NamedTuple):
+    """The states in which the change finds the younger runs and the older ones, and what their data then carry."""
+
+    groups: list[Any]
+    carried: list[Floats]
+    age: int  # of the older runs
+
+
 @functools.lru_cache(maxsize=8)
-def _warmed_pairs(rule: Guarded, threshold: float, measure: str, engine_name: str, warm_up: int) -> tuple[Any, int]:
-    """Return the states in which the change finds the younger runs and the older ones, and the older ones' age."""
-    memory = memory_of(rule, threshold, measure, engine_name)
+def _warmed_pairs(watch: Watch, threshold: float, measure: str, warm_up: int) -> _Pairs:
+    memory = memory_of(watch, threshold, measure)
     # A prime, so that a rule with a period cannot have both runs in the same phase.
     lead = _next_prime(max(memory.age, (_AGE_RATIO - 1) * warm_up, 2))
-    entropy = stream(0, [rule.name, threshold, measure, warm_up, "pairs"])
+    entropy = watch.entropy(0, [threshold, measure, warm_up, "pairs"])
     random = np.random.default_rng(entropy.spawn(1)[0])
-    with rule_engine(rule, engine_name, entropy) as engine:
+    with watch.running(entropy) as engine:
         groups = [memory.last_states.copy(order="K")]
+        engine.source.resume(memory.carried)
         for _ in range(lead - memory.age):
             groups = step_in_control(engine, groups, threshold, measure, random)[0]
-        groups.insert(0, rule.start(len(groups[0])))
+        groups.insert(0, engine.rule.start(len(groups[0])))
         for _ in range(warm_up):
             groups = step_in_control(engine, groups, threshold, measure, random)[0]
-    return groups, lead + warm_up
+    return _Pairs(groups, engine.source.carried, lead + warm_up)
 
 
 def _have_merged(younger: Any, older: Any) -> Flags:
@@ -92,14 +98,15 @@ def _have_merged(younger: Any, older: Any) -> Flags:
     return np.asarray(same.reshape(len(same), -1).all(axis=1))
 
 
-def _differences(job: RuleJob, groups: list[Any], round_number: int) -> Floats:
+def _differences(job: RuleJob, pairs: _Pairs, round_number: int) -> Floats:
     """Return each pair's difference in delay: the older run's minus the younger one's."""
-    groups = [state.copy(order="K") for state in groups]
+    groups = [state.copy(order="K") for state in pairs.groups]
     differences = np.zeros(len(groups[0]))
     numbers = np.arange(len(differences))
     running = np.ones((2, len(numbers)), bool)
-    entropy = stream(0, [job.rule.name, job.thresholds[-1], str(job.change), job.measure, "gap"], round_number)
-    with rule_engine(job.rule, job.engine, entropy, job.direction) as engine:
+    entropy = job.watch.entropy(0, [job.thresholds[-1], str(job.change), job.measure, "gap"], round_number)
+    with job.watch.running(entropy, job.direction) as engine:
+        engine.source.resume(pairs.carried)
         for step in range(1, job.patience + 1):
             differences[numbers] += running[1].astype(int) - running[0]
             results = engine.step_together(groups, job.change, step)
@@ -110,6 +117,7 @@ def _differences(job: RuleJob, groups: list[Any], round_number: int) -> Floats:
                 if not len(kept := np.flatnonzero(is_open)):
                     break
                 groups = [rows_of(state, kept) for state in groups]
+                engine.source.keep(kept)
                 numbers = numbers[kept]
                 running = running[:, kept]
     return differences
@@ -117,19 +125,23 @@ def _differences(job: RuleJob, groups: list[Any], round_number: int) -> Floats:
 
 @functools.lru_cache(maxsize=1024)
 def _measured_gap(job: RuleJob) -> Gap:
-    groups, age = _warmed_pairs(job.rule, job.thresholds[-1], job.measure, job.engine, job.warm_up)
+    pairs = _warmed_pairs(job.watch, job.thresholds[-1], job.measure, job.warm_up)
     delay = float(job.lengths(0, _SCALE_RUNS)[0].mean())
-    totals = np.zeros(len(groups[0]))
+    totals = np.zeros(len(pairs.groups[0]))
     for rounds in range(1, _MOST_ROUNDS + 1):
         # The rounds share the pairs' states, so the error is taken between pairs, not between rounds.
-        totals += _differences(job, groups, rounds)
+        totals += _differences(job, pairs, rounds)
         means = totals / rounds
-        gap = Gap(float(means.mean()), float(means.std()) / math.sqrt(len(means)), delay, age)
+        gap = Gap(float(means.mean()), float(means.std()) / math.sqrt(len(means)), delay, pairs.age)
         if gap.has_settled or gap.least_bias > DEFAULT_MARGIN * delay:
             break
     return gap
 
 
 def gap_of(job: RuleJob) -> Gap:
-    """Return what the pairs show of a job's warm-up. It is the same for any seed and any statistic."""
-    return _measured_gap(replace(job, thresholds=job.thresholds[-1:], seed=0, histogram=False, purpose="pairs"))
+    """Return what the pairs show of a job's warm-up. It is the same for any seed and any statistic.
+
+    It is measured with known parameters: a run that alarms becomes a copy of another, which would mix the samples.
+    """
+    plain = replace(job, watch=job.watch.with_known_parameters, each_chart_settles=False, histogram=False)
+    return _measured_gap(replace(plain, thresholds=job.thresholds[-1:], seed=0, purpose="pairs"))

@@ -11,12 +11,12 @@ import numpy as np
 from ... import checks
 from ...arrays import Floats
 from ...choices import MEASURES
-from ...design.nominal import MAX_TARGET
 from ...errors import InputError
 from ...integral import Integral
 from ...integral.thresholds import solve_threshold
 from ...model.chart import MAX_DIMENSION, Chart
 from ...model.quantity import Quantity
+from ...model.target import MAX_ARL0
 from .rounding import rounded_within, roundings
 
 Span = float | tuple[float, float] | Iterable[float]
@@ -118,7 +118,7 @@ def smoothing_axis(given: Span) -> Axis:
 
 def arl0_axis(given: Span) -> Axis:
     """Return the axis of the in-control ARL."""
-    check = functools.partial(checks.number, low=1, high=MAX_TARGET, ends="(]")
+    check = functools.partial(checks.number, low=1, high=MAX_ARL0, ends="(]")
     return Axis.of("arl0", given, check, is_logarithmic=True)
 
 

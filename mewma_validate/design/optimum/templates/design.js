@@ -77,7 +77,7 @@ function drawProfile(stop) {
   const all = stops.flatMap((own) => own.profiles.flat().map((cell) => cell.value));
   const picture = frame("profile", sizes, all, current.axis, false);
   const best = stops[minima[0].stop];
-  picture.guide(sizes[current.target]);
+  current.targets.forEach((at) => picture.guide(sizes[at]));
   measures.forEach((measure, at) => {
     if (stop !== best) picture.curve(best.profiles[at], `ghost ${measure}`);
     picture.curve(stop.profiles[at], measure);
@@ -88,8 +88,8 @@ function drawProfile(stop) {
 }
 
 function drawScan(stop) {
-  const { stops, measures, minima, target } = current;
-  const curves = measures.map((_, at) => stops.map((own) => own.profiles[at][target]));
+  const { stops, measures, minima } = current;
+  const curves = measures.map((_, at) => stops.map((own) => own.judged[at]));
   const values = curves.flat().map((cell) => cell.value);
   const picture = frame("scan", stops.map((own) => own.smoothing), values, "smoothing constant λ", true);
   picture.guide(stop.smoothing);
@@ -99,14 +99,14 @@ function drawScan(stop) {
     picture.mark(stops[at].smoothing, curves[measures.indexOf(measure)][at], "path", look);
   }
   measures.forEach((measure, at) =>
-    picture.mark(stop.smoothing, stop.profiles[at][target], "circle", { class: `point ${measure}`, r: 3.5 }));
-  byId("scan-caption").textContent = `ARL at ${current.change} by λ (★ optimum)`;
+    picture.mark(stop.smoothing, stop.judged[at], "circle", { class: `point ${measure}`, r: 3.5 }));
+  byId("scan-caption").textContent = `${current.judged} by λ (★ optimum)`;
 }
 
 function legendEntry(stop, measure, at) {
-  const cell = stop.profiles[at][current.target];
+  const cell = stop.judged[at];
   const optimum = current.minima.find((item) => item.best && item.measure === measure);
-  const least = optimum && current.stops[optimum.stop].profiles[at][current.target].value;
+  const least = optimum && current.stops[optimum.stop].judged[at].value;
   const excess = least && cell.value > least ? ` (best + ${(100 * (cell.value / least - 1)).toFixed(1)}%)` : "";
   const name = { conditional: "steady-state (conditional)", cyclical: "steady-state (cyclical)" }[measure] ?? measure;
   const line = shape("svg", { "aria-hidden": true }, shape("path", { class: `curve ${measure}`, d: "M0 5H28" }));
@@ -132,7 +132,7 @@ function commandLine(command) {
 function drawTable(stop) {
   const header = [current.along, ...current.measures].map((name) => element("th", { scope: "col" }, name));
   const rows = current.sizes.map((size, at) =>
-    element("tr", { class: at === current.target ? "target" : "" }, element("th", { scope: "row" }, String(size)),
+    element("tr", { class: current.targets.includes(at) ? "target" : "" }, element("th", { scope: "row" }, String(size)),
       ...stop.profiles.map((cells) => element("td", {}, cells[at].text))));
   byId("values").replaceChildren(element("thead", {}, element("tr", {}, ...header)), element("tbody", {}, ...rows));
   list("doubts", [...new Set(stop.profiles.flat().map((cell) => cell.doubt))].filter(Boolean));
@@ -147,7 +147,7 @@ function showStop(at = slider.valueAsNumber) {
   byId("chosen").textContent = stop.smoothing;
   byId("threshold").textContent = stop.threshold;
   byId("legend").replaceChildren(
-    element("li", {}, `ARL at ${current.change}:`), ...current.measures.map((name, own) => legendEntry(stop, name, own)));
+    element("li", {}, `${current.judged}:`), ...current.measures.map((name, own) => legendEntry(stop, name, own)));
   byId("commands").replaceChildren(...stop.commands.map(commandLine));
   drawProfile(stop);
   drawScan(stop);
