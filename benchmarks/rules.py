@@ -1,5 +1,6 @@
 """A user's rule against the loop that its author would write, and the cost of its threshold."""
 
+import itertools
 import time
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,10 @@ from .simulation import in_fresh_process
 from .timing import medians, seconds, show
 
 RUNS = 10**5
+DF = 5
+DATA = {"normal": mv.Data(), "t": mv.Data("t", df=DF)}
+ESTIMATED_T = "mv.Data('t', df=5, lag1=0.2, phase1_size=100)"
+TARGETS = {"normal": 3, "t": 2}  # how many times faster than the plain loop
 
 
 @dataclass
@@ -39,42 +44,48 @@ class Mcusum(Largest):
         return sums * np.maximum(0, 1 - 0.5 / lengths)[:, None], np.maximum(lengths - 0.5, 0)
 
 
-def plain_loop(chart):
+def plain_loop(chart, distribution):
     """Return the in-control ARL. All runs move together, and each is dropped at its alarm."""
     random, state, steps = np.random.default_rng(1), chart.rule.start(RUNS), 0
     while len(state):
         steps += len(state)
-        state, statistics = chart.rule.update(state, random.standard_normal((len(state), chart.p)))
+        x = random.standard_normal((len(state), chart.p))
+        if distribution == "t":
+            x *= np.sqrt((DF - 2) / random.chisquare(DF, (len(state), 1)))
+        state, statistics = chart.rule.update(state, x)
         state = state[statistics <= chart.threshold]
     return steps / RUNS
 
 
-def ours(chart, runs=RUNS):
+def ours(chart, distribution="normal", runs=RUNS):
     """Return the same, with the examination of the rule and every check. A new rule has no pilot in the cache."""
-    return mv.arl(replace(chart, rule=replace(chart.rule)), method=mv.MonteCarlo(runs, jobs=1)).value
+    method = mv.MonteCarlo(runs, jobs=1)
+    return mv.arl(replace(chart, rule=replace(chart.rule)), method=method, data=DATA[distribution]).value
 
 
-def step_time(simulate, chart):
+def step_time(simulate, chart, distribution):
     started = time.perf_counter()
-    steps = simulate(chart) * RUNS
+    steps = simulate(chart, distribution) * RUNS
     return 1e9 * (time.perf_counter() - started) / steps
 
 
 def run():
-    for kind in (Largest, Mewma, Mcusum):
-        for p in (2, 10):
-            chart = mv.calibrate_rule(kind(p), 200, mv.MonteCarlo(10**4))
-            plain, fast = medians(*(partial(step_time, simulate, chart) for simulate in (plain_loop, ours)))
-            detail = f"{plain:.1f} ns against {fast:.1f} ns"
-            show(f"Plain loop / our step, {kind.__name__}, p = {p}", plain / fast, detail, at_least=3)
+    for (distribution, target), kind, p in itertools.product(TARGETS.items(), (Largest, Mewma, Mcusum), (2, 10)):
+        chart = mv.calibrate_rule(kind(p), 200, mv.MonteCarlo(10**4), data=DATA[distribution])
+        plain, fast = medians(*(partial(step_time, simulate, chart, distribution) for simulate in (plain_loop, ours)))
+        what = f"Plain loop / our step, {distribution} data, {kind.__name__}, p = {p}"
+        show(what, plain / fast, f"{plain:.1f} ns against {fast:.1f} ns", at_least=target)
 
     for replications in (10**3, 10**4, 10**5):
         method = mv.MonteCarlo(replications, jobs=1)
         calibrate = partial(mv.calibrate_rule, Largest(3), 200, method)
-        work = (calibrate, partial(ours, calibrate(), replications))
+        work = (calibrate, partial(ours, calibrate(), runs=replications))
         threshold, arl = medians(*(partial(seconds, item) for item in work))
         detail = f"{threshold:.2f} s against {arl:.2f} s"
         show(f"Threshold / in-control ARL, {replications:,} replications", threshold / arl, detail, at_most=3)
 
-    (_, small), (_, large) = (in_fresh_process(n, "mv.RuleChart(mv.Mcusum(2, 0.5), 4)") for n in (10**5, 2 * 10**6))
-    show("Peak memory, 2e6 / 1e5 replications", large / small, f"{large:.0f} MB against {small:.0f} MB", at_most=1.05)
+    chart = "mv.RuleChart(mv.Mcusum(2, 0.5), 4)"
+    for name, data in (("normal data", None), ("dependent t data with estimates", ESTIMATED_T)):
+        (_, small), (_, large) = (in_fresh_process(n, chart, data) for n in (10**5, 2 * 10**6))
+        detail = f"{large:.0f} MB against {small:.0f} MB"
+        show(f"Peak memory, 2e6 / 1e5 replications, {name}", large / small, detail, at_most=1.05)

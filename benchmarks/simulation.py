@@ -11,7 +11,8 @@ from .timing import medians, printed_by, seconds, show
 
 _ALONE = """
 import resource, time, mewma_validate as mv
-table = lambda n: mv.arl_table({chart}, [0, 1], ["zero-state", "conditional", "cyclical"], mv.MonteCarlo(n, jobs=1))
+measures = ["zero-state", "conditional", "cyclical"]
+table = lambda n: mv.arl_table({chart}, [0, 1], measures, mv.MonteCarlo(n, jobs=1), data={data})
 table(1000)
 started = time.perf_counter()
 table({replications})
@@ -31,9 +32,9 @@ def step_time(p, engine, replications):
     return measure
 
 
-def in_fresh_process(replications, chart="mv.Chart(4, 0.1, 12.73)"):
+def in_fresh_process(replications, chart="mv.Chart(4, 0.1, 12.73)", data=None):
     """Return the seconds and the peak megabytes of a process that does a worker's job."""
-    taken, peak = printed_by(_ALONE.format(replications=replications, chart=chart))
+    taken, peak = printed_by(_ALONE.format(replications=replications, chart=chart, data=data))
     return taken, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 

@@ -193,6 +193,6 @@ def read_claims(
     if not (entries := settle_claims(entries)):
         raise InputError(f"{grid.account.source} has no claims")
     _check_complete(grid, layout, entries)
-    find_unknowns(grid, layout.vocabulary, entries, given.values())
+    find_unknowns(grid, layout.vocabulary, entries, given)
     describe(grid.account, layout, entries, given)
     return [_claim(entry) for entry in entries]

@@ -6,7 +6,7 @@ but a miss is refused, since it may come from what was not understood.
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from ..reading.account import pasted
 from .entry import Entry
@@ -21,6 +21,12 @@ _SPOKEN_CHANGES = {
     "drift": re.compile(r"(?i)\b(drift|linear trend)"),
     "scale": re.compile(r"(?i)\b(variance|dispersion|scale) (shift|change|increase)"),
 }
+# Words for data that the solver does not cover, and for a new covariance, as papers and our own captions have them.
+_OTHER_CONDITIONS = re.compile(
+    r"(?i)\b((t|skewed|gamma)[ -](data|distribut\w+)|non-?normal|heavy[ -]tail\w*|autocorrelat\w+|estimated parameters"
+    r"|resampled|function \S+ data|Phase[ ~]I size|sigma after|mean over shifts)"
+)
+_LIMITS_AND_WEIGHTS = ("multiple", "threshold", "lambda")  # the options for which papers have letters of their own
 
 
 def _assignments(extras: Mapping[str, str], bearing: Bearing) -> Iterator[Unknown]:
@@ -42,9 +48,9 @@ def _unless_renamed(what: str, text: str, plain: str, bearing: Bearing = Bearing
 class _Texts:
     """Checks the texts that were read for the entries of one file. `given` are the values of the options."""
 
-    def __init__(self, vocabulary: Vocabulary, entries: Sequence[Entry], given: Collection[str]) -> None:
+    def __init__(self, vocabulary: Vocabulary, entries: Sequence[Entry], given: Mapping[str, str]) -> None:
         self._vocabulary = vocabulary
-        self._given = {float(value) for value in given if printed(value)}
+        self._given = {float(given[name]) for name in _LIMITS_AND_WEIGHTS if printed(given.get(name, ""))}
         tables = {entry.captions.titles for entry in entries} - {()}
         words = [{word for title in titles for word in vocabulary.caption(title).unknown} for titles in tables]
         self._in_every_title = set.intersection(*words) if words else set()
@@ -92,7 +98,7 @@ class _Texts:
             # The option -L 3 says what a title's k = 3 is.
             extras = {name: value for name, value in meaning.extras.items() if not self._is_given(value)}
             yield from _assignments(extras, Bearing.ON_A_MISS)
-            if set(meaning.unknown) - self._in_every_title:
+            if set(meaning.unknown) - self._in_every_title or _OTHER_CONDITIONS.search(text):
                 number = found[0] if (found := NUMBERING.match(text)) else ""
                 yield _unless_renamed(
                     "the title", text, f"{number} {meaning.in_usual_words}".strip(), Bearing.ON_A_MISS
@@ -145,7 +151,7 @@ def _doubt_steps(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry]) -
             grid.account.doubt(f"the table may speak of a change by {name}, but gives none; --rename names its column")
 
 
-def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], given: Collection[str]) -> None:
+def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], given: Mapping[str, str]) -> None:
     """Give each entry all that may bear on it and was not understood. `given` are the values of the options."""
     texts = _Texts(vocabulary, entries, given)
     columns = OtherColumns(vocabulary, entries)

@@ -16,6 +16,7 @@ from ..model.quantity import Quantity
 from .resolution import ladder
 
 _RTOL = 1e-8
+_CHANCE_RTOL = 1e-6  # of a threshold for a probability; a small one is known to fewer digits than an ARL
 _MAX_STEPS = 80
 _STALLED_SHARE = 0.01
 _ROUNDING = 1e-13  # of the logarithm of a short ARL; only those have plateaus
@@ -98,4 +99,9 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
             if not abs(residual) > _RTOL / 4:
                 break
     error = 2 * uncertainty / slope
-    return Estimate(threshold, error, converged=uncertainty <= _RTOL or error <= _RTOL / 10 * threshold)
+    converged = uncertainty <= _RTOL or error <= _RTOL / 10 * threshold
+    if quantity.statistic == "survival":
+        # A probability's floor is absolute, so it weighs the more, the nearer the target is to 0 or 1.
+        error += 6 * floors[-1] / (-target * math.log(target)) / slope
+        converged = error <= _CHANCE_RTOL * threshold
+    return Estimate(threshold, error, converged=converged)

@@ -63,6 +63,16 @@ def test_worker_without_the_package_is_named_at_once(cli, address, add_worker):
     assert (outcome.status, "cannot import mewma_validate" in outcome.err) == (2, True)
 
 
+def test_a_users_data_reach_a_cluster(address, add_worker):
+    add_worker()
+    data = mv.Data(lambda rng, runs, p: rng.laplace(0, 0.5**0.5, (runs, p)), lag1=0.2, phase1_size=50)
+    here, there = (
+        mv.arl(CHART, 1, "conditional", mv.MonteCarlo(2000, engine="numpy", **where), change_point=5, data=data)
+        for where in ({"jobs": 1}, {"scheduler": address})
+    )
+    assert here == there
+
+
 def test_one_thread_does_the_work_and_late_workers_join_if_they_are_fit(address, add_worker, tmp_path):
     first = add_worker()
     settings = {"replications": 300, "engine": "numpy"}

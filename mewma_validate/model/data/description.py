@@ -38,9 +38,9 @@ _ROWS = "the rows to resample (distribution)"
 
 def _checked_rows(given: Any) -> Floats:
     """Return the rows as an array that cannot be changed, or refuse rows that have no covariance."""
-    rows = real_array(_ROWS, given, "a table with a row for each observation")
-    if not rows.ndim:
+    if not isinstance(given, Iterable):
         raise InputError(f"distribution must be {', '.join(NAMED)}, rows to resample, or a function, not {given!r}")
+    rows = real_array(_ROWS, given, "a table with a row for each observation")
     if rows.ndim == 1:
         rows = rows[:, None]
     if rows.ndim != 2 or not 0 < rows.shape[1] < len(rows):

@@ -27,7 +27,7 @@ _PRODUCTS_PER_DRAW = 2  # that take as long as one normal variate
 _WORKING_COPIES = 4  # of the runs' estimates, while runs are dropped or joined
 
 
-def _side_by_side(model: ProcessModel, random: Variates, count: int) -> Sample:
+def side_by_side(model: ProcessModel, random: Variates, count: int) -> Sample:
     """Draw `count` Phase I samples as one. Its first `count` columns are their first variables, and so on."""
     values = model.distribution.observations(random, count * model.rows)
     by_sample = values.T.reshape(model.p, count, model.rows)
@@ -52,7 +52,7 @@ def _drawn_estimates(model: ProcessModel, random: Variates, count: int) -> tuple
     if model.draws_samples:
         batch = max(_BATCH_VALUES // (model.rows * model.p), 1)
         sizes = [min(batch, count - first) for first in range(0, count, batch)]
-        found = [estimates_from(model, _side_by_side(model, random, size)) for size in sizes]
+        found = [estimates_from(model, side_by_side(model, random, size)) for size in sizes]
         return np.concatenate([means for means, _ in found]), np.concatenate([sigmas for _, sigmas in found])
     means = random.standard_normal((count, model.p)) / math.sqrt(model.rows)
     if not model.degrees:

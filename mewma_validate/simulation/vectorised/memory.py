@@ -124,9 +124,11 @@ def step_in_control(
     alarms = [own > threshold for _, own in results]
     alarmed = np.logical_or.reduce(alarms)
     if measure == "cyclical":
-        for state, own in zip(groups, alarms, strict=True):
-            if own.any():
-                state[own] = engine.rule.start(int(own.sum()))
+        if alarmed.any():
+            # Partners that alarm together get one start, even if it is drawn at random, so that they merge.
+            starts = engine.rule.start(int(alarmed.sum()))
+            for state, own in zip(groups, alarms, strict=True):
+                state[own] = starts[own[alarmed]]
     elif alarmed.any() and not alarmed.all():
         copied = random.choice(np.flatnonzero(~alarmed), int(alarmed.sum()))
         for state in groups:

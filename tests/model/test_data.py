@@ -1,0 +1,176 @@
+"""`Data`, `sigma_after` and a user's sampler: what they refuse, and what they draw."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from mewma_validate import choices
+from mewma_validate.model.change import IN_CONTROL
+from mewma_validate.model.data import single_runs
+from mewma_validate.model.data.sample import Sample
+from mewma_validate.simulation.vectorised.variates import variates_of
+
+CHART = mv.Chart(2, 0.2, 6)
+QUICK = mv.MonteCarlo(500, jobs=1)
+ROWS = np.random.default_rng(0).gamma(2, size=(60, 2))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"distribution": "t", "df": 2}, "df .* > 2, not 2"),
+        ({"distribution": "t"}, "needs df"),
+        ({"df": 5}, "df applies only to the distribution t"),
+        ({"distribution": ROWS, "skewness": 1}, "skewness applies only"),
+        ({"distribution": "skewd"}, "did you mean 'skewed'"),
+        ({"distribution": 5}, "rows to resample, or a function, not 5"),
+        ({"distribution": None}, "rows to resample, or a function, not None"),
+        ({"distribution": stats.t(5)}, "rows to resample, or a function"),
+        ({"distribution": [[1, 2], [3, np.nan], [0, 1]]}, "finite numbers, but row 2 has nan"),
+        ({"distribution": ROWS[:2]}, "more rows than columns"),
+        ({"distribution": ROWS * [1, 0]}, "constant in column 2"),
+        ({"distribution": ROWS[:, [0, 0]]}, "singular covariance"),
+        ({"distribution": pd.DataFrame({"a": [1, 2, 4], "lot": list("xyz")})}, "real number in every place"),
+        ({"lag1": 1}, r"lag1 must be .* in \(-1, 1\)"),
+        ({"lag1": -1.5}, "lag1 must be"),
+        ({"lag1": 0.2, "subgroup_size": 4}, "lag1 describes single observations"),
+        ({"phase1_size": 2.5}, "phase1_size must be a whole number"),
+        ({"estimated": "mean"}, "give phase1_size"),
+        ({"phase1_size": 50, "estimator": "pooled"}, "subgroup size"),
+    ],
+)
+def test_bad_data_are_refused_at_once(arguments, message):
+    with pytest.raises(mv.InputError, match=message):
+        mv.Data(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        ([[1, 2], [2, 1]], "is not a covariance matrix: it is not positive definite"),
+        ([[1, 1], [1, 1]], "is singular"),
+        ([[1, 0.5], [0.4, 1]], "is not symmetric: row 1, column 2 is 0.5"),
+        ([[1, 0], [0, -1]], "is not a covariance matrix: the variance in row 2 is -1"),
+        ([[1, 0], [0, np.inf]], "must hold finite numbers"),
+        ([2.25, 1], "must be a square matrix"),
+        ([[1, 0], [0]], "must be a covariance matrix"),
+        ([[1j, 0], [0, 1]], "must be a covariance matrix"),
+        ("diag", "must be a covariance matrix"),
+        (np.eye(3), "must be 2 by 2"),
+    ],
+)
+@pytest.mark.parametrize("function", [mv.arl, mv.arl_table, mv.compare])
+def test_a_matrix_that_is_no_covariance_is_named(function, matrix, message):
+    with pytest.raises(mv.InputError, match=f"^sigma_after {message}"):
+        function(CHART, sigma_after=matrix)
+    with pytest.raises(mv.InputError, match=f"^sigma {message}"):
+        function(CHART, data=mv.Data(sigma=matrix))
+
+
+@pytest.mark.parametrize(
+    ("question", "message"),
+    [
+        ({"data": "t"}, "data must be a Data"),
+        ({"data": ROWS}, "data must be a Data"),
+        ({"data": mv.Data(ROWS[:, 0])}, "have 1 columns, but the chart has p = 2"),
+        ({"data": mv.Data(phase1_size=2)}, "phase1_size must be a whole number from 3"),
+        ({"data": mv.Data("skewed", lag1=0.99999)}, "lag1 0.99999 is too near 1"),
+        ({"data": mv.Data([[0, 0]] * 500 + [[0, 1], [1, 0]], phase1_size=3)}, "samples are singular"),
+        ({"data": mv.Data(lag1=0.1), "measures": "worst-case"}, "needs the default data"),
+        ({"sigma_after": np.eye(2), "starts": mv.State(1)}, "needs the default data"),
+        ({"data": [mv.Data(lambda *_: 0), mv.Data(lambda *_: 1)]}, "two distributions are called '<lambda>'"),
+    ],
+)
+def test_data_that_do_not_fit_the_question(question, message):
+    with pytest.raises(mv.InputError, match=message):
+        mv.arl_table(CHART, method=QUICK, **question)
+
+
+def test_a_subclass_of_a_built_in_rule_is_not_given_unstandardised_variables():
+    class Mine(mv.Mcusum):
+        pass
+
+    with pytest.raises(mv.UnsupportedError, match="expects standardised variables"):
+        mv.arl(mv.RuleChart(Mine(2, 0.5), 4), data=mv.Data(sigma=np.diag([4, 1])))
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda rng, runs, p: 1 / 0, r"raised ZeroDivisionError in its call \(rng, \d+, 2\) \(test_data.py, line"),
+        (lambda rng, runs, p: rng.random((p, runs)), r"returned the shape \(2, \d+\), not \(runs, p\)"),
+        (lambda rng, runs, p: rng.random(runs), "returned the shape"),
+        (lambda rng, runs, p: None, "must return real numbers"),
+        (lambda rng, runs, p: np.full((runs, p), np.nan), "returned NaN"),
+        (
+            lambda rng, runs, p: np.full((runs, p), np.nan if runs < 20 else 1) * rng.normal(size=(runs, p)),
+            "returned NaN",
+        ),
+        (lambda rng, runs, p: np.full((runs, p), np.inf), "returned an infinite value"),
+        (lambda rng, runs, p: np.random.default_rng().random((runs, p)), "must draw all its random numbers from"),
+        (lambda rng, runs, p: np.random.default_rng(1).random((runs, p)), "must draw all its random numbers from"),
+    ],
+)
+def test_a_faulty_sampler_is_named(draw, message):
+    draw.__name__ = "mine"
+    with pytest.raises(mv.InputError, match=f"the distribution 'mine' {message}"):
+        mv.arl(CHART, method=QUICK, data=mv.Data(draw))
+
+
+def test_a_sampler_that_cannot_be_sent_runs_with_the_advice_given():
+    lock = threading.Lock()
+
+    def locked(rng, runs, p):
+        with lock:
+            return stats.multivariate_normal(np.zeros(p)).rvs(runs, random_state=rng)  # without its axis for one run
+
+    with pytest.raises(mv.InputError, match=r"'locked' cannot be sent to workers .* jobs=1"):
+        mv.arl(CHART, 1, data=mv.Data(locked))
+    found = mv.arl(CHART, 1, method=QUICK, data=mv.Data(locked))
+    assert abs(found.value - mv.arl(CHART, 1).value) < 4 * found.error
+
+
+def test_equal_descriptions_are_equal_and_keep_no_link_to_the_users_arrays():
+    assert mv.Data("skewed") == mv.Data("skewed", skewness=2) != mv.Data("skewed", skewness=1)
+    assert mv.Data(phase1_size=50.0) == mv.Data(phase1_size=50, estimator="sample", estimated="both")
+    assert mv.arl(CHART, data=mv.Data(lag1=0)) == mv.arl(CHART)
+    rows = ROWS.copy()
+    data = mv.Data(rows)
+    rows[-1] = 0
+    assert data == mv.Data(pd.DataFrame(ROWS)) != mv.Data(rows)
+
+
+def test_a_table_with_named_rows_in_another_order_is_the_same_matrix():
+    table = pd.DataFrame([[1, 9], [4, 1]], index=["b", "a"], columns=["a", "b"])
+    assert mv.Data(sigma=table).sigma == ((4, 1), (1, 9))
+
+
+@pytest.mark.parametrize("shape", [0.01, 0.5, 1, 1.05, 2.5, 4e6])
+def test_compiled_gamma_variates(shape):
+    values = variates_of("compiled", np.random.SeedSequence(1)).standard_gamma(shape, (200_000, 2))
+    assert stats.kstest(values.ravel(), stats.gamma(shape).cdf).pvalue > 0.001
+    for rare in (values < stats.gamma(shape).ppf(0.002), values > stats.gamma(shape).isf(0.002)):
+        assert abs(rare.sum() - 800) < 4 * 800**0.5
+    assert abs(stats.spearmanr(*values.T).statistic) < 4 / 200_000**0.5
+
+
+def test_a_dependent_series_has_its_stationary_law_from_the_first_point():
+    """Cumulants add, so the skewness is that of the innovations times (1 - φ²)^1.5 / (1 - φ³)."""
+    source = single_runs.RunData.of(mv.Data("skewed", lag1=0.8), 1).source(np.random.default_rng(0), (1.0,))
+    source.renew(200_000)
+    first, second = (source.observe(200_000, IN_CONTROL, 0)[:, 0] for _ in range(2))
+    for products, truth in ((first, 0), (first**2, 1), (first**3, 2 * 0.6**3 / (1 - 0.8**3)), (first * second, 0.8)):
+        assert abs(products.mean() - truth) < 4 * stats.sem(products) < 0.08
+
+
+@pytest.mark.parametrize("estimator", choices.ESTIMATORS)
+def test_samples_side_by_side_have_the_estimates_of_each_alone(estimator):
+    model = mv.Data("skewed", phase1_size=22, subgroup_size=4, estimator=estimator).model(3)
+    samples = single_runs.side_by_side(model, np.random.default_rng(0), 5)
+    for at, (mean, sigma) in enumerate(zip(*single_runs.estimates_from(model, samples), strict=True)):
+        fit = model.estimator.fit(Sample.unbroken(samples.values[:, at::5], samples.sizes))
+        assert (mean, sigma) == (pytest.approx(fit.mean), pytest.approx(fit.sigma))

@@ -1,0 +1,67 @@
+"""`stress` as a view of `arl` on a `Data`, for rules too."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from tests.design.test_calibrate_rule import assert_standard_normal
+from tests.rules import Ewma, Largest
+
+SIZE = {"replications": 60_000, "jobs": 1}
+
+
+@pytest.mark.parametrize(
+    ("chart", "data"),
+    [
+        (mv.Chart(2, 0.3, 6), mv.Data("skewed", lag1=0.4, phase1_size=60, sigma=[[4, 2], [2, 3]])),
+        (mv.RuleChart(Largest(), 4), mv.Data(phase1_size=30, sigma=np.diag([4, 1, 2]))),
+        (mv.RuleChart(mv.Mewma(2, [0.1, 0.5]), 5), mv.Data("t", df=6, sigma=[[4, 2], [2, 3]])),
+        (mv.RuleChart(Ewma(), 5), mv.Data("skewed", phase1_size=122, subgroup_size=4, estimator="pooled")),
+    ],
+)
+def test_it_gives_the_numbers_of_arl(chart, data):
+    direction = [-1, 2, 0][: chart.p]
+    table = mv.stress(chart, [0, 1], data=data, direction=direction, **SIZE)
+    for row in table.itertuples():
+        found = mv.arl(chart, row.shift, method=mv.MonteCarlo(**SIZE), direction=direction, data=data)
+        assert abs(row.value - found.value) < 4 * np.hypot(row.error, found.error) < 0.08 * found.value
+    assert (table.lag1[0], table.distribution[0]) == (data.lag1, data.distribution)
+
+
+class Reciprocal:
+    """Minus one over Hotelling's T²: a statistic below zero, far from linear in the ARL's logarithm."""
+
+    p = 2
+
+    def start(self, runs):
+        return np.zeros((runs, 1))
+
+    def update(self, state, x):
+        return state, -1 / (x**2).sum(axis=1)
+
+
+def test_a_rules_corrected_threshold_has_the_error_of_its_nominal_arl_too():
+    chart = mv.RuleChart(Reciprocal(), -1 / stats.chi2.isf(1 / 10, 2))
+    truth = -1 / stats.f(2, 5, scale=2 * 3 / 5).isf(1 / 10)
+    rows = [
+        mv.stress(chart, distribution="t", df=5, replications=2000, seed=seed, jobs=1).iloc[0] for seed in range(60)
+    ]
+    assert_standard_normal([(row.nominal - 10) / row.nominal_error for row in rows])
+    assert_standard_normal([(row.corrected_threshold - truth) / row.corrected_threshold_error for row in rows])
+    assert rows[0].nominal_error_kind == "standard-error"
+
+
+@pytest.mark.parametrize(
+    ("chart", "arguments", "message"),
+    [
+        (mv.Chart(2, 0.2, 6), {"data": mv.Data(lag1=0.2), "phase1_size": 50}, "give data or phase1_size, not both"),
+        (mv.Chart(2, 0.2, 6), {"lag1": 0.2, "reference": np.eye(2)}, "not both"),
+        (mv.Chart(2, 0.2, 6), {"lag1": 0.2, "phase1_size": 50, "estimated": "mean", "method": "integral"}, "covers"),
+        (mv.RuleChart(Ewma(), 6), {"phase1_size": 50, "estimated": "mean", "method": "integral"}, "covers"),
+        (mv.RuleChart(Ewma(), 6), {"reference": np.eye(2)}, "give them as the distribution"),
+    ],
+)
+def test_refusals(chart, arguments, message):
+    with pytest.raises(mv.InputError, match=message):
+        mv.stress(chart, **arguments)

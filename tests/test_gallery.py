@@ -1,0 +1,87 @@
+"""The charts in examples/, each against its definition or a chart that it reduces to."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mewma_validate as mv
+from examples.double_mewma import DoubleMewma
+from examples.homogeneous import Homogeneous
+from examples.mewmc import Mewmc
+from examples.self_starting import SelfStarting
+from examples.spatial_sign import SpatialSign
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SMOOTHING = 0.2
+PATH = np.random.default_rng(0).normal(0.3, 1.2, (25, 3))
+WEIGHTS = SMOOTHING * (1 - SMOOTHING) ** np.arange(400)  # of an observation, by its age
+
+
+def smoothed(points, weights=WEIGHTS):
+    return np.tensordot(weights[: len(points)], points[::-1], 1)
+
+
+def t2(points, weights=WEIGHTS):
+    return (smoothed(points, weights) ** 2).sum() / (weights**2).sum()
+
+
+def mewmc(points):
+    variances = np.linalg.eigvalsh(
+        smoothed(np.einsum("ti,tj->tij", points, points)) + (1 - SMOOTHING) ** len(points) * np.eye(3)
+    )
+    return (variances - np.log(variances) - 1).sum()
+
+
+def homogeneous(points):
+    earlier = len(points) - 1
+    return t2(points, np.array([SMOOTHING] + [(1 - SMOOTHING) / max(earlier, 1)] * earlier))
+
+
+def recursive_residual(points, variable):
+    """Return the normal score of the last value, in the regression that the earlier points give."""
+    design = np.column_stack([np.ones(len(points)), points[:, :variable]])
+    slopes, [squares], *_ = np.linalg.lstsq(design[:-1], points[:-1, variable])
+    degrees = len(points) - 2 - variable
+    leverage = design[-1] @ np.linalg.solve(design[:-1].T @ design[:-1], design[-1])
+    t = (points[-1, variable] - design[-1] @ slopes) / np.sqrt(squares / degrees * (1 + leverage))
+    return stats.norm.ppf(stats.t.cdf(t, degrees))
+
+
+def self_starting(points):
+    scores = [[recursive_residual(points[:end], at) for at in range(3)] for end in range(5, len(points) + 1)]
+    return t2(np.reshape(scores, (-1, 3)))
+
+
+DEFINITIONS = {
+    SpatialSign: lambda points: 3 * t2(points / np.linalg.norm(points, axis=1)[:, None]),
+    Mewmc: mewmc,
+    SelfStarting: self_starting,
+    Homogeneous: homogeneous,
+    DoubleMewma: lambda points: t2(points, np.convolve(WEIGHTS, WEIGHTS)),
+}
+
+
+@pytest.mark.parametrize("kind", DEFINITIONS)
+def test_the_recursion_gives_the_statistic_of_the_definition(kind):
+    rule = kind(3, SMOOTHING)
+    state = rule.start(1)
+    for count, x in enumerate(PATH, 1):
+        state, [statistic] = rule.update(state, x[None].copy())
+        assert statistic == pytest.approx(DEFINITIONS[kind](PATH[:count]), rel=1e-8, abs=1e-12)
+
+
+def test_the_self_starting_chart_is_a_late_mewma_in_any_variables():
+    data = mv.Data(lambda rng, runs, p: rng.normal(5, 2, (runs, p)), sigma=[[4, 2.4], [2.4, 2.25]])
+    found = mv.arl(mv.RuleChart(SelfStarting(2, 0.2), 4), method=mv.MonteCarlo(10**4, jobs=1), data=data)
+    assert abs(found.value - (3 + mv.arl(mv.Chart(2, 0.2, 4)).value)) < 4 * found.error < 0.7
+
+
+@pytest.mark.parametrize("kind", DEFINITIONS)
+def test_each_runs_from_the_command_line_and_detects_its_change(cli, kind):
+    chart = f"{EXAMPLES / kind.__module__.partition('.')[2]}.py:{kind.__name__}"
+    line = "arl -p 2 --lambda 0.2 --arl0 30 --shift 0,2 --measure cyclical --change-point 10 --replications 1000"
+    in_control, shifted = cli(f"{line} --distribution t --df 8 --jobs 1 --format json --chart", chart).rows
+    assert (shifted["chart"], shifted["df"]) == (kind.name, 8)
+    assert shifted["value"] < in_control["value"] - 4 * in_control["error"]
