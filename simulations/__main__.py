@@ -17,6 +17,9 @@ COMMANDS = {
     "method-comparison": "run simulations/method-comparison.toml",
     "ranking": "rank --chart mcusum,mc1,hotelling,mewma --chart examples/largest.py:Largest -p 3 --allowance 0.5 "
     "--lambda 0.1 --arl0 200 --shift 0.25,0.5,1,1.5,2,3 --replications 1e6",
+    "ranking-on-data": "rank --chart mewma,mcusum --chart examples/spatial_sign.py:SpatialSign -p 3 --lambda 0.1 "
+    "--allowance 0.5 --arl0 200 --shift 0.25,0.5,1,2,3 --change-point 1,5,20 --distribution normal,t,skewed --df 3 "
+    "--replications 5e5",
     "table2-quasi": "reproduce table2 --engine quasi --replications 4e7",
     "table2-billion": "reproduce table2 --replications 1e9",
 }

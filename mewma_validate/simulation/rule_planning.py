@@ -62,9 +62,8 @@ def rule_jobs(
     for quantity in quantities:
         direction = quantity.direction if quantity.change.moves_mean else None
         watch = watches[quantity.data]
-        is_estimated = watch.data.is_estimated
         job = RuleJob(watch, (chart.threshold,), 0, quantity.change, direction or (1.0,), quantity.measure)
-        if is_estimated and quantity.measure == "conditional" and quantity.age is None:
+        if watch.data.is_estimated and quantity.measure == "conditional" and quantity.age is None:
             job = replace(job, each_chart_settles=True)
         job = replace(job, warm_up=_warm_up(job, quantity, warm_up))
         steps, patience = _pilot(replace(job, purpose="length"))
@@ -73,6 +72,5 @@ def rule_jobs(
             job = replace(job, warm_up=settled_warm_up(replace(job, patience=patience)))
             steps, patience = _pilot(replace(job, purpose="length"))
         job = replace(job, thresholds=(*lower, chart.threshold), seed=seed, steps=steps, patience=patience)
-        # With estimated parameters, the longest runs tell how heavy the tail is.
-        jobs[quantity] = replace(job, histogram=is_estimated or quantity.mean in with_histogram)
+        jobs[quantity] = replace(job, histogram=quantity.mean in with_histogram)
     return jobs

@@ -20,13 +20,13 @@ from ..model.rules import AnyChart, plain_mewma
 from .execution.tally import Tally
 from .vectorised.rule_job import RuleJob
 
-_UNRELIABLE_SD = 0.15  # the relative error of the SD beyond which a few long runs carry the average
+_UNEVEN = 0.05  # the relative error of the SD beyond which the longest runs matter to the variance
+_VERY_UNEVEN = 0.15  # and beyond which a few of them carry the average, whatever their index
 _GEOMETRIC_SD_ERRORS = 3  # times the error that geometric run lengths give, which is √(2/n) of the SD
 _SKEWED = 0.5  # the least SD, as a share of the mean, with which long runs can matter to the mean
 _NOTABLE_STEPS = 0.1  # with less, no number of runs that can be simulated would show the ARL grow
 _TAIL_SHARE = 1 / 50  # of the runs, at the most, from which the tail index is estimated
 _FEWEST_TAIL_RUNS = 20
-_MOST_TAIL_RUNS = 100
 
 
 def mewma_tail_index(chart: Chart, model: ProcessModel, spread: float = 1.0) -> float:
@@ -53,40 +53,31 @@ def mewma_tail_index(chart: Chart, model: ProcessModel, spread: float = 1.0) -> 
 
 
 def estimated_tail_index(tally: Tally) -> float:
-    """Return Hill's (1975) estimate of α from a histogram; infinity if it has too few runs. Geometric ones give 5."""
-    count = min(int(_TAIL_SHARE * tally.histogram.total()), _MOST_TAIL_RUNS)
-    if count < _FEWEST_TAIL_RUNS:
+    """Return Hill's (1975) estimate of α; infinity if there are too few runs. Geometric ones give 5 or more."""
+    longest = tally.longest[: int(_TAIL_SHARE * tally.count) + 1]
+    if len(longest) <= _FEWEST_TAIL_RUNS:
         return math.inf
-    longest: list[int] = []
-    for length in sorted(tally.histogram, reverse=True):
-        longest += [length] * min(tally.histogram[length], count + 1 - len(longest))
     excess = float(np.mean(np.log(np.divide(longest[:-1], longest[-1]))))
     return 1 / excess if excess else math.inf
 
 
-def few_runs_carry(tally: Tally) -> bool:
-    """Say whether a handful of the runs make up much of the variance."""
-    sd, sd_error = tally.sd()
-    allowed = max(_UNRELIABLE_SD, _GEOMETRIC_SD_ERRORS * math.sqrt(2 / tally.count))
-    return sd > _SKEWED * tally.mean()[0] and sd_error > allowed * sd
-
-
-def tail_doubt(tally: Tally, known_index: float, *, is_mixture: bool, statistic: str = "mean") -> str:
-    """Say why the tally's mean or SD is not to be trusted, or nothing.
-
-    Hill's estimate serves only where the runs are a smooth mixture over Phase I samples.
-    """
+def tail_doubt(tally: Tally, known_index: float, statistic: str = "mean") -> str:
+    """Say why the tally's mean or SD is not to be trusted, or nothing."""
     order = 2 if statistic == "sd" else 1
     what = "the run length's SD" if statistic == "sd" else "the ARL"
     if known_index <= 2 * order:
         return f"with these estimates from Phase I {what} has infinite variance, so the standard error is too small"
-    has_spread = tally.sd()[0] > _SKEWED * tally.mean()[0]
-    if is_mixture and has_spread and (index := estimated_tail_index(tally)) <= 2:
+    sd, sd_error = tally.sd()
+    if sd <= _SKEWED * tally.mean()[0]:
+        return ""
+    # The SD's relative error is large just where a few of the runs make up much of the variance.
+    unevenness = sd_error / sd
+    if unevenness > _UNEVEN and (index := estimated_tail_index(tally)) <= 2:
         return (
             f"the longest runs thin out so slowly (tail index {index:.1f}) that {what} seems to have infinite "
             "variance, so the standard error is too small"
         )
-    if few_runs_carry(tally):
+    if unevenness > max(_VERY_UNEVEN, _GEOMETRIC_SD_ERRORS * math.sqrt(2 / tally.count)):
         return "a few very long runs carry the average, so its variance may be infinite and its error is unreliable"
     return ""
 
@@ -106,8 +97,7 @@ def judged_by_tail(found: Estimate, chart: AnyChart, quantity: Quantity, job: Ru
     """Return the estimate, flagged if the longest runs make it doubtful. Only a mean or an SD feels them all."""
     doubt = ""
     if quantity.statistic in ("mean", "sd"):
-        is_mixture = job.watch.data.is_estimated
-        doubt = tail_doubt(tally, _known_index(chart, job), is_mixture=is_mixture, statistic=quantity.statistic)
+        doubt = tail_doubt(tally, _known_index(chart, job), quantity.statistic)
     reach = found.value + (found.reach or 0.0) if quantity.statistic == "quantile" else quantity.level
     if tally.unfinished and (reach is None or reach > job.patience):
         stopped = (

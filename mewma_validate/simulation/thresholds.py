@@ -27,6 +27,7 @@ from .vectorised.rule_job import PATIENCE, RuleJob
 FEWEST_REPLICATIONS = 100
 _FEWEST_EVENTS = 50  # runs with an alarm within the horizon, and runs without, for a standard error that holds
 _PILOT_RUNS = (32, 128, 1024)  # the pilot takes the largest that is at most a quarter of the main run
+_MOST_PILOT_RUNS = 2**24  # for a chance, unless it is rarer still; the pilot keeps a number for each
 _BRACKET_ERRORS = 4.5  # standard errors on each side, for geometric run lengths
 _WIDEST = 2  # the logarithm of the factor by which a bracket's ARLs differ from the target, at the most
 _ATTEMPTS = 4
@@ -58,7 +59,7 @@ class _ForMean:
         high_arl = 1 + (self.arl - 1) * factor
         bracket = bracket_of_arls(job, runs * 4**attempt, 1 + (self.arl - 1) / factor, high_arl)
         patience = max(PATIENCE, int(LONGEST_RUN * high_arl))
-        return replace(job, steps=high_arl, patience=patience, histogram=job.watch.data.is_estimated), bracket
+        return replace(job, steps=high_arl, patience=patience), bracket
 
     def arl_of(self, tally: Tally) -> tuple[float, float]:
         """Return the ARL on the ladder, with its standard error."""
@@ -89,7 +90,7 @@ class _ForChance:
 
     def planned(self, job: RuleJob, attempt: int) -> tuple[RuleJob, Bracket]:
         job = replace(job, horizon=self._steps, steps=min(self._steps, self.arl))
-        size = _pilot_size(nominal_size(self.method) / self._variance)
+        size = _pilot_size(min(nominal_size(self.method), _MOST_PILOT_RUNS) / self._variance)
         factor = math.exp(min(_BRACKET_ERRORS * 2**attempt / math.sqrt(size), _WIDEST))
         chances = [-math.expm1(-self._hazard * own) for own in (factor, 1 / factor)]
         return job, bracket_of_chances(job, math.ceil(size * self._variance) * 4**attempt, *chances)

@@ -206,7 +206,9 @@ def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
             assert " ".join(part.split()) in " ".join(outcome.out.split())
 
 
-@pytest.mark.parametrize("page", ["audit", "command-line", "design", "formats", "methods", "process", "screen"])
+@pytest.mark.parametrize(
+    "page", ["audit", "command-line", "design", "formats", "methods", "other-data", "process", "screen"]
+)
 def test_a_page_s_worked_example_shows_what_is_printed(page, cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text = (ROOT / "docs" / f"{page}.md").read_text()
@@ -216,7 +218,7 @@ def test_a_page_s_worked_example_shows_what_is_printed(page, cli, tmp_path):
         assert " ".join(part.split()) in printed
 
 
-@pytest.mark.parametrize("page", ["tutorial", "other-charts", "plots", "structure"])
+@pytest.mark.parametrize("page", ["tutorial", "other-charts", "other-data", "plots", "structure"])
 def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -41,6 +41,12 @@ def test_files_give_rows_matrices_and_a_function(cli, tmp_path):
     assert "same variables in the same order" in cli(line, "swapped.csv").err
 
 
+def test_a_file_that_needs_reading_options_is_not_advised_in_vain(cli, tmp_path):
+    (tmp_path / "rows.csv").write_text("a,b\n1,2\n3,\n4,4\n2,7\n")
+    outcome = cli(f"arl {OPTIONS} --distribution rows.csv")
+    assert (outcome.status, "--distribution takes no options for reading" in outcome.err) == (2, True)
+
+
 def test_arl0_is_nominal_and_the_advice_gives_the_other_threshold(cli):
     chart = f"-p 2 --lambda 0.5 --distribution t --df 3 {QUICK} --format json"
     outcome = cli(f"arl {chart} --arl0 100")

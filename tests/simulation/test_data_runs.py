@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 
 import mewma_validate as mv
 from mewma_validate.simulation.vectorised import rule_job
@@ -161,6 +162,29 @@ def test_a_rule_is_flagged_by_its_longest_runs(seed):
     method = mv.MonteCarlo(5000, seed=seed, jobs=1)
     assert flagged(chart, mv.Data(phase1_size=7), "infinite variance|variance may be infinite", method)
     assert mv.arl(chart, method=method, data=mv.Data(phase1_size=31)).converged
+
+
+class Fading:
+    """Its chance of an alarm at step n is index/(n + 20), so P(N > n) falls like n^-index."""
+
+    p = 1
+
+    def __init__(self, index):
+        self.index = index
+
+    def start(self, runs):
+        return np.zeros(runs)
+
+    def update(self, state, x):
+        return state + 1, x[:, 0] + special.ndtri(self.index / (state + 21))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_heavy_tail_is_flagged_on_the_default_data_too(seed):
+    method = mv.MonteCarlo(3000, seed=seed, jobs=1)
+    assert flagged(mv.RuleChart(Fading(1.5), 0), None, "infinite", method)
+    found = mv.arl(mv.RuleChart(Fading(8), 0), method=method)
+    assert abs(found.value - 20 / 7) < 4 * found.error
 
 
 def test_runs_that_never_end_leave_the_quantiles_sound(monkeypatch):

@@ -1,6 +1,10 @@
 """The data and the covariance matrices that a command's options describe."""
 
+import contextlib
 import math
+import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,25 @@ from ...model.data.description import DATA_COLUMNS, Data, crossed_data
 from ...model.quantity import check_size
 from ..options import Values, given, items_of
 from .user_code import method_in
+
+_ADVICE = re.compile(r"\s--(?!sigma)[a-z]")
+
+
+@contextlib.contextmanager
+def _without_reading_options(option: str) -> Iterator[None]:
+    """Say what to do instead, if the reader advises an option that only the commands for measurements have."""
+    instead = f"{option} takes no options for reading: save the file as plain CSV with just the variables' columns"
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        try:
+            yield
+        except InputError as error:
+            if _ADVICE.search(str(error)):
+                raise InputError(f"{error}. But {instead}") from None
+            raise
+    for doubt in doubts:
+        message = f"{doubt.message}. But {instead}" if _ADVICE.search(str(doubt.message)) else str(doubt.message)
+        warnings.warn(message, doubt.category, stacklevel=1)
 
 
 def _show(account: object) -> None:
@@ -36,7 +59,8 @@ def read_matrix(option: str, written: str, encoding: str | None = None) -> tuple
 
 
 def _matrix(option: str, written: str) -> Any:
-    matrix, accounts = read_matrix(option, written)
+    with _without_reading_options(option):
+        matrix, accounts = read_matrix(option, written)
     for account in accounts:
         _show(account)
     return matrix
@@ -55,7 +79,8 @@ def _distribution(item: str) -> Any:
     from ...reading.measurements.measurements import read_measurements
     from ...reading.measurements.options import ReadingOptions
 
-    table = read_measurements(item, ReadingOptions())
+    with _without_reading_options("--distribution"):
+        table = read_measurements(item, ReadingOptions())
     _show(table.account)
     return pd.DataFrame(table.values, columns=list(table.variables))
 

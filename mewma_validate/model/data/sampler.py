@@ -103,4 +103,5 @@ class Sampled(Distribution):
         return [self.name, self.sampler.name]
 
     def observations(self, random: Variates, count: int) -> Floats:
-        return self.sampler(getattr(random, "generator", random), count)  # type: ignore[arg-type]
+        generator: Any = getattr(random, "generator", random)  # faster variates keep a whole NumPy generator for this
+        return self.sampler(generator, count)

@@ -149,8 +149,10 @@ class RunData:
     def source(self, random: Variates, direction: tuple[float, ...]) -> Source:
         """Return the source of observations. It has no runs until it is renewed."""
         model = self.model
+        # With few runs left a step is mostly calls, so single observations are drawn by the shortest way.
+        draw = model.innovations if model.subgroup_size > 1 else model.distribution.observations
         return Source(
-            functools.partial(model.innovations, random),
+            functools.partial(draw, random),
             OneDirection.along(direction, self.sigma),
             model.last_points(random),
             OwnEstimates(functools.partial(own_estimates, model, random)) if self.is_estimated else None,

@@ -14,7 +14,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ...arrays import Floats, Integers, rows_of
-from ..change import IN_CONTROL, Change
+from ..change import Change
 from ..covariance import Matrix, root_of
 
 
@@ -248,14 +248,18 @@ class Source:
     def observe(self, runs: int, change: Change, step: int) -> Floats:
         """Return a new array with each run's `step`-th observation under `change`."""
         values = self.draw(runs)
-        p = values.shape[1]
-        if self.history:
-            values = self.history.advance(values)
-        if change is not IN_CONTROL:
+        if isinstance(self.history, History):
+            p = values.shape[1]
+            windows = self.history.advance(values)
             # The new point has changed, and so have those of its lags that came after the change.
-            for lag in range(min(max(step, 1), values.shape[1] // p)):
-                self._apply(change, values[:, lag * p : (lag + 1) * p], step - lag)
-        values = self.charts.standardised(values) if self.charts else values[:, :p]
+            for lag in range(min(max(step, 1), windows.shape[1] // p)):
+                self._apply(change, windows[:, lag * p : (lag + 1) * p], step - lag)
+            values = windows if self.charts else windows[:, :p]
+        else:
+            values = self.history.advance(values) if self.history else values
+            self._apply(change, values, step)
+        if self.charts:
+            values = self.charts.standardised(values)
         if self._own_root is not None:
             values = _times(self._own_root, values)
         return np.asarray(values, order=self.order)

@@ -90,11 +90,10 @@ class StressJob:
     def run(self, first: int, count: int) -> list[Tally]:
         with self.started(first, count) as (engine, state):
             by_threshold, _ = engine.follow(state, self.thresholds, Change(self.shift), self.cap)
-        shows_tail = self.purpose == "main" and self.model.runs > 1
         tallies = []
         for lengths in by_threshold:
             capped = np.minimum(lengths, self.cap)
-            totals = Tally.of(capped.reshape(count, -1).sum(axis=1), histogram=shows_tail)
+            totals = Tally.with_longest(capped.reshape(count, -1).sum(axis=1))
             totals.discarded = int((lengths > self.cap).sum())
             tallies += [totals, Tally.of(capped)]
         return tallies
@@ -147,7 +146,7 @@ class RunsAtThreshold:
         known_index = math.inf
         if isinstance(chart, Chart):
             known_index = mewma_tail_index(replace(chart, threshold=self.threshold, head_start=0.0), model)
-        return tail_doubt(self.totals, known_index, is_mixture=model.runs > 1)
+        return tail_doubt(self.totals, known_index)
 
 
 def results_of(job: StressJob, tallies: list[Tally]) -> dict[float, RunsAtThreshold]:

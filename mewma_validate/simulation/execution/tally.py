@@ -10,7 +10,8 @@ import numpy as np
 from ...arrays import Integers
 from ...model.estimate import REACH
 
-_RARE_COUNTS = ("unfinished", "unsettled")  # which a checkpoint holds only if they are not 0
+LONGEST_KEPT = 101
+_OPTIONAL = ("unfinished", "unsettled", "longest")  # which a checkpoint holds only if they are not 0 or empty
 
 
 @dataclass
@@ -22,6 +23,8 @@ class Tally:
 
     With estimated parameters a rare chart is extreme. `unfinished` counts the runs that were stopped before their
     alarm, and `unsettled` those whose warm-up was cut short because their chart never passed it.
+
+    `longest` has the longest runs, from which the weight of the tail is judged. It is empty if they were not kept.
     """
 
     sums: list[int] = field(default_factory=lambda: [0] * 5)
@@ -30,6 +33,7 @@ class Tally:
     batch_sums: list[int] = field(default_factory=lambda: [0] * 3)
     unfinished: int = 0
     unsettled: int = 0
+    longest: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, lengths: Integers, counts: Integers | None = None, *, histogram: bool = False) -> "Tally":
@@ -46,8 +50,18 @@ class Tally:
             tally.histogram.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
         return tally
 
+    @classmethod
+    def with_longest(cls, lengths: Integers, *, histogram: bool = False) -> "Tally":
+        """Summarise run lengths, and keep the longest."""
+        values, counts = np.unique(lengths, return_counts=True)
+        longest = np.repeat(values[-LONGEST_KEPT:], np.minimum(counts[-LONGEST_KEPT:], LONGEST_KEPT))
+        return replace(cls.of(values, counts, histogram=histogram), longest=longest[::-1][:LONGEST_KEPT].tolist())
+
     def add(self, other: "Tally") -> None:
         """Take in the runs of `other`."""
+        # The runs of an older checkpoint did not keep their longest, and those of the others would not stand for them.
+        is_whole = all(tally.longest or not tally.count for tally in (self, other))
+        self.longest = sorted(self.longest + other.longest, reverse=True)[:LONGEST_KEPT] if is_whole else []
         self.sums = [mine + theirs for mine, theirs in zip(self.sums, other.sums, strict=True)]
         self.discarded += other.discarded
         self.unfinished += other.unfinished
@@ -72,15 +86,15 @@ class Tally:
     def to_json(self) -> dict[str, Any]:
         """Return the tally as a checkpoint stores it."""
         stored = {"sums": self.sums, "discarded": self.discarded, "histogram": sorted(self.histogram.items())}
-        stored |= {name: count for name in _RARE_COUNTS if (count := getattr(self, name))}
+        stored |= {name: value for name in _OPTIONAL if (value := getattr(self, name))}
         return stored | {"batch_sums": self.batch_sums} if self.has_batches else stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
         """Invert `to_json`."""
         tally = cls(list(stored["sums"]), stored["discarded"], Counter(dict(stored["histogram"])))
-        counts = {name: stored.get(name, 0) for name in _RARE_COUNTS}
-        return replace(tally, batch_sums=list(stored.get("batch_sums", tally.batch_sums)), **counts)
+        optional = {name: stored[name] for name in _OPTIONAL if name in stored}
+        return replace(tally, batch_sums=list(stored.get("batch_sums", tally.batch_sums)), **optional)
 
     @property
     def count(self) -> int:

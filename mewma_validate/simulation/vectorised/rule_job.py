@@ -93,7 +93,7 @@ class RuleJob:
 
     def run(self, first: int, count: int) -> list[Tally]:
         lengths, warmed = self.lengths(first, count)
-        tallies = [Tally.of(row, histogram=self.histogram) for row in lengths]
+        tallies = [Tally.with_longest(row, histogram=self.histogram) for row in lengths]
         for tally, row in zip(tallies, lengths, strict=True):
             tally.unfinished = int((row > (self.horizon or self.patience)).sum())
         # A rare Phase I sample may give a chart that hardly ever alarms. That is flagged, and is no fault of the rule.

@@ -1,7 +1,6 @@
 """The random variates from which a rule's data are made, stored variable by variable."""
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -19,18 +18,16 @@ class NumpyVariates:
 
     def __init__(self, entropy: np.random.SeedSequence) -> None:
         self.generator = np.random.Generator(np.random.PCG64(entropy))
-
-    def _normals(self, count: int) -> Floats:
-        return self.generator.standard_normal(count)
+        self._normals: Callable[[int], Floats] = self.generator.standard_normal
 
     def _gammas(self, shape: float, count: int) -> Floats:
         return self.generator.standard_gamma(shape, count)
 
     def standard_normal(self, size: tuple[int, int]) -> Floats:
-        return self._normals(math.prod(size)).reshape(size, order="F")
+        return self._normals(size[0] * size[1]).reshape(size[::-1]).T
 
     def standard_gamma(self, shape: float, size: tuple[int, int]) -> Floats:
-        return self._gammas(shape, math.prod(size)).reshape(size, order="F")
+        return self._gammas(shape, size[0] * size[1]).reshape(size[::-1]).T
 
     def chisquare(self, df: float, size: tuple[int, int]) -> Floats:
         values = self.standard_gamma(df / 2, size)
@@ -49,10 +46,7 @@ class CompiledVariates(NumpyVariates):
 
         # The normal variates' generators are seeded from the start of the entropy's own stream.
         super().__init__(side_stream(entropy, "uniforms"))
-        self._normal_stream = Normals(entropy)
-
-    def _normals(self, count: int) -> Floats:
-        return self._normal_stream(count)
+        self._normals = Normals(entropy)
 
     def _gammas(self, shape: float, count: int) -> Floats:
         if shape < 1:  # Stuart's (1962) theorem lowers the shape by one
