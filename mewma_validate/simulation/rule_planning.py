@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import UnsupportedError
+from ..model.change import IN_CONTROL
 from ..model.data.description import Data
 from ..model.quantity import Quantity
 from ..model.rules import RuleChart
@@ -19,6 +20,8 @@ from .vectorised.watch import Watch
 MAX_RULE_ARL = 1e5
 SLOPE_ERRORS = 4  # of a calibrated threshold: so far below it, the same paths give the ARL's slope
 _PILOT_RUNS = 64
+_SHORT_WARM_UP = 1000  # steps; the pilot of a rule's memory takes at least as many
+_MANY_SURVIVORS = 5  # of the pilot's runs. At the least survival allowed, so many have a chance of 2 in 10⁷
 _PILOT_SLACK = 2  # the pilot's ARL is right to within this factor
 _LONGEST_RUNS = 20  # the patience, in the pilot's longest runs, which are at least two ARLs each
 _LONGEST_MEDIANS = 100  # and with estimated parameters, where the longest may have no end, in its median runs
@@ -40,11 +43,23 @@ def _pilot(job: RuleJob) -> tuple[float, int]:
     return arl + (job.warm_up + data.steps_before) * attempts, max(PATIENCE, int(longest))
 
 
+@functools.lru_cache(maxsize=256)
+def _many_survive(watch: Watch, threshold: float, steps: int) -> bool:
+    """Say whether a few runs show that a short warm-up is passed often. It spares a slow rule its long pilot."""
+    if steps > _SHORT_WARM_UP:
+        return False
+    with watch.running(watch.entropy(0, [threshold, steps, "survival"])) as engine:
+        _, survivors = engine.follow(engine.start(_PILOT_RUNS), [threshold], IN_CONTROL, steps)
+    return len(survivors) >= _MANY_SURVIVORS
+
+
 def _warm_up(job: RuleJob, quantity: Quantity, given: int | None) -> int:
     memory = functools.partial(memory_for, job)
     steps = quantity.age if quantity.age is not None else memory().warm_up if given is None else given
     limits.check_warm_up(steps)
-    if job.measure == "conditional" and steps and memory().survival(steps) < LEAST_SURVIVAL:
+    if job.measure != "conditional" or not steps or _many_survive(job.watch, job.thresholds[-1], steps):
+        return steps
+    if memory().survival(steps) < LEAST_SURVIVAL:
         raise UnsupportedError(
             f"the conditional measure cannot be simulated for the rule {job.rule.name!r}: "
             f"almost no run passes a warm-up of {steps:,} steps without an alarm"
