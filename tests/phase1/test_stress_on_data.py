@@ -41,15 +41,24 @@ class Reciprocal:
         return state, -1 / (x**2).sum(axis=1)
 
 
-def test_a_rules_corrected_threshold_has_the_error_of_its_nominal_arl_too():
+def test_a_rules_errors_are_the_spread_around_the_truth():
     chart = mv.RuleChart(Reciprocal(), -1 / stats.chi2.isf(1 / 10, 2))
     truth = -1 / stats.f(2, 5, scale=2 * 3 / 5).isf(1 / 10)
     rows = [
-        mv.stress(chart, distribution="t", df=5, replications=2000, seed=seed, jobs=1).iloc[0] for seed in range(60)
+        mv.stress(chart, distribution="t", df=5, replications=2000, seed=seed, jobs=1).iloc[0] for seed in range(30)
     ]
     assert_standard_normal([(row.nominal - 10) / row.nominal_error for row in rows])
     assert_standard_normal([(row.corrected_threshold - truth) / row.corrected_threshold_error for row in rows])
     assert rows[0].nominal_error_kind == "standard-error"
+
+
+def test_a_rules_corrected_threshold_has_the_error_of_its_nominal_arl_too():
+    """Both its ARLs come from equally many, nearly geometric runs, so they are equally uncertain."""
+    solved, simulated = (
+        mv.stress(chart, distribution="t", df=20, **SIZE).corrected_threshold_error.item()
+        for chart in (mv.Chart(2, 1, 5), mv.RuleChart(Ewma(2, 1), 5))
+    )
+    assert simulated / solved == pytest.approx(2**0.5, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,9 @@ from scipy import linalg, special, stats
 import mewma_validate as mv
 from examples.mewmc import Mewmc
 from examples.spatial_sign import SpatialSign
+from mewma_validate.simulation.vectorised.guard import Guarded
+from mewma_validate.simulation.vectorised.memory import memory_of
+from mewma_validate.simulation.vectorised.watch import Watch
 from tests.rules import Ewma, Largest
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "data" / "independent-data.csv", comment="#")
@@ -236,6 +239,12 @@ def test_steady_states_of_dependent_data_against_a_markov_chain():
     truths = [stationary @ delays, stationary @ delays, surviving @ delays / surviving.sum()]
     for found, truth in zip(table.itertuples(), truths, strict=True):
         assert_near(found, truth)
+    # The pilot that sets the warm-up replaces a run that alarms by a copy of another, with that one's past.
+    pilot = memory_of(
+        Watch.of(Guarded(mv.RuleChart(mv.Hotelling(1), 4)), mv.Data(lag1=0.8), "compiled"), 4, "conditional"
+    )
+    hazard = -np.log(surviving.sum())
+    assert abs(pilot.hazards[100] - hazard) < 4 * np.sqrt(2 * hazard / len(pilot.last_states))
 
 
 def test_resampled_rows_are_standardised_and_subgroups_draw_several():
