@@ -3,18 +3,19 @@
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ..model.change import IN_CONTROL, Change, overall_text
+from ..model.change import IN_CONTROL, Change
 from ..model.data.description import data_label, is_ideal
 from ..model.rows import BEST_MEWMA
 from ..report.document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
-from ..report.labels import change_in, records
+from ..report.labels import records
 from ..report.numbers import percent, with_error
 from . import pictures
+from .phrases import Overall, change_of, joined, where_of
 
 Row = dict[str, Any]
 
@@ -27,51 +28,11 @@ _MEASURES = {
 _VERSUS = {"faster": "faster", "slower": "slower", "unclear": "not significantly different"}
 
 
-@dataclass(frozen=True)
-class _Overall:
-    """What a mean over `shifts` has in place of a change. `rest` is the change without its shift."""
-
-    shifts: tuple[float, ...]
-    rest: Change
-
-    def __str__(self) -> str:
-        return overall_text(self.shifts, self.rest)
-
-
-def _change_of(row: Row) -> Change | _Overall:
-    if not row.get("overall"):
-        return change_in(row)
-    return _Overall(tuple(map(float, row["overall"].split())), change_in(row | {"shift": 0.0}))
-
-
 def _grouped(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
     groups = defaultdict(list)
     for row in rows:
         groups[key(row)].append(row)
     return dict(groups)
-
-
-def _joined(items: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
-
-
-def _listed(changes: Iterable[Change]) -> str:
-    """Return "shift 0.5 and 1", or the changes in full if they differ in more than a last number."""
-    texts = [str(change) for change in dict.fromkeys(changes)]
-    if any("," in text or "sigma" in text for text in texts):
-        return _joined([f"({text})" for text in texts])
-    if len({text.partition(" ")[0] for text in texts}) > 1:
-        return _joined(texts)
-    return _joined([texts[0], *(text.rpartition(" ")[2] for text in texts[1:])])
-
-
-def _where(changes: Iterable[Change | _Overall]) -> str:
-    """Return "at shift 0.5 and 1", or "on average over the shifts"."""
-    changes = list(changes)
-    if single := [change for change in changes if isinstance(change, Change)]:
-        return f"at {_listed(single)}"
-    rests = [change.rest for change in changes if isinstance(change, _Overall)]
-    return "on average over the shifts" + ("" if set(rests) == {IN_CONTROL} else f" beside {_listed(rests)}")
 
 
 def _winner(cell: list[Row]) -> str | None:
@@ -145,22 +106,22 @@ def _calibration(rows: list[Row]) -> Table:
     return Table(["Chart", "Threshold", "ARL0, computed afresh", "Method", "Note"], lines, prose=(0, 3, 4))
 
 
-def _misleading(rows: list[Row]) -> tuple[list[str], list[Change | _Overall]]:
+def _misleading(rows: list[Row]) -> tuple[list[str], list[Change | Overall]]:
     """Return what the zero state gets wrong, and the changes at which it puts charts in the wrong order."""
     findings = []
     changes = []
     for (label, rivals), own in _grouped(rows, lambda row: (row["label"], row["overtaken_by"])).items():
         if rivals:
             changes += [row["change"] for row in own]
-            where = _where(row["change"] for row in own)
+            where = where_of(row["change"] for row in own)
             findings.append(
-                f"{where[0].upper()}{where[1:]}, {label} is ahead of {_joined(rivals.split(' | '))} "
+                f"{where[0].upper()}{where[1:]}, {label} is ahead of {joined(rivals.split(' | '))} "
                 "from the zero state, but behind in the steady state."
             )
     for label, own in _grouped((row for row in rows if row["understated"]), lambda row: row["label"]).items():
         least, most = (percent(pick(row["understated"] for row in own)) for pick in (min, max))
         size = most if least == most else f"{least} to {most}"
-        where = _where(row["change"] for row in own)
+        where = where_of(row["change"] for row in own)
         findings.append(f"The zero state flatters {label}: {where} its ARL is {size} below its steady-state delay.")
     return findings, sorted(set(changes), key=[row["change"] for row in rows].index)
 
@@ -173,18 +134,18 @@ def _outcome(rows: list[Row], labels: list[str]) -> str:
         return f"{labels[0]} has no other chart to be compared with."
     if len(labels) == 1:
         words = _grouped((row for row in given if row["against_best_mewma"]), lambda row: row["against_best_mewma"])
-        parts = [f"{_VERSUS[word]} {_where(row['change'] for row in own)}" for word, own in words.items()]
+        parts = [f"{_VERSUS[word]} {where_of(row['change'] for row in own)}" for word, own in words.items()]
         return f"against the best MEWMA, {labels[0]} is {'; '.join(parts) or 'not compared'}."
     cells = _grouped(given, lambda row: row["change"])
     winners = _grouped(
         ({"change": change, "label": _winner(cell)} for change, cell in cells.items()), lambda row: row["label"]
     )
     parts = [
-        f"{f'{label} wins' if label else 'there is no significant winner'} {_where(row['change'] for row in own)}"
+        f"{f'{label} wins' if label else 'there is no significant winner'} {where_of(row['change'] for row in own)}"
         for label, own in sorted(winners.items(), key=lambda item: item[0] is None)
     ]
     faster = _grouped((row for row in given if row["against_best_mewma"] == "faster"), lambda row: row["label"])
-    beaten = [f"by {label} {_where(row['change'] for row in own)}" for label, own in faster.items()]
+    beaten = [f"by {label} {where_of(row['change'] for row in own)}" for label, own in faster.items()]
     versus = f"The best MEWMA is beaten {'; '.join(beaten)}." if beaten else "None is shown to beat the best MEWMA."
     return f"{'; '.join(parts)}. {versus}" if has_best else f"{'; '.join(parts)}."
 
@@ -221,7 +182,10 @@ def _method(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
             "covariance matrix: the solver that finds it does not cover those. Rank several values of λ instead."
         )
     if any(row["phase1_size"] for row in rows):
-        lines.append("With estimated parameters, each ARL is an average over Phase I samples.")
+        lines.append(
+            "With estimated parameters, each ARL is an average over Phase I samples. All count alike in a steady "
+            "state. In the conditional D_τ those with few false alarms count for more, so it does not tend to that."
+        )
     lines.append(
         f"The mean moves along {f'({direction})' if direction else 'the first axis'}. A chart that does not treat "
         "all directions alike may rank otherwise along another."
@@ -235,7 +199,7 @@ def _doubts(rows: list[Row], in_control: list[Row]) -> list[str]:
     for (label, note), noted in _grouped(rows, lambda row: (row["label"], row["note"])).items():
         line = f"{label}: {note or 'it did not converge'}"
         if noted[0] not in in_control:
-            line += f" ({_where(row['change'] for row in noted)})."
+            line += f" ({where_of(row['change'] for row in noted)})."
         lines.append(line)
     return lines
 
@@ -263,7 +227,7 @@ def _on_one_data(table: pd.DataFrame, rows: list[Row], labels: list[str], suffix
     conclusion = f"{_MEASURES[measure]}: {_outcome(by_measure[measure], labels)}"
     findings, reversed_at = _misleading(ranked)
     if reversed_at:
-        conclusion += f" The zero state misleads {_where(reversed_at)}."
+        conclusion += f" The zero state misleads {where_of(reversed_at)}."
     elif findings:
         conclusion += " The zero state flatters some, but changes no order."
     elif measure == "zero-state":
@@ -293,7 +257,7 @@ def _on_one_data(table: pd.DataFrame, rows: list[Row], labels: list[str], suffix
 
 def ranking_document(table: pd.DataFrame, inputs: dict[str, Any]) -> Document:
     """Return the report of a ranking."""
-    rows = [row | {"change": _change_of(row), "place": at} for at, row in enumerate(records(table))]
+    rows = [row | {"change": change_of(row), "place": at} for at, row in enumerate(records(table))]
     by_data = _grouped(rows, data_label)
     conclusions = []
     sections = []

@@ -147,14 +147,7 @@ class MonteCarlo:
         cells = []
         watches = []
         for chart, quantities in requests:
-            on_vectors = [quantity for quantity in quantities if _needs_vectors(chart, quantity)]
-            for quantity in quantities:
-                if _needs_vectors(chart, quantity):  # its steps are checked later, once its jobs are known
-                    self._check_meaning(chart, quantity)
-                else:
-                    self.check(chart, quantity)
-            rule = rules[chart] if isinstance(chart, RuleChart) else on_vectors and guarded(self, as_rule_chart(chart))
-            watches.append(watches_of(self, rule, (item.data for item in on_vectors)) if rule else {})
+            watches.append(self._checked_watches(chart, quantities, rules))
             known_as: Any = asdict(chart) if isinstance(chart, Chart) else [rules[chart].identity, chart.threshold]
             cells.append([known_as, [quantity.identity for quantity in quantities]])
         with running(self, cells, folder, progress) as runner:
@@ -190,6 +183,22 @@ class MonteCarlo:
             for placed, (chart, items) in zip(placements, requests, strict=True)
         ]
         return estimates, runner.checkpoint.seconds
+
+    def _checked_watches(
+        self, chart: AnyChart, quantities: Sequence[Quantity], rules: Mapping[RuleChart, Guarded]
+    ) -> dict[Data, Watch]:
+        """Check a chart's quantities, and return the chart on each of the data that need full vectors."""
+        on_vectors = []
+        for quantity in quantities:
+            if _needs_vectors(chart, quantity):  # its steps are checked later, once its jobs are known
+                self._check_meaning(chart, quantity)
+                on_vectors.append(quantity.data)
+            else:
+                self.check(chart, quantity)
+        if not on_vectors:
+            return {}
+        rule = rules[chart] if isinstance(chart, RuleChart) else guarded(self, as_rule_chart(chart))
+        return watches_of(self, rule, on_vectors)
 
     def _place(
         self, chart: AnyChart, quantities: Sequence[Quantity], watches: Mapping[Data, Watch], runner: Runner

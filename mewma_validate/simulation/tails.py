@@ -83,9 +83,10 @@ def tail_doubt(tally: Tally, known_index: float, statistic: str = "mean") -> str
 
 
 def _known_index(chart: AnyChart, job: RuleJob) -> float:
-    mewma = plain_mewma(chart)
     change = job.change
-    if mewma is None or change.drift:  # a drift ends every run
+    if not job.watch.data.is_estimated or change.drift:  # a drift ends every run
+        return math.inf
+    if (mewma := plain_mewma(chart)) is None:
         return math.inf
     spread = change.scale
     if change.sigma_after:

@@ -34,7 +34,7 @@ def assert_near(found, truth, truth_error=0.0, precision=0.01):
     assert error < precision * float(truth)
 
 
-@pytest.mark.parametrize("row", REFERENCE.replace(np.nan, None).itertuples(), ids=lambda row: f"{row.Index}")
+@pytest.mark.parametrize("row", list(REFERENCE.replace(np.nan, None).itertuples()), ids=lambda row: f"{row.Index}")
 def test_reference_values(row):
     chart = mv.RuleChart(RULES[row.chart](row.p, row.constant), row.threshold)
     data = mv.Data(row.distribution, df=row.df, lag1=row.lag1, phase1_size=row.phase1_size)

@@ -1,7 +1,5 @@
-"""`stress`: its arguments, its choice of a model and a method, and its table."""
+"""`stress`: its arguments, and its choice of a model and a method."""
 
-import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Unpack
@@ -11,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...choices import STRESS_METHODS
-from ...errors import AccuracyWarning, InputError, UnsupportedError
+from ...errors import InputError, UnsupportedError
 from ...integral import Integral
 from ...integral.estimated_mean import averaged_arl, restoring_threshold
 from ...keywords import given_for, reject_unknown, spelled_out
@@ -29,14 +27,13 @@ from ...reading.measurements.measurements import Measurements, read_measurements
 from ...reading.measurements.options import Conditions, ReadingKeywords, ReadingOptions
 from ...reading.measurements.sources import TableOrFile
 from ...run_lengths.methods import evaluate, warn_unconverged
-from ...run_lengths.tables import arl, as_charts
+from ...run_lengths.tables import as_charts
 from ...simulation import MonteCarlo
 from ...simulation.method import guarded
 from ...simulation.options import SimulationKeywords, SimulationOptions
 from ..covariance import check_covariance
-from ..plausible import PlausibleProcesses
-from ..reference import FittedReference, fit_reference
-from .interval import Interval, interval_for
+from ..reference import fit_reference
+from .columns import interval_columns, intervals_of, result_rows
 from .job import StressJob
 from .reference_model import model_of
 from .result import StressResult
@@ -60,69 +57,6 @@ def _by_integral(chart: Chart, model: ProcessModel, nominals: dict[float, Estima
     arls = {shift: averaged_arl(chart, shift, points) for shift in nominals}
     in_control, _ = arls[0.0]
     return StressResult(arls, restoring_threshold(chart, points, nominals[0.0].value, in_control.nodes or 0))
-
-
-def _with_doubts(found: Estimate, what: str, doubts: list[str]) -> Estimate:
-    """Add the doubts about the model to those of the method, and warn if there are any."""
-    notes = list(doubts)
-    if not found.converged:
-        notes.append(found.note or "it did not reach its tolerance")
-    if notes:
-        warnings.warn(f"do not trust {what}: {'; '.join(notes)}", AccuracyWarning, stacklevel=4)
-    return replace(found, converged=not notes, note="; ".join(notes))
-
-
-def _result_rows(result: StressResult, nominals: dict[float, Estimate], doubts: list[str]) -> list[dict[str, Any]]:
-    arls = {shift: _with_doubts(result.arls[shift][0], f"the ARL at shift {shift:g}", doubts) for shift in nominals}
-    corrected = _with_doubts(result.corrected, "the corrected threshold", ["the model is in doubt"] if doubts else [])
-    rows = []
-    for shift, real in arls.items():
-        _, spread = result.arls[shift]
-        rows.append(
-            {
-                "shift": shift,
-                "nominal": nominals[shift].value,
-                "nominal_error": nominals[shift].error,
-                "value": real.value,
-                "error": real.error,
-                "error_kind": real.error_kind,
-                "converged": real.converged,
-                "spread": spread.value,
-                "spread_error": spread.error,
-                "corrected_threshold": corrected.value,
-                "corrected_threshold_error": corrected.error,
-                "corrected_converged": corrected.converged,
-                "replications": real.replications,
-                "unfinished": real.discarded or 0,
-                "seed": real.seed,
-                "note": real.note,
-            }
-        )
-    return rows
-
-
-def _interval_columns(found: Interval | None, note: str = "") -> dict[str, Any]:
-    columns: dict[str, Any] = {}
-    for name in Interval._fields:
-        end = getattr(found, name, None)
-        columns |= {name: end.value if end else math.nan, f"{name}_error": end.error if end else math.nan}
-    return columns | {"interval_note": note}
-
-
-def _intervals(
-    chart: Chart,
-    reference: FittedReference,
-    model: ProcessModel,
-    arls: dict[float, Estimate],
-    options: SimulationOptions,
-) -> list[dict[str, Any]]:
-    """Return the columns of the interval at each shift, or those that say why there is none."""
-    try:
-        processes = PlausibleProcesses.of(reference, model.estimator, model.subgroup_size, arl(chart).value)
-        processes = replace(processes, fitted=replace(processes.fitted, rows=model.rows))
-        return [_interval_columns(interval_for(chart, processes, *item, options)) for item in arls.items()]
-    except UnsupportedError as error:
-        return [_interval_columns(None, f"no interval: {error}")] * len(arls)
 
 
 def _described(data: Data | None, keywords: dict[str, Any]) -> Data:
@@ -324,16 +258,16 @@ def stress(
     scenario = chart_row(chart) | {name: described.columns[name] for name in ("distribution", "df", "skewness")}
     scenario |= {"distribution": model.distribution.name} if fitted else {}
     scenario |= {"phase1_size": model.phase1_size, "subgroup_size": model.subgroup_size}
-    table = table_of([scenario | row for row in _result_rows(result, nominals, doubts)]).assign(
+    table = table_of([scenario | row for row in result_rows(result, nominals, doubts)]).assign(
         method=method,
         estimated=chosen.estimated if model.phase1_size else None,
         estimator=chosen.name if model.degrees else None,
         model=description,
     )
-    intervals = [_interval_columns(None)] * len(nominals)
+    intervals = [interval_columns(None)] * len(nominals)
     if fitted and isinstance(chart, Chart):
         arls = {shift: result.arls[shift][0] for shift in nominals}
-        intervals = _intervals(chart, fitted, model, arls, simulation.checked())
+        intervals = intervals_of(chart, fitted, model, arls, simulation.checked())
     table = pd.concat([table, pd.DataFrame(intervals)], axis=1).assign(
         lag1=None if fitted else described.lag1,
         sigma=described.columns["sigma"],

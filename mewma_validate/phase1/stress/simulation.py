@@ -62,10 +62,8 @@ def _pilot_thresholds(pilot: StressJob, own: float) -> tuple[float, ...]:
     if isinstance(pilot.chart, Chart):
         return tuple((own * _PILOT_FACTORS).tolist())
     noted = []
-    with replace(pilot, purpose="scale").started(0, max(_SCALE_RUNS // pilot.model.runs, _FEWEST_SAMPLES)) as (
-        engine,
-        state,
-    ):
+    samples = max(_SCALE_RUNS // pilot.model.runs, _FEWEST_SAMPLES)
+    with replace(pilot, purpose="scale").started(0, samples) as (engine, state):
         maxima = np.full(len(state), -np.inf)
         for step in range(pilot.cap):
             state, statistics = engine.step(state)
