@@ -189,7 +189,7 @@ def check_size(cells: int) -> None:
 
 def listed_matrices(given: Any) -> list[Matrix | None]:
     """Return one `sigma_after` or several as a list. Among several, None stands for no change of the covariance."""
-    items = checks.several(given)
+    items = [] if getattr(given, "ndim", None) == 2 else checks.several(given)
     try:
         is_several = any(item is None or np.ndim(item) == 2 for item in items)
     except ValueError:  # its rows differ in length, which its own check will say

@@ -68,6 +68,13 @@ class Standings:
         for own, p_value in zip(checked, p_values[len(pairs) :], strict=True):
             if p_value <= alpha:
                 self._misses[_contestant(own)] = 1 if own.estimate.value > arl0 else -1
+        # With a heavy tail the ARL0 may miss either way. A discrete statistic's is known to be above the target.
+        self._unknown = {
+            _contestant(own)
+            for own in checked
+            if not own.estimate.converged
+            or (own.quantity.data.phase1_size and not getattr(own.chart, "converged", True))
+        }
 
     def _is_judged(self, result: Result) -> bool:
         return is_ranked(result.quantity) and bool(result.overall) == self._is_overall
@@ -91,6 +98,7 @@ class Standings:
     def _beats(self, one: Result, other: Result) -> bool:
         """Say whether a chart is faster, and owes that to no miss of the ARL0."""
         is_fair = self._misses.get(_contestant(one), 0) >= 0 >= self._misses.get(_contestant(other), 0)
+        is_fair = is_fair and self._unknown.isdisjoint([_contestant(one), _contestant(other)])
         return one is not other and is_fair and self._is_less(one, other)
 
     def _overtaken_by(self, result: Result) -> list[str]:
@@ -111,6 +119,8 @@ class Standings:
         miss = {1: "its ARL0 is above the target", -1: "its ARL0 is below the target"}.get(
             self._misses.get(_contestant(result), 0)
         )
+        if _contestant(result) in self._unknown:
+            miss = "its ARL0 is in doubt"
         row["note"] = "; ".join(filter(None, (result.estimate.note, miss)))
         best = self._best.get((result.quantity, result.overall))
         if best and best is not result and is_ranked(result.quantity):

@@ -266,10 +266,17 @@ def guarded(method: MonteCarlo, chart: RuleChart) -> Guarded:
 
 
 def watches_of(method: MonteCarlo, rule: Guarded, all_data: Iterable[Data]) -> dict[Data, Watch]:
-    """Put a rule on each of the data, and refuse data that the method's workers could not be sent."""
+    """Put a rule on each of the data, and refuse data that are too costly or could not be sent to workers."""
     watches = {data: Watch.of(rule, data, method.engine) for data in dict.fromkeys(all_data)}
-    if method.jobs != 1 or method.scheduler:
-        for watch in watches.values():
+    for data, watch in watches.items():
+        # This comes before any pilot, which would have to draw such samples too.
+        steps = watch.data.steps_before * (rule.p + 1) * nominal_size(method)
+        if steps > method.max_steps:
+            raise UnsupportedError(
+                f"drawing {data} would take about {steps:.0e} steps before the runs begin, over the limit "
+                f"max_steps = {method.max_steps:.0e}. Ask for fewer replications."
+            )
+        if method.jobs != 1 or method.scheduler:
             watch.data.check_sendable()
     return watches
 

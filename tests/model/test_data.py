@@ -90,6 +90,12 @@ def test_data_that_do_not_fit_the_question(question, message):
         mv.arl_table(CHART, method=QUICK, **question)
 
 
+def test_samples_that_would_take_days_are_refused_before_any_is_drawn(monkeypatch):
+    monkeypatch.delattr(single_runs, "side_by_side")
+    with pytest.raises(mv.UnsupportedError, match=r"Phase I of 10000000 would take about 3e\+13 steps"):
+        mv.arl(CHART, data=mv.Data("t", df=5, phase1_size=10**7))
+
+
 def test_a_subclass_of_a_built_in_rule_is_not_given_unstandardised_variables():
     class Mine(mv.Mcusum):
         pass

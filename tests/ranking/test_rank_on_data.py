@@ -35,6 +35,16 @@ def test_a_new_covariance_is_a_change_to_detect():
     assert "mewma (λ = 1) wins at (sigma after diag(4, 4))" in report.conclusion
 
 
+def test_an_arl0_with_infinite_variance_decides_nothing():
+    with pytest.warns(mv.AccuracyWarning):
+        report = mv.rank(
+            [mv.Mcusum(1, 1), Ewma(1, 1)], 30, 8, "zero-state", mv.MonteCarlo(3000, jobs=1),
+            data=mv.Data(phase1_size=6), change_points=[],
+        )  # fmt: skip
+    assert not report.table.winner.any()
+    assert report.table.note.str.contains("its ARL0 is in doubt").all()
+
+
 def test_overall_judges_by_the_mean_over_the_shifts():
     shifts = [0.5, 4]
     settings = {"overall": True, "change_points": [], "smoothing_range": (0.05, 1)}
