@@ -3,9 +3,13 @@
 import contextlib
 import functools
 import io
+import pickle
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any
+
+from .errors import InputError
 
 _CACHED_FUNCTION = type(functools.cache(print))
 
@@ -45,3 +49,43 @@ def packed_with_code(content: object, owners: Iterable[object]) -> bytes:
         buffer = io.BytesIO()
         Pickler(buffer).dump(content)
     return buffer.getvalue()
+
+
+def function_name(function: object) -> str:
+    """Return the name of a user's function. A `functools.partial` has that of the function inside it."""
+    inner = getattr(function, "func", function)
+    return str(getattr(inner, "__name__", type(inner).__name__))
+
+
+class Sendable(ABC):
+    """Holds a user's rule or function as `_code`, and takes it along to workers with the code that it needs."""
+
+    _code: Any
+
+    @abstractmethod
+    def fault(self, what: str) -> InputError:
+        """Return the error for something that the user's code did."""
+
+    @property
+    def _owners(self) -> Iterable[object]:
+        """The classes and functions whose modules' code is sent."""
+        return type(self._code).__mro__
+
+    @functools.cached_property
+    def packed(self) -> bytes:
+        """The object with its code: a worker may lack its module, or have loaded it before an edit."""
+        try:
+            return packed_with_code(self._code, self._owners)
+        except Exception as error:
+            raise self.fault(f"cannot be sent to workers ({error}); simulate it with jobs=1") from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_code": None, "packed": self.packed}
+
+    def unpack(self) -> None:
+        """Unpickle the object, if this is a worker that has not yet done so."""
+        if self._code is None:
+            try:
+                self._code = pickle.loads(self.packed)
+            except Exception as error:
+                raise self.fault(f"cannot be loaded on a worker: {type(error).__name__}: {error}") from error

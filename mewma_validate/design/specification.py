@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _ARGUMENTS = {"p": "p", "lambda": "smoothing", "allowance": "allowance"}  # of a rule's class, by their keys
 _CHART_OPTIONS = ("head_start", "covariance")
 SETTINGS = ("p", "lambda", "allowance", "threshold", *TARGET_KEYS, *_CHART_OPTIONS)
-NOMINAL_THRESHOLDS = "thresholds were solved for independent normal data with known parameters, as a chart is designed"
+NOMINAL_THRESHOLDS = "thresholds were solved for independent normal data with known parameters"
 
 
 def _is_maker(kind: Any) -> bool:

@@ -93,7 +93,7 @@ class Estimate:
 def mean_of(estimates: Sequence[Estimate]) -> Estimate:
     """Return the mean of one chart's ARLs. Bounds add up, and standard errors are taken as independent.
 
-    What the threshold's error does to the ARLs is no noise that averages out: it moves them all one way.
+    The threshold's error moves all the ARLs the same way, so their calibration errors add up like bounds.
     """
     count = len(estimates)
     if count == 1:

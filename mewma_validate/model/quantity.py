@@ -45,8 +45,8 @@ class Quantity:
     scale : float
         From the change on, every standard deviation is multiplied by this.
     direction : list of float, optional
-        In which the mean moves, of any length: the first axis by default. A `Chart` treats all alike,
-        unless the data do not.
+        In which the mean moves, of any length: the first axis by default. It makes no difference to a `Chart`
+        on the default data.
     sigma_after : matrix, optional
         The covariance from the change on. In control it is I, or the `sigma` of the data.
     data : Data, optional
@@ -101,7 +101,9 @@ class Quantity:
             raise UnsupportedError("the worst-case measure is not supported with a drift; pass a state as start")
         if not self.is_ideal and (self.start or self.measure == "worst-case"):
             what = "start" if self.start else "the worst-case measure"
-            raise UnsupportedError(f"{what} needs the default data and no sigma_after: only then is a T² a whole state")
+            raise UnsupportedError(
+                f"{what} needs the default data and no sigma_after: otherwise T² and an angle do not describe a state"
+            )
         if self.statistic == "quantile":
             store(self, "level", checks.number("quantile", self.level, 0, 1, ends="()"))
         elif self.statistic == "survival":

@@ -132,7 +132,7 @@ def as_rule_chart(chart: AnyChart) -> RuleChart:
     if isinstance(chart, RuleChart):
         return chart
     if chart.p > MAX_RULE_DIMENSION:
-        raise UnsupportedError(f"data or a sigma_after are simulated on full vectors, up to p = {MAX_RULE_DIMENSION}")
+        raise UnsupportedError(f"other data and a sigma_after can be simulated only up to p = {MAX_RULE_DIMENSION}")
     if chart.head_start or chart.covariance == "exact":
         return RuleChart(ChartRule(chart, np.random.default_rng(0)), chart.threshold)
     return RuleChart(Mewma(chart.p, chart.smoothing), chart.threshold)

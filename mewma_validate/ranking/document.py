@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..model.change import IN_CONTROL, Change
-from ..model.data.description import data_label, is_ideal
+from ..model.data.description import data_label, is_ideal, is_solvable
 from ..model.rows import BEST_MEWMA
 from ..report.document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
 from ..report.labels import records
@@ -54,7 +54,7 @@ def _shown(row: Row | None) -> Cell:
 
 def _columns(rows: list[Row], labels: list[str]) -> list[str]:
     """Return the charts given, and the best MEWMA if the solver could seek it."""
-    return [*labels, BEST_MEWMA] if any(is_ideal(row) and not row["sigma_after"] for row in rows) else labels
+    return [*labels, BEST_MEWMA] if any(map(is_solvable, rows)) else labels
 
 
 def _profile(rows: list[Row], labels: list[str]) -> Table:
@@ -153,14 +153,14 @@ def _outcome(rows: list[Row], labels: list[str]) -> str:
 def _method(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
     low, high = inputs["smoothing_range"]
     direction = next((row["direction"] for row in rows if row["direction"]), None)
-    is_solvable = [is_ideal(row) and not row["sigma_after"] for row in rows if row["change"] != IN_CONTROL]
+    solvable = [is_solvable(row) for row in rows if row["change"] != IN_CONTROL]
     calibration = f"Every chart has the zero-state in-control ARL {inputs['arl0']:g}"
     if not all(map(is_ideal, rows)):
         calibration += ", on the data on which it is ranked"
     how = (
         "MEWMA and Hotelling's chart are solved by the integral equation, to the digits shown. The others are simulated"
     )
-    if not all(is_solvable):
+    if not all(solvable):
         how = "A value without ± is solved by the integral equation, to the digits shown. The others are simulated"
     lines = [
         f"{calibration}. {how}, and ± is a standard error that includes the threshold's.",
@@ -171,20 +171,21 @@ def _method(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
     if any(row["overall"] for row in rows):
         lines.append("The charts are judged by their mean ARL over the shifts, and not at any one of them.")
         suits = "that mean, for each measure"
-    if any(is_solvable):
+    if any(solvable):
         lines.append(
             f"The best MEWMA has the λ from {low:g} to {high:g} that suits {suits}. It does not compete for the win; "
             "* marks a chart that is significantly faster."
         )
-    if not all(is_solvable):
+    if not all(solvable):
         lines.append(
             "There is no best MEWMA for other than independent normal data with known parameters, nor for a new "
             "covariance matrix: the solver that finds it does not cover those. Rank several values of λ instead."
         )
     if any(row["phase1_size"] for row in rows):
         lines.append(
-            "With estimated parameters, each ARL is an average over Phase I samples. All count alike in a steady "
-            "state. In the conditional D_τ those with few false alarms count for more, so it does not tend to that."
+            "With estimated parameters, each ARL is an average over Phase I samples. A steady state weights them "
+            "equally. The conditional D_τ gives more weight to samples with few false alarms, so as τ grows it does "
+            "not approach the steady state."
         )
     lines.append(
         f"The mean moves along {f'({direction})' if direction else 'the first axis'}. A chart that does not treat "

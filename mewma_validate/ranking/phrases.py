@@ -47,4 +47,4 @@ def where_of(changes: Iterable[Change | Overall]) -> str:
     if single := [change for change in changes if isinstance(change, Change)]:
         return f"at {_listed(single)}"
     rests = [change.rest for change in changes if isinstance(change, Overall)]
-    return "on average over the shifts" + ("" if set(rests) == {IN_CONTROL} else f" beside {_listed(rests)}")
+    return "on average over the shifts" + ("" if set(rests) == {IN_CONTROL} else f" with {_listed(rests)}")

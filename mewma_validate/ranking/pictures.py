@@ -43,9 +43,8 @@ def grid(changes: int) -> tuple[int, int]:
 
 def delay_panels(figure: "Figure", changed: pd.DataFrame, charts: Sequence[str]) -> None:
     """Draw D_τ for each change. A curve that would flatten the others is named instead; two remain at least."""
-    groups = list(changed.groupby(pd.Series(map(change_label, records(changed)), changed.index), sort=False))[
-        :MOST_PANELS
-    ]
+    labels = pd.Series(map(change_label, records(changed)), changed.index)
+    groups = list(changed.groupby(labels, sort=False))[:MOST_PANELS]
     down, across = grid(len(groups))
     for at, (change, own) in enumerate(groups):
         least = own[own["change_point"].notna()].groupby("label", sort=False)["value"].min()

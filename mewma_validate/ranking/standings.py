@@ -3,7 +3,6 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,10 +82,9 @@ class Standings:
         """Return a chart's steady-state results for the change and the data of one from the zero state."""
         if result.quantity.measure != "zero-state" or not self._is_judged(result):
             return []
+        question = result.quantity.change, result.quantity.data
         cells = (
-            cell
-            for own, cell in self._cells.items()
-            if own.measure in STEADY and replace(own, measure="zero-state") == result.quantity
+            cell for own, cell in self._cells.items() if own.measure in STEADY and (own.change, own.data) == question
         )
         return [cell[result.label] for cell in cells if result.label in cell]
 

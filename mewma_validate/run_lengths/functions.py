@@ -14,6 +14,7 @@ from ..errors import InputError, NoNumberError, UnsupportedError
 from ..model.chart import Chart
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
+from ..packing import function_name
 
 ARGUMENTS = ("p", "smoothing", "threshold", "shift")
 
@@ -60,8 +61,7 @@ def _read(answer: Any, rtol: float) -> Estimate:
 
 
 def _name_of(function: Callable[..., Any]) -> str:
-    inner = getattr(function, "func", function)  # that of a functools.partial
-    name = str(getattr(inner, "__name__", type(inner).__name__))
+    name = function_name(function)
     return name if name.isidentifier() else "function"
 
 

@@ -39,8 +39,8 @@ def mewma_tail_index(chart: Chart, model: ProcessModel, spread: float = 1.0) -> 
     if not model.degrees or model.lag1:
         return math.inf
     if isinstance(distribution, StudentT) and model.p == 1:
-        # One outlier in the sample makes v large, and one makes an alarm, each with a chance like v^(-df/2). So every
-        # e-fold of v adds the same to the ARL, without end. This is the logarithm of what it adds.
+        # One outlier in the sample makes v large, and one makes an alarm, each with a chance like v^(-df/2). So each
+        # further factor e in v adds the same amount to the ARL, without end. `added` is that amount's logarithm.
         ratio = chart.radius**2 * model.subgroup_size / (model.degrees * spread**2)
         added = math.log(model.rows / model.subgroup_size) + distribution.df / 2 * math.log(ratio)
         return 1.0 if added > math.log(_NOTABLE_STEPS) else math.inf
@@ -64,9 +64,9 @@ def estimated_tail_index(tally: Tally) -> float:
 def tail_doubt(tally: Tally, known_index: float, statistic: str = "mean") -> str:
     """Say why the tally's mean or SD is not to be trusted, or nothing."""
     order = 2 if statistic == "sd" else 1
-    what = "the run length's SD" if statistic == "sd" else "the ARL"
+    what = "the estimate of the SD" if statistic == "sd" else "the run length"
     if known_index <= 2 * order:
-        return f"with these estimates from Phase I {what} has infinite variance, so the standard error is too small"
+        return f"with these estimated parameters {what} has infinite variance, so the standard error is too small"
     sd, sd_error = tally.sd()
     if sd <= _SKEWED * tally.mean()[0]:
         return ""

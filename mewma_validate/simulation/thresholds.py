@@ -128,7 +128,7 @@ def simulate_threshold(
 ) -> Estimate:
     """Return the threshold with its standard error. For a discrete statistic it is the least that meets the target."""
     if target.arl0 is None and max(target.steps, target.rough_arl0) > _LONGEST_TARGET * MAX_RULE_ARL:
-        raise UnsupportedError(f"{target} is too rare an alarm to simulate: the ARL0 would be {target.rough_arl0:.1g}")
+        raise UnsupportedError(f"runs are too long to simulate for {target}; the ARL0 is about {target.rough_arl0:.1g}")
     search = _ForChance(target, method) if target.arl0 is None else _ForMean(target.arl0, method)
     watch = watches_of(method, guarded(method, template), [data])[data]
     base = RuleJob(watch, (), method.seed, purpose="threshold")

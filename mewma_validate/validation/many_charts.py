@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..model.data.description import is_ideal
+from ..model.data.description import is_solvable
 from ..model.verdicts import FAILING
 from ..report.document import Picture, Section, Table, Text
 from ..report.labels import CHART_COLUMNS, QUANTITY_COLUMNS, change_label, chart_label, records
@@ -31,9 +31,7 @@ def many_charts_sections(table: pd.DataFrame, seconds: dict[str, float], margin:
     In the `table`, errors and differences are shares of the reference value.
     """
     means = table[(table["statistic"] == "mean") & table["value"].notna() & table["lambda"].notna()]
-    means = means.loc[
-        [is_ideal(row) and not row["sigma_after"] for row in records(means)]
-    ]  # where all methods can work
+    means = means.loc[list(map(is_solvable, records(means)))]
     if len(means.drop_duplicates(CHART_COLUMNS)) < _CHARTS_FOR_A_SURVEY:
         return []
     means = means.assign(radius=(means["threshold"] / (means["lambda"] * (2 - means["lambda"]))) ** 0.5)

@@ -107,11 +107,12 @@ def _chart_lists(content: dict[str, Any]) -> list[dict[str, list[Any]]]:
 
 
 def _data(content: dict[str, Any]) -> list[Data]:
-    lists = {key: checks.listed(key, _tables(content[key])) for key in DATA_COLUMNS.keys() & content.keys() - {"sigma"}}
+    keys = sorted(key for key in DATA_COLUMNS if key in content and key != "sigma")  # a matrix is no list of values
+    lists = {key: checks.listed(key, _tables(content[key])) for key in keys}
     for name in lists.get("distribution", ()):
         checks.choice("distribution", name, DISTRIBUTIONS)
     check_size(math.prod(map(len, lists.values())))
-    return crossed_data(dict(sorted(lists.items())) | {"sigma": [content.get("sigma")]})
+    return crossed_data(lists | {"sigma": [content.get("sigma")]})
 
 
 def _quantities(content: dict[str, Any], charts: int) -> list[Quantity]:

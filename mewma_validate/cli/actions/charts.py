@@ -19,7 +19,7 @@ from ...model.estimate import Method
 from ...model.quantity import check_size
 from ...model.rules import AnyChart
 from ...run_lengths.methods import method_class
-from ..options import Values, given, items_of, require_limit
+from ..options import Values, given, items_of, require_limit, spelt
 from .user_code import rule_in
 
 
@@ -38,13 +38,9 @@ def _kinds(texts: Sequence[str]) -> list[Any]:
     return [_kind(item) for item in dict.fromkeys(items)] or [Chart.name]
 
 
-def _option(key: str) -> str:
-    return "-p" if key == "p" else f"--{key.replace('_', '-')}"
-
-
 def blocks(values: Values) -> list[dict[str, list[Any]]]:
     """Return, for each kind of chart, the lists of settings whose cross product is wanted."""
-    found = crossed(_kinds(values.get("chart", ())), given(values | {"lambda": values["smoothing"]}, SETTINGS), _option)
+    found = crossed(_kinds(values.get("chart", ())), given(values | {"lambda": values["smoothing"]}, SETTINGS), spelt)
     check_size(sum(math.prod(map(len, block.values())) for block in found))
     return found
 
@@ -62,7 +58,7 @@ def as_designed(values: Values, data: Sequence[Data]) -> list[ChartSpecification
     for item, own in itertools.product(wanted, data):
         own.check(item.template.p)
     if values["arl0"] and any(own != nominal_data(own) for own in data):
-        advice = "To meet --arl0 on the data given, find the threshold with the command threshold"
+        advice = "For a threshold that meets --arl0 on the data given, run mewma-validate threshold with those data"
         click.echo(f"Note: {NOMINAL_THRESHOLDS}. {advice}.", err=True)
     return wanted
 

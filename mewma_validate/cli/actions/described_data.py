@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...model.covariance import matrix_in
 from ...model.data.description import DATA_COLUMNS, Data, crossed_data
 from ...model.quantity import check_size
-from ..options import Values, given, items_of
+from ..options import Values, given, items_of, spelt
 from .user_code import method_in
 
 _ADVICE = re.compile(r"\s--(?!sigma)[a-z]")
@@ -93,10 +93,6 @@ def _check_names(tables: list[Any]) -> None:
         raise InputError(f"the files must name the same variables in the same order, not {listed}")
 
 
-def _option(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def data_and_matrices(values: Values) -> tuple[list[Data], list[Any] | None]:
     """Return every `Data` that the options describe, and the matrices of --sigma-after."""
     lists = {name: checks.several(value) for name, value in given(values, DATA_COLUMNS).items()}
@@ -108,4 +104,4 @@ def data_and_matrices(values: Values) -> tuple[list[Data], list[Any] | None]:
         lists["sigma"] = [_matrix("--sigma", values["sigma"])]
     matrices = [_matrix("--sigma-after", item) for item in values.get("sigma_after", ())]
     _check_names([*lists.get("distribution", ()), *lists.get("sigma", ()), *matrices])
-    return crossed_data(lists, _option), matrices or None
+    return crossed_data(lists, spelt), matrices or None

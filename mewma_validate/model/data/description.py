@@ -12,13 +12,14 @@ import numpy as np
 from ... import checks
 from ...arrays import Floats
 from ...errors import InputError
+from ...packing import function_name
 from ..covariance import SINGULAR, check_order, checked_covariance, matrix_label, matrix_text, real_array
 from .described_model import MAX_ROWS, MAX_SUBGROUP_SIZE, described_model
 from .distributions import NAMED, Distribution, Resampled, named_distribution, parameter_names
 from .estimator import Estimator
 from .fit import whitener_of
 from .process_model import ProcessModel
-from .sampler import GuardedSampler, Sampled, sampler_name
+from .sampler import GuardedSampler, Sampled
 
 # The columns that describe data, with their values for the default data.
 DATA_COLUMNS: dict[str, Any] = {
@@ -69,10 +70,12 @@ class Data:
         Of each gamma variable; 2 by default.
     lag1 : float
         Each observation is `lag1` times the last one, plus √(1 - lag1²) times a draw from the distribution. The
-        series starts from its stationary law. A change is applied to the observations, and not fed back.
+        series starts from its stationary law. A change is applied to the finished series, so a shift arrives in full
+        at once.
     phase1_size : int, optional
         The chart sees the data standardised by estimates from this many in-control observations. Each run has a
-        sample of its own, and keeps its estimates. A steady state is the average of those charts' steady states.
+        sample of its own, and keeps its estimates. A steady-state ARL is each such chart's own, averaged over the
+        samples.
     estimator : {"sample", "successive-difference", "pooled", "subgroup-means"}
         Of the covariance; "sample" by default. The last two need a `subgroup_size`.
     estimated : {"both", "mean", "covariance"}
@@ -132,7 +135,7 @@ class Data:
         if isinstance(self.distribution, str):
             return self.distribution
         if callable(self.distribution):
-            return f"function {sampler_name(self.distribution)}"
+            return f"function {function_name(self.distribution)}"
         content = hashlib.sha256(np.ascontiguousarray(self.distribution, "<f8").tobytes()).hexdigest()
         return f"resampled ({len(self.distribution)} rows, {content[:8]})"
 
@@ -210,7 +213,7 @@ def listed_data(given: Any) -> list[Data]:
     listed = list(dict.fromkeys(map(as_data, checks.listed("data", given) if is_several else [given])))
     for one, other in itertools.combinations(listed, 2):
         if one.columns == other.columns:
-            raise InputError(f"two distributions are called {sampler_name(one.distribution)!r}; name them apart")
+            raise InputError(f"two distributions are called {function_name(one.distribution)!r}; name them apart")
     return listed
 
 
@@ -241,10 +244,18 @@ def is_ideal(row: Mapping[str, Any]) -> bool:
     return all(row.get(name) in (None, usual) for name, usual in DATA_COLUMNS.items())
 
 
+def is_solvable(row: Mapping[str, Any]) -> bool:
+    """Say whether the numerical methods cover a row's data and change, as `Quantity.is_ideal` does of a quantity."""
+    return is_ideal(row) and not row.get("sigma_after")
+
+
 def data_label(row: Mapping[str, Any]) -> str:
     """Return "t data (df = 5), Phase I of 100", from the columns of a result."""
     name = row.get("distribution") or "normal"
-    parts = [f"{name} data" if name in NAMED else f"data {name}".replace("data function", "data from the function")]
+    if name in NAMED:
+        parts = [f"{name} data"]
+    else:
+        parts = [f"data from the {name}" if name.startswith("function") else f"data {name}"]
     for parameter in _PARAMETERS:
         if row.get(parameter) is not None:
             parts[0] += f" ({parameter} = {row[parameter]:g})"

@@ -26,15 +26,8 @@ SINGULAR_DRAWS = 20  # in a row, before giving up. `monitor` would refuse a sing
 _FORGOTTEN = 1e-4  # the weight of its first point from which a series counts as stationary
 
 
-def _bartlett_root(random: np.random.Generator, p: int, degrees: int) -> Floats:
-    """Draw the Cholesky factor of a Wishart matrix, at a cost that does not depend on its degrees of freedom."""
-    root = np.tril(random.standard_normal((p, p)), -1)
-    np.fill_diagonal(root, np.sqrt(random.chisquare(degrees - np.arange(p))))
-    return root
-
-
 def bartlett_roots(random: Variates, p: int, degrees: int, count: int) -> Floats:
-    """Draw `count` such factors at once."""
+    """Draw the Cholesky factors of `count` Wishart matrices, at a cost that does not depend on their `degrees`."""
     roots = np.tril(random.standard_normal((count, p * p)).reshape(count, p, p), -1)
     for at in range(p):
         roots[:, at, at] = np.sqrt(random.chisquare(degrees - at, (count, 1))[:, 0])
@@ -245,7 +238,7 @@ class ProcessModel:
         if self.draws_samples:
             return self.estimator.fit(self.sample(random))
         degrees = self.degrees or self.p
-        root = _bartlett_root(random, self.p, degrees)
+        [root] = bartlett_roots(random, self.p, degrees, 1)
         mean = random.standard_normal(self.p) / math.sqrt(self.rows)
         return Fit(mean, root @ root.T / degrees, self.weights)
 
@@ -281,7 +274,8 @@ class ProcessModel:
         if self.estimator.estimates_mean:
             means = random.standard_normal((samples, self.p)) * math.sqrt(self.subgroup_size / self.rows)
         if self.degrees:
-            roots = np.array([_bartlett_root(random, self.p, self.degrees) for _ in range(samples)])
+            # One at a time, so that a seed gives the samples that it always has.
+            roots = np.concatenate([bartlett_roots(random, self.p, self.degrees, 1) for _ in range(samples)])
             scales = math.sqrt(self.degrees) / np.linalg.svd(roots, compute_uv=False)
         return DiagonalCharts(np.repeat(means, self.runs, axis=0), np.repeat(scales, self.runs, axis=0))
 

@@ -1,17 +1,15 @@
 """A distribution that a user wrote as a function. Like a rule it is examined first, and every answer is checked."""
 
 import hashlib
-import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, raised_in
-from ...packing import packed_with_code
+from ...packing import Sendable, function_name
 from .distributions import Distribution, Variates
 
 Sampler = Callable[[np.random.Generator, int, int], Any]
@@ -19,47 +17,40 @@ Sampler = Callable[[np.random.Generator, int, int], Any]
 _TRIAL_RUNS = 4096  # so many that the digest sees a change in a rare kind of observation too
 
 
-def sampler_name(function: Sampler) -> str:
-    """Return the name by which tables and messages know a sampler."""
-    inner = getattr(function, "func", function)  # that of a functools.partial
-    return str(getattr(inner, "__name__", type(inner).__name__))
-
-
-class GuardedSampler:
+class GuardedSampler(Sendable):
     """A user's function `(rng, runs, p)`, whose faults become an `InputError` that names it.
 
     Checkpoints know it by the `digest` of what it draws from a fixed seed.
     """
 
     def __init__(self, function: Sampler, p: int) -> None:
-        self._function: Any = function
+        self._code: Any = function
         self._p = p
-        self.name = sampler_name(function)
+        self.name = function_name(function)
         self.digest = self._examined()
 
-    def _fault(self, what: str) -> InputError:
+    def fault(self, what: str) -> InputError:
         return InputError(f"the distribution {self.name!r} {what}")
 
     def __call__(self, random: np.random.Generator, runs: int) -> Floats:
         """Return a new array with an observation for each run."""
-        if self._function is None:
-            self._unpack()
+        self.unpack()
         try:
-            answer = self._function(random, runs, self._p)
+            answer = self._code(random, runs, self._p)
         except (Exception, SystemExit) as error:
-            raise self._fault(raised_in(f"its call (rng, {runs}, {self._p})", error)) from error
+            raise self.fault(raised_in(f"its call (rng, {runs}, {self._p})", error)) from error
         try:
             values = np.asarray(answer)
         except ValueError:
-            raise self._fault(f"must return one array of the shape (runs, p), not a {type(answer).__name__}") from None
+            raise self.fault(f"must return one array of the shape (runs, p), not a {type(answer).__name__}") from None
         if values.dtype.kind not in "biuf":
-            raise self._fault(f"must return real numbers, not {type(answer).__name__} of the type {values.dtype}")
+            raise self.fault(f"must return real numbers, not {type(answer).__name__} of the type {values.dtype}")
         # SciPy's distributions leave out an axis of length 1, which cannot be mistaken for anything else.
         is_squeezed = values.shape == tuple(size for size in (runs, self._p) if size != 1)
         if values.shape != (runs, self._p) and not is_squeezed:
-            raise self._fault(f"returned the shape {values.shape}, not (runs, p) = {(runs, self._p)}")
+            raise self.fault(f"returned the shape {values.shape}, not (runs, p) = {(runs, self._p)}")
         if not np.isfinite(values).all():
-            raise self._fault("returned NaN" if np.isnan(values).any() else "returned an infinite value")
+            raise self.fault("returned NaN" if np.isnan(values).any() else "returned an infinite value")
         return np.array(values.reshape(runs, self._p), float, order="F")
 
     def _examined(self) -> str:
@@ -67,27 +58,13 @@ class GuardedSampler:
         first, again, other = (self(np.random.default_rng(seed), _TRIAL_RUNS) for seed in (0, 0, 1))
         is_constant = (first == first[0]).all()
         if not np.array_equal(first, again) or (np.array_equal(first, other) and not is_constant):
-            raise self._fault("must draw all its random numbers from the generator rng that it is given")
+            raise self.fault("must draw all its random numbers from the generator rng that it is given")
         with np.errstate(over="ignore"):
             return hashlib.sha256(first.astype("<f4").tobytes()).hexdigest()
 
-    @cached_property
-    def packed(self) -> bytes:
-        """The function with its code: a worker may lack its module, or have loaded it before an edit."""
-        owners = [getattr(self._function, "func", self._function), *type(self._function).__mro__]
-        try:
-            return packed_with_code(self._function, owners)
-        except Exception as error:
-            raise self._fault(f"cannot be sent to workers ({error}); simulate it with jobs=1") from error
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_function": None, "packed": self.packed}
-
-    def _unpack(self) -> None:
-        try:
-            self._function = pickle.loads(self.packed)
-        except Exception as error:
-            raise self._fault(f"cannot be loaded on a worker: {type(error).__name__}: {error}") from error
+    @property
+    def _owners(self) -> Iterable[object]:
+        return [getattr(self._code, "func", self._code), *super()._owners]
 
 
 @dataclass(frozen=True, eq=False)

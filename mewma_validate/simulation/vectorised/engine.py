@@ -159,8 +159,9 @@ class Engine:
             survivors = np.flatnonzero(lengths > own_steps)
             passed, firsts = np.unique(charts[survivors], return_index=True)
             kept.append(self._put_aside(state, firsts))
-            waiting = [rows_of(array, np.setdiff1d(np.arange(missing), passed)) for array in waiting]
-            discarded += copies * (missing - len(passed)) + int((survivors[firsts] % copies).sum())
+            failed = np.setdiff1d(np.arange(missing), passed)
+            waiting = [rows_of(array, failed) for array in waiting]
+            discarded += copies * len(failed) + int((survivors[firsts] % copies).sum())
             unsettled += len(passed) if halvings else 0
             attempts += copies
         return Warmed(self._joined(kept), discarded, unsettled)

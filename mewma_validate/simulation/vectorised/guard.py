@@ -2,10 +2,8 @@
 
 import contextlib
 import hashlib
-import pickle
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +15,7 @@ from ...model.built_in import BUILT_IN, is_built_in
 from ...model.chart_rule import ChartRule
 from ...model.covariance import Matrix
 from ...model.rules import Recursion, RuleChart
-from ...packing import packed_with_code
+from ...packing import Sendable
 
 _TRIAL_RUNS = 48
 _TRIAL_STEPS = 512
@@ -49,7 +47,7 @@ def _has_nan(values: Any) -> bool:
     return bool(largest != largest)
 
 
-class Guarded:
+class Guarded(Sendable):
     """A rule whose faults become an `InputError` that names it.
 
     Its arrays are stored column by column if it works so: NumPy is several times faster along a long axis.
@@ -57,7 +55,7 @@ class Guarded:
     """
 
     def __init__(self, chart: RuleChart) -> None:
-        self._rule: Any = chart.rule
+        self._code: Any = chart.rule
         self.name = chart.name
         self.p = chart.p
         self.order: Literal["C", "F"] = "C"
@@ -80,7 +78,7 @@ class Guarded:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Guarded) or self.identity != other.identity:
             return False
-        return self._rule is other._rule or (self.is_ours and other.is_ours)
+        return self._code is other._code or (self.is_ours and other.is_ours)
 
     def __hash__(self) -> int:
         return hash((self.name, self.p))
@@ -91,7 +89,7 @@ class Guarded:
 
     def _called(self, name: str, *arguments: Any) -> Any:
         try:
-            return getattr(self._rule, name)(*arguments)
+            return getattr(self._code, name)(*arguments)
         except (Exception, SystemExit) as error:
             raise self.fault(raised_in(name, error)) from error
 
@@ -164,20 +162,9 @@ class Guarded:
             self.order = "C"
         return hashlib.sha256(plain.astype("<f4").tobytes()).hexdigest()
 
-    @cached_property
-    def packed(self) -> bytes:
-        """The rule with its code: a worker may lack its module, or have loaded it before an edit."""
-        try:
-            return packed_with_code(self._rule, type(self._rule).__mro__)
-        except Exception as error:
-            raise self.fault(f"cannot be sent to workers ({error}); simulate it with jobs=1") from error
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_rule": None, "packed": self.packed}
-
     def check_variables(self, sigma: Matrix | None) -> None:
         """Refuse a subclass of our rules in a user's own variables, which it would take for standardised ones."""
-        if sigma and not self.is_ours and isinstance(self._rule, tuple(BUILT_IN.values())):
+        if sigma and not self.is_ours and isinstance(self._code, tuple(BUILT_IN.values())):
             raise UnsupportedError(
                 f"the rule {self.name!r} is derived from a built-in one, whose update expects standardised variables, "
                 "so it cannot take data with a sigma. Use the built-in rule itself, or write a class of its own"
@@ -186,20 +173,12 @@ class Guarded:
     def recursion(self, sigma: Matrix | None, entropy: np.random.SeedSequence) -> Recursion:
         """Return what the engine runs for one chunk. Our own rules run on standardised data, whatever the `sigma`."""
         self.unpack()
-        if type(self._rule) is ChartRule:
-            return self._around(ChartRule(self._rule.chart, np.random.default_rng(entropy)))
-        return self._around(self._rule.standardised(sigma)) if sigma and self.is_ours else self
+        if type(self._code) is ChartRule:
+            return self._around(ChartRule(self._code.chart, np.random.default_rng(entropy)))
+        return self._around(self._code.standardised(sigma)) if sigma and self.is_ours else self
 
     def _around(self, rule: object) -> "Guarded":
         """Return a copy that guards another rule of the same shape."""
         other = object.__new__(Guarded)
-        vars(other).update(vars(self), _rule=rule)
+        vars(other).update(vars(self), _code=rule)
         return other
-
-    def unpack(self) -> None:
-        """Unpickle the rule, if this is a worker that has not yet done so."""
-        if self._rule is None:
-            try:
-                self._rule = pickle.loads(self.packed)
-            except Exception as error:
-                raise self.fault(f"cannot be loaded on a worker: {type(error).__name__}: {error}") from error
