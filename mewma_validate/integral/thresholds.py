@@ -103,5 +103,5 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
     if quantity.statistic == "survival":
         # A probability's floor is absolute, so it weighs the more, the nearer the target is to 0 or 1.
         error += 6 * floors[-1] / (-target * math.log(target)) / slope
-        converged = error <= _CHANCE_RTOL * threshold
+        converged = converged and error <= _CHANCE_RTOL * threshold
     return Estimate(threshold, error, converged=converged)

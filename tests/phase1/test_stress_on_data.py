@@ -29,6 +29,12 @@ def test_it_gives_the_numbers_of_arl(chart, data):
     assert (table.lag1[0], table.distribution[0]) == (data.lag1, data.distribution)
 
 
+def test_the_integral_method_takes_any_estimator_of_a_covariance_that_is_not_estimated():
+    question = {"phase1_size": 50, "estimated": "mean", "method": "integral"}
+    usual = mv.stress(mv.Chart(1, 0.5, 4), **question)
+    assert mv.stress(mv.Chart(1, 0.5, 4), estimator="successive-difference", **question).equals(usual)
+
+
 class Reciprocal:
     """Minus one over Hotelling's T²: a statistic below zero, far from linear in the ARL's logarithm."""
 

@@ -243,8 +243,8 @@ def stress(
 
     if method == Integral.name:
         simulation.reject_without(f"the method {MonteCarlo.name}")
-        is_covered = reference is None and not model.draws_samples and model.estimator.estimated == "mean"
-        if not (is_covered and isinstance(chart, Chart)):
+        is_independent_normal = reference is None and model.distribution.is_standard_normal and not model.lag1
+        if not (is_independent_normal and model.estimator.estimated == "mean" and isinstance(chart, Chart)):
             raise UnsupportedError(
                 "the integral method covers an estimated mean with normal data: give phase1_size with estimated mean, "
                 "and no reference, distribution, lag1 or rule. Anything else breaks the symmetry that it needs"
