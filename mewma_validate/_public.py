@@ -22,6 +22,7 @@ from .phase1.guarantee.result import Guarantee
 from .phase1.process import Process
 from .phase1.screening.command import Screening, screen
 from .phase1.stress.command import stress
+from .proof import Proof
 from .ranking import rank
 from .report.saving import Report
 from .run_lengths.steady_states import SteadyState, angle_density, steady_state
@@ -52,6 +53,7 @@ __all__ = [
     "Monitoring",
     "MonteCarlo",
     "Process",
+    "Proof",
     "Quantity",
     "Report",
     "Rule",

@@ -7,6 +7,8 @@ from typing import Any, cast
 
 from .errors import InputError
 
+_MOST_JOBS = 1024
+
 
 def _as_float(value: object) -> float:
     """Return one real number of any type, such as a 0-d array or an `Estimate`; NaN for anything else."""
@@ -87,3 +89,10 @@ def several(values: object) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [values]
     return [unwrapped(value) for value in values]
+
+
+def jobs(value: object) -> int:
+    """Return a number of workers, where -1 stands for every core."""
+    if (count := whole("jobs", value, -1, _MOST_JOBS)) == 0:
+        raise InputError("jobs must be a whole number >= 1, or -1 for every core, not 0")
+    return count

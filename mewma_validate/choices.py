@@ -17,7 +17,8 @@ LOG = "log"
 
 # The keys of tables elsewhere, which a test holds them to.
 CHART_NAMES = ("mewma", "hotelling", "mcusum", "mc1")
-METHOD_NAMES = ("integral", "markov", "monte-carlo")
+DEFAULT_METHODS = ("integral", "markov", "monte-carlo")  # of a comparison
+METHOD_NAMES = (*DEFAULT_METHODS, "proof")
 ACROSS_NAMES = ("p", "lambda", "shift", "drift", "scale", "threshold", "arl0")
 BRACKET_NAMES = ("se", "sdrl", "mrl")
 

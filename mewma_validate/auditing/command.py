@@ -12,6 +12,7 @@ from .. import checks
 from ..choices import DEFAULT_ALPHA
 from ..errors import InputError
 from ..files import PathLike
+from ..proof import Proof
 from ..reading.account import Account, spans
 from ..reading.formats.frames import plain_frame
 from ..report.reading import with_reading
@@ -46,6 +47,7 @@ def audit(
     rename: Renamings | None = None,
     across: str | None = None,
     brackets: str | None = None,
+    prove: bool = False,
     sheet: str | int | None = None,
     skip_lines: int | None = None,
     encoding: str | None = None,
@@ -75,6 +77,8 @@ def audit(
         The parameter of which the header has bare numbers.
     brackets : {"se", "sdrl", "mrl"}, optional
         What stands in brackets after a claim, if the table does not say.
+    prove : bool
+        Try to prove each wrong claim wrong, for every threshold that rounds to the printed one. See `Proof`.
     sheet, skip_lines, encoding
         Where a file's table is, as for `estimate_process`.
     progress : bool
@@ -103,6 +107,7 @@ def audit(
     for name, value, allowed in (("across", across, ACROSS), ("brackets", brackets, BRACKETS)):
         if value is not None:
             checks.choice(name, value, allowed)
+    proof = Proof() if prove else None
     if isinstance(table, str | os.PathLike):
         grid = read_grid(table, encoding=encoding, sheet=sheet, skip_lines=skip_lines)
         title = Path(table).name
@@ -115,14 +120,16 @@ def audit(
         raise InputError("sheet and skip_lines apply only to a file")
     ignored = [str(name) for name in checks.several(ignore)]
     found = read_claims(renamed(grid, rename), given, ignored, across, brackets)
-    claims, judged = judge(found, alpha, tolerance, progress=progress)
+    claims, judged = judge(found, alpha, tolerance, proof, progress=progress)
     # An impossible value must not pass, and must not hide a wrong claim either.
     if (invalid := [claim for claim in claims if claim.invalid]) and not (judged["verdict"] == "disagree").any():
         lines = {claim.entry.line for claim in invalid} - {invalid[0].entry.line}
         more = f" (see also {spans(grid.unit, lines)})" if lines else ""
         raise grid.error(invalid[0].entry.line, None, invalid[0].refusal + more)
     inputs = {"table": title, "alpha": alpha, "tolerance": tolerance}
+    if proof:
+        inputs["proof"] = proof.settings
     for name, text in given.items():
         inputs[name_of(name)] = text if name in WORDED else int(text) if text.isdigit() else float(text)
-    document = functools.partial(audit_document, title, claims, judged, tolerance)
+    document = functools.partial(audit_document, title, claims, judged, tolerance, proved=prove)
     return with_reading(Report(judged, inputs, time.perf_counter() - started, document), [grid.account])

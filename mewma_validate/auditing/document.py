@@ -26,13 +26,21 @@ def _unknown_names(claims: Iterable[Claim], *bearings: Bearing) -> list[str]:
     return list(dict.fromkeys(repr(unknown.name) for unknown in unknowns if unknown.name))
 
 
-def _conclusion(name: str, claims: Sequence[Claim], table: pd.DataFrame, tolerance: float) -> str:
+def _how_many_proved(proved: int, wrong: int) -> str:
+    if proved == wrong:
+        return ", and proved so"
+    return f", {proved:,} of them proved so" if proved else ", but not proved so"
+
+
+def _conclusion(name: str, claims: Sequence[Claim], table: pd.DataFrame, tolerance: float, proved: bool) -> str:
     verdicts = table["verdict"].tolist()
     wrong = verdicts.count("disagree")
     right = verdicts.count("agree")
     total = counted(len(verdicts), "claim")
     if wrong:
         conclusion = f"{wrong:,} of {total} in {name} {'is' if wrong == 1 else 'are'} WRONG"
+        if proved:
+            conclusion += _how_many_proved(int(table["proved_wrong"].sum()), wrong)
     else:
         within = f"within {100 * tolerance:g}%" if tolerance else "the digits printed"
         conclusion = f"{right:,} of {total} in {name} {'holds' if right == 1 else 'hold'} to {within}"
@@ -81,7 +89,7 @@ def _finding(claim: Claim, row: dict[str, Any]) -> str:
     return f"{place} claims {_as_claimed(claim)}{truth}: {_sentence(row['explanation'])}"
 
 
-def _findings(claims: Sequence[Claim], rows: Sequence[dict[str, Any]]) -> list[str]:
+def _findings(claims: Sequence[Claim], rows: Sequence[dict[str, Any]], proved: bool) -> list[str]:
     """Return a line for each claim that does not agree, but one for all that are refused for the same cause.
 
     A long list is cut short, so the largest misses come first.
@@ -92,7 +100,11 @@ def _findings(claims: Sequence[Claim], rows: Sequence[dict[str, Any]]) -> list[s
     for claim, row in doubtful:
         if row["verdict"] == "refused":
             refused[row["explanation"]].append((claim, row))
-    findings = [_finding(claim, row) for claim, row in doubtful if row["verdict"] != "refused"]
+    findings = [
+        f"{_finding(claim, row)} {row['proof']}" if proved and row["proof"] else _finding(claim, row)
+        for claim, row in doubtful
+        if row["verdict"] != "refused"
+    ]
     for cause, own in refused.items():
         lines = spans("line", (claim.entry.line for claim, _ in own))
         findings.append(_finding(*own[0]) if len(own) == 1 else f"{len(own):,} claims on {lines}: {_sentence(cause)}")
@@ -122,11 +134,11 @@ def _every_claim(claims: Sequence[Claim], rows: Sequence[dict[str, Any]]) -> Tab
     return Table(header, lines, prose=prose)
 
 
-def _rules(tolerance: float) -> list[str]:
+def _rules(tolerance: float, proved: bool) -> list[str]:
     accepted = "A claim is accepted within half a unit of its last digit, plus an allowance for its standard error"
     if tolerance:
         accepted += f", plus {100 * tolerance:g}% of the computed value"
-    return [
+    rules = [
         "The computed value comes from the integral equation, at the printed threshold; its error is in results.csv.",
         f"{accepted}.",
         "The threshold may be any that rounds to the printed one, but claims that print the same share one value.",
@@ -134,18 +146,26 @@ def _rules(tolerance: float) -> list[str]:
         f"A claim is inconclusive if its standard error and the threshold's rounding would excuse a miss of over "
         f"{VAGUE_MARGINS * DEFAULT_MARGIN:.0%}.",
     ]
+    if proved:
+        rules.append(
+            "A claim is proved wrong if all that it allows lies outside bounds on the ARL that are proved in ball "
+            "arithmetic. λ and the shift are taken as exact decimals. Other verdicts rest on the integral equation."
+        )
+    return rules
 
 
-def audit_document(name: str, claims: Sequence[Claim], table: pd.DataFrame, tolerance: float) -> Document:
-    """Return the report of an audit."""
+def audit_document(
+    name: str, claims: Sequence[Claim], table: pd.DataFrame, tolerance: float, *, proved: bool = False
+) -> Document:
+    """Return the report of an audit. If `proved`, the table has the columns of the proofs."""
     rows = records(table)
-    findings = _findings(claims, rows)
+    findings = _findings(claims, rows, proved)
     sections = [Section("Findings", [Bullets(findings)], brief=True)] if findings else []
     caption = "Each claim's distance from the true value, beside the range that its digits and errors allow."
     sections += [
         Section("Agreement", [Picture("agreement", caption, on_one_axes(draw_claims, table))]),
         Section("Every claim", [_every_claim(claims, rows)], brief=len(rows) <= _PRINTED_CLAIMS),
-        Section("How the verdicts are reached", [Bullets(_rules(tolerance))]),
+        Section("How the verdicts are reached", [Bullets(_rules(tolerance, proved))]),
     ]
-    conclusion = _conclusion(name, claims, table, tolerance)
+    conclusion = _conclusion(name, claims, table, tolerance, proved)
     return Document(f"Audit of {name}", conclusion, STYLES[worst_verdict(rows)], sections)

@@ -18,12 +18,14 @@ from ..model.rules import mewma_for
 from ..model.target import Target as InControlTarget
 from ..model.verdicts import VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
+from ..proof import Proof
 from ..report.numbers import percent, rounded_up
 from ..validation.solver_aids import tail_scales
 from .claims import Claim
 from .digits import half_unit
 from .explanations import explain
 from .miss import Miss
+from .proving import NOT_TRIED, WrongClaim, prove_wrong
 from .sharing import Target, shared_spans
 from .solver import CLAIMS_AT_ONCE, Range, Solver, Span
 from .unknowns import Bearing, causes
@@ -105,8 +107,11 @@ def _judge_chart(
     critical: float,
     tolerance: float,
     advance: Callable[[float], None],
-) -> list[Row]:
-    """Judge the claims that print one threshold. `advance` is told of each twice: when solved, and when explained."""
+) -> tuple[list[Row], dict[int, WrongClaim]]:
+    """Judge the claims that print one threshold, and return the wrong ones too, by their places.
+
+    `advance` is told of each claim twice: when it is solved, and when it is explained.
+    """
     quantities = [claim.quantity or Quantity() for claim in claims]
     outcomes = []
     for first in range(0, len(claims), CLAIMS_AT_ONCE):
@@ -128,6 +133,7 @@ def _judge_chart(
     ):
         sharing[own].append(at)
     misses: dict[int, Miss] = {}
+    wrong: dict[int, WrongClaim] = {}
     holding: list[Miss] = []
     for own, places in sharing.items():
         for at, narrowed in zip(places, solver.ranges(chart, own, [quantities[at] for at in places]), strict=True):
@@ -149,6 +155,8 @@ def _judge_chart(
             else:
                 misses[at] = Miss(target, found, span)
                 alone = target.is_within(widest[at].low, widest[at].high)
+                fixed_allowance = target.allowance - tolerance * abs(found.estimate.value)
+                wrong[at] = WrongClaim(claims[at], chart, fixed_allowance, tolerance, fits_alone=alone)
                 pinned = (
                     f"; the other claims with this threshold put it at {own[0]:.6g} to {own[1]:.6g}" if alone else ""
                 )
@@ -158,10 +166,10 @@ def _judge_chart(
     for at, explanation in zip(misses, explanations, strict=True):
         size = _size(claims[at].value, rows[at]["computed"])
         rows[at]["explanation"] = f"{explanation}; {size}{rows[at]['explanation']}{_remedy(claims[at], chart)}"
-    return [rows[at] for at in range(len(claims))]
+    return [rows[at] for at in range(len(claims))], wrong
 
 
-def _row(claim: Claim, outcome: Row) -> Row:
+def _row(claim: Claim, outcome: Row, proof: Row) -> Row:
     error = math.nan if claim.standard_error is None else claim.standard_error
     row = claim.description | {"claimed": claim.value, "standard_error": error} | outcome
     miss = claim.value - row["computed"]
@@ -171,11 +179,12 @@ def _row(claim: Claim, outcome: Row) -> Row:
     row |= {name: row.pop(name) for name in ("drift", "scale")}
     if "chart" not in claim.entry.others:
         row["chart"] = "other" if claim.entry.facts.get("chart") == "other" else Chart.name
+    row |= proof
     return row | {f"input_{name}" if name in row else name: cell for name, cell in claim.entry.others.items()}
 
 
 def judge(
-    claims: Sequence[Claim], alpha: float, tolerance: float, *, progress: bool
+    claims: Sequence[Claim], alpha: float, tolerance: float, proof: Proof | None = None, *, progress: bool
 ) -> tuple[list[Claim], pd.DataFrame]:
     """Return the claims that get a row, and those rows. A design's arl0 gets one only if it is wrong, and once."""
     critical = critical_z(alpha, sum(bool(claim.standard_error) for claim in claims))
@@ -187,17 +196,24 @@ def judge(
             groups[claim.chart, claim.thresholds, claim.digits * claim.entry.is_design].append(at)
     groups = {(wanted, span, design): own[:1] if design else own for (wanted, span, design), own in groups.items()}
     solver = Solver()
+    wrong: dict[int, WrongClaim] = {}
     with progress_bar("Auditing", 2 * sum(map(len, groups.values())), shown=progress) as advance:
         for (wanted, span, _), places in groups.items():
             try:
                 chart = mewma_for("an audit", wanted.solved())
                 own = [claims[at] for at in places]
-                found = _judge_chart(solver, chart, span or (chart.threshold,) * 2, own, critical, tolerance, advance)
+                thresholds = span or (chart.threshold, chart.threshold)
+                found, own_wrong = _judge_chart(solver, chart, thresholds, own, critical, tolerance, advance)
+                wrong |= {places[turn]: claim for turn, claim in own_wrong.items()}
                 found = [{"threshold": chart.threshold} | row for row in found]
             except InputError as error:
                 found = [_refused(str(error))] * len(places)
                 advance(2 * len(places))
             outcomes.update(zip(places, found, strict=True))
     kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or _is_miss(outcomes[at])]
-    table = pd.DataFrame([_row(claims[at], outcomes[at]) for at in kept])
-    return [claims[at] for at in kept], table.astype({"change_point": "Int64"})
+    proofs: dict[int, Row] = dict.fromkeys(kept, NOT_TRIED if proof else {})
+    if proof:
+        proofs.update(zip(wrong, prove_wrong(list(wrong.values()), proof, progress=progress), strict=True))
+    table = pd.DataFrame([_row(claims[at], outcomes[at], proofs[at]) for at in kept])
+    types = {"change_point": "Int64"} | ({"proved_wrong": "boolean"} if proof else {})
+    return [claims[at] for at in kept], table.astype(types)

@@ -114,7 +114,7 @@ _OWN_RESULTS = (
     "method errorkind converged warmup discarded allowance direction degreesoffreedom difference z warmupbias verdict "
     "note digits printed referencevalue referenceerror relativedifference explanation stage call computed error lowest "
     "highest miss relativemiss label totalerror rank winner ratio againstbestmewma overtakenby understated "
-    "lambdaerror atbound otherminima"
+    "lambdaerror atbound otherminima provedwrong provedlow provedhigh proof"
 )
 # But these say that a claim is about something that the solver does not cover, unless they are empty or as here.
 OWN_CONDITIONS = {"distribution": ("normal",), "lag1": ("0", "0.0"), "subgroupsize": ("1",)} | dict.fromkeys(

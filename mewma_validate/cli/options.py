@@ -11,6 +11,7 @@ from .. import checks
 from ..choices import (
     CHART_NAMES,
     COVARIANCES,
+    DEFAULT_METHODS,
     DEFAULT_SEED,
     DISTRIBUTIONS,
     ENGINES,
@@ -262,7 +263,7 @@ def method(*, several: bool = False) -> Callable[[Command], Command]:
         chosen = click.option(
             "--method",
             type=Methods(),
-            default=",".join(METHOD_NAMES),
+            default=",".join(DEFAULT_METHODS),
             show_default=True,
             help=f"Of {names}, or FILE.py:NAME to run your own function or method.",
         )
@@ -271,7 +272,7 @@ def method(*, several: bool = False) -> Callable[[Command], Command]:
         click.option(
             "--rtol",
             type=NUMBERS,
-            help="Relative error of the integral equation, or else of the chain.  [default: 1e-8; 1e-6]",
+            help="Relative error of the first in use of integral, markov and proof.  [default: 1e-8; 1e-6; 1e-9]",
         ),
         click.option("--nodes", type=NUMBERS, help="Use the paper's integral scheme with this r."),
         click.option("--states", type=NUMBERS, help="Runger and Prabhu's m.  [default: extrapolate]"),

@@ -21,6 +21,7 @@ _strict = click.option("--strict", is_flag=True, help="Exit with 3 if anything i
 
 @click.command("reproduce", cls=Command)
 @click.argument("part", type=click.Choice([*PARTS, "all"]))
+@click.option("--prove", is_flag=True, help="For table2: also prove every ARL. Needs the extra 'proof'.")
 @options.together(options.out, options.simulation, _strict, options.output_format)
 @_plot
 def reproduce_command(**values: Any) -> None:
@@ -31,6 +32,7 @@ def reproduce_command(**values: Any) -> None:
     \b
     Examples:
       mewma-validate reproduce table2
+      mewma-validate reproduce table2 --prove
       mewma-validate reproduce table2 --replications 1e9 --out table2-billion
     """
     if values["plot"] and values["part"] == "all":
@@ -149,6 +151,7 @@ def run_command(**values: Any) -> None:
 @options.repeatable("--rename", metavar="OLD=NEW", help="Usual names for the table's own: k=lambda.")
 @click.option("--across", type=click.Choice(ACROSS_NAMES), help="The parameter of which the header has bare numbers.")
 @click.option("--brackets", type=click.Choice(BRACKET_NAMES), help="What stands in brackets after a claim.")
+@click.option("--prove", is_flag=True, help="Try to prove that each wrong claim is wrong. Needs the extra 'proof'.")
 @options.place
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save a report here.")
 @options.together(_strict, options.output_format)

@@ -9,7 +9,7 @@ from .. import checks
 from .chart import Chart, State
 from .quantity import Quantity
 
-ERROR_KINDS = ("bound", "standard-error")
+ERROR_KINDS = ("bound", "standard-error", "proved")
 REACH = 5
 
 
@@ -23,8 +23,8 @@ class Estimate:
         The number.
     error : float
         Its absolute error.
-    error_kind : {"bound", "standard-error"}
-        An estimated bound, or the standard error of a simulation.
+    error_kind : {"bound", "standard-error", "proved"}
+        An estimated bound, the standard error of a simulation, or a bound that is proved.
     converged : bool
         Whether the method met its tolerance.
     worst_state : State or None
@@ -98,8 +98,8 @@ def mean_of(estimates: Sequence[Estimate]) -> Estimate:
     count = len(estimates)
     if count == 1:
         return estimates[0]
-    bounds = sum(item.error for item in estimates if item.error_kind == "bound")
-    noise = math.hypot(*(item.error for item in estimates if item.error_kind != "bound"))
+    bounds = sum(item.error for item in estimates if item.error_kind != "standard-error")
+    noise = math.hypot(*(item.error for item in estimates if item.error_kind == "standard-error"))
     calibration = sum(item.calibration_error or 0.0 for item in estimates)
     return Estimate(
         sum(item.value for item in estimates) / count,

@@ -76,7 +76,7 @@ class Contrast:
 
     @property
     def bound(self) -> float:
-        return sum(item.error for item in (self.estimate, self.reference) if item.error_kind == "bound")
+        return sum(item.error for item in (self.estimate, self.reference) if item.error_kind != "standard-error")
 
     @property
     def standard_error(self) -> float:

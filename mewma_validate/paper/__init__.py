@@ -8,16 +8,20 @@ from ..choices import PARTS
 from ..files import PathLike
 from ..report.saving import Report
 from .documents import table1, table2
-from .tables import add_published_chain, reproduce_table
+from .tables import add_published_chain, proof_for, reproduce_table
 
 
-def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any) -> Report:
+def reproduce(
+    part: str, *, prove: bool = False, checkpoint: PathLike | None = None, progress: bool = False, **simulation: Any
+) -> Report:
     """Recompute a part of Knoth (2018), and set it beside the printed numbers.
 
     Parameters
     ----------
     part : {"table2", "table1", "figures"}
         The figures come with the numbers in the paper's prose.
+    prove : bool
+        For Table 2: add the method `Proof`, and say what it proves of the printed numbers.
     checkpoint, progress
         As for `compare`.
     **simulation
@@ -31,11 +35,13 @@ def reproduce(part: str, *, checkpoint: PathLike | None = None, progress: bool =
     --------
     >>> reproduce("table2", replications=10**7).save("table2")  # doctest: +SKIP
     """
-    if checks.choice("part", part, PARTS) == "figures":
+    checks.choice("part", part, PARTS)
+    proof = proof_for(part, simulation) if prove else None
+    if part == "figures":
         from .figures import figures_report
 
         return figures_report(checkpoint, progress, simulation)
-    result = reproduce_table(part, checkpoint, progress, simulation)
+    result = reproduce_table(part, checkpoint, progress, simulation, proof)
     if part == "table1":
         return result.findings.report(functools.partial(table1.document, result))
     add_published_chain(result)

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..model.chart import Chart
 from ..model.verdicts import student_quantile
+from ..proof import Proof
 from ..report.numbers import half_unit
 from ..validation.findings import Findings
 
@@ -39,6 +40,16 @@ class Reproduction:
     findings: Findings
     entries: list[Entry]
 
+    @property
+    def is_proved(self) -> bool:
+        """Whether the proof was among the methods."""
+        return Proof.name in self.findings.seconds
+
+    @property
+    def cells(self) -> list[list[dict[str, Any]]]:
+        """The rows of each cell by the paper's own methods, the integral equation first."""
+        return [[row for row in cell if row["method"] != Proof.name] for cell in self.findings.cells]
+
     def column(self, name: str) -> list[Entry]:
         """Return the entries that the paper computed by one method."""
         return [entry for entry in self.entries if entry.column == name]
@@ -48,7 +59,7 @@ class Reproduction:
 
         The method's value is allowed `errors` times its own error, or as many more as Student's t asks.
         """
-        rows = [(cell[0], row) for cell in self.findings.cells for row in cell if row["method"] == method]
+        rows = [(cell[0], row) for cell in self.cells for row in cell if row["method"] == method]
         return [
             row["value"] is not None
             and Entry(solved["printed"], method, row).follows_from(

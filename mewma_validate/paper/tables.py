@@ -3,15 +3,18 @@
 import functools
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..errors import InputError
 from ..markov import MarkovChain
 from ..model.estimate import Estimate
 from ..model.quantity import Quantity
 from ..model.rules import AnyChart
+from ..proof import Proof
 from ..report.labels import records
 from ..simulation.execution.meanwhile import meanwhile
 from ..validation.study import load_study
@@ -25,9 +28,20 @@ def _published_chain(chart: AnyChart, quantities: tuple[Quantity, ...]) -> list[
     return MarkovChain(PUBLISHED_STATES).evaluate(chart, quantities)
 
 
-def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any]) -> Reproduction:
+def proof_for(part: str, simulation: dict[str, Any]) -> Proof:
+    """Return the proof for a part of the paper, with as many workers as its simulation."""
+    if part != "table2":
+        raise InputError("prove applies only to table2, the one part whose thresholds the paper prints")
+    return Proof(jobs=simulation.get("jobs", Proof.jobs))
+
+
+def reproduce_table(
+    name: str, checkpoint: Any, progress: bool, simulation: dict[str, Any], proof: Proof | None = None
+) -> Reproduction:
     """Run a bundled study, and add the `printed` value of the same method to each row."""
     study = load_study(FOLDER / f"{name}.toml", **simulation)
+    if proof:
+        study = replace(study, methods=[*study.methods, proof], title=f"{study.title}, and proved")
     chains = [functools.partial(_published_chain, chart, tuple(study.quantities)) for chart in study.charts]
     with meanwhile(chains if name == "table2" else []):
         findings = study.run(checkpoint, progress=progress, strict=True)
@@ -37,10 +51,11 @@ def reproduce_table(name: str, checkpoint: Any, progress: bool, simulation: dict
     entries = []
     values = []
     for cell in findings.cells:
-        line = lines[tuple(cell[0][key] for key in keys)]
+        solved = next(row for row in cell if row["method"] == "integral")
+        line = lines[tuple(solved[key] for key in keys)]
         for row in cell:
             text = line.get(f"{row['measure']} {row['method']}")
-            row |= {"printed": text, "entry": text and Entry(text, row["method"], cell[0])}
+            row |= {"printed": text, "entry": text and Entry(text, row["method"], solved)}
             values.append(float(text) if text else math.nan)
             entries += [row["entry"]] if text else []
     findings.table["printed"] = values

@@ -1,7 +1,10 @@
 """Numbers as people read them."""
 
 import math
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+_MOST_DIGITS = 12  # of a printed value
+_SECOND_DIGIT_SHARE = 0.06  # of a number; half a unit of its second digit is at most 0.05, and the rest is a margin
 
 
 def with_error(value: float, error: float) -> str:
@@ -22,9 +25,26 @@ def supported(value: float, error: float) -> str:
     """Return `value` to the place of the second digit of `error`, and at most 12 significant digits."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.12g}"
-    most = 11 - math.floor(math.log10(abs(value))) if value else 12
+    most = _MOST_DIGITS - 1 - math.floor(math.log10(abs(value))) if value else _MOST_DIGITS
     place = 1 - math.floor(math.log10(float(two_digits(error))))
     return f"{value:.{max(min(place, most, 15), 0)}f}"
+
+
+def printable_error(value: float, error: float, error_kind: str | None) -> float:
+    """Return the error to print beside a value. A proved one grows by what `supported` rounds away."""
+    if error_kind != "proved" or not 0 < error < math.inf:
+        return error
+    # The value is rounded at its last digit, or at the second digit of the printed error.
+    last_digit = 10.0 ** (math.floor(math.log10(value)) + 1 - _MOST_DIGITS)
+    return float(Context(2, ROUND_CEILING).create_decimal((error + last_digit / 2) / (1 - _SECOND_DIGIT_SHARE)))
+
+
+def interval(low: float, high: float, digits: int) -> str:
+    """Return "12.14 to 12.15", rounded outward to so many significant digits."""
+    below = Context(digits, ROUND_FLOOR).create_decimal(low)
+    if high == math.inf:
+        return f"at least {below:f}"
+    return f"{below:f} to {Context(digits, ROUND_CEILING).create_decimal(high):f}"
 
 
 def duration(seconds: float) -> str:

@@ -16,7 +16,9 @@ from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity
 from ..model.rows import result_row
 from ..model.rules import AnyChart, RuleChart, plain_mewma
+from ..proof import Proof
 from .functions import FunctionMethod
+from .parallel import prove_in_parallel
 
 if TYPE_CHECKING:
     from ..simulation.method import Request
@@ -32,7 +34,7 @@ def method_class(name: str) -> Any:
         from ..simulation import MonteCarlo
 
         return MonteCarlo
-    return Integral
+    return Proof if name == "proof" else Integral
 
 
 def as_method(
@@ -139,7 +141,15 @@ def evaluate_all(
         if folder is not None:
             raise InputError(f"checkpoint applies only to a simulation, not to the method {method.name!r}")
         started = time.perf_counter()
-        return [evaluate(method, *request) for request in requests], time.perf_counter() - started
+        if type(method) is Proof:
+            for chart, quantities in requests:  # so that a chart that is too large is refused before any is proved
+                for quantity in quantities:
+                    check(method, chart, quantity)
+            tasks = [(method, as_asked(method, chart), quantities) for chart, quantities in requests]
+            results = prove_in_parallel(evaluate, tasks, method.jobs, progress=progress)
+        else:
+            results = [evaluate(method, *request) for request in requests]
+        return results, time.perf_counter() - started
     for request in requests:
         _check_covered(method, *request)
     results, seconds = as_one_run(

@@ -14,7 +14,9 @@ from ..model.estimate import Estimate, Method
 from ..model.quantity import Quantity
 from ..model.rules import AnyChart
 from ..progress import progress_bar
-from .methods import batched, check, evaluate, evaluate_all, uncovered
+from ..proof import Proof
+from .methods import as_asked, batched, check, evaluate, evaluate_all, uncovered
+from .parallel import prove_in_parallel
 
 Place = tuple[AnyChart, Quantity]
 Outcome = Estimate | str  # a string says why there is no estimate
@@ -116,6 +118,12 @@ def fill(method: Method, places: Sequence[Place], outcomes: Outcomes, folder: Pa
                 outcomes.update(zip(((chart, item) for item in quantities), map(as_outcome, estimates), strict=True))
             return seconds
     started = time.perf_counter()
+    if type(method) is Proof:
+        tasks = [(method, as_asked(method, chart), quantities, ANY_FAULT) for chart, quantities in requests.items()]
+        proved = prove_in_parallel(each_alone_if_need_be, tasks, method.jobs, progress=progress)
+        for chart, own in zip(requests, proved, strict=True):
+            outcomes.update({(chart, quantity): outcome for (_, quantity), outcome in own.items()})
+        return time.perf_counter() - started
     with progress_bar(f"Solving ({method.name})", len(requests), shown=progress) as advance:
         for chart, quantities in requests.items():
             outcomes.update(each_alone_if_need_be(method, chart, quantities, ANY_FAULT))

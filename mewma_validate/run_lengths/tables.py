@@ -66,7 +66,7 @@ def arl(
     measure : {"zero-state", "conditional", "cyclical", "worst-case"}
         The chart's state when the shift arrives: at its start; settled, given no false alarm; settled,
         restarting after false alarms; or the least favourable one, which `worst_state` then reports.
-    method : Integral, MarkovChain, MonteCarlo or the name of one, optional
+    method : Integral, MarkovChain, MonteCarlo, Proof or the name of one, optional
         By default the integral equation or, for a `RuleChart`, other `data` or a `sigma_after`, simulation.
     drift : float
         At the k-th changed observation, the mean's distance is `shift` + k·`drift`.

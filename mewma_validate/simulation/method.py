@@ -96,9 +96,7 @@ class MonteCarlo:
         else:
             store(self, "precision", checks.number("precision", self.precision, 1e-8, 1, ends="[)"))
         store(self, "seed", checks.whole("seed", self.seed, 0))
-        store(self, "jobs", checks.whole("jobs", self.jobs, -1, 1024))
-        if self.jobs == 0:
-            raise InputError("jobs must be a whole number >= 1, or -1 for every core, not 0")
+        store(self, "jobs", checks.jobs(self.jobs))
         checks.choice("engine", self.engine, ENGINES)
         if self.engine == "quasi" and self.replications is not None:
             quasi.check_paths(self.replications)

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN, METHOD_NAMES
+from ..choices import DEFAULT_ALPHA, DEFAULT_MARGIN, DEFAULT_METHODS
 from ..errors import InputError
 from ..files import PathLike, claimed_folder
 from ..integral import Integral
@@ -25,6 +25,7 @@ from ..model.quantity import Quantity, check_size, cross
 from ..model.rows import chart_row, result_row, tidy
 from ..model.rules import AnyChart
 from ..model.verdicts import Contrast, judge
+from ..proof import Proof
 from ..reading.account import Account
 from ..report.reading import with_reading
 from ..report.saving import Report
@@ -53,12 +54,12 @@ def _label(method: Method, first: Method) -> str:
 
 
 def _labelled(methods: Sequence[Method]) -> dict[str, Method]:
-    """Name the methods apart. The first is the reference: the integral equation, unless it was left out."""
+    """Name the methods apart. The first is the reference: a proof, or else the integral equation, if it is there."""
     if len(methods) == 1:
         if type(methods[0]) is Integral and methods[0].nodes is None:
             raise InputError("a comparison needs a second method beside integral")
         methods = [Integral(), *methods]
-    ranks = {Integral: 0, MarkovChain: 1}
+    ranks = {Proof: -1, Integral: 0, MarkovChain: 1}
     ordered = sorted(methods, key=lambda m: ranks.get(type(m), 2) + (getattr(m, "nodes", None) is not None) / 2)
     labelled: dict[str, Method] = {}
     firsts: dict[str, Method] = {}
@@ -189,7 +190,7 @@ def compare(
     charts: AnyChart | Iterable[AnyChart],
     shifts: float | Iterable[float] = 0.0,
     measures: str | Iterable[str] = "zero-state",
-    methods: Method | Callable[..., Any] | str | Iterable[Method | Callable[..., Any] | str] = METHOD_NAMES,
+    methods: Method | Callable[..., Any] | str | Iterable[Method | Callable[..., Any] | str] = DEFAULT_METHODS,
     *,
     drifts: float | Iterable[float] = 0.0,
     scales: float | Iterable[float] = 1.0,
@@ -213,8 +214,9 @@ def compare(
     charts, shifts, measures, drifts, scales, direction, change_points, starts, sigma_after, data
         As for `arl_table`. A method is not asked about what it does not cover: its cell is marked `refused`.
     methods : list of methods or their names
-        All three by default. One method alone is compared with the integral equation. Your own may be among them:
-        a `Method`, or a function as for `verify`. A function's bare value is taken to be right to 0.1%.
+        By default the three other than "proof", which is the reference if it is added. One method alone is compared
+        with the integral equation. Your own may be among them: a `Method`, or a function as for `verify`.
+        A function's bare value is taken to be right to 0.1%.
     sd, quantiles, survival
         Also compare these statistics; see `run_length`.
     alpha : float

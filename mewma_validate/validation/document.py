@@ -8,7 +8,7 @@ from ..model.verdicts import MOST_DIGITS, VERDICTS, critical_z
 from ..report.axes import Result, on_one_axes
 from ..report.document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
 from ..report.labels import STYLES, chart_label, quantity_label, records, worst_verdict
-from ..report.numbers import counted, duration, relative_size, with_error
+from ..report.numbers import counted, duration, printable_error, relative_size, with_error
 from . import pictures
 from .agreement_picture import draw_methods
 from .findings import Findings
@@ -18,7 +18,7 @@ _LISTED_PROBLEMS = 25
 
 
 def _value(row: dict[str, Any]) -> str:
-    return with_error(row["value"], row["error"] or 0.0)
+    return with_error(row["value"], printable_error(row["value"], row["error"] or 0.0, row["error_kind"]))
 
 
 def agreement(findings: Findings) -> str:
@@ -113,7 +113,8 @@ def results_section(findings: Findings, title: str = "Results", *, brief: bool =
             rows.append(band := chart_label(cell[0]))
         verdict = worst_verdict(cell)
         rows.append([quantity_label(cell[0]), *map(_value_cell, cell), Cell(verdict, STYLES[verdict])])
-    note = Text("After ± stands a standard error for a simulation, and an estimated bound otherwise.")
+    proved = " a proved bound for the proof," if (findings.table["error_kind"] == "proved").any() else ""
+    note = Text(f"After ± stands a standard error for a simulation,{proved} and an estimated bound otherwise.")
     return Section(title, [note, Table(["", *findings.seconds, "verdict"], rows)], brief)
 
 

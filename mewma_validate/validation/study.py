@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from ..choices import DISTRIBUTIONS, METHOD_NAMES
+from ..choices import DEFAULT_METHODS, DISTRIBUTIONS, METHOD_NAMES
 from ..design.specification import NOMINAL_THRESHOLDS, SETTINGS, ChartSpecification, crossed
 from ..errors import InputError, UnsupportedError
 from ..files import PathLike
@@ -61,7 +61,7 @@ def _tables(value: Any) -> list[Any]:
 
 def _methods(content: dict[str, Any], simulation: dict[str, Any]) -> list[Method]:
     names = [
-        checks.choice("methods", name, METHOD_NAMES) for name in _tables(content.get("methods", list(METHOD_NAMES)))
+        checks.choice("methods", name, METHOD_NAMES) for name in _tables(content.get("methods", list(DEFAULT_METHODS)))
     ]
     if not names:
         raise InputError("methods must hold at least one value")

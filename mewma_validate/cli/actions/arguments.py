@@ -48,12 +48,13 @@ def quantity_arguments(values: Values) -> Values:
 
 def methods_of(values: Values, names: Sequence[str]) -> list[Method]:
     """Return the named methods with their settings. A setting for another method is refused, not ignored."""
-    chain_rtol = "markov" in names and "integral" not in names
-    settings = {
-        "integral": combinations(values, ("nodes",) if chain_rtol else ("rtol", "nodes")),
-        "markov": combinations(values, ("states", "rtol") if chain_rtol else ("states",)),
-        "monte-carlo": [simulation_settings(values)],
-    }
+    rtol_owner = next((name for name in ("integral", "markov", "proof") if name in names), "integral")
+    own_options = {"integral": ["nodes"], "markov": ["states"], "proof": []}
+    own_options[rtol_owner].insert(0, "rtol")
+    settings = {name: combinations(values, options) for name, options in own_options.items()}
+    settings["monte-carlo"] = [simulation_settings(values)]
+    if "proof" in names:
+        settings["proof"] = [arguments | given(values, ["jobs"]) for arguments in settings["proof"]]
     # A method that is not asked for still checks any settings that it is given.
     needed = [name for name in METHOD_NAMES if name in names or settings[name][0]]
     built: dict[str, list[Method]] = {

@@ -17,7 +17,7 @@ def audit_action(table: Path, out: Path | None, **values: Any) -> int:
     defaults, *others = combinations(values, names)
     if others:
         raise InputError("each option of audit takes one value: put several in a column of the table")
-    rules = options.given(values, ("L", "alpha", "tolerance", "ignore", "rename", "across", "brackets"))
+    rules = options.given(values, ("L", "alpha", "tolerance", "ignore", "rename", "across", "brackets", "prove"))
     place = options.given(values, ("sheet", "skip_lines", "encoding"))
     make = functools.partial(audit, table, **defaults, **rules, **place, progress=True)
     return show_verdicts([saved(make, out)], values)

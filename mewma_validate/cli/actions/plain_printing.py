@@ -10,7 +10,7 @@ from ...model.data.description import DATA_COLUMNS
 from ...model.rows import plain_rows
 from ...report import text
 from ...report.document import Table
-from ...report.numbers import supported, two_digits
+from ...report.numbers import printable_error, supported, two_digits
 from ...report.plain_rows import DEFAULTS, Rows, csv_text, json_text
 
 _SHOWN_AFTER = {"chart": "", "allowance": "lambda", "threshold_error": "threshold", "calibration_error": "error"}
@@ -33,8 +33,15 @@ def _shown(name: str, row: Mapping[str, Any]) -> str:
     return two_digits(value) if name.endswith("error") else f"{value:.10g}" if name == "threshold" else f"{value:.6g}"
 
 
+def _with_printable_error(row: Mapping[str, Any]) -> Mapping[str, Any]:
+    if row.get("error_kind") != "proved":
+        return row
+    return {**row, "error": printable_error(row["value"], row["error"], row["error_kind"])}
+
+
 def readable(rows: Rows) -> str:
     """Return a table for people: without the columns that say nothing, and with digits that mean something."""
+    rows = [_with_printable_error(row) for row in rows]
     columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
     names: list[str] = [
         name

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...choices import PARTS
 from ...paper import reproduce
+from ...paper.tables import proof_for
 from ...report.page import load_libraries
 from ...simulation import MonteCarlo
 from ...simulation.execution.meanwhile import meanwhile
@@ -13,14 +14,16 @@ from .arguments import simulation_settings
 from .printing import saved, show_verdicts
 
 
-def reproduce_action(part: str, out: Path | None, **values: Any) -> int:
+def reproduce_action(part: str, out: Path | None, prove: bool, **values: Any) -> int:
     """Carry out `reproduce`."""
     simulation = simulation_settings(values)
     MonteCarlo(**simulation)  # bad settings should leave no folder behind
+    if prove:
+        proof_for(part, simulation)
     reports = []
     for name in PARTS if part == "all" else [part]:
         folder = out if out and part != "all" else (out or Path("reports")) / name
-        make = functools.partial(reproduce, name, checkpoint=out and folder, progress=True, **simulation)
+        make = functools.partial(reproduce, name, prove=prove, checkpoint=out and folder, progress=True, **simulation)
         with meanwhile([load_libraries]):
             reports.append(saved(make, folder))
     return show_verdicts(reports, values)

@@ -16,6 +16,7 @@ from ...report.numbers import supported, with_error
 from ...validation import document as sections
 from ..printed import PUBLISHED_STATES, Entry, Reproduction, chart_of
 from .appendix import appendix
+from .proved import proved_sections, proved_sentence
 
 _PAPER_REPLICATIONS = 1e9
 _MEASURES = ("zero-state", "conditional", "cyclical")
@@ -37,7 +38,7 @@ def _paper_layout(
     result: Reproduction, columns: dict[str, list[str]], entries: Callable[..., list[str | Cell]]
 ) -> Table:
     """Return the paper's table for the measures in `columns`. `entries` gives a cell's numbers from its three rows."""
-    cells = [cell for cell in result.findings.cells if cell[0]["measure"] in columns]
+    cells = [cell for cell in result.cells if cell[0]["measure"] in columns]
     rows: list[list[str | Cell] | str] = []
     for label, of_chart in itertools.groupby(cells, lambda cell: chart_label(cell[0])):
         rows.append(label)
@@ -118,7 +119,7 @@ def _witnesses(result: Reproduction) -> Section:
     lines = [
         f"An entry is confirmed if everything within a method's error rounds to it. The integral equation confirms "
         f"{sum(solver)} of the {len(entries)}, and the Markov chain {sum(chain)}. "
-        f"They agree to {digits['markov']} digits.",
+        f"{'The chain agrees with the proof' if result.is_proved else 'They agree'} to {digits['markov']} digits.",
         f"The simulation confirms {sum(simulated)}, and agrees to {digits['monte-carlo']} digits. What it adds "
         "is a check of the definitions: it runs the chart step by step, with no grid and no equation for the ARL, so "
         "a mistake in reading a measure would show even if both other methods made it.",
@@ -139,7 +140,7 @@ def _simulation_findings(result: Reproduction) -> Section:
         row = entry.row
         [sd] = Integral().evaluate(chart_of(row), [Quantity(row["shift"], row["measure"], statistic="sd")])
         z = entry.beyond_rounding / (sd.value / math.sqrt(_PAPER_REPLICATIONS))
-        ours = next(cell[-1] for cell in result.findings.cells if cell[0] is row)
+        ours = next(cell[-1] for cell in result.cells if cell[0] is row)
         line = (
             f"{_where(entry)}: printed {entry.text}, true {supported(row['value'], 1e-4)}. "
             "To round that way, the paper's "
@@ -171,10 +172,13 @@ def document(result: Reproduction) -> Document:
         f"Markov-chain entries (PR1997) are off by more than {100 * findings.inputs['margin']:g}%."
         f"{sections.confirmation(findings)}"
     )
+    if result.is_proved:
+        conclusion += f" {proved_sentence(result)}"
     title = "Table 2, printed and recomputed"
     parts = [
         Section(title, [Text(_KEY), *(_measure_table(result, measure) for measure in _MEASURES)]),
         Section(title, [_terminal_table(result)], brief=True, saved=False),
+        *(proved_sections(result) if result.is_proved else []),
         _witnesses(result),
         *sections.evidence(findings),
         _chain_findings(result),

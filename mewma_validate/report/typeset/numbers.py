@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from ..numbers import supported, two_digits
+from ..numbers import printable_error, supported, two_digits
 from .notations import Notation
 
 DIGITS = 6  # significant ones of a precise result: more than papers print, and few enough to read
@@ -59,7 +59,7 @@ class Numbers:
             text = digits
             self._needed.add("rounded")
         else:
-            text = _with_error(value, error)
+            text = _with_error(value, printable_error(value, error, error_kind))
             self._needed.add("standard-error" if is_simulated else "bound")
         self._needed.update(marks)
         return self._notation.formula(text + marks)

@@ -1,0 +1,28 @@
+"""Proofs of several charts side by side. They hold the interpreter's lock, so they need processes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from ..progress import progress_bar
+
+Result = TypeVar("Result")
+
+
+def prove_in_parallel(
+    function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], jobs: int, *, progress: bool
+) -> list[Result]:
+    """Return `function(*task)` for each task, from at most `jobs` workers. A single task is done in this process."""
+    import joblib
+
+    from ..simulation.execution.workers import results_in_order
+
+    workers = max(min(joblib.effective_n_jobs(jobs), len(tasks)), 1)
+    results = []
+    with (
+        progress_bar("Proving", len(tasks), shown=progress) as advance,
+        results_in_order(function, tasks, workers, scheduler=None) as arriving,
+    ):
+        for result in arriving:
+            results.append(result)
+            advance(1)
+    return results
