@@ -6,7 +6,18 @@ import click
 
 from mewma_validate.report.provenance import environment
 
-NAMES = ("solver", "simulation", "quasi", "rules", "monitoring", "guarantee", "verification", "audit", "startup")
+NAMES = (
+    "solver",
+    "proof",
+    "simulation",
+    "quasi",
+    "rules",
+    "monitoring",
+    "guarantee",
+    "verification",
+    "audit",
+    "startup",
+)
 
 
 @click.command()

@@ -11,6 +11,7 @@ from mewma_validate.cli import main as mewma_validate
 
 COMMANDS = {
     "table2": "reproduce table2",
+    "table2-proved": "reproduce table2 --prove",
     "table2-numpy": "reproduce table2 --engine numpy --replications 7e5",
     "table1": "reproduce table1",
     "figures": "reproduce figures",
@@ -25,6 +26,7 @@ COMMANDS = {
 }
 SCRIPTS = (
     "sweep",
+    "enclosures",
     "changes",
     "calibration",
     "power",

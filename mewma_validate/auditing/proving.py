@@ -134,7 +134,7 @@ def _which_thresholds(claim: Claim) -> str:
 def _row(wrong: WrongClaim, enclosure: Enclosure) -> Row:
     claim = wrong.claim
     digits = max(_FEWEST_DIGITS, len(claim.digits) + 1)
-    truth = f"{_which_thresholds(claim)}, the ARL is {interval(enclosure.low, enclosure.high, digits)}"
+    truth = f"{_which_thresholds(claim)}, the ARL is in the range {interval(enclosure.low, enclosure.high, digits)}"
     ends = {"proved_low": enclosure.low, "proved_high": enclosure.high}
     if not _goal(wrong).is_met_by(enclosure):
         return _unproved(f"what is proved is only that {truth}") | ends

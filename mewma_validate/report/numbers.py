@@ -42,9 +42,8 @@ def printable_error(value: float, error: float, error_kind: str | None) -> float
 def interval(low: float, high: float, digits: int) -> str:
     """Return "12.14 to 12.15", rounded outward to so many significant digits."""
     below = Context(digits, ROUND_FLOOR).create_decimal(low)
-    if high == math.inf:
-        return f"at least {below:f}"
-    return f"{below:f} to {Context(digits, ROUND_CEILING).create_decimal(high):f}"
+    above = "∞" if high == math.inf else f"{Context(digits, ROUND_CEILING).create_decimal(high):f}"
+    return f"{below:f} to {above}"
 
 
 def duration(seconds: float) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..model.verdicts import MOST_DIGITS, VERDICTS, critical_z
+from ..proof import Proof
 from ..report.axes import Result, on_one_axes
 from ..report.document import Block, Bullets, Cell, Document, Picture, Section, Table, Text
 from ..report.labels import STYLES, chart_label, quantity_label, records, worst_verdict
@@ -65,6 +66,8 @@ def confirmation(findings: Findings) -> str:
     ]
     references = judged["reference"].unique().tolist()
     whose = f"the {references[0]} values" if len(references) == 1 else "the reference values"
+    if references == [Proof.name]:
+        whose = "the proved values"
     listed = f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
     return f" Of {whose}, {listed}." if parts else ""
 

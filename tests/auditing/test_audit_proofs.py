@@ -1,0 +1,122 @@
+"""`audit --prove`. For p = 2 and λ = 1 the in-control ARL is exp(h/2), whatever the measure."""
+
+import math
+from fractions import Fraction
+
+import pandas as pd
+import pytest
+
+import mewma_validate as mv
+from mewma_validate.auditing import proving
+from mewma_validate.proof.question import Case, ExactChart
+
+HEADER = "p,lambda,threshold,shift,measure,arl\n"
+
+
+def proved(audit, content, **options):
+    table = audit(content, prove=True, **options).table
+    return table[table.verdict == "disagree"].iloc[0]
+
+
+@pytest.mark.parametrize("measure", ["zero-state", "conditional", "cyclical"])
+def test_the_enclosure_spans_every_threshold_that_rounds_to_the_printed_one(measure, audit):
+    row = proved(audit, f"{HEADER}2,1,10.6,0,{measure},210.0\n")
+    assert row.proved_wrong
+    assert row.proved_low < math.exp(10.55 / 2) < math.exp(10.65 / 2) < row.proved_high
+    assert row.proved_high - row.proved_low == pytest.approx(math.exp(10.65 / 2) - math.exp(10.55 / 2))
+    assert "for every threshold that rounds to 10.6, the ARL is in the range 195.390 to 205.409" in row.proof
+
+
+def test_a_limit_l_is_squared(audit):
+    row = proved(audit, "lambda,L,arl\n1,2.5,50\n")
+    arls = [1 / math.erfc(limit / math.sqrt(2)) for limit in (2.45, 2.55)]
+    assert [row.proved_low, row.proved_high] == pytest.approx(arls, rel=1e-9)
+    assert "for every L that rounds to 2.5" in row.proof
+
+
+def test_an_exact_threshold_is_called_so(audit):
+    row = proved(audit, "p,lambda,shift,arl\n2,1,0,200.2\n", threshold=10.6)
+    assert row.proved_low < math.exp(5.3) < row.proved_high < row.proved_low + 1e-6
+    assert "at the exact threshold 10.6" in row.proof
+
+
+def test_a_threshold_that_is_given_by_its_arl0_is_enclosed_first(audit, monkeypatch):
+    content = "p,lambda,arl0,shift,measure,arl\n2,1,200,0,cyclical,200.1\n"
+    row = proved(audit, content)
+    assert row.proved_wrong
+    assert 199.999 < row.proved_low < 200 < row.proved_high < 200.001
+    assert "at the threshold that gives an ARL0 of 200" in row.proof
+    for wrong_threshold in (10.59, 10.6):  # it is 10.5966
+        found = mv.Estimate(wrong_threshold, 0)
+        monkeypatch.setattr("mewma_validate.design.specification.nominal_threshold", lambda *_, found=found: found)
+        row = proved(audit, content)
+        assert not row.proved_wrong
+        assert "could not be enclosed" in row.proof
+
+
+def test_a_squared_shift_is_taken_exactly(audit, monkeypatch):
+    goals = []
+    prove_chart = proving._prove_chart
+    monkeypatch.setattr(proving, "_prove_chart", lambda *task: goals.extend(task[2]) or prove_chart(*task))
+    assert proved(audit, "p,lambda,threshold,shift^2,arl\n2,1,10.6,2,5\n").proved_wrong
+    assert [goal.case.squared_shift for goal in goals] == [2]
+
+
+def test_each_wrong_claim_is_proved_wrong_or_says_why_not(audit, tmp_path):
+    lines = [
+        "2,0.5,9.00,1,zero-state,99",
+        "2,0.5,9.00,1,worst-case,99",
+        "10,0.001,9.00,1,zero-state,999",
+        "2,1,10.6,0,zero-state,200",
+    ]
+    report = audit(HEADER + "\n".join(lines), prove=True)
+    assert report.table.proved_wrong.tolist() == [True, False, False, pd.NA]
+    assert "the proof does not cover the worst-case measure" in report.table.proof[1]
+    assert "too large to prove" in report.table.proof[2]
+    assert report.conclusion.startswith("3 of 4 claims in table.csv are WRONG, 1 of them proved so.")
+    summary = " ".join(report.summary().split())
+    assert (summary.count("It is proved wrong"), summary.count("It could not be proved wrong")) == (1, 2)
+    report.save(tmp_path / "out")
+    assert mv.audit(tmp_path / "out" / "results.csv").table.verdict.tolist() == report.table.verdict.tolist()
+
+
+def test_a_claim_that_only_the_other_claims_make_wrong_is_not_proved_wrong(audit):
+    lines = [
+        f"2,1,10.6,0,{measure},{arl}" for measure, arl in (("zero-state", 197), ("cyclical", 197), ("conditional", 204))
+    ]
+    row = proved(audit, HEADER + "\n".join(lines))
+    assert (row.claimed, row.proved_wrong) == (204, False)
+    assert "by itself, it fits a threshold that rounds to the printed one" in row.proof
+
+
+def test_a_right_claim_is_not_proved_wrong_though_the_solver_says_so(audit, monkeypatch):
+    evaluate = mv.Integral.evaluate
+
+    def too_high(self, chart, quantities):
+        return [mv.Estimate(1.5 * item.value, item.error) for item in evaluate(self, chart, quantities)]
+
+    monkeypatch.setattr(mv.Integral, "evaluate", too_high)
+    # The truth is 200.337 at the printed threshold, and each claim needs all of one allowance to reach it.
+    for claim, options in (("200,", {}), ("199.0,", {"tolerance": 0.007}), ("199.0,0.4", {})):
+        report = audit(f"p,lambda,shift,arl,se\n2,1,0,{claim}\n", threshold=10.6, prove=True, **options)
+        assert report.table.proved_wrong.tolist() == [False]
+        assert "WRONG, but not proved so" in report.conclusion
+
+
+def test_halving_the_thresholds_proves_a_miss_that_one_enclosure_cannot():
+    chart = ExactChart.of(mv.Chart(2, 0.5, 9)).with_thresholds(Fraction(17, 2), Fraction(19, 2))
+    lowest, highest = (mv.arl(mv.Chart(2, 0.5, threshold), 2, "cyclical").value for threshold in (8.5, 9.5))
+    claimed = Fraction(1.01 * highest)
+    goal = proving._Goal(Case(Fraction(4), "cyclical"), claimed, claimed)
+    [whole], [halved] = (proving._enclosures(chart, [goal], 1e-6, halvings) for halvings in (0, 2))
+    assert (goal.is_met_by(whole), goal.is_met_by(halved)) == (False, True)
+    assert halved.low < lowest < highest < halved.high
+
+
+def test_the_columns_of_the_proofs_come_only_when_asked_for_and_before_the_table_s_own(cli, tmp_path):
+    (tmp_path / "claims.csv").write_text("p,lambda,threshold,arl,proof\n2,1,10.6,300,mine\n")
+    [plain] = cli("audit claims.csv --format json").rows
+    outcome = cli("audit claims.csv --prove --format json")
+    [row] = outcome.rows
+    assert list(row) == [*list(plain)[:-1], "proved_wrong", "proved_low", "proved_high", "proof", "input_proof"]
+    assert (outcome.status, row["proved_wrong"], row["input_proof"]) == (1, True, "mine")
