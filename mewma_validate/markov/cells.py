@@ -16,6 +16,11 @@ from ..arrays import Floats, Integers
 from ..model.chart import Chart
 from .bands import BLOCK, Banded
 
+_NARROW_BLUR = 0.8
+_WIDE_BLUR = 1.0
+# Of the aliasing of a Gaussian. Against the integral equation, on 240 charts with p up to 500, the errors fell short
+# by at most 0.002 of it for a mean, and 0.005 for a variance. simulations/enclosures.py checks it against proofs.
+_ALIASING_LEFT = 0.01
 _BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of no alarm is Φ(-7) = 1e-12
 _TAIL = 10  # standard deviations, beyond which a distribution function is 0 or 1 to double precision
 _UNDERFLOW = 1e-100  # smaller probabilities are dropped, since their products would be slow subnormal numbers
@@ -28,13 +33,22 @@ _SECONDS_PER_KERNEL = 5e-5
 _SECONDS_PER_ENTRY = 1e-8
 
 
-def blur_of(chart: Chart) -> float:
-    """Return the standard deviation of a soft limit, in cells.
+def blur_for(chart: Chart, rtol: float) -> float:
+    """Return the standard deviation of a soft limit, in cells. A wider one needs more states, and has less aliasing.
 
-    The cells sample it with an aliasing error of exp(-2π² blur²): 3e-6 for 0.8, and 3e-9 for 1. A fixed limit
-    is on a cell's edge at every size, so that an extrapolation removes most of this. A moving one is not.
+    A fixed limit is on a cell's edge at every size, so that an extrapolation removes most of the aliasing.
+    A moving one is not.
     """
-    return 1.0 if chart.covariance == "exact" else 0.8
+    is_narrow_enough = chart.covariance != "exact" and aliasing(_NARROW_BLUR) <= rtol / 3
+    return _NARROW_BLUR if is_narrow_enough else _WIDE_BLUR
+
+
+def aliasing(blur: float) -> float:
+    """Return the relative bias that cells leave in an extrapolation, by sampling a soft limit at their centres.
+
+    It is no series in the width squared, so the differences between extrapolations do not show it.
+    """
+    return _ALIASING_LEFT * math.exp(-2 * math.pi**2 * blur**2) if blur else 0.0
 
 
 def _noncentral_chi_square_cdf(values: Floats, degrees: int, noncentralities: Floats) -> Floats:
@@ -65,26 +79,26 @@ class Cells:
 
     With `radial`, the only coordinate is the whole length, which is Markov in control.
 
-    Runger and Prabhu's cell alarms if its centre is outside the disc. With `soft`, it alarms with probability
+    Runger and Prabhu's cell alarms if its centre is outside the disc. With a `blur`, it alarms with probability
     Φ(distance outside / blur) instead. Their staircase makes the error irregular in g; this makes it a series in g².
     """
 
-    def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, soft: bool) -> None:
+    def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, blur: float) -> None:
         self.chart = chart
         self.states = states
         self.scale = scale
         self.radial = radial
         self._entries: dict[Points, Floats] = {}
-        self._blur = blur_of(chart) * soft
+        self.blur = blur  # in cells
         self.width = 2 * chart.radius / (2 * states + 1)
         self._degrees = chart.p if radial else chart.p - 1
-        last = states + math.ceil(_BLURS_KEPT * self._blur)
+        last = states + math.ceil(_BLURS_KEPT * self.blur)
         self.x = np.zeros(1) if radial else self.width * np.arange(-last, last + 1.0)
         self.s = self.width * np.arange(last + 1.0) if self._degrees else np.zeros(1)
         self.across = self._across_from(self.s)
         self.across_back, self.across_forth = Banded(self.across), Banded(self.across.T)
         self._distances = np.hypot(self.x[:, None], self.s)
-        self.transient = self.share_within(chart.radius) if soft else (self._distances < chart.radius) * 1.0
+        self.transient = self.share_within(chart.radius) if blur else (self._distances < chart.radius) * 1.0
         band = sum(min(length, 2 * _TAIL * scale / self.width + BLOCK) for length in self.transient.shape)
         blocks = sum(self.transient.shape) / BLOCK
         products = self.transient.size * band
@@ -93,9 +107,9 @@ class Cells:
 
     def share_within(self, radius: float) -> Floats:
         """Return each cell's chance of no alarm, if the limit is at `radius`."""
-        if not self._blur:
+        if not self.blur:
             return np.asarray(np.clip((radius - self._distances) / self.width + 0.5, 0.0, 1.0))
-        blur = self._blur * self.width
+        blur = self.blur * self.width
         order, distances = self._outwards
         near = slice(*np.searchsorted(distances, [radius - _TAIL * blur, radius + _TAIL * blur]))
         shares = (self._distances < radius) * 1.0

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import UnsupportedError
 from ..model.chart import Chart
-from .cells import blur_of
+from .cells import blur_for
 from .level import Level
 from .run_length import Reading
 
@@ -55,14 +55,15 @@ def extrapolate(widths: Floats, readings: Sequence[Reading]) -> Reading:
 class Ladder:
     """The soft chains of one chart, each finer than the last, built when first needed."""
 
-    def __init__(self, chart: Chart, scale: float = 1.0, *, radial: bool) -> None:
+    def __init__(self, chart: Chart, scale: float = 1.0, *, radial: bool, rtol: float) -> None:
         single = radial or chart.p == 1
         self._chart = chart
         self._scale = scale
         self._radial = radial
+        blur = blur_for(chart, rtol)
         # With one coordinate and a fixed limit, the limit is a cell's own edge, and needs no blur.
-        self._soft = not single or chart.covariance == "exact"
-        width = min(_WIDEST_BLUR * min(scale, 1), chart.radius_at(1) / _BLURS_IN_RADIUS) / blur_of(chart)
+        self._blur = blur if not single or chart.covariance == "exact" else 0.0
+        width = min(_WIDEST_BLUR * min(scale, 1), chart.radius_at(1) / _BLURS_IN_RADIUS) / blur
         states = math.ceil(chart.radius / width)
         self._sizes = []
         # A chart that is only just too large starts with wider cells; the error shows what that costs.
@@ -79,6 +80,6 @@ class Ladder:
         """Yield the chains of one fit, ever finer."""
         for count, states in enumerate(self._sizes, 1):
             if len(self._levels) < count:
-                self._levels.append(Level(self._chart, states, self._scale, radial=self._radial, soft=self._soft))
+                self._levels.append(Level(self._chart, states, self._scale, radial=self._radial, blur=self._blur))
             if count >= _FEWEST_CHAINS:
                 yield self._levels[:count][-_MOST_CHAINS:]

@@ -16,9 +16,8 @@ from .run_length import Reading, RunLength, Solved
 class Level:
     """The chain with one number of states and one scale. It keeps its in-control laws, and the last change's work."""
 
-    def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, soft: bool) -> None:
-        self.cells = Cells(chart, states, scale, radial=radial, soft=soft)
-        self._soft = soft
+    def __init__(self, chart: Chart, states: int, scale: float = 1.0, *, radial: bool, blur: float) -> None:
+        self.cells = Cells(chart, states, scale, radial=radial, blur=blur)
         self._laws: dict[object, laws.Law] = {}
         self._solved: Solved | None = None
         self._run_lengths: dict[object, RunLength | DriftingRunLength] = {}
@@ -64,7 +63,7 @@ class Level:
     @cached_property
     def _in_control(self) -> Cells:
         cells = self.cells
-        return cells if cells.scale == 1 else Cells(cells.chart, cells.states, radial=cells.radial, soft=self._soft)
+        return cells if cells.scale == 1 else Cells(cells.chart, cells.states, radial=cells.radial, blur=cells.blur)
 
     @cached_property
     def _initial(self) -> laws.Law:

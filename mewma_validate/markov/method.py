@@ -103,8 +103,8 @@ class MarkovChain:
         estimates: dict[Quantity, Estimate] = {}
         with one_blas_thread(), np.errstate(all="ignore"):
             for scale, radial in set(map(_kind_of_cells, quantities)):
-                ladder = Ladder(chart, scale, radial=radial)
-                published = Level(chart, self.states, scale, radial=radial, soft=False) if self.states else None
+                ladder = Ladder(chart, scale, radial=radial, rtol=_LIMIT_RTOL if self.states else self._rtol)
+                published = Level(chart, self.states, scale, radial=radial, blur=0.0) if self.states else None
                 for quantity in sorted(dict.fromkeys(quantities), key=lambda quantity: quantity.change):
                     if (scale, radial) == _kind_of_cells(quantity):
                         estimates[quantity] = self._estimate(chart, quantity, ladder, published)
@@ -162,6 +162,6 @@ def _is_stalled(doubts: Sequence[float]) -> bool:
 def published_values(chart: Chart, quantities: Sequence[Quantity], states: int) -> list[float]:
     """Return the values of Runger and Prabhu's chain, without the work of finding their errors."""
     kinds = set(map(_kind_of_cells, quantities))
-    levels = {(scale, radial): Level(chart, states, scale, radial=radial, soft=False) for scale, radial in kinds}
+    levels = {(scale, radial): Level(chart, states, scale, radial=radial, blur=0.0) for scale, radial in kinds}
     with one_blas_thread(), np.errstate(all="ignore"):
         return [float(outcome([levels[_kind_of_cells(item)]], item).value) for item in quantities]

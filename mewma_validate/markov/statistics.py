@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import UnsupportedError
 from ..model.chart import State
 from ..model.quantity import Quantity
+from .cells import aliasing
 from .chain import RESIDUAL
 from .extrapolation import extrapolate
 from .level import Level
@@ -34,7 +35,10 @@ class Outcome:
 
 
 def _limit(levels: Sequence[Level], readings: Sequence[Reading]) -> Reading:
-    return readings[0] if len(levels) == 1 else extrapolate(np.array([level.cells.width for level in levels]), readings)
+    if len(levels) == 1:
+        return readings[0]
+    value, error = extrapolate(np.array([level.cells.width for level in levels]), readings)
+    return Reading(value, error + aliasing(levels[0].cells.blur) * value)
 
 
 def _mean(levels: Sequence[Level], quantity: Quantity) -> Outcome:

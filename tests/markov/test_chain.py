@@ -1,5 +1,6 @@
 """The extrapolated Markov chain, against closed forms and the integral equation, and its error estimate."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -12,8 +13,9 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.choices import MEASURES
 from mewma_validate.markov.bands import Banded
-from mewma_validate.markov.extrapolation import extrapolate
+from mewma_validate.markov.extrapolation import Ladder, extrapolate
 from mewma_validate.markov.run_length import Reading
+from mewma_validate.markov.statistics import outcome
 from mewma_validate.model.quantity import cross
 
 CHART = mv.Chart(4, 0.1, 12.73)
@@ -176,3 +178,17 @@ def test_each_chain_keeps_its_label_and_gets_advice_that_fits_it(cli):
     assert ["rtol" in report.table.note[1], "states" in report.table.note[2]] == [True, True]
     [row] = cli("arl -p 4 --lambda 0.1 --threshold 12.73 --shift 1 --method markov --rtol 1e-8 --format json").rows
     assert row["error"] <= 1e-8 * row["value"]
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-7, 1e-8])
+@pytest.mark.parametrize(("p", "threshold", "shift"), [(7, 11.8, 0.01), (15, 41.7, 0.06), (60, 95, 0.12)])
+def test_the_error_covers_the_aliasing_of_the_soft_limit(p, threshold, shift, rtol):
+    # It is a bias of a few 1e-9, which no difference between extrapolations shows.
+    found = mv.arl(mv.Chart(p, 1, threshold), shift, method=mv.MarkovChain(rtol=rtol))
+    assert abs(found.value - 1 / stats.ncx2.sf(threshold, p, shift**2)) <= found.error <= rtol * found.value
+
+
+def test_an_extrapolation_that_has_settled_still_allows_for_the_aliasing():
+    windows = Ladder(mv.Chart(15, 1, 41.7), radial=False, rtol=1e-6).windows()
+    found = outcome(next(itertools.islice(windows, 7, None)), mv.Quantity(0.06))
+    assert 1e-9 * found.value < abs(found.value - 1 / stats.ncx2.sf(41.7, 15, 0.06**2)) <= found.error
