@@ -6,8 +6,8 @@ import tempfile
 
 from .timing import medians, printed_by, seconds, show
 
-# Each is within 2% of the largest R that is accepted for its p, at an ARL0 of about 200 to 1,000.
-LARGEST = {"p = 2": (2, 0.0004, 2.0), "p = 50": (50, 0.018, 74), "p = 450": (450, 0.9, 530)}
+# p, λ and the threshold. Each R is within 1% of the largest that is accepted for its p.
+LARGEST = {"p = 2": (2, 0.001, 5.75), "p = 50": (50, 0.019, 64.6), "p = 450": (450, 0.83, 531)}
 ONE_SHIFT = """
 import resource, sys, time
 import mewma_validate as mv

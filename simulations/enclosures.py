@@ -62,13 +62,16 @@ def _summary(table):
     rows = []
     for label, own in table.groupby("method", sort=False):
         counts = [f"{(own.verdict == word).sum():,}" for word in ("agree", "disagree", "inconclusive", "refused")]
-        shares = own.difference / own.error
-        rows.append([label, *counts, f"{own.difference.max():.1e}", f"{shares.median():.2g}", f"{shares.max():.2g}"])
+        decided = own[own.verdict.isin(["agree", "disagree"])]
+        shares = decided.difference / decided.error
+        figures = [f"{decided.difference.max():.1e}", f"{shares.median():.2g}", f"{shares.max():.2g}"]
+        rows.append([label, *counts, *figures])
     header = ["Method", "Error holds", "Error fails", "Undecided", "Refused", "Largest true error"]
     return Table([*header, "Median true / reported", "Largest true / reported"], rows)
 
 
 def _draw_errors(figure, table):
+    table = table[table.verdict != "inconclusive"]
     for axes, method in zip(figure.subplots(1, 2, sharex=True, sharey=True), ("integral", "markov"), strict=True):
         for label, own in table[table.method.str.startswith(method)].groupby("method", sort=False):
             axes.plot(own.error, own.difference.clip(lower=1e-17), ".", ms=2, alpha=0.5, label=label)
@@ -79,14 +82,26 @@ def _draw_errors(figure, table):
             handle.set_alpha(1)
 
 
+def _undecided(table):
+    own = table[table.verdict == "inconclusive"]
+    if own.empty:
+        return "Every enclosure is narrow enough to decide."
+    return (
+        f"Where an error is undecided, the enclosure is too wide to tell, up to {own.proved_error.max():.1e}. That is "
+        f"so for {' and '.join(own.measure.unique())} ARLs of {own.case.nunique()} charts, with p of at least "
+        f"{own.p.min()} and an ARL0 of at most {own.arl0.max():.2g}. The table's last three columns leave them out."
+    )
+
+
 def _facts(table):
     charts = table.drop_duplicates("case")
     return [
         "p from 1 to 500, λ from 0.001 to 1, ARL0 from 2 to 10⁷ and the shift from 0.01 to 20 are log-uniform, given "
         f"that R ≤ {LARGEST_RADIUS}. {(charts.radius > 10).sum()} of the charts have R > 10, and the largest p is "
         f"{charts.p.max()}. One in about seven has a head start. Each has three measures, in control and at its shift.",
-        f"The enclosures have a relative error of at most {table.proved_error.max():.1e}, and of "
-        f"{table.proved_error.median():.1e} in the median. The true error is the distance from an enclosure's middle.",
+        f"The enclosures have a relative error of {table.proved_error.median():.1e} in the median. The true error is the "
+        "distance from an enclosure's middle.",
+        _undecided(table),
         "An error holds if the whole enclosure lies within it, and fails if the whole enclosure lies beyond it. "
         "Results that are flagged as not converged are held to their errors too.",
         "The error of the chain with 25 states is its distance from the extrapolated chain, so it is nearly exact.",

@@ -16,8 +16,7 @@ from .step import Step
 
 _MOST_CORRECTIONS = 8
 _CORRECTION_RTOL = 1e-10  # of each solve, which leaves room for the rounding of a long ARL's equations
-_KRYLOV_VECTORS = 200
-_RESTARTS = 10
+_KRYLOV_VECTORS = 200  # for one correction; the next one is in effect a restart
 
 Candidate = tuple[arb_mat, arb]  # a polynomial, and the number that was solved for with it
 Correction = tuple[Floats, float]  # to the polynomial's values at the nodes, and to the number
@@ -68,11 +67,11 @@ class Proposer:
             candidate = ((candidate[0] + self._polynomial(values)).mid(), (candidate[1] + number).mid())
         return best
 
-    def _bordered_solver(self, factor: float, border: Floats) -> Callable[[Floats], Correction]:
-        """Return a solver of factor·w - Kw + number·border = right side, with w = 0 at the edge of the box."""
+    def _bordered_solver(self, factor: float, border: Floats, zero_at: int) -> Callable[[Floats], Correction]:
+        """Return a solver of factor·w - Kw + number·border = right side, with w(zero_at) = 0."""
         matrix = self._radial_matrix()
-        at_edge = self._across_fit.sum(axis=1)  # since T_j(1) = 1
-        system = np.block([[factor * np.eye(len(matrix)) - matrix, border[:, None]], [at_edge, np.zeros(1)]])
+        pin = self._across_fit @ midpoints(self._step.grid.across.basis([arb(zero_at)]))[0]
+        system = np.block([[factor * np.eye(len(matrix)) - matrix, border[:, None]], [pin, np.zeros(1)]])
         inverse = np.linalg.pinv(system)
 
         def solve(right_side: Floats) -> Correction:
@@ -87,9 +86,7 @@ class Proposer:
         system = linalg.LinearOperator((size, size), lambda values: values - self._apply(values), dtype=float)
 
         def solve(right_side: Floats) -> Correction:
-            values, _ = linalg.gmres(
-                system, right_side, rtol=_CORRECTION_RTOL, restart=_KRYLOV_VECTORS, maxiter=_RESTARTS
-            )
+            values, _ = linalg.gmres(system, right_side, rtol=_CORRECTION_RTOL, restart=_KRYLOV_VECTORS, maxiter=1)
             return values, 0.0
 
         first = self._polynomial(solve(np.ones(size))[0])
@@ -105,14 +102,17 @@ class Proposer:
         return self._refined(
             (self._polynomial(vector), arb(eigenvalue)),
             lambda e, factor: self._step.residual(e, arb(0), factor),
-            self._bordered_solver(eigenvalue, vector),
+            self._bordered_solver(eigenvalue, vector, zero_at=0),
         )
 
-    def corrector(self, source: arb_mat, factor: arb) -> Candidate:
-        """Propose w and the number D with source - D + Kw = factor·w, for a step in control."""
+    def corrector(self, source: arb_mat, factor: arb, zero_at: int) -> Candidate:
+        """Propose w and the number D with source - D + Kw = factor·w, for a step in control.
+
+        Of all such w, it is the one that is zero at the centre of the box (0) or at its edge (1).
+        """
         ones = self._step.grid.values(self._step.grid.one())
         return self._refined(
             (arb_mat(*self._shape), arb(0)),
             lambda w, level: self._step.residual(w, source - ones * level, factor),
-            self._bordered_solver(float(factor), np.ones(self._shape[1])),
+            self._bordered_solver(float(factor), np.ones(self._shape[1]), zero_at),
         )

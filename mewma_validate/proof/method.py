@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+from scipy import special
+
 from .. import checks
 from ..errors import InputError, UnsupportedError
 from ..model.chart import Chart
@@ -14,6 +16,7 @@ from ..model.rules import AnyChart, mewma_for
 from .question import Case, Enclosure, ExactChart
 
 _NAME = "the proof"
+_RAREST_ALARM = 1e-17  # at one step; floats cannot propose a candidate for so long an ARL
 
 
 def _require_flint() -> None:
@@ -21,6 +24,12 @@ def _require_flint() -> None:
         import flint  # noqa: F401
     except ImportError:
         raise InputError("a proof needs python-flint: pip install 'mewma-validate[proof]'") from None
+
+
+def _most_alarm_chance(chart: Chart, shift: float) -> float:
+    """Bound the chance that T² exceeds the threshold at any one step of a run from the origin."""
+    settled_mean = shift * math.sqrt((2 - chart.smoothing) / chart.smoothing)
+    return float(special.chdtrc(chart.p, max(math.sqrt(chart.threshold) - settled_mean, 0.0) ** 2))
 
 
 def check_covered(chart: Chart, quantity: Quantity) -> None:
@@ -88,6 +97,8 @@ class Proof:
         chart = mewma_for(_NAME, chart)
         check_covered(chart, quantity)
         affordable_sizes(ExactChart.of(chart), self.rtol)
+        if _most_alarm_chance(chart, quantity.shift) < _RAREST_ALARM:
+            raise UnsupportedError(f"threshold {chart.threshold:g} is too high for {_NAME}: the ARL is above 1e16")
 
     def evaluate(self, chart: AnyChart, quantities: Sequence[Quantity]) -> list[Estimate]:
         """Return one estimate for each quantity. None depends on which others are asked for."""

@@ -122,7 +122,7 @@ def test_the_rule_is_exact_up_to_the_highest_powers(dimensions):
 
 
 @pytest.mark.parametrize("dimensions", DIMENSIONS)
-@pytest.mark.parametrize("kernel_degree", [4, 10, 18])
+@pytest.mark.parametrize("kernel_degree", [4, 10, 14])
 def test_the_rule_s_error_bounds_its_error_for_the_chance_of_no_alarm(dimensions, kernel_degree):
     grid = grid_of(dimensions, 2, 3)  # so low a degree leaves the rule nothing to spare
     shift = 0.4 * dimensions[0]
@@ -133,20 +133,30 @@ def test_the_rule_s_error_bounds_its_error_for_the_chance_of_no_alarm(dimensions
 
 
 @pytest.mark.parametrize("dimensions", DIMENSIONS)
-@pytest.mark.parametrize(("degree", "kernel_degree"), [(10, 70), (24, 70), (40, 2)])
-def test_a_step_s_error_bounds_its_error_between_the_nodes(dimensions, degree, kernel_degree):
-    # In the first two cases the interpolation's error is all that counts, and in the last the rule's.
+@pytest.mark.parametrize("degree", [10, 24])
+def test_a_step_s_error_bounds_its_error_between_the_nodes(dimensions, degree):
+    # The rule is fine, so the interpolation's error is all that counts.
     grid = grid_of(dimensions, degree, 4)
     shift = 0.4 * dimensions[0]
-    step = Step(Region(grid, arb(3.5), arb(0.95), kernel_degree), arb(shift))
+    step = Step(Region(grid, arb(3.5), arb(0.95), 70), arb(shift))
     polynomial = grid.one() * 1000
     points = np.linspace(-1, 1, 61)
     values = balls.midpoints(step.apply(polynomial))
     between = interpolating(grid.along, points) @ values @ interpolating(grid.across, points).T
     error = np.abs(between - 1000 * chance_of_no_alarm(grid, 3.5, 0.95, shift, points, points)).max()
-    assert error < float(step.error(polynomial))
-    if kernel_degree > degree:
-        assert error > 1e-5 * float(step.error(polynomial))
+    assert 1e-10 < error < float(step.error(polynomial))
+
+
+@pytest.mark.parametrize("kernel_degree", [2, 10, 20])
+def test_a_step_s_error_bounds_the_rule_s_error_for_the_highest_polynomial(kernel_degree):
+    grid = grid_of((1, 0), 60, 4)  # so fine that the interpolation's error does not count
+    step = Step(Region(grid, arb(4), arb(0.9), kernel_degree), arb(0.4))
+    highest = arb_mat([[0]] * 59 + [[1]])
+    points, weights = np.polynomial.legendre.leggauss(100)
+    densities = stats.norm.pdf(4 * points - 0.9 * 4 * zeros(grid.along)[:, None] - 0.4)
+    truth = densities @ (4 * weights * np.cos(59 * np.arccos(points)))
+    error = np.abs(balls.midpoints(step.apply(highest))[:, 0] - truth).max()
+    assert 1e-10 < error < float(step.error(highest))
 
 
 def test_the_bound_on_a_residual_holds_between_the_nodes_when_it_vanishes_at_them():

@@ -15,7 +15,7 @@ import mewma_validate as mv
 from mewma_validate.model.quantity import cross
 from mewma_validate.proof import balls
 from mewma_validate.proof.candidates import Proposer
-from mewma_validate.proof.enclosures import enclose
+from mewma_validate.proof.enclosures import enclose, enclose_to
 from mewma_validate.proof.question import Case, ExactChart
 from mewma_validate.proof.sizing import sizes_for
 from mewma_validate.proof.theorem import Prover
@@ -186,10 +186,8 @@ def test_the_shell_s_bound_covers_the_chance_of_landing_between_two_thresholds()
 
 def test_a_corrector_that_is_large_at_the_edge_widens_an_enclosure_over_thresholds(monkeypatch):
     # It solves its equation at the highest threshold as well as any other, but does not at the lower ones.
-    def with_the_in_control_arl(self, source, factor):
-        corrector, level = propose(self, source, factor)
-        if factor != 1:
-            return corrector, level
+    def with_the_in_control_arl(self, *arguments):
+        corrector, level = propose(self, *arguments)
         return (corrector + self.arl() * 50).mid(), level - 50
 
     propose = Proposer.corrector
@@ -205,14 +203,19 @@ def test_a_corrector_that_is_large_at_the_edge_widens_an_enclosure_over_threshol
         assert np.ptp(balls.midpoints(inner)) > 1
 
 
-def test_a_steady_state_that_is_narrow_gets_a_second_try():
-    # Nearly every run ends at once, so the eigenfunction is tiny where the survivors are.
-    chart = mv.Chart(30, 0.3, 9)
-    [first] = enclose(ExactChart.of(chart), [Case(Fraction(0), "conditional")], sizes_for(ExactChart.of(chart), 1e-9))
+def test_an_enclosure_that_is_too_wide_gets_a_second_try(monkeypatch):
+    monkeypatch.setattr("mewma_validate.proof.enclosures.affordable_sizes", lambda *_: replace(SIZES, degree=18))
+    enclosures = enclose_to(EXACT, CASES, 1e-9)
+    assert_contain_the_truth(enclosures)
+    assert widths(enclosures).max() < 1e-9
+
+
+def test_a_steady_state_is_proved_where_nearly_every_run_ends_at_once():
+    # The eigenfunction is then tiny where the survivors are.
+    chart = mv.Chart(40, 0.01, 1.1)
     proved = mv.arl(chart, 0, "conditional", "proof")
-    assert not first.is_within(1e-9)
-    assert proved.converged
-    assert proved.value == pytest.approx(mv.arl(chart, 0, "conditional").value, rel=1e-8)
+    solver = mv.arl(chart, 0, "conditional")
+    assert abs(proved.value - solver.value) + proved.error <= solver.error
 
 
 def test_the_caller_s_precision_is_neither_used_nor_changed():

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from fractions import Fraction
 
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +12,7 @@ from hypothesis import strategies as st
 import mewma_validate as mv
 from mewma_validate.paper.documents.proved import is_proved_right, is_proved_wrong
 from mewma_validate.report.numbers import interval, printable_error, with_error
+from mewma_validate.run_lengths.outcomes import fill
 
 CHART = mv.Chart(2, 0.5, 9)
 OPTIONS = "-p 2 --lambda 0.5 --threshold 9"
@@ -47,9 +47,16 @@ def test_a_chart_that_is_too_large_is_refused_before_any_is_proved(chart, monkey
         mv.arl_table([CHART, chart], 1, method=mv.Proof(jobs=1))
 
 
-def test_an_arl_beyond_floats_is_refused():
+def test_an_arl_beyond_floats_is_refused_at_once():
+    with pytest.raises(mv.UnsupportedError, match="above 1e16"):
+        mv.Proof().check(mv.Chart(1, 1, 90), mv.Quantity())
+    mv.Proof().check(mv.Chart(1, 1, 90), mv.Quantity(3))
+
+
+def test_an_enclosure_without_an_upper_end_is_refused(monkeypatch):
+    monkeypatch.setattr("mewma_validate.proof.candidates.Proposer.arl", lambda self: self._step.grid.one() * 0)
     with pytest.raises(mv.UnsupportedError, match="no upper bound for the zero-state ARL at shift 0"):
-        mv.arl(mv.Chart(1, 1, 90), method="proof")
+        mv.arl(CHART, method="proof")
 
 
 def test_a_tolerance_below_a_float_s_is_flagged():
@@ -84,9 +91,13 @@ def test_a_proof_s_own_error_counts_in_a_verdict():
 
 def test_workers_give_the_same_enclosures_and_the_same_refusals():
     charts = [CHART, mv.RuleChart(mv.Mewma(1, 0.6), 7), mv.Chart(1, 1, 90)]
-    alone, together = (mv.compare(charts, [0, 1], methods=[mv.Proof(jobs=jobs)]).table for jobs in (1, 2))
-    pd.testing.assert_frame_equal(alone, together)
-    assert alone.verdict[alone.method == "proof"].tolist() == ["agree"] * 4 + ["refused"] * 2
+    places = [(chart, mv.Quantity(shift)) for chart in charts for shift in (0, 1)]
+    alone = {}
+    together = {}
+    fill(mv.Proof(jobs=1), places, alone, None, progress=False)
+    fill(mv.Proof(jobs=2), places, together, None, progress=False)
+    assert alone == together
+    assert [type(together[place]) for place in places] == [mv.Estimate] * 4 + [str] * 2
 
 
 def test_a_comparison_and_a_study_use_the_proof_only_when_asked(cli, tmp_path):
@@ -158,7 +169,7 @@ def test_only_table_2_is_proved(part, cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", [f"arl {OPTIONS} --method proof", "reproduce table2 --prove", "audit absent.csv --prove --out audit"]
+    "line", [f"arl {OPTIONS} --method proof", "reproduce table2 --prove", "audit absent.csv --prove"]
 )
 def test_without_the_extra_the_message_says_how_to_install_it(line, cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "flint", None)
