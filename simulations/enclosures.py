@@ -99,8 +99,8 @@ def _facts(table):
         "p from 1 to 500, λ from 0.001 to 1, ARL0 from 2 to 10⁷ and the shift from 0.01 to 20 are log-uniform, given "
         f"that R ≤ {LARGEST_RADIUS}. {(charts.radius > 10).sum()} of the charts have R > 10, and the largest p is "
         f"{charts.p.max()}. One in about seven has a head start. Each has three measures, in control and at its shift.",
-        f"The enclosures have a relative error of {table.proved_error.median():.1e} in the median. The true error is the "
-        "distance from an enclosure's middle.",
+        f"The enclosures have a relative error of {table.proved_error.median():.1e} in the median. The true error "
+        "is the distance from an enclosure's middle.",
         _undecided(table),
         "An error holds if the whole enclosure lies within it, and fails if the whole enclosure lies beyond it. "
         "Results that are flagged as not converged are held to their errors too.",

@@ -1,4 +1,4 @@
-"""One coordinate of the chart's state, and the Chebyshev polynomials in it. Steps 2 and 3 of docs/proof.md."""
+"""One coordinate of the chart's state, and the Chebyshev polynomials in it. Steps 1 and 2 of docs/proof.md."""
 
 import math
 from collections.abc import Sequence
@@ -52,6 +52,10 @@ class Coordinate:
     degree: int
     signed: bool = False
 
+    def __post_init__(self) -> None:
+        if self.degree < 2 or self.degree % 2:
+            raise ValueError(f"the degree must be even and positive, not {self.degree}")
+
     @property
     def orders(self) -> range:
         """The j of its Chebyshev polynomials T_j."""
@@ -88,7 +92,7 @@ class Coordinate:
         return arb_mat(fmpz_mat([row + [0] * (count - len(row)) for row in rows]))
 
     def lebesgue_constant(self) -> arb:
-        """Bound the size of any of its polynomials, over its largest size at the nodes (Rivlin 1974)."""
+        """Bound the size of any of its polynomials, over its largest size at the nodes (Rivlin's bound)."""
         if not self.dimension:
             return arb(1)
         return 1 + 2 / arb.pi() * arb(self.degree).log()

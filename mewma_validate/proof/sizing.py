@@ -3,22 +3,24 @@
 import bisect
 import functools
 import math
+import sys
 from dataclasses import dataclass
 
 from flint import arb
 from scipy import special
 
 from ..errors import UnsupportedError
+from .balls import precision
 from .coordinates import approximation_error
 from .question import ExactChart
 
 TIGHTEST_RTOL = 2e-15  # a few units in the last place of a float, which is what rounding outward costs
-# Of the rule in control. At this degree one shift takes about three minutes and 1 GB; see docs/proof.md.
+# Of the rule in control. At this degree one shift takes up to three minutes and 1.5 GB: benchmarks/proof.py.
 _MOST_RULE_DEGREE = 1500
 _SPARE_BITS = 64  # for what sums of many terms lose
 _BOUNDS_FACTOR = 1e3  # for the Lebesgue constants, and the sums of coefficients that stand for a function's size
 _LONGEST_ARL = 1e15  # for which floats can propose a candidate
-_LOOSEST_RTOL = 1e-3
+_LOOSEST_RTOL = 1e-3  # a looser one would save little, and might leave no upper bound
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ def _least_degree(radius: float, error: arb) -> int:
     return degrees[at] if at < len(degrees) else _MOST_RULE_DEGREE
 
 
+@precision(sys.float_info.mant_dig)
 def sizes_for(chart: ExactChart, rtol: float) -> Sizes:
     """Return the sizes that should reach a relative error of `rtol`."""
     radius = _radius(chart)

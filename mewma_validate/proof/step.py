@@ -1,4 +1,4 @@
-"""The one-step operator K, with a bound on its error. Steps 1 and 4 of docs/proof.md.
+"""The one-step operator K, with a bound on its error. Step 4 of docs/proof.md.
 
 Kf(y) is the mean of f at the state after y, where an alarm counts as 0.
 """

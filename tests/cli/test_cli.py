@@ -207,7 +207,7 @@ def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["audit", "command-line", "design", "formats", "methods", "other-data", "process", "screen"]
+    "page", ["audit", "command-line", "design", "formats", "methods", "other-data", "process", "proof", "screen"]
 )
 def test_a_page_s_worked_example_shows_what_is_printed(page, cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -221,5 +221,6 @@ def test_a_steady_state_is_proved_where_nearly_every_run_ends_at_once():
 def test_the_caller_s_precision_is_neither_used_nor_changed():
     usual = mv.arl(CHART, method="proof")
     with ctx.workprec(5):
-        assert mv.arl(CHART, method=mv.Proof(1.0000001e-9)).value == pytest.approx(usual.value, rel=1e-11)
+        assert sizes_for(EXACT, 1e-9) == SIZES
+        assert mv.arl(CHART, method="proof") == usual
         assert ctx.prec == 5

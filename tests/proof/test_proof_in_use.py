@@ -119,6 +119,12 @@ def test_the_printed_value_and_error_still_enclose_the_truth(cli):
         assert abs(value - Fraction(row["value"])) + Fraction(row["error"]) <= error < 1e-10
 
 
+def test_a_solved_threshold_is_printed_in_full_beside_its_proof(cli):
+    line = "arl -p 1 --lambda 0.7 --arl0 50 --method proof"
+    [row] = cli(f"{line} --format json").rows
+    assert repr(row["threshold"]) in cli(line).out
+
+
 @given(st.floats(1, 1e14), st.floats(-15, 0))
 def test_rounding_for_print_never_narrows_a_proof(value, digits):
     error = value * 10**digits

@@ -26,6 +26,8 @@ def _shown(name: str, row: Mapping[str, Any]) -> str:
         return matrix_label(value)
     if not isinstance(value, float):
         return str(value)
+    if row.get("error_kind") == "proved" and name not in ("value", "error"):
+        return repr(value).removesuffix(".0")  # a proof holds for these very digits
     error = row.get("error" if name == "value" else f"{name}_error")
     is_solved = name == "lambda" or (name == "nominal" and row.get("nominal_error_kind", "bound") == "bound")
     if error is not None and not is_solved:
