@@ -139,12 +139,12 @@ def test_a_step_s_error_bounds_its_error_between_the_nodes(dimensions, degree):
     grid = grid_of(dimensions, degree, 4)
     shift = 0.4 * dimensions[0]
     step = Step(Region(grid, arb(3.5), arb(0.95), 70), arb(shift))
-    polynomial = grid.one() * 1000
+    polynomial = grid.one() * 1e9
     points = np.linspace(-1, 1, 61)
     values = balls.midpoints(step.apply(polynomial))
     between = interpolating(grid.along, points) @ values @ interpolating(grid.across, points).T
-    error = np.abs(between - 1000 * chance_of_no_alarm(grid, 3.5, 0.95, shift, points, points)).max()
-    assert 1e-10 < error < float(step.error(polynomial))
+    error = np.abs(between - 1e9 * chance_of_no_alarm(grid, 3.5, 0.95, shift, points, points)).max()
+    assert 1e-4 < error < float(step.error(polynomial))
 
 
 @pytest.mark.parametrize("kernel_degree", [2, 10, 20])
@@ -157,6 +157,24 @@ def test_a_step_s_error_bounds_the_rule_s_error_for_the_highest_polynomial(kerne
     truth = densities @ (4 * weights * np.cos(59 * np.arccos(points)))
     error = np.abs(balls.midpoints(step.apply(highest))[:, 0] - truth).max()
     assert 1e-10 < error < float(step.error(highest))
+
+
+@pytest.mark.parametrize(("degree", "kernel_degree"), [(20, 70), (70, 20)])
+def test_a_step_s_error_has_every_factor_of_the_manual_s_formula(degree, kernel_degree):
+    # The true errors lie so far below their bounds that they would not show a lost factor.
+    def delta(n):
+        eta = np.linspace(0.01, 3, 30_000)
+        best = np.argmin(8 * np.sinh(eta) ** 2 - n * eta)
+        return 2 * math.exp(8 * math.sinh(eta[best]) ** 2 - n * eta[best]) / -math.expm1(-eta[best])
+
+    step = Step(Region(grid_of((1, 3), degree, 4), arb(4), arb(0.9), kernel_degree), arb(1))
+    rule = step.region.rule
+    mass = (np.abs(balls.midpoints(rule.weights)) * np.array(list(map(float, rule.factors)))).sum()
+    assert mass >= 4**4 / 8  # the ball's measure, for p = 4
+    lebesgue = (1 + 2 / math.pi * math.log(degree)) ** 2
+    q = 2 * ((1 + delta(kernel_degree)) ** 2 - 1) * mass
+    expected = 4 * lebesgue * delta(degree) + lebesgue * q
+    assert float(step.error(step.grid.one() * -3)) == pytest.approx(3 * expected, rel=1e-3)
 
 
 def test_the_bound_on_a_residual_holds_between_the_nodes_when_it_vanishes_at_them():

@@ -174,6 +174,13 @@ def test_the_eigenvalue_s_ball_holds_that_of_each_threshold():
         assert float(eigenvalue.upper()) == pytest.approx(high, abs=1e-8)
 
 
+def test_the_restart_rate_s_ball_holds_that_of_each_threshold():
+    with balls.precision(SIZES.bits):
+        rate = Prover(EXACT.with_thresholds(Fraction(7), Fraction(8)), SIZES)._restart_rate
+    high, low = (1 / mv.arl(replace(CHART, threshold=threshold)).value for threshold in (7, 8))
+    assert [float(rate.lower()), float(rate.upper())] == pytest.approx([low, high], abs=1e-8)
+
+
 def test_the_shell_s_bound_covers_the_chance_of_landing_between_two_thresholds():
     with balls.precision(SIZES.bits):
         prover = Prover(EXACT.with_thresholds(Fraction(7), Fraction(8)), SIZES)
