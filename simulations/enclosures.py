@@ -9,6 +9,7 @@ import pandas as pd
 import mewma_validate as mv
 from mewma_validate.model.quantity import cross
 from mewma_validate.report.document import Bullets, Document, Picture, Section, Table
+from mewma_validate.report.numbers import counted
 from mewma_validate.run_lengths.outcomes import each_alone_if_need_be
 
 from .sweep import draw, spread
@@ -88,8 +89,8 @@ def _undecided(table):
         return "Every enclosure is narrow enough to decide."
     return (
         f"Where an error is undecided, the enclosure is too wide to tell, up to {own.proved_error.max():.1e}. That is "
-        f"so for {' and '.join(own.measure.unique())} ARLs of {own.case.nunique()} charts, with p of at least "
-        f"{own.p.min()} and an ARL0 of at most {own.arl0.max():.2g}. The table's last three columns leave them out."
+        f"so on {counted(own.case.nunique(), 'chart')}, with p ≥ {own.p.min()} and ARL0 ≤ {own.arl0.max():.2g}, for "
+        f"the {' and '.join(own.measure.unique())} ARL. The table's last three columns leave such errors out."
     )
 
 

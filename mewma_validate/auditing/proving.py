@@ -127,7 +127,7 @@ def _which_thresholds(claim: Claim) -> str:
     name = "L" if "multiple" in facts else "threshold"
     digits = facts["multiple"] if "multiple" in facts else facts["threshold"]
     if claim.thresholds[0] == claim.thresholds[1]:
-        return f"at the exact {name} {digits}"
+        return f"for {name} = {digits} exactly"
     return f"for every {name} that rounds to {digits}"
 
 

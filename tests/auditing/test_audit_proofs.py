@@ -37,7 +37,7 @@ def test_a_limit_l_is_squared(audit):
 def test_an_exact_threshold_is_called_so(audit):
     row = proved(audit, "p,lambda,shift,arl\n2,1,0,200.2\n", threshold=10.6)
     assert row.proved_low < math.exp(5.3) < row.proved_high < row.proved_low + 1e-6
-    assert "at the exact threshold 10.6" in row.proof
+    assert "for threshold = 10.6 exactly" in row.proof
 
 
 def test_a_threshold_that_is_given_by_its_arl0_is_enclosed_first(audit, monkeypatch):
@@ -120,3 +120,11 @@ def test_the_columns_of_the_proofs_come_only_when_asked_for_and_before_the_table
     [row] = outcome.rows
     assert list(row) == [*list(plain)[:-1], "proved_wrong", "proved_low", "proved_high", "proof", "input_proof"]
     assert (outcome.status, row["proved_wrong"], row["input_proof"]) == (1, True, "mine")
+
+
+def test_a_table_for_a_paper_has_the_proved_range_only_as_it_is_rounded_outward(cli, tmp_path):
+    (tmp_path / "claims.csv").write_text("p,lambda,threshold,arl\n2,1,10.6,300\n")
+    printed = cli("audit claims.csv --prove --format markdown").out
+    assert "Note 2: It is proved wrong" in printed
+    assert "195.390 to 205.409" in printed
+    assert "205.408" not in printed

@@ -14,8 +14,12 @@ _OF_DATA = ("t2", "limit", "threshold", "within_t2", "within_limit")  # the resu
 _EXACT = ("claimed", "standard_error")
 _USUALLY_BOUNDS = ("nominal", "nominal_threshold", "reference_value")
 # These follow from the other columns, and a page has no room for them.
-_REDUNDANT = {"value": ("label", "total_error", "winner"), "computed": ("lowest", "highest", "miss"), "threshold": ()}
-_SENTENCES = ("note", "explanation", "interval_note", "model", "conditions")  # which become numbered notes
+_REDUNDANT = {
+    "value": ("label", "total_error", "winner"),
+    "computed": ("lowest", "highest", "miss", "proved_low", "proved_high"),
+    "threshold": (),
+}
+_SENTENCES = ("note", "explanation", "interval_note", "model", "conditions", "proof")  # which become numbered notes
 
 
 def _plain(value: Any, digits: int, notation: Notation) -> str:
