@@ -24,6 +24,11 @@ def _most_bytes() -> float:
     return min((limit for limit in limits if limit > 0), default=math.inf)
 
 
+def most_workers(wanted: int, bytes_each: float) -> int:
+    """Return how many of the wanted workers fit in memory together, and at least one."""
+    return max(int(min(wanted, _most_bytes() / bytes_each)), 1)
+
+
 def refuse_if_too_large(what: str, numbers: float) -> None:
     """Refuse work that must hold so many numbers at once, if they cannot fit."""
     needed = _BYTES_PER_NUMBER * numbers

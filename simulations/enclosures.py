@@ -119,7 +119,9 @@ def report():
         f"On {CASES} random charts, {holding:,} of the {len(table):,} errors that the integral equation and the Markov "
         f"chain report are proved to hold, and {failing:,} to fail."
     )
-    caption = "A point above the dashed line would be an error that is reported too small."
+    caption = (
+        "A point above the dashed line would be an error that is reported too small. A true error of 0 is at 1e-17."
+    )
     picture = Picture("errors", caption, lambda figure: _draw_errors(figure, table), (11, 4.4))
     section = Section("The checks", [_summary(table), Bullets(_facts(table)), picture], brief=True)
     document = Document("Reported errors against proofs", conclusion, "bad" if failing else "good", [section])

@@ -121,12 +121,13 @@ def _judge_chart(
     rows = {at: _refused(outcome) for at, outcome in enumerate(outcomes) if isinstance(outcome, str)}
     widest = {at: outcome for at, outcome in enumerate(outcomes) if isinstance(outcome, Range)}
     targets = {}
+    allowances = {}  # without the tolerance, which a proof takes of the true value
     for at, found in widest.items():
-        allowance = half_unit(claims[at].digits) + critical * (claims[at].standard_error or 0.0)
-        allowance += tolerance * abs(found.estimate.value)
-        if claims[at].value + allowance < found.low:
-            allowance += critical**2 * _missed_runs(chart, claims[at], found.estimate.value)
-        targets[at] = Target(quantities[at], claims[at].value, allowance)
+        allowances[at] = half_unit(claims[at].digits) + critical * (claims[at].standard_error or 0.0)
+        tolerated = tolerance * abs(found.estimate.value)
+        if claims[at].value + allowances[at] + tolerated < found.low:
+            allowances[at] += critical**2 * _missed_runs(chart, claims[at], found.estimate.value)
+        targets[at] = Target(quantities[at], claims[at].value, allowances[at] + tolerated)
     sharing: dict[Span, list[int]] = defaultdict(list)
     for at, own in zip(
         widest, shared_spans(solver, chart, span, list(targets.values()), list(widest.values())), strict=True
@@ -155,8 +156,7 @@ def _judge_chart(
             else:
                 misses[at] = Miss(target, found, span)
                 alone = target.is_within(widest[at].low, widest[at].high)
-                fixed_allowance = target.allowance - tolerance * abs(found.estimate.value)
-                wrong[at] = WrongClaim(claims[at], chart, fixed_allowance, tolerance, fits_alone=alone)
+                wrong[at] = WrongClaim(claims[at], chart, allowances[at], tolerance, fits_alone=alone)
                 pinned = (
                     f"; the other claims with this threshold put it at {own[0]:.6g} to {own[1]:.6g}" if alone else ""
                 )

@@ -21,6 +21,7 @@ _WIDE_BLUR = 1.0
 # Of the aliasing of a Gaussian. Against the integral equation, on 240 charts with p up to 500, the errors fell short
 # by at most 0.002 of it for a mean, and 0.005 for a variance. simulations/enclosures.py checks it against proofs.
 _ALIASING_LEFT = 0.01
+_ALIASING_SHARE = 1 / 3  # of the tolerance, at most, so that the extrapolation's own error has room
 _BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of no alarm is Φ(-7) = 1e-12
 _TAIL = 10  # standard deviations, beyond which a distribution function is 0 or 1 to double precision
 _UNDERFLOW = 1e-100  # smaller probabilities are dropped, since their products would be slow subnormal numbers
@@ -39,7 +40,7 @@ def blur_for(chart: Chart, rtol: float) -> float:
     A fixed limit is on a cell's edge at every size, so that an extrapolation removes most of the aliasing.
     A moving one is not.
     """
-    is_narrow_enough = chart.covariance != "exact" and aliasing(_NARROW_BLUR) <= rtol / 3
+    is_narrow_enough = chart.covariance != "exact" and aliasing(_NARROW_BLUR) <= _ALIASING_SHARE * rtol
     return _NARROW_BLUR if is_narrow_enough else _WIDE_BLUR
 
 

@@ -15,7 +15,7 @@ from .coordinates import approximation_error
 from .question import ExactChart
 
 TIGHTEST_RTOL = 2e-15  # a few units in the last place of a float, which is what rounding outward costs
-# Of the rule in control. At this degree one shift takes up to three minutes and 1.5 GB: benchmarks/proof.py.
+# Of the rule in control. At this degree one shift takes about two minutes and 1.3 GB: benchmarks/proof.py.
 _MOST_RULE_DEGREE = 1500
 _SPARE_BITS = 64  # for what sums of many terms lose
 _BOUNDS_FACTOR = 1e3  # for the Lebesgue constants, and the sums of coefficients that stand for a function's size

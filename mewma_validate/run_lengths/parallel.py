@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from ..memory import most_workers
 from ..progress import progress_bar
 
 Result = TypeVar("Result")
+
+_BYTES_PER_WORKER = 1.5e9  # for the largest chart that is not refused; see benchmarks/proof.py
 
 
 def prove_in_parallel(
@@ -16,7 +19,7 @@ def prove_in_parallel(
 
     from ..simulation.execution.workers import results_in_order
 
-    workers = max(min(joblib.effective_n_jobs(jobs), len(tasks)), 1)
+    workers = most_workers(min(joblib.effective_n_jobs(jobs), len(tasks)), _BYTES_PER_WORKER)
     results = []
     with (
         progress_bar("Proving", len(tasks), shown=progress) as advance,

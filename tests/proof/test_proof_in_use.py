@@ -1,5 +1,6 @@
 """The proof through the public functions and the commands."""
 
+import os
 import re
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import mewma_validate as mv
 from mewma_validate.paper.documents.proved import is_proved_right, is_proved_wrong
 from mewma_validate.report.numbers import interval, printable_error, with_error
 from mewma_validate.run_lengths.outcomes import fill
+from mewma_validate.run_lengths.parallel import prove_in_parallel
 
 CHART = mv.Chart(2, 0.5, 9)
 OPTIONS = "-p 2 --lambda 0.5 --threshold 9"
@@ -98,6 +100,12 @@ def test_workers_give_the_same_enclosures_and_the_same_refusals():
     fill(mv.Proof(jobs=2), places, together, None, progress=False)
     assert alone == together
     assert [type(together[place]) for place in places] == [mv.Estimate] * 4 + [str] * 2
+
+
+def test_proofs_run_in_workers_only_as_far_as_memory_holds_them(monkeypatch):
+    assert os.getpid() not in prove_in_parallel(os.getpid, [(), ()], 2, progress=False)
+    monkeypatch.setattr("mewma_validate.memory._most_bytes", lambda: 2e9)
+    assert prove_in_parallel(os.getpid, [(), ()], 2, progress=False) == [os.getpid()] * 2
 
 
 def test_a_comparison_and_a_study_use_the_proof_only_when_asked(cli, tmp_path):
