@@ -93,7 +93,7 @@ class Proposer:
         return self._refined((first, arb(0)), lambda g, _: self._step.residual(g, arb(1), arb(1)), solve)[0]
 
     def eigenfunction(self) -> Candidate:
-        """Propose a positive e and the largest σ with Ke = σe, for a step in control."""
+        """Propose a positive e and the largest τ with Ke = τe, for a step in control."""
         eigenvalues, vectors = np.linalg.eig(self._radial_matrix())
         largest = np.argmax(eigenvalues.real)
         eigenvalue = float(eigenvalues[largest].real)

@@ -156,7 +156,7 @@ class Prover:
 
     @cached_property
     def _eigenvalue(self) -> arb:
-        """A ball that contains the largest eigenvalue ϱ of K₀. It rises with the threshold."""
+        """A ball that contains the largest eigenvalue κ of K₀. It rises with the threshold."""
         ends = []
         for end, step, proposer in zip(self._ends, self._in_control_steps, self._in_control_proposers, strict=True):
             function, guess = proposer.eigenfunction()

@@ -168,7 +168,7 @@ def test_an_enclosure_over_thresholds_holds_for_each_and_is_not_much_wider(half_
 def test_the_eigenvalue_s_ball_holds_that_of_each_threshold():
     with balls.precision(SIZES.bits):
         eigenvalue = Prover(EXACT.with_thresholds(Fraction(7), Fraction(8)), SIZES)._eigenvalue
-        # In control, the conditional ARL is 1 / (1 - ϱ).
+        # In control, the conditional ARL is 1 / (1 - κ).
         low, high = (1 - 1 / mv.arl(mv.Chart(3, 0.4, threshold), 0, "conditional").value for threshold in (7, 8))
         assert float(eigenvalue.lower()) == pytest.approx(low, abs=1e-8)
         assert float(eigenvalue.upper()) == pytest.approx(high, abs=1e-8)
