@@ -272,7 +272,7 @@ def method(*, several: bool = False) -> Callable[[Command], Command]:
         click.option(
             "--rtol",
             type=NUMBERS,
-            help="Relative error of the first in use of integral, markov and proof.  [default: 1e-8; 1e-6; 1e-9]",
+            help="Relative error for integral, or else for markov, or else for proof.  [default: 1e-8; 1e-6; 1e-9]",
         ),
         click.option("--nodes", type=NUMBERS, help="Use the paper's integral scheme with this r."),
         click.option("--states", type=NUMBERS, help="Runger and Prabhu's m.  [default: extrapolate]"),

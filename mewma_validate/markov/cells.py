@@ -18,8 +18,8 @@ from .bands import BLOCK, Banded
 
 _NARROW_BLUR = 0.8
 _WIDE_BLUR = 1.0
-# Of the aliasing of a Gaussian. Against the integral equation, on 240 charts with p up to 500, the errors fell short
-# by at most 0.002 of it for a mean, and 0.005 for a variance. simulations/enclosures.py checks it against proofs.
+# The share of a Gaussian's aliasing, exp(-2π² blur²), that the error allows for. Against the integral equation, on
+# 240 charts with p up to 500, a mean needed at most 0.002 and a variance 0.005. simulations/enclosures.py checks it.
 _ALIASING_LEFT = 0.01
 _ALIASING_SHARE = 1 / 3  # of the tolerance, at most, so that the extrapolation's own error has room
 _BLURS_KEPT = 7  # cells reach so far beyond a soft limit, where the chance of no alarm is Φ(-7) = 1e-12

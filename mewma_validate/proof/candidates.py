@@ -110,9 +110,8 @@ class Proposer:
 
         Of all such w, it is the one that is zero at the centre of the box (0) or at its edge (1).
         """
-        ones = self._step.grid.values(self._step.grid.one())
         return self._refined(
             (arb_mat(*self._shape), arb(0)),
-            lambda w, level: self._step.residual(w, source - ones * level, factor),
+            lambda w, level: self._step.residual(w, source - self._step.grid.constant_values(level), factor),
             self._bordered_solver(float(factor), np.ones(self._shape[1]), zero_at),
         )

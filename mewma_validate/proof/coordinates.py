@@ -9,7 +9,7 @@ from flint import arb, arb_mat, ctx, fmpq, fmpz_mat, fmpz_poly
 from .balls import precision
 
 # The coefficients of T_n add up to (1 + √2)^n in size, so a sum of them loses this many bits for each degree.
-BITS_PER_DEGREE = math.log2(1 + math.sqrt(2))
+_BITS_PER_DEGREE = math.log2(1 + math.sqrt(2))
 _BITS_TO_LOSE = 24  # by the Bessel series, which magnifies the radius of its argument
 _PRECISION_FACTORS = (4, 16, 64)
 
@@ -110,3 +110,8 @@ class Coordinate:
         product = centre * point
         sphere_mean = _bessel_series(arb(self.dimension) / 2, product * product / 4)
         return (-(point * point + centre * centre) / 2).exp() * sphere_mean
+
+
+def bits_for_powers(along: Coordinate, across: Coordinate) -> int:
+    """Return the precision that polynomials need when they are written in powers, whose terms nearly cancel."""
+    return ctx.prec + math.ceil(_BITS_PER_DEGREE * (along.orders.stop + across.orders.stop))

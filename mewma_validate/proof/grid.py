@@ -1,12 +1,11 @@
 """Polynomials on the box that holds the chart's states. A polynomial is the matrix of its Chebyshev coefficients."""
 
-import math
 from fractions import Fraction
 
 from flint import arb, arb_mat, arb_poly, ctx
 
 from .balls import ball, largest_size, plus_or_minus, precision, total_size
-from .coordinates import BITS_PER_DEGREE, Coordinate, approximation_error
+from .coordinates import Coordinate, approximation_error, bits_for_powers
 
 _MOST_HALVINGS = 12  # of an interval on which a polynomial is bounded; only next to a zero are all of them used
 
@@ -22,8 +21,7 @@ class Grid:
         self.lebesgue_constant = along.lebesgue_constant() * across.lebesgue_constant()
         self._along_basis = along.basis(along.nodes())
         self._across_basis = across.basis(across.nodes()).transpose()
-        # Powers of the coordinates cancel, so whatever is written in them is computed with more bits.
-        self._bits_for_powers = ctx.prec + math.ceil(BITS_PER_DEGREE * (along.orders.stop + across.orders.stop))
+        self._bits_for_powers = bits_for_powers(along, across)
 
     def one(self) -> arb_mat:
         """Return the polynomial 1."""
@@ -34,6 +32,11 @@ class Grid:
     def values(self, polynomial: arb_mat) -> arb_mat:
         """Return a polynomial's values at the nodes."""
         return self._along_basis * polynomial * self._across_basis
+
+    def constant_values(self, number: arb) -> arb_mat:
+        """Return the values at the nodes of a constant function."""
+        rows, columns = self.shape
+        return arb_mat(rows, columns, [number] * (rows * columns))
 
     def value_at(self, polynomial: arb_mat, along: arb, across: arb) -> arb:
         """Return a polynomial's value at a point, whose coordinates are shares of the half-width."""

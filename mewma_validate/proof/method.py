@@ -114,6 +114,6 @@ class Proof:
         if enclosure.high == math.inf:
             raise UnsupportedError(
                 f"{_NAME} found no upper bound for the {quantity.measure} ARL at shift {quantity.shift:g}: "
-                "an alarm is too rare or too sure for floats to propose a solution"
+                "double precision gave no solution that is accurate enough to check"
             )
         return Estimate(enclosure.middle, enclosure.error, "proved", converged=enclosure.is_within(self.rtol))

@@ -4,13 +4,12 @@ The measure is (2π)^(-p/2) dz. The rule's weights come from the integrals of po
 has no remainder of its own.
 """
 
-import math
 from dataclasses import replace
 
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 
 from .balls import precision, total_size
-from .coordinates import BITS_PER_DEGREE, Coordinate, approximation_error
+from .coordinates import Coordinate, approximation_error, bits_for_powers
 
 
 def _folded_squares(coordinate: Coordinate) -> int:
@@ -21,7 +20,7 @@ def _folded_squares(coordinate: Coordinate) -> int:
     return max(coordinate.dimension - 1, 0) // 2
 
 
-def rule_coordinate(coordinate: Coordinate, kernel_degree: int) -> Coordinate:
+def _rule_coordinate(coordinate: Coordinate, kernel_degree: int) -> Coordinate:
     """Return the coordinate whose nodes serve to integrate one of its polynomials times one below `kernel_degree`."""
     squares = _folded_squares(coordinate)
     degree = coordinate.degree + kernel_degree + 2 * squares
@@ -31,7 +30,7 @@ def rule_coordinate(coordinate: Coordinate, kernel_degree: int) -> Coordinate:
 def _unit_weights(along: Coordinate, across: Coordinate) -> arb_mat:
     """Return the weights of the nodes that integrate every polynomial of two coordinates over the unit ball."""
     half_p = arb(along.dimension + across.dimension) / 2
-    with precision(ctx.prec + math.ceil(BITS_PER_DEGREE * (along.orders.stop + across.orders.stop))):
+    with precision(bits_for_powers(along, across)):
         along_factors = along.rising_factorials()
         across_factors = across.rising_factorials()
         shared = [(half_p + power + 1).rgamma() / 2**half_p for power in range(len(along_factors + across_factors))]
@@ -54,8 +53,8 @@ class Rule:
     """
 
     def __init__(self, along: Coordinate, across: Coordinate, kernel_degree: int, radius: arb) -> None:
-        own_along = rule_coordinate(along, kernel_degree)
-        own_across = rule_coordinate(across, kernel_degree)
+        own_along = _rule_coordinate(along, kernel_degree)
+        own_across = _rule_coordinate(across, kernel_degree)
         self.along_nodes = [radius * node for node in own_along.nodes()]
         self.across_nodes = [radius * node for node in own_across.nodes()]
         self.weights = _unit_weights(own_along, own_across) * radius ** (own_along.dimension + own_across.dimension)

@@ -63,7 +63,8 @@ class Enclosure:
     def error(self) -> float:
         """How far the ends are from the middle, rounded up.
 
-        Two units in the last place more cover the sum of the two in floats, and their decimals as they are printed.
+        Two units in the last place are added. They cover the rounding when a user computes middle ± error in floats,
+        or reads the two as printed decimals.
         """
         if self.high == math.inf:
             return math.inf

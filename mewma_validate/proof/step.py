@@ -53,7 +53,7 @@ class Step:
     def residual(self, polynomial: arb_mat, source: arb_mat | arb, factor: arb) -> arb_mat:
         """Return source + Kf - factor·f at the nodes. The source is a polynomial's values there, or a number."""
         if isinstance(source, arb):
-            source = self.grid.values(self.grid.one()) * source
+            source = self.grid.constant_values(source)
         return source + self.apply(polynomial) - self.grid.values(polynomial) * factor
 
     def residual_bound(self, polynomial: arb_mat, source: arb_mat | arb, factor: arb) -> arb:

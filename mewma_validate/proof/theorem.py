@@ -134,7 +134,7 @@ class Prover:
         # Zero at the centre keeps w small. Zero at the edge keeps the shell's bound small, where there is a shell.
         zero_at = 0 if len(self._ends) == 1 else 1
         corrector, level = self._in_control_proposers[-1].corrector(source, factor, zero_at)
-        residual = step.residual_bound(corrector, source - step.grid.values(step.grid.one()) * level, factor)
+        residual = step.residual_bound(corrector, source - step.grid.constant_values(level), factor)
         return corrector, level + plus_or_minus(residual + self._shell_bound(corrector))
 
     def _shell_bound(self, polynomial: arb_mat) -> arb:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from ...proof import Proof
+from ...proof.question import decimal
 from ...report.document import Bullets, Cell, Section, Table, Text
 from ...report.labels import chart_label
 from ...report.numbers import interval, rounded_up
@@ -54,7 +55,7 @@ def is_proved_wrong(printed: str, proved: Row, margin: float = 0.0) -> bool:
     """Say whether the whole enclosure misses the printed number by more than its rounding and a relative margin."""
     least, greatest = _rounding_interval(printed)
     low, high = map(Fraction, _ends(proved))
-    share = Fraction(repr(margin))
+    share = decimal(margin)
     return greatest < low * (1 - share) or high * (1 + share) < least
 
 
