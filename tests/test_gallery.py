@@ -83,5 +83,6 @@ def test_each_runs_from_the_command_line_and_detects_its_change(cli, kind):
     chart = f"{EXAMPLES / kind.__module__.partition('.')[2]}.py:{kind.__name__}"
     line = "arl -p 2 --lambda 0.2 --arl0 30 --shift 0,2 --measure cyclical --change-point 10 --replications 1000"
     in_control, shifted = cli(f"{line} --distribution t --df 8 --jobs 1 --format json --chart", chart).rows
-    assert (shifted["chart"], shifted["df"]) == (kind.name, 8)
+    assert shifted["chart"] == kind.name
+    assert shifted["df"] == 8
     assert shifted["value"] < in_control["value"] - 4 * in_control["error"]

@@ -63,7 +63,10 @@ def test_draws_on_the_callers_axes_in_the_callers_style_and_nowhere_else(name):
         mine, other = figure.subplots(2)
         mine.set_title("mine")
         assert draw(result, ax=mine) is mine
-        assert (figure.axes, figure.legends, other.has_data(), pyplot.get_fignums()) == ([mine, other], [], False, [])
+        assert figure.axes == [mine, other]
+        assert figure.legends == []
+        assert not other.has_data()
+        assert pyplot.get_fignums() == []
         assert mine.get_title() == "mine"
         if name != "verification":  # whose map has no curve, and whose colours stand for verdicts
             assert mine.lines[0].get_color() == "purple"
@@ -106,7 +109,8 @@ def test_curves_are_named_by_what_tells_them_apart():
     charts = [mv.calibrate(2, smoothing, 50) for smoothing in (0.1, 0.3)]
     axes = mv.plot.arl_profile(mv.arl_table(charts, drifts=[0.1, 0.2, 0.4], scales=[1, 2]))
     assert legend(axes) == [f"λ = {own}, scale {scale}" for own in (0.1, 0.3) for scale in (1, 2)]
-    assert (axes.get_xlabel().split()[0], axes.get_title()) == ("drift", "p = 2, zero-state, integral")
+    assert axes.get_xlabel().split()[0] == "drift"
+    assert axes.get_title() == "p = 2, zero-state, integral"
     limits = mv.plot.arl_profile(mv.arl_table([CHART, replace(CHART, threshold=9)], [1, 2]))
     assert legend(limits) == ["h = 8.64", "h = 9"]
     assert list(curves(mv.plot.smoothing(mv.arl_table(charts, [1, 2])))) == ["shift 1", "shift 2"]
@@ -132,8 +136,11 @@ def test_delays_end_in_the_steady_state():
     axes = mv.plot.delays(table)
     (x, y, _), (end, limit, _) = curves(axes).values()
     # The zero-state and conditional ARLs of Knoth's Table 2.
-    assert (x.tolist(), y[0], limit[0]) == ([1, 5], pytest.approx(12.15, abs=0.005), pytest.approx(11.36, abs=0.005))
-    assert (axes.get_xticks()[-1], axes.get_xticklabels()[-1].get_text()) == (end[0], "∞")
+    assert x.tolist() == [1, 5]
+    assert y[0] == pytest.approx(12.15, abs=0.005)
+    assert limit[0] == pytest.approx(11.36, abs=0.005)
+    assert axes.get_xticks()[-1] == end[0]
+    assert axes.get_xticklabels()[-1].get_text() == "∞"
 
 
 def test_survival_curve_is_geometric_and_passes_its_quantile():
@@ -141,7 +148,8 @@ def test_survival_curve_is_geometric_and_passes_its_quantile():
     (steps, survival, _), (length, share, _) = curves(axes).values()
     assert steps.tolist() == list(range(len(steps)))
     assert survival == pytest.approx(kept**steps, abs=1e-6)
-    assert (length[0], share[0]) == (math.ceil(math.log(0.1) / math.log(kept)), pytest.approx(0.1))
+    assert length[0] == math.ceil(math.log(0.1) / math.log(kept))
+    assert share[0] == pytest.approx(0.1)
 
 
 def test_a_simulations_curve_is_not_borrowed_from_the_solver():
@@ -164,13 +172,17 @@ def test_a_dense_curve_marks_the_value_between_two_gaps():
 
 def test_two_results_on_one_axes_are_told_apart_and_no_caption_is_left_that_fits_only_one():
     axes = mv.plot.arl_profile(mv.arl_table(HOTELLING, [0, 1]))
-    assert (axes.get_title(), axes.get_legend()) == ("p = 2, λ = 1, h = 10, zero-state, integral", None)
+    assert axes.get_title() == "p = 2, λ = 1, h = 10, zero-state, integral"
+    assert axes.get_legend() is None
     mv.plot.arl_profile(mv.arl_table(mv.Chart(2, 1, 9), [0, 1], method=SIMULATION), axes)
-    assert (axes.get_title(), legend(axes)) == ("p = 2, λ = 1, zero-state", ["h = 10, integral", "h = 9, monte-carlo"])
-    assert ("relative error" in axes.get_ylabel(), "standard errors" in axes.get_ylabel()) == (True, True)
+    assert axes.get_title() == "p = 2, λ = 1, zero-state"
+    assert legend(axes) == ["h = 10, integral", "h = 9, monte-carlo"]
+    assert "relative error" in axes.get_ylabel()
+    assert "standard errors" in axes.get_ylabel()
     axes.set_title("mine")
     mv.plot.arl_profile(mv.arl_table(CHART, [0, 1]), axes)
-    assert (axes.get_title(), legend(axes)[0]) == ("mine", "λ = 1, h = 10, integral")
+    assert axes.get_title() == "mine"
+    assert legend(axes)[0] == "λ = 1, h = 10, integral"
 
 
 @pytest.mark.parametrize("later", [[1, 23, 40, None], [1, 3], [1, 3, None]])
@@ -180,7 +192,8 @@ def test_steady_states_of_two_results_both_stand_at_infinity(later):
     end, label = axes.get_xticks()[-1], axes.get_xticklabels()[-1].get_text()
     limits = [item for item in axes.containers if item[0].get_linestyle() == "None"]
     places = [(item[0].get_xdata()[0], item[2][0].get_segments()[0][0, 0]) for item in limits]
-    assert (label, places) == ("∞", [pytest.approx((end, end))] * (1 + (None in later)))
+    assert label == "∞"
+    assert places == [pytest.approx((end, end))] * (1 + (None in later))
     assert max(20, *filter(None, later)) < end < axes.get_xlim()[1]
 
 
@@ -199,7 +212,8 @@ def test_a_long_title_stays_within_a_narrow_panel():
 def test_smoothing_marks_the_published_optimum():
     axes = mv.plot.smoothing(mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.05, 0.3)))
     (_, scan, _), (best, least, _) = curves(axes).values()
-    assert (best[0], least[0]) == (pytest.approx(0.104, abs=5e-4), scan.min())  # Knoth (2018), Section 4
+    assert best[0] == pytest.approx(0.104, abs=5e-4)
+    assert least[0] == scan.min()  # Knoth (2018), Section 4
 
 
 class Off:
@@ -218,12 +232,11 @@ class Off:
 def test_agreement_shows_each_difference_its_interval_and_its_verdict():
     axes = mv.plot.agreement(mv.compare(HOTELLING, [0, 1, 2], methods=Off()))
     [(places, differences, bars)] = curves(axes).values()
-    assert (places.tolist(), differences, bars) == (
-        [1, 2],
-        pytest.approx([0, 3], abs=1e-5),
-        pytest.approx(0.2, abs=1e-5),
-    )
-    assert (marks(axes, "disagree"), marks(axes, "not compared")[0][0]) == ([(2, pytest.approx(3))], 3)
+    assert places.tolist() == [1, 2]
+    assert differences == pytest.approx([0, 3], abs=1e-5)
+    assert bars == pytest.approx(0.2, abs=1e-5)
+    assert marks(axes, "disagree") == [(2, pytest.approx(3))]
+    assert marks(axes, "not compared")[0][0] == 3
     assert axes.get_title() == "1 of 3 cells agree, 1 disagree, 1 inconclusive"
     assert legend(axes)[-1].strip() == r"_\$off"
     axes.figure.canvas.draw()
@@ -248,14 +261,16 @@ def test_monitoring_marks_the_signals_of_joined_batches():
     second = mv.monitor([[0, 2], [3, 3]], state=first.state)
     axes = mv.plot.monitoring(pd.concat([first.table, second.table]))
     assert marks(axes, "T²") == [(1, 1), (2, 16), (3, 4), (4, 18)]
-    assert (marks(axes, "signal"), marks(axes, "threshold")[0][1]) == ([(2, 16), (4, 18)], 10)
+    assert marks(axes, "signal") == [(2, 16), (4, 18)]
+    assert marks(axes, "threshold")[0][1] == 10
 
 
 def test_a_long_series_is_thinned_without_losing_its_signal():
     values = np.zeros((9000, 2))
     values[4321] = 4, 0
     axes = mv.plot.monitoring(mv.monitor(values, HOTELLING, PROCESS))
-    assert (marks(axes, "signal"), "largest of its neighbours" in legend(axes)[0]) == ([(4322, 16)], True)
+    assert marks(axes, "signal") == [(4322, 16)]
+    assert "largest of its neighbours" in legend(axes)[0]
 
 
 def test_screening_marks_the_step_and_a_subgroup_whose_mean_hides_its_rows():
@@ -309,4 +324,6 @@ def test_the_files_ending_chooses_its_format(cli, tmp_path, name, start):
 def test_a_picture_that_cannot_be_written_is_refused_before_the_work(cli, tmp_path, line, cause):
     (tmp_path / "file").touch()
     outcome = cli(line)
-    assert (outcome.status, outcome.out, cause in outcome.err) == (2, "", True)
+    assert outcome.status == 2, outcome.err
+    assert outcome.out == ""
+    assert cause in outcome.err

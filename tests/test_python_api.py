@@ -38,7 +38,9 @@ def test_a_report_survives_pickling(make, tmp_path):
     report = make(tmp_path)
     summary = report.summary()
     again = pickle.loads(pickle.dumps(report))
-    assert (again.summary(), again.passed, copy.deepcopy(report).summary()) == (summary, report.passed, summary)
+    assert again.summary() == summary
+    assert again.passed == report.passed
+    assert copy.deepcopy(report).summary() == summary
     assert again.table.equals(report.table)
     assert again.save(tmp_path / "out").exists()
 
@@ -78,7 +80,8 @@ def test_one_value_serves_for_a_list():
 
 def test_an_estimate_is_a_number():
     threshold = mv.threshold(2, 1, np.exp(5))
-    assert (f"{threshold:.2f}", f"{threshold}") == ("10.00", repr(threshold))
+    assert f"{threshold:.2f}" == "10.00"
+    assert f"{threshold}" == repr(threshold)
     assert mv.Chart(np.array(2), Decimal(1), threshold).threshold == pytest.approx(10)
     assert mv.calibrate(2, 1, arl0=mv.arl(HOTELLING)).threshold == pytest.approx(10)
 
@@ -96,7 +99,8 @@ def test_a_large_seed_stays_exact():
 @pytest.mark.parametrize("data", [DATA, pd.DataFrame(DATA), pd.DataFrame(DATA, columns=["lot", "a", "b"])])
 def test_columns_by_position(data):
     process = mv.estimate_process(data, subgroup=0, columns=np.array([1, 2]))
-    assert (process.mean.tolist(), process.subgroup_size) == (pytest.approx([1 / 3, 5]), 2)
+    assert process.mean.tolist() == pytest.approx([1 / 3, 5])
+    assert process.subgroup_size == 2
     assert len(mv.monitor(data, CHART, process, subgroup=np.array(0), columns=np.array([1, 2])).table) == 3
 
 

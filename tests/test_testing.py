@@ -28,12 +28,16 @@ def test_a_bias_fails_though_no_call_does():
 def test_the_strategies_stay_in_their_ranges(chart, change):
     assert chart.p in (2, 7)
     assert 100 - 1e-5 < hotelling(chart.p, 1, chart.threshold, 0) < 120 + 1e-5
-    assert (1 <= change["shift"] <= 2, change["drift"], change["scale"] in (1, 3)) == (True, 0, True)
+    assert 1 <= change["shift"] <= 2
+    assert change["drift"] == 0
+    assert change["scale"] in (1, 3)
 
 
 def test_a_chart_shrinks_to_round_numbers():
     chart = find(mv.testing.charts(), lambda own: own.p >= 3 and 0.13 < own.smoothing < 0.37, settings=SEARCH)
-    assert (chart.p, chart.smoothing in (0.2, 0.3), chart.threshold % 1) == (3, True, 0)
+    assert chart.p == 3
+    assert chart.smoothing in (0.2, 0.3)
+    assert chart.threshold % 1 == 0
 
 
 def test_only_the_strategies_need_hypothesis():

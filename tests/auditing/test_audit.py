@@ -56,7 +56,8 @@ def test_wrong_limits_in_public_packages_are_caught(cli, tmp_path):
 )
 def test_confusions_are_named(claim, columns, explanation):
     row = one(claim, **columns)
-    assert (row.verdict, row.explanation[: len(explanation)]) == ("disagree", explanation)
+    assert row.verdict == "disagree"
+    assert row.explanation[: len(explanation)] == explanation
 
 
 @pytest.mark.parametrize(
@@ -175,6 +176,7 @@ def test_users_text_stays_text(tmp_path):
     for rendered in (page, markdown):
         assert not rendered.tags & {"script", "i", "a", "em", "code"}
         assert set(notes) <= set(rendered.texts)
-    assert (page.images, markdown.images) == (["data:image/png;base64"], ["agreement.png"])  # the report's own
+    assert page.images == ["data:image/png;base64"]
+    assert markdown.images == ["agreement.png"]  # the report's own
     cells = [row[-1] for row in csv.reader(io.StringIO((tmp_path / "results.csv").read_text()))]
     assert cells == ["'=<i>note", notes[0], "'=SUM(A1)", notes[2], "'@a", "'-2+3", notes[5]]

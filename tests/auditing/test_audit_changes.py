@@ -84,4 +84,6 @@ def test_own_results_with_other_charts(tmp_path):
 
 def test_a_tables_own_columns_may_bear_our_names(audit):
     table = audit("arl,allowance,direction\n200.5,generous,up")
-    assert (table.allowance[0], table.direction[0], table.chart[0]) == ("generous", "up", "mewma")
+    assert table.allowance[0] == "generous"
+    assert table.direction[0] == "up"
+    assert table.chart[0] == "mewma"

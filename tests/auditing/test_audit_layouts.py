@@ -126,7 +126,8 @@ def test_a_typo_is_found_in_every_layout(audit, text, options, expected):
     )
     table = audit(text.replace(right, wrong).replace("35,07", "35,70"), **options).table
     [row] = table[table.verdict != "agree"].itertuples()
-    assert (row.verdict, float(wrong) in (row.claimed, row.threshold)) == ("disagree", True)
+    assert row.verdict == "disagree"
+    assert float(wrong) in (row.claimed, row.threshold)
 
 
 @pytest.mark.parametrize(
@@ -141,19 +142,22 @@ def test_a_typo_is_found_in_every_layout(audit, text, options, expected):
 def test_bare_numbers_that_can_be_only_one_parameter_are_taken_with_a_warning(audit, text, options, expected, taken):
     with pytest.warns(mv.InputWarning, match=taken):
         report = audit(text, **options)
-    assert (claims(report), report.all_agree) == (expected, True)
+    assert claims(report) == expected
+    assert report.all_agree
 
 
 def test_lowrys_notation(audit):
     with pytest.warns(mv.InputWarning, match="r is taken as the smoothing constant"):
         report = audit("λ,r=.1\n,h4=8.64\n0,200.54\n2,4.41", p=2)
-    assert (report.table["shift"].tolist(), report.all_agree) == ([0, 2], True)
+    assert report.table["shift"].tolist() == [0, 2]
+    assert report.all_agree
 
 
 def test_table_1_as_printed(audit):
     text = ",p,\nARL,2,50\nλ = 0.05\nconditional,187.0,174.1\ncyclical,187.6,176.0\nλ = 0.2\nconditional,196.1,193.3"
     table = audit(text, arl0=200).table
-    assert (table["lambda"].tolist(), table.p.tolist()) == ([0.05] * 4 + [0.2] * 2, [2, 50] * 3)
+    assert table["lambda"].tolist() == [0.05] * 4 + [0.2] * 2
+    assert table.p.tolist() == [2, 50] * 3
     assert set(table.verdict) == {"agree"}
 
 
@@ -236,7 +240,8 @@ def test_what_is_ambiguous_names_its_remedy(audit, text, options, cause):
 def test_pivot_table():
     rows = pd.DataFrame(sorted(FOUR), columns=["p", "h", "shift", "measure", "arl"])
     report = mv.audit(rows.pivot_table("arl", "shift", ["p", "h"]), **L)
-    assert (claims(report), report.all_agree) == (FOUR, True)
+    assert claims(report) == FOUR
+    assert report.all_agree
 
 
 def saved(book):

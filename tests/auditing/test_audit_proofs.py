@@ -75,7 +75,8 @@ def test_each_wrong_claim_is_proved_wrong_or_says_why_not(audit, tmp_path):
     assert "too large to prove" in report.table.proof[2]
     assert report.conclusion.startswith("3 of 4 claims in table.csv are WRONG, 1 of them proved so.")
     summary = " ".join(report.summary().split())
-    assert (summary.count("It is proved wrong"), summary.count("It could not be proved wrong")) == (1, 2)
+    assert summary.count("It is proved wrong") == 1
+    assert summary.count("It could not be proved wrong") == 2
     report.save(tmp_path / "out")
     assert mv.audit(tmp_path / "out" / "results.csv").table.verdict.tolist() == report.table.verdict.tolist()
 
@@ -85,7 +86,8 @@ def test_a_claim_that_only_the_other_claims_make_wrong_is_not_proved_wrong(audit
         f"2,1,10.6,0,{measure},{arl}" for measure, arl in (("zero-state", 197), ("cyclical", 197), ("conditional", 204))
     ]
     row = proved(audit, HEADER + "\n".join(lines))
-    assert (row.claimed, row.proved_wrong) == (204, False)
+    assert row.claimed == 204
+    assert not row.proved_wrong
     assert "by itself, it fits a threshold that rounds to the printed one" in row.proof
 
 
@@ -109,7 +111,8 @@ def test_halving_the_thresholds_proves_a_miss_that_one_enclosure_cannot():
     claimed = Fraction(1.001 * highest)
     goal = proving._Goal(Case(Fraction(4), "cyclical"), claimed, claimed)
     [whole], [halved] = (proving._enclosures(chart, [goal], 1e-6, halvings) for halvings in (0, 2))
-    assert (goal.is_met_by(whole), goal.is_met_by(halved)) == (False, True)
+    assert not goal.is_met_by(whole)
+    assert goal.is_met_by(halved)
     assert halved.low < lowest < highest < halved.high
 
 
@@ -119,7 +122,9 @@ def test_the_columns_of_the_proofs_come_only_when_asked_for_and_before_the_table
     outcome = cli("audit claims.csv --prove --format json")
     [row] = outcome.rows
     assert list(row) == [*list(plain)[:-1], "proved_wrong", "proved_low", "proved_high", "proof", "input_proof"]
-    assert (outcome.status, row["proved_wrong"], row["input_proof"]) == (1, True, "mine")
+    assert outcome.status == 1, outcome.err
+    assert row["proved_wrong"]
+    assert row["input_proof"] == "mine"
 
 
 def test_a_table_for_a_paper_has_the_proved_range_only_as_it_is_rounded_outward(cli, tmp_path):

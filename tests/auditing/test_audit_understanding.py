@@ -213,7 +213,8 @@ $\sqrt{\delta}$ & $\mathcal{D}$, \own & $\mathcal{D}_\star$, MC \\ 1 & 11.36 & 1
 def test_an_authors_symbols_are_read_once_they_are_named(audit, rename):
     assert set(audit(SYMBOLS, **CHART).table.verdict) == {REFUSED}
     table = audit(SYMBOLS, **CHART, rename=rename).table
-    assert (table.measure.tolist(), table.verdict.tolist()) == (["conditional", "cyclical"], [AGREE] * 2)
+    assert table.measure.tolist() == ["conditional", "cyclical"]
+    assert table.verdict.tolist() == [AGREE] * 2
 
 
 def test_symbols_under_the_heading_arl_label_their_rows(audit):
@@ -224,4 +225,5 @@ def test_symbols_under_the_heading_arl_label_their_rows(audit):
 
 def test_renaming_a_column_leaves_other_words_alone(audit):
     table = audit("a,ARL,source\n1,12.15,a paper", **CHART, rename={"a": "shift"}).table
-    assert (table.verdict[0], table.source[0]) == (AGREE, "a paper")
+    assert table.verdict[0] == AGREE
+    assert table.source[0] == "a paper"

@@ -55,12 +55,14 @@ def test_file_gets_its_verdicts_and_its_reading(cli, line, verdicts, said):
     name, *options = line.split()
     outcome = cli("audit --format json", CLAIMS / name, *options)
     assert [row["verdict"] for row in outcome.rows] == verdicts
-    assert (outcome.status, said in outcome.err) == (int(DISAGREE in verdicts), True)
+    assert outcome.status == int(DISAGREE in verdicts)
+    assert said in outcome.err
 
 
 def test_formula_without_a_value_is_refused(cli):
     outcome = cli("audit", CLAIMS / "formula_row.xlsx")
-    assert (outcome.status, "cell A3 has no stored value" in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert "cell A3 has no stored value" in outcome.err
 
 
 def test_reading_is_told_once_on_the_terminal_and_once_in_the_report(cli, tmp_path):
@@ -122,7 +124,8 @@ def test_a_large_standard_error_confirms_nothing(audit, error, verdict):
 def test_an_option_has_the_digits_typed(cli, tmp_path, typed, verdict):
     (tmp_path / "t.csv").write_text("arl\n180\n")
     [row] = cli(f"audit t.csv -p 4 --lambda 0.1 --threshold {typed} --format json").rows
-    assert (row["verdict"], round(row["computed"], 1)) == (verdict, 154.3)
+    assert row["verdict"] == verdict
+    assert round(row["computed"], 1) == 154.3
 
 
 def test_a_float_is_exact(audit):
@@ -140,7 +143,8 @@ def test_a_float_is_exact(audit):
 )
 def test_names_of_the_shift(audit, name, value):
     table = audit(f"{name},ARL\n{value},5.18", **CHART).table
-    assert (table["shift"][0], table.verdict[0]) == (2, AGREE)
+    assert table["shift"][0] == 2
+    assert table.verdict[0] == AGREE
 
 
 @pytest.mark.parametrize("name", ["ncp", "noncentrality", "Non-centrality parameter (λ)", "δ"])
@@ -153,7 +157,9 @@ def test_a_square_in_doubt_warns_and_can_be_settled(audit, name):
 @pytest.mark.parametrize("name", ["variance shift", "measurement error", "r", "L", "ARL ratio", "exact", "error (%)"])
 def test_a_name_that_only_resembles_ours_is_not_used(audit, name):
     report = audit(f"p,lambda,h,shift,ARL,{name}\n4,0.1,12.73,1,12.15,0.5")
-    assert (len(report.table), report.all_agree, report.table[name][0]) == (1, True, "0.5")
+    assert len(report.table) == 1
+    assert report.all_agree
+    assert report.table[name][0] == "0.5"
     assert repr(name) in report.conclusion
 
 
@@ -162,7 +168,8 @@ def test_a_name_that_only_resembles_ours_is_not_used(audit, name):
 def test_labels_that_resemble_our_words_stay_labels(audit, labels, form):
     rows = zip(("id", *labels), ("shift,arl", "1,12.15", "2,5.18"), strict=True)
     table = audit("\n".join(form.format(*row) for row in rows), **CHART).table
-    assert (table.verdict.tolist(), tuple(table["id"])) == ([AGREE] * 2, labels)
+    assert table.verdict.tolist() == [AGREE] * 2
+    assert tuple(table["id"]) == labels
 
 
 @pytest.mark.parametrize(
@@ -230,7 +237,8 @@ def test_one_claim_that_fits_is_no_explanation_if_the_others_hold(audit):
 
 def test_a_limit_on_the_ewma_itself_is_explained(audit):
     [row] = mv.audit(CLAIMS / "raw_limit.csv", p=1).table.itertuples()
-    assert (row.verdict, "with L = 2.9;" in row.explanation) == (DISAGREE, True)
+    assert row.verdict == DISAGREE
+    assert "with L = 2.9;" in row.explanation
     # Lucas and Saccucci (1990), Table 3: λ = 0.1 and L = 2.814 give 500, and 10.3 at shift 1. The limit is 0.64558.
     table = audit("lambda,h,shift,arl\n0.1,0.646,0,500\n0.1,0.646,1,10.3", p=1).table
     assert all(text.startswith("limit on the EWMA itself") for text in table.explanation)
@@ -263,7 +271,8 @@ def test_a_limit_in_words_as_web_pages_have_it(audit, limit):
 
 def test_a_threshold_is_claimed_in_control_whatever_shift_it_was_designed_for(audit):
     table = audit("shift,lambda,h\n1,0.1,12.72", p=4, arl0=200).table
-    assert (table.verdict[0], table["shift"][0]) == (AGREE, 0)
+    assert table.verdict[0] == AGREE
+    assert table["shift"][0] == 0
 
 
 def test_a_vague_claim_names_what_would_settle_it(audit):

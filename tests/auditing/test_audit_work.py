@@ -55,7 +55,8 @@ def test_progress_moves_within_a_chart_and_ends_at_its_total(audit, monkeypatch)
     @contextlib.contextmanager
     def recorded(_label, total, *, shown):
         yield steps.append
-        assert (shown, sum(steps)) == (True, total)
+        assert shown
+        assert sum(steps) == total
 
     monkeypatch.setattr(judging, "progress_bar", recorded)
     lines = [f"2,0.5,10.0000,{1 + step / 50},99" for step in range(100)]

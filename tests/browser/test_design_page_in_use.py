@@ -57,17 +57,20 @@ def test_the_keyboard_moves_lambda_and_everything_follows(open_page, plain, cli)
     command = page.locator("#commands code").first.inner_text().removeprefix("mewma-validate ")
     rows = cli(command, "--method", "markov", "--format", "json").rows
     assert [f"{row['value']:.2f}" for row in rows] == table(page)[1]
-    assert (rows[0]["lambda"], f"{rows[0]['threshold']:.6g}") == (0.1, page.inner_text("#threshold"))
+    assert rows[0]["lambda"] == 0.1
+    assert f"{rows[0]['threshold']:.6g}" == page.inner_text("#threshold")
 
     page.keyboard.press("End")
     limit = stats.chi2.isf(1 / 500, 4)
-    assert (page.inner_text("#chosen"), page.inner_text("#threshold")) == ("1", f"{limit:.6g}")
+    assert page.inner_text("#chosen") == "1"
+    assert page.inner_text("#threshold") == f"{limit:.6g}"
     for shift, cells in table(page).items():
         assert list(map(float, cells)) == pytest.approx([1 / stats.ncx2.sf(limit, 4, shift**2)] * 3, rel=5e-4)
 
     for key in ("Shift+Tab", "Enter"):
         page.keyboard.press(key)
-    assert (page.inner_text("#chosen"), drawn(page)) == ("0.104", before)
+    assert page.inner_text("#chosen") == "0.104"
+    assert drawn(page) == before
 
 
 def test_the_curves_lie_where_the_axes_say(open_page, plain):
@@ -101,7 +104,8 @@ def test_on_a_phone_nothing_overflows_and_a_tap_moves_lambda(open_page, plain):
     page = open_page(plain, **PHONE)
     slider = page.get_by_role("slider")
     slider.tap(position={"x": 4, "y": 16})
-    assert (page.inner_text("#chosen"), overflows(page)) == ("0.01", False)
+    assert page.inner_text("#chosen") == "0.01"
+    assert not overflows(page)
     assert min(page.locator(name).bounding_box()["width"] for name in ("#profile", "#scan", "#smoothing")) > 280
     page.locator("#scan").scroll_into_view_if_needed()
     assert slider.bounding_box()["y"] >= 0  # it stays in reach while the pictures are in view
@@ -119,15 +123,19 @@ def test_every_case_draws_at_every_stop_and_explains_its_gaps(open_page, several
         assert has_gap == ("No value" in page.inner_text("#doubts")) == name.endswith("200, scale 0.55")
         while page.inner_text("#chosen") != "1":
             page.keyboard.press("ArrowRight")
-            assert ("NaN" in page.inner_html(".pictures"), len(drawn(page)), overflows(page)) == (False, 4, False)
+            assert "NaN" not in page.inner_html(".pictures")
+            assert len(drawn(page)) == 4
+            assert not overflows(page)
 
 
 def test_a_report_fits_a_phone_and_its_pictures_load(open_page, tmp_path):
     page = open_page(mv.compare(mv.Chart(2, 0.1, 8.64), [0, 1], methods="markov").save(tmp_path), **PHONE)
-    assert (overflows(page), page.locator("img").evaluate("image => image.naturalWidth") > 0) == (False, True)
+    assert not overflows(page)
+    assert page.locator("img").evaluate("image => image.naturalWidth") > 0
 
 
 def test_every_number_of_table_2_is_in_view(open_page, tmp_path):
     page = open_page(mv.reproduce("table2", replications=1000).save(tmp_path), width=1200)
     hidden = page.locator(".scroll").evaluate_all("all => all.map(box => box.scrollWidth - box.clientWidth)")
-    assert (len(hidden) > 3, max(hidden)) == (True, 0)
+    assert len(hidden) > 3
+    assert max(hidden) == 0

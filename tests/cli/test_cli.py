@@ -33,7 +33,8 @@ def test_lists_give_the_cross_product_in_every_format(cli):
     rows = cli(line, "--format", "json").rows
     assert len(rows) == 16
     assert {"p", "lambda", "threshold", "shift", "measure", "method", "value", "error", "error_kind"} < rows[0].keys()
-    assert (rows[7]["value"], rows[7]["converged"]) == (pytest.approx(11.37759077, rel=1e-9), True)
+    assert rows[7]["value"] == pytest.approx(11.37759077, rel=1e-9)
+    assert rows[7]["converged"]
     table = pd.read_csv(io.StringIO(cli(line, "--format", "csv").out), dtype=str)
     assert list(map(float, table.value)) == [row["value"] for row in rows]
     assert "11.3775907" in cli(line).out
@@ -106,7 +107,9 @@ def test_last_row(cli, line, key, expected):
 def test_bad_input_gets_one_line_and_status_2(cli, tmp_path, line, cause):
     (tmp_path / "file").touch()
     outcome = cli(line)
-    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
+    assert outcome.status == 2, outcome.err
+    assert outcome.out == ""
+    assert outcome.err.count("\n") == 1
     assert cause in outcome.err
 
 
@@ -119,7 +122,8 @@ def test_disagreement_exits_with_1_and_blames_the_warm_up(cli):
 
 def test_unconverged_result_warns_on_standard_error(cli):
     outcome = cli(f"arl {CHART} --rtol 1e-16 --format json")
-    assert (outcome.rows[0]["converged"], "Warning" in outcome.err) == (False, True)
+    assert not outcome.rows[0]["converged"]
+    assert "Warning" in outcome.err
 
 
 @pytest.mark.parametrize("command", program.commands)
@@ -140,7 +144,8 @@ def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
         assert all(
             (folder / name).exists() for name in re.findall(r"\((.+\.png)\)", (folder / "report.md").read_text())
         )
-        assert (run["version"], run["seed"]) == (1, 2018)
+        assert run["version"] == 1
+        assert run["seed"] == 2018
         assert run["command"] == "mewma-validate reproduce all --replications 2e4 --jobs 1 --out out"
         assert {"value", "error", "verdict"} < set(pd.read_csv(folder / "results.csv"))
 
@@ -201,7 +206,8 @@ def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
     for command, shown in steps:
         name, *arguments = shlex.split(command.replace("\\\n", " "))
         outcome = cli("", *arguments)
-        assert (name, outcome.status) == ("mewma-validate", int(arguments[0] == "audit")), outcome.err
+        assert name == "mewma-validate", outcome.err
+        assert outcome.status == int(arguments[0] == "audit"), outcome.err
         for part in shown.split("..."):
             assert " ".join(part.split()) in " ".join(outcome.out.split())
 
@@ -246,6 +252,7 @@ def test_a_report_keeps_every_key_and_column_of_the_first_release(cli, tmp_path)
     assert cli(released["command"].removeprefix("mewma-validate ")).status == 0
     now = json.loads((tmp_path / "out" / "run.json").read_text())
     assert keys_in(released) <= keys_in(now)
-    assert (now["format"], now["version"]) == (released["format"], released["version"])
+    assert now["format"] == released["format"]
+    assert now["version"] == released["version"]
     columns = list(pd.read_csv(data / "results-v1.csv"))
     assert list(pd.read_csv(tmp_path / "out" / "results.csv"))[: len(columns)] == columns

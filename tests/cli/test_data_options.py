@@ -44,7 +44,8 @@ def test_files_give_rows_matrices_and_a_function(cli, tmp_path):
 def test_a_file_that_needs_reading_options_is_not_advised_in_vain(cli, tmp_path):
     (tmp_path / "rows.csv").write_text("a,b\n1,2\n3,\n4,4\n2,7\n")
     outcome = cli(f"arl {OPTIONS} --distribution rows.csv")
-    assert (outcome.status, "--distribution takes no options for reading" in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert "--distribution takes no options for reading" in outcome.err
 
 
 def test_arl0_is_nominal_and_the_advice_gives_the_other_threshold(cli):
@@ -68,7 +69,9 @@ def test_targets(cli):
     mewma, rule = cli(f"{line} --false-alarm 0.1 --horizon 20").rows
     assert mewma["threshold"] == mv.threshold(2, 0.2, false_alarm=0.1, horizon=20).value
     assert rule["threshold"] == mv.calibrate_rule(mv.Mc1(2, 0.5), method=METHOD, false_alarm=0.1, horizon=20).threshold
-    assert (rule["false_alarm"], rule["horizon"], rule["arl0"]) == (0.1, 20, None)
+    assert rule["false_alarm"] == 0.1
+    assert rule["horizon"] == 20
+    assert rule["arl0"] is None
 
 
 def test_a_phase1_size_without_a_guarantee_must_be_meant(cli):
@@ -82,7 +85,9 @@ def test_a_phase1_size_without_a_guarantee_must_be_meant(cli):
 def test_overall_and_stress(cli):
     [row] = cli("design -p 1 --arl0 50 --shift 0.5,2 --overall --lambda-range 0.05,1 --format json").rows
     best = mv.optimal_smoothing(1, 50, [0.5, 2], overall=True, smoothing_range=(0.05, 1))
-    assert (row["shift"], row["overall"], row["value"]) == (None, "0.5 2", best.estimate.value)
+    assert row["shift"] is None
+    assert row["overall"] == "0.5 2"
+    assert row["value"] == best.estimate.value
     line = f"--chart mcusum,mc1 -p 2 --allowance 0.5 --arl0 20 --shift 0.5,2 --lag1 0.2 {QUICK} --format json"
     assert {row["overall"] for row in cli(f"rank {line} --overall --measure zero-state").rows} == {None, "0.5 2"}
     assert [row["chart"] for row in cli(f"stress {line}").rows] == ["mcusum", "mcusum", "mc1", "mc1"]
@@ -104,7 +109,8 @@ def test_overall_and_stress(cli):
 )
 def test_bad_options(cli, options, message):
     outcome = cli(f"arl {OPTIONS} {options}")
-    assert (outcome.status, outcome.out) == (2, "")
+    assert outcome.status == 2, outcome.err
+    assert outcome.out == ""
     assert message in outcome.err
 
 
@@ -136,7 +142,8 @@ def test_the_audit_never_holds_our_tables_of_other_data_to_normal_theory(cli, au
         f"arl -p 2 --lambda 0.2 --threshold 9 --shift 0,1 {QUICK} --format {output}", *shlex.split(options)
     ).out
     verdicts = audit(printed, p=2).table.verdict.tolist()
-    assert (verdicts[0], "disagree" in verdicts) == ("refused", False)
+    assert verdicts[0] == "refused"
+    assert "disagree" not in verdicts
 
 
 @pytest.mark.parametrize(

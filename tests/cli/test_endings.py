@@ -68,7 +68,8 @@ def has_loaded(process, library):
 )
 def test_strict(cli, options, plain, strict):
     line = f"compare {CHART} --shift 1 --measure conditional --method markov {options}"
-    assert (cli(line).status, cli(line, "--strict").status) == (plain, strict)
+    assert cli(line).status == plain
+    assert cli(line, "--strict").status == strict
 
 
 def test_strict_counts_a_refusal(cli, tmp_path):
@@ -76,12 +77,14 @@ def test_strict_counts_a_refusal(cli, tmp_path):
     (tmp_path / "study.toml").write_text(study + "covariance = ['asymptotic', 'exact']")
     (tmp_path / "claims.csv").write_text("p,lambda,h,arl\n2,0.1,8.64,200.5\n2,0.1,8.64,>100\n")
     for line in ("run study.toml", "audit claims.csv"):
-        assert (cli(line).status, cli(line, "--strict").status) == (0, 3)
+        assert cli(line).status == 0
+        assert cli(line, "--strict").status == 3
 
 
 def test_a_signal_is_no_disagreement(cli, launch):
     outcome = cli(MONITOR, "--format", "json")
-    assert (outcome.status, outcome.rows[-1]["signal"]) == (0, True)
+    assert outcome.status == 0, outcome.err
+    assert outcome.rows[-1]["signal"]
 
 
 @pytest.mark.parametrize("error", [KeyError("x"), EOFError(), RuntimeError(), SystemExit(1)], ids=repr)
@@ -91,7 +94,8 @@ def test_an_unexpected_error_exits_with_70(cli, monkeypatch, error):
 
     monkeypatch.setattr(validate, "compare", fail)
     outcome = cli(f"compare {CHART}")
-    assert (outcome.status, f"unexpected {type(error).__name__}" in outcome.err) == (70, True)
+    assert outcome.status == 70, outcome.err
+    assert f"unexpected {type(error).__name__}" in outcome.err
 
 
 def test_an_interrupt_that_a_library_wrapped_exits_with_130(cli, monkeypatch):
@@ -116,7 +120,8 @@ def test_closed_pipe(launch, tmp_path, line):
 def test_output_to_a_full_disk(launch):
     with Path("/dev/full").open("w") as full:
         status, err = ending(launch(f"arl {CHART}", stdout=full))
-    assert (status, "No space left" in err) == (2, True)
+    assert status == 2
+    assert "No space left" in err
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="watches the process's memory maps")
@@ -201,7 +206,9 @@ def test_state_keeps_its_link_and_mode_and_its_folder_is_synced(cli, launch, tmp
     synced = []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
     assert cli(MONITOR, "--state", link).status == 0
-    assert (link.is_symlink(), stat.S_IMODE(real.stat().st_mode), mv.MonitorState.load(real).points) == (True, 0o640, 3)
+    assert link.is_symlink()
+    assert stat.S_IMODE(real.stat().st_mode) == 0o640
+    assert mv.MonitorState.load(real).points == 3
     assert synced == [real.stat().st_ino, real.parent.stat().st_ino]
     assert [item.parent for item in tmp_path.rglob("*.lock")] == [real.parent]  # one lock, by either name
 

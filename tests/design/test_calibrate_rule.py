@@ -64,7 +64,8 @@ def test_it_takes_fewer_than_three_times_the_steps_of_one_arl():
 def test_a_discrete_statistic_that_jumps_over_the_target_is_flagged():
     with pytest.warns(mv.AccuracyWarning, match="no threshold gives the rule 'streak' an ARL0 of 45"):
         chart = mv.calibrate_rule(Streak(), 45, mv.MonteCarlo(10**4, jobs=1))
-    assert (int(chart.threshold), chart.converged) == (4, False)  # a streak of five, with an ARL of 62
+    assert int(chart.threshold) == 4
+    assert not chart.converged  # a streak of five, with an ARL of 62
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def test_the_page_is_one_file_with_the_closed_form_and_the_published_optimum(tmp
     [best], hotelling, limit = case["minima"], case["stops"][-1], stats.chi2.isf(1 / 500, 4)
     assert case["stops"][best["stop"]]["smoothing"] == 0.104  # Knoth (2018), Section 4
     assert np.argmin([values_of(stop)[0, case["targets"][0]] for stop in case["stops"]]) == best["stop"]
-    assert (hotelling["smoothing"], hotelling["threshold"]) == (1, f"{limit:.6g}")
+    assert hotelling["smoothing"] == 1
+    assert hotelling["threshold"] == f"{limit:.6g}"
     exact = 1 / stats.ncx2.sf(limit, 4, np.square(case["sizes"]))
     assert values_of(hotelling) == pytest.approx(np.tile(exact, (3, 1)), rel=1e-5)
 
@@ -44,7 +45,9 @@ def test_the_page_is_one_file_with_the_closed_form_and_the_published_optimum(tmp
 def test_its_command_gives_its_numbers_by_the_markov_chain(cli, tmp_path, options, measures, along):
     assert cli(f"design -p 2 --arl0 50 {options} --lambda-range 0.3,0.4 --out out").status == 0
     [case] = cases_in(tmp_path / "out" / "design.html")
-    assert (case["measures"], case["along"], len(case["stops"]) >= 12) == (measures.split(), along, True)
+    assert case["measures"] == measures.split()
+    assert case["along"] == along
+    assert len(case["stops"]) >= 12
     assert ("worst-case" in measures) != any("Left out: the worst-case" in note for note in case["notes"])
     stop = case["stops"][3]
     rows = cli(stop["commands"][0].removeprefix("mewma-validate "), "--method", "markov", "--format", "json").rows
@@ -66,4 +69,6 @@ def test_a_value_out_of_reach_is_a_gap_with_its_reason(tmp_path):
 def test_a_page_that_cannot_be_made_is_refused_before_the_search(cli, tmp_path, options, cause):
     (tmp_path / "file").touch()
     outcome = cli(f"design --arl0 200 {options}")
-    assert (outcome.status, outcome.out, cause in outcome.err) == (2, "", True)
+    assert outcome.status == 2, outcome.err
+    assert outcome.out == ""
+    assert cause in outcome.err

@@ -73,7 +73,8 @@ def test_a_discrete_statistic_gets_the_least_threshold_that_keeps_the_promise():
     """In five tosses a streak of three has the chance 8/32, and one of four 3/32."""
     with pytest.warns(mv.AccuracyWarning, match=r"within 5 observations has just jumped from 0.2\d* to 0.09"):
         chart = mv.calibrate_rule(Streak(), method=mv.MonteCarlo(10**5, jobs=1), false_alarm=0.15, horizon=5)
-    assert (int(chart.threshold), chart.converged) == (3, False)
+    assert int(chart.threshold) == 3
+    assert not chart.converged
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,8 @@ def test_the_overall_best_lambda_against_a_search_by_the_chain():
     assert "mean over the shifts 0.5 1 3" in mv.plot.smoothing(design).get_title().replace("\n", " ")
     page = _case(design_grid([design], progress=False))
     judged = [stop["judged"][0]["value"] for stop in page["stops"]]
-    assert (np.argmin(judged), min(judged)) == (page["minima"][0]["stop"], pytest.approx(truth.fun, rel=1e-4))
+    assert np.argmin(judged) == page["minima"][0]["stop"]
+    assert min(judged) == pytest.approx(truth.fun, rel=1e-4)
 
 
 @pytest.mark.parametrize(("overall", "message"), [(False, "overall=True"), (True, "shift must be .* > 0")])

@@ -158,7 +158,9 @@ def test_steady_state_laws_have_the_stated_masses_and_eigenvalue():
 def test_conditional_profile_of_large_p_has_two_minima():
     best = mv.optimal_smoothing(50, 200, 1, "conditional", smoothing_range=(0.002, 0.3))
     [other] = best.other_minima
-    assert (best.chart.smoothing, best.at_bound, round(best.estimate.value, 1)) == (0.002, True, 22.5)
+    assert best.chart.smoothing == 0.002
+    assert best.at_bound
+    assert round(best.estimate.value, 1) == 22.5
     assert 0.04 < other.chart.smoothing < 0.07
     assert not other.at_bound
     assert 22.5 < other.estimate.value < 23.0

@@ -72,7 +72,9 @@ def test_thresholds_in_the_paper(p, printed):
 @pytest.mark.parametrize(("p", "printed"), [(4, 0.104), (10, 0.086)])
 def test_optimal_smoothing_in_the_paper(p, printed):
     best = mv.optimal_smoothing(p, 500, 1)
-    assert (round(best.chart.smoothing, 3), best.at_bound, best.other_minima) == (printed, False, ())
+    assert round(best.chart.smoothing, 3) == printed
+    assert not best.at_bound
+    assert best.other_minima == ()
 
 
 def test_papers_own_scheme_gives_its_table_and_admits_its_error():

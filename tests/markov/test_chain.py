@@ -175,7 +175,8 @@ def test_banded_product(size):
 def test_each_chain_keeps_its_label_and_gets_advice_that_fits_it(cli):
     report = mv.compare(CHART, 1, methods=["integral", "markov", mv.MarkovChain(25)], margin=1e-9)
     assert report.table.method.tolist() == ["integral", "markov", "markov (states 25)"]
-    assert ["rtol" in report.table.note[1], "states" in report.table.note[2]] == [True, True]
+    assert "rtol" in report.table.note[1]
+    assert "states" in report.table.note[2]
     [row] = cli("arl -p 4 --lambda 0.1 --threshold 12.73 --shift 1 --method markov --rtol 1e-8 --format json").rows
     assert row["error"] <= 1e-8 * row["value"]
 

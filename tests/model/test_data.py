@@ -179,4 +179,5 @@ def test_samples_side_by_side_have_the_estimates_of_each_alone(estimator):
     samples = single_runs.side_by_side(model, np.random.default_rng(0), 5)
     for at, (mean, sigma) in enumerate(zip(*single_runs.estimates_from(model, samples), strict=True)):
         fit = model.estimator.fit(Sample.unbroken(samples.values[:, at::5], samples.sizes))
-        assert (mean, sigma) == (pytest.approx(fit.mean), pytest.approx(fit.sigma))
+        assert mean == pytest.approx(fit.mean)
+        assert sigma == pytest.approx(fit.sigma)

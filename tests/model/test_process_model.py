@@ -77,14 +77,19 @@ def test_every_distribution_with_every_estimator_against_the_definition(law, est
     arls = geometric_arls(scipy_law, estimator, limit)
     assert abs(row.value - arls.mean()) < 4 * np.hypot(row.error, stats.sem(arls)) < 0.05 * row.value
     assert abs(row.spread - arls.std()) < 4 * row.spread_error
-    assert (row.estimator, row.distribution, row.converged) == (estimator, options["distribution"], True)
+    assert row.estimator == estimator
+    assert row.distribution == options["distribution"]
+    assert row.converged
 
 
 def test_the_command_line_offers_the_named_distributions(cli):
     assert tuple(distributions.NAMED) == choices.DISTRIBUTIONS
     line = "stress -p 2 --lambda 0.2 --arl0 20 --distribution t --df 5 --estimator pooled --subgroup-size 4"
     [row] = cli(f"{line} --phase1-size 100 --replications 2000 --jobs 1 --format json").rows
-    assert (row["distribution"], row["df"], row["skewness"], row["estimator"]) == ("t", 5, None, "pooled")
+    assert row["distribution"] == "t"
+    assert row["df"] == 5
+    assert row["skewness"] is None
+    assert row["estimator"] == "pooled"
 
 
 @pytest.mark.parametrize("rows", [8, 103, 104])

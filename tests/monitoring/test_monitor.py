@@ -71,7 +71,8 @@ def test_row_label_is_not_time():
     data = sample(10)
     table = mv.monitor(data.set_axis(range(500, 400, -10)), CHART, PROCESS).table
     assert table.t2.tolist() == t2(data)
-    assert (table["index"].tolist(), table.label.iloc[0]) == (list(range(1, 11)), 500)
+    assert table["index"].tolist() == list(range(1, 11))
+    assert table.label.iloc[0] == 500
 
 
 @pytest.mark.parametrize(("smoothing", "covariance"), [(0.1, "exact"), (0.1, "asymptotic"), (0.137, "exact")])
@@ -113,7 +114,8 @@ def test_state_survives_a_refused_batch(cli, tmp_path, more, cause):
     cli(f"monitor new.csv {GIVEN} --state state.json")
     before = (tmp_path / "state.json").read_bytes()
     outcome = cli(f"monitor {GIVEN} --state state.json {more}")
-    assert (outcome.status, cause in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err
     assert (tmp_path / "state.json").read_bytes() == before
 
 

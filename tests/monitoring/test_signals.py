@@ -56,7 +56,8 @@ def test_very_many_variables_are_cut_short():
 def test_an_innocent_variable_is_seldom_named():
     chart = mv.calibrate(3, 0.1, 200)
     found = pd.DataFrame([signals.trial(0, chart, seed) for seed in range(300)]).mean()
-    assert (found.innocent < 0.2, found.near > 0.7) == (True, True)
+    assert found.innocent < 0.2
+    assert found.near > 0.7
 
 
 def test_the_readme_example_names_the_bore_from_row_6():
@@ -84,7 +85,8 @@ def test_a_change_that_is_over_does_not_draw_the_estimate_and_a_lasting_one_is_r
     values[20:60] = 5
     values[200:] = 1.5
     began = mv.monitor(values, CHART, PROCESS).table.began.dropna()
-    assert (set(began.loc[:150]), set(began.loc[150:])) == ({21}, {201})
+    assert set(began.loc[:150]) == {21}
+    assert set(began.loc[150:]) == {201}
 
 
 @pytest.mark.parametrize("coefficients", [None, COUPLED], ids=["plain", "residuals"])

@@ -22,8 +22,10 @@ def test_version_4_state_still_opens(cli):
     shutil.copy(DATA / "state-v4.json", "state.json")
     Path("new.csv").write_text(f"b,a\n0,{np.exp(4)}\n")
     [row] = cli("monitor new.csv --state state.json --format json").rows
-    assert (row["index"], row["t2"]) == (6, pytest.approx(9 * (0.2 * (4 + 0.8 * 1.5 + 0.64 * 1.5)) ** 2))
-    assert (row["contributors"], row["began"]) == ("a", 4)
+    assert row["index"] == 6
+    assert row["t2"] == pytest.approx(9 * (0.2 * (4 + 0.8 * 1.5 + 0.64 * 1.5)) ** 2)
+    assert row["contributors"] == "a"
+    assert row["began"] == 4
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
@@ -71,8 +73,11 @@ def test_version_3_state_still_opens(cli):
     Path("new.csv").write_text("b;a\n1;1\n")
     outcome = cli("monitor new.csv --state state.json --format json")
     [row], expected = outcome.rows, by_definition(np.array([[1, 2], [2, 2], [0, 3], [1, 1]]) - PROCESS.mean)
-    assert (row["index"], row["t2"], row["threshold"]) == (4, pytest.approx(expected[4]), 9)
-    assert ("90% of references" in outcome.err, "has a step" in outcome.err) == (True, True)
+    assert row["index"] == 4
+    assert row["t2"] == pytest.approx(expected[4])
+    assert row["threshold"] == 9
+    assert "90% of references" in outcome.err
+    assert "has a step" in outcome.err
 
 
 def test_version_1_state_is_enough_by_itself(cli):
@@ -83,7 +88,8 @@ def test_version_1_state_is_enough_by_itself(cli):
     [alone], [expected] = (
         cli(f"monitor new.csv --format json --state {line}").rows for line in ("alone.json", f"told.json {told}")
     )
-    assert (alone, json.loads(Path("alone.json").read_text())["version"]) == (pytest.approx(expected), 4)
+    assert alone == pytest.approx(expected)
+    assert json.loads(Path("alone.json").read_text())["version"] == 4
 
 
 def test_state_remembers_how_batches_are_read(cli):
@@ -107,4 +113,5 @@ def test_an_older_state_of_subgroups_asks_how_they_are_made():
 
 def test_a_missing_state_is_named(cli):
     outcome = cli("monitor new.csv --state typo.json")
-    assert (outcome.status, "no state typo.json yet" in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert "no state typo.json yet" in outcome.err

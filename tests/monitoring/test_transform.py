@@ -42,10 +42,12 @@ def test_the_state_remembers_and_a_bad_value_leaves_it_untouched(cli):
     stored = Path("s.json").read_bytes()
     Path("bad.csv").write_text('b,"Flow, in"\n1,2\n,1\n3,4\n0,1\n-2,1\n')
     outcome = cli("monitor bad.csv --state s.json --missing skip")
-    assert (outcome.status, "line 5, column 'b': 0 has no logarithm (2 such" in outcome.err) == (2, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert "line 5, column 'b': 0 has no logarithm (2 such" in outcome.err
     for other in ("--transform b=log", LINE):
         outcome = cli(f"monitor two.csv --state s.json {other}")
-        assert (outcome.status, "a chart of log(Flow, in), log(b)" in outcome.err) == (2, True)
+        assert outcome.status == 2, outcome.err
+        assert "a chart of log(Flow, in), log(b)" in outcome.err
     assert Path("s.json").read_bytes() == stored
     whole = cli(f"monitor both.csv {LINE} --transform log --format json").rows
     assert cli("monitor two.csv --state s.json --format json").rows == [pytest.approx(row) for row in whole[5:]]

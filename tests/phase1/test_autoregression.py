@@ -128,7 +128,10 @@ def test_the_seed_and_the_size_of_the_simulation_take_effect():
     chart, process = mv.calibrate(2, 0.2, 100), mv.Process([0, 0], np.eye(2), coefficients=np.zeros((2, 2)))
     settings = [{"seed": 1, "replications": 3000}, {"seed": 2, "replications": 3000}, {"precision": 0.004}]
     one, two, precise = (process.arl_table(chart, [0.6, 0.8], "zero-state", **own).iloc[0] for own in settings)
-    assert (one.seed, two.seed, one.replications, one.value != two.value) == (1, 2, 3000, True)
+    assert one.seed == 1
+    assert two.seed == 2
+    assert one.replications == 3000
+    assert one.value != two.value
     assert 0.003 < precise.error / precise.value < 0.004
     assert all(abs(row.value - mv.arl(chart, 1).value) < 4 * row.error for row in (one, two, precise))
     with pytest.raises(mv.InputError, match="would take hours"):
@@ -139,7 +142,8 @@ def test_a_monitor_s_profile_follows_its_seed(monkeypatch):
     monkeypatch.setattr("mewma_validate.phase1.profiles._PROFILE_BUDGET", 1e5)
     process = mv.Process(0, 1, coefficients=0.2)
     one, two = (mv.monitor([0, 1], mv.Chart(1, 0.5, 4), process, seed=seed).profile for seed in (1, 2))
-    assert (set(one.seed.dropna()), one.value.equals(two.value)) == ({1}, False)
+    assert set(one.seed.dropna()) == {1}
+    assert not one.value.equals(two.value)
 
 
 def test_profile_shows_the_slowest_and_fastest_direction():

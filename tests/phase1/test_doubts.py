@@ -35,7 +35,8 @@ def test_each_doubt_names_its_own_remedy(cli, command, data, options, remedy):
     pd.DataFrame(data).rename(columns={0: "a", 1: "b"}).to_csv("ref.csv", index=False)
     outcome = cli(f"{command} --reference ref.csv --lambda 0.1 --arl0 200 {options}")
     said = " ".join((outcome.out + outcome.err).split())
-    assert (outcome.status, said.count("These ARLs are in doubt")) == (0, bool(remedy))
+    assert outcome.status == 0, outcome.err
+    assert said.count("These ARLs are in doubt") == bool(remedy)
     assert remedy is None or f"({remedy})" in said
 
 
@@ -44,7 +45,9 @@ def test_each_remedy_ends_its_doubt(cli, case):
     data, options, remedy = CASES[case]
     pd.DataFrame(data).rename(columns={0: "a", 1: "b"}).to_csv("ref.csv", index=False)
     outcome = cli(f"profile --shift-vector 0,0 --reference ref.csv --lambda 0.3 --arl0 200 {options} {remedy}")
-    assert (outcome.status, "doubt" in outcome.err, "Warning" in outcome.err) == (0, False, False)
+    assert outcome.status == 0, outcome.err
+    assert "doubt" not in outcome.err
+    assert "Warning" not in outcome.err
 
 
 def test_python_warns_of_a_short_reference():

@@ -58,7 +58,9 @@ def test_estimated_mean_against_the_solver():
 def test_command_against_a_value_from_spc(cli):
     [row] = cli("threshold -p 1 --lambda 0.2 --arl0 200 --guarantee 0.9 --phase1-size 100 --jobs 1 --format json").rows
     assert abs(row["threshold"] - 9.1902) < 4 * row["error"] <= 0.04 * row["threshold"]
-    assert (row["error_kind"], row["converged"], row["delay"] > row["nominal_delay"]) == ("standard-error", True, True)
+    assert row["error_kind"] == "standard-error"
+    assert row["converged"]
+    assert row["delay"] > row["nominal_delay"]
 
 
 def needed(chart, truth, fit, runs=200):
@@ -99,7 +101,8 @@ def test_workers_do_not_change_the_result(monkeypatch):
     one, two = (
         mv.threshold(2, 0.2, ARL0, guarantee=0.9, phase1_size=50, replications=300, jobs=jobs) for jobs in (1, 2)
     )
-    assert (one, one.costs) == (two, two.costs)
+    assert one == two
+    assert one.costs == two.costs
 
 
 def test_a_reference_of_independent_rows_needs_what_its_size_says():
@@ -109,7 +112,9 @@ def test_a_reference_of_independent_rows_needs_what_its_size_says():
         mv.threshold(2, 0.2, ARL0, guarantee=0.9, phase1_size=40, seed=1, jobs=1),
     )
     assert abs(own.value - by_size.value) < 4 * np.hypot(own.error, by_size.error)
-    assert (own.converged, own.arl0, own.nominal_threshold) == (True, ARL0, CHART.threshold)
+    assert own.converged
+    assert own.arl0 == ARL0
+    assert own.nominal_threshold == CHART.threshold
 
 
 def test_estimated_coefficients_raise_the_guarantee():
@@ -137,17 +142,16 @@ def test_rows_that_were_held_out_expose_a_wrong_model():
     data[60:90, 1] *= 3
     with pytest.warns(mv.AccuracyWarning) as caught:
         found = mv.estimate_process(data).guarantee(mv.calibrate(2, 1, ARL0), 0.9, **QUICK)
-    assert (found.converged, "not fitted to" in found.note, "do not trust" in str(caught[-1].message)) == (
-        False,
-        True,
-        True,
-    )
+    assert not found.converged
+    assert "not fitted to" in found.note
+    assert "do not trust" in str(caught[-1].message)
 
 
 def test_a_doubtful_reference_has_no_trusted_guarantee():
     with pytest.warns(mv.AccuracyWarning):
         found = mv.estimate_process(autoregressive(100, COUPLED)).guarantee(CHART, 0.9, **QUICK)
-    assert (found.converged, "--autoregression auto" in found.note) == (False, True)
+    assert not found.converged
+    assert "--autoregression auto" in found.note
 
 
 def test_larger_subgroups_than_were_guaranteed_warn():
@@ -161,7 +165,8 @@ def test_profile_is_for_the_guaranteed_threshold_and_says_what_it_assumes(cli, o
     line = "--lambda 0.2 --arl0 30 --shift-vector a=2 --guarantee 0.9 --replications 200 --jobs 1 --format json"
     outcome = cli(f"profile --reference ref.csv --measure zero-state --autoregression {order} {line}")
     assert outcome.rows[0]["threshold"] > CHART.threshold
-    assert ("90% of references" in outcome.err, "points as independent" in outcome.err) == (True, not order)
+    assert "90% of references" in outcome.err
+    assert ("points as independent" in outcome.err) == (not order)
 
 
 def test_state_keeps_the_guarantee(cli, monkeypatch):
@@ -174,11 +179,13 @@ def test_state_keeps_the_guarantee(cli, monkeypatch):
     for later in (f"two.csv {line} --guarantee 0.9", "three.csv --state s.json --format json"):
         outcome = cli(f"monitor {later}")
         assert outcome.rows[0]["threshold"] == first.rows[0]["threshold"]
-        assert ("90% of references" in outcome.err, "in doubt" in outcome.err) == (True, False)
+        assert "90% of references" in outcome.err
+        assert "in doubt" not in outcome.err
         assert "takes the points as independent" in outcome.err
     for other in ("", "--guarantee 0.8"):
         outcome = cli(f"monitor one.csv {line} {other}")
-        assert (outcome.status, "a guarantee of 0.9" in outcome.err) == (2, True)
+        assert outcome.status == 2, outcome.err
+        assert "a guarantee of 0.9" in outcome.err
 
 
 @pytest.mark.parametrize(
@@ -199,4 +206,5 @@ def test_state_keeps_the_guarantee(cli, monkeypatch):
 def test_refusals(cli, line, cause):
     pd.DataFrame(normal(30, 2), columns=["a", "b"]).to_csv("ref.csv", index=False)
     outcome = cli(f"{line} --lambda 0.1")
-    assert (outcome.status, cause in outcome.err) == (2, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err

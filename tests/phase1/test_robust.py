@@ -131,7 +131,9 @@ def test_the_promise_holds_where_the_ordinary_one_fails(robust):
 
 def test_a_long_normal_reference_costs_almost_nothing():
     found = mv.estimate_process(normal(20_000, 2), robust=True).guarantee(CHART, 0.9, robust=True, shift=3, **QUICK)
-    assert (found.converged, found.robust, found.autoregression) == (True, True, 1)
+    assert found.converged
+    assert found.robust
+    assert found.autoregression == 1
     # Such a reference leaves a variance open by about 1.28·2/√n, or 2%.
     assert -4 * found.error < found.value - CHART.threshold < 0.03 * CHART.threshold + 4 * found.error
 
@@ -153,7 +155,8 @@ def test_a_short_reference_says_what_would_be_enough_and_that_is_enough():
 
     # The farthest of n residuals is rarer than 1 in 200 with the chance 1 - exp(-n/200), which is 90% from n = 461.
     assert guarantee(300, 0.5).note.endswith("that takes 462 rows, or --lambda 0.2")
-    assert (guarantee(462, 0.5).converged, guarantee(300, 0.2).converged) == (True, True)
+    assert guarantee(462, 0.5).converged
+    assert guarantee(300, 0.2).converged
 
 
 def test_dropped_tails_still_count_but_a_mishap_does_not():
@@ -183,10 +186,14 @@ def test_lowest_arl0_is_a_tight_lower_bound():
 
 def test_lowest_arl0_says_why_it_is_unknown():
     found = mv.estimate_process(normal(12, 2)).lowest_arl0(CHART)
-    assert (np.isnan(found.value), found.converged, "19 rows" in found.note) == (True, False, True)
+    assert np.isnan(found.value)
+    assert not found.converged
+    assert "19 rows" in found.note
     assert "too long" in mv.estimate_process(normal(60, 2)).lowest_arl0(mv.calibrate(2, 0.2, 1e6)).note
     stepped = mv.estimate_process(normal(200, 2) + (np.arange(200) > 100)[:, None]).lowest_arl0(CHART)
-    assert (stepped.value > 1, stepped.converged, "has a step" in stepped.note) == (True, False, True)
+    assert stepped.value > 1
+    assert not stepped.converged
+    assert "has a step" in stepped.note
     with pytest.raises(mv.InputError, match="needs that reference"):
         mv.Process([0, 0], np.eye(2)).lowest_arl0(CHART)
 
@@ -196,8 +203,10 @@ def test_lowest_arl0_says_why_it_is_unknown():
 def test_every_promise_states_its_conditions_and_its_risk(cli, command, guarantee):
     write("ref.csv", normal(80, 2))
     text = said(cli(f"{command} {LINE} {guarantee}"))
-    assert (text.count("this reference cannot rule out, the ARL0 is"), "--robust allows" in text) == (1, True)
-    assert ("normal" in text, "independent" in text) == (True, True)
+    assert text.count("this reference cannot rule out, the ARL0 is") == 1
+    assert "--robust allows" in text
+    assert "normal" in text
+    assert "independent" in text
     assert ("if the data are normal and independent" in text) == bool(guarantee)
 
 
@@ -210,7 +219,8 @@ def test_the_rows_that_the_line_asks_for_are_enough(cli, rows, size):
     assert cli(f"{line} {GUARANTEE} --robust").status == 2
     write("ref.csv", values[:needed])
     outcome = cli(f"{line} {GUARANTEE} --robust")
-    assert (outcome.status, "trust" in outcome.err) == (0, False), outcome.err
+    assert outcome.status == 0, outcome.err
+    assert "trust" not in outcome.err
 
 
 def test_a_costly_guarantee_names_a_lambda_that_is_faster():
@@ -241,7 +251,9 @@ def test_command_and_python_agree_and_the_state_remembers(cli):
     write("ref.csv", values)
     write("new.csv", normal(4, 2))
     first = cli(f"monitor new.csv {LINE} {GUARANTEE} --robust --state s.json --format json")
-    assert ("Warning" in first.err, "in doubt" in first.err, "cannot rule out" in said(first)) == (False, False, False)
+    assert "Warning" not in first.err
+    assert "in doubt" not in first.err
+    assert "cannot rule out" not in said(first)
     assert "of any distribution" in said(first)
     result = mv.monitor("new.csv", CHART, mv.estimate_process("ref.csv"), guarantee=0.9, robust=True, **QUICK)
     assert result.state.process.autoregression == 1
@@ -257,7 +269,8 @@ def test_a_state_cannot_become_robust(cli, guarantee, cause):
     write("ref.csv", normal(80, 2))
     cli(f"monitor ref.csv {LINE} {guarantee} --state s.json")
     outcome = cli("monitor ref.csv --state s.json --robust")
-    assert (outcome.status, cause in outcome.err) == (2, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err
 
 
 def test_subgroups_that_differ_need_what_their_means_need():
@@ -284,7 +297,8 @@ def test_subgroups_that_differ_need_what_their_means_need():
 def test_refusals(cli, line, cause):
     write("ref.csv", normal(40, 2))
     outcome = cli(line)
-    assert (outcome.status, cause in outcome.err) == (2, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err
 
 
 def test_interval_holds_what_the_reference_is_too_short_to_show():
@@ -318,4 +332,5 @@ def test_interval_narrows_to_the_solver_and_says_when_there_is_none():
     assert table.lowest.tolist() == pytest.approx(table.nominal.tolist(), rel=0.12)
     assert table.highest.tolist() == pytest.approx(table.nominal.tolist(), rel=0.12)
     [short] = mv.stress(replace(CHART, threshold=4), reference=normal(15, 2), **options).itertuples()
-    assert (np.isnan(short.lowest), "19 rows" in short.interval_note) == (True, True)
+    assert np.isnan(short.lowest)
+    assert "19 rows" in short.interval_note

@@ -38,7 +38,8 @@ def test_an_outlier_is_held_against_the_other_rows():
     row = mv.screen(data).table.iloc[7]
     assert row.t2 == pytest.approx(t2_against(data[7:8], np.delete(data, 7, axis=0)).item())
     assert row.limit == pytest.approx(3 * 40 * 38 / (39 * 36) * stats.f.isf(0.0475 / 40, 3, 36))
-    assert (row.outlier, row.contributors) == (True, "x3")
+    assert row.outlier
+    assert row.contributors == "x3"
 
 
 def test_subgroups_have_the_pooled_t2_and_its_f_limit():
@@ -129,9 +130,12 @@ def test_step_is_placed_sized_and_named():
     data[80:, 1] += 2
     result, difference = mv.screen(data), data[80:].mean(axis=0) - data[:80].mean(axis=0)
     pooled = (79 * np.cov(data[:80].T) + 39 * np.cov(data[80:].T)) / 118
-    assert (result.step["index"], result.step["significant"], result.step["contributors"][:2]) == (81, True, "x2")
+    assert result.step["index"] == 81
+    assert result.step["significant"]
+    assert result.step["contributors"][:2] == "x2"
     assert result.step["size"] == pytest.approx(np.sqrt(difference @ np.linalg.solve(pooled, difference)))
-    assert (result.passed, "a step at 81" in result.conclusion) == (False, True)
+    assert not result.passed
+    assert "a step at 81" in result.conclusion
 
 
 @pytest.mark.parametrize("rows", [30, 700])
@@ -144,8 +148,10 @@ def test_autocorrelation_is_not_called_a_step_and_hides_no_outlier():
     data = autoregressive(300, np.array([[0.95]]))
     data[100] += 7
     plain, residual = mv.screen(data), mv.screen(data, autoregression="auto")
-    assert (plain.step["significant"], "--autoregression auto" in plain.conclusion) == (False, True)
-    assert (residual.table["index"].iloc[0], residual.table.query("outlier")["index"].tolist()) == (2, [101, 102])
+    assert not plain.step["significant"]
+    assert "--autoregression auto" in plain.conclusion
+    assert residual.table["index"].iloc[0] == 2
+    assert residual.table.query("outlier")["index"].tolist() == [101, 102]
 
 
 def test_skipped_rows_keep_their_numbers():
@@ -159,8 +165,10 @@ def test_dropping_gives_the_estimates_of_the_other_rows():
     data = normal(80)
     data[[5, 6, 60], [0, 0, 2]] = 40
     process, rest = mv.estimate_process(data, drop_outliers=True), np.delete(data, [5, 6, 60], axis=0)
-    assert (process.mean, process.sigma) == (pytest.approx(rest.mean(axis=0)), pytest.approx(np.cov(rest.T)))
-    assert (process.dropped, "dropped as outliers: rows 6-7, 61" in str(process.reading[0])) == ((6, 7, 61), True)
+    assert process.mean == pytest.approx(rest.mean(axis=0))
+    assert process.sigma == pytest.approx(np.cov(rest.T))
+    assert process.dropped == (6, 7, 61)
+    assert "dropped as outliers: rows 6-7, 61" in str(process.reading[0])
 
 
 def test_most_of_a_file_is_not_dropped():
@@ -180,7 +188,8 @@ def test_no_lag_reaches_across_a_dropped_row():
     process = mv.estimate_process(data, drop_outliers=True, autoregression=1, alpha=0.001)
     centred = data - np.delete(data, 50, axis=0).mean(axis=0)
     expected = np.linalg.lstsq(np.delete(centred[:-1], [49, 50], axis=0), np.delete(centred[1:], [49, 50], axis=0))[0]
-    assert (process.dropped, process.coefficients[0]) == ((51,), pytest.approx(expected.T))
+    assert process.dropped == (51,)
+    assert process.coefficients[0] == pytest.approx(expected.T)
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,8 @@ def test_the_figures_are_those_of_the_distributions():
     ids=["t", "gamma", "lognormal", "far", "gross", "tails and a mishap"],
 )
 def test_dropping_rows_never_clears_a_doubt_about_the_tails(values, before, after):
-    assert (faults(values), faults(values, drop_outliers=True)) == (before, after)
+    assert faults(values) == before
+    assert faults(values, drop_outliers=True) == after
 
 
 @pytest.mark.parametrize(("law", "rows", "p"), [("t5", 100, 3), ("t5", 300, 1), ("2% mixture", 300, 3)])
@@ -111,7 +112,8 @@ def test_two_outliers_are_a_cluster_only_in_one_direction(second, after):
 def test_dropped_tails_flag_the_guarantee_and_the_stress_test():
     chart = mv.calibrate(3, 0.2, 30)
     found = mv.estimate_process(drawn("t5"), drop_outliers=True).guarantee(chart, 0.9, replications=100, jobs=1)
-    assert (found.converged, found.note) == (False, "the reference has heavy tails (--guarantee 0.9 --robust)")
+    assert not found.converged
+    assert found.note == "the reference has heavy tails (--guarantee 0.9 --robust)"
     table = mv.stress(chart, reference=drawn("t5"), drop_outliers=True, replications=1000, jobs=1)
     assert "the process's own tails" in table.note.item()
 
@@ -123,7 +125,8 @@ def test_screen_advises_the_logarithms_that_help(cli, skewed, option):
     data.to_csv("ref.csv", index=False)
     text = " ".join(cli("screen ref.csv").out.split())
     assert f"the reference is skewed (--transform {option})" in text
-    assert ("find their cause" in text, "outliers in 200" in text) == (False, False)
+    assert "find their cause" not in text
+    assert "outliers in 200" not in text
     assert cli(f"screen ref.csv --transform {option}").out.endswith("No outlier in 200 observations, and no step.\n")
 
 
@@ -144,7 +147,8 @@ def test_mostly_equal_rows_are_named(kind, p):
     if kind == "idle":
         values[np.random.default_rng(0).permutation(200)[:120]] = 0
     conclusion = mv.screen(values).conclusion
-    assert ("mostly equal rows" in conclusion, "outliers" in conclusion) == (True, False)
+    assert "mostly equal rows" in conclusion
+    assert "outliers" not in conclusion
     assert faults(values) == faults(values, drop_outliers=True) == ["has mostly equal rows"]
 
 

@@ -50,7 +50,9 @@ def test_tends_to_the_solver(options):
 def test_estimated_mean_by_the_integral_equation_against_reference_values(chart, shift, expected):
     row = mv.stress(chart, shift, phase1_size=100, estimated="mean", method="integral").iloc[0]
     assert row.value == pytest.approx(expected, rel=4e-5)
-    assert (row.converged, row.error_kind, row.error < 1e-6 * 2 * row.value) == (True, "bound", True)
+    assert row.converged
+    assert row.error_kind == "bound"
+    assert row.error < 1e-6 * 2 * row.value
 
 
 @pytest.mark.parametrize(("p", "points"), [(1, 3), (3, 10)])
@@ -129,7 +131,9 @@ def test_data_that_can_never_alarm_do_not_hang():
     square = np.random.default_rng(0).permutation(np.repeat([[1, 1], [1, -1], [-1, 1], [-1, -1]], 25, axis=0))
     with pytest.warns(mv.AccuracyWarning):
         row = stress(HOTELLING, reference=square, replications=1000).iloc[0]
-    assert (row.unfinished, row.converged, "lower bound" in row.note) == (1000, False, True)
+    assert row.unfinished == 1000
+    assert not row.converged
+    assert "lower bound" in row.note
 
 
 def test_workers_do_not_change_the_result():
@@ -192,7 +196,8 @@ def test_infinite_variance_is_flagged_though_the_runs_look_tame():
     # For one variable, E[ARL²] is E[exp(h·s²)] but for a power of s, which is infinite from h = (m - 1)/2 on.
     with pytest.warns(mv.AccuracyWarning) as caught:
         row = stress(mv.Chart(1, 1, 2), phase1_size=5, replications=600).iloc[0]
-    assert (row.converged, "infinite variance" in row.note) == (False, True)
+    assert not row.converged
+    assert "infinite variance" in row.note
     assert "infinite variance" in str(caught[0].message)
     assert stress(mv.Chart(1, 1, 2), phase1_size=30).converged.item()
 

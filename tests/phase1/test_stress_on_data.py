@@ -26,7 +26,8 @@ def test_it_gives_the_numbers_of_arl(chart, data):
     for row in table.itertuples():
         found = mv.arl(chart, row.shift, method=mv.MonteCarlo(**SIZE), direction=direction, data=data)
         assert abs(row.value - found.value) < 4 * np.hypot(row.error, found.error) < 0.08 * found.value
-    assert (table.lag1[0], table.distribution[0]) == (data.lag1, data.distribution)
+    assert table.lag1[0] == data.lag1
+    assert table.distribution[0] == data.distribution
 
 
 def test_the_integral_method_takes_any_estimator_of_a_covariance_that_is_not_estimated():

@@ -24,7 +24,9 @@ def assert_agrees(row, value, error=0.0):
 def test_the_size_of_the_reference_is_that_of_phase_1():
     row, known = stress(normal(18, 2), replications=30_000), stress(None, phase1_size=18, replications=30_000)
     assert_agrees(row, known.value, known.error)
-    assert (row.phase1_size, row.distribution, "too few to resample" in row.model) == (18, "normal", True)
+    assert row.phase1_size == 18
+    assert row.distribution == "normal"
+    assert "too few to resample" in row.model
 
 
 def test_subgroups_that_differ_act_as_a_change_of_scale():
@@ -36,7 +38,8 @@ def test_subgroups_that_differ_act_as_a_change_of_scale():
     )
     row = stress(data, chart, subgroup="lot", estimated="none")
     assert_agrees(row, mv.arl(chart, scale=scale).value)
-    assert (row.subgroup_size, "subgroups that differ" in row.model) == (4, True)
+    assert row.subgroup_size == 4
+    assert "subgroups that differ" in row.model
     assert_agrees(stress(data, chart, subgroup="lot", estimator="subgroup-means", estimated="none"), 50)
 
 
@@ -100,7 +103,9 @@ def test_corrected_threshold_is_tried_on_new_runs():
 def test_what_is_not_modelled_is_not_converged(data, options, reason):
     with pytest.warns(mv.AccuracyWarning):
         row = stress(data, replications=600, **options)
-    assert (row.converged, row.corrected_converged, reason in row.note) == (False, False, True), row.note
+    assert not row.converged, row.note
+    assert not row.corrected_converged, row.note
+    assert reason in row.note
 
 
 def test_command_line_takes_the_options_of_monitor(cli):

@@ -114,7 +114,8 @@ def test_a_comparison_and_a_study_use_the_proof_only_when_asked(cli, tmp_path):
     study = 'methods = ["markov", "proof"]\n[[charts]]\np = 2\nlambda = 0.5\nthreshold = 9\n[proof]\nrtol = 1e-13\n'
     (tmp_path / "study.toml").write_text(study)
     proved, chain = cli("run study.toml --format json").rows
-    assert (proved["error_kind"], chain["verdict"]) == ("proved", "agree")
+    assert proved["error_kind"] == "proved"
+    assert chain["verdict"] == "agree"
     assert proved["error"] < 1e-13 * proved["value"]
 
 
@@ -179,7 +180,9 @@ def test_table_2_is_proved():
 @pytest.mark.parametrize("part", ["table1", "figures", "all"])
 def test_only_table_2_is_proved(part, cli, tmp_path):
     outcome = cli(f"reproduce {part} --prove")
-    assert (outcome.status, "only to table2" in outcome.err, list(tmp_path.iterdir())) == (2, True, [])
+    assert outcome.status == 2, outcome.err
+    assert "only to table2" in outcome.err
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.parametrize(
@@ -188,7 +191,9 @@ def test_only_table_2_is_proved(part, cli, tmp_path):
 def test_without_the_extra_the_message_says_how_to_install_it(line, cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "flint", None)
     outcome = cli(line)
-    assert (outcome.status, INSTALL in outcome.err, list(tmp_path.iterdir())) == (2, True, [])
+    assert outcome.status == 2, outcome.err
+    assert INSTALL in outcome.err
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_nothing_else_needs_the_extra():

@@ -31,7 +31,8 @@ def test_the_zero_state_flatters_mc1(cusums):
         [(5, "zero-state"), (5, "conditional")], "hotelling"
     )
     [row] = cusums.table.query("shift == 1 and overtaken_by.notna()").itertuples()
-    assert (row.chart, row.measure) == ("mc1", "zero-state")
+    assert row.chart == "mc1"
+    assert row.measure == "zero-state"
     assert "mcusum (k = 0.5)" in row.overtaken_by
     assert row.understated == pytest.approx(1 - 9.284 / 9.779, abs=0.015)
     assert "mcusum (k = 0.5) wins at shift 1; hotelling wins at shift 5" in cusums.conclusion
@@ -122,7 +123,8 @@ def test_a_head_start_is_seen_through():
 def test_one_chart_is_held_against_the_best_mewma():
     report = mv.rank(mv.Hotelling(2), 100, measures="zero-state", scales=[1, 2], shifts=[0, 1], **QUICK)
     standings = report.table.query("chart == 'hotelling'").set_index(["shift", "scale"]).against_best_mewma
-    assert (standings[1, 1], standings[0, 2]) == ("slower", "unclear")
+    assert standings[1, 1] == "slower"
+    assert standings[0, 2] == "unclear"
     assert "hotelling is slower at" in report.conclusion
     assert "No steady state was asked for" in report.conclusion
     assert not report.table.winner.any()

@@ -100,7 +100,8 @@ def assert_is(process, values=VALUES):
 def test_file_gives_the_nine_signals(monitor, new, reference, options, said):
     outcome = monitor(new, reference, options)
     assert t2(outcome) == by_definition(SHIFTED)
-    assert (sum(row["signal"] for row in outcome.rows), said in outcome.err) == (9, True)
+    assert sum(row["signal"] for row in outcome.rows) == 9
+    assert said in outcome.err
 
 
 @pytest.mark.parametrize("kind", ["part", "day"])
@@ -137,7 +138,8 @@ def test_unreadable_file_names_place_and_remedy_and_leaves_the_state(
 ):
     shutil.copy(DATA / "state-v2.json", "state.json")
     outcome = monitor(new, reference, f"{options} --state state.json")
-    assert (outcome.status, outcome.out) == (2, "")
+    assert outcome.status == 2, outcome.err
+    assert outcome.out == ""
     assert all(cause in outcome.err.splitlines()[-1] for cause in causes), outcome.err
     assert (tmp_path / "state.json").read_bytes() == (DATA / "state-v2.json").read_bytes()
 
@@ -148,7 +150,8 @@ def test_unreadable_file_names_place_and_remedy_and_leaves_the_state(
 )
 def test_option_of_the_reference_is_not_advised_where_it_cannot_help(monitor, new, reference, options):
     outcome = monitor(new, reference, options)
-    assert (outcome.status, "--reference-" in outcome.err) == (2, False)
+    assert outcome.status == 2, outcome.err
+    assert "--reference-" not in outcome.err
 
 
 @pytest.mark.parametrize(
@@ -156,7 +159,8 @@ def test_option_of_the_reference_is_not_advised_where_it_cannot_help(monitor, ne
 )
 def test_sheet_that_is_its_own_reference_is_pointed_out(monitor, options, warned):
     outcome = monitor("two_sheets.xlsx", "two_sheets.xlsx", options)
-    assert (outcome.status, "are the same sheet" in outcome.err) == (0, warned)
+    assert outcome.status == 0, outcome.err
+    assert ("are the same sheet" in outcome.err) == warned
 
 
 @pytest.mark.parametrize("options", ["--layout long", "--layout long --subgroup time"])
@@ -217,7 +221,8 @@ def test_time_of_day_beside_its_date(estimate):
 
 def test_a_smaller_table_above_is_not_skipped_in_silence(estimate):
     process, said = estimate("a,b\n1,2\n3,4\n\n" + csv(REFERENCE))
-    assert (process.p, "lines 1-3 skipped, though they hold numbers" in said) == (3, True)
+    assert process.p == 3
+    assert "lines 1-3 skipped, though they hold numbers" in said
 
 
 COUNTERS = {
@@ -237,7 +242,8 @@ COUNTERS = {
 @pytest.mark.parametrize("counter", COUNTERS.values(), ids=COUNTERS)
 def test_counter_by_any_name_is_a_label(estimate, counter):
     process, said = estimate(csv(REFERENCE.assign(Teil=counter)))
-    assert (process.names, "'Teil' taken as labels" in said) == (("temp", "ph", "flow"), True)
+    assert process.names == ("temp", "ph", "flow")
+    assert "'Teil' taken as labels" in said
 
 
 @pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
@@ -268,7 +274,8 @@ def test_labels_that_begin_like_numbers_stay_labels(estimate, texts):
 @pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
 def test_a_sorted_measurement_stays_a_variable(estimate):
     process, said = estimate(REFERENCE.sort_values("flow", ignore_index=True))
-    assert (process.p, "'flow' is in order" in said) == (3, True)
+    assert process.p == 3
+    assert "'flow' is in order" in said
 
 
 def test_an_index_is_never_a_variable():
@@ -347,7 +354,9 @@ def test_wide_names(estimate, pattern):
     content = csv(pd.DataFrame(VALUES.reshape(20, 9), columns=names))
     process, _ = estimate(content, layout="wide")
     pooled = np.mean([np.cov(group.T) for group in VALUES.reshape(20, 3, 3)], axis=0)
-    assert (process.names, process.subgroup_size, process.sigma) == (tuple("abc"), 3, pytest.approx(pooled))
+    assert process.names == tuple("abc")
+    assert process.subgroup_size == 3
+    assert process.sigma == pytest.approx(pooled)
     with pytest.raises(mv.InputError, match="--layout wide"):
         estimate(content)
 
@@ -355,7 +364,8 @@ def test_wide_names(estimate, pattern):
 def test_numbered_variables_that_differ_are_not_a_wide_table(estimate):
     values = np.random.default_rng(0).normal(np.arange(6), size=(40, 6))
     process, said = estimate(pd.DataFrame(values, columns=["a.1", "a.2", "a.3", "b.1", "b.2", "b.3"]))
-    assert (process.p, said) == (6, "")
+    assert process.p == 6
+    assert said == ""
 
 
 @pytest.mark.parametrize(
@@ -417,7 +427,8 @@ def with_stored(content, value):
 def test_merged_subgroup_names(estimate):
     rows = [["lot", "a"], ["A", 1], [None, 3], ["B", 6], [None, 8]]
     process, _ = estimate(workbook(rows, ["A2:A3", "A4:A5"]), subgroup="lot")
-    assert (process.subgroup_size, process.sigma.item()) == (2, 2)
+    assert process.subgroup_size == 2
+    assert process.sigma.item() == 2
 
 
 def test_formulas_need_stored_values_only_where_they_are_used(estimate):
@@ -438,7 +449,9 @@ def test_formulas_need_stored_values_only_where_they_are_used(estimate):
 )
 def test_every_command_says_once_how_it_read(cli, line, said):
     outcome = cli(line, FILES / "day_ref.csv")
-    assert (outcome.status, outcome.err.count(said), said in outcome.out) == (0, 1, False)
+    assert outcome.status == 0, outcome.err
+    assert outcome.err.count(said) == 1
+    assert said not in outcome.out
 
 
 def test_monitor_tells_the_terminal_and_the_report_of_all_its_files(cli, tmp_path):
@@ -457,9 +470,11 @@ def test_growing_export_goes_on_from_a_stored_state(monitor, tmp_path, state):
     shutil.copy(DATA / state, "state.json")  # after growing_a.csv
     outcome = monitor("growing_b.csv", "base_ref.csv", "--state state.json")
     assert t2(outcome) == pytest.approx(by_definition(numbers("growing_b.csv")).expected[12:])
-    assert ([row["index"] for row in outcome.rows], "2 new rows" in outcome.err) == ([13, 14], True)
+    assert [row["index"] for row in outcome.rows] == [13, 14]
+    assert "2 new rows" in outcome.err
     again = monitor("growing_b.csv", "base_ref.csv", "--state state.json --out out")
-    assert (again.rows, "No new observations" in again.err) == ([], True)
+    assert again.rows == []
+    assert "No new observations" in again.err
     assert json.loads((tmp_path / "state.json").read_text())["points"] == 14
 
 

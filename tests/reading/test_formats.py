@@ -175,7 +175,8 @@ def test_the_limit_holds_for_what_a_file_unpacks_to(file, content):
 def test_too_many_cells_end_with_status_2(cli, file, monkeypatch, content):
     monkeypatch.setattr(table if content is TEXT else cells, "MAX_CELLS", 100)
     outcome = cli("screen", file(content))
-    assert (outcome.status, "more than the limit of 100 cells" in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert "more than the limit of 100 cells" in outcome.err
 
 
 def test_too_many_rows_are_refused_before_they_are_parsed(file):
@@ -260,4 +261,5 @@ def test_letters_that_the_font_lacks_give_one_message(cli, tmp_path):
     for name in ("base_ref.csv", "base_shifted.csv"):
         pd.read_csv(FILES / name).set_axis(["温度", "酸度", "流量"], axis=1).to_csv(tmp_path / name, index=False)
     outcome = cli("monitor base_shifted.csv --reference base_ref.csv --lambda 0.1 --arl0 200 --out out")
-    assert (outcome.err.count("font lacks"), "Glyph" in outcome.err) == (1, False)
+    assert outcome.err.count("font lacks") == 1
+    assert "Glyph" not in outcome.err

@@ -55,7 +55,8 @@ def test_a_plants_log_signals_its_shift(cli):
     files = (FILES / "hmi_new.csv", "--reference", FILES / "hmi_ref.csv")
     assert "--layout long" in cli(f"monitor {CHART}", *files).err
     outcome = cli(f"monitor {CHART} --layout long", *files)
-    assert ("p = 3" in outcome.err, sum(row["signal"] for row in outcome.rows)) == (True, 9)
+    assert "p = 3" in outcome.err
+    assert sum(row["signal"] for row in outcome.rows) == 9
 
 
 def test_two_machines_in_turns_are_doubted():
@@ -89,13 +90,15 @@ def test_a_sheet_of_subgroups_with_their_means_and_ranges(cli):
     assert all(said in refusal.err for said in ("'Mean' is the mean", "'Range' is the range", "--layout wide"))
     repeats = pd.read_csv(FILES / "xbar_sheet.csv").filter(like="x")
     process = mv.estimate_process(FILES / "xbar_sheet.csv", layout="wide")
-    assert (process.p, process.subgroup_size) == (1, 5)
+    assert process.p == 1
+    assert process.subgroup_size == 5
     assert process.sigma[0, 0] == pytest.approx(repeats.var(axis=1).mean())
 
 
 def test_subgroups_of_unequal_size_in_rows(cli):
     rows = cli("screen --layout wide --missing skip --exclude Day --format json", FILES / "ragged_wide.csv").rows
-    assert (len(rows), {row["size"] for row in rows}) == (12, {3, 4})
+    assert len(rows) == 12
+    assert {row["size"] for row in rows} == {3, 4}
 
 
 @pytest.mark.parametrize("correlation", [0, 0.9, 0.99])
@@ -133,7 +136,8 @@ PHASES = pd.read_csv(FILES / "phase_column.csv")
 def test_one_file_holds_both_phases(cli):
     file = FILES / "phase_column.csv"
     rows = cli(f"monitor {CHART} --reference-where Phase=I --where Phase=II", file, "--reference", file).rows
-    assert (len(rows), sum(row["signal"] for row in rows)) == (10, 8)
+    assert len(rows) == 10
+    assert sum(row["signal"] for row in rows) == 8
 
 
 def test_a_state_remembers_the_rows_until_it_is_told_otherwise(cli, tmp_path):

@@ -56,8 +56,12 @@ def test_value_and_error_end_at_one_place(error, text):
 def test_a_result_shows_its_findings_and_text_stays_text(make, words, pictures):
     result = make()
     plain, page = repr(result), result._repr_html_()
-    assert (words in " ".join(plain.split()), words in page, page.count("<img")) == (True, True, pictures)
-    assert ("\x1b" in plain, "<b>" in page, "<body" in page) == (False, False, False)
+    assert words in " ".join(plain.split())
+    assert words in page
+    assert page.count("<img") == pictures
+    assert "\x1b" not in plain
+    assert "<b>" not in page
+    assert "<body" not in page
     rules = page.partition("<style>")[2].partition("</style>")[0].strip().splitlines()
     assert all(
         part.strip().startswith("div.mewma-validate") for rule in rules for part in rule.split("{")[0].split(",")
@@ -83,7 +87,8 @@ def test_limits_on_blas_that_overlap_restore_the_user_s():
 
 def test_a_long_result_is_cut_short_but_its_summary_is_whole():
     result = mv.monitor(DATA[:150], CHART, mv.Process([0, 0], np.eye(2)))
-    assert ("130 more rows" in repr(result), repr(result).count("\n") < 60) == (True, True)
+    assert "130 more rows" in repr(result)
+    assert repr(result).count("\n") < 60
     assert result.summary().count("\n") > 150
 
 

@@ -114,7 +114,8 @@ ROW = {"p": 2, "lambda": 0.1, "threshold": 8.64, "shift": 1.0, "statistic": "mea
 def test_digits_suit_the_error(value, error, more, cell):
     text = typeset([ROW | {"value": value, "error": error, "error_kind": "bound"} | more], "markdown")
     assert f"| 1 | {cell} |" in text
-    assert ("did not converge" in text, "disagrees" in text) == ("†" in cell, "‡" in cell)
+    assert ("did not converge" in text) == ("†" in cell)
+    assert ("disagrees" in text) == ("‡" in cell)
 
 
 TEXTS = ["50% & more", "a_b #1 $x$", r"\input{secret}", "[x](y) | *b*", "<b>~^", "Größe λ", "*", "a--b"]

@@ -60,7 +60,8 @@ def process_ids(address):
 def test_worker_without_the_package_is_named_at_once(cli, address, add_worker):
     add_worker("sys.modules['mewma_validate'] = None")
     outcome = cli("arl -p 2 --lambda 0.1 --threshold 8.64 --method monte-carlo --scheduler", address)
-    assert (outcome.status, "cannot import mewma_validate" in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert "cannot import mewma_validate" in outcome.err
 
 
 def test_a_users_data_reach_a_cluster(address, add_worker):

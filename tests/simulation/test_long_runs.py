@@ -70,7 +70,8 @@ def test_resumes_after_ctrl_c_and_kill_and_refuses_a_second_writer(start, tmp_pa
     first = start()
     wait_for_progress(first, tmp_path)
     second = cli(CELL, "--out", tmp_path)
-    assert (second.status, "another run is writing" in second.err) == (2, True)
+    assert second.status == 2, second.err
+    assert "another run is writing" in second.err
     os.killpg(first.pid, signal.SIGINT)
     assert "Traceback" not in first.communicate(timeout=60)[1]
     assert first.returncode == 130
@@ -99,7 +100,9 @@ def test_resumes_after_a_full_disk(start, tmp_path, cli):
     # A limit on file size makes writes fail part-way, as a full disk does.
     full = start("--jobs", "1", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
     err = full.communicate(timeout=120)[1]
-    assert (full.returncode, "checkpoint.json" in err, "Traceback" in err) == (2, True, False)
+    assert full.returncode == 2
+    assert "checkpoint.json" in err
+    assert "Traceback" not in err
     assert (tmp_path / "checkpoint.json").read_bytes() == before
     assert not list(tmp_path.glob("*.tmp"))
     assert cli(CELL, "--replications", "5e5", "--out", tmp_path).rows == cli(CELL, "--replications", "5e5").rows
@@ -126,7 +129,8 @@ def test_more_replications_extend_a_finished_run(cli, tmp_path, engine):
     assert 0 < done(tmp_path / "run") <= 40_000
     assert cli(line, 90_000, "--out", "run").rows == cli(line, 90_000).rows
     fewer = cli(line, 10_000, "--out", "run")
-    assert (fewer.status, "already holds" in fewer.err) == (2, True)
+    assert fewer.status == 2, fewer.err
+    assert "already holds" in fewer.err
 
 
 def test_finished_chunks_are_not_simulated_again(cli, tmp_path):
@@ -158,7 +162,8 @@ def test_unfit_checkpoint_is_neither_merged_nor_overwritten(cli, tmp_path, edit,
     path.write_text(edit(path.read_text()))
     before = {file: file.read_bytes() for file in path.parent.iterdir()}
     outcome = cli(f"{CELL} {options} --replications 5e4 --out run")
-    assert (outcome.status, cause in outcome.err) == (2, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err
     assert {file: file.read_bytes() for file in path.parent.iterdir()} == before
 
 

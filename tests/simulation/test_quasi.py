@@ -161,7 +161,9 @@ def test_a_precision_beyond_its_arithmetic_is_refused_with_one_that_works():
 )
 def test_refuses_by_name_what_the_compiled_engine_then_does(cli, line, cause):
     outcome = cli(line)
-    assert (outcome.status, cause in outcome.err, "compiled engine" in outcome.err) == (2, True, True), outcome.err
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err
+    assert "compiled engine" in outcome.err
     assert cli(line.replace("quasi", "compiled"), "--replications", 2000).status == 0
 
 
@@ -174,4 +176,5 @@ def test_an_arl_beyond_the_sampler_s_resolution_is_refused():
 
 def test_the_degrees_of_freedom_are_a_column(cli):
     [row] = cli(f"arl {OPTIONS} --shift 1 --replications {FEWEST_PATHS} --format json").rows
-    assert (row["replications"], row["degrees_of_freedom"]) == (FEWEST_PATHS, 31)
+    assert row["replications"] == FEWEST_PATHS
+    assert row["degrees_of_freedom"] == 31

@@ -118,7 +118,9 @@ def test_charts_on_the_command_line(cli):
 def test_threshold_of_a_rule_on_the_command_line(cli):
     [row] = cli("threshold --chart mcusum -p 2 --allowance 0.5 --arl0 201.4989 --replications 1e4 --format json").rows
     assert abs(row["threshold"] - 5.5) < 4 * row["error"] < 0.06
-    assert (row["chart"], row["allowance"], row["error_kind"]) == ("mcusum", 0.5, "standard-error")
+    assert row["chart"] == "mcusum"
+    assert row["allowance"] == 0.5
+    assert row["error_kind"] == "standard-error"
 
 
 def test_a_rules_file_may_import_its_neighbours(cli, tmp_path, monkeypatch):
@@ -164,7 +166,8 @@ def test_bad_options(cli, tmp_path, monkeypatch, line, message):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "broken.py").write_text("\nnp.zeros(1)")
     outcome = cli(line)
-    assert (outcome.status, outcome.out) == (2, "")
+    assert outcome.status == 2, outcome.err
+    assert outcome.out == ""
     assert message in outcome.err
 
 

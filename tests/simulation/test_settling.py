@@ -88,5 +88,6 @@ def test_mewma_with_too_short_a_warm_up_is_flagged_and_the_advice_works():
     chart = mv.Chart(2, 0.1, 8.64)
     short = simulated(chart, 1, "conditional", 100, warm_up=5)
     advised = simulated(chart, 1, "conditional", 10**5, warm_up=int(short.note.split()[-1]))
-    assert (short.converged, advised.converged) == (False, True)
+    assert not short.converged
+    assert advised.converged
     assert abs(advised.value - mv.arl(chart, 1, "conditional").value) < 4 * advised.error

@@ -70,7 +70,9 @@ def test_discarded_paths_follow_the_closed_form(engine):
     chart = mv.Chart(2, 1, stats.chi2.isf(0.05, 2))
     estimate = mv.arl(chart, 0, "conditional", mv.MonteCarlo(count, seed=3, warm_up=10, engine=engine))
     law = stats.nbinom(count, survival)
-    assert (estimate.replications, estimate.seed, estimate.warm_up) == (count, 3, 10)
+    assert estimate.replications == count
+    assert estimate.seed == 3
+    assert estimate.warm_up == 10
     assert abs(estimate.discarded - law.mean()) < 4 * law.std()
 
 

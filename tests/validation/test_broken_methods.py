@@ -42,7 +42,8 @@ def test_a_method_that_breaks_fails_in_its_own_cells(fault, note, tmp_path):
     method = Mine(lambda _, quantity: fault() if quantity.shift else math.exp(5))
     report = mv.compare(HOTELLING, [0, 1], methods=method)
     own = report.table.query("method == 'mine'")
-    assert (own.verdict.tolist(), report.passed) == (["agree", "error"], False)
+    assert own.verdict.tolist() == ["agree", "error"]
+    assert not report.passed
     assert own.note.iloc[1].startswith(note)
     assert report.conclusion.startswith("A method gave an ERROR in 1 of 2 cells")
     assert mv.plot.agreement(report).get_title() == "1 of 2 cells agree, 1 error"
@@ -65,7 +66,8 @@ class BrokenBatch(Mine):
 @pytest.mark.parametrize("kind", [BrokenCheck, BrokenBatch])
 def test_the_optional_members_cannot_hide_a_fault(kind):
     report = mv.compare(HOTELLING, methods=kind(lambda *_: math.exp(5)))
-    assert (report.table.verdict.iloc[1], report.passed) == ("error", False)
+    assert report.table.verdict.iloc[1] == "error"
+    assert not report.passed
 
 
 def test_an_interrupt_is_no_verdict():
@@ -98,9 +100,11 @@ def test_the_largest_disagreements_come_first_and_hide_no_error():
         return factors.get(chart.threshold, 1.01) * math.exp(chart.threshold / 2)
 
     lines = [line for line in mv.compare(CHARTS, methods=Mine(answer)).summary().splitlines() if line.startswith("- ")]
-    assert ("h = 31," in lines[0], "h = 30," in lines[1]) == (True, True)
+    assert "h = 31," in lines[0]
+    assert "h = 30," in lines[1]
     # Of 31: there are 29 disagreements, the error, and the reference that nothing confirms in the error's cell.
-    assert (lines[-2].startswith("- Error: mine"), lines[-1]) == (True, "- And 6 more, in results.csv.")
+    assert lines[-2].startswith("- Error: mine")
+    assert lines[-1] == "- And 6 more, in results.csv."
 
 
 def test_an_audit_shows_its_largest_miss_first(audit):

@@ -79,7 +79,8 @@ def test_the_advice_of_an_inconclusive_verdict_settles_it(method):
     chart = mv.Chart(4, 0.1, 12.73)
     report = mv.compare(chart, 0.5, methods=method)
     row = report.table.iloc[-1]
-    assert (row.verdict, report.all_agree) == ("inconclusive", False)
+    assert row.verdict == "inconclusive"
+    assert not report.all_agree
     assert "agreement to within 1% is shown in only 0 of 1" in report.conclusion
     assert mv.compare(chart, 0.5, methods=type(method)(int(row.note.split()[1].replace(",", "")))).all_agree
 
@@ -142,7 +143,9 @@ def test_compare_and_audit_allow_for_the_runs_that_a_small_sample_missed(audit):
 
 def test_a_test_without_the_tail_says_so():
     known, unknown = (judge([Contrast(simulated(150, 1), TRUTH, tail=tail)])[0] for tail in (200, None))
-    assert (known.word, known.note, unknown.word) == ("disagree", "", "disagree")
+    assert known.word == "disagree"
+    assert known.note == ""
+    assert unknown.word == "disagree"
     assert "rare runs" in unknown.note
 
 

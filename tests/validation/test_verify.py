@@ -30,7 +30,10 @@ def in_corner(p, shift, **_):
 def test_the_closed_form_passes_and_is_the_reference():
     report = mv.verify(hotelling, **HOTELLING)
     table = report.table
-    assert (report.passed, report.all_agree, report.failing_call, len(table)) == (True, True, None, 40)
+    assert report.passed
+    assert report.all_agree
+    assert report.failing_call is None
+    assert len(table) == 40
     assert table.reference_value.tolist() == pytest.approx(hotelling(table.p, 1, table.threshold, table["shift"]))
     assert table.arl0.tolist() == pytest.approx(hotelling(table.p, 1, table.threshold, 0), rel=1e-4)
 
@@ -44,7 +47,9 @@ def test_the_markov_chain_passes_in_every_measure():
 
 def test_the_default_cases_reach_every_edge_and_stay_inside():
     table = mv.verify(solved).table
-    assert (len(table), set(table.verdict), set(table.p)) == (200, {"agree"}, set(range(1, 11)))
+    assert len(table) == 200
+    assert set(table.verdict) == {"agree"}
+    assert set(table.p) == set(range(1, 11))
     assert table[["lambda", "arl0", "shift"]].agg(["min", "max"]).to_numpy().tolist() == [[0.02, 50, 0], [1, 1000, 3]]
     assert (table["shift"] == 0).sum() >= 10
 
@@ -56,7 +61,8 @@ def test_a_list_is_those_values_and_a_number_is_that_value():
 
 def test_the_seed_selects_the_cases():
     first, again, other = (mv.verify(hotelling, seed=seed, **HOTELLING).table for seed in (1, 1, 2))
-    assert (first.threshold.equals(again.threshold), first.threshold.equals(other.threshold)) == (True, False)
+    assert first.threshold.equals(again.threshold)
+    assert not first.threshold.equals(other.threshold)
 
 
 def test_the_cases_leave_fewer_gaps_than_random_ones():
@@ -76,11 +82,14 @@ def test_a_small_fault_is_found_described_and_made_simple():
     report = mv.verify(mine, smoothing=1)
     table = report.table
     is_inside = (table.p == 7) & table["shift"].between(1.2, 2.1, inclusive="right")
-    assert (report.passed, table.verdict.tolist()) == (False, ["disagree" if own else "agree" for own in is_inside])
+    assert not report.passed
+    assert table.verdict.tolist() == ["disagree" if own else "agree" for own in is_inside]
     assert is_inside.mean() > 0.08  # the fault fills 3%, so the search has closed in
     assert "p = 7 and 1.2" in report.summary()
     asked = eval(report.failing_call, {"mine": dict})
-    assert (asked["p"], asked["shift"], asked["threshold"] % 1) == (7, 2, 0)
+    assert asked["p"] == 7
+    assert asked["shift"] == 2
+    assert asked["threshold"] % 1 == 0
 
 
 def test_two_faults_get_two_regions_and_scattered_failures_get_none():
@@ -169,7 +178,8 @@ def test_broken_code_costs_only_the_cases_at_fault(message):
     report = mv.verify(faulty_where(in_corner, BROKEN[message]), timeout=timeout, smoothing=1, cases=16)
     table = report.table
     is_inside = in_corner(table.p, table["shift"])
-    assert (report.passed, table.verdict.tolist()) == (False, ["error" if own else "agree" for own in is_inside])
+    assert not report.passed
+    assert table.verdict.tolist() == ["error" if own else "agree" for own in is_inside]
     assert all(message in explanation for explanation in table.explanation[is_inside])
 
 
@@ -182,20 +192,25 @@ def test_a_number_may_be_of_any_type(kind):
 def test_only_unsupported_error_declines_a_case_and_declining_all_does_not_pass():
     decline = raising(mv.UnsupportedError("not yet"))
     partly = mv.verify(faulty_where(in_corner, decline), **HOTELLING)
-    assert (partly.passed, partly.all_agree, set(partly.table.verdict)) == (True, False, {"agree", "refused"})
+    assert partly.passed
+    assert not partly.all_agree
+    assert set(partly.table.verdict) == {"agree", "refused"}
     wholly = mv.verify(lambda **case: decline(case), **HOTELLING)
-    assert (wholly.passed, "nothing was checked" in wholly.conclusion) == (False, True)
+    assert not wholly.passed
+    assert "nothing was checked" in wholly.conclusion
 
 
 def test_a_chart_beyond_the_solver_is_refused_and_not_passed():
     report = mv.verify(lambda **_: 5, p=5000, smoothing=1e-5, arl0=1e7, shift=1)
-    assert (report.passed, report.table.verdict.tolist()) == (False, ["refused"])
+    assert not report.passed
+    assert report.table.verdict.tolist() == ["refused"]
 
 
 def test_code_that_always_hangs_is_given_up():
     calls = []
     report = mv.verify(lambda **case: calls.append(case) or time.sleep(9), timeout=0.05, **HOTELLING)
-    assert (len(calls), set(report.table.verdict)) == (8, {"error"})
+    assert len(calls) == 8
+    assert set(report.table.verdict) == {"error"}
     assert "32 were not tried" in report.conclusion
 
 
@@ -203,7 +218,8 @@ def test_an_interrupt_is_not_a_verdict_and_the_alarm_is_put_back():
     before = signal.getsignal(signal.SIGALRM)
     with pytest.raises(KeyboardInterrupt):
         mv.verify(faulty_where(in_corner, raising(KeyboardInterrupt())), **HOTELLING)
-    assert (signal.getsignal(signal.SIGALRM), signal.getitimer(signal.ITIMER_REAL)) == (before, (0, 0))
+    assert signal.getsignal(signal.SIGALRM) == before
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
 
 
 def test_outside_the_main_thread_a_crash_and_a_hang_cost_only_their_cases():
@@ -218,7 +234,9 @@ def test_outside_the_main_thread_a_crash_and_a_hang_cost_only_their_cases():
         domain = {"p": [2, 3, 4], "smoothing": 1, "arl0": 200, "shift": 1, "timeout": 2}
         table = pool.submit(mv.verify, mine, **domain).result().table
     found = table.groupby("p").explanation.first()
-    assert (found[2], "process died" in found[3], "timed out" in found[4]) == ("", True, True)
+    assert found[2] == ""
+    assert "process died" in found[3]
+    assert "timed out" in found[4]
 
 
 @pytest.mark.parametrize(

@@ -51,12 +51,15 @@ def program(tmp_path):
 
 def test_a_correct_program_is_started_twice(program):
     report = mv.verify(command=program(), p=1, smoothing=1)
-    assert (report.all_agree, len(report.table), report.inputs["starts"]) == (True, 200, 2)
+    assert report.all_agree
+    assert len(report.table) == 200
+    assert report.inputs["starts"] == 2
 
 
 def test_a_wrong_program_is_started_a_few_times_and_its_call_can_be_pasted(program):
     report = mv.verify(command=program("value = -7"), p=1, smoothing=1)
-    assert (report.passed, report.inputs["starts"] <= 7) == (False, True)
+    assert not report.passed
+    assert report.inputs["starts"] <= 7
     pasted = subprocess.run(["sh", "-c", report.failing_call], capture_output=True, text=True, check=True)
     assert pasted.stdout.split() == ["value", "-7"]
 
@@ -88,7 +91,8 @@ def test_a_fault_costs_only_its_cases(program, message):
 def test_a_program_that_fails_only_among_many_cases_does_not_pass(program, fault):
     report = mv.verify(command=program(fault, "row == 20"), **DOMAIN)
     errors = report.table.query("verdict != 'agree'").explanation
-    assert (report.passed, 0 < len(errors) < 5) == (False, True)
+    assert not report.passed
+    assert 0 < len(errors) < 5
     assert errors.str.contains("none of which fails alone").all()
 
 
@@ -104,7 +108,8 @@ def test_a_program_that_mostly_crashes_is_not_given_up(program):
 
 def test_a_program_that_always_crashes_is_given_up(program):
     report = mv.verify(command=program("sys.exit(1)", "True"), p=1, smoothing=1)
-    assert (set(report.table.verdict), report.inputs["starts"] <= 50) == ({"error"}, True)
+    assert set(report.table.verdict) == {"error"}
+    assert report.inputs["starts"] <= 50
 
 
 def test_the_timeout_is_for_one_case(program):
@@ -133,14 +138,17 @@ def test_a_program_ends_when_we_are_terminated(program, tmp_path):
     command = shlex.join(map(str, program(fault, "True")))
     ours = subprocess.run([sys.executable, "-m", "mewma_validate", "verify", "--cases", "1", "--command", command])
     time.sleep(1.3)
-    assert (ours.returncode, sign.exists()) == (-15, False)
+    assert ours.returncode == -15
+    assert not sign.exists()
 
 
 @pytest.mark.parametrize("fault", [f"value = {MARKUP!r}", f"sys.exit({MARKUP!r})"], ids=["output", "message"])
 def test_a_program_s_words_stay_text(program, tmp_path, fault):
     report = mv.verify(command=program(fault, "True"), p=1, smoothing=1, arl0=200, shift=1)
     page = report.save(tmp_path / "out").read_text()
-    assert ("&lt;script&gt;" in page, "<script>" in page, "\x1b" in report.summary()) == (True, False, False)
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
+    assert "\x1b" not in report.summary()
     markdown = (tmp_path / "out" / "report.md").read_text()
     assert "<script>" not in markdown
     assert "[a](b)" not in markdown
@@ -161,8 +169,11 @@ def test_a_program_s_words_stay_text(program, tmp_path, fault):
 )
 def test_output_as_programs_write_it(output):
     first, second = outcomes_in(output, 2)
-    assert (first.value, first.error, first.error_kind) == (12.5, 0.25, "standard-error")
-    assert (second.value, math.isnan(second.error)) == (3, True)
+    assert first.value == 12.5
+    assert first.error == 0.25
+    assert first.error_kind == "standard-error"
+    assert second.value == 3
+    assert math.isnan(second.error)
 
 
 @pytest.mark.parametrize(
@@ -181,18 +192,23 @@ def test_a_header_that_is_not_understood_is_refused(output, cause):
 def test_the_command_line_runs_a_program_without_a_shell(cli, program):
     command = shlex.join(map(str, program())) + " > taken-as-words"
     outcome = cli("verify -p 1 --lambda 1 --arl0 100,200 --shift 0:1 --cases 10 --out out --command", command)
-    assert (outcome.status, Path("taken-as-words").exists()) == (0, False)
+    assert outcome.status == 0, outcome.err
+    assert not Path("taken-as-words").exists()
     inputs = json.loads(Path("out/run.json").read_text())["inputs"]
-    assert (inputs["arl0"], inputs["shift"]) == ([100, 200], {"from": 0, "to": 1})
+    assert inputs["arl0"] == [100, 200]
+    assert inputs["shift"] == {"from": 0, "to": 1}
     assert {"map.png", "report.html", "results.csv"} <= {path.name for path in Path("out").iterdir()}
 
 
 def test_the_command_line_verifies_and_compares_a_function(cli):
     Path("a-file.py").write_text(MINE)
     wrong = cli("verify a-file.py:squared -p 2:4 --lambda 1 --cases 20")
-    assert (wrong.status, "Shift squared by mistake" in wrong.out, "chatter" in wrong.out) == (1, True, False)
+    assert wrong.status == 1, wrong.err
+    assert "Shift squared by mistake" in wrong.out
+    assert "chatter" not in wrong.out
     right = cli("verify a-file.py:right --lambda 1 --cases 5 --no-isolated --format json")
-    assert (right.status, [row["verdict"] for row in right.rows]) == (0, ["agree"] * 5)
+    assert right.status == 0, right.err
+    assert [row["verdict"] for row in right.rows] == ["agree"] * 5
     compared = "compare -p 2 --lambda 1 --threshold 10 --shift 2 --format json --method"
     assert [cli(compared, f"markov,a-file.py:{name}").status for name in ("right", "squared")] == [0, 1]
 
@@ -211,4 +227,5 @@ def test_the_command_line_verifies_and_compares_a_function(cli):
 def test_bad_command_lines_are_named(cli, line, cause):
     Path("a-file.py").write_text(MINE)
     outcome = cli(f"verify {line}")
-    assert (outcome.status, cause in outcome.err) == (2, True)
+    assert outcome.status == 2, outcome.err
+    assert cause in outcome.err

@@ -35,7 +35,9 @@ def test_a_correct_simulator_fails_no_more_than_alpha_and_its_bias_has_a_true_er
 @pytest.mark.parametrize("bias", [0.004, -0.004])
 def test_a_bias_too_small_for_any_case_is_caught(bias):
     report = verified(geometric_simulator(1, factor=lambda p: 1 + bias))
-    assert (set(report.table.verdict), report.passed, report.all_agree) == ({"agree"}, False, False)
+    assert set(report.table.verdict) == {"agree"}
+    assert not report.passed
+    assert not report.all_agree
     assert abs(report.bias.value - bias) < 4 * report.bias.error
     assert "BIAS" in report.conclusion
 
@@ -74,15 +76,18 @@ def test_a_median_is_named_though_short_runs_look_off_by_one(runs):
 
 def test_a_large_standard_error_hides_nothing():
     padded = verified(geometric_simulator(5, factor=lambda p: 1.005, error_factor=2))
-    assert (padded.passed, "standard error is too large" in padded.conclusion) == (False, True)
+    assert not padded.passed
+    assert "standard error is too large" in padded.conclusion
     as_sd = verified(geometric_simulator(5, error_factor=100), cases=40)
-    assert (as_sd.passed, "divide by √" in as_sd.conclusion) == (False, True)
+    assert not as_sd.passed
+    assert "divide by √" in as_sd.conclusion
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_seed_set_in_every_call_is_not_taken_for_a_bias(seed):
     report = verified(geometric_simulator(seed, is_reseeded=True))
-    assert (report.passed, "share their random numbers" in report.conclusion) == (True, True)
+    assert report.passed
+    assert "share their random numbers" in report.conclusion
 
 
 def test_a_run_length_that_is_always_one_passes_with_no_error():
