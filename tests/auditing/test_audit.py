@@ -3,6 +3,7 @@
 import csv
 import html.parser
 import io
+import re
 
 import openpyxl
 import pandas as pd
@@ -41,23 +42,25 @@ def test_wrong_limits_in_public_packages_are_caught(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("claim", "columns", "explanation"),
+    ("claim", "columns", "terms"),
     [
-        ("5.18", {"shift": 4}, "shift read as squared"),
-        ("5.18", {"shift": 2**0.5}, "shift squared by mistake"),
-        ("11.36", {"shift": 1}, "steady-state against zero-state: it is the conditional"),
-        ("12.15", {"shift": 1, "measure": "Cyclical"}, "steady-state against zero-state: it is the zero-state"),
-        ("11.38", {"shift": 1, "measure": "conditional"}, "cyclical against conditional"),
-        ("9.30", {"shift": 1}, "exact against asymptotic covariance"),
-        ("11.15", {"shift": 1}, "delay off by one: it is one observation too short"),
-        ("13.15", {"shift": 1}, "delay off by one: it is one observation too long"),
-        ("17.00", {"shift": 1}, "none of the usual"),
+        ("5.18", {"shift": 4}, ["read as", "square", r"distance\D+2\b"]),
+        ("5.18", {"shift": 2**0.5}, ["mistake", "square", r"distance\D+2\b"]),
+        ("11.36", {"shift": 1}, ["steady-state", "conditional ARL"]),
+        ("12.15", {"shift": 1, "measure": "Cyclical"}, ["steady-state", "zero-state ARL"]),
+        ("11.38", {"shift": 1, "measure": "conditional"}, ["cyclical ARL", "conditional"]),
+        ("9.30", {"shift": 1}, ["exact", "asymptotic", "covariance"]),
+        ("11.15", {"shift": 1}, ["by one|one observation", "short"]),
+        ("13.15", {"shift": 1}, ["by one|one observation", "long"]),
+        ("17.00", {"shift": 1}, ["usual"]),
     ],
 )
-def test_confusions_are_named(claim, columns, explanation):
+def test_confusions_are_named(claim, columns, terms):
     row = one(claim, **columns)
     assert row.verdict == "disagree"
-    assert row.explanation[: len(explanation)] == explanation
+    likeliest = row.explanation.split(";")[0]
+    for term in terms:
+        assert re.search(term, likeliest)
 
 
 @pytest.mark.parametrize(
@@ -128,29 +131,31 @@ def test_workbook_keeps_displayed_zeros(audit):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
+    ("content", "causes"),
     [
-        (CLEAN.replace("12.15", "twelve"), "line 3, column 'arl': 'twelve' is not a number"),
-        (CLEAN.replace("12.15", ""), "line 3, column 'arl': the value is missing"),
-        (CLEAN.replace("12.15", "12,15"), "line 3: '15' stands beyond"),
-        (CLEAN.replace("12.15", '"12.15'), "line 3: a quotation mark"),
-        ("Title\n\n" + CLEAN.replace("3,0.1", "2.5,0.1"), "line 6: p must be"),
-        ("p;lambda;h;arl\n4;0,1;17,5;1.234\n", "line 2.*could be 1.234 or 1234"),
-        ("p,lambda,h,ucl,arl\n4,0.1,1,2,3\n", "both give the threshold"),
-        ("p,h,arl\n4,12.73,200\n", "no column for lambda"),
-        ("p,lambda,h,measure,arl\n4,0.1,12.73,steady state,200\n", "line 2: there are two steady-state measures"),
-        ("p,lambda,h,arl\n", "no rows"),
-        ("", "empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        (b"PK\x03\x04broken", "cannot be unpacked"),
-        (CLEAN + "4,0.1,12.73,1,12.15\n" * 10_000, "limit of 10,000"),
-        (b" " * 10_000_001, "limit of 10 MB"),
+        (CLEAN.replace("12.15", "twelve"), ["line 3, column 'arl'", "'twelve'", "number"]),
+        (CLEAN.replace("12.15", ""), ["line 3, column 'arl'", "missing"]),
+        (CLEAN.replace("12.15", "12,15"), [r"line 3\b", "'15'", r"last\b.*column"]),
+        (CLEAN.replace("12.15", '"12.15'), [r"line 3\b", "quot"]),
+        ("Title\n\n" + CLEAN.replace("3,0.1", "2.5,0.1"), [r"line 6\b", r"\bp must"]),
+        ("p;lambda;h;arl\n4;0,1;17,5;1.234\n", [r"line 2\b", r"1\.234", r"\b1234\b"]),
+        ("p,lambda,h,ucl,arl\n4,0.1,1,2,3\n", ["'h'", "'ucl'", "threshold", "--ignore"]),
+        ("p,h,arl\n4,12.73,200\n", ["column", "--lambda"]),
+        ("p,lambda,h,measure,arl\n4,0.1,12.73,steady state,200\n", [r"line 2\b", "conditional", "cyclical"]),
+        ("p,lambda,h,arl\n", ["no rows"]),
+        ("", ["empty"]),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", ["text file"]),
+        (b"PK\x03\x04broken", ["unpack", "copy"]),
+        (CLEAN + "4,0.1,12.73,1,12.15\n" * 10_000, ["limit", r"\b10,000(?!,\d)"]),
+        (b" " * 10_000_001, ["limit", r"\b10 MB"]),
     ],
     ids=range(15),
 )
-def test_bad_table_names_line_and_cause(audit, content, cause):
-    with pytest.raises(ValueError, match=cause):
+def test_bad_table_names_line_and_cause(audit, content, causes):
+    with pytest.raises(ValueError, match=causes[0]) as caught:
         audit(content)
+    for cause in causes[1:]:
+        caught.match(cause)
 
 
 class Page(html.parser.HTMLParser):

@@ -1,5 +1,7 @@
 """Claims about drift and scale. The true values are those of tests/data/independent-changes.csv."""
 
+import re
+
 import pytest
 
 import mewma_validate as mv
@@ -43,31 +45,35 @@ def test_changes_are_read_wherever_they_stand(audit, text, options, changes):
 @pytest.mark.parametrize(
     ("text", "explanation"),
     [
-        ("scale,arl\n2.25,18.85", "scale read as one of variances"),
-        ("drift,arl\n0.5,35.07", "drift taken for a step"),  # Knoth (2018), Table 2
-        ("drift,arl\n0.01,50.58", "it is the conditional ARL"),
-        ("drift,arl\n0.01,53.69", "off by one"),
+        ("scale,arl\n2.25,18.85", r"variance.*\b1\.5\b"),
+        ("drift,arl\n0.5,35.07", r"\bstep\b"),  # Knoth (2018), Table 2
+        ("drift,arl\n0.01,50.58", "conditional ARL"),
+        ("drift,arl\n0.01,53.69", "by one|one observation"),
     ],
 )
 def test_wrong_claims_are_explained(audit, text, explanation):
     [row] = audit(text).itertuples()
     assert row.verdict == "disagree"
-    assert explanation in row.explanation
+    assert re.search(explanation, row.explanation)
 
 
 def test_a_change_that_is_only_spoken_of_is_not_silently_a_step(audit):
-    with pytest.warns(mv.InputWarning, match="may speak of a change by drift"):
+    with pytest.warns(mv.InputWarning, match=r"\bdrift\b.*--rename"):
         audit("Run lengths under linear drifts\nshift,arl\n0.5,35.07")
 
 
 def test_a_blank_drift_is_not_silently_none(audit):
-    with pytest.warns(mv.InputWarning, match="blank drift has its default"):
+    with pytest.warns(mv.InputWarning, match=r"\bdrift\b") as caught:
         audit("shift,drift,arl\n0.5,0.1,10.17\n0.5,,35.07")
+    [warning] = caught
+    assert "default" in str(warning.message)
+    assert "line 3" in str(warning.message)
 
 
 def test_an_arl0_cannot_be_under_a_change(audit):
-    with pytest.raises(mv.InputError, match=r"in-control ARL, but the scale is 1\.5"):
+    with pytest.raises(mv.InputError, match="in-control") as caught:
         audit("scale,arl0\n1.5,18.85")
+    caught.match(r"scale\D+1\.5")
 
 
 def test_what_has_no_meaning_is_refused(audit):

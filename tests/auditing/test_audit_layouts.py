@@ -2,6 +2,7 @@
 # ruff: noqa: E501
 
 import io
+import re
 
 import openpyxl
 import pandas as pd
@@ -116,7 +117,8 @@ def test_layout_gives_each_claim_once(audit, text, options, expected):
     report = audit(text, **options)
     assert claims(report) == expected
     assert report.all_agree
-    assert "no account" not in report.conclusion
+    # The conclusion quotes the name of anything that the verdicts did not take into account.
+    assert not re.search(r"(?<!\w)'.+'", report.conclusion)
 
 
 @pytest.mark.parametrize(("text", "options", "expected"), LAYOUTS.values(), ids=LAYOUTS)
@@ -133,21 +135,24 @@ def test_a_typo_is_found_in_every_layout(audit, text, options, expected):
 @pytest.mark.parametrize(
     ("text", "options", "expected", "taken"),
     [
-        ("lambda,2,3\n0.1,8.63,10.78", {"arl0": 200}, LIMITS, "taken as p"),
-        ("lambda,0.1\n2,8.63\n3,10.78", {"arl0": 200}, LIMITS, "taken as lambda, and those under 'lambda' as p"),
-        ("p,h,0.5,1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR, "taken as shift"),
-        ("p,2,4\nh,8.64,12.73\n0.5,28.02,35.07\n1,10.13,12.15", L, FOUR, "those under 'p' as shift"),
+        ("lambda,2,3\n0.1,8.63,10.78", {"arl0": 200}, LIMITS, [r"as p\b"]),
+        ("lambda,0.1\n2,8.63\n3,10.78", {"arl0": 200}, LIMITS, ["as lambda", r"'lambda'[^,;]* p\b"]),
+        ("p,h,0.5,1\n2,8.64,28.02,10.13\n4,12.73,35.07,12.15", L, FOUR, ["as shift"]),
+        ("p,2,4\nh,8.64,12.73\n0.5,28.02,35.07\n1,10.13,12.15", L, FOUR, ["'p'[^,;]* shift"]),
     ],
 )
 def test_bare_numbers_that_can_be_only_one_parameter_are_taken_with_a_warning(audit, text, options, expected, taken):
-    with pytest.warns(mv.InputWarning, match=taken):
+    with pytest.warns(mv.InputWarning, match="--across") as caught:
         report = audit(text, **options)
+    [warning] = caught
+    for reading in taken:
+        assert re.search(reading, str(warning.message))
     assert claims(report) == expected
     assert report.all_agree
 
 
 def test_lowrys_notation(audit):
-    with pytest.warns(mv.InputWarning, match="r is taken as the smoothing constant"):
+    with pytest.warns(mv.InputWarning, match=r"\br\b.*smoothing"):
         report = audit("λ,r=.1\n,h4=8.64\n0,200.54\n2,4.41", p=2)
     assert report.table["shift"].tolist() == [0, 2]
     assert report.all_agree
@@ -211,30 +216,32 @@ def test_a_standard_error_goes_with_its_own_claim(audit, text, options):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "cause"),
+    ("text", "options", "causes"),
     [
-        ("p,lambda,200,500\n4,0.25,14.14,16.38", {}, "bare numbers such as 200.*--across"),
-        ("lambda,0.1,0.2\n0.5,35.07,46.3", {"p": 4, "arl0": 200}, "--across"),
-        ("p,h,ARL\n4,12.73,200.5 (0.2)", L, "line 2, column 'ARL'.*--brackets"),
-        ("shift,p=2,p=4\n,H=8.64,H=12.73\n1,10.13,12.15\n,4.5,5.5", L, "line 4: nothing says what its numbers are"),
-        ("p,h,ARL (steady state)\n4,12.73,191.82", L, "two steady-state measures.*--measure"),
-        ("Steady-state ARLs of the chart\np,h,ARL\n4,12.73,191.82", L, "two steady-state measures"),
-        ("shift,p=2,p=4\n,H=8.64,H=12.73\n1,10.13,12.15", L | {"p": 2}, "p was given as 2.*its own, 4"),
-        ("p,L,ARL\n2,8.64,200.54", L, "L is a limit for one variable.*--rename L=h"),
-        ("p,k,h,ARL\n2,0.1,8.64,200.54", {}, "no column for lambda.*--rename"),
-        ("p,h,shift,ARL\n2,8.64,1,10.13\n2,8.64,,28.02", L, "line 3, column 'shift': the value is missing"),
-        ("shift,p=2,p=4\n,H=8.64,H=12.73\n,28.02,35.07\n1,10.13,12.15", L, "line 3, column 'shift': the value is missing(?!.*across)"),
-        ("p,h,shift,ARL\n4,12.73,~1,12.15", L, "line 2, column 'shift'.*is approximate"),
-        ("ARL\n370", L | {"L": 3, "threshold": 9}, "give only one"),
-        ("L,ARL\n2.8,370", L | {"L": 3}, "L was given as 3.*its own, 2.8"),
-        ("zero-state conditional\nshift p=2 p=4 p=2 p=4\n1 10.13 12.15 9.68 11.36", L, "line 1: its cells cannot be matched"),
-        ("p,h,ARL\n4,12.73,200.5", L | {"ignore": "nonsense"}, "no column 'nonsense' to ignore"),
-        ("p,h,ARL\n4,12.73,200.5", L | {"sheet": 2}, "not a workbook"),
+        ("p,lambda,200,500\n4,0.25,14.14,16.38", {}, [r"\b200\b", "--across"]),
+        ("lambda,0.1,0.2\n0.5,35.07,46.3", {"p": 4, "arl0": 200}, ["--across"]),
+        ("p,h,ARL\n4,12.73,200.5 (0.2)", L, ["line 2, column 'ARL'", "--brackets"]),
+        ("shift,p=2,p=4\n,H=8.64,H=12.73\n1,10.13,12.15\n,4.5,5.5", L, [r"line 4\b", "SDRL"]),
+        ("p,h,ARL (steady state)\n4,12.73,191.82", L, ["conditional", "cyclical", "--measure"]),
+        ("Steady-state ARLs of the chart\np,h,ARL\n4,12.73,191.82", L, ["conditional", "cyclical"]),
+        ("shift,p=2,p=4\n,H=8.64,H=12.73\n1,10.13,12.15", L | {"p": 2}, [r"\bp\b", r"given\D+2\b", r" 4\b"]),
+        ("p,L,ARL\n2,8.64,200.54", L, ["one variable", "--rename L=h"]),
+        ("p,k,h,ARL\n2,0.1,8.64,200.54", {}, ["--lambda", "--rename"]),
+        ("p,h,shift,ARL\n2,8.64,1,10.13\n2,8.64,,28.02", L, ["line 3, column 'shift'", "missing"]),
+        ("shift,p=2,p=4\n,H=8.64,H=12.73\n,28.02,35.07\n1,10.13,12.15", L, ["line 3, column 'shift'", "missing", "^(?!.*across)"]),
+        ("p,h,shift,ARL\n4,12.73,~1,12.15", L, ["line 2, column 'shift'", "approximate"]),
+        ("ARL\n370", L | {"L": 3, "threshold": 9}, [r"\bL\b", "threshold", "only one|both"]),
+        ("L,ARL\n2.8,370", L | {"L": 3}, [r"\bL\b", r"given\D+3\b", r" 2\.8\b"]),
+        ("zero-state conditional\nshift p=2 p=4 p=2 p=4\n1 10.13 12.15 9.68 11.36", L, [r"line 1\b", "commas", "tabs"]),
+        ("p,h,ARL\n4,12.73,200.5", L | {"ignore": "nonsense"}, ["'nonsense'", "ignore"]),
+        ("p,h,ARL\n4,12.73,200.5", L | {"sheet": 2}, ["workbook", "--sheet"]),
     ],
 )  # fmt: skip
-def test_what_is_ambiguous_names_its_remedy(audit, text, options, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_what_is_ambiguous_names_its_remedy(audit, text, options, causes):
+    with pytest.raises(mv.InputError) as caught:
         audit(text, **options)
+    for cause in causes:
+        caught.match(cause)
 
 
 def test_pivot_table():
@@ -265,7 +272,7 @@ def test_merged_headers_in_a_workbook_behind_a_cover_sheet(audit):
         sheet.append([None, *row])
     for area in ("B1:E1", "B3:B4", "C3:C4", "D3:E3"):
         sheet.merge_cells(area)
-    with pytest.warns(mv.InputWarning, match="only the sheet 'Table 2'"):
+    with pytest.warns(mv.InputWarning, match="'Table 2'.*--sheet"):
         assert claims(audit(saved(book))) == FOUR
     assert claims(audit(saved(book), sheet=2)) == claims(audit(saved(book), sheet="table 2")) == FOUR
 

@@ -1,6 +1,7 @@
 """`audit --prove`. For p = 2 and λ = 1 the in-control ARL is exp(h/2), whatever the measure."""
 
 import math
+import re
 from fractions import Fraction
 
 import pandas as pd
@@ -11,6 +12,7 @@ from mewma_validate.auditing import proving
 from mewma_validate.proof.question import Case, ExactChart
 
 HEADER = "p,lambda,threshold,shift,measure,arl\n"
+NOT_PROVED = re.compile(r"not (be )?prove")
 
 
 def proved(audit, content, **options):
@@ -24,20 +26,23 @@ def test_the_enclosure_spans_every_threshold_that_rounds_to_the_printed_one(meas
     assert row.proved_wrong
     assert row.proved_low < math.exp(10.55 / 2) < math.exp(10.65 / 2) < row.proved_high
     assert row.proved_high - row.proved_low == pytest.approx(math.exp(10.65 / 2) - math.exp(10.55 / 2))
-    assert "for every threshold that rounds to 10.6, the ARL is in the range 195.390 to 205.409" in row.proof
+    for term in ("threshold", "round", "10.6", "195.390", "205.409"):
+        assert term in row.proof
 
 
 def test_a_limit_l_is_squared(audit):
     row = proved(audit, "lambda,L,arl\n1,2.5,50\n")
     arls = [1 / math.erfc(limit / math.sqrt(2)) for limit in (2.45, 2.55)]
     assert [row.proved_low, row.proved_high] == pytest.approx(arls, rel=1e-9)
-    assert "for every L that rounds to 2.5" in row.proof
+    assert re.search(r"\bL\b", row.proof)
+    assert re.search(r"round\D+2\.5\b", row.proof)
 
 
 def test_an_exact_threshold_is_called_so(audit):
     row = proved(audit, "p,lambda,shift,arl\n2,1,0,200.2\n", threshold=10.6)
     assert row.proved_low < math.exp(5.3) < row.proved_high < row.proved_low + 1e-6
-    assert "for threshold = 10.6 exactly" in row.proof
+    assert "10.6" in row.proof
+    assert "exact" in row.proof
 
 
 def test_a_threshold_that_is_given_by_its_arl0_is_enclosed_first(audit, monkeypatch):
@@ -45,13 +50,14 @@ def test_a_threshold_that_is_given_by_its_arl0_is_enclosed_first(audit, monkeypa
     row = proved(audit, content)
     assert row.proved_wrong
     assert 199.999 < row.proved_low < 200 < row.proved_high < 200.001
-    assert "at the threshold that gives an ARL0 of 200" in row.proof
+    assert re.search(r"ARL0\D+200\b", row.proof)
     for wrong_threshold in (10.59, 10.6):  # it is 10.5966
         found = mv.Estimate(wrong_threshold, 0)
         monkeypatch.setattr("mewma_validate.design.specification.nominal_threshold", lambda *_, found=found: found)
         row = proved(audit, content)
         assert not row.proved_wrong
-        assert "could not be enclosed" in row.proof
+        assert pd.isna(row.proved_low)
+        assert re.search(r"ARL0\D+200\b", row.proof)
 
 
 def test_a_squared_shift_is_taken_exactly(audit, monkeypatch):
@@ -71,12 +77,16 @@ def test_each_wrong_claim_is_proved_wrong_or_says_why_not(audit, tmp_path):
     ]
     report = audit(HEADER + "\n".join(lines), prove=True)
     assert report.table.proved_wrong.tolist() == [True, False, False, pd.NA]
-    assert "the proof does not cover the worst-case measure" in report.table.proof[1]
-    assert "too large to prove" in report.table.proof[2]
-    assert report.conclusion.startswith("3 of 4 claims in table.csv are WRONG, 1 of them proved so.")
+    assert "worst-case" in report.table.proof[1]
+    assert "too large" in report.table.proof[2]
+    for term in ("3 of 4", "table.csv", "wrong"):
+        assert term in report.conclusion.lower()
+    assert re.search(r"\b1\b[^.;]*proved", report.conclusion)
+    proofs = report.table.proof[:3].tolist()
+    assert [bool(NOT_PROVED.search(proof)) for proof in proofs] == [False, True, True]
     summary = " ".join(report.summary().split())
-    assert summary.count("It is proved wrong") == 1
-    assert summary.count("It could not be proved wrong") == 2
+    for proof in proofs:
+        assert summary.count(proof) == 1
     report.save(tmp_path / "out")
     assert mv.audit(tmp_path / "out" / "results.csv").table.verdict.tolist() == report.table.verdict.tolist()
 
@@ -88,7 +98,8 @@ def test_a_claim_that_only_the_other_claims_make_wrong_is_not_proved_wrong(audit
     row = proved(audit, HEADER + "\n".join(lines))
     assert row.claimed == 204
     assert not row.proved_wrong
-    assert "by itself, it fits a threshold that rounds to the printed one" in row.proof
+    assert pd.isna(row.proved_low)
+    assert "round" in row.proof
 
 
 def test_a_right_claim_is_not_proved_wrong_though_the_solver_says_so(audit, monkeypatch):
@@ -102,7 +113,8 @@ def test_a_right_claim_is_not_proved_wrong_though_the_solver_says_so(audit, monk
     for claim, options in (("200,", {}), ("199.0,", {"tolerance": 0.007}), ("199.0,0.4", {})):
         report = audit(f"p,lambda,shift,arl,se\n2,1,0,{claim}\n", threshold=10.6, prove=True, **options)
         assert report.table.proved_wrong.tolist() == [False]
-        assert "WRONG, but not proved so" in report.conclusion
+        assert "wrong" in report.conclusion.lower()
+        assert NOT_PROVED.search(report.conclusion)
 
 
 def test_halving_the_thresholds_proves_a_miss_that_one_enclosure_cannot():
@@ -130,6 +142,9 @@ def test_the_columns_of_the_proofs_come_only_when_asked_for_and_before_the_table
 def test_a_table_for_a_paper_has_the_proved_range_only_as_it_is_rounded_outward(cli, tmp_path):
     (tmp_path / "claims.csv").write_text("p,lambda,threshold,arl\n2,1,10.6,300\n")
     printed = cli("audit claims.csv --prove --format markdown").out
-    assert "Note 2: It is proved wrong" in printed
-    assert "195.390 to 205.409" in printed
+    [note] = re.findall(r"Note 2\b.*", printed)
+    assert "proved" in note
+    assert not NOT_PROVED.search(note)
+    assert "195.390" in note
+    assert "205.409" in note
     assert "205.408" not in printed

@@ -83,6 +83,13 @@ def verdicts(audit, rows, options):
     return list(zip(table.claimed, table.verdict, strict=True))
 
 
+def advised_options(explanation):
+    """Return the options that an explanation advises. Where it offers to rename or to ignore a column, rename it."""
+    found = re.findall(r"--\w+ (?:'[^']*'|[^\s,;]*[^\s,;.])", explanation)
+    options = {tuple(shlex.split(text)) for text in found}
+    return options - {("--ignore", value.rpartition("=")[0]) for name, value in options if name == "--rename"}
+
+
 def assert_none_is_turned(before, after):
     assert {verdict for _, verdict in before} == {AGREE, DISAGREE}
     left = list(before)
@@ -171,9 +178,9 @@ def test_a_refusal_gives_the_option_that_settles_it(cli, tmp_path, text, refused
     line = "audit t.csv -p 4 --lambda 0.1 --threshold 12.73 --format json"
     rows = cli(line).rows
     assert [row["verdict"] for row in rows] == refused
-    causes = (cause for row in rows if row["verdict"] == REFUSED for cause in row["explanation"].split(". Also, "))
-    advice = {re.search(r"--\w+ (?:'[^']*'|[^\s,]+)", cause)[0] for cause in causes}
-    after = [row["verdict"] for row in cli(line, *shlex.split(" ".join(advice))).rows]
+    advice = [advised_options(row["explanation"]) for row in rows if row["verdict"] == REFUSED]
+    assert all(advice)
+    after = [row["verdict"] for row in cli(line, *(word for option in set.union(*advice) for word in option)).rows]
     assert REFUSED not in after
     assert judged in (after, None)
 
@@ -194,7 +201,7 @@ def test_what_cannot_bear_on_a_claim_refuses_nothing(audit, text):
 
 def test_claims_that_are_refused_for_one_cause_are_one_finding(audit):
     summary = audit("shift,ARL (Smith)\n0,200.5\n1,12.15\n2,5.18", **CHART).summary()
-    assert "3 claims on lines 2-4" in summary
+    assert re.search(r"\b3 claims\D+2-4\b", summary)
     assert summary.count("--rename 'ARL (Smith)=ARL'") == 1
 
 

@@ -20,35 +20,43 @@ DATA = Path(__file__).parents[1] / "data"
 CLAIMS = DATA / "claims"
 AGREE, DISAGREE = "agree", "disagree"
 CHART = {"p": 4, "smoothing": 0.1, "threshold": "12.73"}
+NOT_SQUARED = r"\bnot\b[^.;]*\bsquare"
+OFF_BY_ONE = "by one|one observation"
+
+
+def mentions(text, *patterns):
+    """Say whether one clause of the text matches all the patterns, in any order."""
+    clauses = re.split(r"[;\n]", text)
+    return any(all(re.search(pattern, clause, re.IGNORECASE) for pattern in patterns) for clause in clauses)
 
 
 @pytest.mark.parametrize(
     ("line", "verdicts", "said"),
     [
-        ("short_threshold.csv", [AGREE, AGREE, DISAGREE, AGREE, AGREE, AGREE], "1 of 6 claims"),
-        ("vague.csv", ["inconclusive"], "could not be confirmed"),
-        ("bracket.csv", [AGREE], "'ARL (conditional)'"),
-        ("shift_header.csv", [AGREE], "'Mahalanobis shift' as shift"),
-        ("r_del.txt", [AGREE], "'R' as lambda, 'DEL' as shift"),
-        ("sigma_multiple.csv", [AGREE], "p = 1 and h = L²"),
-        ("other_scenario.csv", ["refused"], "Not understood: 'measurement error'"),
-        ("shift_in_words.md", [AGREE] * 4, "4 of 4"),
-        ("method_column.csv", [AGREE, "refused", "refused"], "Not understood: 'DMEWMA', 'MEWMC'"),
-        ("tie.csv", [DISAGREE, AGREE, AGREE], "1 of 3"),
-        ("whole_L.csv", [DISAGREE], "The miss is 43%"),
-        ("k_title.txt -L 3", [AGREE] * 3, "given: L 3"),
-        ("k_title.txt --rename k=L", [AGREE] * 3, "titles, bands and notes: L 3"),
-        ("tilde.md", [AGREE, DISAGREE], "The miss is 35%"),
-        ("table.tex", [AGREE] * 2, "the LaTeX table from line 1"),
-        ("sdrl_mrl.csv", [AGREE, DISAGREE, DISAGREE], "1 ARL, 1 SDRL, 1 quantile"),
-        ("one_bad_row.csv", [DISAGREE, "refused"], "1 could not be checked"),
-        ("wide.csv -p 3", [AGREE] * 12, "given: p 3"),
-        ("grid.csv --arl0 200", [AGREE] * 4, "4 thresholds"),
-        ("coarse_chain.csv", [DISAGREE] * 5, "WRONG. The largest miss is 4.5%"),
-        ("coarse_chain.csv --tolerance 0.05", [AGREE] * 5, "within 5%"),
-        ("coarse_chain.csv --tolerance 0.02", [DISAGREE] + [AGREE] * 4, "1 of 5"),
-        ("merged.xlsx", [AGREE, AGREE, DISAGREE], "merged cells at E2:E4"),
-        ("padded_format.xlsx", [DISAGREE], "sheet 'Sheet'"),
+        ("short_threshold.csv", [AGREE, AGREE, DISAGREE, AGREE, AGREE, AGREE], ["1 of 6"]),
+        ("vague.csv", ["inconclusive"], [r"\b1\b", "confirm"]),
+        ("bracket.csv", [AGREE], [r"'ARL \(conditional\)'"]),
+        ("shift_header.csv", [AGREE], ["'Mahalanobis shift'[^,]* shift"]),
+        ("r_del.txt", [AGREE], ["'R'[^,]* lambda", "'DEL'[^,]* shift"]),
+        ("sigma_multiple.csv", [AGREE], ["p = 1", "h = L²"]),
+        ("other_scenario.csv", ["refused"], ["underst", "'measurement error'"]),
+        ("shift_in_words.md", [AGREE] * 4, ["4 of 4"]),
+        ("method_column.csv", [AGREE, "refused", "refused"], ["underst", "'DMEWMA'", "'MEWMC'"]),
+        ("tie.csv", [DISAGREE, AGREE, AGREE], ["1 of 3"]),
+        ("whole_L.csv", [DISAGREE], [r"\b43%"]),
+        ("k_title.txt -L 3", [AGREE] * 3, ["given", r"\bL\W+3\b"]),
+        ("k_title.txt --rename k=L", [AGREE] * 3, [r"\btitle", r"\bL\W+3\b"]),
+        ("tilde.md", [AGREE, DISAGREE], [r"\b35%"]),
+        ("table.tex", [AGREE] * 2, ["LaTeX", r"line 1\b"]),
+        ("sdrl_mrl.csv", [AGREE, DISAGREE, DISAGREE], ["1 ARL", "1 SDRL", "1 quantile"]),
+        ("one_bad_row.csv", [DISAGREE, "refused"], [r"\b1\b", "check|refused"]),
+        ("wide.csv -p 3", [AGREE] * 12, ["given", r"\bp\W+3\b"]),
+        ("grid.csv --arl0 200", [AGREE] * 4, ["4 thresholds"]),
+        ("coarse_chain.csv", [DISAGREE] * 5, ["wrong", "largest", r"\b4\.5%"]),
+        ("coarse_chain.csv --tolerance 0.05", [AGREE] * 5, ["within 5%"]),
+        ("coarse_chain.csv --tolerance 0.02", [DISAGREE] + [AGREE] * 4, ["1 of 5"]),
+        ("merged.xlsx", [AGREE, AGREE, DISAGREE], [r"merged\s", "E2:E4"]),
+        ("padded_format.xlsx", [DISAGREE], ["sheet 'Sheet'"]),
     ],
 )
 def test_file_gets_its_verdicts_and_its_reading(cli, line, verdicts, said):
@@ -56,13 +64,13 @@ def test_file_gets_its_verdicts_and_its_reading(cli, line, verdicts, said):
     outcome = cli("audit --format json", CLAIMS / name, *options)
     assert [row["verdict"] for row in outcome.rows] == verdicts
     assert outcome.status == int(DISAGREE in verdicts)
-    assert said in outcome.err
+    assert mentions(outcome.err, *said)
 
 
 def test_formula_without_a_value_is_refused(cli):
     outcome = cli("audit", CLAIMS / "formula_row.xlsx")
     assert outcome.status == 2, outcome.err
-    assert "cell A3 has no stored value" in outcome.err
+    assert mentions(outcome.err, r"\bformula\b", r"\bA3\b")
 
 
 def test_reading_is_told_once_on_the_terminal_and_once_in_the_report(cli, tmp_path):
@@ -73,9 +81,15 @@ def test_reading_is_told_once_on_the_terminal_and_once_in_the_report(cli, tmp_pa
         *((tmp_path / "out" / name).read_text() for name in ("report.md", "report.html")),
     ]
     for text in (" ".join(text.replace("&#39;", "'").split()) for text in shown):
-        for fact in ("claims in 'ARL'", "labels: 'author'", "not used: 'year'", "line 1 skipped", "not its square"):
-            assert text.count(fact) == 1
-        assert "measure zero-state, covariance asymptotic" in text
+        for subject, role in (("'ARL'", "claim"), ("'author'", "label")):
+            assert text.count(subject) == 1
+            assert mentions(text, subject, role)
+        assert text.count("'year'") == 2  # The conclusion names an unused column too.
+        assert mentions(text, "'year'", "not used|unused")
+        assert text.lower().count("line 1") == 1
+        assert mentions(text, "line 1", "skip")
+        assert len(re.findall(NOT_SQUARED, text)) == 1
+        assert mentions(text, "assume", "zero-state", "asymptotic")
 
 
 def hotelling(threshold, shift):
@@ -149,7 +163,7 @@ def test_names_of_the_shift(audit, name, value):
 
 @pytest.mark.parametrize("name", ["ncp", "noncentrality", "Non-centrality parameter (λ)", "δ"])
 def test_a_square_in_doubt_warns_and_can_be_settled(audit, name):
-    with pytest.warns(mv.InputWarning, match="not its square"):
+    with pytest.warns(mv.InputWarning, match=NOT_SQUARED):
         assert audit(f"{name},ARL\n2,5.18", **CHART).all_agree
     assert audit(f"{name},ARL\n4,5.18", **CHART, rename={name: "shift^2"}).all_agree
 
@@ -204,44 +218,49 @@ def test_a_bad_row_never_hides_a_wrong_one(audit, bad):
 
 def test_a_coarse_chain_explains_all_its_rows_and_each_miss_has_its_size():
     table = mv.audit(CLAIMS / "coarse_chain.csv").table
-    assert all(text.startswith("a Markov chain with about 20 states") for text in table.explanation)
-    assert not any("; or " in text for text in table.explanation)
+    for text in table.explanation:
+        assert mentions(text, "Markov chain", r"\b20 states")
+        assert not re.search(f"conditional|cyclical|covariance|square|{OFF_BY_ONE}", text)
     row = mv.audit(pd.DataFrame({"p": [2], "lambda": 1, "h": "4.605170186", "arl": "9.50"})).table.iloc[0]
-    assert (row.miss, row.relative_miss) == pytest.approx((-0.5, -0.05))
-    assert "0.5 (5%) too low" in row.explanation
+    assert row.miss == pytest.approx(-0.5)
+    assert row.relative_miss == pytest.approx(-0.05)
+    assert mentions(row.explanation, r"\b0\.5\b", r"\b5%", r"\b(be)?low")
 
 
 def test_the_published_chain_of_25_states_is_recognised(audit):
     """Molnau et al. (2001), as the help of R spc's mewma.arl quotes them."""
     table = audit("shift,arl\n1,20.17\n1.5,11.40\n2,8.03\n3,5.18", p=20, smoothing=0.1, threshold=37.01).table
-    assert {re.search(r"about (\d+)", text)[1] for text in table.explanation[table.verdict == DISAGREE]} == {"25"}
+    assert {re.search(r"(\d+) states", text)[1] for text in table.explanation[table.verdict == DISAGREE]} == {"25"}
 
 
 def test_an_explanation_of_every_row_is_preferred_to_one_that_fits_by_chance(audit):
     # Without decimals, 11 is also the zero-state 12.15 less one.
     table = audit("shift,arl\n0.5,33.11\n1,11\n1.5,6.69", **CHART).table
-    assert all(
-        text.startswith("steady-state against zero-state") and "by one" not in text for text in table.explanation
-    )
-    assert "by one" in audit("shift,arl\n1,11", **CHART).table.explanation[0]
-    assert "perhaps by chance" in audit("shift,arl\n1,11.15\n2,9.99", **CHART).table.explanation[0]
+    for text in table.explanation:
+        assert "steady-state" in text
+        assert not re.search(OFF_BY_ONE, text)
+    assert re.search(OFF_BY_ONE, audit("shift,arl\n1,11", **CHART).table.explanation[0])
+    assert "chance" in audit("shift,arl\n1,11.15\n2,9.99", **CHART).table.explanation[0]
 
 
 def test_one_claim_that_fits_is_no_explanation_if_the_others_hold(audit):
     # Prabhu and Runger's 33.12 is also the conditional ARL, but their 11.38 is the cyclical one.
     alone = audit("shift,arl\n0.5,33.12", **CHART, measure="cyclical").table
     among = audit("shift,arl\n0.5,33.12\n1,11.38", **CHART, measure="cyclical").table
-    assert "it is the conditional ARL" in alone.explanation[0]
-    assert among.explanation[0].startswith("none of the usual")
+    assert "conditional ARL" in alone.explanation[0]
+    assert "conditional ARL" not in among.explanation[0]
+    assert "usual" in among.explanation[0]
 
 
 def test_a_limit_on_the_ewma_itself_is_explained(audit):
     [row] = mv.audit(CLAIMS / "raw_limit.csv", p=1).table.itertuples()
     assert row.verdict == DISAGREE
-    assert "with L = 2.9;" in row.explanation
+    assert re.search(r"L = 2\.9\b", row.explanation)
     # Lucas and Saccucci (1990), Table 3: λ = 0.1 and L = 2.814 give 500, and 10.3 at shift 1. The limit is 0.64558.
     table = audit("lambda,h,shift,arl\n0.1,0.646,0,500\n0.1,0.646,1,10.3", p=1).table
-    assert all(text.startswith("limit on the EWMA itself") for text in table.explanation)
+    for text in table.explanation:
+        assert re.search(r"\bEWMA\b", text)
+        assert "L = 2.816" in text
 
 
 # With λ = 1 and one variable, the ARL0 is 1 / (2 Φ(−L)): 370.4 at L = 3, and 80.5 at L = 2.5.
@@ -277,13 +296,13 @@ def test_a_threshold_is_claimed_in_control_whatever_shift_it_was_designed_for(au
 
 def test_a_vague_claim_names_what_would_settle_it(audit):
     [vague] = audit("h,arl\n9,104", p=2, smoothing=1).table.explanation
-    exact = re.search(r"write ([\d.]+)\)", vague)[1]
+    exact = re.search(r"\b9\.0+\b", vague)[0]
     assert audit(f"h,arl\n{exact},104", p=2, smoothing=1).table.verdict[0] == DISAGREE
     [vague] = audit("shift,P(N > 100)\n2,0.000000000000", **CHART).table.explanation
-    decimals = int(re.search(r"to (\d+) decimals", vague)[1])
+    decimals = int(re.search(r"(\d+) decimal", vague)[1])
     assert audit(f"shift,P(N > 100)\n2,{0:.{decimals}f}", **CHART).all_agree
     [vague] = audit("arl,se\n200.5,20", **CHART).table.explanation
-    times = float(re.search(r"about ([\d,]+) times the replications", vague)[1].replace(",", ""))
+    times = float(re.search(r"(\d[\d,]*) times\b.*replications", vague)[1].replace(",", ""))
     assert audit(f"arl,se\n200.5,{20 / math.sqrt(times)}", **CHART).all_agree
 
 

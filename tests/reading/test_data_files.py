@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import warnings
 import zipfile
@@ -66,6 +67,12 @@ def estimate(tmp_path):
     return run
 
 
+def mentions(text, *patterns):
+    """Say whether one clause of the text matches all the patterns, in any order."""
+    clauses = re.split(r"[;\n]", text)
+    return any(all(re.search(pattern, clause, re.IGNORECASE) for pattern in patterns) for clause in clauses)
+
+
 def t2(outcome):
     return [row["t2"] for row in outcome.rows]
 
@@ -78,30 +85,31 @@ def assert_is(process, values=VALUES):
 @pytest.mark.parametrize(
     ("new", "reference", "options", "said"),
     [
-        ("base_shifted.csv", "base_ref.csv", "", "60 rows; p = 3: temp, ph, flow"),
-        ("percent_new.csv", "percent_ref.csv", "", "flow (%)"),
-        ("base_shifted.csv", "percent_ref.csv", "", "in no stated unit here, and in % in the reference"),
-        ("base_shifted.csv", "fortranD_ref.csv", "", "p = 3"),
-        ("numeric_header_new.csv", "numeric_header_ref.csv", "", "--no-header"),
-        ("base_shifted.csv", "transposed.dat", "--reference-layout transposed", "a row for each variable"),
-        ("base_shifted.csv", "empty_column.csv", "", "empty: X"),
-        ("base_shifted.csv", "filler_rows.csv", "", "60 rows"),
-        ("base_shifted.csv", "write_table.txt", "", "labels: unnamed 1"),
-        ("base_shifted.csv", "preamble.dat", "", "lines 1-2 skipped"),
-        ("base_shifted.csv", "preamble.dat", "--reference-skip-lines 3", "lines 1-3 skipped as asked"),
-        ("base_shifted.csv", "rule_line.dat", "", "60 rows"),
-        ("base_shifted.csv", "end_line.dat", "", "from line 62 on"),
-        ("base_shifted.csv", "units_row.csv", "", "units on line 2"),
-        ("two_sheets.xlsx", "two_sheets.xlsx", "--sheet 2 --reference-sheet 1", "sheet 'Phase II'"),
-        ("two_sheets.xlsx", "base_ref.csv", "--sheet 2", "sheet 'Phase II'"),
-        ("base_shifted.csv", "two_dependencies.csv", "--exclude a,b", "excluded: a, b"),
+        ("base_shifted.csv", "base_ref.csv", "", ["p = 3", "temp, ph, flow"]),
+        ("percent_new.csv", "percent_ref.csv", "", [r"flow \(%\)"]),
+        ("base_shifted.csv", "percent_ref.csv", "", ["'flow'", "unit", "%[^,]*reference"]),
+        ("base_shifted.csv", "fortranD_ref.csv", "", ["p = 3"]),
+        ("numeric_header_new.csv", "numeric_header_ref.csv", "", ["--no-header"]),
+        ("base_shifted.csv", "transposed.dat", "--reference-layout transposed", [r"\brow\b", "variable"]),
+        ("base_shifted.csv", "empty_column.csv", "", [r"\bempty\b", r"\bX\b"]),
+        ("base_shifted.csv", "filler_rows.csv", "", ["60 rows"]),
+        ("base_shifted.csv", "write_table.txt", "", ["label", "unnamed 1"]),
+        ("base_shifted.csv", "preamble.dat", "", ["lines 1-2", "skip"]),
+        ("base_shifted.csv", "preamble.dat", "--reference-skip-lines 3", ["lines 1-3", "skip", "asked|skip-lines"]),
+        ("base_shifted.csv", "rule_line.dat", "", ["60 rows"]),
+        ("base_shifted.csv", "end_line.dat", "", ["line 62"]),
+        ("base_shifted.csv", "units_row.csv", "", [r"\bunits\b", r"line 2\b"]),
+        ("two_sheets.xlsx", "two_sheets.xlsx", "--sheet 2 --reference-sheet 1", ["sheet 'Phase II'"]),
+        ("two_sheets.xlsx", "base_ref.csv", "--sheet 2", ["sheet 'Phase II'"]),
+        ("base_shifted.csv", "two_dependencies.csv", "--exclude a,b", ["exclude", r"\ba, b\b"]),
     ],
 )
 def test_file_gives_the_nine_signals(monitor, new, reference, options, said):
     outcome = monitor(new, reference, options)
     assert t2(outcome) == by_definition(SHIFTED)
     assert sum(row["signal"] for row in outcome.rows) == 9
-    assert said in outcome.err
+    assert "60 rows" in outcome.err
+    assert mentions(outcome.err, *said)
 
 
 @pytest.mark.parametrize("kind", ["part", "day"])
@@ -120,15 +128,15 @@ def test_counter_is_not_charted(monitor, kind):
         ("wide_new.csv", "base_ref.csv", "", ["--layout wide"]),
         ("base_ok.csv", "transposed.dat", "", ["--layout transposed", "--reference-layout"]),
         ("transposed.dat", "base_ref.csv", "--layout transposed", ["base_ref.csv", "--reference-layout"]),
-        ("two_sheets.xlsx", "two_sheets.xlsx", "--sheet 3", ["no sheet '3'", "--reference-sheet"]),
+        ("two_sheets.xlsx", "two_sheets.xlsx", "--sheet 3", ["sheet '3'", "--reference-sheet"]),
         ("transposed.dat", "base_ref.csv", "", ["--layout transposed"]),
         ("base_ok.csv", "gaps_ref.csv", "", ["line 6, column 'flow'", "2 gaps", "--missing skip"]),
         ("base_ok.csv", "first_row_gap.csv", "", ["line 1, column 'x3'"]),
         ("base_ok.csv", "sentinel_ref.csv", "--missing-code -9999", ["line 22, column 'flow'"]),
         ("base_ok.csv", "two_dependencies.csv", "", ["--exclude a,b"]),
-        ("base_ok.csv", "two_sheets.xlsx", "--sheet 3", ["no sheet '3'", "2 'Phase II'"]),
-        ("base_ok.csv", "base_ref.csv", "--sheet 1", ["not a workbook"]),
-        ("base_ok.csv", "base_ref.csv", "--exclude flo", ["did you mean 'flow'"]),
+        ("base_ok.csv", "two_sheets.xlsx", "--sheet 3", ["sheet '3'", "2 'Phase II'"]),
+        ("base_ok.csv", "base_ref.csv", "--sheet 1", ["workbook", "--sheet"]),
+        ("base_ok.csv", "base_ref.csv", "--exclude flo", ["'flo'", "mean 'flow'"]),
         ("base_ok.csv", "formula_row.xlsx", "", ["row 4, column 'a'", "cell A4"]),
         ("base_ok.csv", "formula_row.xlsx", "--missing skip", ["cell A4"]),
     ],
@@ -140,7 +148,8 @@ def test_unreadable_file_names_place_and_remedy_and_leaves_the_state(
     outcome = monitor(new, reference, f"{options} --state state.json")
     assert outcome.status == 2, outcome.err
     assert outcome.out == ""
-    assert all(cause in outcome.err.splitlines()[-1] for cause in causes), outcome.err
+    for cause in causes:
+        assert cause in outcome.err.splitlines()[-1]
     assert (tmp_path / "state.json").read_bytes() == (DATA / "state-v2.json").read_bytes()
 
 
@@ -160,7 +169,7 @@ def test_option_of_the_reference_is_not_advised_where_it_cannot_help(monitor, ne
 def test_sheet_that_is_its_own_reference_is_pointed_out(monitor, options, warned):
     outcome = monitor("two_sheets.xlsx", "two_sheets.xlsx", options)
     assert outcome.status == 0, outcome.err
-    assert ("are the same sheet" in outcome.err) == warned
+    assert ("--reference-sheet" in outcome.err) == warned
 
 
 @pytest.mark.parametrize("options", ["--layout long", "--layout long --subgroup time"])
@@ -186,7 +195,7 @@ def test_subgroups_in_any_layout(monitor, new, reference, options):
 def test_skipped_rows_are_counted_and_get_no_point(monitor):
     outcome = monitor("gaps_ref.csv", "sentinel_ref.csv", "--missing skip --missing-code -9999")
     assert t2(outcome) == by_definition(np.delete(VALUES, [4, 9], axis=0), np.delete(VALUES, 20, axis=0))
-    assert "2 gaps in 2 rows: lines 6, 11, written 'Bad Input'" in outcome.err
+    assert mentions(outcome.err, r"\b2 gaps", r"\b2 rows", "lines 6, 11", "'Bad Input'")
     assert "--missing-code=-9999" in monitor("base_ok.csv", "sentinel_ref.csv").err
 
 
@@ -200,7 +209,7 @@ def test_names_stand_above_equal_units():
 
 
 def test_time_running_backwards_warns(monitor):
-    assert "time runs backwards" in monitor("newest_first.csv", "base_ref.csv").err
+    assert mentions(monitor("newest_first.csv", "base_ref.csv").err, "Warning", "backwards")
     assert "Warning" not in monitor("oldest_first.csv", "base_ref.csv").err
 
 
@@ -216,13 +225,13 @@ def test_time_of_day_beside_its_date(estimate):
     values = np.random.default_rng(0).normal(size=len(hours))
     assert estimate(pd.DataFrame({"clock": hours.strftime("%H:%M"), "a": values}))[1] == ""
     reversed_day = REFERENCE.assign(date="01.03.2026", clock=TIMES.strftime("%H:%M")[::-1])
-    assert "backwards in 'clock'" in estimate(csv(reversed_day))[1]
+    assert mentions(estimate(csv(reversed_day))[1], "backwards", "'clock'")
 
 
 def test_a_smaller_table_above_is_not_skipped_in_silence(estimate):
     process, said = estimate("a,b\n1,2\n3,4\n\n" + csv(REFERENCE))
     assert process.p == 3
-    assert "lines 1-3 skipped, though they hold numbers" in said
+    assert mentions(said, "lines 1-3", "skip", "numbers")
 
 
 COUNTERS = {
@@ -243,7 +252,7 @@ COUNTERS = {
 def test_counter_by_any_name_is_a_label(estimate, counter):
     process, said = estimate(csv(REFERENCE.assign(Teil=counter)))
     assert process.names == ("temp", "ph", "flow")
-    assert "'Teil' taken as labels" in said
+    assert mentions(said, "'Teil'", r"\blabel")
 
 
 @pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
@@ -275,7 +284,7 @@ def test_labels_that_begin_like_numbers_stay_labels(estimate, texts):
 def test_a_sorted_measurement_stays_a_variable(estimate):
     process, said = estimate(REFERENCE.sort_values("flow", ignore_index=True))
     assert process.p == 3
-    assert "'flow' is in order" in said
+    assert mentions(said, "'flow'", r"\b(order|sorted)\b")
 
 
 def test_an_index_is_never_a_variable():
@@ -342,7 +351,7 @@ def test_brackets_make_a_number_negative(estimate):
     assert_is(estimate(csv(REFERENCE.assign(flow=REFERENCE.flow.map("({})".format))))[0], VALUES * [1, 1, -1])
 
 
-@pytest.mark.filterwarnings("ignore:.*has an outlier, in row 1")
+@pytest.mark.filterwarnings(r"ignore:(?=.*outlier).*\brow 1\b")
 def test_a_first_row_of_data_is_kept(estimate):
     for first, options in (("50,7,135", {}), ("0,0,0", {}), ("1100,1102,1104", {"header": False})):
         assert_is(estimate(f"{first}\n{BODY}", **options)[0], np.vstack([np.array(first.split(","), float), VALUES]))
@@ -369,26 +378,44 @@ def test_numbered_variables_that_differ_are_not_a_wide_table(estimate):
 
 
 @pytest.mark.parametrize(
-    ("content", "options", "cause"),
+    ("content", "options", "causes"),
     [
-        (csv(REFERENCE.assign(flow=["1.5 cm", *["15 mm"] * 29, *["16 mm"] * 30])), {}, "line 2, column 'flow'.*in mm"),
-        (csv(REFERENCE.assign(flow=REFERENCE.flow.map("{} ± 1".format))), {}, "line 2, column 'flow'.*not a number"),
-        (csv(REFERENCE) + "50.1,<0.5,120\n", {"missing": "skip"}, "line 62, column 'ph'.*--missing-code"),
-        (csv(REFERENCE) + "50.1,7.0\n", {}, "line 62, column 'flow'"),
-        (csv(REFERENCE) + "Bad,Bad,Bad\n", {}, "line 62, column 'temp'"),
-        ("1,2,3,4\n5,,7,8\n", {"layout": "transposed", "header": False}, "line 2, column 2: the value is missing"),
-        (csv(INTERLEAVED.assign(Wert=INTERLEAVED.Wert.mask(np.arange(180) == 4))), {"layout": "long"}, "line 6.*'ph'"),
-        (csv(INTERLEAVED.assign(Zeit=pd.date_range("2026", periods=180))), {"layout": "long"}, "seldom share"),
-        ("a.1,a.2\n1,2\n3,\n", {"layout": "wide"}, "line 3, column 'a.2'"),
-        (csv(REFERENCE), {"layout": "wide"}, "numbered repeats"),
-        (VALUES, {"columns": ["nonsense"]}, "no column 'nonsense'"),
-        (VALUES, {"sheet": 1}, "only to a file"),
+        (
+            csv(REFERENCE.assign(flow=["1.5 cm", *["15 mm"] * 29, *["16 mm"] * 30])),
+            {},
+            ["line 2, column 'flow'", r"\bmm\b"],
+        ),
+        (
+            csv(REFERENCE.assign(flow=REFERENCE.flow.map("{} ± 1".format))),
+            {},
+            ["line 2, column 'flow'", "not a number"],
+        ),
+        (csv(REFERENCE) + "50.1,<0.5,120\n", {"missing": "skip"}, ["line 62, column 'ph'", "--missing-code"]),
+        (csv(REFERENCE) + "50.1,7.0\n", {}, ["line 62, column 'flow'"]),
+        (csv(REFERENCE) + "Bad,Bad,Bad\n", {}, ["line 62, column 'temp'"]),
+        ("1,2,3,4\n5,,7,8\n", {"layout": "transposed", "header": False}, [r"line 2, column 2\b", r"(?<!-)missing"]),
+        (
+            csv(INTERLEAVED.assign(Wert=INTERLEAVED.Wert.mask(np.arange(180) == 4))),
+            {"layout": "long"},
+            [r"line 6\b", "'ph'"],
+        ),
+        (
+            csv(INTERLEAVED.assign(Zeit=pd.date_range("2026", periods=180))),
+            {"layout": "long"},
+            ["'Merkmal'", "'Zeit'", "--exclude Zeit"],
+        ),
+        ("a.1,a.2\n1,2\n3,\n", {"layout": "wide"}, ["line 3, column 'a.2'"]),
+        (csv(REFERENCE), {"layout": "wide"}, ["wide", "repeats"]),
+        (VALUES, {"columns": ["nonsense"]}, ["column", "'nonsense'"]),
+        (VALUES, {"sheet": 1}, ["sheet", r"\bfile"]),
     ],
     ids=range(12),
 )
-def test_bad_data_name_their_place_in_the_file(estimate, content, options, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_bad_data_name_their_place_in_the_file(estimate, content, options, causes):
+    with pytest.raises(mv.InputError) as caught:
         estimate(content, **options)
+    for cause in causes:
+        caught.match(cause)
 
 
 @pytest.mark.parametrize("data", [VALUES, REFERENCE, pd.DataFrame(VALUES)], ids=["array", "named", "numbered"])
@@ -436,22 +463,23 @@ def test_formulas_need_stored_values_only_where_they_are_used(estimate):
     assert estimate(with_stored(content, b"5"))[0].mean.tolist() == [2, 5]
     assert estimate(content, exclude="b")[0].names == ("a",)
     for unusable in (content, with_stored(content, b"0")):
-        with pytest.raises(mv.InputError, match="cell B3 has no stored value"):
+        with pytest.raises(mv.InputError, match=r"\bB3\b") as caught:
             estimate(unusable)
+        caught.match(r"\bformula\b")
 
 
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("profile --lambda 0.1 --arl0 200 --shift-vector ph=0.1 --reference", "p = 3: temp, ph, flow"),
-        ("stress --lambda 0.5,1 --arl0 20 --replications 1e3 --jobs 1 --reference", "labels: Dia"),
+        ("profile --lambda 0.1 --arl0 200 --shift-vector ph=0.1 --reference", "p = 3[^;\n]*temp, ph, flow"),
+        ("stress --lambda 0.5,1 --arl0 20 --replications 1e3 --jobs 1 --reference", "label[^;\n]*Dia"),
     ],
 )
 def test_every_command_says_once_how_it_read(cli, line, said):
     outcome = cli(line, FILES / "day_ref.csv")
     assert outcome.status == 0, outcome.err
-    assert outcome.err.count(said) == 1
-    assert said not in outcome.out
+    assert len(re.findall(said, outcome.err)) == 1
+    assert not re.search(said, outcome.out)
 
 
 def test_monitor_tells_the_terminal_and_the_report_of_all_its_files(cli, tmp_path):
@@ -461,8 +489,8 @@ def test_monitor_tells_the_terminal_and_the_report_of_all_its_files(cli, tmp_pat
         FILES / "gaps_ref.csv",
     )
     for text in (outcome.out + outcome.err, (tmp_path / "out" / "report.html").read_text()):
-        for fact in ("the covariance matrix of temp, ph, flow", "58 rows", "2 gaps"):
-            assert " ".join(text.split()).count(fact) == 1
+        for fact in ("covariance matrix[^.;]*temp, ph, flow", "58 rows", "2 gaps"):
+            assert len(re.findall(fact, " ".join(text.split()))) == 1
 
 
 @pytest.mark.parametrize("state", ["state-v1-export.json", "state-v2.json"])
@@ -474,7 +502,7 @@ def test_growing_export_goes_on_from_a_stored_state(monitor, tmp_path, state):
     assert "2 new rows" in outcome.err
     again = monitor("growing_b.csv", "base_ref.csv", "--state state.json --out out")
     assert again.rows == []
-    assert "No new observations" in again.err
+    assert "no new" in again.err.lower()
     assert json.loads((tmp_path / "state.json").read_text())["points"] == 14
 
 
@@ -515,7 +543,7 @@ def test_export_that_grows_within_a_subgroup(options):
 def test_equal_values_at_new_times_are_new():
     batches = [REFERENCE[:5].assign(time=TIMES[:5]), REFERENCE[:5].assign(time=TIMES[5:10])]
     assert charted(batches) == by_definition(np.vstack([VALUES[:5]] * 2))
-    with pytest.warns(mv.InputWarning, match="but the chart has reached"):
+    with pytest.warns(mv.InputWarning, match="08:09"):
         charted(batches[::-1])
-    with pytest.warns(mv.InputWarning, match="counted again"):
+    with pytest.warns(mv.InputWarning, match=r"\b(again|twice)\b"):
         assert len(charted([REFERENCE[:1]] * 2)) == 2

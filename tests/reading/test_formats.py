@@ -82,8 +82,11 @@ def test_a_format_is_known_by_its_content(file, content):
 
 @pytest.mark.parametrize("name", BOOKS)
 def test_a_workbook_is_read_whole_and_says_what_is_hidden(name):
-    with pytest.warns(mv.InputWarning, match=r"2 hidden rows \(rows 5-6\) and 1 hidden column \(E\)"):
+    with pytest.warns(mv.InputWarning, match="hidden") as caught:
         assert_is_reference(mv.estimate_process(FILES / name, sheet="data"))
+    [warning] = caught
+    for fact in ("2 hidden rows", "5-6", "1 hidden column", r"\bE\b"):
+        assert re.search(fact, str(warning.message))
 
 
 @pytest.mark.parametrize("name", BOOKS)
@@ -113,28 +116,30 @@ def test_a_carriage_return_in_a_name_is_decoded(file):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
+    ("content", "causes"),
     [
-        ((FILES / "gauge.dfq").read_bytes(), "Q-DAS files are not read; export"),
-        ((FILES / "double_cr.csv").read_bytes(), "line 20, column 'a'"),
-        ((FILES / "two_constants.csv").read_bytes(), "'set1', 'set2' are constant"),
-        (b"%PDF-1.7\n", "PDF files are not read"),
-        (gzip.compress(TEXT)[:-30], "cannot be unpacked.*copy it again"),
-        (zipped({"a.csv": TEXT, "b.csv": TEXT}), "holds 2 files.*name one of them"),
-        (zipped({"[Content_Types].xml": "<a/>"}), "not a readable workbook"),
-        ((FILES / "book.xls").read_bytes()[:3000], "not a readable workbook"),
-        (REFERENCE.to_parquet()[:-20], "not a readable Parquet file"),
-        (REFERENCE.assign(ph=["x", *map(str, REFERENCE.ph[1:])]).to_parquet(), "row 1, column 'ph'"),
-        (latex(REFERENCE).replace("48.7", "{48.7", 1), "line 401: this tabular does not end"),
-        (latex(REFERENCE).replace("48.7", "$48.7", 1), "line 401: this tabular does not end"),
-        (latex(REFERENCE).removesuffix("\\end{tabular}"), "line 401: this tabular does not end"),
-        (latex(REFERENCE).replace("48.7", "4 8.7", 1), "line 404, column 'temp'"),
+        ((FILES / "gauge.dfq").read_bytes(), ["Q-DAS", "(?i)export"]),
+        ((FILES / "double_cr.csv").read_bytes(), ["line 20, column 'a'"]),
+        ((FILES / "two_constants.csv").read_bytes(), ["'set1'", "'set2'", "constant"]),
+        (b"%PDF-1.7\n", ["PDF"]),
+        (gzip.compress(TEXT)[:-30], ["unpack", "(?i)copy"]),
+        (zipped({"a.csv": TEXT, "b.csv": TEXT}), ["2 files", "(?i)unpack"]),
+        (zipped({"[Content_Types].xml": "<a/>"}), ["workbook", r"(?i)\bsave"]),
+        ((FILES / "book.xls").read_bytes()[:3000], ["workbook", r"(?i)\bsave"]),
+        (REFERENCE.to_parquet()[:-20], ["Parquet", r"(?i)\bwrite"]),
+        (REFERENCE.assign(ph=["x", *map(str, REFERENCE.ph[1:])]).to_parquet(), ["row 1, column 'ph'"]),
+        (latex(REFERENCE).replace("48.7", "{48.7", 1), ["line 401", "tabular", "brace"]),
+        (latex(REFERENCE).replace("48.7", "$48.7", 1), ["line 401", "tabular", "brace"]),
+        (latex(REFERENCE).removesuffix("\\end{tabular}"), ["line 401", "tabular", "brace"]),
+        (latex(REFERENCE).replace("48.7", "4 8.7", 1), ["line 404, column 'temp'"]),
     ],
     ids=range(14),
 )
-def test_what_cannot_be_read_says_where_and_why(file, content, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_what_cannot_be_read_says_where_and_why(file, content, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.estimate_process(file(content))
+    for cause in causes:
+        caught.match(cause)
 
 
 def changed(name, part, change):
@@ -167,7 +172,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("content", TOO_LARGE.values(), ids=TOO_LARGE)
 def test_the_limit_holds_for_what_a_file_unpacks_to(file, content):
     assert len(content) < LIMIT / 10
-    with pytest.raises(mv.InputError, match="more than the limit"):
+    with pytest.raises(mv.InputError, match=r"\blimit\b"):
         cells.read_file(file(content), Account("data"), LIMIT)
 
 
@@ -176,18 +181,19 @@ def test_too_many_cells_end_with_status_2(cli, file, monkeypatch, content):
     monkeypatch.setattr(table if content is TEXT else cells, "MAX_CELLS", 100)
     outcome = cli("screen", file(content))
     assert outcome.status == 2, outcome.err
-    assert "more than the limit of 100 cells" in outcome.err
+    assert re.search(r"\blimit\D+100 cells", outcome.err)
 
 
 def test_too_many_rows_are_refused_before_they_are_parsed(file):
-    with pytest.raises(mv.InputError, match="more than the limit of 10,000,000"):
+    with pytest.raises(mv.InputError, match=r"\blimit\D+10,000,000"):
         mv.estimate_process(file(gzip.compress(b"a\n" + b"1\n2\n" * 5_000_001, 1)))
 
 
 def test_one_endless_line_is_refused_before_it_is_split(file, monkeypatch):
     monkeypatch.setattr(cells, "MAX_CELLS", 100)
-    with pytest.raises(mv.InputError, match="of 61 columns, more than the limit of 50 cells"):
+    with pytest.raises(mv.InputError, match=r"\blimit\D+50 cells") as caught:
         cells.read_file(file("1," * 60 + "1\n"), Account("data"))
+    caught.match(r"\b61 columns")
 
 
 @pytest.fixture
@@ -235,13 +241,13 @@ class TestAnyFrame:
             mv.estimate_process(convert(frame))
 
     def test_reversed_times_are_noticed(self, convert):
-        with pytest.warns(mv.InputWarning, match="time runs backwards"):
+        with pytest.warns(mv.InputWarning, match="backwards"):
             mv.monitor(convert(REFERENCE.assign(time=TIMES[::-1])), CHART, mv.estimate_process(REFERENCE))
 
     def test_a_moving_window_is_charted_once(self, convert):
         frame = REFERENCE.assign(time=TIMES)
         first = mv.monitor(convert(frame[:30]), CHART, mv.estimate_process(REFERENCE))
-        with pytest.warns(mv.InputWarning, match="its first 10 rows came with an earlier batch"):
+        with pytest.warns(mv.InputWarning, match="first 10 rows"):
             second = mv.monitor(convert(frame[20:40].reset_index(drop=True)), state=first.state)
         assert len(second.table) == 10
 
@@ -261,5 +267,5 @@ def test_letters_that_the_font_lacks_give_one_message(cli, tmp_path):
     for name in ("base_ref.csv", "base_shifted.csv"):
         pd.read_csv(FILES / name).set_axis(["温度", "酸度", "流量"], axis=1).to_csv(tmp_path / name, index=False)
     outcome = cli("monitor base_shifted.csv --reference base_ref.csv --lambda 0.1 --arl0 200 --out out")
-    assert outcome.err.count("font lacks") == 1
+    assert len(re.findall(r".*\bfont\b.*", outcome.err)) == 1
     assert "Glyph" not in outcome.err

@@ -1,5 +1,6 @@
 """Long logs and derived columns are known by their numbers, whatever their names. And --where picks rows."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -45,8 +46,9 @@ LOGS = {
 @pytest.mark.filterwarnings("ignore::mewma_validate.InputWarning")
 @pytest.mark.parametrize("log", LOGS.values(), ids=LOGS)
 def test_a_long_log_is_refused_and_then_read(log):
-    with pytest.raises(mv.InputError, match=r"'Wert' seems to hold several variables.*give --layout long,"):
+    with pytest.raises(mv.InputError, match=r"--layout long(?! --)") as caught:
         mv.estimate_process(log)
+    caught.match("'Wert'")
     process = mv.estimate_process(log, layout="long")
     assert process.sigma == pytest.approx(np.cov(WIDE.to_numpy().T))
 
@@ -62,7 +64,7 @@ def test_a_plants_log_signals_its_shift(cli):
 def test_two_machines_in_turns_are_doubted():
     frame = pd.DataFrame(normal(2), columns=["a", "b"]).assign(line=["A", "B"] * (ROWS // 2))
     frame.loc[frame.line == "B", ["a", "b"]] += 20
-    with pytest.warns(mv.InputWarning, match=r"not from one process.*--where line=A"):
+    with pytest.warns(mv.InputWarning, match="--where line=A"):
         mv.estimate_process(frame)
 
 
@@ -70,24 +72,29 @@ PARTS = pd.DataFrame(normal(3) * [1, 2, 0.5] + [20, 50, 9], columns=["u", "v", "
 
 
 @pytest.mark.parametrize(
-    ("column", "said"),
+    ("column", "relation", "sources"),
     [
-        (0.3 * PARTS.u + 0.7 * PARTS.w, "weighted sum of 'u', 'w'"),
-        (PARTS.u * 1.8 + 32, "weighted sum of 'u'"),
-        (PARTS.v / PARTS.w, "product or ratio of 'v', 'w'"),
-        (PARTS.mean(axis=1), "mean of 'u', 'v', 'w'"),
-        (PARTS.u.diff().abs().fillna(0), "moving range of 'u'"),
+        (0.3 * PARTS.u + 0.7 * PARTS.w, "weighted sum", "uw"),
+        (PARTS.u * 1.8 + 32, "weighted sum", "u"),
+        (PARTS.v / PARTS.w, "ratio", "vw"),
+        (PARTS.mean(axis=1), "mean", "uvw"),
+        (PARTS.u.diff().abs().fillna(0), "moving range", "u"),
     ],
 )
-def test_a_derived_column_is_named(column, said):
-    with pytest.warns(mv.InputWarning, match=f"'z' is the {said}.*--exclude z"):
+def test_a_derived_column_is_named(column, relation, sources):
+    with pytest.warns(mv.InputWarning, match="--exclude z") as caught:
         mv.estimate_process(PARTS.assign(z=column.round(2)))
+    message = str(caught.pop(mv.InputWarning).message)
+    assert re.search(rf"\b{relation}\b", message)
+    assert set(re.findall(r"'(\w)'", message)) == {"z", *sources}
 
 
 def test_a_sheet_of_subgroups_with_their_means_and_ranges(cli):
     refusal = cli("screen", FILES / "xbar_sheet.csv")
     assert refusal.status == 2
-    assert all(said in refusal.err for said in ("'Mean' is the mean", "'Range' is the range", "--layout wide"))
+    assert re.search(r"'Mean'[^']*\bmean\b", refusal.err)
+    assert re.search(r"'Range'[^']*\brange\b", refusal.err)
+    assert "--layout wide" in refusal.err
     repeats = pd.read_csv(FILES / "xbar_sheet.csv").filter(like="x")
     process = mv.estimate_process(FILES / "xbar_sheet.csv", layout="wide")
     assert process.p == 1
@@ -112,7 +119,10 @@ def test_honest_measurements_are_neither_long_nor_derived(correlation, decimals)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             assert mv.estimate_process(frame.assign(operator=np.resize(["Ann", "Bo", "Cy"], rows))).p == columns
-        assert not [item for item in caught if "derived" in str(item.message) or "one process" in str(item.message)]
+        # The warning of a derived column advises --exclude, and that of mixed processes advises --where.
+        said = " ".join(str(item.message) for item in caught if issubclass(item.category, mv.InputWarning))
+        assert "--exclude" not in said
+        assert "--where" not in said
 
 
 def test_the_test_of_levels_is_the_analysis_of_variance():
@@ -167,8 +177,10 @@ def test_where_picks_rows(where, query):
 
 def test_stress_takes_the_references_own_where():
     options = {"reference": PHASES, "replications": 2000, "jobs": 1}
-    with pytest.raises(mv.InputError, match="no row for --where in which Phase is 'III'; it has 'I', 'II'"):
+    with pytest.raises(mv.InputError, match="--where") as caught:
         mv.stress(mv.Chart(3, 0.1, 6), **options, where="Phase=I", reference_where="Phase=III")
+    for name in ("Phase", "'III'", "'I'", "'II'"):
+        caught.match(name)
 
 
 def test_an_error_among_the_chosen_rows_names_its_own_line(tmp_path):

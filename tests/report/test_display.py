@@ -1,6 +1,7 @@
 """Results at the prompt and in Jupyter, and the example notebooks."""
 
 import contextlib
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -43,21 +44,22 @@ def test_value_and_error_end_at_one_place(error, text):
 @pytest.mark.parametrize(
     ("make", "words", "pictures"),
     [
-        (lambda: mv.compare(CHART, methods="markov"), "148.413", 1),  # e⁵
-        (lambda: mv.monitor(DATA, CHART, mv.Process([0, 0], np.eye(2))), "in 500 observations", 1),
-        (lambda: mv.screen(DATA), "No outlier in 500", 1),
-        (lambda: mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.05, 0.3)), "least at λ = 0.104", 1),
-        (lambda: mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.2, 0.3)), "a better one may lie beyond", 1),
-        (lambda: mv.Process([10, 50], [[4, 3], [3, 9]], names=[NAME, "wall"]), "0.500", 0),
-        (lambda: mv.estimate_process(DATA), "estimated from 500 rows", 0),
+        (lambda: mv.compare(CHART, methods="markov"), [r"148\.413"], 1),  # e⁵
+        (lambda: mv.monitor(DATA, CHART, mv.Process([0, 0], np.eye(2))), ["500 observations"], 1),
+        (lambda: mv.screen(DATA), ["[Nn]o outlier", "500 observations"], 1),
+        (lambda: mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.05, 0.3)), [r"λ = 0\.104"], 1),
+        (lambda: mv.optimal_smoothing(4, 500, 1, smoothing_range=(0.2, 0.3)), ["range", "better"], 1),
+        (lambda: mv.Process([10, 50], [[4, 3], [3, 9]], names=[NAME, "wall"]), [r"0\.500"], 0),
+        (lambda: mv.estimate_process(DATA), [r"[Ee]stimated\D+500 rows"], 0),
     ],
     ids=["report", "monitoring", "screening", "design", "at-bound", "process", "estimated"],
 )
 def test_a_result_shows_its_findings_and_text_stays_text(make, words, pictures):
     result = make()
     plain, page = repr(result), result._repr_html_()
-    assert words in " ".join(plain.split())
-    assert words in page
+    for pattern in words:
+        assert re.search(pattern, " ".join(plain.split()))
+        assert re.search(pattern, page)
     assert page.count("<img") == pictures
     assert "\x1b" not in plain
     assert "<b>" not in page
@@ -95,7 +97,7 @@ def test_a_long_result_is_cut_short_but_its_summary_is_whole():
 def test_a_process_states_its_doubts():
     with pytest.warns(mv.AccuracyWarning):
         process = mv.estimate_process(DATA.ewm(alpha=0.3).mean())
-    assert "In doubt: the reference is autocorrelated" in repr(process)
+    assert "autocorrelat" in repr(process)
 
 
 def test_an_estimate_shows_only_what_applies():

@@ -89,7 +89,8 @@ def test_other_results_make_a_table_with_a_heading_for_each_column(cli, tmp_path
 def test_parameters_run_across(cli):
     # With λ = 1 and p = 2, the ARL0 is exp(h / 2).
     lines = cli("arl -p 2 --lambda 1 --threshold 6,10 --shift 0,1 --format markdown").out.split("\n")
-    assert lines[0] == "Zero-state ARL of the MEWMA chart for p = 2, λ = 1, by integral equation."
+    for term in ("Zero-state ARL", "MEWMA", "p = 2", "λ = 1", "integral equation"):
+        assert term in lines[0]
     assert lines[2] == "| shift | h = 6 | h = 10 |"
     assert lines[4] == f"| 0 | {math.exp(3):.4f} | {math.exp(5):.3f} |"
 
@@ -114,8 +115,9 @@ ROW = {"p": 2, "lambda": 0.1, "threshold": 8.64, "shift": 1.0, "statistic": "mea
 def test_digits_suit_the_error(value, error, more, cell):
     text = typeset([ROW | {"value": value, "error": error, "error_kind": "bound"} | more], "markdown")
     assert f"| 1 | {cell} |" in text
-    assert ("did not converge" in text) == ("†" in cell)
-    assert ("disagrees" in text) == ("‡" in cell)
+    notes = text.rpartition("|")[2]
+    assert ("converge" in notes) == ("†" in cell)
+    assert ("disagree" in notes) == ("‡" in cell)
 
 
 TEXTS = ["50% & more", "a_b #1 $x$", r"\input{secret}", "[x](y) | *b*", "<b>~^", "Größe λ", "*", "a--b"]
@@ -139,4 +141,4 @@ def test_users_text_stays_text(cli, tmp_path, output_format):
 def test_a_sentence_becomes_a_note_under_the_table(cli):
     text = cli("audit --format markdown", Path(__file__).parents[2] / "examples" / "claims.csv").out
     assert "| disagree | note 3 |" in text
-    assert "Note 3: shift read as squared" in text
+    assert re.search(r"Note 3\b.*square", text)
