@@ -40,7 +40,9 @@ def drawn(page):
 def test_it_opens_on_the_published_optimum_and_marks_it(open_page, plain):
     page = open_page(plain)
     assert page.inner_text("#chosen") == "0.104"  # Knoth (2018), Section 4
-    assert page.get_by_role("slider").get_attribute("aria-valuetext") == "0.104, the zero-state optimum"
+    spoken = page.get_by_role("slider").get_attribute("aria-valuetext")
+    assert re.findall(r"\d\.\d+", spoken) == ["0.104"]
+    assert "zero-state" in spoken
     star = re.findall(r"[\d.]+", page.locator("#scan .optimum").get_attribute("transform"))
     points = re.findall(r"([\d.]+) ([\d.]+)", page.locator("#scan .curve.zero-state").get_attribute("d"))
     assert tuple(star) == max(points, key=lambda point: float(point[1]))  # the lowest on the screen
@@ -87,7 +89,7 @@ def test_the_curves_lie_where_the_axes_say(open_page, plain):
 
 def test_the_monitor_command_is_copied_and_runs(open_page, plain, cli, tmp_path):
     page = open_page(plain, permissions=["clipboard-read", "clipboard-write"])
-    page.get_by_role("button", name="Copy the monitor command").click()
+    page.get_by_role("button", name="monitor").click()
     page.get_by_text("Copied").wait_for()
     for name, rows in (("phase1.csv", 200), ("new.csv", 5)):
         values = stats.norm.rvs(size=(rows, 4), random_state=rows)

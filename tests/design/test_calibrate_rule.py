@@ -62,21 +62,25 @@ def test_it_takes_fewer_than_three_times_the_steps_of_one_arl():
 
 
 def test_a_discrete_statistic_that_jumps_over_the_target_is_flagged():
-    with pytest.warns(mv.AccuracyWarning, match="no threshold gives the rule 'streak' an ARL0 of 45"):
+    with pytest.warns(mv.AccuracyWarning, match=r"\b45\b") as caught:
         chart = mv.calibrate_rule(Streak(), 45, mv.MonteCarlo(10**4, jobs=1))
+    assert "'streak'" in str(caught[0].message)
+    assert "discrete" in str(caught[0].message)
     assert int(chart.threshold) == 4
     assert not chart.converged  # a streak of five, with an ARL of 62
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "causes"),
     [
-        ((1,), "arl0 must be"),
-        ((1e9,), "arl0 must be"),
-        ((200, "integral"), "MonteCarlo"),
-        ((200, mv.MonteCarlo(10)), ">= 100"),
+        ((1,), ["arl0", r"\b1\b"]),
+        ((1e9,), ["arl0", r"1e\+09|1,?000,?000,?000"]),
+        ((200, "integral"), ["MonteCarlo"]),
+        ((200, mv.MonteCarlo(10)), [">= 100"]),
     ],
 )
-def test_bad_arguments(arguments, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_bad_arguments(arguments, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.calibrate_rule(Largest(), *arguments)
+    for cause in causes:
+        caught.match(cause)

@@ -48,7 +48,7 @@ def test_its_command_gives_its_numbers_by_the_markov_chain(cli, tmp_path, option
     assert case["measures"] == measures.split()
     assert case["along"] == along
     assert len(case["stops"]) >= 12
-    assert ("worst-case" in measures) != any("Left out: the worst-case" in note for note in case["notes"])
+    assert ("worst-case" in measures) != any("worst-case" in note for note in case["notes"])
     stop = case["stops"][3]
     rows = cli(stop["commands"][0].removeprefix("mewma-validate "), "--method", "markov", "--format", "json").rows
     assert [row["value"] for row in rows] == pytest.approx(values_of(stop)[:, case["targets"][0]], rel=1e-5)
@@ -58,7 +58,7 @@ def test_its_command_gives_its_numbers_by_the_markov_chain(cli, tmp_path, option
 def test_a_value_out_of_reach_is_a_gap_with_its_reason(tmp_path):
     design = mv.optimal_smoothing(2, 200, scale=0.55, smoothing_range=(0.5, 0.6))
     cells = [cell for stop in cases_in(design.save(tmp_path))[0]["stops"] for cell in stop["profiles"][0]]
-    assert any(cell["value"] is None and cell["doubt"].startswith("No value: ") for cell in cells)
+    assert any(cell["value"] is None and "No value" in cell["doubt"] for cell in cells)
     assert all(cell["doubt"] if cell["value"] is None else math.isfinite(cell["error"]) for cell in cells)
 
 

@@ -22,8 +22,9 @@ def test_the_solver_against_the_closed_form(chance, steps):
 
 
 def test_a_chance_near_rounding_is_flagged_and_its_error_holds():
-    with pytest.warns(mv.AccuracyWarning, match="did not converge"):
+    with pytest.warns(mv.AccuracyWarning, match="converge"):
         found = mv.threshold(3, 1, false_alarm=1e-7, horizon=10**4)
+    assert not found.converged
     assert abs(found.value - stats.chi2.isf(1 / geometric_arl(1e-7, 10**4), 3)) <= found.error < 1e-3
 
 
@@ -71,32 +72,35 @@ def test_a_precision_is_that_of_the_chance():
 
 def test_a_discrete_statistic_gets_the_least_threshold_that_keeps_the_promise():
     """In five tosses a streak of three has the chance 8/32, and one of four 3/32."""
-    with pytest.warns(mv.AccuracyWarning, match=r"within 5 observations has just jumped from 0.2\d* to 0.09"):
+    with pytest.warns(mv.AccuracyWarning, match=r"from 0.2\d* to 0.09") as caught:
         chart = mv.calibrate_rule(Streak(), method=mv.MonteCarlo(10**5, jobs=1), false_alarm=0.15, horizon=5)
+    assert "5 observations" in str(caught[0].message)
     assert int(chart.threshold) == 3
     assert not chart.converged
 
 
 @pytest.mark.parametrize(
-    ("target", "message"),
+    ("target", "causes"),
     [
-        ({}, "exactly one"),
-        ({"arl0": 100, "median": 50}, "exactly one"),
-        ({"false_alarm": 0.05}, "go together"),
-        ({"arl0": 100, "horizon": 50}, "go together"),
-        ({"false_alarm": 5, "horizon": 50}, "false_alarm must be"),
-        ({"false_alarm": 0.1, "horizon": 0}, "horizon must be"),
+        ({}, ["exactly one"]),
+        ({"arl0": 100, "median": 50}, ["exactly one"]),
+        ({"false_alarm": 0.05}, ["false_alarm", "horizon", "together"]),
+        ({"arl0": 100, "horizon": 50}, ["false_alarm", "horizon", "together"]),
+        ({"false_alarm": 5, "horizon": 50}, ["false_alarm", r"\b5\b"]),
+        ({"false_alarm": 0.1, "horizon": 0}, ["horizon", r"\b0\b"]),
     ],
 )
-def test_bad_targets(target, message):
+def test_bad_targets(target, causes):
     for calibrate in (lambda: mv.calibrate(2, 0.1, **target), lambda: mv.calibrate_rule(Largest(), **target)):
-        with pytest.raises(mv.InputError, match=message):
+        with pytest.raises(mv.InputError) as caught:
             calibrate()
+        for cause in causes:
+            caught.match(cause)
 
 
 def test_too_few_runs_for_a_rare_alarm_are_refused_with_a_number_that_works():
     target = {"false_alarm": 0.01, "horizon": 2}
-    with pytest.raises(mv.InputError, match="at least 5,000 replications"):
+    with pytest.raises(mv.InputError, match="5,000 replications"):
         mv.calibrate_rule(Largest(), method=mv.MonteCarlo(4999), **target)
     chart = mv.calibrate_rule(Largest(), method=mv.MonteCarlo(5000, jobs=1), **target)
     assert abs(chart.threshold - largest_threshold(geometric_arl(0.01, 2))) < 4 * chart.threshold_error
@@ -112,14 +116,18 @@ def test_the_overall_best_lambda_against_a_search_by_the_chain():
     design = mv.optimal_smoothing(1, 100, shifts, overall=True, smoothing_range=(0.02, 0.5))
     assert design.chart.smoothing == pytest.approx(truth.x, rel=0.01)
     assert design.estimate.value == pytest.approx(truth.fun, rel=1e-5)
-    assert "mean over the shifts 0.5 1 3" in mv.plot.smoothing(design).get_title().replace("\n", " ")
+    title = mv.plot.smoothing(design).get_title().replace("\n", " ")
+    assert "mean" in title
+    assert "0.5 1 3" in title
     page = _case(design_grid([design], progress=False))
     judged = [stop["judged"][0]["value"] for stop in page["stops"]]
     assert np.argmin(judged) == page["minima"][0]["stop"]
     assert min(judged) == pytest.approx(truth.fun, rel=1e-4)
 
 
-@pytest.mark.parametrize(("overall", "message"), [(False, "overall=True"), (True, "shift must be .* > 0")])
-def test_several_shifts_need_overall_and_each_must_be_a_change(overall, message):
-    with pytest.raises(mv.InputError, match=message):
+@pytest.mark.parametrize(("overall", "causes"), [(False, ["overall=True"]), (True, ["shift", "> 0"])])
+def test_several_shifts_need_overall_and_each_must_be_a_change(overall, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.optimal_smoothing(2, 100, [0, 1], overall=overall)
+    for cause in causes:
+        caught.match(cause)

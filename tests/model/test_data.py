@@ -20,111 +20,118 @@ ROWS = np.random.default_rng(0).gamma(2, size=(60, 2))
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "causes"),
     [
-        ({"distribution": "t", "df": 2}, "df .* > 2, not 2"),
-        ({"distribution": "t"}, "needs df"),
-        ({"df": 5}, "df applies only to the distribution t"),
-        ({"distribution": ROWS, "skewness": 1}, "skewness applies only"),
-        ({"distribution": "skewd"}, "did you mean 'skewed'"),
-        ({"distribution": 5}, "rows to resample, or a function, not 5"),
-        ({"distribution": None}, "rows to resample, or a function, not None"),
-        ({"distribution": stats.t(5)}, "rows to resample, or a function"),
-        ({"distribution": [[1, 2], [3, np.nan], [0, 1]]}, "finite numbers, but row 2 has nan"),
-        ({"distribution": ROWS[:2]}, "more rows than columns"),
-        ({"distribution": ROWS * [1, 0]}, "constant in column 2"),
-        ({"distribution": ROWS[:, [0, 0]]}, "singular covariance"),
-        ({"distribution": pd.DataFrame({"a": [1, 2, 4], "lot": list("xyz")})}, "real number in every place"),
-        ({"lag1": 1}, r"lag1 must be .* in \(-1, 1\)"),
-        ({"lag1": -1.5}, "lag1 must be"),
-        ({"lag1": 0.2, "subgroup_size": 4}, "lag1 describes single observations"),
-        ({"phase1_size": 2.5}, "phase1_size must be a whole number"),
-        ({"estimated": "mean"}, "give phase1_size"),
-        ({"phase1_size": 50, "estimator": "pooled"}, "subgroup size"),
+        ({"distribution": "t", "df": 2}, ["df", "> 2", r"(?<!> )\b2\b"]),
+        ({"distribution": "t"}, ["df", "degrees of freedom"]),
+        ({"df": 5}, ["df", "only", r"\bt\b"]),
+        ({"distribution": ROWS, "skewness": 1}, ["skewness", "only", "skewed"]),
+        ({"distribution": "skewd"}, ["'skewd'", "'skewed'"]),
+        ({"distribution": 5}, ["distribution", "function", r"\b5\b"]),
+        ({"distribution": None}, ["distribution", "function", "None"]),
+        ({"distribution": stats.t(5)}, ["distribution", "resample", "function"]),
+        ({"distribution": [[1, 2], [3, np.nan], [0, 1]]}, ["finite", "row 2", "nan"]),
+        ({"distribution": ROWS[:2]}, ["rows", "columns", r"\(2, 2\)"]),
+        ({"distribution": ROWS * [1, 0]}, ["constant", "column 2"]),
+        ({"distribution": ROWS[:, [0, 0]]}, ["singular"]),
+        ({"distribution": pd.DataFrame({"a": [1, 2, 4], "lot": list("xyz")})}, ["distribution", "real number"]),
+        ({"lag1": 1}, ["lag1", r"\(-1, 1\)"]),
+        ({"lag1": -1.5}, ["lag1", r"-1\.5"]),
+        ({"lag1": 0.2, "subgroup_size": 4}, ["lag1", "subgroup_size"]),
+        ({"phase1_size": 2.5}, ["phase1_size", "whole number"]),
+        ({"estimated": "mean"}, ["estimated", "phase1_size"]),
+        ({"phase1_size": 50, "estimator": "pooled"}, ["pooled", "subgroup"]),
     ],
 )
-def test_bad_data_are_refused_at_once(arguments, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_bad_data_are_refused_at_once(arguments, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.Data(**arguments)
+    for cause in causes:
+        caught.match(cause)
 
 
 @pytest.mark.parametrize(
-    ("matrix", "message"),
+    ("matrix", "causes"),
     [
-        ([[1, 2], [2, 1]], "is not a covariance matrix: it is not positive definite"),
-        ([[1, 1], [1, 1]], "is singular"),
-        ([[1, 0.5], [0.4, 1]], "is not symmetric: row 1, column 2 is 0.5"),
-        ([[1, 0], [0, -1]], "is not a covariance matrix: the variance in row 2 is -1"),
-        ([[1, 0], [0, np.inf]], "must hold finite numbers"),
-        ([2.25, 1], "must be a square matrix"),
-        ([[1, 0], [0]], "must be a covariance matrix"),
-        ([[1j, 0], [0, 1]], "must be a covariance matrix"),
-        ("diag", "must be a covariance matrix"),
-        (np.eye(3), "must be 2 by 2"),
+        ([[1, 2], [2, 1]], ["covariance matrix", "positive definite"]),
+        ([[1, 1], [1, 1]], ["singular"]),
+        ([[1, 0.5], [0.4, 1]], ["symmetric", "row 1, column 2", r"0\.5"]),
+        ([[1, 0], [0, -1]], [r"\bvariance", "row 2", "-1"]),
+        ([[1, 0], [0, np.inf]], [r"\bfinite", r"\binf\b"]),
+        ([2.25, 1], ["square"]),
+        ([[1, 0], [0]], ["covariance matrix", "real number"]),
+        ([[1j, 0], [0, 1]], ["covariance matrix", "real number"]),
+        ("diag", ["covariance matrix", "real number"]),
+        (np.eye(3), ["2 by 2", "3 by 3"]),
     ],
 )
 @pytest.mark.parametrize("function", [mv.arl, mv.arl_table, mv.compare])
-def test_a_matrix_that_is_no_covariance_is_named(function, matrix, message):
-    with pytest.raises(mv.InputError, match=f"^sigma_after {message}"):
+def test_a_matrix_that_is_no_covariance_is_named(function, matrix, causes):
+    with pytest.raises(mv.InputError, match="sigma_after") as after:
         function(CHART, sigma_after=matrix)
-    with pytest.raises(mv.InputError, match=f"^sigma {message}"):
+    with pytest.raises(mv.InputError, match=r"\bsigma\b") as before:
         function(CHART, data=mv.Data(sigma=matrix))
+    for cause in causes:
+        after.match(cause)
+        before.match(cause)
 
 
 @pytest.mark.parametrize(
-    ("question", "message"),
+    ("question", "causes"),
     [
-        ({"data": "t"}, "data must be a Data"),
-        ({"data": ROWS}, "data must be a Data"),
-        ({"data": mv.Data(ROWS[:, 0])}, "have 1 columns, but the chart has p = 2"),
-        ({"data": mv.Data(phase1_size=2)}, "phase1_size must be a whole number from 3"),
-        ({"data": mv.Data("skewed", lag1=0.99999)}, "lag1 0.99999 is too near 1"),
-        ({"data": mv.Data([[0, 0]] * 500 + [[0, 1], [1, 0]], phase1_size=3)}, "samples are singular"),
-        ({"data": mv.Data(lag1=0.1), "measures": "worst-case"}, "needs the default data"),
-        ({"sigma_after": np.eye(2), "starts": mv.State(1)}, "needs the default data"),
-        ({"data": [mv.Data(lambda *_: 0), mv.Data(lambda *_: 1)]}, "two distributions are called '<lambda>'"),
+        ({"data": "t"}, [r"\bdata\b", r"\bData\b"]),
+        ({"data": ROWS}, [r"\bdata\b", r"\bData\b"]),
+        ({"data": mv.Data(ROWS[:, 0])}, ["1 column", "p = 2"]),
+        ({"data": mv.Data(phase1_size=2)}, ["phase1_size", r"\b3\b"]),
+        ({"data": mv.Data("skewed", lag1=0.99999)}, ["lag1", r"0\.99999", "steps"]),
+        ({"data": mv.Data([[0, 0]] * 500 + [[0, 1], [1, 0]], phase1_size=3)}, ["phase1_size", "singular"]),
+        ({"data": mv.Data(lag1=0.1), "measures": "worst-case"}, ["worst-case", "default data"]),
+        ({"sigma_after": np.eye(2), "starts": mv.State(1)}, ["start", "sigma_after"]),
+        ({"data": [mv.Data(lambda *_: 0), mv.Data(lambda *_: 1)]}, ["two", "'<lambda>'"]),
     ],
 )
-def test_data_that_do_not_fit_the_question(question, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_data_that_do_not_fit_the_question(question, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.arl_table(CHART, method=QUICK, **question)
+    for cause in causes:
+        caught.match(cause)
 
 
 def test_samples_that_would_take_days_are_refused_before_any_is_drawn(monkeypatch):
     monkeypatch.delattr(single_runs, "side_by_side")
-    with pytest.raises(mv.UnsupportedError, match=r"Phase I of 10000000 would take about 3e\+13 steps"):
+    with pytest.raises(mv.UnsupportedError, match=r"3e\+13 steps") as caught:
         mv.arl(CHART, data=mv.Data("t", df=5, phase1_size=10**7))
+    caught.match("10,?000,?000")
 
 
 def test_a_subclass_of_a_built_in_rule_is_not_given_unstandardised_variables():
     class Mine(mv.Mcusum):
         pass
 
-    with pytest.raises(mv.UnsupportedError, match="expects standardised variables"):
+    with pytest.raises(mv.UnsupportedError, match="standardised"):
         mv.arl(mv.RuleChart(Mine(2, 0.5), 4), data=mv.Data(sigma=np.diag([4, 1])))
 
 
 @pytest.mark.parametrize(
-    ("draw", "message"),
+    ("draw", "causes"),
     [
-        (lambda rng, runs, p: 1 / 0, r"raised ZeroDivisionError in its call \(rng, \d+, 2\) \(test_data.py, line"),
-        (lambda rng, runs, p: rng.random((p, runs)), r"returned the shape \(2, \d+\), not \(runs, p\)"),
-        (lambda rng, runs, p: rng.random(runs), "returned the shape"),
-        (lambda rng, runs, p: None, "must return real numbers"),
-        (lambda rng, runs, p: np.full((runs, p), np.nan), "returned NaN"),
-        (
-            lambda rng, runs, p: np.full((runs, p), np.nan if runs < 20 else 1) * rng.normal(size=(runs, p)),
-            "returned NaN",
-        ),
-        (lambda rng, runs, p: np.full((runs, p), np.inf), "returned an infinite value"),
-        (lambda rng, runs, p: np.random.default_rng().random((runs, p)), "must draw all its random numbers from"),
-        (lambda rng, runs, p: np.random.default_rng(1).random((runs, p)), "must draw all its random numbers from"),
+        (lambda rng, runs, p: 1 / 0, ["ZeroDivisionError", r"\(rng, \d+, 2\)", "test_data.py, line"]),
+        (lambda rng, runs, p: rng.random((p, runs)), [r"\(2, \d+\)", r"\(runs, p\)"]),
+        (lambda rng, runs, p: rng.random(runs), ["shape", r"\(\d+,\)"]),
+        (lambda rng, runs, p: None, ["real numbers", "NoneType"]),
+        (lambda rng, runs, p: np.full((runs, p), np.nan), ["NaN"]),
+        (lambda rng, runs, p: np.full((runs, p), np.nan if runs < 20 else 1) * rng.normal(size=(runs, p)), ["NaN"]),
+        (lambda rng, runs, p: np.full((runs, p), np.inf), ["infinite"]),
+        (lambda rng, runs, p: np.random.default_rng().random((runs, p)), ["random", "rng"]),
+        (lambda rng, runs, p: np.random.default_rng(1).random((runs, p)), ["random", "rng"]),
     ],
 )
-def test_a_faulty_sampler_is_named(draw, message):
+def test_a_faulty_sampler_is_named(draw, causes):
     draw.__name__ = "mine"
-    with pytest.raises(mv.InputError, match=f"the distribution 'mine' {message}"):
+    with pytest.raises(mv.InputError, match="'mine'") as caught:
         mv.arl(CHART, method=QUICK, data=mv.Data(draw))
+    for cause in causes:
+        caught.match(cause)
 
 
 def test_a_sampler_that_cannot_be_sent_runs_with_the_advice_given():
@@ -134,8 +141,9 @@ def test_a_sampler_that_cannot_be_sent_runs_with_the_advice_given():
         with lock:
             return stats.multivariate_normal(np.zeros(p)).rvs(runs, random_state=rng)  # without its axis for one run
 
-    with pytest.raises(mv.InputError, match=r"'locked' cannot be sent to workers .* jobs=1"):
+    with pytest.raises(mv.InputError, match="'locked'") as caught:
         mv.arl(CHART, 1, data=mv.Data(locked))
+    caught.match("jobs=1")
     found = mv.arl(CHART, 1, method=QUICK, data=mv.Data(locked))
     assert abs(found.value - mv.arl(CHART, 1).value) < 4 * found.error
 

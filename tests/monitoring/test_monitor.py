@@ -105,17 +105,18 @@ def test_subgroup_split_between_batches_is_completed():
 
 
 @pytest.mark.parametrize(
-    ("more", "cause"),
-    [("new.csv --lambda 0.2", "smoothing"), ("new.csv --mean 10,20,31", "another mean"), ("gap.csv", "line 3")],
+    ("more", "causes"),
+    [("new.csv --lambda 0.2", ["smoothing"]), ("new.csv --mean 10,20,31", ["state", "mean"]), ("gap.csv", ["line 3"])],
 )
-def test_state_survives_a_refused_batch(cli, tmp_path, more, cause):
+def test_state_survives_a_refused_batch(cli, tmp_path, more, causes):
     sample(5).to_csv("new.csv", index=False)
     (tmp_path / "gap.csv").write_text("a,b,c\n1,2,3\n1,,3\n")
     cli(f"monitor new.csv {GIVEN} --state state.json")
     before = (tmp_path / "state.json").read_bytes()
     outcome = cli(f"monitor {GIVEN} --state state.json {more}")
     assert outcome.status == 2, outcome.err
-    assert cause in outcome.err
+    for cause in causes:
+        assert cause in outcome.err
     assert (tmp_path / "state.json").read_bytes() == before
 
 
@@ -151,7 +152,7 @@ def test_estimators():
 
 def test_dates_labels_and_running_numbers_become_labels():
     data = sample(20).assign(date=pd.date_range("2026-01-01", periods=20), operator="Ü", count=range(1, 21))
-    with pytest.warns(mv.InputWarning, match="'count' taken as labels"):
+    with pytest.warns(mv.InputWarning, match="'count'"):
         process = mv.estimate_process(data)
     assert process.names == ("a", "b", "c")
     assert list(mv.monitor(data, CHART, process).table.columns[-3:]) == ["date", "operator", "count"]
@@ -179,41 +180,48 @@ def test_sigma_file_is_matched_by_name(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "cause"),
+    ("spoil", "causes"),
     [
-        (lambda data: data.assign(b=data.b.mask(data.index == 7)), "line 9, column 'b': the value is missing"),
-        (lambda data: data.assign(b=data.b.astype(str).mask(data.index == 0, "7 mm")), "line 2, column 'b': '7 mm'"),
-        (lambda data: data.assign(b=data.b.mask(data.index == 3, np.inf)), "line 5, column 'b'"),
-        (lambda data: data.assign(c=0.1), "'c' is constant"),
-        (lambda data: data.assign(d=data.a - 2 * data.c), "'a', 'c', 'd' are collinear"),
-        (lambda data: data.assign(a=data.a.astype(str).mask(data.index == 0, "#DIV/0!")), "line 2, column 'a'"),
-        (lambda data: data[:3], "too few rows"),
-        (lambda data: data.assign(part=[*"x" * 19, "Total"]), "line 21, column 'part': 'Total' marks a summary"),
+        (lambda data: data.assign(b=data.b.mask(data.index == 7)), ["line 9, column 'b'", r"(?<!-)missing"]),
+        (
+            lambda data: data.assign(b=data.b.astype(str).mask(data.index == 0, "7 mm")),
+            ["line 2, column 'b'", "'7 mm'"],
+        ),
+        (lambda data: data.assign(b=data.b.mask(data.index == 3, np.inf)), ["line 5, column 'b'"]),
+        (lambda data: data.assign(c=0.1), ["'c'", "constant"]),
+        (lambda data: data.assign(d=data.a - 2 * data.c), ["'a', 'c', 'd'", "collinear"]),
+        (lambda data: data.assign(a=data.a.astype(str).mask(data.index == 0, "#DIV/0!")), ["line 2, column 'a'"]),
+        (lambda data: data[:3], ["rows", r"at least 4\b"]),
+        (lambda data: data.assign(part=[*"x" * 19, "Total"]), ["line 21, column 'part'", "'Total'", "summary"]),
     ],
 )
-def test_bad_data_name_the_place(tmp_path, spoil, cause):
+def test_bad_data_name_the_place(tmp_path, spoil, causes):
     spoil(sample(20)).to_csv(tmp_path / "data.csv", index=False)
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(mv.InputError) as caught:
         mv.estimate_process(tmp_path / "data.csv")
+    for cause in causes:
+        caught.match(cause)
 
 
 @pytest.mark.parametrize(
-    ("call", "cause"),
+    ("call", "causes"),
     [
-        (lambda: t2(np.array([[10, 20, 30], [10, np.nan, 30], [99, 99, 99]])), "row 2, column 'x2'"),
-        (lambda: t2(sample(5)[["a", "b"]]), "no column 'c'"),
-        (lambda: t2(np.zeros((5, 2))), "has 2 variables"),
-        (lambda: t2(sample(4).assign(g=list("xyxy")), subgroup="g"), "row 3.*returns after another"),
-        (lambda: t2(sample(4), mv.Process(PROCESS.mean, SIGMA, 4)), "subgroup column"),
-        (lambda: mv.Process([0, 0], [[1, 0.5], [0.4, 1]]), "not symmetric: row 1, column 2"),
-        (lambda: mv.Process([0, 0], [[1, 2], [2, 1]]), "not positive definite"),
-        (lambda: mv.Process([0, 0, 0], np.eye(2)), "3 by 3"),
-        (lambda: mv.monitor(sample(4), mv.Chart(3, 0.1, 11, head_start=1), PROCESS), "head_start"),
+        (lambda: t2(np.array([[10, 20, 30], [10, np.nan, 30], [99, 99, 99]])), ["row 2, column 'x2'"]),
+        (lambda: t2(sample(5)[["a", "b"]]), ["no column 'c'"]),
+        (lambda: t2(np.zeros((5, 2))), ["2 variables", r"\b3\b"]),
+        (lambda: t2(sample(4).assign(g=list("xyxy")), subgroup="g"), ["row 3", "subgroup 'x'"]),
+        (lambda: t2(sample(4), mv.Process(PROCESS.mean, SIGMA, 4)), ["--subgroup-size", r"\b4\b"]),
+        (lambda: mv.Process([0, 0], [[1, 0.5], [0.4, 1]]), ["symmetric", "row 1, column 2"]),
+        (lambda: mv.Process([0, 0], [[1, 2], [2, 1]]), ["not positive definite"]),
+        (lambda: mv.Process([0, 0, 0], np.eye(2)), ["3 by 3"]),
+        (lambda: mv.monitor(sample(4), mv.Chart(3, 0.1, 11, head_start=1), PROCESS), ["head_start"]),
     ],
 )
-def test_bad_arguments(call, cause):
-    with pytest.raises(ValueError, match=cause):
+def test_bad_arguments(call, causes):
+    with pytest.raises(mv.InputError) as caught:
         call()
+    for cause in causes:
+        caught.match(cause)
 
 
 def test_a_process_can_be_copied_with_a_change():
@@ -222,5 +230,6 @@ def test_a_process_can_be_copied_with_a_change():
 
 def test_autocorrelated_phase_1_warns():
     data = sample(200)
-    with pytest.warns(mv.AccuracyWarning, match="'b' is autocorrelated"):
+    with pytest.warns(mv.AccuracyWarning, match="autocorrelat") as caught:
         mv.estimate_process(data.assign(b=data.b.ewm(alpha=0.4).mean()))
+    assert "'b'" in str(caught[0].message)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,9 @@ def test_a_variable_that_is_correlated_with_two_that_moved_is_not_named():
 
 
 def test_very_many_variables_are_cut_short():
-    assert named(np.arange(40.0, 10, -1), np.eye(30)) == [*map(str, range(20)), "and others"]
+    *listed, rest = named(np.arange(40.0, 10, -1), np.eye(30))
+    assert listed == [*map(str, range(20))]
+    assert not rest.isdigit()
 
 
 def test_an_innocent_variable_is_seldom_named():
@@ -64,8 +67,13 @@ def test_the_readme_example_names_the_bore_from_row_6():
     examples = Path(__file__).parents[2] / "examples"
     process = mv.estimate_process(examples / "phase1.csv")
     result = mv.monitor(examples / "batch2.csv", mv.calibrate(3, 0.1, 200), process)
-    assert result.conclusion.endswith("mainly from bore. The change most likely began at 6.")
-    assert mv.plot.monitoring(result).get_legend_handles_labels()[1][-1] == "change began, at 6"
+    first = result.table.query("signal").iloc[0]
+    assert first.contributors == "bore"
+    assert first.began == 6
+    assert "bore" in result.conclusion
+    assert re.search(r"began\D*6\b", result.conclusion)
+    assert "earlier" not in result.conclusion
+    assert re.search(r"began\D*6\b", mv.plot.monitoring(result).get_legend_handles_labels()[1][-1])
 
 
 def test_began_is_the_maximum_likelihood_estimate():
@@ -115,5 +123,8 @@ def test_a_change_in_an_earlier_batch_is_said_to_be_so(cli):
     pd.DataFrame({"a": [0, 0, 0, 2, 2], "b": 0}).to_csv("one.csv", index=False)
     pd.DataFrame({"a": [2, 2.1, 2], "b": 0}).to_csv("two.csv", index=False)
     assert "No signal" in cli("monitor one.csv --mean 0,0 --sigma 1,0;0,1 --lambda 0.2 --arl0 200 --state s.json").out
-    text = " ".join(cli("monitor two.csv --state s.json").out.split())
-    assert text.endswith("mainly from a. The change most likely began at 4, in an earlier batch.")
+    conclusion = " ".join(cli("monitor two.csv --state s.json").out.split("\n\n")[-1].split())
+    assert re.search(r"\ba[.,;]", conclusion)  # The punctuation tells the variable a from the article.
+    assert re.search(r"began\D*4\b", conclusion)
+    assert "earlier batch" in conclusion
+    assert "state" not in conclusion

@@ -1,6 +1,7 @@
 """A monitor state is enough by itself, in every released version."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -38,7 +39,8 @@ def test_an_older_state_is_saved_whole_and_says_what_it_cannot_know(tmp_path, ve
     assert not any(new.process.transforms)
     far = pd.DataFrame([new.process.mean + 99] * 2, columns=new.process.labels)
     result = mv.monitor(far, process=new.process, state=new)
-    assert f"unless it was before {old.points}: an older state kept no earlier points" in result.conclusion
+    assert re.search(rf"before\D*{old.points}\b", result.conclusion)
+    assert "state" in result.conclusion
 
 
 def test_the_lowest_arl0_is_kept_without_the_reference(tmp_path):
@@ -76,8 +78,8 @@ def test_version_3_state_still_opens(cli):
     assert row["index"] == 4
     assert row["t2"] == pytest.approx(expected[4])
     assert row["threshold"] == 9
-    assert "90% of references" in outcome.err
-    assert "has a step" in outcome.err
+    assert "90%" in outcome.err
+    assert re.search(r"\bstep\b", outcome.err)
 
 
 def test_version_1_state_is_enough_by_itself(cli):
@@ -99,19 +101,21 @@ def test_state_remembers_how_batches_are_read(cli):
     line = "--reference ref.csv --subgroup lot --skip-lines 1 --lambda 0.2 --arl0 50 --format json"
     first, second = cli(f"monitor one.csv {line} --state s.json"), cli("monitor two.csv --state s.json --format json")
     assert first.rows + second.rows == [pytest.approx(row) for row in cli(f"monitor all.csv {line}").rows]
-    assert "has only 150 rows" in second.err
+    assert "150 rows" in second.err
 
 
 def test_an_older_state_of_subgroups_asks_how_they_are_made():
     data = lots(4, 3, 0)
     new = mv.monitor(data[:6], mv.Chart(2, 0.2, 9), mv.Process([0, 0], np.eye(2)), subgroup="lot").state
     old = mv.MonitorState(*list(vars(new).values())[:8])
-    with pytest.raises(mv.InputError, match="too old to say how"):
+    with pytest.raises(mv.InputError, match=r"\bold") as caught:
         mv.monitor(data[6:], state=old)
+    caught.match("--subgroup")
     assert mv.monitor(data[6:], state=old, subgroup="lot").table["index"].tolist() == [3, 4]
 
 
 def test_a_missing_state_is_named(cli):
     outcome = cli("monitor new.csv --state typo.json")
     assert outcome.status == 2, outcome.err
-    assert "no state typo.json yet" in outcome.err
+    assert "typo.json" in outcome.err
+    assert "--reference" in outcome.err

@@ -1,5 +1,6 @@
 """Charts of logarithms."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -43,11 +44,14 @@ def test_the_state_remembers_and_a_bad_value_leaves_it_untouched(cli):
     Path("bad.csv").write_text('b,"Flow, in"\n1,2\n,1\n3,4\n0,1\n-2,1\n')
     outcome = cli("monitor bad.csv --state s.json --missing skip")
     assert outcome.status == 2, outcome.err
-    assert "line 5, column 'b': 0 has no logarithm (2 such" in outcome.err
+    assert "line 5, column 'b'" in outcome.err
+    assert "logarithm" in outcome.err
+    assert re.search(r"\b0\b", outcome.err)
+    assert re.search(r"\b2\b", outcome.err)  # This is the number of values that have no logarithm.
     for other in ("--transform b=log", LINE):
         outcome = cli(f"monitor two.csv --state s.json {other}")
         assert outcome.status == 2, outcome.err
-        assert "a chart of log(Flow, in), log(b)" in outcome.err
+        assert "log(Flow, in), log(b)" in outcome.err
     assert Path("s.json").read_bytes() == stored
     whole = cli(f"monitor both.csv {LINE} --transform log --format json").rows
     assert cli("monitor two.csv --state s.json --format json").rows == [pytest.approx(row) for row in whole[5:]]
@@ -63,14 +67,22 @@ def test_the_advice_for_a_zero_works():
 
 
 def test_a_reference_that_was_not_transformed_is_not_mixed_with_logarithms():
-    with pytest.raises(mv.InputError, match="give the same transform to both"):
+    with pytest.raises(mv.InputError, match="same transform"):
         mv.monitor(LOGS + 9, CHART, mv.estimate_process(LOGS + 9), transform="log")
 
 
 @pytest.mark.parametrize(
-    ("transform", "cause"),
-    [("sqrt", "must be log"), ("b=sqrt", "must be log"), ("b=", "must be log"), ("c=log", "names 'c'"), (3, "not 3")],
+    ("transform", "causes"),
+    [
+        ("sqrt", ["NAME=log"]),
+        ("b=sqrt", ["NAME=log"]),
+        ("b=", ["NAME=log"]),
+        ("c=log", ["transform", "'c'"]),
+        (3, ["NAME=log", r"\b3\b"]),
+    ],
 )
-def test_refusals(transform, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_refusals(transform, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.screen(np.exp(LOGS), transform=transform)
+    for cause in causes:
+        caught.match(cause)

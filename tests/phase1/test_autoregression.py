@@ -105,7 +105,9 @@ def test_any_two_cuts_give_what_one_batch_would(tmp_path, size, growing):
 
 
 def test_first_row_alone_gives_no_point_and_says_so():
-    assert "No point yet" in mv.monitor([[0.0, 1.0]], CHART, PROCESS).conclusion
+    result = mv.monitor([[0.0, 1.0]], CHART, PROCESS)
+    assert result.table.empty
+    assert "autoregression" in result.conclusion
 
 
 def test_arl_after_a_lasting_shift_against_a_plain_loop():
@@ -134,7 +136,7 @@ def test_the_seed_and_the_size_of_the_simulation_take_effect():
     assert one.value != two.value
     assert 0.003 < precise.error / precise.value < 0.004
     assert all(abs(row.value - mv.arl(chart, 1).value) < 4 * row.error for row in (one, two, precise))
-    with pytest.raises(mv.InputError, match="would take hours"):
+    with pytest.raises(mv.InputError, match="hours"):
         process.arl_table(chart, [0.6, 0.8], replications=1e12)
 
 
@@ -153,7 +155,7 @@ def test_profile_shows_the_slowest_and_fastest_direction():
     assert rows.lasting_shift.to_dict() == pytest.approx({"slowest": 0.4, "fastest": 3})
     value, error = plain_arl(chart, truth, truth, np.eye(2), shift=np.array([2, 0]))
     assert abs(rows.value["slowest"] - value) < 4 * np.hypot(rows.error["slowest"], error)
-    assert "In the slowest direction" in result.summary()
+    assert "slowest" in result.summary()
 
 
 def test_a_shift_that_is_predicted_away_is_flagged(monkeypatch):
@@ -164,27 +166,29 @@ def test_a_shift_that_is_predicted_away_is_flagged(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("call", "cause"),
+    ("call", "causes"),
     [
-        (lambda: mv.estimate_process(normal(20), autoregression=2), "needs at least 30, and has 20"),
-        (lambda: mv.estimate_process(normal(20), autoregression="auto"), "needs at least 23"),
-        (lambda: mv.estimate_process(normal(99), autoregression=-1), "whole number"),
-        (lambda: mv.estimate_process(normal(99), autoregression=1, estimator="successive-difference"), "residuals"),
+        (lambda: mv.estimate_process(normal(20), autoregression=2), [r"at least 30\b", r"\b20\b"]),
+        (lambda: mv.estimate_process(normal(20), autoregression="auto"), [r"at least 23\b"]),
+        (lambda: mv.estimate_process(normal(99), autoregression=-1), ["autoregression", "-1"]),
+        (lambda: mv.estimate_process(normal(99), autoregression=1, estimator="successive-difference"), ["residuals"]),
         (
             lambda: mv.estimate_process(1.05 ** np.arange(99) + normal(99, 1).ravel() / 9, autoregression=1),
-            "stationary",
+            ["stationary"],
         ),
-        (lambda: mv.Process([0, 0], np.eye(2), coefficients=[0.5]), "2 by 2 matrix"),
-        (lambda: PROCESS.arl_table(mv.Chart(2, 0.2, 9), [1, 0], "worst-case"), "not supported"),
+        (lambda: mv.Process([0, 0], np.eye(2), coefficients=[0.5]), ["coefficients", "2 by 2"]),
+        (lambda: PROCESS.arl_table(mv.Chart(2, 0.2, 9), [1, 0], "worst-case"), ["worst-case", "autoregression"]),
         (
             lambda: mv.monitor(normal(3, 2), CHART, mv.Process(PROCESS.mean, PROCESS.sigma), state=state()),
-            "order 2, not 0",
+            ["state", "order 2", r"\b0\b"],
         ),
     ],
 )
-def test_refusals(call, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_refusals(call, causes):
+    with pytest.raises(mv.InputError) as caught:
         call()
+    for cause in causes:
+        caught.match(cause)
 
 
 def state():

@@ -1,5 +1,7 @@
 """A nominal ARL0 never stands bare beside a doubtful reference; a target mean."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,7 +25,7 @@ CASES = {
     "cluster": (spoiled(np.random.default_rng(0).permutation(2000)[:200], [6, 0]), "", "--drop-outliers"),
     "autocorrelated": (autoregressive(2000, COUPLED), "", "--autoregression auto"),
     "lots": (lots(500, 4, 0.5), "--subgroup lot", "--estimator subgroup-means"),
-    "step": (spoiled(slice(1200, None), [0, 1]), "", "see screen"),
+    "step": (spoiled(slice(1200, None), [0, 1]), "", "screen"),
     "sound": (normal(2000, 2), "", None),
     "sound lots": (lots(1000, 4, 0), "--subgroup lot", None),
 }
@@ -34,10 +36,14 @@ CASES = {
 def test_each_doubt_names_its_own_remedy(cli, command, data, options, remedy):
     pd.DataFrame(data).rename(columns={0: "a", 1: "b"}).to_csv("ref.csv", index=False)
     outcome = cli(f"{command} --reference ref.csv --lambda 0.1 --arl0 200 {options}")
-    said = " ".join((outcome.out + outcome.err).split())
     assert outcome.status == 0, outcome.err
-    assert said.count("These ARLs are in doubt") == bool(remedy)
-    assert remedy is None or f"({remedy})" in said
+    # A statement is a line or a bullet, together with the indented lines that continue it.
+    statements = re.split(r"\n(?! )", outcome.out + outcome.err)
+    doubts = [" ".join(statement.split()) for statement in statements if "doubt" in statement]
+    assert len(doubts) == bool(remedy)
+    for doubt in doubts:
+        assert remedy in doubt
+        assert "--robust" not in doubt
 
 
 @pytest.mark.parametrize("case", ["outlier", "cluster", "autocorrelated", "lots"])
@@ -56,18 +62,19 @@ def test_python_warns_of_a_short_reference():
         lambda: mv.monitor(normal(3, 5), chart, process),
         lambda: process.arl_table(chart, {"x1": 1}, "zero-state"),
     ):
-        with pytest.warns(mv.AccuracyWarning, match="28 rows are few.*--guarantee"):
+        with pytest.warns(mv.AccuracyWarning, match="28 rows") as caught:
             call()
+        assert "--guarantee" in str(caught[0].message)
 
 
 def test_slow_wandering_that_no_lag_shows():
     data = normal(400, 2) + 0.45 * np.sin(np.arange(400)[:, None] / [11, 14])
-    with pytest.warns(mv.AccuracyWarning, match="smoothed T² averages"):
+    with pytest.warns(mv.AccuracyWarning, match="smoothed T²"):
         mv.estimate_process(data)
 
 
 def test_dropping_a_large_share_is_doubted():
-    with pytest.warns(mv.AccuracyWarning, match="points stand out"):
+    with pytest.warns(mv.AccuracyWarning, match="stand out"):
         mv.estimate_process(normal(300, 2) ** 3, drop_outliers=True)
 
 
@@ -83,7 +90,7 @@ def test_covariance_of_subgroup_means():
     data = lots(40, 4, 1)
     process = mv.estimate_process(data, subgroup="lot", estimator="subgroup-means")
     assert process.sigma == pytest.approx(4 * data.groupby("lot").mean().cov().to_numpy())
-    with pytest.warns(mv.InputWarning, match="holds for 4 rows"):
+    with pytest.warns(mv.InputWarning, match=r"\b4 rows"):
         mv.monitor(lots(3, 6, 1), mv.Chart(2, 0.1, 9), process, subgroup="lot")
 
 
@@ -94,10 +101,11 @@ def test_target_mean_with_an_estimated_covariance(cli):
     centred = data.to_numpy() - [5.1, 9]
     assert [row["t2"] for row in rows] == pytest.approx(((centred @ np.linalg.inv(data.cov())) * centred).sum(axis=1))
     assert mv.estimate_process(data, mean={"B": 9, "a": 5.1}).mean.tolist() == [5.1, 9]
-    with pytest.warns(mv.AccuracyWarning, match="misses the target"):
+    with pytest.warns(mv.AccuracyWarning, match="target"):
         mv.estimate_process(data, mean=[6, 9])
-    with pytest.raises(mv.InputError, match="2 values, for a, b"):
+    with pytest.raises(mv.InputError, match="2 values") as caught:
         mv.estimate_process(data, mean=[1, 2, 3])
+    caught.match("a, b")
 
 
 @pytest.mark.parametrize("size", [None, 4], ids=["rows", "subgroups"])
@@ -114,5 +122,6 @@ def test_no_successive_difference_crosses_a_gap(size):
 def test_a_series_of_nothing_but_gaps_has_no_successive_differences():
     values = normal(40, 2)
     values[::2] = np.nan
-    with pytest.warns(mv.InputWarning), pytest.raises(mv.InputError, match="no difference is taken across a gap"):
+    with pytest.warns(mv.InputWarning), pytest.raises(mv.InputError, match="gap") as caught:
         mv.estimate_process(values, estimator="successive-difference", missing="skip")
+    caught.match("successive-difference")

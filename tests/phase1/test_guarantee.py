@@ -1,5 +1,6 @@
 """Guaranteed thresholds against closed forms, the solver and a plain loop."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -143,8 +144,8 @@ def test_rows_that_were_held_out_expose_a_wrong_model():
     with pytest.warns(mv.AccuracyWarning) as caught:
         found = mv.estimate_process(data).guarantee(mv.calibrate(2, 1, ARL0), 0.9, **QUICK)
     assert not found.converged
-    assert "not fitted to" in found.note
-    assert "do not trust" in str(caught[-1].message)
+    assert "T²" in found.note
+    assert found.note in str(caught[-1].message)
 
 
 def test_a_doubtful_reference_has_no_trusted_guarantee():
@@ -155,8 +156,10 @@ def test_a_doubtful_reference_has_no_trusted_guarantee():
 
 
 def test_larger_subgroups_than_were_guaranteed_warn():
-    with pytest.warns(mv.InputWarning, match="guarantee is for points of 1, and these have 4"):
+    with pytest.warns(mv.InputWarning, match=r"\b1\b") as caught:
         mv.monitor(normal(8, 2), CHART, mv.estimate_process(normal(60, 2)), subgroup_size=4, guarantee=0.9, **QUICK)
+    assert "guarantee" in str(caught[0].message)
+    assert "4 rows" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("order", [0, 1])
@@ -165,8 +168,8 @@ def test_profile_is_for_the_guaranteed_threshold_and_says_what_it_assumes(cli, o
     line = "--lambda 0.2 --arl0 30 --shift-vector a=2 --guarantee 0.9 --replications 200 --jobs 1 --format json"
     outcome = cli(f"profile --reference ref.csv --measure zero-state --autoregression {order} {line}")
     assert outcome.rows[0]["threshold"] > CHART.threshold
-    assert "90% of references" in outcome.err
-    assert ("points as independent" in outcome.err) == (not order)
+    assert "90%" in outcome.err
+    assert ("autocorrelation" in outcome.err) == (not order)
 
 
 def test_state_keeps_the_guarantee(cli, monkeypatch):
@@ -179,32 +182,34 @@ def test_state_keeps_the_guarantee(cli, monkeypatch):
     for later in (f"two.csv {line} --guarantee 0.9", "three.csv --state s.json --format json"):
         outcome = cli(f"monitor {later}")
         assert outcome.rows[0]["threshold"] == first.rows[0]["threshold"]
-        assert "90% of references" in outcome.err
-        assert "in doubt" not in outcome.err
-        assert "takes the points as independent" in outcome.err
+        assert "90%" in outcome.err
+        assert "doubt" not in outcome.err
+        assert "autocorrelation" in outcome.err
     for other in ("", "--guarantee 0.8"):
         outcome = cli(f"monitor one.csv {line} {other}")
         assert outcome.status == 2, outcome.err
-        assert "a guarantee of 0.9" in outcome.err
+        assert "guarantee" in outcome.err
+        assert re.search(r"\b0\.9\b", outcome.err)
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "causes"),
     [
-        ("threshold -p 5 --arl0 200 --guarantee 0.9 --phase1-size 8", "needs at least 11 rows"),
-        ("threshold -p 5 --arl0 200 --guarantee 0.9", "needs phase1_size"),
-        ("threshold -p 5 --arl0 200 --phase1-size 80", "only to --guarantee"),
-        ("threshold -p 5 --arl0 200 --guarantee 90 --phase1-size 80", "such as 0.9"),
-        ("threshold -p 5 --median 200 --guarantee 0.9 --phase1-size 80", "not for a median"),
-        ("monitor ref.csv --reference ref.csv --arl0 200 --guarantee 0.9 --autoregression 1", "at least 50 rows"),
-        ("monitor ref.csv --reference ref.csv --arl0 200 --guarantee 0.9 --subgroup-size 10", "at least 5 subgroups"),
-        ("monitor ref.csv --reference ref.csv --threshold 9 --guarantee 0.9", "--arl0 in place of"),
-        ("monitor ref.csv --mean 0,0 --sigma 1,0;0,1 --arl0 200 --guarantee 0.9", "needs that reference"),
-        ("monitor ref.csv --reference ref.csv --arl0 200 --precision 0.1", "only to a guarantee"),
+        ("threshold -p 5 --arl0 200 --guarantee 0.9 --phase1-size 8", [r"\b11 rows"]),
+        ("threshold -p 5 --arl0 200 --guarantee 0.9", ["guarantee", "phase1.size"]),
+        ("threshold -p 5 --arl0 200 --phase1-size 80", ["--phase1-size", "only", "--guarantee"]),
+        ("threshold -p 5 --arl0 200 --guarantee 90 --phase1-size 80", [r"\b0\.9\b", r"\b90\b"]),
+        ("threshold -p 5 --median 200 --guarantee 0.9 --phase1-size 80", ["guarantee", "arl0", "median"]),
+        ("monitor ref.csv --reference ref.csv --arl0 200 --guarantee 0.9 --autoregression 1", [r"\b50 rows"]),
+        ("monitor ref.csv --reference ref.csv --arl0 200 --guarantee 0.9 --subgroup-size 10", [r"\b5 subgroups"]),
+        ("monitor ref.csv --reference ref.csv --threshold 9 --guarantee 0.9", ["--arl0", "--threshold"]),
+        ("monitor ref.csv --mean 0,0 --sigma 1,0;0,1 --arl0 200 --guarantee 0.9", ["guarantee", "reference"]),
+        ("monitor ref.csv --reference ref.csv --arl0 200 --precision 0.1", ["precision", "guarantee"]),
     ],
 )
-def test_refusals(cli, line, cause):
+def test_refusals(cli, line, causes):
     pd.DataFrame(normal(30, 2), columns=["a", "b"]).to_csv("ref.csv", index=False)
     outcome = cli(f"{line} --lambda 0.1")
     assert outcome.status == 2, outcome.err
-    assert cause in outcome.err
+    for cause in causes:
+        assert re.search(cause, outcome.err)

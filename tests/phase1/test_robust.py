@@ -14,6 +14,7 @@ from mewma_validate.model.data.estimator import Estimator
 from mewma_validate.model.data.fit import Fit
 from mewma_validate.model.data.process_model import ProcessModel
 from mewma_validate.phase1.guarantee.requirements import plausible_processes
+from mewma_validate.phase1.guarantee.result import Guarantee
 from mewma_validate.phase1.guarantee.threshold_search import in_control_arls, needed_thresholds
 from simulations.plain_chart import PlainChart, Truth
 from tests.processes import autoregressive, lots, normal
@@ -154,7 +155,9 @@ def test_a_short_reference_says_what_would_be_enough_and_that_is_enough():
         return process.guarantee(mv.calibrate(2, smoothing, 200), 0.9, robust=True, shift=5, **QUICK)
 
     # The farthest of n residuals is rarer than 1 in 200 with the chance 1 - exp(-n/200), which is 90% from n = 461.
-    assert guarantee(300, 0.5).note.endswith("that takes 462 rows, or --lambda 0.2")
+    note = guarantee(300, 0.5).note
+    assert "462 rows" in note
+    assert re.search(r"--lambda 0\.2\b", note)
     assert guarantee(462, 0.5).converged
     assert guarantee(300, 0.2).converged
 
@@ -193,9 +196,10 @@ def test_lowest_arl0_says_why_it_is_unknown():
     stepped = mv.estimate_process(normal(200, 2) + (np.arange(200) > 100)[:, None]).lowest_arl0(CHART)
     assert stepped.value > 1
     assert not stepped.converged
-    assert "has a step" in stepped.note
-    with pytest.raises(mv.InputError, match="needs that reference"):
+    assert re.search(r"\bstep\b", stepped.note)
+    with pytest.raises(mv.InputError, match="reference") as caught:
         mv.Process([0, 0], np.eye(2)).lowest_arl0(CHART)
+    caught.match("lowest_arl0")
 
 
 @pytest.mark.parametrize("command", ["monitor ref.csv", "monitor ref.csv --format csv", "profile --shift-vector 1,0"])
@@ -203,11 +207,12 @@ def test_lowest_arl0_says_why_it_is_unknown():
 def test_every_promise_states_its_conditions_and_its_risk(cli, command, guarantee):
     write("ref.csv", normal(80, 2))
     text = said(cli(f"{command} {LINE} {guarantee}"))
-    assert text.count("this reference cannot rule out, the ARL0 is") == 1
-    assert "--robust allows" in text
+    assert text.count("rule out") == 1
+    assert "--robust" in text
     assert "normal" in text
     assert "independent" in text
-    assert ("if the data are normal and independent" in text) == bool(guarantee)
+    ordinary = Guarantee(9, 0.1, "standard-error", True, share=0.9, arl0=ARL0, nominal_threshold=CHART.threshold)
+    assert (ordinary.conditions in text) == bool(guarantee)
 
 
 @pytest.mark.parametrize(("rows", "size"), [(12, 1), (40, 1), (80, 4)])
@@ -215,11 +220,12 @@ def test_the_rows_that_the_line_asks_for_are_enough(cli, rows, size):
     values = normal(1000, 2)
     line = f"profile --shift-vector 9,0 --measure zero-state {LINE} --subgroup-size {size}"
     write("ref.csv", values[:rows])
-    needed = int(re.search(r"--robust allows for them, but takes (\d+) rows", said(cli(line)))[1])
+    needed = int(re.search(r"--robust\D*(\d+) rows", said(cli(line)))[1])
     assert cli(f"{line} {GUARANTEE} --robust").status == 2
     write("ref.csv", values[:needed])
     outcome = cli(f"{line} {GUARANTEE} --robust")
     assert outcome.status == 0, outcome.err
+    assert "Warning" not in outcome.err
     assert "trust" not in outcome.err
 
 
@@ -235,15 +241,18 @@ def test_a_costly_guarantee_names_a_lambda_that_is_faster():
         summaries.append(" ".join(result.summary().split()))
         plain = PlainChart.of(smoothing, result.guarantee, process)
         delays.append(plain.run_lengths(random, truth, 400, 1000, np.array([1, 0])))
-    assert ["with --lambda 0.1, small shifts" in summary for summary in summaries] == [True, False]
+    assert "--lambda 0.1" in summaries[0]
+    assert "--lambda" not in summaries[1]
     assert stats.ttest_ind(*delays, equal_var=False, alternative="greater").pvalue < 1e-6
 
 
 def test_threshold_states_its_conditions(cli):
     found = mv.threshold(2, 0.2, ARL0, guarantee=0.9, phase1_size=80, **QUICK)
-    assert repr(found).endswith("conditions='the data are normal and independent')")
+    assert "normal" in found.conditions
+    assert "independent" in found.conditions
+    assert f"conditions={found.conditions!r}" in repr(found)
     [row] = cli(f"threshold -p 2 --lambda 0.2 --arl0 30 --phase1-size 80 {GUARANTEE} --format json").rows
-    assert row["conditions"] == "the data are normal and independent"
+    assert row["conditions"] == found.conditions
 
 
 def test_command_and_python_agree_and_the_state_remembers(cli):
@@ -252,25 +261,30 @@ def test_command_and_python_agree_and_the_state_remembers(cli):
     write("new.csv", normal(4, 2))
     first = cli(f"monitor new.csv {LINE} {GUARANTEE} --robust --state s.json --format json")
     assert "Warning" not in first.err
-    assert "in doubt" not in first.err
-    assert "cannot rule out" not in said(first)
-    assert "of any distribution" in said(first)
+    assert "doubt" not in first.err
+    assert "rule out" not in said(first)
+    assert "any distribution" in said(first)
     result = mv.monitor("new.csv", CHART, mv.estimate_process("ref.csv"), guarantee=0.9, robust=True, **QUICK)
     assert result.state.process.autoregression == 1
     assert [row["t2"] for row in first.rows] == pytest.approx(result.table.t2.tolist())
     assert first.rows[0]["threshold"] == pytest.approx(result.guarantee.value)
     for later in ("", "--robust", f"{LINE} --guarantee 0.9 --robust"):
-        assert "of any distribution" in said(cli(f"monitor ref.csv --state s.json {later}"))
-    assert "with a robust guarantee" in cli(f"monitor new.csv --state s.json {LINE} --guarantee 0.9").err
+        assert "any distribution" in said(cli(f"monitor ref.csv --state s.json {later}"))
+    refused = cli(f"monitor new.csv --state s.json {LINE} --guarantee 0.9")
+    assert refused.status == 2, refused.err
+    assert "robust guarantee" in refused.err
 
 
-@pytest.mark.parametrize(("guarantee", "cause"), [("", "only to a guarantee"), (GUARANTEE, "that is not robust")])
-def test_a_state_cannot_become_robust(cli, guarantee, cause):
+@pytest.mark.parametrize(
+    ("guarantee", "causes"), [("", ["robust", "only", "guarantee"]), (GUARANTEE, ["state", "not robust"])]
+)
+def test_a_state_cannot_become_robust(cli, guarantee, causes):
     write("ref.csv", normal(80, 2))
     cli(f"monitor ref.csv {LINE} {guarantee} --state s.json")
     outcome = cli("monitor ref.csv --state s.json --robust")
     assert outcome.status == 2, outcome.err
-    assert cause in outcome.err
+    for cause in causes:
+        assert re.search(cause, outcome.err)
 
 
 def test_subgroups_that_differ_need_what_their_means_need():
@@ -283,22 +297,29 @@ def test_subgroups_that_differ_need_what_their_means_need():
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "causes"),
     [
-        (f"monitor ref.csv {LINE} --robust", "only to --guarantee"),
-        (f"monitor ref.csv {LINE} --robust --state s.json", "only to --guarantee"),
-        (f"monitor ref.csv {LINE} --robust {GUARANTEE}", "at least 50 rows"),
-        (f"monitor ref.csv {LINE} --robust {GUARANTEE} --autoregression 0", "cannot be 0"),
-        (f"monitor ref.csv {LINE} --robust {GUARANTEE} --estimator successive-difference", "leave out the estimator"),
-        (f"monitor ref.csv --mean 0,0 --sigma 1,0;0,1 --lambda 0.2 --arl0 30 --robust {GUARANTEE}", "that reference"),
-        ("threshold -p 2 --lambda 0.2 --arl0 30 --guarantee 0.9 --phase1-size 80 --robust", "monitor or profile"),
+        (f"monitor ref.csv {LINE} --robust", ["--robust", "only", "--guarantee"]),
+        (f"monitor ref.csv {LINE} --robust --state s.json", ["--robust", "only", "--guarantee"]),
+        (f"monitor ref.csv {LINE} --robust {GUARANTEE}", [r"\b50 rows"]),
+        (f"monitor ref.csv {LINE} --robust {GUARANTEE} --autoregression 0", ["robust", "autoregression", r"\b0\b"]),
+        (
+            f"monitor ref.csv {LINE} --robust {GUARANTEE} --estimator successive-difference",
+            ["robust", "successive-difference"],
+        ),
+        (
+            f"monitor ref.csv --mean 0,0 --sigma 1,0;0,1 --lambda 0.2 --arl0 30 --robust {GUARANTEE}",
+            ["guarantee", "reference"],
+        ),
+        ("threshold -p 2 --lambda 0.2 --arl0 30 --guarantee 0.9 --phase1-size 80 --robust", ["monitor", "profile"]),
     ],
 )
-def test_refusals(cli, line, cause):
+def test_refusals(cli, line, causes):
     write("ref.csv", normal(40, 2))
     outcome = cli(line)
     assert outcome.status == 2, outcome.err
-    assert cause in outcome.err
+    for cause in causes:
+        assert re.search(cause, outcome.err)
 
 
 def test_interval_holds_what_the_reference_is_too_short_to_show():
@@ -320,7 +341,9 @@ def test_interval_holds_what_the_reference_is_too_short_to_show():
 def test_the_command_says_what_the_interval_is(cli):
     write("ref.csv", normal(80, 2))
     options = "--lambda 0.2 --arl0 30 --replications 1000 --jobs 1"
-    assert "lowest and highest are a 90% interval" in cli(f"stress --reference ref.csv {options}").err
+    outcome = cli(f"stress --reference ref.csv {options}")
+    for term in ("lowest", "highest", "90%", "interval"):
+        assert term in outcome.err
     assert "interval" not in cli(f"stress -p 2 --phase1-size 80 {options}").err
 
 

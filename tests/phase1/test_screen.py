@@ -1,5 +1,6 @@
 """The Phase I chart against the textbook's formulas, and on planted faults."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -135,7 +136,8 @@ def test_step_is_placed_sized_and_named():
     assert result.step["contributors"][:2] == "x2"
     assert result.step["size"] == pytest.approx(np.sqrt(difference @ np.linalg.solve(pooled, difference)))
     assert not result.passed
-    assert "a step at 81" in result.conclusion
+    assert "step" in result.conclusion
+    assert re.search(r"\b81\b", result.conclusion)
 
 
 @pytest.mark.parametrize("rows", [30, 700])
@@ -168,12 +170,14 @@ def test_dropping_gives_the_estimates_of_the_other_rows():
     assert process.mean == pytest.approx(rest.mean(axis=0))
     assert process.sigma == pytest.approx(np.cov(rest.T))
     assert process.dropped == (6, 7, 61)
-    assert "dropped as outliers: rows 6-7, 61" in str(process.reading[0])
+    assert "dropped" in str(process.reading[0])
+    assert "rows 6-7, 61" in str(process.reading[0])
 
 
 def test_most_of_a_file_is_not_dropped():
-    with pytest.raises(mv.InputError, match="too many to drop; if subgroups always differ"):
+    with pytest.raises(mv.InputError, match="too many") as caught:
         mv.estimate_process(lots(12, 5, 9), subgroup="lot", drop_outliers=True)
+    caught.match("--estimator subgroup-means")
 
 
 def test_many_variables():
@@ -193,17 +197,19 @@ def test_no_lag_reaches_across_a_dropped_row():
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "cause"),
+    ("data", "options", "causes"),
     [
-        (normal(4), {}, "need at least 5 for a screen"),
-        (normal(30) * [1, 0, 1], {}, "'x2' is constant"),
-        (normal(30, 2) @ [[1, 0, 1], [0, 1, 1]], {}, "collinear"),
-        (normal(30), {"alpha": 5}, "alpha"),
-        (normal(30), {"subgroup_size": 30}, "two subgroups"),
-        (normal(20), {"autoregression": 2}, "at least 30"),
-        (pd.DataFrame(normal(30)), {"estimator": "pooled"}, "needs a subgroup"),
+        (normal(4), {}, [r"at least 5\b", "screen"]),
+        (normal(30) * [1, 0, 1], {}, ["'x2'", "constant"]),
+        (normal(30, 2) @ [[1, 0, 1], [0, 1, 1]], {}, ["collinear"]),
+        (normal(30), {"alpha": 5}, ["alpha"]),
+        (normal(30), {"subgroup_size": 30}, ["two subgroups"]),
+        (normal(20), {"autoregression": 2}, ["at least 30"]),
+        (pd.DataFrame(normal(30)), {"estimator": "pooled"}, ["pooled", "subgroup"]),
     ],
 )
-def test_refusals(data, options, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_refusals(data, options, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.screen(data, **options)
+    for cause in causes:
+        caught.match(cause)

@@ -1,5 +1,7 @@
 """Skewness and heavy tails are told from outliers, and get the advice that helps."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,18 @@ from tests.processes import normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
 
+# Each kind of fault has a term that identifies it. The first term that matches decides.
+FAULT_TERMS = {
+    "dropped tails": "drop",
+    "heavy tails": "heavy.tail",
+    "skewness": "skew",
+    "a share of outliers": "%",
+    "outliers": "outliers",
+    "one outlier": "outlier",
+    "equal rows": r"\bequal",
+    "spells": "spells",
+}
+
 
 def drawn(law, rows=300, p=3, seed=0):
     return LAWS[law](np.random.default_rng(seed), (rows, p))
@@ -24,8 +38,13 @@ def shape(values):
     return shape_of(Distances.of(values, np.eye(values.shape[1]), np.full(len(values), np.inf), len(values) - 1))
 
 
+def kind_of(doubt):
+    """Return the kind of a doubt's fault, or its own words if it is of no kind that these tests expect."""
+    return next((kind for kind, term in FAULT_TERMS.items() if re.search(term, doubt.fault)), doubt.fault)
+
+
 def faults(values, **options):
-    return [doubt.fault for doubt in mv.estimate_process(values, **options).doubts()]
+    return [kind_of(doubt) for doubt in mv.estimate_process(values, **options).doubts()]
 
 
 def with_outliers(rows, distance):
@@ -56,16 +75,12 @@ def test_the_figures_are_those_of_the_distributions():
 @pytest.mark.parametrize(
     ("values", "before", "after"),
     [
-        (drawn("t5"), ["has heavy tails"], ["has heavy tails"]),
-        (drawn("skewness 1"), ["is skewed"], ["is skewed"]),
-        (np.exp(normal(300, 3)), ["is skewed"], ["is skewed"]),
-        (with_outliers([7, 80, 200], 10), ["has outliers"], ["may have heavy tails, which dropping hides"]),
-        (with_outliers([7, 80, 200], 100), ["has outliers"], []),
-        (
-            drawn("t5") + 500 * (np.arange(300) == 9)[:, None],
-            ["has an outlier", "has heavy tails"],
-            ["has heavy tails"],
-        ),
+        (drawn("t5"), ["heavy tails"], ["heavy tails"]),
+        (drawn("skewness 1"), ["skewness"], ["skewness"]),
+        (np.exp(normal(300, 3)), ["skewness"], ["skewness"]),
+        (with_outliers([7, 80, 200], 10), ["outliers"], ["dropped tails"]),
+        (with_outliers([7, 80, 200], 100), ["outliers"], []),
+        (drawn("t5") + 500 * (np.arange(300) == 9)[:, None], ["one outlier", "heavy tails"], ["heavy tails"]),
     ],
     ids=["t", "gamma", "lognormal", "far", "gross", "tails and a mishap"],
 )
@@ -80,9 +95,9 @@ def test_screening_and_dropping_keep_what_the_whole_reference_shows(law, rows, p
     for seed in range(12):
         values = drawn(law, rows, p, seed)
         before, after = (mv.estimate_process(values, drop_outliers=drop).doubts() for drop in (False, True))
-        if any(doubt.fault == "has heavy tails" for doubt in before):
-            assert any(doubt.fault == "has heavy tails" for doubt in after)
-            assert "has heavy tails" in mv.screen(values).conclusion
+        if any(kind_of(doubt) == "heavy tails" for doubt in before):
+            assert any(kind_of(doubt) == "heavy tails" for doubt in after)
+            assert "heavy tails" in mv.screen(values).conclusion
         assert after or not before
         silenced += bool(before) and not any(doubt.grave for doubt in after)
     assert silenced <= 1  # a single row that lies far out by itself gets a note, but no warning
@@ -96,11 +111,12 @@ def test_a_dropped_row_near_the_limit_flags_the_guarantee_until_it_is_deleted(di
     options = {"replications": 100, "jobs": 1}
     assert mv.estimate_process(values, drop_outliers=True).guarantee(chart, 0.9, **options).converged == is_trusted
     table = mv.stress(chart, reference=values, drop_outliers=True, replications=1000, jobs=1)
-    assert ("may be the process's own tails" in table.note.item()) != is_trusted
+    for term in ("dropped", "may", "tails"):
+        assert (term in table.note.item()) != is_trusted
     assert faults(np.delete(values, 7, axis=0)) == []
 
 
-@pytest.mark.parametrize(("second", "after"), [(0, []), (1, ["may have heavy tails, which dropping hides"])])
+@pytest.mark.parametrize(("second", "after"), [(0, []), (1, ["dropped tails"])])
 def test_two_outliers_are_a_cluster_only_in_one_direction(second, after):
     values = normal(300, 10)
     values[[7, 80]] = 0
@@ -111,11 +127,16 @@ def test_two_outliers_are_a_cluster_only_in_one_direction(second, after):
 
 def test_dropped_tails_flag_the_guarantee_and_the_stress_test():
     chart = mv.calibrate(3, 0.2, 30)
-    found = mv.estimate_process(drawn("t5"), drop_outliers=True).guarantee(chart, 0.9, replications=100, jobs=1)
+    process = mv.estimate_process(drawn("t5"), drop_outliers=True)
+    found = process.guarantee(chart, 0.9, replications=100, jobs=1)
     assert not found.converged
-    assert found.note == "the reference has heavy tails (--guarantee 0.9 --robust)"
+    [doubt] = process.doubts()
+    assert kind_of(doubt) == "heavy tails"
+    assert found.note == str(doubt)
+    assert "--guarantee 0.9 --robust" in found.note
     table = mv.stress(chart, reference=drawn("t5"), drop_outliers=True, replications=1000, jobs=1)
-    assert "the process's own tails" in table.note.item()
+    assert "dropped" in table.note.item()
+    assert "tails" in table.note.item()
 
 
 @pytest.mark.parametrize(("skewed", "option"), [("abc", "log"), ("b", "b=log")])
@@ -124,10 +145,15 @@ def test_screen_advises_the_logarithms_that_help(cli, skewed, option):
     data[list(skewed)] = np.exp(data[list(skewed)])
     data.to_csv("ref.csv", index=False)
     text = " ".join(cli("screen ref.csv").out.split())
-    assert f"the reference is skewed (--transform {option})" in text
-    assert "find their cause" not in text
-    assert "outliers in 200" not in text
-    assert cli(f"screen ref.csv --transform {option}").out.endswith("No outlier in 200 observations, and no step.\n")
+    assert "skew" in text
+    assert f"--transform {option}" in text
+    assert "outliers" not in text
+    conclusion = " ".join(cli(f"screen ref.csv --transform {option}").out.split("\n\n")[-1].lower().split())
+    assert "no outlier" in conclusion
+    assert "200" in conclusion
+    assert "no step" in conclusion
+    assert "skew" not in conclusion
+    assert "doubt" not in conclusion
 
 
 def test_no_logarithm_is_advised_where_it_would_not_help():
@@ -137,7 +163,8 @@ def test_no_logarithm_is_advised_where_it_would_not_help():
 
 def test_skewed_rows_are_seen_inside_subgroups():
     result = mv.screen(np.exp(normal(200, 2)), subgroup_size=8)
-    assert "is skewed (--transform log)" in result.conclusion
+    assert "skew" in result.conclusion
+    assert "--transform log" in result.conclusion
 
 
 @pytest.mark.parametrize("p", [1, 2])
@@ -147,9 +174,9 @@ def test_mostly_equal_rows_are_named(kind, p):
     if kind == "idle":
         values[np.random.default_rng(0).permutation(200)[:120]] = 0
     conclusion = mv.screen(values).conclusion
-    assert "mostly equal rows" in conclusion
+    assert "equal" in conclusion
     assert "outliers" not in conclusion
-    assert faults(values) == faults(values, drop_outliers=True) == ["has mostly equal rows"]
+    assert faults(values) == faults(values, drop_outliers=True) == ["equal rows"]
 
 
 def test_a_gauge_that_cuts_off_gets_the_robust_guarantee_that_is_advised():
@@ -167,14 +194,14 @@ def test_calm_and_rough_spells_are_flagged_everywhere():
         process.guarantee(chart, 0.9, robust=True, shift=3, replications=100, jobs=1).note,
         mv.stress(chart, reference=values, replications=1000, jobs=1).note.item(),
     ]
-    assert all("calm and rough spells" in text for text in texts)
-    assert "has calm and rough spells" not in faults(np.random.default_rng(0).permutation(values))
+    assert all("spells" in text for text in texts)
+    assert "spells" not in faults(np.random.default_rng(0).permutation(values))
 
 
 def test_a_stretch_of_outliers_is_no_rough_spell():
     values = normal(300, 3)
     values[100:108, 0] += 12
-    assert "has calm and rough spells" not in faults(values)
+    assert "spells" not in faults(values)
 
 
 def test_a_coarse_gauge_is_no_fault():

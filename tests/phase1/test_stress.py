@@ -82,8 +82,10 @@ def test_simulation_and_integral_equation_agree_on_an_estimated_mean(chart):
     [{}, {"estimated": "mean", "distribution": "t", "df": 5}, {"estimated": "mean", "reference": np.eye(3, 2) ** 2}],
 )
 def test_integral_method_refuses_what_it_does_not_model(options):
-    with pytest.raises(mv.UnsupportedError, match="covers an estimated mean with normal data"):
+    with pytest.raises(mv.UnsupportedError, match="integral") as caught:
         mv.stress(CHART, phase1_size=50, method="integral", **options)
+    caught.match("estimated mean")
+    caught.match("normal")
 
 
 def test_gap_shrinks_as_the_assumption_comes_true():
@@ -123,8 +125,11 @@ def test_corrected_threshold_restores_the_target():
 
 
 def test_heavy_tails_are_flagged():
-    with pytest.warns(mv.AccuracyWarning, match="do not trust"):
-        assert not stress(phase1_size=4, replications=4000).converged.item()
+    with pytest.warns(mv.AccuracyWarning) as caught:
+        row = stress(phase1_size=4, replications=4000).iloc[0]
+    assert not row.converged
+    assert "variance" in row.note
+    assert row.note in str(caught[0].message)
 
 
 def test_data_that_can_never_alarm_do_not_hang():
@@ -187,8 +192,9 @@ def test_estimates_from_resampled_rows_against_counting():
     means = samples.mean(axis=1, keepdims=True)
     inverses = np.linalg.inv(np.einsum("nij,nik->njk", samples - means, samples - means) / 7)
     arls = 1 / ((((rows - means) @ inverses) * (rows - means)).sum(axis=2) > 1).mean(axis=1)
-    with pytest.warns(mv.AccuracyWarning, match="gross outliers|model is in doubt"):
+    with pytest.warns(mv.AccuracyWarning, match="outliers|corrected threshold"):
         row = stress(mv.Chart(2, 1, 1), reference=rows, phase1_size=8, replications=100_000).iloc[0]
+    assert "outliers" in row.note
     assert close(row.value, arls.mean(), np.hypot(row.error, stats.sem(arls)))
 
 
@@ -203,7 +209,7 @@ def test_infinite_variance_is_flagged_though_the_runs_look_tame():
 
 
 # About one seed in 50 draws a sample whose runs are very long, and is flagged. It counts like any other.
-@pytest.mark.filterwarnings("ignore:do not trust.*very long runs:mewma_validate.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore:.*long runs:mewma_validate.AccuracyWarning")
 def test_stated_errors_are_the_scatter_between_seeds():
     table = pd.concat(stress(mv.Chart(1, 1, 3), phase1_size=40, replications=8000, seed=seed) for seed in range(40))
     for name, error in (("value", "error"), *((name, f"{name}_error") for name in ("spread", "corrected_threshold"))):

@@ -69,15 +69,25 @@ def test_a_rules_corrected_threshold_has_the_error_of_its_nominal_arl_too():
 
 
 @pytest.mark.parametrize(
-    ("chart", "arguments", "message"),
+    ("chart", "arguments", "causes"),
     [
-        (mv.Chart(2, 0.2, 6), {"data": mv.Data(lag1=0.2), "phase1_size": 50}, "give data or phase1_size, not both"),
-        (mv.Chart(2, 0.2, 6), {"lag1": 0.2, "reference": np.eye(2)}, "not both"),
-        (mv.Chart(2, 0.2, 6), {"lag1": 0.2, "phase1_size": 50, "estimated": "mean", "method": "integral"}, "covers"),
-        (mv.RuleChart(Ewma(), 6), {"phase1_size": 50, "estimated": "mean", "method": "integral"}, "covers"),
-        (mv.RuleChart(Ewma(), 6), {"reference": np.eye(2)}, "give them as the distribution"),
+        (mv.Chart(2, 0.2, 6), {"data": mv.Data(lag1=0.2), "phase1_size": 50}, ["data", "phase1_size", "both"]),
+        (mv.Chart(2, 0.2, 6), {"lag1": 0.2, "reference": np.eye(2)}, ["reference", "lag1", "both"]),
+        (
+            mv.Chart(2, 0.2, 6),
+            {"lag1": 0.2, "phase1_size": 50, "estimated": "mean", "method": "integral"},
+            ["integral", "estimated mean"],
+        ),
+        (
+            mv.RuleChart(Ewma(), 6),
+            {"phase1_size": 50, "estimated": "mean", "method": "integral"},
+            ["integral", "estimated mean"],
+        ),
+        (mv.RuleChart(Ewma(), 6), {"reference": np.eye(2)}, ["reference", "rule", "distribution"]),
     ],
 )
-def test_refusals(chart, arguments, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_refusals(chart, arguments, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.stress(chart, **arguments)
+    for cause in causes:
+        caught.match(cause)

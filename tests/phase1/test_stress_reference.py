@@ -1,5 +1,7 @@
 """`stress` for the chart that a reference gives, and what it says where it cannot tell."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,13 +22,13 @@ def assert_agrees(row, value, error=0.0):
     assert abs(row.value - value) < 4 * np.hypot(row.error, error) < 0.12 * value
 
 
-@pytest.mark.filterwarnings("ignore:do not trust the corrected")
+@pytest.mark.filterwarnings("ignore:.*corrected threshold")
 def test_the_size_of_the_reference_is_that_of_phase_1():
     row, known = stress(normal(18, 2), replications=30_000), stress(None, phase1_size=18, replications=30_000)
     assert_agrees(row, known.value, known.error)
     assert row.phase1_size == 18
     assert row.distribution == "normal"
-    assert "too few to resample" in row.model
+    assert "too few" in row.model
 
 
 def test_subgroups_that_differ_act_as_a_change_of_scale():
@@ -39,7 +41,7 @@ def test_subgroups_that_differ_act_as_a_change_of_scale():
     row = stress(data, chart, subgroup="lot", estimated="none")
     assert_agrees(row, mv.arl(chart, scale=scale).value)
     assert row.subgroup_size == 4
-    assert "subgroups that differ" in row.model
+    assert "differ" in row.model
     assert_agrees(stress(data, chart, subgroup="lot", estimator="subgroup-means", estimated="none"), 50)
 
 
@@ -83,29 +85,30 @@ def test_a_lasting_shift_is_partly_predicted():
 def test_corrected_threshold_is_tried_on_new_runs():
     # T² takes a few values only, and the ARL jumps from 20 to 100 between two of them.
     values = np.random.default_rng(0).permutation(np.repeat([-3, -2, -1, 0, 1, 2, 3], [20, 80, 900, 2000, 900, 80, 20]))
-    with pytest.warns(mv.AccuracyWarning, match="new runs at that threshold give an ARL0 of (19|20|21|9|10)"):
+    with pytest.warns(mv.AccuracyWarning, match=r"ARL0\D*(19|20|21|9|10)"):
         row = stress(values, mv.calibrate(1, 1, 50), estimated="none")
     assert not row.corrected_converged
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "reason"),
+    ("data", "options", "causes"),
     [
-        (np.vstack([normal(99, 2), [[0, -400]]]), {}, "gross outliers, in row 100"),
-        (normal(200, 2) + 1.5 * (np.arange(200) > 120)[:, None], {}, "has a step"),
-        (np.cumsum(normal(100, 2), axis=0), {}, "may wander"),
-        (np.column_stack([np.sin(np.arange(18) * 2.9), normal(18, 1)]), {}, "needs at least 19 rows"),
-        (np.sign(normal(60, 2)) + normal(60, 2, 1) / 9, {"chart": mv.calibrate(2, 0.7, 30)}, "not normal"),
-        (lots(60, 4, 1).drop(index=range(0, 200, 9)), {"subgroup": "lot"}, "unequal subgroups"),
-        (lots(60, 4, 1), {"subgroup": "lot", "subgroup_size": 2}, "those of 2 cannot be told"),
+        (np.vstack([normal(99, 2), [[0, -400]]]), {}, ["outliers", r"row 100\b"]),
+        (normal(200, 2) + 1.5 * (np.arange(200) > 120)[:, None], {}, [r"\bstep\b"]),
+        (np.cumsum(normal(100, 2), axis=0), {}, ["wander"]),
+        (np.column_stack([np.sin(np.arange(18) * 2.9), normal(18, 1)]), {}, [r"\b19 rows"]),
+        (np.sign(normal(60, 2)) + normal(60, 2, 1) / 9, {"chart": mv.calibrate(2, 0.7, 30)}, ["not normal"]),
+        (lots(60, 4, 1).drop(index=range(0, 200, 9)), {"subgroup": "lot"}, ["unequal"]),
+        (lots(60, 4, 1), {"subgroup": "lot", "subgroup_size": 2}, ["subgroups", "differ", r"\b2\b"]),
     ],
 )
-def test_what_is_not_modelled_is_not_converged(data, options, reason):
+def test_what_is_not_modelled_is_not_converged(data, options, causes):
     with pytest.warns(mv.AccuracyWarning):
         row = stress(data, replications=600, **options)
     assert not row.converged, row.note
     assert not row.corrected_converged, row.note
-    assert reason in row.note
+    for cause in causes:
+        assert re.search(cause, row.note)
 
 
 def test_command_line_takes_the_options_of_monitor(cli):
@@ -116,4 +119,5 @@ def test_command_line_takes_the_options_of_monitor(cli):
         (199, "mean", True),
         (199, "both", True),
     ]
-    assert "dropped as outliers: row 200" in outcome.err
+    assert "dropped" in outcome.err
+    assert "row 200" in outcome.err

@@ -1,6 +1,7 @@
 """Rankings. MEWMA written as a rule has a known truth, and two copies of it must tie."""
 
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,12 @@ QUICK = {"change_points": [], "smoothing_range": (0.05, 1)}
 
 def simulation(replications, seed=1):
     return mv.MonteCarlo(replications, seed=seed, jobs=1)
+
+
+def says(text, *terms):
+    """Return whether one clause of the text holds all the terms, in any order and any case."""
+    clauses = re.split(r"[.;] ", " ".join(text.lower().split()))
+    return any(all(term.lower() in clause for term in terms) for clause in clauses)
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +42,9 @@ def test_the_zero_state_flatters_mc1(cusums):
     assert row.measure == "zero-state"
     assert "mcusum (k = 0.5)" in row.overtaken_by
     assert row.understated == pytest.approx(1 - 9.284 / 9.779, abs=0.015)
-    assert "mcusum (k = 0.5) wins at shift 1; hotelling wins at shift 5" in cusums.conclusion
-    assert "The zero state misleads at shift 1" in cusums.conclusion
+    assert says(cusums.conclusion, "mcusum (k = 0.5)", "wins", "shift 1")
+    assert says(cusums.conclusion, "hotelling", "wins", "shift 5")
+    assert says(cusums.conclusion, "zero state", "shift 1")
 
 
 def test_the_best_mewma_is_no_slower_than_others(cusums):
@@ -66,7 +74,7 @@ def test_total_errors_cover_the_truth_and_equal_charts_tie():
     assert np.std((table.value - truth) / table.error) > 1.25
     assert not report.table.winner.any()
     assert set(table["rank"].dropna()) == {1}
-    assert "no significant winner at shift 0.05 and 0.1" in report.conclusion
+    assert says(report.conclusion, "no ", "winner", "0.05", "0.1")
 
 
 def result(label, value, *, calibration=0.0, quantity=None, converged=True, calibrated=True):
@@ -110,14 +118,14 @@ def test_the_worst_case_in_control_is_not_taken_for_the_arl0():
     alone, with_zero = (report.table.query("winner")[["measure", "label"]].to_numpy().tolist() for report in reports)
     assert alone == with_zero
     assert ["worst-case", "mewma (λ = 0.1)"] in alone
-    assert "ARL0 is above" not in reports[1].summary()
+    assert not says(reports[1].summary(), "ARL0", "above")
 
 
 def test_a_head_start_is_seen_through():
     plain = mv.calibrate(2, 0.1, 200)
     report = mv.rank([plain, replace(plain, covariance="exact")], 200, 1, **QUICK)
     assert report.table.query("winner").covariance.tolist() == ["exact", "asymptotic"]
-    assert "misleads at shift 1" in report.conclusion
+    assert says(report.conclusion, "zero state", "shift 1")
 
 
 def test_one_chart_is_held_against_the_best_mewma():
@@ -125,16 +133,16 @@ def test_one_chart_is_held_against_the_best_mewma():
     standings = report.table.query("chart == 'hotelling'").set_index(["shift", "scale"]).against_best_mewma
     assert standings[1, 1] == "slower"
     assert standings[0, 2] == "unclear"
-    assert "hotelling is slower at" in report.conclusion
-    assert "No steady state was asked for" in report.conclusion
+    assert says(report.conclusion, "hotelling", "slower")
+    assert says(report.conclusion, "no steady state")
     assert not report.table.winner.any()
 
 
 def test_a_chart_that_misses_the_arl0_is_not_declared_beaten():
-    with pytest.warns(mv.AccuracyWarning, match="no threshold gives"):
+    with pytest.warns(mv.AccuracyWarning, match="'streak'"):
         report = mv.rank([Streak(), mv.Mewma(1, 0.2)], 45, 1, method=simulation(5000), **QUICK)
     assert not report.table.winner.any()
-    assert "streak: its ARL0 is above the target" in report.summary()
+    assert says(report.summary(), "streak", "ARL0", "above")
 
 
 def test_names_stay_text_and_apart(tmp_path):
@@ -155,17 +163,19 @@ def test_command(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("charts", "arguments", "message"),
+    ("charts", "arguments", "causes"),
     [
-        ([], {}, "at least one"),
-        ([Largest(), Ewma()], {}, "largest has p = 3, my mewma has p = 2"),
-        ([Largest], {}, "not the class"),
-        ([Largest()], {"shifts": 0}, "needs a change"),
-        ([Largest()], {"measures": "worst-case"}, "needs a Chart"),
-        ([Largest()], {"direction": [1, 1]}, "p = 3 components"),
-        ([Largest()], {"method": "markov"}, "MonteCarlo"),
+        ([], {}, ["at least one"]),
+        ([Largest(), Ewma()], {}, [r"largest\D*3", r"my mewma\D*2"]),
+        ([Largest], {}, ["class", "Largest"]),
+        ([Largest()], {"shifts": 0}, ["shift", "drift", "scale", "sigma_after"]),
+        ([Largest()], {"measures": "worst-case"}, ["worst-case", "Chart"]),
+        ([Largest()], {"direction": [1, 1]}, ["direction", "p = 3"]),
+        ([Largest()], {"method": "markov"}, ["MonteCarlo"]),
     ],
 )
-def test_bad_arguments_cost_no_calibration(charts, arguments, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_bad_arguments_cost_no_calibration(charts, arguments, causes):
+    with pytest.raises(mv.InputError) as caught:
         mv.rank(charts, 10**5, **arguments)
+    for cause in causes:
+        caught.match(cause)

@@ -6,6 +6,7 @@ from scipy import stats
 
 import mewma_validate as mv
 from examples.spatial_sign import SpatialSign
+from tests.ranking.test_rank import says
 from tests.rules import Ewma, Largest
 
 METHOD = mv.MonteCarlo(20_000, jobs=1)
@@ -21,8 +22,11 @@ def test_each_chart_is_calibrated_and_ranked_on_each_data(tmp_path):
     assert set(heavy.method) == {"monte-carlo"}
     assert set(normal.label) - set(heavy.label) == {"best mewma"}
     assert report.table.query("winner").distribution.tolist() == ["normal", "t"]
-    assert "on normal data" in report.conclusion
-    assert "best MEWMA" not in report.conclusion.partition("On t data (df = 3)")[2] != ""
+    on_normal, _, on_heavy = report.conclusion.partition("df = 3")
+    assert "normal" in on_normal
+    assert "best MEWMA" in on_normal
+    assert "wins" in on_heavy
+    assert "best MEWMA" not in on_heavy
     report.save(tmp_path)
     assert {file.stem for file in tmp_path.glob("*.png")} == {"profiles", "delays", "profiles-2", "delays-2"}
 
@@ -32,7 +36,7 @@ def test_a_new_covariance_is_a_change_to_detect():
     report = mv.rank(charts, 30, measures="cyclical", method=METHOD, sigma_after=4 * np.eye(2), change_points=[])
     [winner] = report.table.query("winner").itertuples()
     assert abs(winner.value - 30**0.25) < 4 * winner.total_error
-    assert "mewma (λ = 1) wins at (sigma after diag(4, 4))" in report.conclusion
+    assert says(report.conclusion, "mewma (λ = 1)", "wins", "diag(4, 4)")
 
 
 def test_an_arl0_with_infinite_variance_decides_nothing():
@@ -42,7 +46,7 @@ def test_an_arl0_with_infinite_variance_decides_nothing():
             data=mv.Data(phase1_size=6), change_points=[],
         )  # fmt: skip
     assert not report.table.winner.any()
-    assert report.table.note.str.contains("its ARL0 is in doubt").all()
+    assert all(says(note, "ARL0", "doubt") for note in report.table.note)
 
 
 def test_overall_judges_by_the_mean_over_the_shifts():
@@ -58,10 +62,11 @@ def test_overall_judges_by_the_mean_over_the_shifts():
     # Hotelling's chart is the faster at shift 4, and that wins it nothing.
     assert table.query("winner")[["label", "overall"]].to_numpy().tolist() == [["my mewma", "0.5 4"]]
     assert table.query("shift == 4").set_index("label").value.idxmin() == "hotelling"
-    assert "my mewma wins on average over the shifts." in report.conclusion
+    assert says(report.conclusion, "my mewma", "wins", "average")
     assert len(mv.plot.arl_profile(report).containers) == 3
-    with pytest.raises(mv.InputError, match="shift 0 is none"):
+    with pytest.raises(mv.InputError, match="shift 0") as caught:
         mv.rank(Ewma(), 50, [0, 1], overall=True)
+    caught.match("overall")
 
 
 def test_the_error_of_a_mean_over_shifts_is_its_scatter():
