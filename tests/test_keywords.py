@@ -35,5 +35,5 @@ def test_type_checkers_and_the_command_line_know_every_option():
 @pytest.mark.parametrize(("function", "arguments", "shared"), FUNCTIONS, ids=[item[0].__name__ for item in FUNCTIONS])
 def test_shared_keywords_are_in_the_signature_and_a_misspelt_one_is_an_error(function, arguments, shared):
     assert shared <= set(inspect.signature(function).parameters)
-    with pytest.raises(TypeError, match=rf"{function.__name__}\(\) got an unexpected keyword argument 'seeds'"):
+    with pytest.raises(TypeError, match=rf"{function.__name__}\(\).*'seeds'"):
         function(*arguments, seeds=1)

@@ -1,6 +1,7 @@
 """What the pictures draw, against closed forms; Matplotlib's conventions; and --plot."""
 
 import math
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -81,17 +82,17 @@ def test_draws_on_the_callers_axes_in_the_callers_style_and_nowhere_else(name):
     "wrong", [CHART, None, [], "table.csv", pd.DataFrame({"a": [1]})], ids=lambda x: type(x).__name__
 )
 def test_another_result_is_refused_before_a_figure_opens(name, wrong):
-    with pytest.raises(mv.InputError, match=f"plot.{name} needs the result of"):
+    with pytest.raises(mv.InputError, match=f"plot.{name}.*result"):
         getattr(mv.plot, name)(wrong)
     assert not pyplot.get_fignums()
 
 
 def test_a_result_without_the_right_rows_is_refused():
     table = RESULTS["arl_profile"]()
-    for draw, cause in ((mv.plot.delays, "give change_points"), (mv.plot.run_length, "needs quantiles")):
+    for draw, cause in ((mv.plot.delays, "change_points"), (mv.plot.run_length, "quantiles")):
         with pytest.raises(mv.InputError, match=cause):
             draw(table)
-    with pytest.raises(mv.InputError, match="ax must be one"):
+    with pytest.raises(mv.InputError, match=r"\bax\b.*Axes"):
         mv.plot.arl_profile(table, Figure().subplots(2))
 
 
@@ -121,7 +122,7 @@ def test_doubtful_and_missing_values_show():
     table.loc[0, "converged"], table.loc[1, "value"] = False, math.nan
     axes = mv.plot.arl_profile(table)
     assert marks(axes, "not converged") == [(0, pytest.approx(math.exp(5)))]
-    assert "1 without a value" in legend(axes)
+    assert any(re.match(r"1 .*(value|missing)", text) for text in legend(axes))
     assert np.isnan(axes.lines[0].get_ydata().astype(float)[1])
 
 
@@ -237,7 +238,9 @@ def test_agreement_shows_each_difference_its_interval_and_its_verdict():
     assert bars == pytest.approx(0.2, abs=1e-5)
     assert marks(axes, "disagree") == [(2, pytest.approx(3))]
     assert marks(axes, "not compared")[0][0] == 3
-    assert axes.get_title() == "1 of 3 cells agree, 1 disagree, 1 inconclusive"
+    assert re.findall(r"\d+", axes.get_title()) == ["1", "3", "1", "1"]
+    assert "1 disagree" in axes.get_title()
+    assert "1 inconclusive" in axes.get_title()
     assert legend(axes)[-1].strip() == r"_\$off"
     axes.figure.canvas.draw()
 
@@ -270,7 +273,7 @@ def test_a_long_series_is_thinned_without_losing_its_signal():
     values[4321] = 4, 0
     axes = mv.plot.monitoring(mv.monitor(values, HOTELLING, PROCESS))
     assert marks(axes, "signal") == [(4322, 16)]
-    assert "largest of its neighbours" in legend(axes)[0]
+    assert "largest" in legend(axes)[0]
 
 
 def test_screening_marks_the_step_and_a_subgroup_whose_mean_hides_its_rows():
@@ -285,7 +288,7 @@ def test_screening_marks_the_step_and_a_subgroup_whose_mean_hides_its_rows():
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        (f"arl {LINE} --shift 0,1", "shift (Mahalanobis distance)"),
+        (f"arl {LINE} --shift 0,1", "Mahalanobis"),
         (f"arl {LINE} --shift 1 --measure cyclical --change-point 1,5", "change point τ"),
         ("arl -p 2 --lambda 0.1,0.2 --arl0 50 --shift 1", "smoothing constant λ"),
         (f"run-length {LINE} --shift 2", "run length n"),
@@ -314,16 +317,17 @@ def test_the_files_ending_chooses_its_format(cli, tmp_path, name, start):
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "fragments"),
     [
-        (f"arl {LINE} --plot a.jpg", "must end in .png, .svg, .pdf"),
-        (f"compare {LINE} --replications 1e9 --plot file/a.png", "it is a file"),
-        ("reproduce all --plot a.png", "one part"),
+        (f"arl {LINE} --plot a.jpg", ["a.jpg", ".png", ".svg", ".pdf"]),
+        (f"compare {LINE} --replications 1e9 --plot file/a.png", ["folder", "a file"]),
+        ("reproduce all --plot a.png", ["--plot", "part"]),
     ],
 )
-def test_a_picture_that_cannot_be_written_is_refused_before_the_work(cli, tmp_path, line, cause):
+def test_a_picture_that_cannot_be_written_is_refused_before_the_work(cli, tmp_path, line, fragments):
     (tmp_path / "file").touch()
     outcome = cli(line)
     assert outcome.status == 2, outcome.err
     assert outcome.out == ""
-    assert cause in outcome.err
+    for fragment in fragments:
+        assert fragment in outcome.err

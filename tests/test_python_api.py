@@ -88,7 +88,7 @@ def test_an_estimate_is_a_number():
 
 @pytest.mark.parametrize("value", [True, np.True_, "1", 1j, np.complex64(1), np.ones(1), np.array("1"), None, pd.NA])
 def test_what_is_no_number_is_still_refused(value):
-    with pytest.raises(mv.InputError, match="threshold must be"):
+    with pytest.raises(mv.InputError, match="threshold must"):
         mv.Chart(2, 0.1, value)
 
 

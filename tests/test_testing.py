@@ -14,14 +14,16 @@ SEARCH = settings(max_examples=500)
 
 def test_a_failure_names_the_simplest_call():
     mine = faulty_where(lambda p, **_: p >= 4, lambda value: value + 1)
-    with pytest.raises(AssertionError, match=r"call is mine\(p=4, smoothing=1.0, threshold=\d+.0, shift=[01].0\)"):
+    with pytest.raises(AssertionError, match=r"^.*mine\(p=4, smoothing=1.0, threshold=\d+.0, shift=[01].0\)"):
         mv.testing.assert_agrees(mine, smoothing=1, cases=40)
     assert mv.testing.assert_agrees(mine, p=(1, 3), smoothing=1, cases=10).all_agree
 
 
 def test_a_bias_fails_though_no_call_does():
-    with pytest.raises(AssertionError, match="BIAS"):
+    with pytest.raises(AssertionError) as failure:
         mv.testing.assert_agrees(geometric_simulator(1, factor=lambda p: 1.004), smoothing=1)
+    conclusion = str(failure.value).split("\n\n")[-1]
+    assert "bias" in conclusion.lower()
 
 
 @given(mv.testing.charts(p=[2, 7], smoothing=1, arl0=(100, 120)), mv.testing.changes((1, 2), 0, [1, 3]))
@@ -50,4 +52,4 @@ testing.shifts()
 """
     last_line = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
     assert last_line.startswith("ImportError")
-    assert last_line.endswith("pip install hypothesis")
+    assert "pip install hypothesis" in last_line

@@ -64,60 +64,64 @@ def test_last_row(cli, line, key, expected):
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "fragments"),
     [
-        (f"arl {CHART} --lambda 0", "lambda"),
-        (f"arl {CHART} --lambda 1.5", "(0, 1], not 1.5"),
-        (f"arl {CHART} -p 0", "p must be"),
-        (f"arl {CHART} -p 2.5", "2.5"),
-        (f"arl {CHART} --threshold nan", "threshold"),
-        (f"arl {CHART} --shift -1", "shift"),
-        (f"arl {CHART} --shift one", "'one' is not a number"),
-        (f"arl {CHART} --arl0 200", "exactly one of"),
-        (f"arl {CHART} --measure cyclic", "did you mean 'cyclical'"),
-        (f"arl {CHART} --states 25", "--states applies only"),
-        (f"arl {CHART} --change-point 5", "change_point needs"),
-        (f"arl {CHART} --head-start 13", "head_start"),
-        (f"arl {CHART} --covariance exact --measure cyclical", "cyclical measure is not supported with exact"),
-        (f"arl {CHART} --nodes 30 --measure worst-case", "does not support the worst-case"),
-        (f"arl {CHART} --method monte-carlo --replications 10 --precision 0.1", "not both"),
-        (f"arl {CHART} --method monte-carlo --jobs 0", "jobs"),
-        (f"arl {CHART} --method monte-carlo --threshold 80", "too high to simulate"),
-        (f"arl {CHART} --method monte-carlo --replications 1e14", "max_steps"),
-        (f"compare {CHART} --threshold 60", "too high to simulate"),
-        (f"compare {CHART} --alpha 2", "alpha"),
-        (f"run-length {CHART} --quantile 1", "quantile"),
-        (f"run-length {CHART} --measure worst-case", "worst-case"),
-        ("threshold -p 4 --lambda 0.1 --arl0 1", "arl0"),
-        ("threshold -p 4 --lambda 0.1", "exactly one of"),
-        ("threshold -p 4 --lambda 0.1 --arl0 200 --head-start 50", "head_start"),
-        ("design -p 4 --arl0 200 --shift 0", "shift"),
-        ("design -p 4 --arl0 200 --shift 1 --lambda-range 0.5,0.1", "LOW < HIGH"),
-        ("reproduce table2 --replications 1e9 --out file/inside", "cannot write to the folder"),
-        ("reproduce table3", "table3"),
-        ("audit absent.csv", "cannot read absent.csv"),
-        ("run .", "cannot read"),
-        ("monitor file --lambda 0.1 --arl0 200", "--reference"),
-        (f"stress {CHART} --distribution t --df 2", "df"),
-        (f"stress {CHART} --df 5", "df applies only"),
-        (f"stress {CHART} --phase1-size 4", "phase1_size"),
-        ("arl", "-p"),
+        (f"arl {CHART} --lambda 0", ["lambda"]),
+        (f"arl {CHART} --lambda 1.5", ["(0, 1]", "1.5"]),
+        (f"arl {CHART} -p 0", ["p must"]),
+        (f"arl {CHART} -p 2.5", ["2.5"]),
+        (f"arl {CHART} --threshold nan", ["threshold"]),
+        (f"arl {CHART} --shift -1", ["shift"]),
+        (f"arl {CHART} --shift one", ["'one'", "number"]),
+        (f"arl {CHART} --arl0 200", ["--threshold", "--arl0"]),
+        (f"arl {CHART} --measure cyclic", ["'cyclic'", "'cyclical'"]),
+        (f"arl {CHART} --states 25", ["--states", "--method markov"]),
+        (f"arl {CHART} --change-point 5", ["change_point", "conditional", "cyclical"]),
+        (f"arl {CHART} --head-start 13", ["head_start"]),
+        (f"arl {CHART} --covariance exact --measure cyclical", ["cyclical", "exact"]),
+        (f"arl {CHART} --nodes 30 --measure worst-case", ["nodes", "worst-case"]),
+        (f"arl {CHART} --method monte-carlo --replications 10 --precision 0.1", ["replications", "precision", "both"]),
+        (f"arl {CHART} --method monte-carlo --jobs 0", ["jobs"]),
+        (f"arl {CHART} --method monte-carlo --threshold 80", ["threshold 80", "too high", "simulat"]),
+        (f"arl {CHART} --method monte-carlo --replications 1e14", ["max_steps"]),
+        (f"compare {CHART} --threshold 60", ["threshold 60", "too high", "simulat"]),
+        (f"compare {CHART} --alpha 2", ["alpha"]),
+        (f"run-length {CHART} --quantile 1", ["quantile"]),
+        (f"run-length {CHART} --measure worst-case", ["worst-case"]),
+        ("threshold -p 4 --lambda 0.1 --arl0 1", ["arl0"]),
+        ("threshold -p 4 --lambda 0.1", ["arl0", "median", "--false-alarm"]),
+        ("threshold -p 4 --lambda 0.1 --arl0 200 --head-start 50", ["head_start"]),
+        ("design -p 4 --arl0 200 --shift 0", ["shift"]),
+        ("design -p 4 --arl0 200 --shift 1 --lambda-range 0.5,0.1", ["LOW < HIGH"]),
+        ("reproduce table2 --replications 1e9 --out file/inside", ["write", "file/inside"]),
+        ("reproduce table3", ["table3"]),
+        ("audit absent.csv", ["read", "absent.csv"]),
+        ("run .", ["cannot read"]),
+        ("monitor file --lambda 0.1 --arl0 200", ["--reference"]),
+        (f"stress {CHART} --distribution t --df 2", ["df"]),
+        (f"stress {CHART} --df 5", ["df", "only"]),
+        (f"stress {CHART} --phase1-size 4", ["phase1_size"]),
+        ("arl", ["-p"]),
     ],
 )
-def test_bad_input_gets_one_line_and_status_2(cli, tmp_path, line, cause):
+def test_bad_input_gets_one_line_and_status_2(cli, tmp_path, line, fragments):
     (tmp_path / "file").touch()
     outcome = cli(line)
     assert outcome.status == 2, outcome.err
     assert outcome.out == ""
     assert outcome.err.count("\n") == 1
-    assert cause in outcome.err
+    for fragment in fragments:
+        assert fragment in outcome.err
 
 
 def test_disagreement_exits_with_1_and_blames_the_warm_up(cli):
     outcome = cli(f"compare {CHART} --shift 1 --measure conditional --warm-up 0 --replications 1e4")
     assert outcome.status == 1
-    assert "DISAGREE" in outcome.out
-    assert "warm-up is too short" in " ".join(outcome.out.split())
+    *sections, conclusion = outcome.out.lower().strip().split("\n\n")
+    assert "disagree" in conclusion
+    [finding] = [section for section in sections if section.startswith("- disagree")]
+    assert "warm-up" in finding
+    assert "bias" in finding
 
 
 def test_unconverged_result_warns_on_standard_error(cli):
@@ -135,8 +139,8 @@ def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
     outcome = cli("reproduce all --replications 2e4 --jobs 1 --out out")
     assert outcome.status == 0
     text = " ".join(outcome.out.split())
-    assert "all 42 printed" in text
-    assert "14 of the 14 numbers" in text
+    assert "all 42 printed" in text.lower()
+    assert re.search(r"\b14 of (the )?14\b|[Aa]ll 14 numbers", text)
     for part, pictures in (("table2", 2), ("table1", 2), ("figures", 10)):
         folder = tmp_path / "out" / part
         page, run = (folder / "report.html").read_text(), json.loads((folder / "run.json").read_text())

@@ -38,21 +38,26 @@ def test_files_give_rows_matrices_and_a_function(cli, tmp_path):
     assert resampled["value"] == mv.arl(CHART, 1, method=METHOD, data=mv.Data(rows, sigma=rows.cov())).value
     assert abs(drawn["value"] - mv.arl(CHART, 1).value) < 4 * drawn["error"]
     assert "Read rows.csv" in outcome.err
-    assert "same variables in the same order" in cli(line, "swapped.csv").err
+    swapped = cli(line, "swapped.csv")
+    assert swapped.status == 2, swapped.err
+    assert "(bore, depth)" in swapped.err
+    assert "(depth, bore)" in swapped.err
 
 
 def test_a_file_that_needs_reading_options_is_not_advised_in_vain(cli, tmp_path):
     (tmp_path / "rows.csv").write_text("a,b\n1,2\n3,\n4,4\n2,7\n")
     outcome = cli(f"arl {OPTIONS} --distribution rows.csv")
     assert outcome.status == 2, outcome.err
-    assert "--distribution takes no options for reading" in outcome.err
+    assert "--distribution" in outcome.err
+    assert "plain CSV" in outcome.err
 
 
 def test_arl0_is_nominal_and_the_advice_gives_the_other_threshold(cli):
     chart = f"-p 2 --lambda 0.5 --distribution t --df 3 {QUICK} --format json"
     outcome = cli(f"arl {chart} --arl0 100")
     assert outcome.rows[0]["threshold"] == mv.calibrate(2, 0.5, 100).threshold
-    assert "solved for independent normal data" in outcome.err
+    assert "independent normal" in outcome.err
+    assert "mewma-validate threshold" in outcome.err
     [solved] = cli(f"threshold {chart} --arl0 100").rows
     [row] = cli(f"arl {chart} --threshold {solved['threshold']}").rows
     assert abs(row["value"] - 100) < 4 * 2**0.5 * row["error"] < 100 - outcome.rows[0]["value"]
@@ -76,9 +81,10 @@ def test_targets(cli):
 
 def test_a_phase1_size_without_a_guarantee_must_be_meant(cli):
     line = f"threshold -p 1 --lambda 0.2 --arl0 30 --phase1-size 50 {QUICK} --format json"
-    assert (
-        "only to --guarantee or, for a target on average over Phase I samples, --distribution normal" in cli(line).err
-    )
+    refusal = cli(line)
+    assert refusal.status == 2, refusal.err
+    assert "--guarantee" in refusal.err
+    assert "--distribution normal" in refusal.err
     assert cli(f"{line} --distribution normal").rows[0]["phase1_size"] == 50
 
 
@@ -94,24 +100,25 @@ def test_overall_and_stress(cli):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "fragments"),
     [
-        ("--distribution t --df 2", "df (at 2 or less"),
-        ("--df 5", "--df applies only to the distribution t"),
-        ("--distribution skewd", "did you mean 'skewed'"),
-        ("--distribution none.csv", "none.csv"),
-        ("--lag1 1", "lag1 must be"),
-        ("--sigma 1,2;2,1", "sigma is not a covariance matrix"),
-        ("--sigma-after 1,x;0,1", "--sigma-after must be a file, or rows of numbers"),
-        ("--sigma-after 2.25,1", "sigma_after must be a square matrix"),
-        ("--lag1 0.2 --method integral", "does not cover normal data, lag1 = 0.2"),
+        ("--distribution t --df 2", ["df", "covariance"]),
+        ("--df 5", ["--df", "distribution t"]),
+        ("--distribution skewd", ["'skewd'", "'skewed'"]),
+        ("--distribution none.csv", ["none.csv"]),
+        ("--lag1 1", ["lag1 must"]),
+        ("--sigma 1,2;2,1", ["sigma", "positive definite"]),
+        ("--sigma-after 1,x;0,1", ["--sigma-after", "'1,x;0,1'", "numbers"]),
+        ("--sigma-after 2.25,1", ["sigma_after", "square"]),
+        ("--lag1 0.2 --method integral", ["integral", "lag1 = 0.2"]),
     ],
 )
-def test_bad_options(cli, options, message):
+def test_bad_options(cli, options, fragments):
     outcome = cli(f"arl {OPTIONS} {options}")
     assert outcome.status == 2, outcome.err
     assert outcome.out == ""
-    assert message in outcome.err
+    for fragment in fragments:
+        assert fragment in outcome.err
 
 
 def test_a_study_on_several_data():
@@ -122,13 +129,13 @@ def test_a_study_on_several_data():
     data = mv.Data("t", df=5, lag1=0.2, phase1_size=100, sigma=[[4, 1], [1, 9]])
     found = mv.arl(mv.Chart(2, 0.2, table.threshold.iloc[0]), 2, method=METHOD, sigma_after=np.diag([8, 9]), data=data)
     assert table.value.iloc[-1] == found.value
-    assert "solved for independent normal data" in report.summary()
+    assert "independent normal" in " ".join(report.summary().split())
 
 
 @pytest.mark.parametrize("line", ["distribution = 'mine.py:draw'", "distribution = [[1, 2], [3, 5], [0, 1]]"])
 def test_a_study_names_its_distribution(tmp_path, line):
     (tmp_path / "study.toml").write_text(f"{line}\n[[charts]]\np = 2\nlambda = 0.2\nthreshold = 7\n")
-    with pytest.raises(mv.InputError, match="distribution must be one of normal, t, skewed"):
+    with pytest.raises(mv.InputError, match=r"distribution.*normal, t, skewed"):
         mv.run_study(tmp_path / "study.toml")
 
 

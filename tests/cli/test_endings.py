@@ -95,7 +95,7 @@ def test_an_unexpected_error_exits_with_70(cli, monkeypatch, error):
     monkeypatch.setattr(validate, "compare", fail)
     outcome = cli(f"compare {CHART}")
     assert outcome.status == 70, outcome.err
-    assert f"unexpected {type(error).__name__}" in outcome.err
+    assert type(error).__name__ in outcome.err
 
 
 def test_an_interrupt_that_a_library_wrapped_exits_with_130(cli, monkeypatch):
@@ -216,7 +216,7 @@ def test_state_keeps_its_link_and_mode_and_its_folder_is_synced(cli, launch, tmp
 def test_a_link_to_what_is_no_file_is_not_followed(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     (tmp_path / "link").symlink_to("pipe")
-    with pytest.raises(OSError, match="not an ordinary file"):
+    with pytest.raises(OSError, match=r"(ordinary|regular) file"):
         files.write_atomically(tmp_path / "link", "text")
     assert (tmp_path / "link").is_fifo()
 

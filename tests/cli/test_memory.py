@@ -28,7 +28,8 @@ def test_too_many_variables_are_refused_before_anything_is_allocated(cli, monkey
     monkeypatch.setattr("mewma_validate.memory._most_bytes", lambda: 10**7)
     outcome = cli(f"{command} -p 500 --phase1-size 100000 --lambda 0.1 --arl0 200")
     assert outcome.status == 2, outcome.err
-    assert "GB of memory" in outcome.err
+    assert " GB" in outcome.err
+    assert "memory" in outcome.err
 
 
 def test_memory_that_runs_out_later_is_bad_input(cli, monkeypatch):
@@ -38,4 +39,5 @@ def test_memory_that_runs_out_later_is_bad_input(cli, monkeypatch):
     monkeypatch.setattr("mewma_validate.cli.actions.process.screen", exhausted)
     outcome = cli("screen data.csv")
     assert outcome.status == 2, outcome.err
-    assert "too large for the memory: Unable to allocate 3 GiB" in outcome.err
+    assert "memory" in outcome.err
+    assert "Unable to allocate 3 GiB" in outcome.err

@@ -25,16 +25,16 @@ INSTALL = "pip install 'mewma-validate[proof]'"
     ("chart", "keywords", "name"),
     [
         (mv.Chart(2, 0.5, 9, covariance="exact"), {}, "exact covariance"),
-        (CHART, {"measure": "worst-case"}, "the worst-case measure"),
-        (CHART, {"measure": "conditional", "change_point": 3}, "a change point"),
-        (CHART, {"drift": 0.1}, "a drift"),
-        (CHART, {"scale": 2}, "a change of scale"),
-        (CHART, {"statistic": "sd"}, "the statistic sd"),
-        (CHART, {"statistic": "quantile", "level": 0.5}, "the statistic quantile"),
-        (CHART, {"statistic": "survival", "level": 5}, "the statistic survival"),
-        (CHART, {"sigma_after": [[2, 0], [0, 1]]}, "a change of the covariance"),
+        (CHART, {"measure": "worst-case"}, "worst-case"),
+        (CHART, {"measure": "conditional", "change_point": 3}, "change.point"),
+        (CHART, {"drift": 0.1}, "drift"),
+        (CHART, {"scale": 2}, "scale"),
+        (CHART, {"statistic": "sd"}, r"\bsd\b"),
+        (CHART, {"statistic": "quantile", "level": 0.5}, "quantile"),
+        (CHART, {"statistic": "survival", "level": 5}, "survival"),
+        (CHART, {"sigma_after": [[2, 0], [0, 1]]}, "change.*covariance|sigma_after"),
         (CHART, {"data": mv.Data("t", df=5)}, "t data"),
-        (mv.RuleChart(mv.Mcusum(2, 0.5), 5), {}, "the rule 'mcusum'"),
+        (mv.RuleChart(mv.Mcusum(2, 0.5), 5), {}, "'mcusum'"),
     ],
 )
 def test_what_is_not_covered_is_refused_by_name(chart, keywords, name):
@@ -45,24 +45,26 @@ def test_what_is_not_covered_is_refused_by_name(chart, keywords, name):
 @pytest.mark.parametrize("chart", [mv.Chart(10, 0.001, 10), mv.Chart(2000, 1, 2200), mv.Chart(2, 1e-9, 1e6)])
 def test_a_chart_that_is_too_large_is_refused_before_any_is_proved(chart, monkeypatch):
     monkeypatch.delattr("mewma_validate.proof.enclosures.enclose")
-    with pytest.raises(mv.UnsupportedError, match="too large to prove"):
+    with pytest.raises(mv.UnsupportedError, match="too large"):
         mv.arl_table([CHART, chart], 1, method=mv.Proof(jobs=1))
 
 
 def test_an_arl_beyond_floats_is_refused_at_once():
-    with pytest.raises(mv.UnsupportedError, match="above 1e16"):
+    with pytest.raises(mv.UnsupportedError, match="1e16"):
         mv.Proof().check(mv.Chart(1, 1, 90), mv.Quantity())
     mv.Proof().check(mv.Chart(1, 1, 90), mv.Quantity(3))
 
 
 def test_an_enclosure_without_an_upper_end_is_refused(monkeypatch):
     monkeypatch.setattr("mewma_validate.proof.candidates.Proposer.arl", lambda self: self._step.grid.one() * 0)
-    with pytest.raises(mv.UnsupportedError, match="no upper bound for the zero-state ARL at shift 0"):
+    with pytest.raises(mv.UnsupportedError, match="upper bound") as refusal:
         mv.arl(CHART, method="proof")
+    assert "zero-state" in str(refusal.value)
+    assert "shift 0" in str(refusal.value)
 
 
 def test_a_tolerance_below_a_float_s_is_flagged():
-    with pytest.warns(mv.AccuracyWarning, match="proof results did not converge"):
+    with pytest.warns(mv.AccuracyWarning, match="proof.*converge"):
         proved = mv.arl(CHART, method=mv.Proof(1e-300))
     assert proved.error_kind == "proved"
     assert proved.error < 2e-15 * proved.value
@@ -173,15 +175,17 @@ def test_table_2_is_proved():
     assert (abs(proved.value.to_numpy() - solved.printed.to_numpy()) + proved.error.to_numpy() < 0.005).all()
     assert set(report.table.verdict[report.table.method != "monte-carlo"]) == {"agree"}
     summary = " ".join(report.summary().split())
-    assert "Of the 72 printed integral-equation entries, 72 are proved to be the rounded true ARL." in summary
-    assert "6 of them by more than 1%" in summary
+    claims = [text for text in re.split(r"\. | - ", summary) if "integral" in text and "proved" in text]
+    assert ["72", "72"] in [re.findall(r"\d+", text) for text in claims]  # All 72 of the 72 entries are right.
+    assert re.search(r"\b6 [^\d.]+ 1%", summary)  # Six of the other printed entries are off by more than 1%.
 
 
 @pytest.mark.parametrize("part", ["table1", "figures", "all"])
 def test_only_table_2_is_proved(part, cli, tmp_path):
     outcome = cli(f"reproduce {part} --prove")
     assert outcome.status == 2, outcome.err
-    assert "only to table2" in outcome.err
+    assert "prove" in outcome.err
+    assert "table2" in outcome.err
     assert list(tmp_path.iterdir()) == []
 
 

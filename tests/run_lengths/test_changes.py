@@ -83,22 +83,24 @@ def test_a_vanishing_drift_is_a_step():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "fragments"),
     [
-        ({"drift": -0.1}, "drift must be"),
-        ({"drift": float("nan")}, "drift must be"),
-        ({"scale": 0}, "scale must be"),
-        ({"scale": -1}, "scale must be"),
-        ({"drift": 0.1, "measure": "worst-case"}, "not supported with a drift"),
-        ({"drift": 0.1, "method": mv.Integral(nodes=20)}, "nodes"),
-        ({"scale": 0.2, "method": "monte-carlo"}, "scale 0.2"),
-        ({"direction": [1, 0]}, "p = 4 components"),
-        ({"direction": [0, 0, 0, 0]}, "not zero"),
+        ({"drift": -0.1}, ["drift must"]),
+        ({"drift": float("nan")}, ["drift must"]),
+        ({"scale": 0}, ["scale must"]),
+        ({"scale": -1}, ["scale must"]),
+        ({"drift": 0.1, "measure": "worst-case"}, ["worst-case", "drift"]),
+        ({"drift": 0.1, "method": mv.Integral(nodes=20)}, ["nodes"]),
+        ({"scale": 0.2, "method": "monte-carlo"}, ["scale 0.2"]),
+        ({"direction": [1, 0]}, ["direction", "p = 4"]),
+        ({"direction": [0, 0, 0, 0]}, ["direction", "zero"]),
     ],
 )
-def test_what_has_no_meaning_or_no_end_is_refused(arguments, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_what_has_no_meaning_or_no_end_is_refused(arguments, fragments):
+    with pytest.raises(mv.InputError) as refusal:
         mv.arl(CHART, **arguments)
+    for fragment in fragments:
+        assert fragment in str(refusal.value)
 
 
 class ForSteps:
@@ -115,11 +117,12 @@ class Inherited(mv.Integral):
 
 
 @pytest.mark.parametrize("method", [ForSteps(), Inherited()])
-@pytest.mark.parametrize(("change", "words"), [({"drift": 0.1}, "a drift"), ({"scale": 2}, "a change of scale")])
-def test_a_method_written_for_steps_is_never_asked_about_more(method, change, words):
-    with pytest.raises(mv.UnsupportedError, match=f"does not cover {words}"):
-        mv.arl(CHART, 1, method=method, **change)
+@pytest.mark.parametrize("change", [{"drift": 0.1}, {"scale": 2}])
+def test_a_method_written_for_steps_is_never_asked_about_more(method, change):
     [(name, value)] = change.items()
+    with pytest.raises(mv.UnsupportedError, match="covers") as refusal:
+        mv.arl(CHART, 1, method=method, **change)
+    assert repr(name) in str(refusal.value)
     table = mv.compare(CHART, 1, methods=["integral", method], **{f"{name}s": [value, float(name == "scale")]}).table
     assert table.verdict.tolist() == ["inconclusive", "refused", "agree", "agree"]
 

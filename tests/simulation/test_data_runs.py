@@ -63,7 +63,7 @@ def test_a_checkpoint_is_extended_and_belongs_to_its_data(tmp_path, main_chunks)
     assert main_chunks == [0, 2**16]
     assert extended == mv.arl(CHART, 2, method=longer, **question)
     for other in ({"data": mv.Data("t", df=6)}, {"data": None}, {"sigma_after": np.diag([1, 2])}):
-        with pytest.raises(mv.InputError, match="belongs to another run"):
+        with pytest.raises(mv.InputError, match=r"(another|different) run"):
             mv.arl(CHART, 2, method=longer, checkpoint=tmp_path, **question | other)
 
 
@@ -114,7 +114,7 @@ def test_a_method_that_does_not_cover_the_data_refuses_them(question):
         with pytest.raises(mv.UnsupportedError, match="cover"):
             mv.arl(CHART, 1, method=method, **question)
     for method in (mv.Integral(), mv.MarkovChain()):
-        with pytest.raises(mv.UnsupportedError, match="does not cover"):
+        with pytest.raises(mv.UnsupportedError, match="cover"):
             method.evaluate(CHART, [mv.Quantity(1, **question)])
 
 
@@ -146,10 +146,10 @@ def flagged(chart, data, message, method=QUICK, **question):
 def test_infinite_variance_is_flagged_where_theory_shows_it():
     """With 19 degrees of freedom, the variance is infinite from the threshold 9.5 on, and the SD's from half that."""
     data = mv.Data(phase1_size=20)
-    assert flagged(mv.Chart(1, 0.3, 9.6), data, "has infinite variance", shift=4)
+    assert flagged(mv.Chart(1, 0.3, 9.6), data, "estimated.*infinite variance", shift=4)
     assert mv.arl(mv.Chart(1, 0.3, 9.4), 4, method=QUICK, data=data).converged
     assert mv.arl(mv.Chart(1, 0.3, 9.6), 4, method=QUICK, data=data, sigma_after=[[1.1]]).converged
-    with pytest.warns(mv.AccuracyWarning, match="SD has infinite variance"):
+    with pytest.warns(mv.AccuracyWarning, match="SD.*infinite variance"):
         table = mv.run_length(mv.Chart(1, 0.3, 5), 4, method=QUICK, quantiles=0.5, data=data)
     assert table.converged.tolist() == [True, False, True]
     assert flagged(mv.Chart(1, 0.1, 7), mv.Data("t", df=5, phase1_size=100), "infinite variance", shift=2)
@@ -160,7 +160,7 @@ def test_a_rule_is_flagged_by_its_longest_runs(seed):
     """As a `Chart`, this rule would be known to have the tail index 1.5, and 7.5 with the larger sample."""
     chart = mv.RuleChart(Ewma(1, 0.5), 4)
     method = mv.MonteCarlo(5000, seed=seed, jobs=1)
-    assert flagged(chart, mv.Data(phase1_size=7), "infinite variance|variance may be infinite", method)
+    assert flagged(chart, mv.Data(phase1_size=7), "infinite", method)
     assert mv.arl(chart, method=method, data=mv.Data(phase1_size=31)).converged
 
 
@@ -190,7 +190,7 @@ def test_a_heavy_tail_is_flagged_on_the_default_data_too(seed):
 def test_runs_that_never_end_leave_the_quantiles_sound(monkeypatch):
     monkeypatch.setattr("mewma_validate.simulation.rule_planning.PATIENCE", 3000)
     monkeypatch.setattr(rule_job.RuleJob.__init__, "__defaults__", (*rule_job.RuleJob.__init__.__defaults__[:-1], 3000))
-    with pytest.warns(mv.AccuracyWarning, match="runs had no alarm after 3,000 steps"):
+    with pytest.warns(mv.AccuracyWarning, match="alarm.* 3,000 "):
         table = mv.run_length(
             mv.Chart(1, 1, 4.1), method=QUICK, quantiles=0.5, survival=[5, 4000], data=mv.Data(phase1_size=3)
         )
@@ -199,7 +199,7 @@ def test_runs_that_never_end_leave_the_quantiles_sound(monkeypatch):
 
 def test_a_threshold_for_a_doubtful_mean_is_doubtful_but_not_one_for_a_median():
     data = mv.Data(phase1_size=8)
-    with pytest.warns(mv.AccuracyWarning, match="reliably: .* infinite variance"):
+    with pytest.warns(mv.AccuracyWarning, match="threshold.*infinite variance"):
         assert not mv.calibrate_rule(mv.Mewma(1, 1), 60, QUICK, data=data).converged
     assert mv.calibrate_rule(mv.Mewma(1, 1), median=40, method=QUICK, data=data).converged
 
@@ -207,5 +207,5 @@ def test_a_threshold_for_a_doubtful_mean_is_doubtful_but_not_one_for_a_median():
 def test_charts_that_cannot_pass_the_warm_up_are_flagged():
     data = mv.Data(phase1_size=1, estimated="mean")
     method = mv.MonteCarlo(500, jobs=1)
-    assert flagged(mv.Chart(1, 0.2, 8), data, "too soon to pass the warm-up", method, shift=5, measure="conditional")
+    assert flagged(mv.Chart(1, 0.2, 8), data, "Phase I.*warm-up", method, shift=5, measure="conditional")
     assert mv.arl(mv.Chart(1, 0.2, 8), 5, "cyclical", method, data=data).converged

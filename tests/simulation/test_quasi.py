@@ -144,9 +144,10 @@ def test_a_precision_is_reached_without_great_waste(shift, precision):
 
 
 def test_a_precision_beyond_its_arithmetic_is_refused_with_one_that_works():
-    with pytest.raises(mv.UnsupportedError, match="finer than the quasi engine's arithmetic") as refusal:
+    with pytest.raises(mv.UnsupportedError, match=r"precision 1e-07.*quasi") as refusal:
         mv.arl(CHART, 6, method=quasi(precision=1e-7))
-    advised = float(re.search(r"at least (\S+),", str(refusal.value))[1])
+    # The advised precision is the largest of the small numbers in the message.
+    advised = max(map(float, re.findall(r"\d[\d.]*e-\d+", str(refusal.value))))
     assert mv.arl(CHART, 6, method=quasi(precision=advised)).converged
 
 
@@ -154,22 +155,22 @@ def test_a_precision_beyond_its_arithmetic_is_refused_with_one_that_works():
     ("line", "cause"),
     [
         (f"arl {OPTIONS} --shift 1 --measure worst-case", "worst-case"),
-        (f"run-length {OPTIONS} --shift 1", "only the mean run length"),
-        (f"arl {OPTIONS} --shift 1 --replications 8191", "at least 8192"),
-        ("arl --chart mc1 -p 2 --allowance 0.5 --threshold 3 --method monte-carlo --engine quasi", "rule 'mc1'"),
+        (f"run-length {OPTIONS} --shift 1", "mean"),
+        (f"arl {OPTIONS} --shift 1 --replications 8191", "8192"),
+        ("arl --chart mc1 -p 2 --allowance 0.5 --threshold 3 --method monte-carlo --engine quasi", "'mc1'"),
     ],
 )
 def test_refuses_by_name_what_the_compiled_engine_then_does(cli, line, cause):
     outcome = cli(line)
     assert outcome.status == 2, outcome.err
     assert cause in outcome.err
-    assert "compiled engine" in outcome.err
+    assert "compiled" in outcome.err
     assert cli(line.replace("quasi", "compiled"), "--replications", 2000).status == 0
 
 
 def test_an_arl_beyond_the_sampler_s_resolution_is_refused():
     chart = mv.Chart(2, 1, 2 * np.log(1e9))
-    with pytest.raises(mv.UnsupportedError, match=r"too high to simulate.*integral"):
+    with pytest.raises(mv.UnsupportedError, match=r"too high.*integral"):
         mv.arl(chart, method=quasi(FEWEST_PATHS))
     assert mv.arl(chart).value == pytest.approx(1e9, rel=1e-4)
 

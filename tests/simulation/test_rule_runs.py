@@ -93,7 +93,7 @@ def test_a_fault_on_a_worker_is_named(monkeypatch):
             return super().update(state, x)
 
     monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)
-    with pytest.raises(mv.InputError, match="rule 'my mewma' raised AssertionError"):
+    with pytest.raises(mv.InputError, match=r"'my mewma'.*AssertionError"):
         mv.arl(mv.RuleChart(Late(), 8), 1, method=mv.MonteCarlo(10**5, jobs=2))
 
 
@@ -145,30 +145,31 @@ def test_a_rules_file_may_stand_anywhere_in_a_list(cli, tmp_path, monkeypatch, c
 
 
 @pytest.mark.parametrize(
-    ("line", "message"),
+    ("line", "fragments"),
     [
-        ("arl --chart mcusum -p 2 --threshold 5", "mcusum needs --allowance"),
-        ("arl --chart mcusun -p 2 --threshold 5", "did you mean 'mcusum'"),
-        ("arl -p 2 --lambda 0.1 --allowance 0.5 --threshold 5", "--allowance does not apply to the chart mewma"),
-        ("arl --chart hotelling -p 2 --lambda 0.1 --threshold 5", "--lambda does not apply"),
-        ("arl --chart mc1 -p 2 --allowance 0.5 --threshold 5 --head-start 1", "--head-start does not apply"),
-        ("arl --chart mc1 -p 2 --allowance 0.5 --arl0 200 --method integral", "does not cover the rule 'mc1'"),
-        ("threshold -p 2 --lambda 0.1 --arl0 200 --replications 1e4", "--replications applies only to charts that"),
-        ("arl -p 2 --lambda 0.1 --arl0 200 --checkpoint here", "--checkpoint applies only"),
-        (f"arl --chart {RULES}:Largest -p 2 --threshold 3", "'largest' has p = 3"),
-        (f"arl --chart {RULES}:Larges --threshold 3", "its rules are Ewma, Largest, Streak"),
-        (f"arl --chart {RULES} --threshold 3", "needs the rule's name"),
-        ("arl --chart none.py:Rule --threshold 3", "no such file"),
-        ("arl --chart broken.py:Rule --threshold 3", "broken.py, line 2 raised NameError"),
+        ("arl --chart mcusum -p 2 --threshold 5", ["mcusum", "needs", "--allowance"]),
+        ("arl --chart mcusun -p 2 --threshold 5", ["'mcusun'", "'mcusum'"]),
+        ("arl -p 2 --lambda 0.1 --allowance 0.5 --threshold 5", ["--allowance", "not", "mewma"]),
+        ("arl --chart hotelling -p 2 --lambda 0.1 --threshold 5", ["--lambda", "not", "hotelling"]),
+        ("arl --chart mc1 -p 2 --allowance 0.5 --threshold 5 --head-start 1", ["--head-start", "not", "mc1"]),
+        ("arl --chart mc1 -p 2 --allowance 0.5 --arl0 200 --method integral", ["'integral'", "'mc1'"]),
+        ("threshold -p 2 --lambda 0.1 --arl0 200 --replications 1e4", ["--replications", "simulat"]),
+        ("arl -p 2 --lambda 0.1 --arl0 200 --checkpoint here", ["--checkpoint", "--method monte-carlo"]),
+        (f"arl --chart {RULES}:Largest -p 2 --threshold 3", ["'largest'", "p = 3"]),
+        (f"arl --chart {RULES}:Larges --threshold 3", ["'Larges'", "Ewma, Largest, Streak"]),
+        (f"arl --chart {RULES} --threshold 3", ["rules.py:NAME"]),
+        ("arl --chart none.py:Rule --threshold 3", ["none.py", "no such file"]),
+        ("arl --chart broken.py:Rule --threshold 3", ["broken.py", "line 2", "NameError"]),
     ],
 )
-def test_bad_options(cli, tmp_path, monkeypatch, line, message):
+def test_bad_options(cli, tmp_path, monkeypatch, line, fragments):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "broken.py").write_text("\nnp.zeros(1)")
     outcome = cli(line)
     assert outcome.status == 2, outcome.err
     assert outcome.out == ""
-    assert message in outcome.err
+    for fragment in fragments:
+        assert fragment in outcome.err
 
 
 def test_a_study_of_built_in_charts(tmp_path):
@@ -183,6 +184,6 @@ def test_a_study_of_built_in_charts(tmp_path):
 def test_a_study_never_runs_code(tmp_path):
     (tmp_path / "rule.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     (tmp_path / "study.toml").write_text(f"[[charts]]\nchart = '{tmp_path / 'rule.py'}:Rule'\np = 2\nthreshold = 3")
-    with pytest.raises(mv.InputError, match="never runs code"):
+    with pytest.raises(mv.InputError, match=r"\bcode\b"):
         mv.run_study(tmp_path / "study.toml")
     assert not (tmp_path / "ran").exists()

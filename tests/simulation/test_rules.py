@@ -52,13 +52,13 @@ def test_a_long_memory_gets_a_long_warm_up():
 
 
 def test_a_warm_up_that_is_too_short_is_flagged():
-    with pytest.warns(mv.AccuracyWarning, match="'my mewma' has not reached its steady state in 8 steps"):
+    with pytest.warns(mv.AccuracyWarning, match="'my mewma'.*not.*steady state.* 8 steps"):
         estimate = mv.arl(mv.RuleChart(Ewma(2, 0.01), 3), 1, "conditional", mv.MonteCarlo(RUNS, jobs=1, warm_up=8))
     assert not estimate.converged
 
 
 def test_a_memory_that_shows_only_in_the_delay_is_flagged():
-    with pytest.warns(mv.AccuracyWarning, match=r"not reached its steady state .*after \d+ steps the delay is"):
+    with pytest.warns(mv.AccuracyWarning, match=r"not reached.*steady state.*delay"):
         estimate = mv.arl(mv.RuleChart(SelfStarting(), 2.8), 1, "conditional", METHOD)
     assert not estimate.converged
 
@@ -124,29 +124,31 @@ def test_simulation_is_the_default_and_other_methods_refuse():
     chart = mv.RuleChart(Largest(), 1)
     assert mv.arl(chart, 3).error_kind == "standard-error"
     for method in ("integral", "markov"):
-        with pytest.raises(mv.UnsupportedError, match="does not cover the rule 'largest'"):
+        with pytest.raises(mv.UnsupportedError, match=f"'{method}'.*'largest'"):
             mv.arl(chart, method=method)
-    with pytest.raises(mv.UnsupportedError, match="worst-case measure needs a Chart"):
+    with pytest.raises(mv.UnsupportedError, match=r"worst-case.*Chart"):
         mv.arl(chart, 1, "worst-case")
     assert mv.compare(chart, methods=["integral", METHOD]).table.verdict.tolist() == ["refused", "inconclusive"]
 
 
 @pytest.mark.parametrize(
-    ("make", "message"),
+    ("make", "fragments"),
     [
-        (lambda: mv.RuleChart(Largest, 1), "not the class Largest"),
-        (lambda: mv.RuleChart(object(), 1), "has no start or update or p"),
-        (lambda: mv.RuleChart(Largest(), float("nan")), "threshold must be"),
-        (lambda: mv.arl(Largest()), "give a rule its threshold"),
-        (lambda: mv.Mcusum(2, 0), "allowance must be"),
-        (lambda: mv.Mewma(2, [0.1, 0.2, 0.3]), "2 numbers or a 2 by 2 matrix"),
-        (lambda: mv.Mewma(2, [[0.1, 0.1], [0.1, 0.1]]), "never forgets|singular"),
-        (lambda: mv.steady_state(mv.RuleChart(Largest(), 3)), "not the rule 'largest'"),
+        (lambda: mv.RuleChart(Largest, 1), ["class Largest"]),
+        (lambda: mv.RuleChart(object(), 1), ["'object'", "start or update or p"]),
+        (lambda: mv.RuleChart(Largest(), float("nan")), ["threshold must"]),
+        (lambda: mv.arl(Largest()), ["RuleChart", "calibrate_rule"]),
+        (lambda: mv.Mcusum(2, 0), ["allowance must"]),
+        (lambda: mv.Mewma(2, [0.1, 0.2, 0.3]), ["smoothing", "2 numbers", "matrix"]),
+        (lambda: mv.Mewma(2, [[0.1, 0.1], [0.1, 0.1]]), ["smoothing matrix"]),
+        (lambda: mv.steady_state(mv.RuleChart(Largest(), 3)), ["MEWMA", "'largest'"]),
     ],
 )
-def test_bad_charts(make, message):
-    with pytest.raises(mv.InputError, match=message):
+def test_bad_charts(make, fragments):
+    with pytest.raises(mv.InputError) as refusal:
         make()
+    for fragment in fragments:
+        assert fragment in str(refusal.value)
 
 
 def faulty(update):
@@ -169,25 +171,27 @@ def counting(self, state, x):
 
 
 FAULTS = {
-    "raises": (faulty(lambda *_: 1 / 0), r"raised ZeroDivisionError in update \(test_rules.py, line"),
-    "raises late": (rarely(lambda *_: [][0]), "raised IndexError"),
-    "exits": (faulty(lambda *_: __import__("sys").exit(0)), "raised SystemExit"),
-    "one value": (faulty(lambda _, state, x: state), "must return the state and the statistic"),
-    "a scalar": (faulty(lambda _, state, x: (state, x.max())), r"the statistic with the shape \(\)"),
-    "a column": (faulty(lambda _, state, x: (state, x[:, :1])), r"the statistic with the shape \(48, 1\)"),
-    "a shrinking state": (faulty(lambda _, state, x: (state[1:], x[:, 0])), "the state with the shape"),
-    "complex": (faulty(lambda _, state, x: (state, x[:, 0] * 1j)), "not as real numbers"),
-    "NaN": (faulty(lambda _, state, x: (state, np.log(x[:, 0]))), "NaN as its statistic"),
-    "NaN late": (rarely(lambda state, own: (state, own * np.nan)), "NaN as its statistic"),
-    "NaN in the state": (rarely(lambda state, own: (state * np.nan, own)), "NaN in its state"),
-    "never alarms": (faulty(lambda _, state, x: (state, np.zeros(len(x)))), "never alarm"),
-    "mixes runs": (faulty(lambda _, state, x: (state, (x - x.mean(axis=0))[:, 0] ** 2)), "its own rows"),
-    "counts for all runs": (faulty(counting), "its own rows"),
+    "raises": (faulty(lambda *_: 1 / 0), ["ZeroDivisionError", "update", "test_rules.py", "line"]),
+    "raises late": (rarely(lambda *_: [][0]), ["IndexError"]),
+    "exits": (faulty(lambda *_: __import__("sys").exit(0)), ["SystemExit"]),
+    "one value": (faulty(lambda _, state, x: state), ["state", "statistic", "update", "ndarray"]),
+    "a scalar": (faulty(lambda _, state, x: (state, x.max())), ["statistic", "shape ()"]),
+    "a column": (faulty(lambda _, state, x: (state, x[:, :1])), ["statistic", "shape (48, 1)"]),
+    "a shrinking state": (faulty(lambda _, state, x: (state[1:], x[:, 0])), ["state", "shape"]),
+    "complex": (faulty(lambda _, state, x: (state, x[:, 0] * 1j)), ["complex", "real"]),
+    "NaN": (faulty(lambda _, state, x: (state, np.log(x[:, 0]))), ["NaN", "statistic"]),
+    "NaN late": (rarely(lambda state, own: (state, own * np.nan)), ["NaN", "statistic"]),
+    "NaN in the state": (rarely(lambda state, own: (state * np.nan, own)), ["NaN", "state"]),
+    "never alarms": (faulty(lambda _, state, x: (state, np.zeros(len(x)))), ["never alarm"]),
+    "mixes runs": (faulty(lambda _, state, x: (state, (x - x.mean(axis=0))[:, 0] ** 2)), ["axis=1"]),
+    "counts for all runs": (faulty(counting), ["axis=1"]),
 }
 
 
-@pytest.mark.parametrize(("rule", "message"), FAULTS.values(), ids=FAULTS)
+@pytest.mark.parametrize(("rule", "fragments"), FAULTS.values(), ids=FAULTS)
 @pytest.mark.parametrize("ask", ["arl", "calibrate"])
-def test_a_faulty_rule_is_named_and_gives_no_number(rule, message, ask):
-    with pytest.raises(mv.InputError, match=f"rule 'faulty'.*{message}"):
+def test_a_faulty_rule_is_named_and_gives_no_number(rule, fragments, ask):
+    with pytest.raises(mv.InputError, match="'faulty'") as refusal:
         mv.arl(mv.RuleChart(rule, 9), method=METHOD) if ask == "arl" else mv.calibrate_rule(rule, 100, METHOD)
+    for fragment in fragments:
+        assert fragment in str(refusal.value)

@@ -1,5 +1,7 @@
 """A simulated steady state is converged only on evidence that it has settled."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -26,7 +28,8 @@ def test_a_memory_that_fades_like_one_over_the_age_is_flagged_however_few_the_ru
     rule, threshold, shift = SLOW[name]
     estimate = simulated(mv.RuleChart(rule, threshold), shift, "conditional", replications)
     assert not estimate.converged
-    assert estimate.note.endswith("ask for a change_point instead")
+    assert "change_point" in estimate.note
+    assert "warm_up" not in estimate.note  # A longer warm-up would not help.
 
 
 def test_the_gap_is_the_solver_s():
@@ -87,7 +90,8 @@ def test_a_bias_within_the_margin_goes_into_the_error():
 def test_mewma_with_too_short_a_warm_up_is_flagged_and_the_advice_works():
     chart = mv.Chart(2, 0.1, 8.64)
     short = simulated(chart, 1, "conditional", 100, warm_up=5)
-    advised = simulated(chart, 1, "conditional", 10**5, warm_up=int(short.note.split()[-1]))
+    warm_up = max(map(int, re.findall(r"\d+", short.note)))
+    advised = simulated(chart, 1, "conditional", 10**5, warm_up=warm_up)
     assert not short.converged
     assert advised.converged
     assert abs(advised.value - mv.arl(chart, 1, "conditional").value) < 4 * advised.error

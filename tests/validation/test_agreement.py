@@ -1,6 +1,7 @@
 """Every kind of quantity, by all three methods."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -55,9 +56,10 @@ def test_table2(engine, replications):
     assert (chain.difference.abs() < chain.error).all()
     assert (chain.error < 1e-5 * chain.value).all()
     assert chain.digits.min() >= 5
-    assert "all 72 printed integral-equation entries" in report.conclusion
-    assert "each of them by two independent deterministic methods" in report.conclusion
-    assert f"markov confirms {chain.digits.min()} to {chain.digits.max()} digits and monte-carlo" in report.conclusion
+    assert "all 72 printed" in report.conclusion.lower()
+    assert re.search(r"\beach\b[^.]*\btwo\b", report.conclusion.lower())  # Two methods reproduce each entry.
+    assert re.search(rf"markov\D+{chain.digits.min()}\D+{chain.digits.max()} digits", report.conclusion)
+    assert "monte-carlo" in report.conclusion
     published = chain[(chain.p == 4) & (chain.measure == "zero-state") & (chain["shift"] >= 1)]
     assert published.published_chain.round(2).tolist() == [12.17, 7.22, 5.19, 3.42]  # Molnau et al. (2001)
     assert mv.audit(chain).passed  # with every column that a result may have

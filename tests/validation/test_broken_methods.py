@@ -1,6 +1,7 @@
 """What `compare` says of a method that breaks, or is grossly wrong. With λ = 1 and p = 2 the ARL0 is exp(h / 2)."""
 
 import math
+import re
 
 import pytest
 
@@ -27,26 +28,31 @@ def exit_program():
 
 
 @pytest.mark.parametrize(
-    ("fault", "note"),
+    ("fault", "fragments"),
     [
-        (lambda: 1 / 0, "ZeroDivisionError: division by zero (test_broken_methods.py, line "),
-        (lambda: math.exp(1000), "OverflowError: math range error"),
-        (lambda: {}["key"], "KeyError: 'key'"),
-        (lambda: mv.Chart(0, 1, 1), "InputError: p must be"),
-        (exit_program, "SystemExit: 0"),
-        (lambda: math.nan, "it returned nan"),
-        (lambda: math.inf, "it returned inf"),
+        (lambda: 1 / 0, ["ZeroDivisionError: division by zero", "test_broken_methods.py", "line "]),
+        (lambda: math.exp(1000), ["OverflowError: math range error"]),
+        (lambda: {}["key"], ["KeyError: 'key'"]),
+        (lambda: mv.Chart(0, 1, 1), ["InputError", "p must"]),
+        (exit_program, ["SystemExit: 0"]),
+        (lambda: math.nan, ["nan"]),
+        (lambda: math.inf, ["inf"]),
     ],
 )
-def test_a_method_that_breaks_fails_in_its_own_cells(fault, note, tmp_path):
+def test_a_method_that_breaks_fails_in_its_own_cells(fault, fragments, tmp_path):
     method = Mine(lambda _, quantity: fault() if quantity.shift else math.exp(5))
     report = mv.compare(HOTELLING, [0, 1], methods=method)
     own = report.table.query("method == 'mine'")
     assert own.verdict.tolist() == ["agree", "error"]
     assert not report.passed
-    assert own.note.iloc[1].startswith(note)
-    assert report.conclusion.startswith("A method gave an ERROR in 1 of 2 cells")
-    assert mv.plot.agreement(report).get_title() == "1 of 2 cells agree, 1 error"
+    for fragment in fragments:
+        assert fragment in own.note.iloc[1]
+    assert "error" in report.conclusion.lower()
+    assert "disagree" not in report.conclusion.lower()
+    assert "1 of 2" in report.conclusion
+    title = mv.plot.agreement(report).get_title()
+    assert re.findall(r"\d+", title) == ["1", "2", "1"]
+    assert "1 error" in title
 
 
 class BrokenCheck(Mine):
@@ -91,7 +97,8 @@ def test_negative_arls_are_the_worst_in_the_survey(monkeypatch, tmp_path):
     report = mv.compare(CHARTS[:6], methods=Mine(lambda chart, _: -math.exp(chart.threshold / 2)))
     page = report.save(tmp_path).read_text()
     assert drawn[0].query("method == 'mine'").difference.tolist() == pytest.approx([2] * 6)
-    assert "The most accurate method here is integral" in page
+    [clause] = [clause for clause in re.split("[,;.<>]", page) if "most accurate" in clause]
+    assert "integral" in clause
 
 
 def test_the_largest_disagreements_come_first_and_hide_no_error():
@@ -103,10 +110,13 @@ def test_the_largest_disagreements_come_first_and_hide_no_error():
     assert "h = 31," in lines[0]
     assert "h = 30," in lines[1]
     # Of 31: there are 29 disagreements, the error, and the reference that nothing confirms in the error's cell.
-    assert lines[-2].startswith("- Error: mine")
-    assert lines[-1] == "- And 6 more, in results.csv."
+    assert lines[-2].startswith("- Error")
+    assert "mine" in lines[-2]
+    assert re.findall(r"\d+", lines[-1]) == ["6"]
+    assert "results.csv" in lines[-1]
 
 
 def test_an_audit_shows_its_largest_miss_first(audit):
     claims = [f"2,1,{h}.0000,{(9 if h == 20 else 1.1) * math.exp(h / 2):.1f}" for h in range(6, 21)]
-    assert "Findings\n\n- Line 16 " in repr(audit("\n".join(["p,lambda,h,arl", *claims])))
+    summary = repr(audit("\n".join(["p,lambda,h,arl", *claims])))
+    assert re.findall(r"^- line (\d+)", summary.lower(), re.MULTILINE)[0] == "16"

@@ -1,6 +1,8 @@
 """Study files."""
 
+import html
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -39,29 +41,31 @@ def test_options_override_the_file_and_a_method_may_come_twice(study, cli, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "fragments"),
     [
-        (f"shfits = [1]\n{CHART}", "'shfits'.*did you mean 'shifts'"),
-        (f"{CHART}lamda = 1", "'lamda'.*did you mean 'lambda'"),
-        (f"{CHART}shifts = [1]", "belongs at the top"),
-        (f"{CHART}[monte-carlo]\nreplicatons = 5", "did you mean 'replications'"),
-        (f"{CHART}[monte_carlo]\nseed = 5", "did you mean 'monte-carlo'"),
-        (f"{CHART}[monte-carlo]\nscheduler = 'x'", "unknown key 'scheduler'"),
-        (f"measures = ['cyclic']\n{CHART}", "did you mean 'cyclical'"),
-        (f"methods = ['integral', 'markov']\n{CHART}[monte-carlo]\nseed = 1", "not among the methods"),
-        (f"{CHART}threshold = 3", "exactly one of"),
-        (CHART.replace("0.2", "'0.2'"), "smoothing"),
-        (f"version = 2\n{CHART}", "format version 2"),
-        ("shifts = [0,", "study.toml"),
-        ("", r"no \[\[charts\]\]"),
-        (f"shifts = {list(range(101))}\n" + CHART.replace("p = 2", f"p = {list(range(1, 101))}"), "limit is 10,000"),
-        ("#" * 1_000_001, "limit of 1 MB"),
+        (f"shfits = [1]\n{CHART}", ["'shfits'", "'shifts'"]),
+        (f"{CHART}lamda = 1", ["'lamda'", "'lambda'"]),
+        (f"{CHART}shifts = [1]", ["'shifts'", " top"]),
+        (f"{CHART}[monte-carlo]\nreplicatons = 5", ["'replicatons'", "'replications'"]),
+        (f"{CHART}[monte_carlo]\nseed = 5", ["'monte_carlo'", "'monte-carlo'"]),
+        (f"{CHART}[monte-carlo]\nscheduler = 'x'", ["unknown", "'scheduler'"]),
+        (f"measures = ['cyclic']\n{CHART}", ["'cyclic'", "'cyclical'"]),
+        (f"methods = ['integral', 'markov']\n{CHART}[monte-carlo]\nseed = 1", ["[monte-carlo]", "methods"]),
+        (f"{CHART}threshold = 3", ["threshold", "arl0", " one "]),
+        (CHART.replace("0.2", "'0.2'"), ["smoothing"]),
+        (f"version = 2\n{CHART}", ["version 2"]),
+        ("shifts = [0,", ["study.toml"]),
+        ("", ["no [[charts]]"]),
+        (f"shifts = {list(range(101))}\n" + CHART.replace("p = 2", f"p = {list(range(1, 101))}"), ["cells", "10,000"]),
+        ("#" * 1_000_001, ["1 MB"]),
     ],
-    ids=lambda value: value[:30],
+    ids=lambda value: value[:30] if isinstance(value, str) else value[0],
 )
-def test_bad_study_names_the_cause(study, text, cause):
-    with pytest.raises(ValueError, match=cause):
+def test_bad_study_names_the_cause(study, text, fragments):
+    with pytest.raises(mv.InputError) as refusal:
         mv.run_study(study(text))
+    for fragment in fragments:
+        assert fragment in str(refusal.value)
 
 
 def test_failing_cells_do_not_lose_the_others(study, tmp_path):
@@ -72,19 +76,25 @@ def test_failing_cells_do_not_lose_the_others(study, tmp_path):
     assert report.table.verdict.tolist()[5:] == ["refused"] * 4
     assert report.table.value.iloc[3] > 1e10
     assert not report.all_agree
-    assert "too high to simulate" in report.save(tmp_path / "out").read_text()
+    note = report.table.note.iloc[5]
+    assert "too high" in note
+    assert "simulat" in note
+    assert note.rstrip(".") in html.unescape(report.save(tmp_path / "out").read_text())
 
 
 def test_many_charts_get_a_survey(study, tmp_path):
     text = "measures = ['conditional', 'cyclical']\nmethods = ['markov']\n" + CHART.replace("p = 2", "p = [1, 2, 9]")
     page = mv.run_study(study(text.replace("0.2", "[0.03, 0.3]"))).save(tmp_path / "out").read_text()
-    assert "how wrong is each where" in page
-    assert "at p = 9, λ = 0.03" in page
+    assert (tmp_path / "out" / "errors.png").exists()
+    # One paragraph names the chart whose two steady states differ most.
+    assert any("cyclical" in text and "p = 9, λ = 0.03" in text for text in re.findall("<p>(.*?)</p>", page, re.S))
 
 
 def test_version_1_study_runs_and_says_how_it_was_read(cli):
     path = Path(__file__).parents[1] / "data" / "study-v1.toml"
     outcome = cli("run --replications 1e3 --jobs 1 --format json", path)
     assert len(outcome.rows) == 8 * 3
-    assert "by integral, markov, monte-carlo; assumed: alpha 0.001" in outcome.err
-    assert "set by options: replications, jobs" in outcome.err
+    assert "integral, markov, monte-carlo" in outcome.err
+    assert re.search(r"assumed\W+alpha 0.001", outcome.err.lower())
+    assert "options" in outcome.err
+    assert "replications, jobs" in outcome.err

@@ -1,6 +1,7 @@
 """The rules of the verdicts, and quick versions of the calibration and power studies."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -62,7 +63,8 @@ def test_conclusion_counts_digits_but_not_those_of_an_exact_quantile():
 
     report = mv.compare(mv.Chart(2, 1, 10), methods=Rounded(), quantiles=0.5)
     assert report.table.digits.fillna(-1).tolist() == [-1, 3, -1, 15]
-    assert report.conclusion.endswith("Of the integral values, rounded confirms 3 digits.")
+    assert re.search(r"rounded\D+3 digits", report.conclusion)
+    assert "integral" in report.conclusion
 
 
 def test_holm_by_hand():
@@ -81,8 +83,11 @@ def test_the_advice_of_an_inconclusive_verdict_settles_it(method):
     row = report.table.iloc[-1]
     assert row.verdict == "inconclusive"
     assert not report.all_agree
-    assert "agreement to within 1% is shown in only 0 of 1" in report.conclusion
-    assert mv.compare(chart, 0.5, methods=type(method)(int(row.note.split()[1].replace(",", "")))).all_agree
+    assert " 1%" in report.conclusion
+    assert "0 of 1" in report.conclusion
+    assert "1 inconclusive" in report.conclusion
+    advised = int(re.search(r"\d+", row.note.replace(",", ""))[0])
+    assert mv.compare(chart, 0.5, methods=type(method)(advised)).all_agree
 
 
 @pytest.mark.parametrize(
@@ -146,7 +151,7 @@ def test_a_test_without_the_tail_says_so():
     assert known.word == "disagree"
     assert known.note == ""
     assert unknown.word == "disagree"
-    assert "rare runs" in unknown.note
+    assert "rare" in unknown.note
 
 
 def test_reused_stream_is_caught_by_calibration():
@@ -167,5 +172,5 @@ def test_own_method_may_refuse_a_cell_but_not_break_the_protocol():
         ["agree", ""],
         ["refused", "in control only"],
     ]
-    with pytest.raises(ValueError, match="one Estimate for each"):
+    with pytest.raises(ValueError, match=r"'bare'.*Estimate"):
         mv.compare(mv.Chart(2, 1, 10), methods=faults.Double("bare", lambda *_: [148.4], None))

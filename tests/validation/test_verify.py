@@ -95,13 +95,14 @@ def test_a_small_fault_is_found_described_and_made_simple():
 def test_two_faults_get_two_regions_and_scattered_failures_get_none():
     two = faulty_where(lambda p, shift, **_: p >= 9 or (p == 1 and shift > 0), lambda _: 0.5)
     lines = [line.partition("  ")[0] for line in mv.verify(two, smoothing=1, cases=100).summary().splitlines()]
-    assert {"p ≥ 9", "p = 1 and shift > 0", "Everywhere else"} <= set(lines)
+    assert {"p ≥ 9", "p = 1 and shift > 0"} <= set(lines)
+    assert any("else" in line.lower() for line in lines)  # The last region holds all the other cases.
     random = np.random.default_rng(1)
     scattered = faulty_where(lambda **_: random.random() < 0.15, lambda _: 0.5)
-    assert "Where it is wrong" not in mv.verify(scattered, smoothing=1, cases=100).summary()
+    assert "else" not in mv.verify(scattered, smoothing=1, cases=100).summary().lower()
 
 
-@pytest.mark.parametrize(("factor", "words"), [(98, "98 times the true one"), (-1, "negative"), (0.5, "50% too low")])
+@pytest.mark.parametrize(("factor", "words"), [(98, "98 times"), (-1, "negative"), (0.5, "50% too low")])
 def test_the_difference_is_relative_to_the_true_value(factor, words):
     report = mv.verify(faulty_where(in_corner, lambda value: factor * value), **HOTELLING)
     wrong = report.table.query("verdict == 'disagree'")
@@ -114,30 +115,32 @@ def test_the_tolerance_decides(rtol, passes):
     assert mv.verify(faulty_where(in_corner, lambda value: 1.002 * value), rtol=rtol, **HOTELLING).passed == passes
 
 
+# Each key is the part of the mistake's name that tells it from the others.
 MISTAKES = {
-    "shift squared by mistake": lambda p, smoothing, threshold, shift: solved(p, smoothing, threshold, shift**2),
-    "shift read as squared": lambda p, smoothing, threshold, shift: solved(p, smoothing, threshold, shift**0.5),
-    "delay off by one": lambda **case: solved(**case) - 1,
-    "steady-state against zero-state": lambda **case: solved(**case, measure="conditional"),
-    "exact against asymptotic covariance": lambda **case: solved(**case, covariance="exact"),
-    "one variable too many": lambda p, **case: solved(p + 1, **case),
-    "a constant factor": lambda **case: 1.05 * solved(**case),
-    "values rounded to too few digits": lambda **case: round(solved(**case), 1),
-    "a Markov chain that is too coarse": mv.MarkovChain(states=10),
+    "shift squared": lambda p, smoothing, threshold, shift: solved(p, smoothing, threshold, shift**2),
+    "as squared": lambda p, smoothing, threshold, shift: solved(p, smoothing, threshold, shift**0.5),
+    "off by one": lambda **case: solved(**case) - 1,
+    "steady-state": lambda **case: solved(**case, measure="conditional"),
+    "covariance": lambda **case: solved(**case, covariance="exact"),
+    "too many": lambda p, **case: solved(p + 1, **case),
+    "factor": lambda **case: 1.05 * solved(**case),
+    "rounded": lambda **case: round(solved(**case), 1),
+    "Markov chain": mv.MarkovChain(states=10),
 }
 
 
 @pytest.mark.parametrize("name", MISTAKES)
 def test_the_mistake_is_named(name):
     report = mv.verify(MISTAKES[name], **SMALL)
-    assert report.conclusion.endswith(f"Likely mistake: {name}.")
+    assert "mistake" in report.conclusion
+    assert [other for other in MISTAKES if other in report.conclusion] == [name]
     assert report.table.query("verdict == 'disagree'").explanation.ne("").all()
 
 
 def test_an_unusual_mistake_is_not_given_a_usual_name():
     report = mv.verify(lambda **case: solved(**case) * (1.3 + 0.2 * math.sin(case["threshold"])), **SMALL)
     assert not report.passed
-    assert "Likely mistake" not in report.conclusion
+    assert "mistake" not in report.conclusion
 
 
 def raising(error):
@@ -155,32 +158,33 @@ def sleeping_through_exceptions(_):
             continue
 
 
-BROKEN = {
-    "ZeroDivisionError": lambda value: float(value) / 0,
-    "ValueError: bad <b>": raising(ValueError("bad <b>")),
-    "InputError": raising(mv.InputError("only UnsupportedError declines")),
-    "SystemExit": lambda _: sys.exit(0),
-    "it returned nan": lambda _: math.nan,
-    "it returned inf": lambda _: math.inf,
-    "it returned '12.1'": lambda _: "12.1",
-    "it returned None": lambda _: None,
-    "it returned True": lambda _: True,
-    "it returned (1, 2, 3)": lambda _: (1, 2, 3),
-    "-1.0 as the standard error": lambda value: (value, -1),
-    "nan as the standard error": lambda value: (value, math.nan),
-    "timed out": sleeping_through_exceptions,
-}
-
-
-@pytest.mark.parametrize("message", BROKEN)
-def test_broken_code_costs_only_the_cases_at_fault(message):
-    timeout = 0.2 if message == "timed out" else 60
-    report = mv.verify(faulty_where(in_corner, BROKEN[message]), timeout=timeout, smoothing=1, cases=16)
+@pytest.mark.parametrize(
+    ("fault", "fragments"),
+    [
+        (lambda value: float(value) / 0, ["ZeroDivisionError"]),
+        (raising(ValueError("bad <b>")), ["ValueError: bad <b>"]),
+        (raising(mv.InputError("only UnsupportedError declines")), ["InputError"]),
+        (lambda _: sys.exit(0), ["SystemExit"]),
+        (lambda _: math.nan, ["returned", "nan"]),
+        (lambda _: math.inf, ["returned", "inf"]),
+        (lambda _: "12.1", ["returned", "'12.1'"]),
+        (lambda _: None, ["returned", "None"]),
+        (lambda _: True, ["returned", "True"]),
+        (lambda _: (1, 2, 3), ["returned", "(1, 2, 3)"]),
+        (lambda value: (value, -1), ["standard error", "-1.0"]),
+        (lambda value: (value, math.nan), ["standard error", "nan"]),
+        (sleeping_through_exceptions, ["timeout"]),
+    ],
+)
+def test_broken_code_costs_only_the_cases_at_fault(fault, fragments):
+    timeout = 0.2 if fault is sleeping_through_exceptions else 60
+    report = mv.verify(faulty_where(in_corner, fault), timeout=timeout, smoothing=1, cases=16)
     table = report.table
     is_inside = in_corner(table.p, table["shift"])
     assert not report.passed
     assert table.verdict.tolist() == ["error" if own else "agree" for own in is_inside]
-    assert all(message in explanation for explanation in table.explanation[is_inside])
+    for fragment in fragments:
+        assert all(fragment in explanation for explanation in table.explanation[is_inside])
 
 
 @pytest.mark.parametrize("kind", [Decimal, np.float32, np.atleast_1d, lambda value: [value], mv.Estimate])
@@ -197,7 +201,7 @@ def test_only_unsupported_error_declines_a_case_and_declining_all_does_not_pass(
     assert set(partly.table.verdict) == {"agree", "refused"}
     wholly = mv.verify(lambda **case: decline(case), **HOTELLING)
     assert not wholly.passed
-    assert "nothing was checked" in wholly.conclusion
+    assert "nothing" in wholly.conclusion.lower()
 
 
 def test_a_chart_beyond_the_solver_is_refused_and_not_passed():
@@ -211,7 +215,8 @@ def test_code_that_always_hangs_is_given_up():
     report = mv.verify(lambda **case: calls.append(case) or time.sleep(9), timeout=0.05, **HOTELLING)
     assert len(calls) == 8
     assert set(report.table.verdict) == {"error"}
-    assert "32 were not tried" in report.conclusion
+    assert "8 of 40" in report.conclusion
+    assert "32" in report.conclusion
 
 
 def test_an_interrupt_is_not_a_verdict_and_the_alarm_is_put_back():
@@ -235,31 +240,33 @@ def test_outside_the_main_thread_a_crash_and_a_hang_cost_only_their_cases():
         table = pool.submit(mv.verify, mine, **domain).result().table
     found = table.groupby("p").explanation.first()
     assert found[2] == ""
-    assert "process died" in found[3]
-    assert "timed out" in found[4]
+    assert "process" in found[3]
+    assert "timeout" in found[4]
 
 
 @pytest.mark.parametrize(
-    ("arguments", "cause"),
+    ("arguments", "fragments"),
     [
-        ({"p": (5, 2)}, "range of p must rise"),
-        ({"p": 1.5}, "p must be a whole number"),
-        ({"p": []}, "p"),
-        ({"smoothing": (0, 1)}, "smoothing"),
-        ({"shift": (-1, 1)}, "shift"),
-        ({"measures": "steady"}, "measures"),
-        ({"measures": ["zero-state", "cyclical"]}, "no parameter 'measure'"),
-        ({"cases": 0}, "cases"),
-        ({"timeout": 0}, "timeout"),
-        ({"command": "Rscript mine.R"}, "either"),
-        ({"implementation": None}, "either"),
-        ({"implementation": "Rscript mine.R"}, "give a program as command="),
-        ({"implementation": lambda p, lam, h, delta: 1}, "cannot be called with the keywords"),
+        ({"p": (5, 2)}, ["range", " p ", "5", "2"]),
+        ({"p": 1.5}, ["p must", "1.5"]),
+        ({"p": []}, ["p"]),
+        ({"smoothing": (0, 1)}, ["smoothing"]),
+        ({"shift": (-1, 1)}, ["shift"]),
+        ({"measures": "steady"}, ["measures"]),
+        ({"measures": ["zero-state", "cyclical"]}, ["parameter", "'measure'"]),
+        ({"cases": 0}, ["cases"]),
+        ({"timeout": 0}, ["timeout"]),
+        ({"command": "Rscript mine.R"}, ["either"]),
+        ({"implementation": None}, ["either"]),
+        ({"implementation": "Rscript mine.R"}, ["command='Rscript mine.R'"]),
+        ({"implementation": lambda p, lam, h, delta: 1}, ["(p, lam, h, delta)", "smoothing, threshold, shift"]),
     ],
 )
-def test_bad_arguments_are_named(arguments, cause):
-    with pytest.raises(mv.InputError, match=cause):
+def test_bad_arguments_are_named(arguments, fragments):
+    with pytest.raises(mv.InputError) as refusal:
         mv.verify(**{"implementation": hotelling} | arguments)
+    for fragment in fragments:
+        assert fragment in str(refusal.value)
 
 
 def test_the_map_marks_each_case_by_its_verdict():

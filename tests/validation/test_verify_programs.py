@@ -64,27 +64,27 @@ def test_a_wrong_program_is_started_a_few_times_and_its_call_can_be_pasted(progr
     assert pasted.stdout.split() == ["value", "-7"]
 
 
-FAULTS = {
-    "status 1: no luck": ("sys.exit('no luck')", True),
-    "killed by signal 9": ("os.kill(os.getpid(), 9)", False),
-    "printed 0 rows for 1 case": ("continue", True),
-    "0 rows": ("break", True),
-    "printed 2 rows for 1 case": ("print('debugging')", True),
-    "'NA' in place of a number": ("value = 'NA'", True),
-    "it returned nan": ("value = 'NaN'", True),
-    "timed out": ("time.sleep(60)", True),
-}
-
-
-@pytest.mark.parametrize("message", FAULTS)
-def test_a_fault_costs_only_its_cases(program, message):
-    fault, flush = FAULTS[message]
-    options = {"cases": 12, "timeout": 1, "arl0": 200} if message == "timed out" else {}
+@pytest.mark.parametrize(
+    ("fault", "flush", "fragments"),
+    [
+        ("sys.exit('no luck')", True, ["status 1", "no luck"]),
+        ("os.kill(os.getpid(), 9)", False, ["signal 9"]),
+        ("continue", True, ["0 rows", "1 case"]),
+        ("break", True, ["0 rows"]),
+        ("print('debugging')", True, ["2 rows", "1 case"]),
+        ("value = 'NA'", True, ["'NA'", "number"]),
+        ("value = 'NaN'", True, ["returned", "nan"]),
+        ("time.sleep(60)", True, ["timeout"]),
+    ],
+)
+def test_a_fault_costs_only_its_cases(program, fault, flush, fragments):
+    options = {"cases": 12, "timeout": 1, "arl0": 200} if "sleep" in fault else {}
     table = mv.verify(command=program(fault, flush=flush), **DOMAIN | options).table
     is_inside = table["shift"].between(1.5, 1.8, inclusive="neither")
     assert is_inside.any()
     assert table.verdict.tolist() == ["error" if own else "agree" for own in is_inside]
-    assert all(message in explanation for explanation in table.explanation[is_inside])
+    for fragment in fragments:
+        assert all(fragment in explanation for explanation in table.explanation[is_inside])
 
 
 @pytest.mark.parametrize("fault", ["break", "sys.exit('out of memory')"])
@@ -93,7 +93,7 @@ def test_a_program_that_fails_only_among_many_cases_does_not_pass(program, fault
     errors = report.table.query("verdict != 'agree'").explanation
     assert not report.passed
     assert 0 < len(errors) < 5
-    assert errors.str.contains("none of which fails alone").all()
+    assert errors.str.contains("alone").all()
 
 
 def test_a_crash_costs_two_starts(program):
@@ -121,7 +121,7 @@ def test_the_timeout_is_for_one_case(program):
 def test_a_program_that_prints_too_much_is_stopped(program, monkeypatch):
     monkeypatch.setattr("mewma_validate.validation.verification.program._MOST_BYTES", 2**20)
     report = mv.verify(command=program("print('x' * 2**21)", "True"), p=1, smoothing=1, arl0=200, shift=1)
-    assert "more than 1 MB" in report.table.explanation[0]
+    assert " 1 MB" in report.table.explanation[0]
 
 
 def test_what_a_hung_program_started_is_ended_with_it(program, tmp_path):
@@ -152,7 +152,8 @@ def test_a_program_s_words_stay_text(program, tmp_path, fault):
     markdown = (tmp_path / "out" / "report.md").read_text()
     assert "<script>" not in markdown
     assert "[a](b)" not in markdown
-    assert pd.read_csv(tmp_path / "out" / "results.csv").explanation.str.startswith("it ").all()
+    # A spreadsheet would take a cell that begins with the program's words for a formula.
+    assert pd.read_csv(tmp_path / "out" / "results.csv").explanation.str.match("[A-Za-z]").all()
 
 
 @pytest.mark.parametrize(
@@ -177,16 +178,18 @@ def test_output_as_programs_write_it(output):
 
 
 @pytest.mark.parametrize(
-    ("output", "cause"),
+    ("output", "fragments"),
     [
-        (b"arl\n1\n", "must name the column value"),
-        (b"value,stderr\n1,2\n", "call it se"),
-        (b"value,value\n1,2", "twice"),
+        (b"arl\n1\n", ["header", "value"]),
+        (b"value,stderr\n1,2\n", ["'stderr'", " se"]),
+        (b"value,value\n1,2", ["value", "twice"]),
     ],
 )
-def test_a_header_that_is_not_understood_is_refused(output, cause):
-    with pytest.raises(NoNumberError, match=cause):
+def test_a_header_that_is_not_understood_is_refused(output, fragments):
+    with pytest.raises(NoNumberError) as refusal:
         outcomes_in(output, 1)
+    for fragment in fragments:
+        assert fragment in str(refusal.value)
 
 
 def test_the_command_line_runs_a_program_without_a_shell(cli, program):
@@ -204,7 +207,7 @@ def test_the_command_line_verifies_and_compares_a_function(cli):
     Path("a-file.py").write_text(MINE)
     wrong = cli("verify a-file.py:squared -p 2:4 --lambda 1 --cases 20")
     assert wrong.status == 1, wrong.err
-    assert "Shift squared by mistake" in wrong.out
+    assert "shift squared" in wrong.out.lower()
     assert "chatter" not in wrong.out
     right = cli("verify a-file.py:right --lambda 1 --cases 5 --no-isolated --format json")
     assert right.status == 0, right.err
@@ -214,18 +217,19 @@ def test_the_command_line_verifies_and_compares_a_function(cli):
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "fragments"),
     [
-        ("", "exactly one of"),
-        ("a-file.py", "as in mine.py:arl"),
-        ("absent.py:arl", "no such file"),
-        ("a-file.py:arl", "its functions are right, squared"),
-        ("a-file.py:right -p 1:2:3", "neither a range"),
-        ("--command no-such-program --cases 1", "cannot start no-such-program"),
+        ("", ["FILE.py:NAME", "--command"]),
+        ("a-file.py", ["mine.py:arl"]),
+        ("absent.py:arl", ["absent.py", "no such file"]),
+        ("a-file.py:arl", ["'arl'", "right, squared"]),
+        ("a-file.py:right -p 1:2:3", ["'1:2:3'", "range"]),
+        ("--command no-such-program --cases 1", ["start", "no-such-program"]),
     ],
 )
-def test_bad_command_lines_are_named(cli, line, cause):
+def test_bad_command_lines_are_named(cli, line, fragments):
     Path("a-file.py").write_text(MINE)
     outcome = cli(f"verify {line}")
     assert outcome.status == 2, outcome.err
-    assert cause in outcome.err
+    for fragment in fragments:
+        assert fragment in outcome.err

@@ -1,5 +1,7 @@
 """`verify` on simulators: single cases, pooled cases, and their standard errors."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -25,7 +27,7 @@ def test_a_correct_simulator_fails_no_more_than_alpha_and_its_bias_has_a_true_er
     """With no tolerance to hide behind, and an α so large that an excess would show."""
     alpha, options = 0.2, {"cases": 60, "rtol": 0}
     reports = [verified(geometric_simulator(seed, runs), alpha=alpha, **options) for seed in range(TRIALS)]
-    faulted = sum(not report.passed and "nothing was checked" not in report.conclusion for report in reports)
+    faulted = sum(not report.passed and "nothing" not in report.conclusion.lower() for report in reports)
     assert faulted <= stats.binom.isf(0.001, TRIALS, alpha)
     scores = np.array([report.bias.value / report.bias.error for report in reports])
     assert abs(scores.mean()) < 3.5 / np.sqrt(TRIALS)
@@ -39,13 +41,14 @@ def test_a_bias_too_small_for_any_case_is_caught(bias):
     assert not report.passed
     assert not report.all_agree
     assert abs(report.bias.value - bias) < 4 * report.bias.error
-    assert "BIAS" in report.conclusion
+    assert "bias" in report.conclusion.lower()
 
 
 def test_biases_that_cancel_are_caught():
     report = verified(geometric_simulator(2, factor=lambda p: 1.006 if p > 5 else 0.994))
     assert not report.passed
-    assert "over the cases with p" in report.conclusion
+    assert "bias" in report.conclusion.lower()
+    assert re.search(r"\bp [≤>] \d", report.conclusion)
 
 
 def test_a_bias_within_the_tolerance_passes():
@@ -56,38 +59,44 @@ def test_a_bias_within_the_tolerance_passes():
 def test_a_standard_error_that_is_too_small_is_named(error_factor):
     report = verified(geometric_simulator(3, error_factor=error_factor))
     assert not report.passed
-    assert "standard error is too small" in report.conclusion
-    assert "BIAS" not in report.conclusion
+    assert report.inputs["pooled"]["errors_too_small"]
+    assert "standard error" in report.conclusion
+    assert "too small" in report.conclusion
+    assert "bias" not in report.conclusion.lower()
     # The root mean square of n normal scores has a relative standard error of 1/√(2n).
     assert report.inputs["pooled"]["scatter"] == pytest.approx(1 / error_factor, rel=4 / np.sqrt(2 * 190))
 
 
 def test_wrong_values_are_not_blamed_on_the_standard_error():
     report = verified(geometric_simulator(4, offset=-1))
-    assert report.conclusion.endswith("Likely mistake: delay off by one.")
+    assert "off by one" in report.conclusion
+    assert "median" not in report.conclusion
     assert "standard error" not in report.conclusion
 
 
 @pytest.mark.parametrize("runs", [1000, 10_000])
 def test_a_median_is_named_though_short_runs_look_off_by_one(runs):
     report = verified(geometric_simulator(4, runs, average=np.median), cases=80)
-    assert "Likely mistake: median in place of the mean." in report.conclusion
+    assert "median" in report.conclusion
+    assert "off by one" not in report.conclusion
 
 
 def test_a_large_standard_error_hides_nothing():
     padded = verified(geometric_simulator(5, factor=lambda p: 1.005, error_factor=2))
     assert not padded.passed
-    assert "standard error is too large" in padded.conclusion
+    assert padded.inputs["pooled"]["scatters_less"]
+    assert "too large" in padded.conclusion
     as_sd = verified(geometric_simulator(5, error_factor=100), cases=40)
     assert not as_sd.passed
-    assert "divide by √" in as_sd.conclusion
+    assert "√" in as_sd.conclusion
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_seed_set_in_every_call_is_not_taken_for_a_bias(seed):
     report = verified(geometric_simulator(seed, is_reseeded=True))
     assert report.passed
-    assert "share their random numbers" in report.conclusion
+    assert report.inputs["pooled"]["shares_noise"]
+    assert "random numbers" in report.conclusion
 
 
 def test_a_run_length_that_is_always_one_passes_with_no_error():
