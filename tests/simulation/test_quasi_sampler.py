@@ -6,7 +6,8 @@ from scipy import special, stats
 
 import mewma_validate as mv
 from mewma_validate.model.change import Change
-from mewma_validate.simulation.compiled.polynomials import chi_from_normal
+from mewma_validate.simulation.compiled.chi_polynomial import chi_from_normal
+from mewma_validate.simulation.compiled.polynomials import NORMAL_QUANTILE
 from mewma_validate.simulation.compiled.variates import TILE
 from mewma_validate.simulation.quasi import kernels, points, variates
 from mewma_validate.simulation.quasi.batches import LARGEST_BATCH
@@ -29,13 +30,13 @@ def shifted(count, word, coordinate=0):
 def normals(count, word):
     found = np.zeros((count // TILE, TILE), np.float32)
     for high, row in zip(points.HIGH[0], found, strict=False):
-        variates.normals(points.LOW[0], high, np.uint64(word), variates.normal_polynomial(), np.zeros(TILE, "f"), row)
+        variates.normals(points.LOW[0], high, np.uint64(word), NORMAL_QUANTILE, np.zeros(TILE, "f"), row)
     return found.ravel().astype(float)
 
 
 def chi_squares(count, word, degrees):
     found = np.zeros((count // TILE, TILE), np.float32)
-    polynomials = variates.normal_polynomial(), chi_from_normal(degrees)
+    polynomials = NORMAL_QUANTILE, chi_from_normal(degrees)
     for high, row in zip(points.HIGH[0], found, strict=False):
         variates.chi_squares(points.LOW[0], high, np.uint64(word), degrees, *polynomials, np.zeros((2, TILE), "f"), row)
     return found.ravel().astype(float)
@@ -78,7 +79,7 @@ def test_chi_squares_are_the_quantiles_of_their_points(degrees):
 
 def test_one_point_gets_independent_normal_variates_from_random_shifts():
     """Each path is therefore a MEWMA path, whichever point it is given."""
-    sampler = kernels.Sampler(points.LOW, points.HIGH, variates.normal_polynomial(), chi_from_normal(3), 3)
+    sampler = kernels.Sampler(points.LOW, points.HIGH, NORMAL_QUANTILE, chi_from_normal(3), 3)
     noise = np.zeros((5, TILE), np.float32)
     drawn = []
     for words in np.random.PCG64(1).random_raw((20_000, 3)):
@@ -90,6 +91,7 @@ def test_one_point_gets_independent_normal_variates_from_random_shifts():
     assert stats.chisquare(counts.ravel()).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoothing", [0.001, 0.1])
 def test_long_paths_stay_with_those_in_double_precision(smoothing):
     random = np.random.default_rng(3)

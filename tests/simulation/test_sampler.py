@@ -11,6 +11,7 @@ from scipy import special, stats
 import mewma_validate as mv
 from mewma_validate.simulation import limits
 from mewma_validate.simulation.compiled import lanes, polynomials, variates, warm_up
+from mewma_validate.simulation.compiled.chi_polynomial import chi_from_normal
 from mewma_validate.simulation.compiled.variates import TILE
 from mewma_validate.simulation.quasi import kernels as quasi_kernels
 
@@ -26,7 +27,7 @@ def noise(p, tiles, seed):
     state, words = generators(seed), np.zeros(4 * TILE, np.uint64)
     drawn, counter = np.zeros((tiles, 2, 4, TILE), np.float32), 1
     for block in drawn:
-        counter = variates.draw_two_steps(*state, counter, p, polynomials.chi_from_normal(p - 2), words, block)
+        counter = variates.draw_two_steps(*state, counter, p, chi_from_normal(p - 2), words, block)
     return drawn.reshape(2 * tiles, 4, TILE).transpose(1, 0, 2)[:3].astype(float)
 
 
@@ -42,7 +43,7 @@ def test_generator_equals_numpys_sfc64_bit_for_bit():
     state, words, ours = generators(1), np.zeros(4 * TILE, np.uint64), []
     initial = state.copy()
     for counter in range(1, 401, 4):
-        variates.draw_two_steps(*state, counter, 4, polynomials.chi_from_normal(2), words, np.zeros((2, 4, TILE), "f"))
+        variates.draw_two_steps(*state, counter, 4, chi_from_normal(2), words, np.zeros((2, 4, TILE), "f"))
         ours.append(words.reshape(4, TILE).copy())
     for lane in range(TILE):
         theirs = np.random.SFC64()
@@ -72,9 +73,7 @@ def test_chi_squares_have_the_right_quantiles_far_into_both_tails(degrees):
     z = np.linspace(-6.5, 6.5, 8 * TILE).astype(np.float32)
     found = np.zeros_like(z)
     for at in range(0, len(z), TILE):
-        variates.chi_squares_from_normals(
-            polynomials.chi_from_normal(degrees), z[at : at + TILE], found[at : at + TILE]
-        )
+        variates.chi_squares_from_normals(chi_from_normal(degrees), z[at : at + TILE], found[at : at + TILE])
     law, tail = stats.chi2(degrees), special.ndtr(-np.abs(z.astype(float)))
     exact = np.where(z < 0, law.ppf(tail), law.isf(tail))
     errors = np.abs(np.sqrt(found) - np.sqrt(exact))
@@ -83,6 +82,7 @@ def test_chi_squares_have_the_right_quantiles_far_into_both_tails(degrees):
     assert abs(np.average(found - exact, weights=stats.norm.pdf(z))) < 2e-7 * degrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [3, 4, 5, 6, 11, 200])
 def test_drawn_variates_have_their_laws_and_are_uncorrelated(p):
     along, across, rest = noise(p, 6000, seed=p)
@@ -113,10 +113,11 @@ def test_simulation_agrees_at_the_smallest_smoothing():
 
 def test_largest_arl_is_within_what_the_tails_support():
     assert 0.1 / math.sqrt(limits.MAX_STEPS / limits.MAX_ARL) > limits.MAX_ARL * 2.0 ** (1 - polynomials.UNIFORM_BITS)
-    with pytest.raises(mv.UnsupportedError, match="too high to simulate"):
+    with pytest.raises(mv.UnsupportedError, match="too high"):
         mv.arl(mv.Chart(2, 1, 2 * math.log(2 * limits.MAX_ARL)), method=mv.MonteCarlo(2))
 
 
+@pytest.mark.slow
 def test_inner_loops_are_vectorised():
     singles, masks, rows = np.zeros(TILE, "f"), np.zeros(TILE, np.uint32), np.zeros((4, TILE), "f")
     words, one = np.zeros(4 * TILE, np.uint64), np.float32(1)

@@ -14,7 +14,7 @@ from .. import limits
 from ..chart_job import ChartJob, Variant
 from ..execution.tally import Tally
 from . import lanes, warm_up
-from .polynomials import chi_from_normal
+from .chi_polynomial import chi_from_normal
 from .variates import TILE, Halves, Singles, Words
 
 _NOT_A_RUN = -(2**62)  # a clock that starts here stays negative

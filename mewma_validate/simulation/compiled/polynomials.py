@@ -1,57 +1,36 @@
-"""Polynomial fits behind the branch-free variates. They are derived here, so none is a magic constant."""
+"""Stored polynomial approximations, from which the samplers make their variates without branches.
 
-import functools
-import math
-from collections.abc import Callable
+The coefficients are stored, and not fitted at run time, because the last bits of a fit by LAPACK depend on the
+processor. A change to any coefficient changes the digits that a seed gives. Each polynomial is in single precision and
+lists its highest power first. ``tests/simulation/test_polynomials.py`` compares each with the function that it
+approximates.
+"""
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
-from numpy.typing import NDArray
-
-from ...arrays import Floats
 
 UNIFORM_BITS = 40
-LARGEST_NORMAL = math.sqrt(2 * (UNIFORM_BITS + 1) * math.log(2))
-CHI_TERMS = 24
-CHI_SCALE = 0.125  # brings every normal variate into (-1, 1) without rounding
 
+# This polynomial in f approximates -2 ln(1 + f) / f. It interpolates at the Chebyshev points of [√½ - 1, √2 - 1].
+LOGARITHM = tuple(
+    np.array(
+        [-0.17066626, 0.28538516, -0.29954803, 0.33155987, -0.39911866, 0.50002706, -0.66668385, 0.99999994, -2.0],
+        np.float32,
+    )
+)
 
-def _interpolant(function: Callable[[Floats], Floats], terms: int, low: float, high: float) -> Floats:
-    series = Chebyshev.interpolate(function, terms - 1, domain=[low, high])
-    return np.asarray(series.convert(kind=Polynomial).coef[::-1], dtype=np.float32)
+# These polynomials in t² approximate sin(πt/2) / t and cos(πt/2). They interpolate at the Chebyshev points of [0, 1].
+SINE = tuple(np.array([0.0001516717, -0.0046741436, 0.07968992, -0.6459638, 1.5707964], np.float32))
+COSINE = tuple(np.array([-2.3824152e-05, 0.00091772294, -0.020862687, 0.25366932, -1.2337005, 1.0], np.float32))
 
-
-# Highest power first. With f = m - 1: -2 ln(m) / f. With t² for t in (-1, 1): sin(πt/2) / t and cos(πt/2).
-LOGARITHM = tuple(_interpolant(lambda f: -2 * np.log1p(f) / f, 9, math.sqrt(0.5) - 1, math.sqrt(2) - 1))
-SINE = tuple(_interpolant(lambda t2: np.sin(np.pi / 2 * np.sqrt(t2)) / np.sqrt(t2), 5, 0, 1))
-COSINE = tuple(_interpolant(lambda t2: np.cos(np.pi / 2 * np.sqrt(t2)), 6, 0, 1))
-
-
-def rounded_fit(arguments: Floats, values: Floats, weights: Floats, terms: int) -> NDArray[np.float32]:
-    """Return a weighted least-squares polynomial in single precision, highest power first."""
-    powers = np.vander(arguments, terms, increasing=True)
-    coefficients = np.zeros(terms, dtype=np.float32)
-    remainder = values
-    # Round one coefficient at a time and refit the lower ones, which absorb its rounding error.
-    for power in reversed(range(terms)):
-        fit = np.linalg.lstsq(powers[:, : power + 1] * weights[:, None], remainder * weights, rcond=None)[0]
-        coefficients[power] = fit[power]
-        remainder = remainder - float(coefficients[power]) * powers[:, power]
-    return coefficients[::-1].copy()
-
-
-@functools.cache
-def chi_from_normal(degrees: int) -> NDArray[np.float32]:
-    """Return the polynomial in CHI_SCALE·z that maps a standard normal z to the equal χ quantile.
-
-    It stands in for rejection sampling, whose branches do not vectorise. The fit is tightest where z
-    is likeliest. Fewer than three degrees of freedom need no fit.
-    """
-    if degrees < 3:
-        return np.zeros(CHI_TERMS, dtype=np.float32)
-    from scipy import special
-
-    z = LARGEST_NORMAL * np.cos(np.linspace(0, np.pi, 600))
-    tail = special.ndtr(-np.abs(z))
-    half_square = np.where(z < 0, special.gammaincinv(degrees / 2, tail), special.gammainccinv(degrees / 2, tail))
-    return rounded_fit(CHI_SCALE * z, np.sqrt(2 * half_square), np.exp(-(z**2) / 8), CHI_TERMS)
+# This polynomial inverts the normal distribution function. Let q = P(|Z| > z), and define the depth as
+# sqrt(-2 ln(q(2 - q))). Then z / (1 - q) is a smooth function of the depth, from the centre to the far tail. The
+# polynomial in depth/4 - 1/2 is a least-squares fit to that function, with residuals weighted by exp(-z²/8).
+NORMAL_QUANTILE = np.array(
+    [
+        -0.77581763, 2.6273224, 7.4351597, -52.032764, 95.91262, -41.54067, -84.87431, 99.32857,
+        20.380116, -71.854774, 2.7156515, 34.765793, -1.0391166, -14.858107, -1.6212082, 6.283973,
+        1.6898794, -2.6049507, -1.5817667, 2.6476915, 2.825805, 1.9476764,
+    ],
+    np.float32,
+)  # fmt: skip
+NORMAL_TERMS = len(NORMAL_QUANTILE)

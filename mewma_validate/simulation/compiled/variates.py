@@ -11,8 +11,9 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 from numpy.typing import NDArray
 
+from .chi_polynomial import CHI_SCALE, CHI_TERMS
 from .jit import bits_of, float_of, fma, inlined, kernel
-from .polynomials import CHI_SCALE, CHI_TERMS, COSINE, LOGARITHM, SINE, UNIFORM_BITS
+from .polynomials import COSINE, LOGARITHM, SINE, UNIFORM_BITS
 
 TILE = 256  # lanes handled together; their state and noise stay in the first-level cache
 

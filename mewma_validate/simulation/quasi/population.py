@@ -12,11 +12,11 @@ from ...arrays import Integers
 from ...model.change import Change
 from ...model.chart import Chart, State
 from .. import limits
-from ..compiled.polynomials import chi_from_normal
+from ..compiled.chi_polynomial import chi_from_normal
+from ..compiled.polynomials import NORMAL_QUANTILE
 from ..compiled.variates import Singles, Words
 from ..execution.tally import Tally
 from . import kernels, points
-from .variates import normal_polynomial
 
 _COORDINATES = len(points.LOW)
 _ROUND = 512  # steps in one call of a kernel
@@ -24,7 +24,7 @@ _NO_RESTARTS = np.empty(0, np.int64)
 
 
 def _sampler(degrees: int) -> kernels.Sampler:
-    return kernels.Sampler(points.LOW, points.HIGH, normal_polynomial(), chi_from_normal(degrees), degrees)
+    return kernels.Sampler(points.LOW, points.HIGH, NORMAL_QUANTILE, chi_from_normal(degrees), degrees)
 
 
 def _arrays(capacity: int, dtype: type) -> tuple[NDArray[Any], NDArray[Any], kernels.Keys]:
@@ -66,7 +66,7 @@ class Population:
 
     def _limits(self, steps: range) -> Singles:
         """Return the squared alarm radius at these steps, counted from now."""
-        shares = self.chart.variance_shares(self.age + 1.0 + np.array(steps))
+        shares = self.chart.variance_shares(self.age + 1.0 + np.arange(steps.start, steps.stop))
         return (self.chart.radius**2 * shares).astype(np.float32)
 
     def _radial_rounds(self, steps: int, arrivals: Integers) -> Iterator[tuple[Integers, Singles]]:
@@ -110,7 +110,8 @@ class Population:
         smoothing = np.float32(self.chart.smoothing)
         for own in _rounds(limits.GIVE_UP_AFTER):
             with_next = range(own.start, own.stop + 1)
-            means = (change.shift + change.drift * (1.0 + np.array(with_next))).astype(np.float32)
+            since_change = 1.0 + np.arange(with_next.start, with_next.stop)
+            means = (change.shift + change.drift * since_change).astype(np.float32)
             pairs, spare, count, alarms = kernels.planar_steps(
                 pairs, spare, keys, count, sampler, self._words(with_next)[1:],
                 p, smoothing, self._limits(with_next), means, own.start == 0,

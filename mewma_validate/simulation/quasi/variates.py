@@ -4,37 +4,18 @@ A point's coordinate is made random by a digital shift: an exclusive or with a r
 for that, and 9 bits of its low half lengthen the coordinate, so that the tails reach as far as the compiled engine's.
 """
 
-import functools
-import math
-
 import numpy as np
 from numpy import float32, int32, uint32, uint64
-from scipy import special
 
 from ..compiled.jit import bits_of, float_of, fma, inlined, kernel
-from ..compiled.polynomials import UNIFORM_BITS, rounded_fit
+from ..compiled.polynomials import NORMAL_TERMS, UNIFORM_BITS
 from ..compiled.variates import Halves, Singles, chi_squares_from_normals, minus_two_log
 
-NORMAL_TERMS = 22
 _COARSE_BITS = 31
 _FINE_VALUES = 2 ** (UNIFORM_BITS - _COARSE_BITS)
 _COARSE_UNIT = float32(2.0**-_COARSE_BITS)
 _DEPTH_SCALE = float32(0.25)  # with _DEPTH_CENTRE, it brings every depth near (-1, 1) without rounding
 _DEPTH_CENTRE = float32(0.5)
-
-
-@functools.cache
-def normal_polynomial() -> Singles:
-    """Return the polynomial that inverts the normal distribution function.
-
-    Let q = P(|Z| > z), and call sqrt(-2 ln(q(2 - q))) the depth. Then z / (1 - q) is a smooth function of the depth,
-    from the middle to the far tail. The fit is tightest where z is likeliest.
-    """
-    deepest = math.sqrt(2 * UNIFORM_BITS * math.log(2))
-    depth = deepest * np.sin(np.linspace(0.01, np.pi / 2, 800)) ** 2
-    inside = np.sqrt(-np.expm1(-(depth**2) / 2))  # 1 - q
-    z = -special.ndtri(np.exp(-(depth**2) / 2) / (2 * (1 + inside)))
-    return rounded_fit(_DEPTH_SCALE * depth - _DEPTH_CENTRE, z / inside, np.exp(-(z**2) / 8), NORMAL_TERMS)
 
 
 @inlined
