@@ -30,6 +30,7 @@ from .tails import judged_by_tail
 from .vectorised.guard import Guarded
 from .vectorised.rule_job import RuleJob
 from .vectorised.watch import Watch
+from .worst_case import find_worst_state
 
 DEFAULT_REPLICATIONS = 10**6
 _NUMPY_COST = 7  # of one variable's step, in steps of the compiled engine
@@ -208,7 +209,9 @@ class MonteCarlo:
             places |= {quantity: (job, -1) for quantity, job in jobs.items()}
         if isinstance(chart, Chart) and (ideal := [quantity for quantity in quantities if quantity.is_ideal]):
             changes = sorted({quantity.change for quantity in ideal if quantity.measure == "worst-case"})
-            worst = {change: self._planner.worst_state(chart, change, nominal_size(self), runner) for change in changes}
+            worst = {
+                change: find_worst_state(chart, change, nominal_size(self), self.seed, runner) for change in changes
+            }
             planner = replace(self._planner, apart=runner.checkpoint.keeps_measures_apart)
             places |= planner.jobs(chart, ideal, worst, one_size=self.precision is None)
         return places

@@ -1,13 +1,10 @@
 """Turn quantities into jobs that share as much noise as they can, and refuse those that would not end."""
 
 import functools
-import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from ..errors import UnsupportedError
 from ..model.change import IN_CONTROL, Change
@@ -15,13 +12,11 @@ from ..model.chart import Chart, State
 from ..model.quantity import Quantity
 from . import limits
 from .chart_job import ChartJob, Variant
-from .compiled.job import CompiledJob
-from .execution.runner import Runner
+from .compiled.job import MAX_VARIANTS, CompiledJob
 from .quasi.job import QuasiJob
 from .vectorised.chart_job import NumpyJob
 
 _JOB_CLASSES: dict[str, type[ChartJob]] = {"compiled": CompiledJob, "numpy": NumpyJob, "quasi": QuasiJob}
-_MAX_VARIANTS = 32  # the compiled engine has a bit for each
 _SURVIVAL_PILOT = 2048
 _FEWEST_SURVIVORS = 4
 
@@ -114,7 +109,7 @@ class Planner:
         for quantity in quantities:
             start = worst_states[quantity.change] if quantity.measure == "worst-case" else quantity.start
             is_steady = quantity.measure in ("conditional", "cyclical")
-            part = quantity.mean if self.engine == "numpy" else changes.index(quantity.change) // _MAX_VARIANTS
+            part = quantity.mean if self.engine == "numpy" else changes.index(quantity.change) // MAX_VARIANTS
             groups[_Group(is_steady, self.warm_up_for(chart, quantity), start, quantity.scale, part)].append(quantity)
         return groups
 
@@ -148,29 +143,3 @@ class Planner:
             for member, name in zip(members, names, strict=True):
                 placed[member] = (job, measures.index(name) * len(variants) + variants.index(Variant(member.change)))
         return placed
-
-    def worst_state(self, chart: Chart, change: Change, replications: int, runner: Runner) -> State:
-        """Search the axis against the shift for the longest mean run, with the same noise from every start.
-
-        The search has its own random numbers, so picking a maximum adds no bias to the run that follows.
-        """
-        if not change.moves_mean or chart.smoothing == 1:
-            return State(0.0)
-        steps = 5 * limits.rough_arl(chart, change)  # checking many starts costs more than drawing the noise
-
-        def means(offsets: list[float], count: int) -> list[float]:
-            variants = tuple(Variant(change, offset) for offset in offsets)
-            purpose = f"search {count}"
-            job = CompiledJob(chart, ("zero-state",), variants, 0, State(0.0), "compiled", self.seed)
-            [tallies] = runner.run([(replace(job, purpose=purpose, steps=steps), count)], "Searching")
-            return [tally.mean()[0] for tally in tallies]
-
-        coarse = np.linspace(-chart.radius, 0, _MAX_VARIANTS)
-        best = coarse[np.argmax(means(coarse.tolist(), max(replications // 10, 2000)))]
-        # A narrow bracket or a wiggly fit misses the flat top when the search is noisy, and the ARL comes out low.
-        width = max(3 * chart.radius / _MAX_VARIANTS, 1.25 * change.scale)
-        count = max(replications // 2, 5000)
-        fine = np.linspace(max(best - width, -chart.radius), min(best + width, 0), 16)
-        curve = np.polynomial.Chebyshev.fit(fine, means(fine.tolist(), count), int(math.log10(count)))
-        offsets, values = curve.linspace(1001)
-        return State.on_axis(chart, float(offsets[np.argmax(values)]))

@@ -6,6 +6,8 @@ from ..chart_job import ChartJob
 from ..execution.job import chunk_size
 from ..execution.tally import Tally
 
+MAX_VARIANTS = 32  # The engine has one bit of a 32-bit mask for each variant.
+
 
 class CompiledJob(ChartJob):
     """Run lengths for several measures and changes, which all share their noise."""
