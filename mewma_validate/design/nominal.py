@@ -26,8 +26,9 @@ def nominal_threshold(template: Chart, target: Target) -> Estimate:
     wanted = target.rough_arl0
     if target.steps:
         quantity = Quantity(statistic="survival", level=target.steps)
-        wanted = 0.5 - _INSIDE_MEDIAN if target.median else 1 - target.chance
-    estimate = solve_threshold(template, quantity, wanted, target.rough_arl0)
+        wanted = 1 - target.chance
+    undershoot = _INSIDE_MEDIAN if target.median else 0.0
+    estimate = solve_threshold(template, quantity, wanted, target.rough_arl0, undershoot)
     if not estimate.converged:
         message = f"the threshold {estimate.value:.10g} did not converge: its error is {estimate.error:.2g}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)

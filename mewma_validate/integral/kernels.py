@@ -11,6 +11,7 @@ from ..arrays import Floats
 
 _DEBYE_FROM_ORDER = 20.0
 _DEBYE_TERMS = 12
+_CROWDED_LENGTH = 2.0
 
 
 def _exponentials(logs: Floats, least: float) -> Floats:
@@ -86,7 +87,10 @@ def alarm_probability(p: int, radius: float, means: Floats) -> Floats:
         tail[matters] = stats.ncx2.sf(radius**2, p, lengths[matters] ** 2)
         return np.log(np.maximum(tail, 1e-100))
 
-    knots = np.arange(0, means.max() + 0.2, 0.02)
-    if means.size <= knots.size or knots.size < 16:
+    # The logarithm bends sharply near zero, like ln cosh(radius · length). The knots crowd together there, and their
+    # spacing tends to 0.02 further out. Every resolution shares the spline's error, so it must stay near rounding.
+    last = math.sqrt((means.max() + 0.2 + _CROWDED_LENGTH) ** 2 - _CROWDED_LENGTH**2)
+    knots = np.hypot(np.arange(0, last, 0.02), _CROWDED_LENGTH) - _CROWDED_LENGTH
+    if means.size <= knots.size:
         return np.exp(log_tail(means))
     return np.asarray(np.exp(interpolate.make_interp_spline(knots, log_tail(knots), k=7)(means)))

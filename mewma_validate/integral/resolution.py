@@ -20,7 +20,7 @@ from .walk import Walk
 
 _RUNGS = 6
 _GROWTH = 1.2
-_MAX_PLANE_NODES = 750_000
+_MAX_PLANE_NODES = 760_000
 _MAX_LINE_NODES = 3_000
 
 
@@ -55,7 +55,9 @@ class Resolution:
         self._tolerance = tolerance
         self.chart = chart = chart.scaled(scale)
         self._along = 2 * math.ceil(density * (2.6 * chart.radius + 4))
-        self._across = math.ceil(density * (2.6 * _widths(chart) + 7))
+        # With many variables, the density of the length lies close to the limit, and the ARL multiplies its quadrature
+        # error. Without the further nodes, two grids can share an error that is as large as the tolerance.
+        self._across = math.ceil(density * (2.6 * _widths(chart) + 7) + min(math.sqrt(chart.p), 5))
         per_width = 2.6 if chart.covariance == "exact" else 2.0
         # The law before the change is integrated against kernels after it, so it must resolve both.
         self._radial, self._radial_before = (

@@ -65,8 +65,14 @@ def increasing_root(miss: Callable[[float], float], guess: float, slope: float, 
     raise UnsupportedError("no threshold was found for this target")
 
 
-def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_arl0: float) -> Estimate:
-    """Return the threshold at which `quantity`, a mean or a survival probability, equals `target`."""
+def solve_threshold(
+    template: Chart, quantity: Quantity, target: float, rough_arl0: float, undershoot: float = 0.0
+) -> Estimate:
+    """Return the threshold at which `quantity`, a mean or a survival probability, equals `target`.
+
+    With an `undershoot`, the value aims that far below the target, and its error still reaches the exact threshold.
+    """
+    aim = target - undershoot
     floors = [0.0]
 
     def link(value: float) -> float:
@@ -84,7 +90,7 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
             )
         [reading], _ = resolution.read([quantity])
         floors.append(reading.floor)
-        return link(reading.value) - link(target)
+        return link(reading.value) - link(aim)
 
     lowest = template.head_start
     with one_blas_thread(), np.errstate(all="ignore"):
@@ -104,4 +110,5 @@ def solve_threshold(template: Chart, quantity: Quantity, target: float, rough_ar
         # A probability's floor is absolute, so it weighs the more, the nearer the target is to 0 or 1.
         error += 6 * floors[-1] / (-target * math.log(target)) / slope
         converged = converged and error <= _CHANCE_RTOL * threshold
+    error += 2 * (link(target) - link(aim)) / slope
     return Estimate(threshold, error, converged=converged)

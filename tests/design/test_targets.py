@@ -37,6 +37,7 @@ def test_the_solver_against_spc_and_the_chain():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "target", "truth"),
     [
@@ -131,3 +132,11 @@ def test_several_shifts_need_overall_and_each_must_be_a_change(overall, causes):
         mv.optimal_smoothing(2, 100, [0, 1], overall=overall)
     for cause in causes:
         caught.match(cause)
+
+
+@pytest.mark.parametrize(("p", "median"), [(1, 1), (2, 100), (196, 4), (3, 10**5)])
+def test_the_error_of_a_threshold_for_a_median_reaches_the_largest_such_threshold(p, median):
+    """For λ = 1 the run length is geometric, so that threshold is a χ² quantile."""
+    exact = stats.chi2.isf(1 / geometric_arl(0.5, median), p)
+    threshold = mv.threshold(p, 1, median=median)
+    assert 0 < exact - threshold.value <= threshold.error <= 1e-6 * exact

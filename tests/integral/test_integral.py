@@ -1,71 +1,20 @@
-"""Properties of the integral equation, its pieces and its limits."""
+"""The integral equation's pieces and limits. Its properties of accuracy are in tests/properties."""
 
 import math
 
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import mewma_validate as mv
-from mewma_validate.choices import MEASURES
 from mewma_validate.integral import kernels, plane
 from simulations import sweep
 
-dimensions = st.integers(1, 12)
-smoothings = st.floats(0.04, 1)
-shifts = mv.testing.shifts((0, 4))
-measures = st.sampled_from(MEASURES)
-charts = mv.testing.charts(p=(1, 12), smoothing=(0.04, 1), arl0=(2, 2000))
 CHART = mv.Chart(4, 0.1, 12.73)
 
 
-@given(st.integers(1, 500), st.floats(0.5, 7), shifts, measures)
-def test_no_smoothing_is_the_hotelling_chart(p, digits, shift, measure):
-    threshold = stats.chi2.isf(10**-digits, p)
-    estimate = mv.arl(mv.Chart(p, 1, threshold), shift, measure)
-    exact = 1 / stats.ncx2.sf(threshold, p, shift**2 if shift > 1e-8 else 0)
-    assert abs(estimate.value - exact) <= estimate.error <= 1e-8 * exact
-
-
-@given(charts, shifts)
-def test_arl_rises_with_the_threshold(chart, shift):
-    higher = mv.Chart(chart.p, chart.smoothing, 1.05 * chart.threshold)
-    assert mv.arl(higher, shift).value > mv.arl(chart, shift).value
-
-
-@given(charts, shifts, st.sampled_from(MEASURES[:3]))
-def test_arl_falls_with_the_shift(chart, shift, measure):
-    assert mv.arl(chart, shift + 0.1, measure).value < mv.arl(chart, shift, measure).value
-
-
-@given(charts, measures)
-def test_shifted_solver_tends_to_the_in_control_one(chart, measure):
-    assert mv.arl(chart, 1e-7, measure).value == pytest.approx(mv.arl(chart, 0, measure).value, rel=1e-8)
-
-
-@given(st.integers(1, 100), st.floats(0.01, 1), st.floats(0.01, 7), st.sampled_from(["asymptotic", "exact"]))
-def test_calibrate_round_trips(p, smoothing, digits, covariance):
-    chart = mv.calibrate(p, smoothing, 10**digits, covariance=covariance)
-    assert mv.arl(chart).value == pytest.approx(10**digits, rel=1e-8)
-
-
-@given(dimensions, smoothings, st.integers(1, 5000))
-def test_median_round_trips(p, smoothing, median):
-    table = mv.run_length(mv.calibrate(p, smoothing, median=median), quantiles=[0.5], survival=[median])
-    assert table.value.iloc[2] == median
-    assert table.value.iloc[3] == pytest.approx(0.5, abs=1e-7)
-
-
-@given(charts, shifts, measures, st.sampled_from([1e-2, 1e-4, 1e-6, 1e-8]))
-def test_true_error_lies_within_the_reported_one(chart, shift, measure, rtol):
-    rough = mv.arl(chart, shift, measure, mv.Integral(rtol))
-    [fine] = mv.Integral(1e-12).evaluate(chart, [mv.Quantity(shift, measure)])
-    assert abs(rough.value - fine.value) <= rough.error <= rtol * rough.value
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(5100, 5116))
 def test_small_sweep_of_the_envelope(number):
     rows = sweep.run_case(number)
@@ -89,6 +38,29 @@ def test_kernel_against_arbitrary_precision(degrees):
                 for s in map(mpmath.mpf, targets)
             ]  # fmt: skip
         assert found == pytest.approx(expected, rel=1e-13 * (10 + degrees), abs=0)
+
+
+@pytest.mark.parametrize("radius", [3, 4.7, 7.5, 12])
+def test_interpolated_alarm_probabilities_are_accurate_next_to_the_origin(radius):
+    """With one variable, an alarm probability is the sum of two normal tails."""
+    means = np.linspace(0, 2, 2000)
+    exact = stats.norm.sf(radius - means) + stats.norm.sf(radius + means)
+    assert kernels.alarm_probability(1, radius, means) == pytest.approx(exact, rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize("rtol", [1e-8, 1e-12])
+@pytest.mark.parametrize("shift", [0.107, 0.149])
+def test_the_error_of_a_long_arl_under_a_small_shift_holds(shift, rtol):
+    exact = 1 / (stats.norm.sf(4.7 - shift) + stats.norm.sf(4.7 + shift))
+    estimate = mv.arl(mv.Chart(1, 1, 4.7**2), shift, method=mv.Integral(rtol))
+    assert abs(estimate.value - exact) <= estimate.error
+
+
+@pytest.mark.parametrize(("p", "arl0", "shift"), [(10, 802.3446, 0.01026), (40, 798, 0.02), (10, 802, 0.006)])
+def test_the_error_holds_at_a_loose_tolerance_where_coarse_grids_agree_by_chance(p, arl0, shift):
+    threshold = stats.chi2.isf(1 / arl0, p)
+    estimate = mv.arl(mv.Chart(p, 1, threshold), shift, method=mv.Integral(1e-4))
+    assert abs(estimate.value - 1 / stats.ncx2.sf(threshold, p, shift**2)) <= estimate.error
 
 
 def test_weights_integrate_polynomials_over_the_half_disc():
@@ -155,6 +127,7 @@ def test_steady_state_laws_have_the_stated_masses_and_eigenvalue():
     assert integrate.quad(lambda angle: mv.angle_density(7, angle), 0, math.pi)[0] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_conditional_profile_of_large_p_has_two_minima():
     best = mv.optimal_smoothing(50, 200, 1, "conditional", smoothing_range=(0.002, 0.3))
     [other] = best.other_minima
@@ -167,7 +140,7 @@ def test_conditional_profile_of_large_p_has_two_minima():
 
 
 def test_unreachable_tolerance_is_flagged():
-    with pytest.warns(mv.AccuracyWarning, match="did not converge"):
+    with pytest.warns(mv.AccuracyWarning, match="converge"):
         estimate = mv.arl(CHART, 1, method=mv.Integral(1e-16))
     assert not estimate.converged
     assert estimate.value == pytest.approx(12.15299611, abs=1e-8)

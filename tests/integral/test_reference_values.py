@@ -28,6 +28,7 @@ def computed(p, smoothing, threshold, shift, quantity):
     return mv.run_length(chart, shift, quantiles=[] if last == "sd" else [float(last)]).value.iloc[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", REFERENCE.to_numpy().tolist(), ids=str)
 def test_independent_solver(row):
     *case, expected = row
@@ -69,6 +70,7 @@ def test_thresholds_in_the_paper(p, printed):
     assert round(mv.calibrate(p, 0.1, 200).threshold, 2) == printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "printed"), [(4, 0.104), (10, 0.086)])
 def test_optimal_smoothing_in_the_paper(p, printed):
     best = mv.optimal_smoothing(p, 500, 1)
