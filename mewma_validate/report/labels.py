@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..model.change import Change
@@ -30,7 +31,7 @@ STYLES = {"agree": "good", "inconclusive": "doubt", "refused": "doubt", "disagre
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Return the rows as plain dictionaries, with None for what is missing."""
     names = [str(name) for name in table.columns]
-    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    rows = np.where(table.isna(), np.array(None), table.to_numpy(dtype=object)).tolist()
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 

@@ -33,7 +33,8 @@ def order_of(weights: Floats) -> int:
 
 def padded(weights: Floats, order: int) -> Floats:
     """Return the weights, with zeros for the further lags up to this order."""
-    return np.pad(weights, ((0, order * weights.shape[1] - len(weights)), (0, 0)))
+    p = weights.shape[1]
+    return np.concatenate([weights, np.zeros((order * p - len(weights), p))])
 
 
 def has_lags(follows: Flags, order: int) -> Flags:
@@ -150,8 +151,9 @@ def series(weights: Floats, before: Floats, innovations: Floats) -> Floats:
     p = weights.shape[1]
     power = _companion(weights)
     reach = 1
-    states = np.pad(innovations, ((1, 0), (0, len(weights) - p)))
+    states = np.zeros((1 + len(innovations), len(weights)))
     states[0] = before
+    states[1:, :p] = innovations
     while reach < len(states) and np.abs(power).max() > _FORGOTTEN:
         states[reach:] += states[:-reach] @ power
         power = power @ power

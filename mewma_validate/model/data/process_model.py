@@ -124,7 +124,7 @@ class ProcessModel:
         """The number of observations that the chart is estimated from, if it is estimated."""
         return None if self.estimator.estimated == "none" else self.rows
 
-    @property
+    @cached_property
     def points(self) -> int:
         """The number of points in a Phase I sample."""
         return max(round(self.rows / float(self.sizes.mean())), 1)

@@ -14,6 +14,7 @@ from ...arrays import Floats
 from ...errors import InputError, SimulationError
 from ...progress import progress_bar
 from .checkpoint import Checkpoint
+from .interrupts import sheltered
 from .job import Job, chunk_at
 from .tally import Tally, merged
 from .workers import results_in_order
@@ -36,16 +37,22 @@ class _Task(NamedTuple):
     replications: int
 
 
-def _run_task(number: int, job: Job[Any], first: int, count: int) -> tuple[int, int, int, Any]:
-    """Run a task chunk by chunk, and return its number, first replication and count with its joined result."""
+def _run_chunks(job: Job[Any], first: int, count: int) -> Any:
+    """Run `count` replications chunk by chunk, and join their results."""
     results = []
     start = first
     while start < first + count:
         size = min(chunk_at(job, start), first + count - start)
         results.append(job.run(start, size))
         start += size
-    joined = np.concatenate(results) if isinstance(results[0], np.ndarray) else functools.reduce(merged, results)
-    return number, first, count, joined
+    return np.concatenate(results) if isinstance(results[0], np.ndarray) else functools.reduce(merged, results)
+
+
+def _run_task(number: int, job: Job[Any], first: int, count: int) -> tuple[int, int, int, Any]:
+    """Run a task, and return its number, first replication and count with its result."""
+    # Compiled code runs off the main thread. Starting one thread for each small chunk would double its cost.
+    run = sheltered(_run_chunks) if getattr(job, "runs_in_threads", False) else _run_chunks
+    return number, first, count, run(job, first, count)
 
 
 class _Rows:
