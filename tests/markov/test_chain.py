@@ -1,13 +1,10 @@
-"""The extrapolated Markov chain, against closed forms and the integral equation, and its error estimate."""
+"""The Markov chain's hard cases and its error estimate. Its properties of accuracy are in tests/properties."""
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import mewma_validate as mv
@@ -19,17 +16,6 @@ from mewma_validate.markov.statistics import outcome
 from mewma_validate.model.quantity import cross
 
 CHART = mv.Chart(4, 0.1, 12.73)
-DISTRIBUTION = {"sd": True, "quantiles": [0.05, 0.5, 0.99], "survival": [0, 1, 20, 10**4]}
-SHIFTS = st.just(0.0) | mv.testing.shifts((0.01, 6))
-
-
-@st.composite
-def charts(draw, *, covariance="asymptotic"):
-    plain = draw(mv.testing.charts(p=(1, 30), smoothing=(0.05, 1), arl0=(2.5, 10**4)))
-    share = draw(st.sampled_from([0, 0, 0.4, 1])) * (covariance == "asymptotic")
-    chart = replace(plain, head_start=share * plain.threshold, covariance=covariance)
-    assume(chart.radius < 16)
-    return chart
 
 
 def covered(chart, quantities, method=None):
@@ -38,60 +24,6 @@ def covered(chart, quantities, method=None):
     for quantity, chain, solved in zip(quantities, found, mv.Integral(1e-10).evaluate(chart, quantities), strict=True):
         assert abs(chain.value - solved.value) <= chain.error + solved.error, quantity
     return found
-
-
-@given(charts(), SHIFTS)
-def test_means_have_six_digits(chart, shift):
-    assert all(item.converged and item.error <= 1e-6 * item.value for item in covered(chart, cross(shift, MEASURES)))
-
-
-@settings(max_examples=8)
-@given(mv.testing.charts(p=(1, 4), smoothing=(0.2, 1), arl0=(20, 200)), mv.testing.changes(drift=[0, 0.05, 0.2]))
-def test_any_change_is_within_its_error(chart, change):
-    covered(chart, [mv.Quantity(**change)])
-
-
-@settings(max_examples=12)
-@given(charts() | charts(covariance="exact"), SHIFTS, st.integers(1, 40))
-def test_every_statistic_and_change_point_is_within_its_error(chart, shift, change_point):
-    measures = MEASURES[: 2 if chart.covariance == "exact" else 3]
-    quantities = cross(shift, measures, **DISTRIBUTION) + cross(shift, measures[1:], change_points=change_point)
-    assert all(item.converged for item in covered(chart, quantities))
-
-
-@settings(max_examples=12)
-@given(charts(), SHIFTS, st.floats(0, 1), st.floats(0, math.pi))
-def test_any_start_is_within_its_error_and_no_worse_than_the_worst(chart, shift, share, angle):
-    start = mv.State(share * chart.threshold, angle if chart.p > 1 else math.pi)
-    given_start, worst = covered(chart, [mv.Quantity(shift, start=start), mv.Quantity(shift, "worst-case")])
-    assert given_start.value - given_start.error <= worst.value + worst.error
-
-
-@given(st.integers(1, 300), st.floats(0.5, 4), SHIFTS, st.integers(1, 10**5))
-def test_without_memory_the_run_length_is_geometric(p, digits, shift, steps):
-    chart = mv.Chart(p, 1, stats.chi2.isf(10**-digits, p))
-    stay = stats.ncx2.cdf(chart.threshold, p, shift**2) if shift else 1 - 10**-digits
-    quantities = cross(shift, "cyclical", sd=True, survival=steps)
-    expected = [1 / (1 - stay), math.sqrt(stay) / (1 - stay), stay**steps]
-    for estimate, value in zip(mv.MarkovChain().evaluate(chart, quantities), expected, strict=True):
-        assert abs(estimate.value - value) <= estimate.error + 1e-11 * value
-
-
-@settings(max_examples=10)
-@given(charts(), SHIFTS, st.sampled_from([0.3, 1e-3, 1e-5]))
-def test_a_looser_tolerance_is_met_with_no_more_states(chart, shift, rtol):
-    [loose] = covered(chart, [mv.Quantity(shift)], mv.MarkovChain(rtol=rtol))
-    assert loose.error <= rtol * loose.value
-    assert loose.states <= mv.arl(chart, shift, method="markov").states
-
-
-@settings(max_examples=15)
-@given(charts(), SHIFTS, st.integers(5, 60))
-def test_published_chains_error_is_its_true_error_and_little_more(chart, shift, states):
-    quantities = cross(shift, MEASURES)
-    found = covered(chart, quantities, mv.MarkovChain(states))
-    for chain, solved in zip(found, mv.Integral().evaluate(chart, quantities), strict=True):
-        assert chain.error <= 1.25 * abs(chain.value - solved.value) + 2e-6 * solved.value
 
 
 def test_a_value_does_not_depend_on_what_else_is_asked():
@@ -108,6 +40,7 @@ def test_first_step_from_the_limit_is_non_central_chi_square(states, shift):
     assert abs(found.value - stats.ncx2.cdf(chart.radius**2, 2, centres**2).mean()) <= found.error < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chart", "shift"),
     [
