@@ -2,18 +2,38 @@ PYTHON ?= python3
 CHROMIUM ?= chromium
 BIN := .venv/bin
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
+WORKERS ?= 2
+PYTEST = CHROMIUM=$(CHROMIUM) $(BIN)/pytest -q -n $(WORKERS) --dist loadgroup
 
-.PHONY: report test test-browser test-dist test-lowest lint docs pictures benchmarks results chromium
+.PHONY: report kernels test test-slow test-all properties test-browser browser-tools test-dist test-lowest lint docs pictures benchmarks results chromium
 
 report: .venv/has-package
 	$(BIN)/mewma-validate reproduce table2
 
-test: .venv/has-test
-	$(BIN)/pytest -q -n 2
+kernels: .venv/has-test
+	$(BIN)/python -m tests.compile_kernels
+
+test: kernels
+	$(PYTEST) -m "not slow"
+
+test-slow: kernels
+	$(PYTEST) -m slow
+
+test-all: kernels
+	$(PYTEST)
+
+# A search for counterexamples. `make properties SEED=123` repeats an earlier search.
+properties: SEED := $(shell od -An -N4 -tu4 /dev/urandom | tr -d ' ')
+properties: kernels
+	@echo "The seed of this search is $(SEED)."
+	$(PYTEST) tests/properties --hypothesis-profile=search --hypothesis-seed=$(SEED)
 
 # The design page, a report and the manual, in a real browser.
-test-browser: .venv/has-test .venv/has-browser chromium docs
-	CHROMIUM=$(CHROMIUM) $(BIN)/pytest -q tests/browser
+test-browser: kernels browser-tools
+	$(PYTEST) tests/browser
+
+# Without these, the tests in tests/browser are skipped.
+browser-tools: .venv/has-browser chromium docs
 
 # The wheel and the source distribution, each installed outside the checkout and run there.
 test-dist: .venv/has-dist
@@ -26,7 +46,7 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/\[.*\]//; s/>=/==/' > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check -c .venv-lowest/pins.txt -e ".[test]"
-	.venv-lowest/bin/pytest -q -n 2
+	.venv-lowest/bin/pytest -q -n $(WORKERS) --dist loadgroup
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,9 @@
 """Shared fixtures."""
 
+import collections
 import json
+import math
+import signal
 from dataclasses import dataclass
 
 import pytest
@@ -10,7 +13,38 @@ import mewma_validate as mv
 from mewma_validate.cli import main
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=25)
+settings.register_profile("search", derandomize=False, database=None, deadline=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def _blank_pictures(document):
+    return collections.defaultdict(bytes)
+
+
+# Some results come with an extra that costs far more than the result itself. A test that does not look at the extra
+# leaves it out with a mark such as `@pytest.mark.without("pictures")`. Each entry names a function and its stand-in.
+COSTLY_EXTRAS = {
+    "pictures": ("mewma_validate.report.page.images_of", _blank_pictures),
+    "lowest ARL0": (
+        "mewma_validate.phase1.guarantee.lowest._simulated_bound",
+        lambda *_: mv.Estimate(math.nan, math.nan, "standard-error", converged=False, note="left out of this test"),
+    ),
+    "robust search for outliers": (
+        "mewma_validate.phase1.screening.outlier_search._robust_distances",
+        lambda points, _: (points**2).sum(axis=1),  # These are the distances from the medians.
+    ),
+    "cost of a guarantee": ("mewma_validate.phase1.guarantee.bootstrap._costs", lambda *_: ()),
+    "interval of stress": ("mewma_validate.phase1.stress.columns.interval_for", lambda *_: None),
+}
+
+
+@pytest.fixture(autouse=True)
+def _leave_out_costly_extras(request):
+    with pytest.MonkeyPatch.context() as patch:
+        for mark in request.node.iter_markers("without"):
+            for name in mark.args:
+                patch.setattr(*COSTLY_EXTRAS[name])
+        yield
 
 
 @dataclass
@@ -46,3 +80,11 @@ def audit(tmp_path):
         return mv.audit(tmp_path / "table.csv", **options)
 
     return run
+
+
+@pytest.fixture
+def interruptible():
+    """Let child processes receive Ctrl-C. A shell's background job ignores SIGINT, and its children inherit that."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

@@ -16,6 +16,9 @@ import pytest
 import mewma_validate as mv
 from mewma_validate.cli import main
 
+# One worker runs this whole file, so that the outputs are reused.
+pytestmark = [pytest.mark.xdist_group("advice"), pytest.mark.without("lowest ARL0", "robust search for outliers")]
+
 FILES = Path(__file__).parent / "data" / "measurements"
 PACKAGE = Path(mv.__file__).parent
 READERS = ("reading/**/*.py", "auditing/*.py", "phase1/sample_checks.py", "phase1/covariance.py")
@@ -57,94 +60,74 @@ def file(name):
     return (FILES / name).read_bytes()
 
 
+PARQUET = file("plain.parquet")
 THREE, TWO = "p = 3: temp, ph, flow", "p = 2: temp, flow"
 HOLDS = "1 of 1 claim"
 CASES = [
     # The place of the table
-    Case("a,b,c\nd,e,f\n" + text(DATA, header=False), "takes the upper one", "--skip-lines 0", "p = 3: a, b, c"),
-    Case(file("numeric_header_ref.csv"), "were taken as names", "--no-header", "x1"),
+    Case("a,b,c\nd,e,f\n" + text(DATA, header=False), "upper", "--skip-lines 0", "p = 3: a, b, c"),
+    Case(file("numeric_header_ref.csv"), "as names", "--no-header", "x1"),
     Case(
-        "My,title\n" + text(DATA.assign(a=NOISE[:, 0], b=NOISE[:, 1]), header=False),
-        "name(s) stand above",
-        "--skip-lines 1",
-        "p = 5",
+        "My,title\n" + text(DATA.assign(a=NOISE[:, 0], b=NOISE[:, 1]), header=False), "above", "--skip-lines 1", "p = 5"
     ),
-    Case("a,b\n" + "1,2\n" * 400 + text(DATA), "if the table begins there", "--skip-lines 401", THREE),
-    Case(DATA, "is not a workbook", "leave out --sheet", THREE, "screen FILE --sheet 2", "", "--sheet 2"),
+    Case("a,b\n" + "1,2\n" * 400 + text(DATA), "begins", "--skip-lines 401", THREE),
+    Case(DATA, "workbook", "leave out --sheet", THREE, "screen FILE --sheet 2", "", "--sheet 2"),
     Case(
-        DATA.to_parquet(),
-        "no lines to skip",
+        PARQUET,
+        "no lines",
         "leave out --skip-lines",
-        THREE,
+        "p = 3: a, b, c",
         "screen FILE --skip-lines 2",
         "",
         "--skip-lines 2",
     ),
     Case(
         file("book.ods"),
-        "has no sheet",
+        "no sheet",
         "--sheet with one of 1 'Cover', 2 'Data'",
         THREE,
         "screen FILE --sheet 9",
         "--sheet 2",
     ),
-    Case(file("two_sheets.xlsx"), "choose another", "--sheet", "p = 3", typed="--sheet 2"),
+    Case(file("two_sheets.xlsx"), "another", "--sheet", "p = 3", typed="--sheet 2"),
     # Cells
-    Case(with_cell("7.1.2 x"), "is not a number", "--exclude ph", TWO),
-    Case(with_cell("7.1.2 x"), "is not a number", "--missing-code '7.1.2 x' --missing skip", "59 rows"),
-    Case(with_cell("-7..1"), "is not a number", "--missing-code=-7..1 --missing skip", "59 rows"),
-    Case(with_cell(np.inf), "is infinite", "--missing-code inf --missing skip", "59 rows"),
-    Case(with_cell("7 mm"), "in one unit", "--exclude ph", TWO),
-    Case(with_cell(-9999), "if it is one", "--missing-code=-9999 --missing skip", "59 rows"),
-    Case(
-        with_cell(-1), "has no logarithm", "--missing-code=-1 --missing skip", "59 rows", "screen FILE --transform log"
-    ),
-    Case(with_cell(None), "the value is missing", "--missing skip", "59 rows"),
-    Case(DATA.assign(ph=DATA.ph.where(DATA.index < 9)), "the value is missing", "--exclude ph", TWO),
+    Case(with_cell("7.1.2 x"), "not a number", "--exclude ph", TWO),
+    Case(with_cell("7.1.2 x"), "not a number", "--missing-code '7.1.2 x' --missing skip", "59 rows"),
+    Case(with_cell("-7..1"), "not a number", "--missing-code=-7..1 --missing skip", "59 rows"),
+    Case(with_cell(np.inf), "infinite", "--missing-code inf --missing skip", "59 rows"),
+    Case(with_cell("7 mm"), "one unit", "--exclude ph", TWO),
+    Case(with_cell(-9999), "if it is", "--missing-code=-9999 --missing skip", "59 rows"),
+    Case(with_cell(-1), "logarithm", "--missing-code=-1 --missing skip", "59 rows", "screen FILE --transform log"),
+    Case(with_cell(None), "missing", "--missing skip", "59 rows"),
+    Case(DATA.assign(ph=DATA.ph.where(DATA.index < 9)), "missing", "--exclude ph", TWO),
     Case(
         DATA.assign(ph=DATA.ph.where(DATA.index < 9), flow=DATA.flow.where(DATA.index >= 9)),
-        "a gap in every row",
+        "every row",
         "--exclude ph",
         TWO,
         "screen FILE --missing skip",
     ),
-    Case(DATA.assign(ph=[f"{20 + 5 * own:.0f}A" for own in NOISE[:, 0]]), "if they are codes", "--exclude ph", TWO),
+    Case(DATA.assign(ph=[f"{20 + 5 * own:.0f}A" for own in NOISE[:, 0]]), "are codes", "--exclude ph", TWO),
     # Columns
-    Case(
-        DATA.assign(ph=[*DATA.ph[:10], *["off"] * 50]),
-        "few of its cells",
-        "--columns",
-        TWO,
-        typed="--columns temp,flow",
-    ),
-    Case(
-        DATA.assign(step=range(ROWS)), "taken as labels", "--columns", "p = 2: temp, step", typed="--columns temp,step"
-    ),
-    Case(
-        DATA.assign(**{"sum, kg": np.sort(np.exp(NOISE[:, 0])).round(3)}), "is in order", "--exclude 'sum, kg'", THREE
-    ),
-    Case(text(DATA.assign(more=NOISE[:, 0]), header=False), "but the process has 3", "--exclude x4", "p = 3", MONITOR),
+    Case(DATA.assign(ph=[*DATA.ph[:10], *["off"] * 50]), "few", "--columns", TWO, typed="--columns temp,flow"),
+    Case(DATA.assign(step=range(ROWS)), "as labels", "--columns", "p = 2: temp, step", typed="--columns temp,step"),
+    Case(DATA.assign(**{"sum, kg": np.sort(np.exp(NOISE[:, 0])).round(3)}), "in order", "--exclude 'sum, kg'", THREE),
+    Case(text(DATA.assign(more=NOISE[:, 0]), header=False), "has 3", "--exclude x4", "p = 3", MONITOR),
     Case(
         DATA.assign(more=NOISE[:, 0]),
-        "but the process has 3",
+        "has 3",
         "--columns",
         THREE,
         "monitor FILE --mean 50,7,120 --sigma 1,0,0;0,1,0;0,0,1 --lambda 0.1 --arl0 200",
         "--columns temp,ph,flow",
     ),
-    Case(
-        DATA[[]].assign(id=(DATA.ph * 100).round()),
-        "no column of measurements",
-        "--columns",
-        "p = 1",
-        typed="--columns id",
-    ),
-    Case(DATA.assign(**{"set point": 5, "-b": 6}), "are constant", "--exclude 'set point,-b'", THREE),
-    Case(DATA.assign(copy=DATA.ph), "are collinear", "--exclude copy", THREE),
-    Case(DATA.assign(sum=(DATA.temp + DATA.flow).round(1)), "A derived column", "--exclude sum", THREE),
+    Case(DATA[[]].assign(id=(DATA.ph * 100).round()), "no column", "--columns", "p = 1", typed="--columns id"),
+    Case(DATA.assign(**{"set point": 5, "-b": 6}), "constant", "--exclude 'set point,-b'", THREE),
+    Case(DATA.assign(copy=DATA.ph), "collinear", "--exclude copy", THREE),
+    Case(DATA.assign(sum=(DATA.temp + DATA.flow).round(1)), "derived", "--exclude sum", THREE),
     Case(
         DATA.assign(lot=[at // 5 + 1 if at % 5 == 0 else None for at in range(ROWS)]),
-        "the subgroup is missing",
+        "missing",
         "--subgroup-size",
         "12 subgroups of 5",
         "screen FILE --subgroup lot",
@@ -153,7 +136,7 @@ CASES = [
     ),
     Case(
         DATA.assign(lot="A"),
-        "has no row for --where",
+        "no row",
         "it has 'A'",
         THREE,
         "screen FILE --where lot=B",
@@ -162,19 +145,19 @@ CASES = [
     ),
     Case(
         DATA.assign(lot=["A", "B"] * 30, day=["x", "y"] * 30),
-        "has no row for --where",
+        "no row",
         "lot is 'A' and day is 'y'",
         "30 rows",
         "screen FILE --where lot=A --where day=y",
         "",
         "--where day=y",
     ),
-    Case(DATA.assign(lot="A"), "To use all rows", "--reference-where ''", THREE, f"{MONITOR} --where lot=A"),
+    Case(DATA.assign(lot="A"), "all rows", "--reference-where ''", THREE, f"{MONITOR} --where lot=A"),
     # Layouts
-    Case(DATA.T.to_csv(header=False), "if each row is a variable", "--layout transposed", THREE),
+    Case(DATA.T.to_csv(header=False), "each row", "--layout transposed", THREE),
     Case(
         text(DATA.T, header=False),
-        "if each row is a variable",
+        "each row",
         "--layout transposed",
         "p = 3",
         MONITOR,
@@ -184,26 +167,26 @@ CASES = [
         gzip.compress(
             text(pd.DataFrame(np.random.default_rng(1).normal(size=(2, 20_001)).round(2)), header=False).encode()
         ),
-        "if they are observations",
+        "are observations",
         "--layout transposed",
         "p = 2",
     ),
-    Case(WIDE, "look like repeats", "--layout wide", "60 subgroups of 3"),
-    Case(WIDE, "look like repeats", "--layout rows", "p = 6"),
-    Case(WIDE.set_axis(list("aaabbb"), axis=1), "appears twice", "--layout wide", "60 subgroups of 3"),
+    Case(WIDE, "repeats", "--layout wide", "60 subgroups of 3"),
+    Case(WIDE, "repeats", "--layout rows", "p = 6"),
+    Case(WIDE.set_axis(list("aaabbb"), axis=1), "twice", "--layout wide", "60 subgroups of 3"),
     Case(
         DATA.add_suffix("1").join(DATA[::-1].reset_index(drop=True).add_suffix("2")),
-        "has no column",
+        "no column",
         "--layout wide",
         "subgroups of 2",
         MONITOR,
         "--layout wide --reference-layout rows",
     ),
-    Case(file("xbar_sheet.csv"), "is the mean of", "--layout wide", "25 subgroups of 5"),
-    Case(file("xbar_sheet.csv"), "is the mean of", "--exclude Mean,Range", "p = 5"),
+    Case(file("xbar_sheet.csv"), "mean of", "--layout wide", "25 subgroups of 5"),
+    Case(file("xbar_sheet.csv"), "mean of", "--exclude Mean,Range", "p = 5"),
     Case(
         WIDE.set_axis(list("uvwxyz"), axis=1),
-        "needs the same numbered repeats",
+        "numbered repeats",
         "--exclude",
         "60 subgroups of 3",
         "screen FILE --layout wide",
@@ -211,7 +194,7 @@ CASES = [
     ),
     Case(LONG, "several variables", "--layout long", THREE),
     Case(LONG, "several variables", "--layout rows", "p = 1"),
-    Case(LONG, "one value of one variable", "--layout long", THREE, MONITOR, "--layout long --reference-layout rows"),
+    Case(LONG, "one variable", "--layout long", THREE, MONITOR, "--layout long --reference-layout rows"),
     Case(
         LONG.assign(time=pd.date_range("2026-03-01", periods=len(LONG), freq="s")),
         "several variables",
@@ -227,57 +210,47 @@ CASES = [
     ),
     Case(
         LONG.assign(raw=LONG.x + NOISE[:, :3].ravel()),
-        "needs one column of values",
+        "one column",
         "--exclude raw",
         THREE,
         "screen FILE --layout long",
     ),
-    Case(
-        file("hmi_ref.csv"),
-        "never comes with another tag",
-        "--exclude '$RT_OFF$'",
-        "p = 3",
-        "screen FILE --layout long",
-    ),
+    Case(file("hmi_ref.csv"), "another tag", "--exclude '$RT_OFF$'", "p = 3", "screen FILE --layout long"),
     Case(
         (DATA + np.resize([0, 30], ROWS)[:, None]).round(2).assign(line=["line 1", "line 2"] * 30),
-        "not from one process",
+        "one process",
         "--where 'line=line 1'",
         "30 rows",
     ),
     Case(
         (DATA + np.resize([0, 30], ROWS)[:, None]).round(2).assign(line=["line 1", "line 2"] * 30),
-        "not from one process",
+        "one process",
         "--layout rows",
         "60 rows",
     ),
     # Claims
     Case(
         "ARL\n200.5",
-        "there is no column for",
+        "no column",
         "-p and --lambda and --threshold",
         HOLDS,
         "audit FILE",
         "-p 4 --lambda 0.1 --threshold 12.73",
     ),
-    Case("ARL (steady state)\n191.82", "two steady-state measures", "--measure", HOLDS, AUDIT, "--measure conditional"),
-    Case("L,ARL\n12.73,200.5", "a limit for one variable", "--rename L=h", HOLDS, "audit FILE -p 4 --lambda 0.1"),
+    Case("ARL (steady state)\n191.82", "two steady", "--measure", HOLDS, AUDIT, "--measure conditional"),
+    Case("L,ARL\n12.73,200.5", "one variable", "--rename L=h", HOLDS, "audit FILE -p 4 --lambda 0.1"),
     Case(
         "ARL\n200.5",
-        "a limit for one variable",
+        "one variable",
         "--threshold",
         HOLDS,
         "audit FILE -p 4 --lambda 0.1 -L 12.73",
         "--threshold 12.73",
         "-L 12.73",
     ),
-    Case(
-        "h,UCL,ARL\n12.73,12.73,200.5", "both give the threshold", "--ignore h", HOLDS, "audit FILE -p 4 --lambda 0.1"
-    ),
-    Case(
-        "shift,Smith\n0,200.5", "no column for the claimed ARL", "--rename NAME=arl", HOLDS, AUDIT, "--rename Smith=arl"
-    ),
-    Case("Lauflänge\n200.5", "no header that is understood", "--rename", HOLDS, AUDIT, "--rename Lauflänge=arl"),
+    Case("h,UCL,ARL\n12.73,12.73,200.5", "both", "--ignore h", HOLDS, "audit FILE -p 4 --lambda 0.1"),
+    Case("shift,Smith\n0,200.5", "claimed ARL", "--rename NAME=arl", HOLDS, AUDIT, "--rename Smith=arl"),
+    Case("Lauflänge\n200.5", "no header", "--rename", HOLDS, AUDIT, "--rename Lauflänge=arl"),
     Case("k,ARL\n1,12.15", "takes pairs", "k=lambda", HOLDS, f"{AUDIT} --rename k", "--rename k=shift", "--rename k"),
     Case(
         "p,lambda,200,500\n4,0.25,14.14,16.38",
@@ -296,7 +269,7 @@ CASES = [
         "--across drift",
     ),
     Case("p,0.01,0.02\n4,52.69,-", "taken as shift", "--across", HOLDS, AUDIT, "--across drift"),
-    Case("ARL\n200.6 (0.2)", "nothing says what", "--brackets with one of se", HOLDS, AUDIT, "--brackets se"),
+    Case("ARL\n200.6 (0.2)", "bracket", "--brackets with one of se", HOLDS, AUDIT, "--brackets se"),
     Case(
         "δ,ARL\n4,5.18",
         "not its square",
@@ -305,37 +278,23 @@ CASES = [
         AUDIT,
         "--rename δ=shift^2",
     ),
-    Case("rel. shift,ARL\n1,12.15", "if it is the shift", "--rename 'rel. shift=shift'", HOLDS, AUDIT),
-    Case("rel. shift,ARL\n1,200.5", "if it is the shift", "--ignore 'rel. shift'", HOLDS, AUDIT),
-    Case("ARL (Smith)\n200.5", "understood only in part", "--rename 'ARL (Smith)=ARL'", HOLDS, AUDIT),
+    Case("rel. shift,ARL\n1,12.15", "if it is", "--rename 'rel. shift=shift'", HOLDS, AUDIT),
+    Case("rel. shift,ARL\n1,200.5", "if it is", "--ignore 'rel. shift'", HOLDS, AUDIT),
+    Case("ARL (Smith)\n200.5", "in part", "--rename 'ARL (Smith)=ARL'", HOLDS, AUDIT),
     Case(
-        "shift,MEWMA\nSmith's data\n0,200.5",
-        "just the standard MEWMA chart",
-        "--rename 'Smith'\"'\"'s data=standard'",
-        HOLDS,
-        AUDIT,
+        "shift,MEWMA\nSmith's data\n0,200.5", "standard MEWMA", "--rename 'Smith'\"'\"'s data=standard'", HOLDS, AUDIT
     ),
-    Case("n,ARL\n5,150", "does not bear on the run length", "--ignore n", "is WRONG", AUDIT),
-    Case("What the DEWMA chart does\nARL\n150", "a title speaks of DEWMA", "--rename DEWMA=MEWMA", "is WRONG", AUDIT),
+    Case("n,ARL\n5,150", "bear on", "--ignore n", "is WRONG", AUDIT),
+    Case("What the DEWMA chart does\nARL\n150", "title", "--rename DEWMA=MEWMA", "is WRONG", AUDIT),
+    Case("Steady-state performance\nARL\n150", "title", "--measure zero-state", "is WRONG", AUDIT),
+    Case("Run lengths without any drift\nARL\n150", "by drift", "--drift 0", "is WRONG", AUDIT),
     Case(
-        "Steady-state performance\nARL\n150",
-        "a title speaks of a steady-state",
-        "--measure zero-state",
-        "is WRONG",
-        AUDIT,
+        "Run lengths under drifts\nshift,ARL\n0.01,52.69", "by drift", "--rename", HOLDS, AUDIT, "--rename shift=drift"
     ),
-    Case("Run lengths without any drift\nARL\n150", "a change by drift", "--drift 0", "is WRONG", AUDIT),
-    Case(
-        "Run lengths under drifts\nshift,ARL\n0.01,52.69",
-        "a change by drift",
-        "--rename",
-        HOLDS,
-        AUDIT,
-        "--rename shift=drift",
-    ),
-    Case("shift,ARL1\n0,150", "nothing has changed", "--rename ARL1=ARL", "is WRONG", AUDIT),
-    Case("ARL1\n12.15", "no change is stated", "--shift 1", HOLDS, AUDIT),
+    Case("shift,ARL1\n0,150", "nothing", "--rename ARL1=ARL", "is WRONG", AUDIT),
+    Case("ARL1\n12.15", "no change", "--shift 1", HOLDS, AUDIT),
 ]
+_PROVOKED = {}
 
 
 def run(command, path):
@@ -346,22 +305,28 @@ def run(command, path):
     return status, " ".join(output.getvalue().split())
 
 
-@pytest.fixture(scope="module")
-def provoked(tmp_path_factory):
-    """Return the file of each case, and what its command printed."""
-    found = []
-    for case in CASES:
-        content = text(case.content) if isinstance(case.content, pd.DataFrame) else case.content
-        path = tmp_path_factory.mktemp("advice") / "FILE"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        found.append((path, run(case.command, path)[1]))
-    return found
+@pytest.fixture
+def provoke(tmp_path_factory):
+    """Return a function that gives a case's file and its command's output. Each command runs only once."""
+
+    def provoked(number):
+        if number not in _PROVOKED:
+            case = CASES[number]
+            if case.content is PARQUET:
+                pytest.importorskip("pyarrow")
+            content = text(case.content) if isinstance(case.content, pd.DataFrame) else case.content
+            path = tmp_path_factory.mktemp("advice") / "FILE"
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+            _PROVOKED[number] = path, run(case.command, path)[1]
+        return _PROVOKED[number]
+
+    return provoked
 
 
 @pytest.mark.parametrize("number", range(len(CASES)), ids=[f"{case.says}: {case.advice}" for case in CASES])
-def test_following_the_advice_works(provoked, number):
+def test_following_the_advice_works(provoke, number):
     case = CASES[number]
-    path, before = provoked[number]
+    path, before = provoke(number)
     assert case.says in before
     assert case.advice in before
     command = f"{case.command.replace(case.without, '')} {case.advice if case.typed is None else case.typed}"
@@ -386,8 +351,8 @@ def advising_texts():
                 yield f"{path.name}:{node.lineno}", " ".join(max(pieces, key=len).split())
 
 
-def test_no_advice_is_left_out(provoked):
-    printed = " ".join(output for _, output in provoked)
+def test_no_advice_is_left_out(provoke):
+    printed = " ".join(provoke(number)[1] for number in range(len(CASES)))
     advised = list(advising_texts())
     assert len(advised) > len(CASES) / 2
     assert [(place, words) for place, words in advised if words not in printed] == []

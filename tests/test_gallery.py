@@ -78,6 +78,7 @@ def test_the_self_starting_chart_is_a_late_mewma_in_any_variables():
     assert abs(found.value - (3 + mv.arl(mv.Chart(2, 0.2, 4)).value)) < 4 * found.error < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DEFINITIONS)
 def test_each_runs_from_the_command_line_and_detects_its_change(cli, kind):
     chart = f"{EXAMPLES / kind.__module__.partition('.')[2]}.py:{kind.__name__}"

@@ -285,6 +285,7 @@ def test_screening_marks_the_step_and_a_subgroup_whose_mean_hides_its_rows():
     assert [x for x, _ in marks(mv.plot.screening(result, within=True), "outlier")] == [3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
     [

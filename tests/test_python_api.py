@@ -22,6 +22,7 @@ def study(folder):
     return mv.run_study(folder / "study.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -59,6 +60,7 @@ class Renamed(mv.MonteCarlo):
     name = "mine"
 
 
+@pytest.mark.without("pictures")
 def test_a_subclass_is_asked_like_any_other_method(tmp_path):
     plain = mv.arl(CHART, 1, method=mv.MonteCarlo(5000)).value
     assert mv.arl_table(CHART, 1, method=Doubled(5000)).value.item() == 2 * plain

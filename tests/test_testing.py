@@ -19,6 +19,7 @@ def test_a_failure_names_the_simplest_call():
     assert mv.testing.assert_agrees(mine, p=(1, 3), smoothing=1, cases=10).all_agree
 
 
+@pytest.mark.slow
 def test_a_bias_fails_though_no_call_does():
     with pytest.raises(AssertionError) as failure:
         mv.testing.assert_agrees(geometric_simulator(1, factor=lambda p: 1.004), smoothing=1)
@@ -35,6 +36,7 @@ def test_the_strategies_stay_in_their_ranges(chart, change):
     assert change["scale"] in (1, 3)
 
 
+@pytest.mark.slow
 def test_a_chart_shrinks_to_round_numbers():
     chart = find(mv.testing.charts(), lambda own: own.p >= 3 and 0.13 < own.smoothing < 0.37, settings=SEARCH)
     assert chart.p == 3
@@ -42,6 +44,7 @@ def test_a_chart_shrinks_to_round_numbers():
     assert chart.threshold % 1 == 0
 
 
+@pytest.mark.slow
 def test_only_the_strategies_need_hypothesis():
     code = """
 import sys

@@ -106,6 +106,7 @@ SAVED_AS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
 def test_saved_any_way_gives_the_clean_result(audit, content):
     clean = audit(CLEAN).table
@@ -130,6 +131,7 @@ def test_workbook_keeps_displayed_zeros(audit):
     assert audit(buffer.getvalue()).table.equals(audit(CLEAN).table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "causes"),
     [

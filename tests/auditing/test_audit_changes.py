@@ -80,6 +80,7 @@ def test_what_has_no_meaning_is_refused(audit):
     assert audit("drift,measure,arl\n0.01,worst-case,60").verdict.tolist() == ["refused"]
 
 
+@pytest.mark.without("pictures")
 def test_own_results_with_other_charts(tmp_path):
     charts = [mv.Chart(2, 0.1, 8.64), mv.RuleChart(mv.Mcusum(2, 0.5), 5.5), mv.RuleChart(mv.Mewma(2, [0.1, 0.2]), 9)]
     mv.compare(charts, 1, drifts=0.1, methods=mv.MonteCarlo(20_000, jobs=1)).save(tmp_path)

@@ -121,6 +121,7 @@ def test_layout_gives_each_claim_once(audit, text, options, expected):
     assert not re.search(r"(?<!\w)'.+'", report.conclusion)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("text", "options", "expected"), LAYOUTS.values(), ids=LAYOUTS)
 def test_a_typo_is_found_in_every_layout(audit, text, options, expected):
     right, wrong = (
@@ -277,6 +278,7 @@ def test_merged_headers_in_a_workbook_behind_a_cover_sheet(audit):
     assert claims(audit(saved(book), sheet=2)) == claims(audit(saved(book), sheet="table 2")) == FOUR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number_format", "verdict"),
     [

@@ -11,6 +11,8 @@ import mewma_validate as mv
 from mewma_validate.auditing import proving
 from mewma_validate.proof.question import Case, ExactChart
 
+pytestmark = pytest.mark.needs("flint")
+
 HEADER = "p,lambda,threshold,shift,measure,arl\n"
 NOT_PROVED = re.compile(r"not (be )?prove")
 
@@ -68,6 +70,7 @@ def test_a_squared_shift_is_taken_exactly(audit, monkeypatch):
     assert [goal.case.squared_shift for goal in goals] == [2]
 
 
+@pytest.mark.slow
 def test_each_wrong_claim_is_proved_wrong_or_says_why_not(audit, tmp_path):
     lines = [
         "2,0.5,9.00,1,zero-state,99",
@@ -117,6 +120,7 @@ def test_a_right_claim_is_not_proved_wrong_though_the_solver_says_so(audit, monk
         assert NOT_PROVED.search(report.conclusion)
 
 
+@pytest.mark.slow
 def test_halving_the_thresholds_proves_a_miss_that_one_enclosure_cannot():
     chart = ExactChart.of(mv.Chart(2, 0.5, 9)).with_thresholds(Fraction(17, 2), Fraction(19, 2))
     lowest, highest = (mv.arl(mv.Chart(2, 0.5, threshold), 2, "cyclical").value for threshold in (8.5, 9.5))

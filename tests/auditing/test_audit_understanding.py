@@ -83,6 +83,17 @@ def verdicts(audit, rows, options):
     return list(zip(table.claimed, table.verdict, strict=True))
 
 
+_ORIGINAL_VERDICTS = {}
+
+
+def original_verdicts(audit, rows, options):
+    """Return the verdicts on a table before it is changed. Many examples start from the same few tables."""
+    key = repr([rows, options])
+    if key not in _ORIGINAL_VERDICTS:
+        _ORIGINAL_VERDICTS[key] = verdicts(audit, rows, options)
+    return _ORIGINAL_VERDICTS[key]
+
+
 def advised_options(explanation):
     """Return the options that an explanation advises. Where it offers to rename or to ignore a column, rename it."""
     found = re.findall(r"--\w+ (?:'[^']*'|[^\s,;]*[^\s,;.])", explanation)
@@ -99,22 +110,24 @@ def assert_none_is_turned(before, after):
             left.remove(claim)
 
 
+@pytest.mark.slow
 @MANY
 @given(st.sampled_from(TABLES), st.lists(WORDS, min_size=1, max_size=2), st.sampled_from(PLACES), st.data())
 def test_unknown_words_in_a_heading_turn_no_verdict(audit, table, words, form, data):
     header, body, options = cells(table[0]), cells(table[1]), table[2]
-    before = verdicts(audit, header + body, options)
+    before = original_verdicts(audit, header + body, options)
     named = [(row, at) for row in header for at, cell in enumerate(row) if re.search("[a-zA-Z]", cell)]
     row, at = data.draw(st.sampled_from(named))
     row[at] = form.format(row[at], " ".join(words))
     assert_none_is_turned(before, verdicts(audit, header + body, options))
 
 
+@pytest.mark.slow
 @MANY
 @given(st.sampled_from(TABLES), WORDS, st.data())
 def test_an_unknown_text_column_that_varies_turns_no_verdict(audit, table, name, data):
     header, body, options = cells(table[0]), cells(table[1] * 2), table[2]
-    before = verdicts(audit, header + body, options)
+    before = original_verdicts(audit, header + body, options)
     at = data.draw(st.sampled_from([0, len(body[0])]))
     texts = [
         data.draw(WORDS.filter(str.isalpha)),
@@ -125,6 +138,7 @@ def test_an_unknown_text_column_that_varies_turns_no_verdict(audit, table, name,
     assert_none_is_turned(before, verdicts(audit, header + body, options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "refused", "judged"),
     [

@@ -30,6 +30,7 @@ def mentions(text, *patterns):
     return any(all(re.search(pattern, clause, re.IGNORECASE) for pattern in patterns) for clause in clauses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "verdicts", "said"),
     [
@@ -101,6 +102,7 @@ def rows_at(printed, thresholds, shifts):
     return pd.DataFrame({"p": 2, "lambda": 1, "h": printed, "shift": shifts, "arl": values})
 
 
+@pytest.mark.slow
 @given(st.floats(8.51, 9.49), st.floats(0.02, 0.9), st.integers(0, 3))
 def test_rows_share_one_threshold(true, apart, odd):
     """Each row alone fits some threshold that prints as 9, but one of them needs another than the rest."""

@@ -36,6 +36,7 @@ def wrong_table():
     return "\n".join(["p,lambda,threshold,shift,arl", *lines])
 
 
+@pytest.mark.slow
 def test_ruling_mistakes_out_early_changes_no_explanation(audit, wrong_table, monkeypatch):
     quick = audit(wrong_table).table
 

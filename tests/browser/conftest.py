@@ -4,14 +4,16 @@ import os
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
+    """Launch the browser. Playwright keeps an event loop in this thread, so it must not outlive the module."""
     program = shutil.which(os.environ.get("CHROMIUM", "chromium"))
-    assert program, "Chromium is not installed; `make test-browser` installs it on Debian"
-    with sync_playwright() as playwright:
+    sync_api = pytest.importorskip("playwright.sync_api", reason="`make test-browser` installs Playwright")
+    if not program:
+        pytest.skip("Chromium is missing; `make test-browser` installs it on Debian")
+    with sync_api.sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
 
 

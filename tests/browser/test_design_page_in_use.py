@@ -9,6 +9,8 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.cli import main
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("design page"), pytest.mark.usefixtures("browser")]
+
 PHONE = {"width": 320, "is_mobile": True, "has_touch": True}
 
 

@@ -1,12 +1,19 @@
 """The site that `make docs` builds, read from disk with no network."""
 
+import json
 from pathlib import Path
 
 import pytest
 
 import mewma_validate as mv
 
-MANUAL = Path(__file__).parents[2] / "build" / "manual"
+ROOT = Path(__file__).parents[2]
+MANUAL = ROOT / "build" / "manual"
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("manual"),
+    pytest.mark.skipif(not MANUAL.exists(), reason="the manual is not built; `make docs` builds it"),
+]
 
 
 @pytest.mark.parametrize(("words", "found"), [("Tennessee", "docs/guarantee.html"), ("calibrate_rule", "reference")])
@@ -38,3 +45,12 @@ def test_pictures_load_and_the_page_fits_a_phone(open_page, name):
     page = open_page(MANUAL / f"{name}.html", width=360)
     assert min(page.locator("article img").evaluate_all("all => all.map(image => image.naturalWidth)")) > 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize("name", sorted(file.name for file in (ROOT / "examples").glob("*.ipynb")))
+def test_a_notebook_ran_without_a_warning_and_shows_pictures(name):
+    """The build runs each notebook in a kernel, and keeps it with its outputs."""
+    notebook = json.loads((ROOT / "build" / "jupyter_execute" / "examples" / name).read_text(encoding="utf-8"))
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", ())]
+    assert [output["text"] for output in outputs if output.get("name") == "stderr"] == []
+    assert any("<img" in "".join(output.get("data", {}).get("text/html", "")) for output in outputs)

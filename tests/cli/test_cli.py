@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import re
 import shlex
 import shutil
@@ -135,6 +134,7 @@ def test_help_has_an_example(cli, command):
     assert f"mewma-validate {command}" in cli(command, "--help").out.partition("Example")[2]
 
 
+@pytest.mark.slow
 def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
     outcome = cli("reproduce all --replications 2e4 --jobs 1 --out out")
     assert outcome.status == 0
@@ -154,12 +154,11 @@ def test_reproduce_all_writes_self_contained_reports(cli, tmp_path):
         assert {"value", "error", "verdict"} < set(pd.read_csv(folder / "results.csv"))
 
 
-def python(code, **environment):
-    return subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=True
-    ).stdout
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_solving_loads_neither_numba_nor_matplotlib():
     lines = [
         f"arl {CHART} --shift 1 --method integral,markov",
@@ -185,6 +184,7 @@ def test_the_options_offer_what_the_library_has():
     assert set(options.SIMULATION) == set(mv.MonteCarlo().settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["arl --shift 1", "threshold", "run-length --format json"])
 def test_the_solver_s_commands_load_only_the_solver(command):
     line = f"{command} -p 4 --lambda 0.1 --arl0 200"
@@ -194,14 +194,7 @@ def test_the_solver_s_commands_load_only_the_solver(command):
     assert python(code + f"print(sys.modules.keys() & {unwanted})").endswith("set()\n")
 
 
-def test_compiles_where_no_cache_can_be_written():
-    code = "import numba.core.caching as c; c.CacheImpl._locator_classes = []; import mewma_validate as mv;"
-    code += "print(mv.arl(mv.Chart(5, 0.1, 14), 1, 'conditional', mv.MonteCarlo(5000)).value)"
-    # Another processor's instructions must give the same bits, or a mixed cluster would not.
-    elsewhere = float(python(code, NUMBA_CPU_NAME="generic"))
-    assert elsewhere == mv.arl(mv.Chart(5, 0.1, 14), 1, "conditional", mv.MonteCarlo(5000)).value
-
-
+@pytest.mark.slow
 def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text = (ROOT / "docs" / "tutorial.md").read_text()
@@ -216,8 +209,20 @@ def test_tutorial_runs_and_shows_what_is_printed(cli, tmp_path):
             assert " ".join(part.split()) in " ".join(outcome.out.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["audit", "command-line", "design", "formats", "methods", "other-data", "process", "proof", "screen"]
+    "page",
+    [
+        "audit",
+        "command-line",
+        "design",
+        "formats",
+        "methods",
+        "other-data",
+        "process",
+        "screen",
+        pytest.param("proof", marks=pytest.mark.needs("flint")),
+    ],
 )
 def test_a_page_s_worked_example_shows_what_is_printed(page, cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -228,6 +233,7 @@ def test_a_page_s_worked_example_shows_what_is_printed(page, cli, tmp_path):
         assert " ".join(part.split()) in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["tutorial", "other-charts", "other-data", "plots", "structure"])
 def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -250,6 +256,7 @@ def keys_in(content, path=()):
     return {path}.union(*(keys_in(item, (*path, key)) for key, item in items))
 
 
+@pytest.mark.without("pictures")
 def test_a_report_keeps_every_key_and_column_of_the_first_release(cli, tmp_path):
     data = ROOT / "tests" / "data"
     released = json.loads((data / "run-v1.json").read_text())

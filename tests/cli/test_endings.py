@@ -28,7 +28,7 @@ MONITOR = "monitor data.csv --mean 0 --sigma 1 --lambda 0.1 --threshold 6"
 
 
 @pytest.fixture
-def launch(tmp_path):
+def launch(tmp_path, interruptible):
     (tmp_path / "data.csv").write_text("site,x\nŁódź,0.1\nŁódź,9\n", encoding="utf-8")
     started = []
 
@@ -106,6 +106,7 @@ def test_an_interrupt_that_a_library_wrapped_exits_with_130(cli, monkeypatch):
     assert cli(f"compare {CHART}").status == 130
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["--help", f"{MONITOR} --format csv --state state.json"])
 def test_closed_pipe(launch, tmp_path, line):
     reader, writer = os.pipe()
@@ -124,6 +125,7 @@ def test_output_to_a_full_disk(launch):
     assert "No space left" in err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="watches the process's memory maps")
 @pytest.mark.parametrize("moment", ["importing", "compiling", "simulating"])
 def test_ctrl_c_in_one_process(launch, tmp_path, moment):
@@ -139,6 +141,7 @@ def test_ctrl_c_in_one_process(launch, tmp_path, moment):
     assert ending(process)[0] == 130
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="watches the processes' memory maps")
 def test_ctrl_c_while_workers_start(launch):
     process = launch(f"compare {CHART} --method monte-carlo --replications 1e9 --jobs 2")
@@ -155,6 +158,7 @@ def test_ctrl_c_while_workers_start(launch):
     assert ending(process)[0] == 130
 
 
+@pytest.mark.slow
 def test_ctrl_c_reaches_a_python_program_as_itself(launch):
     code = (
         "import os, signal, threading, mewma_validate as mv\n"
@@ -169,6 +173,7 @@ def test_ctrl_c_reaches_a_python_program_as_itself(launch):
     assert ending(launch("", program=[sys.executable, "-c", code])) == (0, "")
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_finaliser_is_not_lost(launch):
     code = (
         "import time; from mewma_validate import __main__, cli\n"
@@ -179,6 +184,7 @@ def test_ctrl_c_in_a_finaliser_is_not_lost(launch):
     assert ending(launch("", program=[sys.executable, "-c", code]))[0] == 130
 
 
+@pytest.mark.slow
 def test_report_whatever_matplotlib_is_set_to_and_the_file_is_called(launch, tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\ntext.latex.preamble: \\usepackage{absent}\n")
     name = os.fsdecode(b"caf\xe9.csv")
@@ -235,6 +241,7 @@ def test_on_windows_a_file_is_replaced_once_its_reader_lets_go(tmp_path, monkeyp
     assert [item.read_text() for item in tmp_path.iterdir()] == ["new"]
 
 
+@pytest.mark.without("pictures")
 def test_on_windows_the_recorded_command_has_its_quoting(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(printing, "sys", SimpleNamespace(platform="win32"))
     cli(f"compare {CHART} --method markov --out", "my run")

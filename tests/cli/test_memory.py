@@ -17,6 +17,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_a_screen_holds_few_matrices_at_a_time():
     values = normal(700, 500)
     mv.screen(values[:50, :2])  # which loads the libraries

@@ -23,6 +23,7 @@ def assert_standard_normal(scores):
     assert abs(np.std(scores) - 1) < 4 / (2 * len(scores)) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "arl0", "truth"),
     [(Largest(), 20, largest_threshold(20)), (Ewma(), 30, mv.calibrate(2, 0.2, 30).threshold)],

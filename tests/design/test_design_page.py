@@ -33,6 +33,7 @@ def test_the_page_is_one_file_with_the_closed_form_and_the_published_optimum(tmp
     assert values_of(hotelling) == pytest.approx(np.tile(exact, (3, 1)), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "measures", "along"),
     [

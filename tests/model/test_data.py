@@ -163,6 +163,7 @@ def test_a_table_with_named_rows_in_another_order_is_the_same_matrix():
     assert mv.Data(sigma=table).sigma == ((4, 1), (1, 9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.01, 0.5, 1, 1.05, 2.5, 4e6])
 def test_compiled_gamma_variates(shape):
     values = variates_of("compiled", np.random.SeedSequence(1)).standard_gamma(shape, (200_000, 2))

@@ -59,6 +59,7 @@ def geometric_arls(law, estimator, limit):
     return 1 / (1 - inside / len(means))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", choices.ESTIMATORS)
 @pytest.mark.parametrize("law", LAWS)
 def test_every_distribution_with_every_estimator_against_the_definition(law, estimator, monkeypatch):

@@ -75,6 +75,7 @@ def test_row_label_is_not_time():
     assert table.label.iloc[0] == 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("smoothing", "covariance"), [(0.1, "exact"), (0.1, "asymptotic"), (0.137, "exact")])
 def test_threshold_is_solved_for_this_lambda_and_this_statistic(cli, smoothing, covariance):
     sample(5).to_csv("new.csv", index=False)

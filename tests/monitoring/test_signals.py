@@ -56,6 +56,7 @@ def test_very_many_variables_are_cut_short():
     assert not rest.isdigit()
 
 
+@pytest.mark.slow
 def test_an_innocent_variable_is_seldom_named():
     chart = mv.calibrate(3, 0.1, 200)
     found = pd.DataFrame([signals.trial(0, chart, seed) for seed in range(300)]).mean()

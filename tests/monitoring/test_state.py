@@ -29,6 +29,7 @@ def test_version_4_state_still_opens(cli):
     assert row["began"] == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_older_state_is_saved_whole_and_says_what_it_cannot_know(tmp_path, version):
     old = mv.MonitorState.load(DATA / f"state-v{version}.json")
@@ -94,6 +95,7 @@ def test_version_1_state_is_enough_by_itself(cli):
     assert json.loads(Path("alone.json").read_text())["version"] == 4
 
 
+@pytest.mark.slow
 def test_state_remembers_how_batches_are_read(cli):
     data = lots(60, 3, 0)
     for name, part in (("ref", data[:150]), ("all", data[150:]), ("one", data[150:165]), ("two", data[165:])):

@@ -10,6 +10,8 @@ import pytest
 import mewma_validate as mv
 from tests.processes import normal
 
+pytestmark = pytest.mark.without("lowest ARL0")
+
 CHART = mv.calibrate(2, 0.2, 30)
 LOGS = pd.DataFrame(normal(400, 2), columns=["Flow, in", "b"])
 LINE = "--reference ref.csv --lambda 0.2 --arl0 30"

@@ -11,6 +11,8 @@ import mewma_validate as mv
 from mewma_validate.model.data import autoregression
 from tests.processes import COUPLED, autoregressive, normal, plain_arl
 
+pytestmark = pytest.mark.without("lowest ARL0")
+
 SECOND = np.array([[-0.4, 0], [0.1, 0.3]])
 PROCESS = mv.Process([1, 2], [[1, 0.5], [0.5, 2]], names=["a", "b"], coefficients=[COUPLED, SECOND])
 CHART = mv.Chart(2, 0.2, 9, covariance="exact")
@@ -51,6 +53,7 @@ def test_auto_takes_order_1_for_one_autocorrelated_variable_of_ten(seed):
     assert mv.estimate_process(data, autoregression="auto").autoregression == 1
 
 
+@pytest.mark.slow
 def test_bias_of_the_weights_against_kendall_and_simulation():
     assert autoregression.debiased(np.array([[0.5]]), np.eye(1), 100).item() == pytest.approx(0.5 + (1 + 3 * 0.5) / 100)
     follows, fits = np.arange(80) > 0, []
@@ -82,6 +85,7 @@ def test_points_follow_the_definition():
     assert dict(zip(table["index"], table.t2, strict=True)) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mewma_validate.InputWarning")
 @pytest.mark.parametrize("growing", [False, True])
 @pytest.mark.parametrize("size", [1, 2])
@@ -148,6 +152,7 @@ def test_a_monitor_s_profile_follows_its_seed(monkeypatch):
     assert not one.value.equals(two.value)
 
 
+@pytest.mark.slow
 def test_profile_shows_the_slowest_and_fastest_direction():
     chart, truth = mv.calibrate(2, 0.3, 30), np.diag([0.8, -0.5])
     result = mv.monitor(normal(5, 2), chart, mv.Process([0, 0], np.eye(2), coefficients=truth))

@@ -12,6 +12,8 @@ from mewma_validate.model.data.sample import Sample
 from mewma_validate.phase1.screening.findings import compare_subgroups
 from tests.processes import COUPLED, autoregressive, lots, normal
 
+pytestmark = pytest.mark.without("lowest ARL0")
+
 
 def spoiled(rows, change):
     data = normal(2000, 2)
@@ -31,6 +33,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["monitor ref.csv", "monitor ref.csv --format csv", "profile --shift-vector 1,0"])
 @pytest.mark.parametrize(("data", "options", "remedy"), CASES.values(), ids=CASES)
 def test_each_doubt_names_its_own_remedy(cli, command, data, options, remedy):
@@ -46,6 +49,7 @@ def test_each_doubt_names_its_own_remedy(cli, command, data, options, remedy):
         assert "--robust" not in doubt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["outlier", "cluster", "autocorrelated", "lots"])
 def test_each_remedy_ends_its_doubt(cli, case):
     data, options, remedy = CASES[case]

@@ -28,6 +28,8 @@ def shewhart_guarantee(share, points, degrees):
     return optimize.brentq(lambda h: stats.chi2.sf(degrees * needed / h, degrees).mean() - share, 1, 100)
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 @pytest.mark.parametrize(
     ("share", "options", "points", "degrees"),
     [
@@ -43,6 +45,7 @@ def test_one_variable_against_quadrature(share, options, points, degrees):
     assert abs(found.value - shewhart_guarantee(share, points, degrees)) < 4 * found.error <= 0.06 * found.value
 
 
+@pytest.mark.slow
 def test_estimated_mean_against_the_solver():
     # The ARL falls with the length of the mean's error, so the 90% point of that length decides.
     found = mv.threshold(3, 0.2, ARL0, guarantee=0.9, phase1_size=40, estimated="mean", jobs=1)
@@ -56,6 +59,7 @@ def test_estimated_mean_against_the_solver():
     assert abs(cost.nominal_delay - nominal.value.item()) < 4 * cost.nominal_delay_error
 
 
+@pytest.mark.slow
 def test_command_against_a_value_from_spc(cli):
     [row] = cli("threshold -p 1 --lambda 0.2 --arl0 200 --guarantee 0.9 --phase1-size 100 --jobs 1 --format json").rows
     assert abs(row["threshold"] - 9.1902) < 4 * row["error"] <= 0.04 * row["threshold"]
@@ -91,12 +95,15 @@ def test_wrong_parameters_against_a_plain_loop(share):
     assert abs(value - ARL0) < 4 * error * np.sqrt(1 + 10_000 / 40_000)
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 def test_stated_error_is_the_scatter_between_seeds():
     found = [mv.threshold(1, 1, 5, guarantee=0.8, phase1_size=20, shift=3, seed=seed, **QUICK) for seed in range(12)]
     ratio = np.std([item.value for item in found], ddof=1) / np.mean([item.error for item in found])
     assert 0.001 < stats.chi2.cdf(11 * ratio**2, 11) < 0.999
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_result(monkeypatch):
     monkeypatch.setattr("mewma_validate.simulation.execution.runner._WORTH_WORKERS_SECONDS", 0)
     one, two = (
@@ -106,6 +113,8 @@ def test_workers_do_not_change_the_result(monkeypatch):
     assert one.costs == two.costs
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 def test_a_reference_of_independent_rows_needs_what_its_size_says():
     process = mv.estimate_process(normal(40, 2) @ [[3, 1], [0, 0.1]] + 7)
     own, by_size = (
@@ -118,12 +127,16 @@ def test_a_reference_of_independent_rows_needs_what_its_size_says():
     assert own.nominal_threshold == CHART.threshold
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 def test_estimated_coefficients_raise_the_guarantee():
     chart, data = mv.calibrate(4, 0.2, ARL0), normal(80, 4)
     plain, lagged = (mv.estimate_process(data, autoregression=n).guarantee(chart, 0.9, **QUICK) for n in (0, 2))
     assert lagged.value - plain.value > 4 * np.hypot(plain.error, lagged.error)
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 def test_persistence_raises_the_guarantee(monkeypatch):
     # Least squares understates it, so the residuals of new rows are still autocorrelated.
     chart, references = mv.calibrate(1, 0.2, ARL0), (normal(80, 1), autoregressive(80, np.array([[0.8]])))
@@ -172,6 +185,7 @@ def test_profile_is_for_the_guaranteed_threshold_and_says_what_it_assumes(cli, o
     assert ("autocorrelation" in outcome.err) == (not order)
 
 
+@pytest.mark.slow
 def test_state_keeps_the_guarantee(cli, monkeypatch):
     for name, seed in (("ref", 0), ("one", 1), ("two", 2), ("three", 3)):
         pd.DataFrame(normal(60, 2, seed), columns=["a", "b"]).to_csv(f"{name}.csv", index=False)

@@ -28,6 +28,7 @@ def test_noise_is_taken_out(noise):
     assert_honest(found, stats.norm.ppf(0.9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 0.4])
 def test_second_round_against_a_closed_form(slope):
     # An estimate is θ + Z, and its chart needs slope·θ - Z. So slope·estimate + c covers 90% if c = (1 + slope)·z.

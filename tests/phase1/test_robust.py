@@ -52,6 +52,7 @@ def resampling(pool):
     return ProcessModel.standard(distribution, Estimator(), rows=100, sizes=np.array([1]), subgroup_size=1)
 
 
+@pytest.mark.slow
 def test_the_search_on_a_pool_has_the_geometric_arl():
     # At λ = 1, a point alarms or not by itself: 3 of these 120 do at a threshold of 100, and 4 do below 81.
     pool = np.vstack([np.ones((116, 2)), [[0, 9], [12, 0], [0, -12], [12, 12]]])
@@ -71,6 +72,7 @@ def test_the_search_ends_where_no_run_can_alarm():
     assert in_control_arls(mv.Chart(1, 1, 9.001), 200, model, model.known, **options) == pytest.approx(200)
 
 
+@pytest.mark.slow
 def test_the_arl_of_the_search_is_the_solvers():
     fit = Fit(np.array([0.3, 0]), np.eye(2), np.zeros((0, 2)))
     model = resampling(np.vstack([normal(10**5, 2), -normal(10**5, 2)]))
@@ -115,6 +117,8 @@ def test_noise_in_many_weights_is_not_taken_for_dependence():
     assert np.mean([model.weights[0, 0] for model in models]) == pytest.approx(0.6, abs=4 * 0.04)
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 @pytest.mark.parametrize("robust", [True, False], ids=["residuals", "the user's own chart"])
 def test_the_promise_holds_where_the_ordinary_one_fails(robust):
     truth = Truth.with_lag1(2, "t5", 0.3)
@@ -130,6 +134,8 @@ def test_the_promise_holds_where_the_ordinary_one_fails(robust):
     assert stats.binom.cdf(without, 10, 0.9) < 0.001 < stats.binom.cdf(with_robust, 10, 0.9)
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 def test_a_long_normal_reference_costs_almost_nothing():
     found = mv.estimate_process(normal(20_000, 2), robust=True).guarantee(CHART, 0.9, robust=True, shift=3, **QUICK)
     assert found.converged
@@ -139,6 +145,8 @@ def test_a_long_normal_reference_costs_almost_nothing():
     assert -4 * found.error < found.value - CHART.threshold < 0.03 * CHART.threshold + 4 * found.error
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 @pytest.mark.parametrize("law", ["t8", "skewness 1"])
 def test_mild_departures_are_answered_at_a_small_lambda(law):
     process = mv.estimate_process(reference(law, 300, p=3), robust=True)
@@ -147,6 +155,7 @@ def test_mild_departures_are_answered_at_a_small_lambda(law):
     assert "--robust" in process.guarantee(chart, 0.9, shift=3, **QUICK).note
 
 
+@pytest.mark.slow
 def test_a_short_reference_says_what_would_be_enough_and_that_is_enough():
     values = reference("t8", 462)
 
@@ -162,6 +171,8 @@ def test_a_short_reference_says_what_would_be_enough_and_that_is_enough():
     assert guarantee(300, 0.2).converged
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 def test_dropped_tails_still_count_but_a_mishap_does_not():
     def threshold(values, **options):
         process = mv.estimate_process(values, robust=True, **options)
@@ -175,6 +186,7 @@ def test_dropped_tails_still_count_but_a_mishap_does_not():
     assert threshold(spoiled, drop_outliers=True) == pytest.approx(threshold(normal(600, 2)), rel=0.25)
 
 
+@pytest.mark.slow
 def test_lowest_arl0_is_a_tight_lower_bound():
     truth = Truth.with_lag1(2, "skewness 1", 0.15)
     random = np.random.default_rng(4)
@@ -202,6 +214,7 @@ def test_lowest_arl0_says_why_it_is_unknown():
     caught.match("lowest_arl0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["monitor ref.csv", "monitor ref.csv --format csv", "profile --shift-vector 1,0"])
 @pytest.mark.parametrize("guarantee", ["", GUARANTEE], ids=["nominal", "guaranteed"])
 def test_every_promise_states_its_conditions_and_its_risk(cli, command, guarantee):
@@ -215,6 +228,7 @@ def test_every_promise_states_its_conditions_and_its_risk(cli, command, guarante
     assert (ordinary.conditions in text) == bool(guarantee)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "size"), [(12, 1), (40, 1), (80, 4)])
 def test_the_rows_that_the_line_asks_for_are_enough(cli, rows, size):
     values = normal(1000, 2)
@@ -229,6 +243,7 @@ def test_the_rows_that_the_line_asks_for_are_enough(cli, rows, size):
     assert "trust" not in outcome.err
 
 
+@pytest.mark.slow
 def test_a_costly_guarantee_names_a_lambda_that_is_faster():
     truth = Truth(2, "t3")
     random = np.random.default_rng(6)
@@ -255,6 +270,7 @@ def test_threshold_states_its_conditions(cli):
     assert row["conditions"] == found.conditions
 
 
+@pytest.mark.slow
 def test_command_and_python_agree_and_the_state_remembers(cli):
     values = reference("t5", 200, lag1=0.4)
     write("ref.csv", values)
@@ -275,6 +291,7 @@ def test_command_and_python_agree_and_the_state_remembers(cli):
     assert "robust guarantee" in refused.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guarantee", "causes"), [("", ["robust", "only", "guarantee"]), (GUARANTEE, ["state", "not robust"])]
 )
@@ -287,6 +304,7 @@ def test_a_state_cannot_become_robust(cli, guarantee, causes):
         assert re.search(cause, outcome.err)
 
 
+@pytest.mark.without("cost of a guarantee")
 def test_subgroups_that_differ_need_what_their_means_need():
     data = lots(150, 4, 0.5)
     grouped = mv.estimate_process(data, subgroup="lot", robust=True).guarantee(CHART, 0.9, robust=True, **QUICK)
@@ -322,6 +340,7 @@ def test_refusals(cli, line, causes):
         assert re.search(cause, outcome.err)
 
 
+@pytest.mark.slow
 def test_interval_holds_what_the_reference_is_too_short_to_show():
     truth = Truth.with_lag1(2, "normal", 0.15)
     random = np.random.default_rng(5)
@@ -338,6 +357,7 @@ def test_interval_holds_what_the_reference_is_too_short_to_show():
     assert (table.highest / table.lowest).between(1.2, 3).all()
 
 
+@pytest.mark.slow
 def test_the_command_says_what_the_interval_is(cli):
     write("ref.csv", normal(80, 2))
     options = "--lambda 0.2 --arl0 30 --replications 1000 --jobs 1"
@@ -347,6 +367,7 @@ def test_the_command_says_what_the_interval_is(cli):
     assert "interval" not in cli(f"stress -p 2 --phase1-size 80 {options}").err
 
 
+@pytest.mark.slow
 def test_interval_narrows_to_the_solver_and_says_when_there_is_none():
     options = {"replications": 4000, "jobs": 1}
     table = mv.stress(CHART, [0, 1], reference=normal(20_000, 2), estimated="none", **options)

@@ -84,6 +84,7 @@ def test_a_cluster_that_masks_itself(p, seed):
     assert len(set(flagged(data @ normal(p, p))) ^ set(members + 1)) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [-9999, 1e30])
 @pytest.mark.parametrize("columns", [[0], [0, 1, 2]])
 @pytest.mark.parametrize("options", [{}, {"subgroup_size": 5}, {"autoregression": 1}], ids=str)
@@ -100,6 +101,7 @@ def test_shifted_subgroups_do_not_drag_the_others_out():
     assert flagged(data, subgroup="lot") == [4, 5, 12, 21, 22]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"subgroup_size": 3}], ids=str)
 def test_false_alarms_keep_their_level(options):
     # A high level makes a few files enough; simulations/ has the usual ones. Bonferroni's bound gives 1 - exp(-α).

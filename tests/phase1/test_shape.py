@@ -14,6 +14,8 @@ from simulations import advice
 from simulations.plain_chart import LAWS
 from tests.processes import normal
 
+pytestmark = pytest.mark.without("lowest ARL0")
+
 pytestmark = pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
 
 # Each kind of fault has a term that identifies it. The first term that matches decides.
@@ -53,6 +55,7 @@ def with_outliers(rows, distance):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "p"), [(30, 1), (100, 1), (100, 3), (300, 10), (60, 30)])
 def test_normal_data_are_doubted_as_rarely_as_the_level_says(rows, p):
     doubted = sum(bool(shape(normal(rows, p, seed))) for seed in range(1000))
@@ -72,6 +75,7 @@ def test_the_figures_are_those_of_the_distributions():
     assert shape(drawn("t8", 10**5)).kurtosis == pytest.approx(1.5, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "before", "after"),
     [
@@ -89,6 +93,7 @@ def test_dropping_rows_never_clears_a_doubt_about_the_tails(values, before, afte
     assert faults(values, drop_outliers=True) == after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "rows", "p"), [("t5", 100, 3), ("t5", 300, 1), ("2% mixture", 300, 3)])
 def test_screening_and_dropping_keep_what_the_whole_reference_shows(law, rows, p):
     silenced = 0
@@ -103,6 +108,8 @@ def test_screening_and_dropping_keep_what_the_whole_reference_shows(law, rows, p
     assert silenced <= 1  # a single row that lies far out by itself gets a note, but no warning
 
 
+@pytest.mark.slow
+@pytest.mark.without("interval of stress", "cost of a guarantee")
 @pytest.mark.parametrize(("distance", "is_trusted"), [(6.5, False), (11, True)])
 def test_a_dropped_row_near_the_limit_flags_the_guarantee_until_it_is_deleted(distance, is_trusted):
     values = normal(300, 3)
@@ -125,6 +132,7 @@ def test_two_outliers_are_a_cluster_only_in_one_direction(second, after):
     assert faults(values, drop_outliers=True) == after
 
 
+@pytest.mark.slow
 def test_dropped_tails_flag_the_guarantee_and_the_stress_test():
     chart = mv.calibrate(3, 0.2, 30)
     process = mv.estimate_process(drawn("t5"), drop_outliers=True)
@@ -185,6 +193,7 @@ def test_a_gauge_that_cuts_off_gets_the_robust_guarantee_that_is_advised():
     assert process.guarantee(mv.calibrate(2, 0.1, 30), 0.9, robust=True, shift=3, replications=100, jobs=1).converged
 
 
+@pytest.mark.slow
 def test_calm_and_rough_spells_are_flagged_everywhere():
     values = normal(600, 2) * np.repeat([1, 1.6] * 6, 50)[:, None]
     chart = mv.calibrate(2, 0.2, 30)
@@ -208,6 +217,8 @@ def test_a_coarse_gauge_is_no_fault():
     assert faults(np.round(0.6 * normal(300, 2))) == []
 
 
+@pytest.mark.slow
+@pytest.mark.without("cost of a guarantee")
 @pytest.mark.parametrize("number", range(len(advice.CASES)), ids=[case.advice for case in advice.CASES])
 def test_following_the_advice_improves_the_chart(number, monkeypatch):
     """The study repeats this with 40 references. Here the runs of a few are pooled."""

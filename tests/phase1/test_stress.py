@@ -7,6 +7,8 @@ from scipy import integrate, special, stats
 
 import mewma_validate as mv
 
+pytestmark = pytest.mark.without("interval of stress")
+
 CHART = mv.calibrate(2, 0.2, 30)
 HOTELLING = mv.calibrate(2, 1, 30)
 
@@ -19,6 +21,7 @@ def close(value, expected, error):
     return np.all(np.abs(value - expected) < 4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -69,6 +72,7 @@ def test_estimated_mean_of_hotellings_chart_against_the_noncentral_chi_square(p,
     assert moment(table.corrected_threshold[0], 0, 1) == pytest.approx(100, rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chart", [mv.calibrate(3, 0.2, 30), mv.calibrate(2, 0.3, 30, covariance="exact")])
 def test_simulation_and_integral_equation_agree_on_an_estimated_mean(chart):
     options = {"phase1_size": 12, "estimated": "mean"}
@@ -88,6 +92,7 @@ def test_integral_method_refuses_what_it_does_not_model(options):
     caught.match("normal")
 
 
+@pytest.mark.slow
 def test_gap_shrinks_as_the_assumption_comes_true():
     by_size = [stress(phase1_size=size).value.item() for size in (20, 60, 400)]
     by_df = [stress(HOTELLING, distribution="t", df=df).value.item() for df in (6, 20, 200)]
@@ -106,6 +111,7 @@ def test_skewed_subgroups_against_the_gamma_distribution():
     assert close(row.value, 1 / (law.sf(9 + 6) + law.cdf(9 - 6)), row.error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"distribution": "t", "df": 10**6}], ids=["Bartlett", "drawn sample"])
 def test_estimated_parameters_against_quadrature(options):
     size, limit = 60, 2.0
@@ -141,8 +147,11 @@ def test_data_that_can_never_alarm_do_not_hang():
     assert "lower bound" in row.note
 
 
-def test_workers_do_not_change_the_result():
-    one, two = (stress(phase1_size=30, replications=400_000, jobs=jobs) for jobs in (1, 2))
+@pytest.mark.slow
+def test_workers_do_not_change_the_result(monkeypatch):
+    monkeypatch.setattr("mewma_validate.simulation.execution.runner._WORTH_WORKERS_SECONDS", 0)
+    monkeypatch.setattr("mewma_validate.simulation.execution.runner._TASK_SECONDS", 0)
+    one, two = (stress(phase1_size=30, replications=80_000, jobs=jobs) for jobs in (1, 2))
     assert one.equals(two)
 
 
@@ -167,6 +176,7 @@ def estimated_hotelling_arls(size, subgroup_size, threshold, samples=20_000):
     return 1 / (1 - inside * threshold * np.linalg.det(roots))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subgroup_size", [1, 9])
 @pytest.mark.parametrize("options", [{}, {"distribution": "t", "df": 10**6}], ids=["Bartlett", "drawn sample"])
 def test_estimated_covariance_of_two_variables_against_its_definition(options, subgroup_size):
@@ -184,6 +194,7 @@ def test_resampling_a_correlated_reference_against_counting():
     assert close(row.value, 1 / (t2 > 4).mean(), row.error)
 
 
+@pytest.mark.slow
 def test_estimates_from_resampled_rows_against_counting():
     # Spherical data would hide which variable gets which variance; these have one ordinary and one spiky variable.
     random = np.random.default_rng(4)
@@ -209,6 +220,7 @@ def test_infinite_variance_is_flagged_though_the_runs_look_tame():
 
 
 # About one seed in 50 draws a sample whose runs are very long, and is flagged. It counts like any other.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*long runs:mewma_validate.AccuracyWarning")
 def test_stated_errors_are_the_scatter_between_seeds():
     table = pd.concat(stress(mv.Chart(1, 1, 3), phase1_size=40, replications=8000, seed=seed) for seed in range(40))

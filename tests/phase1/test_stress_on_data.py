@@ -11,6 +11,7 @@ from tests.rules import Ewma, Largest
 SIZE = {"replications": 60_000, "jobs": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chart", "data"),
     [
@@ -48,6 +49,7 @@ class Reciprocal:
         return state, -1 / (x**2).sum(axis=1)
 
 
+@pytest.mark.slow
 def test_a_rules_errors_are_the_spread_around_the_truth():
     chart = mv.RuleChart(Reciprocal(), -1 / stats.chi2.isf(1 / 10, 2))
     truth = -1 / stats.f(2, 5, scale=2 * 3 / 5).isf(1 / 10)

@@ -31,6 +31,7 @@ def test_the_size_of_the_reference_is_that_of_phase_1():
     assert "too few" in row.model
 
 
+@pytest.mark.without("interval of stress")
 def test_subgroups_that_differ_act_as_a_change_of_scale():
     data = lots(3000, 4, 0.5, p=1)
     groups = data.v0.to_numpy().reshape(-1, 4)
@@ -53,6 +54,8 @@ def test_whole_subgroups_are_resampled():
     assert_agrees(stress(groups.ravel(), mv.Chart(1, 1, 3), subgroup_size=4, estimated="none"), 1 / np.mean(t2 > 3))
 
 
+@pytest.mark.slow
+@pytest.mark.without("interval of stress")
 @pytest.mark.parametrize("estimator", ["pooled", "subgroup-means"])
 def test_estimators_for_subgroups_against_quadrature(estimator):
     degrees, levels = {"pooled": 40, "subgroup-means": 19}[estimator], (np.arange(1000) + 0.5) / 1000
@@ -66,6 +69,8 @@ def test_estimators_for_subgroups_against_quadrature(estimator):
     assert_agrees(stress(normal(30_000, 1), mv.Chart(1, 1, 2), **options, replications=30_000), expected)
 
 
+@pytest.mark.slow
+@pytest.mark.without("interval of stress")
 def test_serial_dependence_against_a_plain_loop_on_the_true_process():
     data = autoregressive(40_000, COUPLED)
     whitener = np.linalg.inv(np.linalg.cholesky(np.cov(data.T)))
@@ -75,6 +80,7 @@ def test_serial_dependence_against_a_plain_loop_on_the_true_process():
     assert_agrees(stress(data, autoregression=1, estimated="none"), 30)
 
 
+@pytest.mark.slow
 def test_a_lasting_shift_is_partly_predicted():
     chart, truth = mv.calibrate(1, 0.2, 30), np.array([[0.6]])
     data = autoregressive(40_000, truth)
@@ -90,6 +96,7 @@ def test_corrected_threshold_is_tried_on_new_runs():
     assert not row.corrected_converged
 
 
+@pytest.mark.without("interval of stress")
 @pytest.mark.parametrize(
     ("data", "options", "causes"),
     [
@@ -111,6 +118,7 @@ def test_what_is_not_modelled_is_not_converged(data, options, causes):
         assert re.search(cause, row.note)
 
 
+@pytest.mark.slow
 def test_command_line_takes_the_options_of_monitor(cli):
     pd.DataFrame(np.vstack([normal(199, 2), [[0, -400]]]), columns=["a", "b"]).to_csv("ref.csv", index=False)
     line = "stress --reference ref.csv --lambda 0.2 --arl0 30 --replications 6000 --jobs 1 --format json"

@@ -6,11 +6,14 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from flint import arb, arb_mat, arb_poly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import chebyshev
 from scipy import integrate, special, stats
+
+pytest.importorskip("flint")
+
+from flint import arb, arb_mat, arb_poly
 
 from mewma_validate.proof import balls
 from mewma_validate.proof.coordinates import Coordinate, approximation_error

@@ -8,8 +8,11 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from flint import arb, arb_mat, ctx
 from scipy import stats
+
+pytest.importorskip("flint")
+
+from flint import arb, arb_mat, ctx
 
 import mewma_validate as mv
 from mewma_validate.model.quantity import cross
@@ -51,6 +54,7 @@ def closed_form(p, threshold, shift):
         return Fraction(str(1 / chance))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "threshold"), [(1, "9"), (2, "10.6"), (5, "3.1"), (12, "28.3")])
 def test_hotelling_s_closed_form_is_inside(p, threshold):
     table = mv.arl_table(mv.Chart(p, 1, float(threshold)), [0, 1.3], MEASURES, mv.Proof(1e-14))
@@ -130,6 +134,7 @@ SPOILED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoiled", SPOILED)
 def test_a_spoiled_candidate_widens_the_enclosure_and_never_misses(spoiled, monkeypatch):
     name, change, wide = SPOILED[spoiled]

@@ -16,6 +16,8 @@ from mewma_validate.report.numbers import interval, printable_error, with_error
 from mewma_validate.run_lengths.outcomes import fill
 from mewma_validate.run_lengths.parallel import prove_in_parallel
 
+pytestmark = pytest.mark.needs("flint")
+
 CHART = mv.Chart(2, 0.5, 9)
 OPTIONS = "-p 2 --lambda 0.5 --threshold 9"
 INSTALL = "pip install 'mewma-validate[proof]'"
@@ -93,6 +95,7 @@ def test_a_proof_s_own_error_counts_in_a_verdict():
     assert table.verdict.tolist() == ["agree", "agree"]
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_enclosures_and_the_same_refusals():
     charts = [CHART, mv.RuleChart(mv.Mewma(1, 0.6), 7), mv.Chart(1, 1, 90)]
     places = [(chart, mv.Quantity(shift)) for chart in charts for shift in (0, 1)]
@@ -166,8 +169,11 @@ def test_a_printed_number_is_proved_right_or_wrong_only_by_the_whole_enclosure(v
     assert found == (right, wrong, far)
 
 
-def test_table_2_is_proved():
-    report = mv.reproduce("table2", prove=True, replications=1000)
+@pytest.mark.slow
+def test_table_2_is_proved_and_the_numpy_engine_does_not_contradict_it():
+    report = mv.reproduce("table2", prove=True, engine="numpy", replications=5000)
+    assert report.passed
+    assert not report.all_agree  # With 5,000 runs, agreement to within 1% cannot be shown.
     proved = report.table[report.table.method == "proof"]
     solved = report.table[report.table.method == "integral"]
     assert len(proved) == 72
@@ -200,6 +206,7 @@ def test_without_the_extra_the_message_says_how_to_install_it(line, cli, tmp_pat
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_nothing_else_needs_the_extra():
     code = (
         "import sys; sys.modules['flint'] = None; import pandas, mewma_validate as mv;"

@@ -31,6 +31,7 @@ def cusums():
     return mv.rank(rules, 200, [1, 5], method=simulation(40_000), change_points=[1, 20], smoothing_range=(0.05, 1))
 
 
+@pytest.mark.slow
 def test_the_zero_state_flatters_mc1(cusums):
     """At ARL0s near 200 the reference values are 9.87 against 9.28, but 9.40 against 9.78 in the steady state."""
     winners = cusums.table.query("winner").set_index(["shift", "measure"]).chart.to_dict()
@@ -47,6 +48,7 @@ def test_the_zero_state_flatters_mc1(cusums):
     assert says(cusums.conclusion, "zero state", "shift 1")
 
 
+@pytest.mark.slow
 def test_the_best_mewma_is_no_slower_than_others(cusums):
     best = cusums.table.query("chart == 'best mewma' and shift == 1 and change_point.isna()")
     others = mv.arl_table([mv.calibrate(2, own / 100, 200) for own in range(10, 20)], 1, best.measure, "markov")
@@ -64,6 +66,7 @@ def test_report(cusums, tmp_path):
     assert curve.value.tolist() == pytest.approx([9.284, 9.779], rel=0.02)
 
 
+@pytest.mark.slow
 def test_total_errors_cover_the_truth_and_equal_charts_tie():
     """In control, and so under a small shift, the calibration's error is as large as the simulation's."""
     copies, chart = [Ewma(name=f"copy {at}") for at in range(60)], mv.calibrate(2, 0.2, 20)
@@ -145,6 +148,7 @@ def test_a_chart_that_misses_the_arl0_is_not_declared_beaten():
     assert says(report.summary(), "streak", "ARL0", "above")
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_apart(tmp_path):
     rules = [Ewma(name=name) for name in ("<b>$\\x$", "<b>$\\x$", "_x", "best mewma")]
     report = mv.rank(rules, 10, drifts=0.5, method=simulation(200), smoothing_range=(0.2, 1))
@@ -152,6 +156,7 @@ def test_names_stay_text_and_apart(tmp_path):
     assert "<b>" not in report.save(tmp_path).read_text()
 
 
+@pytest.mark.slow
 def test_command(cli, tmp_path):
     line = "rank --chart mc1,mewma -p 2 --lambda 0.2 --allowance 0.5,1 --arl0 20 --shift 1 --measure cyclical"
     line += " --change-point 3 --lambda-range 0.1,1 --replications 4e4 --format json --out"

@@ -12,6 +12,7 @@ from tests.rules import Ewma, Largest
 METHOD = mv.MonteCarlo(20_000, jobs=1)
 
 
+@pytest.mark.slow
 def test_each_chart_is_calibrated_and_ranked_on_each_data(tmp_path):
     charts = [mv.Hotelling(2), SpatialSign(2, 0.2)]
     data = [mv.Data(), mv.Data("t", df=3)]
@@ -39,6 +40,7 @@ def test_a_new_covariance_is_a_change_to_detect():
     assert says(report.conclusion, "mewma (λ = 1)", "wins", "diag(4, 4)")
 
 
+@pytest.mark.slow
 def test_an_arl0_with_infinite_variance_decides_nothing():
     with pytest.warns(mv.AccuracyWarning):
         report = mv.rank(
@@ -69,6 +71,7 @@ def test_overall_judges_by_the_mean_over_the_shifts():
     caught.match("overall")
 
 
+@pytest.mark.slow
 def test_the_error_of_a_mean_over_shifts_is_its_scatter():
     """The threshold's error moves all the ARLs one way, so it must not be averaged away."""
     settings = {"overall": True, "change_points": [], "data": mv.Data(subgroup_size=2)}

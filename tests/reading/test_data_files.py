@@ -15,6 +15,8 @@ import pytest
 
 import mewma_validate as mv
 
+pytestmark = pytest.mark.without("lowest ARL0", "interval of stress", "robust search for outliers")
+
 DATA = Path(__file__).parents[1] / "data"
 FILES = DATA / "measurements"
 REFERENCE = pd.read_csv(FILES / "base_ref.csv")
@@ -82,6 +84,7 @@ def assert_is(process, values=VALUES):
     assert process.sigma == pytest.approx(np.atleast_2d(np.cov(values.T)), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("new", "reference", "options", "said"),
     [
@@ -255,6 +258,7 @@ def test_counter_by_any_name_is_a_label(estimate, counter):
     assert mentions(said, "'Teil'", r"\blabel")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
 @pytest.mark.parametrize("rows", [8, 30, 200])
 def test_whole_numbered_measurements_stay_variables(rows):

@@ -15,13 +15,15 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 
 import mewma_validate as mv
 from mewma_validate.reading import cells, table
 from mewma_validate.reading.account import Account
+
+pa = pytest.importorskip("pyarrow")
+pl = pytest.importorskip("polars")
+pytestmark = pytest.mark.without("lowest ARL0", "interval of stress", "robust search for outliers")
 
 FILES = Path(__file__).parents[1] / "data" / "measurements"
 TEXT = (FILES / "base_ref.csv").read_bytes()

@@ -13,6 +13,8 @@ import mewma_validate as mv
 from mewma_validate.reading.measurements.derived import derived_columns
 from mewma_validate.reading.measurements.levels import between
 
+pytestmark = pytest.mark.without("lowest ARL0", "interval of stress", "robust search for outliers")
+
 # Some of these tables are not in control, or not normal. That is beside the point here.
 pytestmark = pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
 
@@ -108,6 +110,7 @@ def test_subgroups_of_unequal_size_in_rows(cli):
     assert {row["size"] for row in rows} == {3, 4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.9, 0.99])
 @pytest.mark.parametrize("decimals", [1, 3])
 def test_honest_measurements_are_neither_long_nor_derived(correlation, decimals):

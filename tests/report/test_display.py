@@ -1,24 +1,19 @@
-"""Results at the prompt and in Jupyter, and the example notebooks."""
+"""Results at the prompt and in Jupyter."""
 
 import contextlib
 import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import matplotlib
-import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 import threadpoolctl
-from nbclient import NotebookClient
 
 import mewma_validate as mv
 from mewma_validate.arrays import one_blas_thread
 from mewma_validate.report.numbers import with_error
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 CHART = mv.Chart(2, 1, 10)
 NAME = "<b>$x$</b>\x1b[31m"
 DATA = pd.DataFrame(np.random.default_rng(1).normal(size=(500, 2)), columns=[NAME, "wall"])
@@ -103,13 +98,3 @@ def test_a_process_states_its_doubts():
 def test_an_estimate_shows_only_what_applies():
     estimate = mv.Estimate(2.0, 0.0, "standard-error", False, seed=0)
     assert repr(estimate) == "Estimate(value=2.0, error=0.0, error_kind='standard-error', converged=False, seed=0)"
-
-
-@pytest.mark.parametrize("name", sorted(file.name for file in EXAMPLES.glob("*.ipynb")))
-def test_notebook_runs_in_a_kernel_without_a_warning_and_shows_pictures(name, tmp_path):
-    folder = shutil.copytree(EXAMPLES, tmp_path / "examples")
-    notebook = nbformat.read(folder / name, as_version=4)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
-    assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)

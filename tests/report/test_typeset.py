@@ -42,6 +42,7 @@ def settings(rows, names):
     return sorted([comparable(row[name]) for name in names] for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output_format", FORMATS)
 @pytest.mark.parametrize("command", COMMANDS)
 def test_audit_reads_each_claim_as_it_was_computed(cli, audit, command, output_format):
@@ -61,6 +62,7 @@ def test_audit_reads_thresholds_and_finds_a_typo(cli, audit, target, output_form
     assert audit(typo).table.verdict.tolist().count("disagree") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output_format", FORMATS)
 @pytest.mark.parametrize(
     "command",

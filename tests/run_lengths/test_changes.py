@@ -33,6 +33,7 @@ def assert_near(table, truth, method, rounding=1e-12):
     assert table.converged.all()
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("case", [*REFERENCE.groupby(list(REFERENCE)[:6])], ids=lambda case: str(case[0][3:]))
 def test_reference_values(case, method):
@@ -62,6 +63,7 @@ def test_distribution_without_memory(method, p, shift, drift, scale):
     assert_near(table, truth * 3, method, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chart", "measures"),
     [

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import mewma_validate as mv
 
 CALLER = "from .jit import compiled\nfrom .callee import number\n\n@compiled\ndef call():\n    return number()\n"
@@ -14,6 +16,7 @@ CALLEE = "from .jit import inlined\n\n@inlined\ndef number():\n    return {}\n"
 CODE = "from mewma_validate.simulation.compiled.caller import call; print(call(), len(call.stats.cache_hits))"
 
 
+@pytest.mark.slow
 def test_cache_follows_every_kernel_source_and_survives_its_own_faults(tmp_path):
     package = tmp_path / "mewma_validate"
     shutil.copytree(Path(mv.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -39,6 +39,7 @@ for jobs, seed in ((1, 1), (2, 1), (1, 2)):
 """
 
 
+@pytest.mark.slow
 def test_a_sampler_without_a_file_gives_one_result_on_any_workers():
     one, two, other = subprocess.check_output([sys.executable, "-c", NOTEBOOK], text=True).splitlines()
     assert one == two != other
@@ -118,6 +119,7 @@ def test_a_method_that_does_not_cover_the_data_refuses_them(question):
             method.evaluate(CHART, [mv.Quantity(1, **question)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("question", BEYOND_THE_SOLVER[::4])
 def test_a_comparison_asks_no_method_about_what_it_does_not_cover(question, monkeypatch):
     asked = []
@@ -155,6 +157,7 @@ def test_infinite_variance_is_flagged_where_theory_shows_it():
     assert flagged(mv.Chart(1, 0.1, 7), mv.Data("t", df=5, phase1_size=100), "infinite variance", shift=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_rule_is_flagged_by_its_longest_runs(seed):
     """As a `Chart`, this rule would be known to have the tail index 1.5, and 7.5 with the larger sample."""

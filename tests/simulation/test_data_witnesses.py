@@ -34,6 +34,7 @@ def assert_near(found, truth, truth_error=0.0, precision=0.01):
     assert error < precision * float(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", list(REFERENCE.replace(np.nan, None).itertuples()), ids=lambda row: f"{row.Index}")
 def test_reference_values(row):
     chart = mv.RuleChart(RULES[row.chart](row.p, row.constant), row.threshold)
@@ -44,6 +45,7 @@ def test_reference_values(row):
     assert_near(found, row.value, row.standard_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_t_data_against_spc(engine):
     """R spc 0.6.7: xtewma.arl, xtewma.ad, xtewma.sf and xtewma.q with l = 0.1 and df = 5.
@@ -61,6 +63,7 @@ def test_t_data_against_spc(engine):
     assert abs(median.value - 202) <= 4 * median.error < 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimated", "in_control", "shifted"),
     [("mean", 169.2027, 8.592379), ("covariance", 227.7177, 8.436039), ("both", 189.8349, 8.643205)],
@@ -84,6 +87,7 @@ def normal_rows(rng, runs, p):
     return rng.standard_normal((runs, p))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "measure", "change_point"),
     [
@@ -163,6 +167,7 @@ def test_a_smoothing_matrix_acts_on_the_users_variables():
     assert abs(mv.arl(chart, 1, method=simulation()).value - truth[0]) > 10 * truth[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["sample", "successive-difference"])
 def test_everything_at_once_against_a_direct_loop(estimator):
     """Skewed, dependent data in a user's variables, with estimates, and a late change of the mean and covariance."""
@@ -204,6 +209,7 @@ def chain(smoothing, limit, mean, cells=201):
     return np.diff(special.ndtr((edges - (1 - smoothing) * centres[:, None]) / smoothing - mean), axis=1)
 
 
+@pytest.mark.slow
 def test_what_a_steady_state_means_with_an_estimated_mean():
     """Each chart settles by itself, and all count alike. D_τ weights a chart by its chance of lasting until τ."""
     smoothing = 0.3
@@ -225,6 +231,7 @@ def test_what_a_steady_state_means_with_an_estimated_mean():
     assert conditional > 1.2 * weighted / lasting
 
 
+@pytest.mark.slow
 def test_steady_states_of_dependent_data_against_a_markov_chain():
     """With λ = 1 the state is the last observation. It is not reset by an alarm, and a shift is not fed back."""
     edges = np.linspace(-7, 7, 561)

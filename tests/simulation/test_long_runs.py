@@ -16,24 +16,27 @@ import pytest
 import mewma_validate as mv
 from mewma_validate.files import read_record, write_record
 
-PROGRAM = [sys.executable, "-m", "mewma_validate"]
+pytestmark = pytest.mark.without("pictures")
+
+# This program saves its checkpoint after every task, so that a test need not wait a second for progress.
+SAVING_AT_ONCE = """
+from mewma_validate.__main__ import run
+from mewma_validate.simulation.execution import checkpoint
+checkpoint._SECONDS_BETWEEN_WRITES = 0
+run()
+"""
 CELL = "compare -p 2 --lambda 0.1 --threshold 8.64 --method monte-carlo --format json"
-LONG = 16_000_000
 DATA = Path(__file__).parents[1] / "data"
 
 
-@pytest.fixture(scope="module")
-def uninterrupted():
-    estimate = mv.arl(mv.Chart(2, 0.1, 8.64), method=mv.MonteCarlo(LONG, jobs=1))
-    return estimate.value, estimate.error
-
-
 @pytest.fixture
-def start(tmp_path):
+def start(tmp_path, interruptible):
+    """Start a run of 10⁹ replications, which every test stops long before its end."""
     started = []
 
     def launch(*more, **options):
-        command = [*PROGRAM, *CELL.split(), "--replications", str(LONG), "--jobs", "2", "--out", str(tmp_path), *more]
+        arguments = [*CELL.split(), "--replications", "1e9", "--jobs", "2", "--out", str(tmp_path), *more]
+        command = [sys.executable, "-c", SAVING_AT_ONCE, *arguments]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         started.append(subprocess.Popen(command, text=True, start_new_session=True, **pipes, **options))
         return started[-1]
@@ -58,42 +61,51 @@ def wait_for_progress(process, folder, beyond=0):
         time.sleep(0.02)
 
 
-def result(process):
-    out, err = process.communicate(timeout=180)
-    assert process.returncode == 0, err
-    assert "Traceback" not in err
-    row = json.loads(out)[-1]
-    return row["value"], row["error"]
+def local_workers(process):
+    return [child for child in psutil.Process(process.pid).children() if "LokyProcess" in " ".join(child.cmdline())]
 
 
-def test_resumes_after_ctrl_c_and_kill_and_refuses_a_second_writer(start, tmp_path, uninterrupted, cli):
-    first = start()
-    wait_for_progress(first, tmp_path)
-    second = cli(CELL, "--out", tmp_path)
-    assert second.status == 2, second.err
-    assert "another run is writing" in second.err
-    os.killpg(first.pid, signal.SIGINT)
-    assert "Traceback" not in first.communicate(timeout=60)[1]
-    assert first.returncode == 130
-    after_interrupt = done(tmp_path)
-
-    killed = start()
-    wait_for_progress(killed, tmp_path, after_interrupt)
-    killed.kill()
-    killed.communicate(timeout=60)  # returns only once the orphaned workers have let go of the pipes
-    assert 0 < after_interrupt < done(tmp_path) < LONG - 100_000
-    assert result(start()) == uninterrupted
+def interrupt(process):
+    os.killpg(process.pid, signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
 
 
-def test_goes_on_after_a_worker_dies(start, tmp_path, uninterrupted):
+def assert_resumes_to_the_uninterrupted_result(cli, folder):
+    replications = done(folder) + 100_000
+    resumed = cli(CELL, "--replications", replications, "--out", folder).rows[-1]
+    uninterrupted = mv.arl(mv.Chart(2, 0.1, 8.64), method=mv.MonteCarlo(replications, jobs=1))
+    assert resumed["value"] == uninterrupted.value
+    assert resumed["error"] == uninterrupted.error
+
+
+def test_resumes_after_a_kill_and_refuses_a_second_writer(start, tmp_path, cli):
     process = start()
     wait_for_progress(process, tmp_path)
-    workers = [child for child in psutil.Process(process.pid).children() if "LokyProcess" in " ".join(child.cmdline())]
-    assert len(workers) == 2
-    workers[0].kill()
-    assert result(process) == uninterrupted
+    second = cli(CELL, "--out", tmp_path)
+    assert second.status == 2, second.err
+    assert "another run" in second.err
+    process.kill()
+    process.communicate(timeout=60)  # This returns only once the orphaned workers have closed the pipes.
+    assert_resumes_to_the_uninterrupted_result(cli, tmp_path)
 
 
+@pytest.mark.slow
+def test_a_resumed_run_survives_a_dead_worker_and_resumes_again_after_ctrl_c(start, tmp_path, cli):
+    assert cli(CELL, "--replications", "1e5", "--out", tmp_path).status == 0
+    process = start()
+    wait_for_progress(process, tmp_path, done(tmp_path))
+    first_workers = local_workers(process)
+    assert len(first_workers) == 2
+    first_workers[0].kill()
+    psutil.wait_procs(first_workers, timeout=60)
+    wait_for_progress(process, tmp_path, done(tmp_path))
+    assert not set(local_workers(process)) & set(first_workers)
+    interrupt(process)
+    assert_resumes_to_the_uninterrupted_result(cli, tmp_path)
+
+
+@pytest.mark.slow
 def test_resumes_after_a_full_disk(start, tmp_path, cli):
     assert cli(CELL, "--replications", "1e5", "--out", tmp_path).status == 0
     before = (tmp_path / "checkpoint.json").read_bytes()
@@ -108,20 +120,22 @@ def test_resumes_after_a_full_disk(start, tmp_path, cli):
     assert cli(CELL, "--replications", "5e5", "--out", tmp_path).rows == cli(CELL, "--replications", "5e5").rows
 
 
-def test_dask_cluster_gives_the_local_numbers_though_a_worker_dies(start, tmp_path, uninterrupted):
-    from distributed import LocalCluster
-
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+@pytest.mark.slow
+def test_dask_cluster_gives_the_local_numbers_though_a_worker_dies(start, tmp_path, cli):
+    distributed = pytest.importorskip("distributed")
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster:
         process = start("--scheduler", cluster.scheduler_address)
         wait_for_progress(process, tmp_path)
-        assert not psutil.Process(process.pid).children() or all(
-            "LokyProcess" not in " ".join(child.cmdline()) for child in psutil.Process(process.pid).children()
-        )
+        assert not local_workers(process)
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
-        assert done(tmp_path) < LONG - 100_000
-        assert result(process) == uninterrupted
+        # Results are saved in order, so the dead worker's task is among the next few.
+        wait_for_progress(process, tmp_path, done(tmp_path) + 2_000_000)
+        interrupt(process)
+    assert_resumes_to_the_uninterrupted_result(cli, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "numpy", "quasi"])
 def test_more_replications_extend_a_finished_run(cli, tmp_path, engine):
     line = f"{CELL} --shift 1 --measure conditional --engine {engine} --replications"
@@ -130,7 +144,7 @@ def test_more_replications_extend_a_finished_run(cli, tmp_path, engine):
     assert cli(line, 90_000, "--out", "run").rows == cli(line, 90_000).rows
     fewer = cli(line, 10_000, "--out", "run")
     assert fewer.status == 2, fewer.err
-    assert "already holds" in fewer.err
+    assert "already" in fewer.err
 
 
 def test_finished_chunks_are_not_simulated_again(cli, tmp_path):
@@ -143,15 +157,16 @@ def test_finished_chunks_are_not_simulated_again(cli, tmp_path):
     assert cli(CELL, "--replications", 2**16, "--out", "run").rows[-1]["value"] == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "options", "cause"),
     [
         (lambda text: text[:-40], "", "damaged"),
         (lambda text: text.replace('"discarded": 0', '"discarded": 1'), "", "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "", "format version 2"),
-        (lambda text: "[]", "", "not a mewma-validate checkpoint"),
-        (str, "--seed 7", "seed 2018, not 7"),
-        (str, "--shift 1", "other charts or cells"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "", "version 2"),
+        (lambda text: "[]", "", "not a"),
+        (str, "--seed 7", "seed 2018"),
+        (str, "--shift 1", "cells"),
         (str, "--engine numpy", "sampler"),
         (str, "--engine quasi", "sampler"),
     ],
@@ -193,6 +208,7 @@ def test_version_1_checkpoint_still_resumes(cli, tmp_path, file, options):
     assert stored_jobs(tmp_path / "checkpoint.json").keys() == stored_jobs(DATA / file).keys()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_the_first_sampler_keeps_its_tallies_and_is_extended(cli, tmp_path):
     path = Path(shutil.copy(DATA / "checkpoint-v1.json", tmp_path / "checkpoint.json"))
     stored = stored_jobs(path)

@@ -29,6 +29,7 @@ def assert_agrees(estimate, truth):
     assert estimate.error < 3e-3 * truth  # or the comparison would show little
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "chart",
     [
@@ -119,6 +120,7 @@ def test_a_verdict_uses_student_s_t():
     assert contrast.half_width(stats.norm.isf(0.025)) == pytest.approx(stats.t.isf(0.025, 5), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("compute", "is_calibrated"), [(faults.honest, True), (faults.batches_in_pairs, False)])
 def test_intervals_cover_only_if_the_batches_are_independent(compute, is_calibrated):
     runs = quasi_calibration.simulate(compute, CHART, cross(2, "zero-state"), FEWEST_PATHS, range(300))
@@ -126,6 +128,7 @@ def test_intervals_cover_only_if_the_batches_are_independent(compute, is_calibra
     assert rates.within_alpha(runs.alone, 0.05) == is_calibrated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("compute", "is_caught"),
     [(faults.honest, False), (faults.threshold_off, True), (faults.truncated_quasi_runs, True)],
@@ -143,6 +146,7 @@ def test_a_precision_is_reached_without_great_waste(shift, precision):
     assert_agrees(estimate, mv.arl(CHART, shift).value)
 
 
+@pytest.mark.slow
 def test_a_precision_beyond_its_arithmetic_is_refused_with_one_that_works():
     with pytest.raises(mv.UnsupportedError, match=r"precision 1e-07.*quasi") as refusal:
         mv.arl(CHART, 6, method=quasi(precision=1e-7))

@@ -38,6 +38,7 @@ for jobs, seed in ((1, 1), (2, 1), (1, 2)):
 """
 
 
+@pytest.mark.slow
 def test_a_class_without_a_file_gives_one_result_on_any_workers():
     one, two, other = subprocess.check_output([sys.executable, "-c", NOTEBOOK], text=True).splitlines()
     assert one == two != other
@@ -86,6 +87,7 @@ def test_a_stored_checkpoint_of_rules_still_resumes(tmp_path, chunks):
     assert ((table.value - fresh.value).abs() < 4 * 2**0.5 * table.error).all()
 
 
+@pytest.mark.slow
 def test_a_fault_on_a_worker_is_named(monkeypatch):
     class Late(Ewma):
         def update(self, state, x):
@@ -97,6 +99,7 @@ def test_a_fault_on_a_worker_is_named(monkeypatch):
         mv.arl(mv.RuleChart(Late(), 8), 1, method=mv.MonteCarlo(10**5, jobs=2))
 
 
+@pytest.mark.slow
 def test_a_rule_that_calls_a_cached_function_runs_on_workers(cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)

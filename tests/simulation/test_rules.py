@@ -25,6 +25,7 @@ def assert_as_solved(table, solved):
     assert table.converged.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "engine"),
     [(Ewma(2, 0.2), "compiled"), (Ewma(2, 0.2), "numpy"), (mv.Mewma(2, 0.2), "compiled")]
@@ -57,6 +58,7 @@ def test_a_warm_up_that_is_too_short_is_flagged():
     assert not estimate.converged
 
 
+@pytest.mark.slow
 def test_a_memory_that_shows_only_in_the_delay_is_flagged():
     with pytest.warns(mv.AccuracyWarning, match=r"not reached.*steady state.*delay"):
         estimate = mv.arl(mv.RuleChart(SelfStarting(), 2.8), 1, "conditional", METHOD)
@@ -70,6 +72,7 @@ def test_hotelling_against_its_closed_form(measure):
     assert mv.arl(chart, 1, measure, "integral", scale=1.1).value == pytest.approx(truth, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "threshold", "shift", "measure", "truth", "their_error"),
     [

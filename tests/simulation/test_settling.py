@@ -21,6 +21,7 @@ def simulated(chart, shift, measure, replications, **settings):
     return estimate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SLOW)
 @pytest.mark.parametrize("replications", [20, 1000])
 def test_a_memory_that_fades_like_one_over_the_age_is_flagged_however_few_the_runs(name, replications):
@@ -79,6 +80,7 @@ class SlowlyStricter:
         return state + 1, np.abs(x[:, 0]) + 0.002 * (state >= 48)
 
 
+@pytest.mark.slow
 def test_a_bias_within_the_margin_goes_into_the_error():
     limit = 1 / (stats.norm.sf(3.5 - 0.002 - 3.5) + stats.norm.cdf(-7))
     estimate = simulated(mv.RuleChart(SlowlyStricter(), 3.5), 3.5, "conditional", 4 * 10**6, warm_up=8)

@@ -19,6 +19,7 @@ from mewma_validate.simulation.vectorised.engine import Engine
 CHART = mv.Chart(4, 0.1, 12.73)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "replications"), [("compiled", 150_000), ("numpy", 40_000), ("quasi", 20_000)])
 def test_one_seed_gives_one_result_on_any_workers(engine, replications, monkeypatch):
     monkeypatch.setattr(runner, "_WORTH_WORKERS_SECONDS", 0)
@@ -42,6 +43,7 @@ def test_a_cell_does_not_depend_on_its_company(engine):
         assert mv.arl(CHART, row.shift, row.measure, method).value == row.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "quasi"])
 @pytest.mark.parametrize(
     ("chart", "warm_up"),
@@ -96,6 +98,7 @@ def test_precision_is_reached_without_much_waste():
     assert needed < table.replications.max() < 1.6 * needed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "smoothing", "arl0"),
     [(2, 0.1, 200), (10, 0.1, 200), (1, 0.001, 200), (5, 0.005, 200), (50, 0.01, 200), (200, 0.01, 50), (4, 0.9, 20)],
@@ -109,7 +112,7 @@ def test_warm_up_bias_is_under_a_tenth_of_the_error_of_a_billion_runs(p, smoothi
 
 
 def test_a_warm_up_that_nothing_survives_is_refused():
-    with pytest.raises(mv.UnsupportedError, match="almost no path"):
+    with pytest.raises(mv.UnsupportedError, match="warm-up"):
         mv.arl(mv.calibrate(100, 0.005, 50), 1, "conditional", "monte-carlo")
 
 

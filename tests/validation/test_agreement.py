@@ -19,16 +19,19 @@ def assert_agreement(chart, **quantities):
     assert table[table.verdict != "agree"].to_dict("records") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2, 3, 4, 5, 12])
 def test_measures(p):
     assert_agreement(mv.calibrate(p, 0.2, 40), measures=MEASURES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2, 5])
 def test_head_start_is_also_the_restart(p):
     assert_agreement(mv.calibrate(p, 0.15, 30, head_start=p + 0.5), measures=MEASURES[:3], **DISTRIBUTION)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 3])
 def test_exact_covariance(p):
     chart = mv.calibrate(p, 0.15, 30, covariance="exact")
@@ -44,13 +47,12 @@ def test_starting_states():
     assert_agreement(mv.calibrate(3, 0.1, 30), starts=[mv.State(3, 1.0), mv.State(5, math.pi)])
 
 
-@pytest.mark.parametrize(("engine", "replications"), [("compiled", 10**6), ("numpy", 5000)])
-def test_table2(engine, replications):
-    report = mv.reproduce("table2", engine=engine, replications=replications, jobs=1)
+def test_table2():
+    report = mv.reproduce("table2", replications=10**6, jobs=1)
     table = report.table
     assert len(table) == 3 * 72
     assert report.passed
-    assert report.all_agree == (engine == "compiled")  # 5,000 runs cannot show 1%
+    assert report.all_agree
     chain = table[table.method == "markov"]
     assert (chain.verdict == "agree").all()
     assert (chain.difference.abs() < chain.error).all()

@@ -27,6 +27,7 @@ def exit_program():
     raise SystemExit(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "fragments"),
     [

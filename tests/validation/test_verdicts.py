@@ -99,24 +99,27 @@ def test_the_advice_of_an_inconclusive_verdict_settles_it(method):
         (faults.exact_covariance, 1000),
         (faults.no_warm_up, 10_000),
         (faults.too_few_nodes, 10**5),
-        (faults.truncated_runs, 2 * 10**6),
-        (faults.reset_in_place_of_redraw, 3 * 10**6),
-        (faults.threshold_off, 3 * 10**6),
+        pytest.param(faults.truncated_runs, 2 * 10**6, marks=pytest.mark.slow),
+        pytest.param(faults.reset_in_place_of_redraw, 3 * 10**6, marks=pytest.mark.slow),
+        pytest.param(faults.threshold_off, 3 * 10**6, marks=pytest.mark.slow),
     ],
 )
 def test_planted_fault_is_caught(fault, replications):
     assert power.caught(fault, replications, seed=1)
 
 
+@pytest.mark.slow
 def test_no_fault_is_not_caught():
     assert not power.caught(faults.honest, 10**6, seed=1)
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_the_right_rate():
     runs = calibration.simulate(faults.honest, calibration.CELLS, 1000, range(200))
     assert [rates.coverage(own)[2] for _, own in runs.groupby("cell")] == [True] * 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replications", [3, 20])
 def test_few_skewed_runs_raise_no_more_false_alarms_than_alpha(replications):
     runs = calibration.simulate(faults.honest, calibration.CELLS[:1], replications, range(1500))
@@ -124,6 +127,7 @@ def test_few_skewed_runs_raise_no_more_false_alarms_than_alpha(replications):
     assert (runs.z.abs() > 3.29).mean() > 0.005  # a plain z-test would fail here
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "statistic", "replications"),
     [("exact covariance, λ = 0.001", "mean", 20), ("exact covariance, λ = 0.001, ARL0 3.2", "sd", 1000)],
@@ -154,6 +158,7 @@ def test_a_test_without_the_tail_says_so():
     assert "rare" in unknown.note
 
 
+@pytest.mark.slow
 def test_reused_stream_is_caught_by_calibration():
     assert not rates.coverage(calibration.simulate(faults.reused_stream, calibration.CELLS[:1], 1000, range(400)))[2]
 

@@ -45,6 +45,7 @@ def test_the_markov_chain_passes_in_every_measure():
     assert set(report.table.measure) == set(measures)
 
 
+@pytest.mark.slow
 def test_the_default_cases_reach_every_edge_and_stay_inside():
     table = mv.verify(solved).table
     assert len(table) == 200
@@ -65,6 +66,7 @@ def test_the_seed_selects_the_cases():
     assert not first.threshold.equals(other.threshold)
 
 
+@pytest.mark.slow
 def test_the_cases_leave_fewer_gaps_than_random_ones():
     """200 random points miss a fault of 3% in 0.97²⁰⁰ = 0.23% of the trials even on their own scale."""
     domain, missed = Domain.of((1, 10), (0.02, 1), (50, 1000), (0, 3), "zero-state"), []
@@ -77,6 +79,7 @@ def test_the_cases_leave_fewer_gaps_than_random_ones():
     assert np.mean(missed) < 0.97**200 / 2
 
 
+@pytest.mark.slow
 def test_a_small_fault_is_found_described_and_made_simple():
     mine = faulty_where(lambda p, shift, **_: p == 7 and 1.2 < shift <= 2.1, lambda value: 1.01 * value)
     report = mv.verify(mine, smoothing=1)
@@ -92,6 +95,7 @@ def test_a_small_fault_is_found_described_and_made_simple():
     assert asked["threshold"] % 1 == 0
 
 
+@pytest.mark.slow
 def test_two_faults_get_two_regions_and_scattered_failures_get_none():
     two = faulty_where(lambda p, shift, **_: p >= 9 or (p == 1 and shift > 0), lambda _: 0.5)
     lines = [line.partition("  ")[0] for line in mv.verify(two, smoothing=1, cases=100).summary().splitlines()]
@@ -102,6 +106,7 @@ def test_two_faults_get_two_regions_and_scattered_failures_get_none():
     assert "else" not in mv.verify(scattered, smoothing=1, cases=100).summary().lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "words"), [(98, "98 times"), (-1, "negative"), (0.5, "50% too low")])
 def test_the_difference_is_relative_to_the_true_value(factor, words):
     report = mv.verify(faulty_where(in_corner, lambda value: factor * value), **HOTELLING)
@@ -129,6 +134,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MISTAKES)
 def test_the_mistake_is_named(name):
     report = mv.verify(MISTAKES[name], **SMALL)
@@ -158,6 +164,7 @@ def sleeping_through_exceptions(_):
             continue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "fragments"),
     [
@@ -227,6 +234,7 @@ def test_an_interrupt_is_not_a_verdict_and_the_alarm_is_put_back():
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
 
 
+@pytest.mark.slow
 def test_outside_the_main_thread_a_crash_and_a_hang_cost_only_their_cases():
     def mine(p, smoothing, threshold, shift):
         if p == 3:

@@ -64,6 +64,7 @@ def test_a_wrong_program_is_started_a_few_times_and_its_call_can_be_pasted(progr
     assert pasted.stdout.split() == ["value", "-7"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "flush", "fragments"),
     [
@@ -96,22 +97,26 @@ def test_a_program_that_fails_only_among_many_cases_does_not_pass(program, fault
     assert errors.str.contains("alone").all()
 
 
+@pytest.mark.slow
 def test_a_crash_costs_two_starts(program):
     report = mv.verify(command=program("sys.exit(1)"), p=1, smoothing=1, cases=100)
     assert report.inputs["starts"] <= 2 * (report.table.verdict == "error").sum() + 8
 
 
+@pytest.mark.slow
 def test_a_program_that_mostly_crashes_is_not_given_up(program):
     table = mv.verify(command=program("sys.exit(1)", "shift > 0"), **DOMAIN).table
     assert table.verdict.tolist() == ["error" if shift else "agree" for shift in table["shift"]]
 
 
+@pytest.mark.slow
 def test_a_program_that_always_crashes_is_given_up(program):
     report = mv.verify(command=program("sys.exit(1)", "True"), p=1, smoothing=1)
     assert set(report.table.verdict) == {"error"}
     assert report.inputs["starts"] <= 50
 
 
+@pytest.mark.slow
 def test_the_timeout_is_for_one_case(program):
     assert mv.verify(
         command=program("time.sleep(0.2)", "True", flush=False), timeout=1.5, **DOMAIN | {"cases": 12}
@@ -124,6 +129,7 @@ def test_a_program_that_prints_too_much_is_stopped(program, monkeypatch):
     assert " 1 MB" in report.table.explanation[0]
 
 
+@pytest.mark.slow
 def test_what_a_hung_program_started_is_ended_with_it(program, tmp_path):
     sign = tmp_path / "still alive"
     child = f"os.fork() or (time.sleep(1.2), open({str(sign)!r}, 'w'), os._exit(0)); time.sleep(60)"
@@ -132,6 +138,7 @@ def test_what_a_hung_program_started_is_ended_with_it(program, tmp_path):
     assert not sign.exists()
 
 
+@pytest.mark.slow
 def test_a_program_ends_when_we_are_terminated(program, tmp_path):
     sign = tmp_path / "still alive"
     fault = f"time.sleep(0.3); os.kill(os.getppid(), 15); time.sleep(1); open({str(sign)!r}, 'w')"
@@ -142,6 +149,7 @@ def test_a_program_ends_when_we_are_terminated(program, tmp_path):
     assert not sign.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [f"value = {MARKUP!r}", f"sys.exit({MARKUP!r})"], ids=["output", "message"])
 def test_a_program_s_words_stay_text(program, tmp_path, fault):
     report = mv.verify(command=program(fault, "True"), p=1, smoothing=1, arl0=200, shift=1)
@@ -203,6 +211,7 @@ def test_the_command_line_runs_a_program_without_a_shell(cli, program):
     assert {"map.png", "report.html", "results.csv"} <= {path.name for path in Path("out").iterdir()}
 
 
+@pytest.mark.slow
 def test_the_command_line_verifies_and_compares_a_function(cli):
     Path("a-file.py").write_text(MINE)
     wrong = cli("verify a-file.py:squared -p 2:4 --lambda 1 --cases 20")

@@ -22,6 +22,7 @@ def test_our_own_engine_passes():
     assert abs(report.bias.value) < 4 * report.bias.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [200, 10_000])
 def test_a_correct_simulator_fails_no_more_than_alpha_and_its_bias_has_a_true_error(runs):
     """With no tolerance to hide behind, and an α so large that an excess would show."""
@@ -34,6 +35,7 @@ def test_a_correct_simulator_fails_no_more_than_alpha_and_its_bias_has_a_true_er
     assert stats.chi2.ppf(0.0005, TRIALS) < (scores**2).sum() < stats.chi2.isf(0.0005, TRIALS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bias", [0.004, -0.004])
 def test_a_bias_too_small_for_any_case_is_caught(bias):
     report = verified(geometric_simulator(1, factor=lambda p: 1 + bias))
@@ -74,6 +76,7 @@ def test_wrong_values_are_not_blamed_on_the_standard_error():
     assert "standard error" not in report.conclusion
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [1000, 10_000])
 def test_a_median_is_named_though_short_runs_look_off_by_one(runs):
     report = verified(geometric_simulator(4, runs, average=np.median), cases=80)
@@ -81,6 +84,7 @@ def test_a_median_is_named_though_short_runs_look_off_by_one(runs):
     assert "off by one" not in report.conclusion
 
 
+@pytest.mark.slow
 def test_a_large_standard_error_hides_nothing():
     padded = verified(geometric_simulator(5, factor=lambda p: 1.005, error_factor=2))
     assert not padded.passed
