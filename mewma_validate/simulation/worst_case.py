@@ -45,7 +45,7 @@ def find_worst_state(chart: Chart, change: Change, replications: int, seed: int,
 
     pilot_size = max(replications // 10, 2000)
     least_half_width = _LEAST_HALF_WIDTH * change.scale
-    offsets = np.linspace(-chart.radius, 0, MAX_VARIANTS)
+    offsets: Floats = np.linspace(-chart.radius, 0, MAX_VARIANTS)
     centre = offsets[np.argmax(simulate(offsets, pilot_size)[0])]
     half_width = max(3 * chart.radius / MAX_VARIANTS, least_half_width)
 
@@ -66,5 +66,5 @@ def find_worst_state(chart: Chart, change: Change, replications: int, seed: int,
     count = max(replications // 2, 5000)
     offsets = grid(centre, half_width, _FITTED_STARTS)
     curve = np.polynomial.Chebyshev.fit(offsets, simulate(offsets, count)[0], int(math.log10(count)))
-    offsets, values = curve.linspace(1001)
-    return State.on_axis(chart, float(offsets[np.argmax(values)]))
+    candidates = grid(centre, half_width, 1001)
+    return State.on_axis(chart, float(candidates[np.argmax(curve(candidates))]))

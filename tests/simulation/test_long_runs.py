@@ -221,3 +221,16 @@ def test_a_checkpoint_of_the_first_sampler_keeps_its_tallies_and_is_extended(cli
     extended = stored_jobs(path)
     assert extended.keys() == stored.keys()
     assert all(extended[key][0]["sums"][0] > job[0]["sums"][0] for key, job in stored.items())
+
+
+@pytest.mark.parametrize("engine", ["compiled", "quasi"])
+def test_a_checkpoint_whose_polynomials_lapack_fitted_keeps_its_tallies_and_is_extended(cli, tmp_path, engine):
+    """Release ed306d8 wrote these files with OpenBLAS's Nehalem kernels, which gave other coefficients."""
+    path = Path(shutil.copy(DATA / f"checkpoint-v1-lapack-{engine}.json", tmp_path / "checkpoint.json"))
+    [[tally]] = stored_jobs(path).values()
+    count, total, *_ = tally["sums"]
+    line = f"compare -p 11 --lambda 0.2 --threshold 24 --shift 2 --method monte-carlo --engine {engine} --format json"
+    assert cli(line, "--replications", count, "--out", tmp_path).rows[-1]["value"] == total / count
+    assert cli(line, "--replications", 4 * count, "--out", tmp_path).rows[-1]["verdict"] == "agree"
+    [[extended]] = stored_jobs(path).values()
+    assert extended["sums"][0] == 4 * count

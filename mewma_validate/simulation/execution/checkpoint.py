@@ -20,7 +20,10 @@ _FIRST_COMPILED = "sfc64-lanes/1"
 
 
 def sampler_name(engine: str) -> str:
-    """Return a name that changes whenever the engine would draw other numbers from the same seed."""
+    """Return a name that changes whenever the engine would use its random streams differently.
+
+    A change in the last bits of a polynomial needs no new name, because tallies from before and after it can be added.
+    """
     if engine == "compiled":
         return _COMPILED
     if engine == "quasi":
