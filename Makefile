@@ -11,6 +11,7 @@ report: .venv/has-package
 	$(BIN)/mewma-validate reproduce table2
 
 kernels: .venv/has-test
+	$(BIN)/python -m compileall -q mewma_validate
 	$(BIN)/python -m tests.compile_kernels
 
 test: kernels

@@ -21,11 +21,19 @@ def test_the_solver_against_the_closed_form(chance, steps):
     assert abs(found.value - stats.chi2.isf(1 / geometric_arl(chance, steps), 3)) <= found.error < 1e-3
 
 
-def test_a_chance_near_rounding_is_flagged_and_its_error_holds():
+@pytest.mark.filterwarnings("ignore::mewma_validate.AccuracyWarning")
+@pytest.mark.parametrize("steps", [10**3, 10**4, 10**5])
+def test_a_chance_near_rounding_keeps_its_error_and_is_flagged_beyond_six_digits(steps):
+    """Rounding decides on which side of six digits each error falls, so that side depends on the processor."""
+    found = mv.threshold(3, 1, false_alarm=1e-7, horizon=steps)
+    assert abs(found.value - stats.chi2.isf(1 / geometric_arl(1e-7, steps), 3)) <= found.error < 1e-3
+    assert not found.converged or found.error <= 1e-6 * found.value
+
+
+def test_a_threshold_that_does_not_converge_gives_a_warning(monkeypatch):
+    monkeypatch.setattr("mewma_validate.integral.thresholds._CHANCE_RTOL", 1e-12)
     with pytest.warns(mv.AccuracyWarning, match="converge"):
-        found = mv.threshold(3, 1, false_alarm=1e-7, horizon=10**4)
-    assert not found.converged
-    assert abs(found.value - stats.chi2.isf(1 / geometric_arl(1e-7, 10**4), 3)) <= found.error < 1e-3
+        assert not mv.threshold(3, 1, false_alarm=1e-7, horizon=10**4).converged
 
 
 def test_the_solver_against_spc_and_the_chain():
