@@ -26,7 +26,20 @@ OTHER_CASES = {
     "drift 0.02": (CHART, mv.Quantity(drift=0.02)),
     "scale 1.5, conditional": (CHART, mv.Quantity(measure="conditional", scale=1.5)),
     "λ = 1, shift 2": (mv.Chart(2, 1, 10.6), mv.Quantity(2)),
-    "nearly all runs of one step": (mv.Chart(2, 1, 10.6), mv.Quantity(6)),
+}
+# Under a large shift nearly all runs have one length, and the error of the mean comes from the few that differ. Each
+# case has its chart, its quantity and its paths. The smallest batch has 256 paths.
+SLOW_CHART = mv.Chart(2, 0.02, 5.3838)
+HOTELLING = mv.Chart(2, 1, 10.6)
+RARE_EVENTS = {
+    "rare events: λ = 0.02, shift 8.5": (SLOW_CHART, mv.Quantity(8.5), FEWEST_PATHS),
+    "rare events: λ = 0.02, shift 9": (SLOW_CHART, mv.Quantity(9), FEWEST_PATHS),
+    "rare events: λ = 0.02, shift 9, larger batches": (SLOW_CHART, mv.Quantity(9), 4 * FEWEST_PATHS),
+    "rare events: λ = 0.02, shift 15": (SLOW_CHART, mv.Quantity(15), FEWEST_PATHS),
+    "rare events: λ = 1, shift 5.75": (HOTELLING, mv.Quantity(5.75), FEWEST_PATHS),
+    "rare events: λ = 1, shift 6": (HOTELLING, mv.Quantity(6), FEWEST_PATHS),
+    "rare events: λ = 1, shift 6.5": (HOTELLING, mv.Quantity(6.5), FEWEST_PATHS),
+    "rare events: λ = 1, shift 7": (HOTELLING, mv.Quantity(7), FEWEST_PATHS),
 }
 PLANTED = "quasi, batches in pairs"
 
@@ -40,7 +53,7 @@ def simulate(compute, chart, cells, replications, seeds):
 
 def _row(method, name, replications, runs, *, must_cover=True):
     share, error, fits = coverage(runs)
-    covers = fits or share > 0.95  # an interval may be too wide, as it is where the least error of 1/n applies
+    covers = fits or share > 0.95  # an interval may be too wide, as it is where rare events are allowed for
     calibrated = keeps_every_alpha(runs) and (covers or not must_cover)
     return {
         "method": method,
@@ -55,8 +68,8 @@ def _row(method, name, replications, runs, *, must_cover=True):
     }
 
 
-def _one_cell(compute, chart, quantity):
-    return repeated(simulate, compute, chart, [quantity], replications=FEWEST_PATHS, times=OTHER_SIMULATIONS)
+def _one_cell(compute, chart, quantity, paths=FEWEST_PATHS):
+    return repeated(simulate, compute, chart, [quantity], replications=paths, times=OTHER_SIMULATIONS)
 
 
 def _table(summary):
@@ -80,7 +93,7 @@ def study(heavy_tails):
     facts = [
         "An interval is the value ± Student's t times the error, with the result's degrees of freedom. The first "
         "cases are of p = 4, λ = 0.1, h = 12.73. With heavy tails only the verdicts are tested, as for the other "
-        "engine."
+        "engine. In the cases of rare events, p is 2 and nearly all runs have the same length."
     ]
     for paths, times in SIMULATIONS.items():
         runs = repeated(simulate, honest, CHART, CELLS, replications=paths, times=times)
@@ -90,6 +103,8 @@ def study(heavy_tails):
         facts.append(f"With {paths:,} paths, whole reports of those six cells disagree in {rates}, at the three α.")
     for name, (chart, quantity) in OTHER_CASES.items():
         rows.append(_row("quasi", name, FEWEST_PATHS, _one_cell(honest, chart, quantity)))
+    for name, (chart, quantity, paths) in RARE_EVENTS.items():
+        rows.append(_row("quasi", name, paths, _one_cell(honest, chart, quantity, paths)))
     for name, (chart, shift) in heavy_tails.items():
         runs = _one_cell(honest, chart, mv.Quantity(shift))
         rows.append(_row("quasi, heavy tails", name, FEWEST_PATHS, runs, must_cover=False))

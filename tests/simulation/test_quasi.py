@@ -183,3 +183,16 @@ def test_the_degrees_of_freedom_are_a_column(cli):
     [row] = cli(f"arl {OPTIONS} --shift 1 --replications {FEWEST_PATHS} --format json").rows
     assert row["replications"] == FEWEST_PATHS
     assert row["degrees_of_freedom"] == 31
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("engine", "shift"), [("quasi", 5.75), ("compiled", 6.5)])
+def test_intervals_cover_when_nearly_all_runs_have_one_length(engine, shift):
+    """The quasi engine has about one longer run in each batch, and the compiled engine about three in all."""
+    trials = 400
+    truth = 1 / stats.ncx2.sf(10.6, 2, shift**2)
+    methods = (mv.MonteCarlo(8192, engine=engine, seed=seed, jobs=1) for seed in range(trials))
+    estimates = [mv.arl(mv.Chart(2, 1, 10.6), shift, method=method) for method in methods]
+    quantile = stats.t.isf(0.025, estimates[0].degrees_of_freedom or np.inf)
+    misses = sum(abs(estimate.value - truth) > quantile * estimate.error for estimate in estimates)
+    assert misses <= stats.binom.isf(0.001, trials, 0.05)

@@ -11,6 +11,11 @@ from ...arrays import Integers
 from ...model.estimate import REACH
 
 LONGEST_KEPT = 101
+# A mean of whole numbers may owe its variance to a few rare events, such as one odd run in each batch. A sample that
+# has too few of them has too small a variance as well, so some events are added to it, as in Agresti and Coull's
+# interval. The addition fades out as the sample gets enough events of its own.
+_ADDED_EVENTS = 4
+_ENOUGH_EVENTS = 100
 _OPTIONAL = ("unfinished", "unsettled", "longest")  # which a checkpoint holds only if they are not 0 or empty
 
 
@@ -126,9 +131,15 @@ class Tally:
         n, first, second = self.sums[:3]
         return (n * second - first**2) / (n * (n - 1))
 
+    def _standard_error(self, variance_of_mean: float) -> float:
+        """Return the standard error of a mean of whole numbers, allowing for rare events that the sample missed."""
+        events = variance_of_mean * self.count**2
+        added = _ADDED_EVENTS * max(1 - events / _ENOUGH_EVENTS, 0)
+        return math.sqrt(variance_of_mean + added / self.count**2)
+
     def mean(self) -> tuple[float, float]:
-        """Return the mean and its standard error. Runs that are all alike get the error of one odd run."""
-        return self.sums[1] / self.count, max(math.sqrt(self._variance_of_mean()), 1 / self.count)
+        """Return the mean and its standard error, which is positive even if all runs are alike."""
+        return self.sums[1] / self.count, self._standard_error(self._variance_of_mean())
 
     def sd(self) -> tuple[float, float]:
         """Return the standard deviation, with a standard error from the fourth moment: N is skewed."""
@@ -143,7 +154,7 @@ class Tally:
     def survival(self, steps: int) -> tuple[float, float]:
         """Return the share of runs longer than `steps`, and its standard error."""
         share = sum(count for length, count in self.histogram.items() if length > steps) / self.count
-        return share, max(math.sqrt(share * (1 - share) / self.count), 1 / self.count)
+        return share, self._standard_error(share * (1 - share) / self.count)
 
     def quantile(self, level: float) -> tuple[float, float, float]:
         """Return the least n with a share of at least `level` up to it, its standard error and its reach.
