@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -53,28 +53,68 @@ def _inherit(draft: Path, old: os.stat_result) -> None:
         draft.chmod(stat.S_IMODE(old.st_mode))
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace the file at `path` with `content`, or leave it as it was. A link and the file's permissions stay."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+def _temporary_name(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+@contextlib.contextmanager
+def _errors_naming(path: Path) -> Iterator[None]:
+    """Make an `OSError` name the user's file, and not a temporary one."""
     try:
-        old = target.stat() if target.exists() else None
-        if old and not stat.S_ISREG(old.st_mode):  # such as a link to /dev/null, which must not be replaced
-            raise OSError(errno.EINVAL, "it is not an ordinary file")
-        # The draft of a private file must never be readable by others.
-        with open(draft, "xb", opener=functools.partial(os.open, mode=0o600 if old else 0o666)) as stream:
-            # A file name that is not UTF-8 reaches a report as lone surrogates.
-            stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if old:
-            _inherit(draft, old)
-        _replace(draft, target)
-        _sync_folder(target.parent)
+        yield
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def _write_draft(draft: Path, target: Path, content: str | bytes) -> None:
+    """Write `content` to the disk under the name `draft`, with the permissions of the `target` if that exists."""
+    old = target.stat() if target.exists() else None
+    if old and not stat.S_ISREG(old.st_mode):  # A link to /dev/null, for example, must not be replaced.
+        raise OSError(errno.EINVAL, "it is not an ordinary file")
+    # The draft of a private file must never be readable by others.
+    with open(draft, "xb", opener=functools.partial(os.open, mode=0o600 if old else 0o666)) as stream:
+        # A file name that is not UTF-8 reaches a report as lone surrogates.
+        stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+        stream.flush()
+        os.fsync(stream.fileno())
+    if old:
+        _inherit(draft, old)
+
+
+def write_together(contents: Mapping[Path, str | bytes]) -> None:
+    """Replace all the files with their new contents, or leave all as they were. Links and permissions are kept.
+
+    Every file is first written under a temporary name, so that a full disk changes nothing. The drafts are then
+    renamed. If a renaming fails or is interrupted, the earlier ones are undone.
+    """
+    targets = {path: Path(os.path.realpath(path)) for path in contents}
+    drafts = {path: _temporary_name(target) for path, target in targets.items()}
+    with contextlib.ExitStack() as cleanup:
+        for path, content in contents.items():
+            cleanup.callback(drafts[path].unlink, missing_ok=True)
+            with _errors_naming(path):
+                _write_draft(drafts[path], targets[path], content)
+        backups = []
+        with contextlib.ExitStack() as undo:
+            for number, (path, target) in enumerate(targets.items(), 1):
+                with _errors_naming(path):
+                    if not target.exists():
+                        undo.callback(target.unlink, missing_ok=True)
+                    elif number < len(targets):  # The last file needs no backup, since no step can fail after it.
+                        backups.append(_temporary_name(target))
+                        _replace(target, backups[-1])
+                        undo.callback(_replace, backups[-1], target)
+                    _replace(drafts[path], target)
+            undo.pop_all()
+        for backup in backups:
+            backup.unlink()
+    for folder in {target.parent for target in targets.values()}:
+        _sync_folder(folder)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace the file at `path` with `content`, or leave it as it was. A link and the file's permissions stay."""
+    write_together({path: content})
 
 
 def writable_folder(folder: PathLike) -> Path:

@@ -56,7 +56,7 @@ def run_length_command(**values: Any) -> None:
     "--guarantee", type=options.NUMBERS, metavar="P", help="The share of Phase I samples, such as 0.9, to reach --arl0."
 )
 @click.option("--phase1-size", type=options.NUMBERS, help="The observations in a Phase I sample.")
-@click.option("--subgroup-size", type=options.NUMBERS, help="Those in each point of the chart.  [default: 1]")
+@click.option("--subgroup-size", type=options.NUMBERS, help=options.SUBGROUP_SIZE_HELP)
 @click.option("--robust", is_flag=True, hidden=True)
 @data_options.estimator
 @click.option("--estimated", type=click.Choice(ESTIMATED[:-1]), help="What Phase I estimates.  [default: both]")
@@ -90,7 +90,7 @@ def threshold_command(**values: Any) -> None:
 @click.option("--shift", type=options.NUMBERS, help="Mahalanobis distance to detect, not squared.")
 @click.option("--overall", is_flag=True, help="Find one lambda, with the least mean ARL over the shifts.")
 @options.together(options.change, options.measure)
-@click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]")
+@click.option("--lambda-range", type=options.VECTOR, metavar="LOW,HIGH", help="Where to search.  [default: 0.001,1]")
 @options.together(options.head_start, options.covariance, options.output_format)
 @click.option("--out", type=options.FILE, metavar="DIR", help="Save design.html here: a page on which to move lambda.")
 @options.plot("the ARL against lambda")

@@ -59,6 +59,6 @@ reference = options.together(
 )
 process = options.together(
     reference,
-    click.option("--mean", type=options.NUMBERS, help="The in-control mean; with --reference, a target."),
+    click.option("--mean", type=options.VECTOR, help="The in-control mean; with --reference, a target."),
     click.option("--sigma", metavar="MATRIX", help='In place of --reference: a file, or rows such as "1,0.5;0.5,1".'),
 )

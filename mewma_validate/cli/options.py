@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import contextlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -90,6 +90,18 @@ class Methods(click.ParamType):  # type: ignore[type-arg]
         ]
 
 
+class Vector(Several):
+    """Comma-separated numbers that form one value, such as a direction or the two ends of a range."""
+
+
+def is_list_option(option: click.Option, texts: Sequence[str]) -> bool:
+    """Say whether the `texts` that were typed for an option are lists of alternatives, which can be joined."""
+    if isinstance(option.type, Span):
+        return not any(":" in text for text in texts)
+    is_list = isinstance(option.type, Several | Texts | Methods) or option.name == "distribution"
+    return is_list and not isinstance(option.type, Vector)
+
+
 def is_users_code(item: str) -> bool:
     """Say whether an item of a list names a file, and not something of ours."""
     return ":" in item or item.lower().endswith(".py")
@@ -105,6 +117,7 @@ def items_of(text: str) -> list[str]:
 
 NUMBER = Number()
 NUMBERS = Several()
+VECTOR = Vector()
 TEXTS = Texts()
 FILE = click.Path(path_type=Path)
 
@@ -136,6 +149,7 @@ head_start = click.option("--head-start", type=NUMBERS, help="T² of the startin
 covariance = click.option(
     "--covariance", type=Several(COVARIANCES), help="asymptotic (default), or exact for the time-varying one."
 )
+CHART_SETTINGS = ("p", "smoothing", "threshold", "arl0", "head_start", "covariance")
 mewma = together(dimension(), smoothing(), threshold, arl0, head_start, covariance)
 kind = together(
     click.option(
@@ -156,8 +170,10 @@ measure = click.option(
     "--measure", type=Several(MEASURES), default="zero-state", help=f"Of {', '.join(MEASURES)}.", show_default=True
 )
 direction = click.option(
-    "--direction", type=NUMBERS, metavar="VECTOR", help="In which the mean moves.  [default: the first axis]"
-)
+    "--direction", type=VECTOR, multiple=True, metavar="VECTOR",
+    help="The direction in which the mean moves. May be repeated.  [default: the first axis]",
+)  # fmt: skip
+SUBGROUP_SIZE_HELP = "Observations in each point of the chart. --shift is then that of their mean.  [default: 1]"
 sigma_after = click.option(
     "--sigma-after", multiple=True, metavar="MATRIX",
     help='The covariance from the change on: a file, or rows such as "2,0;0,1". May be repeated.',
@@ -177,7 +193,7 @@ data = together(
     click.option("--phase1-size", type=NUMBERS, help="Estimate the parameters from this many observations."),
     click.option("--estimator", type=Several(ESTIMATORS), help=f"Of {', '.join(ESTIMATORS)}.  [default: sample]"),
     click.option("--estimated", type=Several(ESTIMATED[:-1]), help="Of both, mean, covariance.  [default: both]"),
-    click.option("--subgroup-size", type=NUMBERS, help="Observations in each point of the chart.  [default: 1]"),
+    click.option("--subgroup-size", type=NUMBERS, help=SUBGROUP_SIZE_HELP),
 )
 quantity = together(
     shift,

@@ -48,7 +48,7 @@ def screen_command(**values: Any) -> None:
     """
 
 
-@click.command("profile", cls=Command)
+@click.command("profile", cls=Command, single_valued=options.CHART_SETTINGS)
 @options.together(_chart(), data_options.process, _subgroup_size)
 @click.option("--shift-vector", required=True, metavar="LIST", help="How far each mean moves: 0.1,0 or length=0.1.")
 @click.option("--measure", type=options.Several(MEASURES), help="[default: all that apply]")
@@ -66,7 +66,7 @@ def profile_command(**values: Any) -> None:
     options.require_limit(values)
 
 
-@click.command("monitor", cls=Command)
+@click.command("monitor", cls=Command, single_valued=options.CHART_SETTINGS)
 @click.argument("data", type=options.FILE, metavar="NEW.csv")
 @options.together(_chart(required=False), data_options.process)
 @click.option("--subgroup-size", type=options.NUMBER, help="Group this many consecutive rows, in both files.")
@@ -93,14 +93,16 @@ def monitor_command(**values: Any) -> None:
 @options.together(options.chart, options.shift)
 @click.option(
     "--direction",
-    type=options.NUMBERS,
+    type=options.VECTOR,
+    multiple=True,
     metavar="VECTOR",
-    help="In which the mean moves.  [default: any; for a rule the first axis]",
+    help="The direction in which the mean moves. May be repeated.  [default: any; for a rule the first axis]",
 )
 @click.option("--phase1-size", type=options.NUMBERS, help="Estimate from this many observations.")
 @click.option("--estimated", type=options.Several(ESTIMATED), help=f"Of {', '.join(ESTIMATED)}.  [default: both]")
 @options.distribution
-@options.together(data_options.reference, _subgroup_size)
+@data_options.reference
+@click.option("--subgroup-size", type=options.NUMBER, help=options.SUBGROUP_SIZE_HELP)
 @click.option(
     "--method", type=options.Several(STRESS_METHODS), help="monte-carlo (default), or integral for --estimated mean."
 )

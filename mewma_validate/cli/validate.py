@@ -76,6 +76,11 @@ def _span(
 @_span("--arl0", "arl0", "In-control ARLs, for which the thresholds are solved.", choices.DEFAULT_ARL0)
 @_span("--shift", "shift", "Mahalanobis distances, not squared.", choices.DEFAULT_SHIFT)
 @options.measure
+@click.option(
+    "--covariance",
+    type=click.Choice(choices.COVARIANCES),
+    help="The covariance that the code's chart uses; exact is the time-varying one.  [default: asymptotic]",
+)
 @click.option("--rtol", type=options.NUMBER, help=f"Relative difference allowed.  [default: {choices.DEFAULT_RTOL}]")
 @click.option("--cases", type=options.NUMBER, help=f"How many cases to try.  [default: {choices.DEFAULT_CASES}]")
 @click.option("--seed", type=options.NUMBER, help=f"Selects the cases.  [default: {choices.DEFAULT_SEED}]")
@@ -93,7 +98,7 @@ def verify_command(**values: Any) -> None:
     """Search for the cases in which your own code's ARLs are wrong; exit with 1 unless it passes.
 
     FILE.py is run, and NAME is called with the keywords p, smoothing, threshold and shift, and with measure if it
-    has that parameter. It returns the ARL, or the pair (ARL, standard error).
+    accepts that keyword. It returns the ARL, or the pair (ARL, standard error).
 
     A program reads CSV with the header p,lambda,threshold,shift,measure on its standard input. It prints CSV with a
     row for each case: the column value, and perhaps se.
@@ -131,7 +136,7 @@ def run_command(**values: Any) -> None:
     """
 
 
-@click.command("audit", cls=Command)
+@click.command("audit", cls=Command, single_valued=(*options.CHART_SETTINGS, "shift", "drift", "scale", "measure"))
 @click.argument("table", type=options.FILE, metavar="TABLE.csv")
 @options.together(options.dimension(required=False), options.smoothing(required=False))
 @click.option("--threshold", type=options.TEXTS, metavar="NUMBER", help="Rounded to the digits that you type.")
@@ -180,10 +185,17 @@ def audit_command(**values: Any) -> None:
     "--shift", type=options.NUMBERS, help="Mahalanobis distance.  [default: 0.5,1,2,3; 0 with another change]"
 )
 @click.option("--overall", is_flag=True, help="Judge by the mean ARL over the shifts.")
-@options.together(options.change, options.sigma_after, options.direction, options.data)
+@options.together(options.change, options.sigma_after)
+@click.option(
+    "--direction",
+    type=options.VECTOR,
+    metavar="VECTOR",
+    help="The direction in which the mean moves.  [default: the first axis]",
+)
+@options.data
 @click.option("--measure", type=options.Several(MEASURES), help="[default: zero-state,conditional]")
 @click.option("--change-point", type=options.NUMBERS, help="Where to compute the delay.  [default: 1,2,3,5,10,20,50]")
-@click.option("--lambda-range", type=options.NUMBERS, metavar="LOW,HIGH", help="Of the best MEWMA.  [default: 0.001,1]")
+@click.option("--lambda-range", type=options.VECTOR, metavar="LOW,HIGH", help="Of the best MEWMA.  [default: 0.001,1]")
 @click.option("--alpha", type=options.NUMBER, help=f"Chance of any false difference.  [default: {DEFAULT_ALPHA}]")
 @options.together(options.simulation, options.out, options.output_format)
 @options.plot("the ARL profiles")

@@ -200,6 +200,15 @@ def listed_matrices(given: Any) -> list[Matrix | None]:
     return [None if item is None else checked_covariance("sigma_after", item) for item in chosen]
 
 
+def _listed_directions(given: Any) -> list[Any]:
+    """Return one direction, or several, as a list of directions."""
+    if given is None:
+        return [None]
+    items = checks.several(given)
+    is_several = bool(items) and all(isinstance(item, list | tuple | np.ndarray) and np.size(item) for item in items)
+    return [checks.several(item) for item in items] if is_several else [items]
+
+
 def cross(
     shifts: float | Iterable[float],
     measures: str | Iterable[str],
@@ -216,7 +225,6 @@ def cross(
     survival: int | Iterable[int] = (),
 ) -> list[Quantity]:
     """Return the quantities in the cross product of the arguments, without repeats."""
-    direction = None if direction is None else checks.several(direction)
     statistics: list[tuple[str, float | None]] = [("mean", None)]
     statistics += [("sd", None)] if sd else []
     statistics += [("quantile", level) for level in checks.several(quantiles)]
@@ -224,6 +232,7 @@ def cross(
     product = itertools.product(
         listed_data(data),
         listed_matrices(sigma_after),
+        _listed_directions(direction),
         checks.listed("scales", scales),
         checks.listed("drifts", drifts),
         checks.listed("shifts", shifts),
@@ -235,8 +244,8 @@ def cross(
     quantities = (
         Quantity(
             shift, measure, change_point=point, start=start, statistic=statistic, level=level,
-            drift=drift, scale=scale, direction=direction, sigma_after=matrix, data=own_data,
+            drift=drift, scale=scale, direction=vector, sigma_after=matrix, data=own_data,
         )
-        for own_data, matrix, scale, drift, shift, measure, point, start, (statistic, level) in product
+        for own_data, matrix, vector, scale, drift, shift, measure, point, start, (statistic, level) in product
     )  # fmt: skip
     return list(dict.fromkeys(quantities))

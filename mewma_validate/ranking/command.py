@@ -118,8 +118,9 @@ def rank(
     scales = checks.listed("scales", scales)
     all_data = listed_data(data)
     matrices = listed_matrices(sigma_after)
+    vector = None if direction is None else Quantity(direction=tuple(checks.several(direction))).direction
     changes = functools.partial(
-        cross, drifts=drifts, scales=scales, direction=direction, sigma_after=matrices, data=all_data
+        cross, drifts=drifts, scales=scales, direction=vector, sigma_after=matrices, data=all_data
     )
     if shifts is None:
         shifts = 0.0 if any(map(is_ranked, changes(0.0, "zero-state"))) else SHIFTS

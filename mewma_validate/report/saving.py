@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..files import PathLike, claimed_folder, write_atomically
+from ..files import PathLike, claimed_folder, write_together
 from ..model.verdicts import FAILING
 from . import page, provenance, rows, text
 from .display import Displayed
@@ -80,7 +80,8 @@ class Report(Displayed):
     def save(self, folder: PathLike, *, command: str | None = None) -> Path:
         """Write report.html, report.md with its pictures, results.csv and run.json; return the page's path.
 
-        `command` is recorded as the way to repeat the run.
+        `command` is recorded as the way to repeat the run. An earlier report in the folder is replaced as a whole:
+        if any file cannot be written, all the earlier files stay.
         """
         run = {
             "format": "mewma-validate run",
@@ -103,8 +104,8 @@ class Report(Displayed):
                 "report.md": text.markdown(document),
                 "report.html": page.html(document, images),
             }
-            for name, content in (contents | {f"{name}.png": image for name, image in images.items()}).items():
-                write_atomically(path / name, content)
+            contents |= {f"{name}.png": image for name, image in images.items()}
+            write_together({path / name: content for name, content in contents.items()})
         return path / "report.html"
 
 

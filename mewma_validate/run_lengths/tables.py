@@ -136,9 +136,9 @@ def arl_table(
 
     Parameters
     ----------
-    charts, shifts, measures, drifts, scales, change_points, starts, sigma_after, data
+    charts, shifts, measures, drifts, scales, direction, change_points, starts, sigma_after, data
         One or several of each; see `arl`. None among the `change_points` is the steady state.
-    method, direction, checkpoint, progress
+    method, checkpoint, progress
         As for `arl`.
 
     Returns

@@ -10,6 +10,7 @@ from ..errors import UnsupportedError
 from ..model.change import IN_CONTROL, Change
 from ..model.chart import Chart, State
 from ..model.quantity import Quantity
+from ..usage import record_use
 from . import limits
 from .chart_job import ChartJob, Variant
 from .compiled.job import MAX_VARIANTS, CompiledJob
@@ -86,6 +87,7 @@ class Planner:
             steps = quantity.change_point - 1
         elif self.warm_up is not None:
             steps = self.warm_up
+            record_use("warm_up", steps)
         else:
             steps = limits.default_warm_up(chart, quantity.measure)
             if self._shares_paths:  # the compiled engine draws the noise of two steps at a time

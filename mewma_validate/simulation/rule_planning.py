@@ -11,6 +11,7 @@ from ..model.change import IN_CONTROL
 from ..model.data.description import Data
 from ..model.quantity import Quantity
 from ..model.rules import RuleChart
+from ..usage import record_use
 from . import limits
 from .settling import memory_for, settled_warm_up
 from .vectorised.memory import LEAST_SURVIVAL
@@ -57,6 +58,8 @@ def _warm_up(job: RuleJob, quantity: Quantity, given: int | None) -> int:
     memory = functools.partial(memory_for, job)
     steps = quantity.age if quantity.age is not None else memory().warm_up if given is None else given
     limits.check_warm_up(steps)
+    if quantity.age is None:
+        record_use("warm_up", given)
     if job.measure != "conditional" or not steps or _many_survive(job.watch, job.thresholds[-1], steps):
         return steps
     if memory().survival(steps) < LEAST_SURVIVAL:

@@ -1,10 +1,16 @@
 """What each command does. A command loads its own module here, and so only the part of the library that it uses."""
 
 import importlib
+import warnings
 from collections.abc import Callable
 
+import click
+
+from ... import checks
+from ...errors import InputWarning
 from ...files import writable_folder
-from ..options import Values
+from ...usage import recorded_settings
+from ..options import Values, spelt
 
 # The module that has the function `COMMAND_action`, by the command's name.
 MODULES = {
@@ -25,6 +31,15 @@ MODULES = {
     "stress": "process",
 }
 
+_UNUSED_BECAUSE = {
+    "seed": "nothing was simulated with it",
+    "warm_up": "it applies only to a simulated conditional or cyclical measure without --change-point",
+}
+_SUBGROUP_NOTE = (
+    "Note: with --subgroup-size n, the shift is that of the subgroup's mean, and run lengths count subgroups. "
+    "If single observations shift by a distance d, give --shift d·√n."
+)
+
 Action = Callable[..., int | None]
 
 
@@ -35,8 +50,21 @@ def load(command: str) -> Action:
     return action
 
 
+def _has_shift(values: Values) -> bool:
+    """Say whether a command reports on a shift that is given as a distance. None stands for default shifts."""
+    return "shift" in values and (values["shift"] is None or any(values["shift"]) or bool(values.get("drift")))
+
+
 def carry_out(action: Action, values: Values) -> int | None:
     """Do a command's work, and return any exit status. A picture's folder is tried first, so a bad one costs none."""
     if values.get("plot"):
         writable_folder(values["plot"].parent)
-    return action(**values)
+    if max(checks.several(values.get("subgroup_size") or 1)) > 1 and _has_shift(values):
+        click.echo(_SUBGROUP_NOTE, err=True)
+    with recorded_settings() as used:
+        status = action(**values)
+    if "replications" in values:  # In other commands, the seed is not that of a simulation.
+        for name, cause in _UNUSED_BECAUSE.items():
+            if values.get(name) is not None and (name, values[name]) not in used:
+                warnings.warn(f"{spelt(name)} had no effect: {cause}", InputWarning, stacklevel=1)
+    return status

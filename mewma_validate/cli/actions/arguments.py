@@ -39,7 +39,7 @@ def quantity_arguments(values: Values) -> Values:
         "shifts": values["shift"],
         "drifts": values["drift"] or 0.0,
         "scales": values["scale"] or 1.0,
-        "direction": values["direction"],
+        "direction": values["direction"] or None,
         "measures": values["measure"],
         "change_points": values["change_point"],
         "starts": starts or None,

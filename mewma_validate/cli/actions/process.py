@@ -151,7 +151,7 @@ def stress_action(**values: Any) -> None:
         reference = read_measurements(values["reference"], reference_options(reading, values["subgroup_size"]))
     else:
         reading.reject_without("reference")
-    settings = options.given(values, ("direction", "subgroup_size", *data.ESTIMATING))
+    settings = options.given(values, ("subgroup_size", *data.ESTIMATING))
     all_data, _ = data_and_matrices({name: values[name] for name in _PROCESS_OPTIONS})
     processes = [{name: getattr(own, name) for name in _PROCESS_OPTIONS} for own in all_data]
     if reference:
@@ -164,10 +164,11 @@ def stress_action(**values: Any) -> None:
         sampling["integral"] = {}
     tables = [
         stress(chart, values["shift"], **size, **process, **scenario, reference=reference, **settings, progress=True,
-               **sampling[scenario.get("method", STRESS_METHODS[0])])
+               direction=direction, **sampling[scenario.get("method", STRESS_METHODS[0])])
         for chart in charts.solved(wanted, [calibration])
         for size in combinations(values, ["phase1_size"])
         for process in processes
+        for direction in values["direction"] or [None]
         for scenario in combinations(values, ("estimated", "method"))
     ]  # fmt: skip
     show_reading(tables[0].attrs["reading"])

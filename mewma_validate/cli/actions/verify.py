@@ -12,8 +12,8 @@ from .user_code import method_in, prints_to_stderr
 
 def verify_action(code: str | None, out: Path | None, **values: Any) -> int:
     """Carry out `verify`."""
-    names = ("command", "p", "smoothing", "arl0", "shift", "rtol", "cases", "seed", "alpha", "timeout", "isolated")
-    settings = options.given(values, names)
+    domain = ("p", "smoothing", "arl0", "shift", "covariance")
+    settings = options.given(values, ("command", *domain, "rtol", "cases", "seed", "alpha", "timeout", "isolated"))
     settings.update(measures=values["measure"], progress=True)
     with prints_to_stderr():
         if code is not None:

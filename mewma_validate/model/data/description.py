@@ -262,7 +262,7 @@ def data_label(row: Mapping[str, Any]) -> str:
     if row.get("lag1"):
         parts.append(f"lag1 = {row['lag1']:g}")
     if (row.get("subgroup_size") or 1) > 1:
-        parts.append(f"subgroups of {row['subgroup_size']}")
+        parts.append(f"means of subgroups of {row['subgroup_size']}")
     if row.get("phase1_size"):
         parts.append(f"Phase I of {row['phase1_size']}")
     if row.get("estimated") not in (None, "both"):

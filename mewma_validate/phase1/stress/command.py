@@ -201,7 +201,8 @@ def stress(
 
     shifts = [checks.number("shift", shift, 0) for shift in checks.listed("shifts", shifts)]
     designed_for = nominal_data(described) if isinstance(chart, RuleChart) else IDEAL
-    quantities = cross([0.0, *shifts], "zero-state", direction=direction, data=designed_for)
+    vector = None if direction is None else Quantity(direction=tuple(checks.several(direction))).direction
+    quantities = cross([0.0, *shifts], "zero-state", direction=vector, data=designed_for)
 
     description: str | None = None
     doubts: list[str] = []

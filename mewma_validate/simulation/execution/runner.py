@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError, SimulationError
 from ...progress import progress_bar
+from ...usage import record_use
 from .checkpoint import Checkpoint
 from .interrupts import sheltered
 from .job import Job, chunk_at
@@ -128,6 +129,8 @@ class Runner:
     def _finish(self, plans: Sequence[Plan], finished: Checkpoint | _Rows, label: str) -> dict[int, Any]:
         """Add the missing whole chunks to `finished`. Return the result of each plan's partial chunk, by its number."""
         keys = [job.key for job, _ in plans]
+        for job, _ in plans:
+            record_use("seed", getattr(job, "seed", None))
         remainders: dict[int, Any] = {}
         seconds = sum((replications - finished.done(job.key)) * job.seconds for job, replications in plans)
         in_threads = seconds <= _THREADS_SECONDS and all(getattr(job, "runs_in_threads", False) for job, _ in plans)
