@@ -38,6 +38,7 @@ SCRIPTS = (
     "signals",
     "screening",
     "verification",
+    "noise",
     "spc",
 )
 

@@ -38,3 +38,17 @@ def geometric_simulator(
         return factor(p) * average(lengths) + offset, error_factor * lengths.std(ddof=1) / np.sqrt(runs)
 
     return simulate
+
+
+def mean_only_simulator(seed, runs, *, bias=0.0, runs_in_control=None, is_reseeded=False):
+    """Return a simulator for λ = 1 that gives no standard error. A sum of geometric runs is negative binomial."""
+    stream = np.random.default_rng(seed)
+
+    def simulate(p, smoothing, threshold, shift):
+        count = runs if shift or not runs_in_control else runs_in_control
+        stay = special.chndtr(threshold, p, shift**2)
+        if is_reseeded:
+            return (1 + bias) * np.ceil(np.log(np.random.default_rng(seed).random(count)) / np.log(stay)).mean()
+        return (1 + bias) * (1 + stream.negative_binomial(count, 1 - stay) / count)
+
+    return simulate

@@ -68,24 +68,36 @@ def _name_of(function: Callable[..., Any]) -> str:
 class FunctionMethod:
     """Calls the function by keyword, once for each quantity.
 
-    The function gets `measure` too if it has that parameter. Otherwise it is taken to compute the first of the
-    `measures`. If there are several, and it accepts any keyword, it is told which is wanted.
+    The function is taken to compute the `measures`, for charts with the given `covariance`. It receives the keyword
+    `measure` if it has that parameter, and `covariance` if it has that parameter and the covariance is exact.
+
+    A function with ``**kwargs`` is told whatever differs from the zero-state measure and the asymptotic covariance.
+    Such a function may be a wrapper that passes its keywords on, so a keyword that it rejects is dropped, unless the
+    keyword is needed to choose among several measures.
     """
 
     def __init__(
-        self, function: Callable[..., Any], measures: Sequence[str] = ("zero-state",), rtol: float = DEFAULT_RTOL
+        self,
+        function: Callable[..., Any],
+        measures: Sequence[str] = ("zero-state",),
+        rtol: float = DEFAULT_RTOL,
+        covariance: str = "asymptotic",
     ) -> None:
         self.function = function
         self.name = _name_of(function)
-        self.takes_measure = False
-        self._measure = measures[0]
+        self._measures = tuple(measures)
+        self._covariance = covariance
         self._rtol = rtol
+        self._optional_keywords: list[str] = []
         try:
             signature = inspect.signature(function)
-        except (TypeError, ValueError):  # some compiled functions do not tell theirs
+        except (TypeError, ValueError):  # Some compiled functions have no signature.
             return
         takes_any = any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values())
-        self.takes_measure = "measure" in signature.parameters or (takes_any and len(measures) > 1)
+        if "measure" in signature.parameters or (takes_any and self._measures != ("zero-state",)):
+            self._optional_keywords.append("measure")
+        if covariance == "exact" and (takes_any or "covariance" in signature.parameters):
+            self._optional_keywords.append("covariance")
         try:
             signature.bind(**self.arguments(Chart(1, 1, 1), Quantity()))
         except TypeError as error:
@@ -93,18 +105,37 @@ class FunctionMethod:
                 f"{self.name}{signature} cannot be called with the keywords {', '.join(ARGUMENTS)}: {error}"
             ) from None
 
+    @property
+    def takes_measure(self) -> bool:
+        """Whether the function is told which measure is wanted."""
+        return "measure" in self._optional_keywords
+
     def arguments(self, chart: Chart, quantity: Quantity) -> dict[str, Any]:
         """Return the keywords of the call."""
-        given = dict(zip(ARGUMENTS, (chart.p, chart.smoothing, chart.threshold, quantity.shift), strict=True))
-        return given | {"measure": quantity.measure} if self.takes_measure else given
+        required = dict(zip(ARGUMENTS, (chart.p, chart.smoothing, chart.threshold, quantity.shift), strict=True))
+        optional = {"measure": quantity.measure, "covariance": chart.covariance}
+        return required | {keyword: optional[keyword] for keyword in self._optional_keywords}
+
+    def _call(self, chart: Chart, quantity: Quantity) -> Any:
+        try:
+            return self.function(**self.arguments(chart, quantity))
+        except TypeError as error:
+            for keyword in self._optional_keywords:
+                is_needed = keyword == "measure" and (quantity.measure,) != self._measures
+                if f"unexpected keyword argument {keyword!r}" in str(error) and not is_needed:
+                    self._optional_keywords.remove(keyword)
+                    return self._call(chart, quantity)
+            raise
 
     def _check(self, chart: Chart, quantity: Quantity) -> None:
         """Refuse what the arguments cannot express: the function would answer another question."""
-        if not self.takes_measure and quantity.measure != self._measure:
-            raise UnsupportedError(f"{self.name} has no parameter 'measure', so it gives only the {self._measure} ARL")
+        if not self.takes_measure and quantity.measure != self._measures[0]:
+            raise UnsupportedError(
+                f"{self.name} has no parameter 'measure', so it gives only the {self._measures[0]} ARL"
+            )
         extras = {
             "a head start": chart.head_start,
-            "exact covariance": chart.covariance == "exact",
+            f"{chart.covariance} covariance": chart.covariance != self._covariance,
             "a change point": quantity.change_point,
             "a given start": quantity.start,
             f"the statistic {quantity.statistic}": quantity.statistic != "mean",
@@ -116,4 +147,4 @@ class FunctionMethod:
         """Return one estimate for each quantity."""
         for quantity in quantities:
             self._check(chart, quantity)
-        return [_read(self.function(**self.arguments(chart, quantity)), self._rtol) for quantity in quantities]
+        return [_read(self._call(chart, quantity), self._rtol) for quantity in quantities]

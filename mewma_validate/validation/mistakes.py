@@ -91,6 +91,10 @@ def coding_mistakes(chart: Chart, quantity: Quantity) -> Iterator[Mistake]:
         # T² divides by λ/(2 − λ). Dividing by λ/2 instead makes it larger by 2/(2 − λ).
         lower = replace(chart, threshold=threshold * (2 - smoothing) / 2)
         yield Mistake("variance taken as λ/2", "it should be λ/(2 − λ)", lower, quantity)
+        with contextlib.suppress(InputError):
+            unscaled = replace(chart, threshold=threshold * (2 - smoothing) / smoothing)
+            name = "the statistic lacks the factor (2 − λ)/λ"
+            yield Mistake(name, "it is the ARL of a chart that compares z′z with the threshold", unscaled, quantity)
         swapped = replace(chart, smoothing=1 - smoothing)
         yield Mistake("λ and 1 − λ swapped", f"it is the ARL for λ = {1 - smoothing:.4g}", swapped, quantity)
     if quantity.shift:

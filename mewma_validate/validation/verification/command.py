@@ -65,7 +65,7 @@ def _python_code(given: Any, domain: Domain, timeout: float | None, isolated: bo
         raise InputError(f"{given!r} is text, not a function or a method; give a program as command={given!r}")
     method = as_method(given)
     if isinstance(method, FunctionMethod):
-        method = FunctionMethod(method.function, domain.measures, rtol=math.nan)
+        method = FunctionMethod(method.function, domain.measures, rtol=math.nan, covariance=domain.covariance)
         if len(domain.measures) > 1 and not method.takes_measure:
             raise InputError(f"{method.name} has no parameter 'measure', so it can be verified for only one measure")
     needs_process = timeout is not None and not can_interrupt()
@@ -78,6 +78,9 @@ def _inputs(findings: Findings, code: Implementation, settings: dict[str, Any]) 
     domain = findings.domain
     axes = {name: axis.stated for name, axis in zip(("p", "smoothing", "arl0", "shift"), domain.axes, strict=False)}
     inputs = {"implementation": code.name, **axes, "measures": list(domain.measures), **settings}
+    inputs["covariance"] = domain.covariance
+    if findings.noise:
+        inputs["noise"] = asdict(findings.noise)
     if isinstance(code, Program):
         inputs["starts"] = code.starts
     if pool := findings.pool:
@@ -94,6 +97,7 @@ def verify(
     arl0: Span = choices.DEFAULT_ARL0,
     shift: Span = choices.DEFAULT_SHIFT,
     measures: str | Iterable[str] = "zero-state",
+    covariance: str = "asymptotic",
     rtol: float = choices.DEFAULT_RTOL,
     cases: int = choices.DEFAULT_CASES,
     seed: int = choices.DEFAULT_SEED,
@@ -108,8 +112,9 @@ def verify(
     ----------
     implementation : function or Method
         A function is called with the keywords `p`, `smoothing`, `threshold` and `shift`, and with `measure` if it
-        has that parameter. It returns the ARL or, if it simulates, the pair (ARL, standard error). It may decline
-        a case by raising `UnsupportedError`.
+        accepts that keyword. It returns the ARL or, if it simulates, the pair (ARL, standard error). If a simulator
+        returns the ARL alone, its noise is measured by repeating some calls. The function may decline a case by
+        raising `UnsupportedError`.
     command : str or list of str
         In place of `implementation`: a program, which is run without a shell. It reads CSV with the header
         `p,lambda,threshold,shift,measure`, and prints CSV with a row for each case: `value`, and perhaps `se`.
@@ -118,10 +123,13 @@ def verify(
         is solved for its `arl0`. A shift is a Mahalanobis distance, not squared.
     measures : str or list of str
         As for `arl`.
+    covariance : {"asymptotic", "exact"}
+        The covariance by which the code's chart standardises the EWMA vector. The exact covariance varies with time.
     rtol : float
         The relative difference from the true ARL that is allowed.
     cases : int
-        How many cases to try. Explaining and simplifying a failure may add up to 80.
+        How many cases to try. Explaining and simplifying a failure may add up to 80. Measuring the noise of
+        values without a standard error may take up to 104 further calls.
     seed : int
         Selects the cases.
     alpha : float
@@ -150,7 +158,7 @@ def verify(
     started = time.perf_counter()
     if (implementation is None) == (command is None):
         raise InputError("give either a function or a method to verify, or a command")
-    domain = Domain.of(p, smoothing, arl0, shift, measures)
+    domain = Domain.of(p, smoothing, arl0, shift, measures, covariance)
     settings: dict[str, Any] = {
         "rtol": checks.number("rtol", rtol, 0, 1, ends="[)"),
         "cases": checks.whole("cases", cases, 1, MAX_CASES),

@@ -1,10 +1,11 @@
 """The likely mistake: the one whose values are those that the code gave."""
 
 import contextlib
+import functools
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,13 +14,20 @@ from scipy import special
 from ...errors import InputError
 from ...integral import Integral
 from ...markov.method import published_values
+from ..cut_off import CutOff, limit_that_gives
 from ..mistakes import CHAIN_MISS, CHAIN_STATES, Mistake, coarse_chain, coding_mistakes, usual_mistakes
 from .domain import Case
 from .judging import Result
+from .rounding import rounded_within
 
 _SOLVER = Integral(1e-5)
 _PROBES = 8  # cases on which every mistake is tried; only those that fit some are tried on the others
 _CHAIN_PROBES = 2  # on which every size of chain is tried
+_LARGE_CHAINS = (60, 70, 75, 80, 90, 100)  # These are tried under a shift, where the error of a chain is irregular.
+_LARGE_CHAIN_MISS = 0.03  # A larger relative discrepancy is not that of a large chain.
+_MOST_STATES = 1000
+_EXACT_FIT = 0.01  # A chain that leaves only this fraction of the discrepancy has the right size.
+_CUT_OFF_PROBES = 6
 _FIT_RTOL = 1e-3  # within which code with a mistake is taken to compute the mistaken value
 _FIT_Z = 3.5  # the same for a simulator, in standard errors
 _CLOSER = 0.2  # a fit must leave no more than this share of the miss, or any small miss would fit by chance
@@ -101,17 +109,81 @@ def _spread(results: Sequence[Result], count: int) -> list[Result]:
     return list(results[:: max(len(results) // count, 1)][:count])
 
 
+def _extrapolated_states(result: Result) -> list[int]:
+    """Return the sizes of chain, above the usual ones, that could give a value in control.
+
+    In control, the error of a chain with m states is nearly proportional to 1/(2m + 1)².
+    """
+    states = CHAIN_STATES[-1]
+    for _ in range(2):
+        prediction = _chain(states)(result)
+        if prediction is None or result.value == result.truth:
+            return []
+        ratio = (prediction.value - result.truth) / (result.value - result.truth)
+        states = round(((2 * states + 1) * math.sqrt(max(ratio, 0)) - 1) / 2)
+        if not CHAIN_STATES[-1] < states <= _MOST_STATES:
+            return []
+    return [states - 1, states, states + 1]
+
+
+def _fitted_states(results: Sequence[Result]) -> int:
+    """Return the number of states with which Runger and Prabhu's chain comes closest to the values."""
+    probes = _spread(results, _CHAIN_PROBES)
+
+    @functools.cache
+    def discrepancy(states: int) -> float:
+        return sum(_miss(_chain(states), probe) for probe in probes)
+
+    best = min(CHAIN_STATES, key=discrepancy)
+    if discrepancy(best) < _EXACT_FIT * sum(abs(probe.relative_difference) for probe in probes):
+        return best
+    larger: Sequence[int] = ()
+    if in_control := [result for result in results if not result.case.point.shift]:
+        larger = _extrapolated_states(max(in_control, key=lambda result: abs(result.relative_difference)))
+    elif all(abs(probe.relative_difference) < _LARGE_CHAIN_MISS for probe in probes):
+        larger = _LARGE_CHAINS
+    return min([best, *larger], key=discrepancy)
+
+
+def _cut_off(cut_off: CutOff) -> Hypothesis:
+    def predict(result: Result) -> Prediction | None:
+        value = cut_off.mean(result.case.chart, result.case.quantity, result.truth)
+        return Prediction(value, str(cut_off)) if math.isfinite(value) else None
+
+    return predict
+
+
+def _fitted_cut_offs(results: Sequence[Result]) -> Iterator[CutOff]:
+    """Yield the limits on the steps of a run that would give the values, if runs are counted or discarded there."""
+    differing = [result for result in results if result.fails or abs(result.z) > _FIT_Z]
+    low = [result for result in differing if result.value < result.truth]
+    # Cutting runs off never raises a mean, and some limit fits any single value that is too low.
+    if len(low) < max(_FEWEST_FITS, _NEARLY_ALL * len(differing)):
+        return
+    probes = sorted(low, key=lambda result: -result.truth)[:_CUT_OFF_PROBES]
+    for discards in (False, True):
+        limits = [
+            limit_that_gives(probe.value, probe.case.chart, probe.case.quantity, probe.truth, discards=discards)
+            for probe in probes
+        ]
+        if all(map(math.isfinite, limits)):
+            roundest = rounded_within(statistics.median(limits), 1, min(limits) - 0.5, max(limits) + 0.5)
+            yield CutOff(roundest, discards)
+
+
 def _hypotheses(results: Sequence[Result]) -> dict[str, list[Hypothesis]]:
     """Return the mistakes to try, by name. Those that have a constant take it from the results."""
     found: dict[str, list[Hypothesis]] = defaultdict(list)
     for key in dict.fromkeys(key for result in results for key in _mistakes(result.case)):
         found[key[0]].append(_confusion(key))
+    for cut_off in _fitted_cut_offs(results):
+        found[str(cut_off).partition(":")[0]].append(_cut_off(cut_off))
     if any(result.runs for result in results):
         return found  # the others are not a simulator's mistakes, and noise would let them fit
     near = [result for result in results if abs(result.relative_difference) < CHAIN_MISS]
-    if probes := _spread(near, _CHAIN_PROBES):
-        chains = [_chain(states) for states in CHAIN_STATES]
-        found["a Markov chain that is too coarse"] = [min(chains, key=lambda own: sum(_miss(own, at) for at in probes))]
+    if near:
+        states = _fitted_states(near)
+        found[f"a Markov chain of about {states} states, which is too coarse"] = [_chain(states)]
     for decimals in range(_MOST_DECIMALS):
         found["values rounded to too few digits"].append(_rounding(decimals))
     if len(results) >= _FEWEST_FITS:

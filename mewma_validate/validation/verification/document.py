@@ -19,6 +19,7 @@ from .domain import Axis, Case
 from .findings import Findings, size_of_miss, worst_bias
 from .implementation import NotTried
 from .judging import VAGUE_ERROR, Result
+from .noise import Noise
 from .pooling import FEWEST_CASES, Bias, Pool
 from .regions import RADIUS, regions
 
@@ -37,7 +38,7 @@ def _axis(name: str, axis: Axis) -> str:
 def _domain(findings: Findings) -> str:
     domain = findings.domain
     axes = [_axis(name, axis) for name, axis in zip(("p", "λ", "ARL0", "shift"), domain.axes, strict=False)]
-    return "; ".join([*axes, " and ".join(domain.measures)])
+    return "; ".join([*axes, " and ".join(domain.measures), f"{domain.covariance} covariance"])
 
 
 def _bias(bias: Bias) -> str:
@@ -99,7 +100,8 @@ def _success(findings: Findings) -> list[str]:
     if not agreeing:
         sentences = [f"{findings.name} passes, but only with its {total} taken together."]
     elif any(result.runs for result in agreeing):
-        sentences = [f"{findings.name} passes: it agrees within its standard errors in {count}."]
+        errors = "the measured noise" if findings.noise else "its standard errors"
+        sentences = [f"{findings.name} passes: it agrees within {errors} in {count}."]
     else:
         largest = max(abs(result.relative_difference) for result in agreeing)
         sentences = [
@@ -111,16 +113,34 @@ def _success(findings: Findings) -> list[str]:
     return sentences
 
 
+def _noise_sentence(noise: Noise) -> str:
+    if noise.is_measured:
+        return (
+            f"The code returns no standard error, but its answers are noisy, like the mean of about "
+            f"{float(f'{noise.runs:.1g}'):,.0f} runs."
+        )
+    return (
+        "The values may come from a simulation with a fixed seed, whose noise cannot be measured by repeating a "
+        "call. Return a standard error with each value, or set the seed only once. If the code does not simulate, "
+        "return all the digits of each value."
+    )
+
+
 def _conclusion(findings: Findings) -> str:
     pool = findings.pool
     if findings.has_fault:
         sentences = _faults(findings)
     elif findings.was_checked:
         sentences = _success(findings)
+    elif findings.needs_standard_errors:
+        sentences = [f"{findings.name} does NOT pass yet: a standard error is needed."]
     else:
         sentences = [f"{findings.name} does NOT pass: nothing was checked."]
-        if (runs := [result.runs for result in findings.results if result.runs]) and statistics.median(runs) <= 2:
+        runs = [result.runs for result in findings.results if result.runs]
+        if runs and statistics.median(runs) <= 2 and not findings.noise:
             sentences.append("Its standard error is as large as the SD of one run: divide by √(number of runs).")
+    if findings.noise:
+        sentences.append(_noise_sentence(findings.noise))
     for verdict, words in (("inconclusive", "could not be confirmed"), ("refused", "could not be checked")):
         if own := findings.having(verdict):
             sentences.append(f"{counted(len(own), 'case')} {words}.")
@@ -248,6 +268,8 @@ def _pooled(findings: Findings) -> list[Section]:
         for bias in shown
     ]
     facts = [f"The values scatter {pool.scatter:.3g} times as much as their standard errors say; 1 is right."]
+    if findings.noise:
+        facts = [f"The values scatter {pool.scatter:.2g} times as much as the noise that repeated calls showed."]
     if pool.shares_noise:
         facts.append(
             "Repeated calls gave the same value, so the code seems to set the same seed in every call. The errors of "
@@ -257,7 +279,8 @@ def _pooled(findings: Findings) -> list[Section]:
         facts.append(f"Between {pool.repeats} pairs of repeated calls, that figure is {pool.repeat_scatter:.3g}.")
     if len(pool.biases) > 1:
         facts.append(
-            f"{counted(len(pool.biases) - 1, 'part')} of the domain were tested too; those that fail are shown."
+            f"The bias was also tested in {counted(len(pool.biases) - 1, 'part')} of the domain. "
+            "Any part that fails is shown."
         )
     table = Table(["Cases", "Count", "Bias", "Fails beyond"], rows)
     return [Section("The cases together", [table, Bullets(facts)], brief=True)]
@@ -308,6 +331,12 @@ def _rules(findings: Findings) -> Section:
             f"A simulated value is allowed {findings.critical:.1f} standard errors more, and is inconclusive if its "
             f"standard error is above {VAGUE_ERROR:.0%} of the ARL. A bias fails if it is significant and beyond rtol. "
             f"With all these tests, the chance that a correct simulator fails is at most {findings.alpha:g}."
+        )
+    if findings.noise and findings.noise.is_measured:
+        rules.append(
+            f"The standard errors were estimated from {findings.noise.repeats} repeated calls, on the assumption that "
+            "every call simulates the same number of runs. The value of a repeated case is the mean of its calls. "
+            "No value is called wrong until one case has also failed on fresh repeats of its own."
         )
     return Section("How the verdicts are reached", [Bullets(rules)])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import checks
 from ...arrays import Floats
-from ...choices import MEASURES
+from ...choices import COVARIANCES, MEASURES
 from ...errors import InputError
 from ...integral import Integral
 from ...integral.thresholds import solve_threshold
@@ -151,10 +151,11 @@ class Case:
     threshold: float
     stage: str = field(compare=False)
     refusal: str = field(default="", compare=False)
+    covariance: str = "asymptotic"
 
     @property
     def chart(self) -> Chart:
-        return Chart(self.point.p, self.point.smoothing, self.threshold)
+        return Chart(self.point.p, self.point.smoothing, self.threshold, covariance=self.covariance)
 
     @property
     def quantity(self) -> Quantity:
@@ -162,8 +163,8 @@ class Case:
 
 
 @functools.lru_cache(maxsize=4096)
-def _solved_threshold(p: int, smoothing: float, arl0: float) -> float:
-    return solve_threshold(Chart(p, smoothing, 1), Quantity(), arl0, arl0).value
+def _solved_threshold(p: int, smoothing: float, arl0: float, covariance: str) -> float:
+    return solve_threshold(Chart(p, smoothing, 1, covariance=covariance), Quantity(), arl0, arl0).value
 
 
 def with_round_threshold(chart: Chart, decimals: int, low: float, high: float) -> tuple[Chart, float] | None:
@@ -190,13 +191,25 @@ class Domain:
     arl0: Axis
     shift: Axis
     measures: tuple[str, ...]
+    covariance: str = "asymptotic"
 
     @classmethod
-    def of(cls, p: Span, smoothing: Span, arl0: Span, shift: Span, measures: str | Iterable[str]) -> "Domain":
+    def of(
+        cls,
+        p: Span,
+        smoothing: Span,
+        arl0: Span,
+        shift: Span,
+        measures: str | Iterable[str],
+        covariance: str = "asymptotic",
+    ) -> "Domain":
         """Check the user's arguments."""
         chosen = [checks.choice("measures", measure, MEASURES) for measure in checks.listed("measures", measures)]
         axes = dimension_axis(p), smoothing_axis(smoothing), arl0_axis(arl0), change_axis("shift", shift)
-        return cls(*axes, tuple(dict.fromkeys(chosen)))
+        checks.choice("covariance", covariance, COVARIANCES)
+        for measure in chosen:
+            Quantity(measure=measure).check(Chart(1, 1, 1, covariance=covariance))
+        return cls(*axes, tuple(dict.fromkeys(chosen)), covariance)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -231,12 +244,12 @@ class Domain:
     def case(self, point: Point, stage: str) -> Case:
         """Return the case at a point. At either end of the range of ARL0s its threshold is rounded inward."""
         try:
-            solved = _solved_threshold(point.p, point.smoothing, point.arl0)
+            solved = _solved_threshold(point.p, point.smoothing, point.arl0, self.covariance)
         except InputError as error:
-            return Case(point, math.nan, stage, str(error))
+            return Case(point, math.nan, stage, str(error), self.covariance)
         low = solved if self.arl0.varies and point.arl0 == self.arl0.low else 0
         high = solved if self.arl0.varies and point.arl0 == self.arl0.high else math.inf
-        return Case(point, rounded_within(solved, _THRESHOLD_DIGITS, low, high), stage)
+        return Case(point, rounded_within(solved, _THRESHOLD_DIGITS, low, high), stage, covariance=self.covariance)
 
     def round_case(self, point: Point, decimals: int, stage: str) -> Case:
         """Return a case near a point, whose threshold has that many `decimals` if its ARL0 can stay in the domain."""
@@ -253,4 +266,4 @@ class Domain:
         if found is None:
             return case
         chart, arl0 = found
-        return Case(point._replace(arl0=self.arl0.nearest(arl0, DIGITS + 1)), chart.threshold, stage)
+        return replace(case, point=point._replace(arl0=self.arl0.nearest(arl0, DIGITS + 1)), threshold=chart.threshold)

@@ -17,6 +17,7 @@ from .diagnosis import Explanation, explanations, explanations_of_pool
 from .domain import Case, Domain
 from .implementation import NotTried
 from .judging import Result
+from .noise import Noise
 from .pooling import Bias, Pool
 from .search import Search
 
@@ -34,6 +35,7 @@ class Findings:
     results: list[Result]
     calls: dict[Case, str]
     pool: Pool | None
+    noise: Noise | None
     explanations: list[Explanation]
 
     @classmethod
@@ -56,6 +58,7 @@ class Findings:
             results=search.results,
             calls={result.case: search.code.call(result.case) for result in search.results if result.reference},
             pool=pool,
+            noise=search.noise,
             explanations=found,
         )
 
@@ -64,8 +67,15 @@ class Findings:
         return [result for result in self.results if result.verdict == verdict]
 
     @property
+    def needs_standard_errors(self) -> bool:
+        """Whether the values seem to contain noise that could not be measured."""
+        return self.noise is not None and not self.noise.is_measured
+
+    @property
     def was_checked(self) -> bool:
         """Whether any case was confirmed, or else all of a simulator's noisy cases together."""
+        if self.needs_standard_errors:
+            return False
         if self.having("agree"):
             return True
         room = VAGUE_MARGINS * DEFAULT_MARGIN + self.rtol
@@ -101,6 +111,8 @@ class Findings:
             return result.note
         if self.pool and self.pool.only_errors_are_wrong:
             cause = f"its standard error is too small, by a factor of about {self.pool.noise_ratio:.2g}"
+        elif self.needs_standard_errors:
+            cause = "the difference is too large to be noise"
         else:
             cause = "no ARL is below 1" if result.value < 1 else "none of the usual mistakes explains it"
         cause = next((item.fits[result.case] for item in self.explanations if result.case in item.fits), cause)
@@ -109,7 +121,7 @@ class Findings:
     def _row(self, result: Result) -> dict[str, Any]:
         case = result.case
         estimate = result.estimate
-        row = result_row(Chart(case.point.p, 1, 1), case.quantity, self.name, estimate)
+        row = result_row(Chart(case.point.p, 1, 1, covariance=case.covariance), case.quantity, self.name, estimate)
         row |= {"lambda": case.point.smoothing, "threshold": case.threshold}
         if estimate and math.isnan(estimate.error):  # a bare value states none
             row["error_kind"] = None

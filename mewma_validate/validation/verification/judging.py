@@ -20,6 +20,7 @@ VAGUE_ERROR = 0.02  # a larger relative standard error confirms nothing; 10⁴ r
 # The tolerances of the reference.
 _FINEST_RTOL = 1e-12
 _USUAL_RTOL = 1e-8
+_ROUGH_RTOL = 1e-4
 _KEPT_CASES = 4096  # whose true values are remembered, since a test suite may verify one domain many times
 
 
@@ -62,6 +63,11 @@ class Result:
         return self.estimate.error if self.estimate and self.estimate.error_kind == "standard-error" else math.nan
 
     @property
+    def lacks_error(self) -> bool:
+        """Whether the code gave a value without any statement of its error."""
+        return self.estimate is not None and math.isnan(self.estimate.error)
+
+    @property
     def relative_difference(self) -> float:
         return (self.value - self.truth) / self.truth
 
@@ -75,6 +81,16 @@ def _true_value(chart: Chart, quantity: Quantity, rtol: float) -> Outcome:
 @functools.lru_cache(maxsize=_KEPT_CASES)
 def _true_sd(chart: Chart, quantity: Quantity) -> float | None:
     return tail_scales(chart, [quantity.change]).get(quantity.change)
+
+
+def run_length_sd(result: Result) -> float:
+    """Return the true standard deviation of one run length in a case, under the case's own measure."""
+    case = result.case
+    if case.quantity.measure != "worst-case":
+        sd = _true_value(case.chart, replace(case.quantity, statistic="sd"), _ROUGH_RTOL)
+        if isinstance(sd, Estimate):
+            return sd.value + sd.error
+    return _true_sd(case.chart, case.quantity) or result.truth
 
 
 class Judge:
@@ -102,26 +118,39 @@ class Judge:
 
     def _judged(self, result: Result) -> Result:
         if isinstance(result.outcome, str):
-            return replace(result, verdict=verdict_without_estimate(result.outcome), note=str(result.outcome))
-        assert result.reference
-        our_error = result.reference.error
-        allowance = self.rtol * result.truth + our_error
+            return self.without_estimate(result)
         if result.standard_error > 0 or (result.standard_error == 0 and self._usual_runs):
             # A sample that missed the long runs has too small an error, and so implies too many runs.
-            runs = min(result.runs or self._usual_runs, self._usual_runs)
-            simulated = replace(result.outcome, replications=runs)
-            z = Contrast(simulated, Estimate(result.truth, allowance), tail=result.sd).z
-            result = replace(result, runs=runs, z=z)
-            differs = abs(z) > self.critical
-            doubt = f"its standard error is above {VAGUE_ERROR:.0%} of the ARL: too large to confirm it"
-            is_vague = result.standard_error > VAGUE_ERROR * result.truth
-        else:
-            differs = abs(result.value - result.truth) > allowance
-            doubt = "the error of our own value is too large for this rtol"
-            is_vague = 2 * our_error > self.rtol * result.truth
-        if differs or result.value < 1 - allowance:  # however large its standard error, no ARL is below 1
-            return replace(result, verdict="disagree")
-        return replace(result, verdict="inconclusive", note=doubt) if is_vague else replace(result, verdict="agree")
+            return self.as_simulated(replace(result, runs=min(result.runs or self._usual_runs, self._usual_runs)))
+        assert result.reference
+        differs = abs(result.value - result.truth) > self._allowance(result)
+        is_vague = 2 * result.reference.error > self.rtol * result.truth
+        doubt = "the error of our own value is too large for this rtol" if is_vague else ""
+        return self._with_verdict(result, doubt, differs=differs)
+
+    def without_estimate(self, result: Result) -> Result:
+        """Judge a case in which the code failed, or declined to answer."""
+        assert isinstance(result.outcome, str)
+        return replace(result, verdict=verdict_without_estimate(result.outcome), note=str(result.outcome))
+
+    def as_simulated(self, result: Result) -> Result:
+        """Judge a value that has a standard error, and whose `sd` and `runs` are set."""
+        assert result.estimate
+        simulated = replace(result.estimate, replications=result.runs)
+        z = Contrast(simulated, Estimate(result.truth, self._allowance(result)), tail=result.sd).z
+        is_vague = result.standard_error > VAGUE_ERROR * result.truth
+        doubt = f"its standard error is above {VAGUE_ERROR:.0%} of the ARL: too large to confirm it" if is_vague else ""
+        return self._with_verdict(replace(result, z=z), doubt, differs=abs(z) > self.critical)
+
+    def _allowance(self, result: Result) -> float:
+        assert result.reference
+        return self.rtol * result.truth + result.reference.error
+
+    def _with_verdict(self, result: Result, doubt: str, *, differs: bool) -> Result:
+        # However large its standard error, no ARL is below 1.
+        if differs or result.value < 1 - self._allowance(result):
+            return replace(result, verdict="disagree", note="")
+        return replace(result, verdict="inconclusive" if doubt else "agree", note=doubt)
 
 
 def _with_runs(result: Result) -> Result:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Flags, Floats
 from ...model.estimate import Estimate
-from ...model.verdicts import Contrast
+from ...model.verdicts import Contrast, critical_z, student_quantile
 from .judging import CASES_SHARE, Result
 from .rounding import roundest_between
 
@@ -166,6 +167,65 @@ def _scatter(results: Sequence[Result], bias: float, rtol: float) -> float:
     return math.sqrt(sum(squares) / (len(squares) - 1))
 
 
+class _Spread(NamedTuple):
+    """The standard error of a bias, its degrees of freedom if it is estimated, and the independent runs behind it."""
+
+    error: float
+    degrees_of_freedom: int | None
+    runs: float
+
+
+def _biases(
+    results: Sequence[Result], weights: Floats, spread_of: Callable[[Flags], _Spread], rtol: float, alpha: float
+) -> list[Bias]:
+    """Return the bias over all cases, and then the bias of each group that is large enough."""
+    differences = np.array([result.relative_difference for result in results])
+
+    def bias(group: str, members: Flags, level: float) -> Bias:
+        value = float(np.average(differences[members], weights=weights[members]))
+        spread = spread_of(members)
+        critical = student_quantile(critical_z(level, 1), spread.degrees_of_freedom)
+        limit = max(critical * spread.error + critical**2 / spread.runs, rtol)
+        return Bias(group, int(members.sum()), value, spread.error, float(limit))
+
+    groups = [(name, members) for name, members in _groups(results) if FEWEST_CASES <= members.sum() < len(results)]
+    overall = bias(ALL_CASES, np.ones(len(results), bool), _BIAS_SHARE * alpha)
+    return [overall, *(bias(name, members, _GROUPS_SHARE * alpha / len(groups)) for name, members in groups)]
+
+
+def pooled_with_measured_errors(results: Sequence[Result], repeats: int, rtol: float, alpha: float) -> Pool:
+    """Test `poolable` results for a bias, when their standard errors were measured by `repeats` repeated calls.
+
+    The measurement assumes that all calls simulate the same number of runs. The test must hold without that
+    assumption, so it uses the jackknife standard error of the bias whenever that error is the larger one. The code
+    states no standard errors, so their size is not tested.
+    """
+    differences = np.array([result.relative_difference for result in results])
+    errors = np.array([result.standard_error / result.truth for result in results])
+    runs = np.array([result.runs for result in results], float)
+    weights = runs / np.array([max(result.sd / result.truth, _LEAST_VARIATION) for result in results]) ** 2
+
+    def spread(members: Flags) -> _Spread:
+        shares = weights[members] / weights[members].sum()
+        residuals = differences[members] - shares @ differences[members]
+        jackknife_error = np.linalg.norm(shares * residuals / (1 - shares))
+        error = max(np.linalg.norm(shares * errors[members]), jackknife_error)
+        return _Spread(float(error), min(len(shares) - 1, repeats), runs[members].sum())
+
+    biases = _biases(results, weights, spread, rtol, alpha)
+    return Pool(
+        biases=biases,
+        stated_error=biases[0].error,
+        scatter=math.sqrt(np.sum(((differences - biases[0].value) / errors) ** 2) / (len(results) - 1)),
+        scatters_more=False,
+        scatters_less=False,
+        scatters_beyond_rtol=False,
+        repeat_scatter=1.0,
+        repeats=repeats,
+        shares_noise=False,
+    )
+
+
 def pooled(results: Sequence[Result], repeats: Sequence[tuple[Result, Result]], rtol: float, alpha: float) -> Pool:
     """Test `poolable` results together. Each of the `repeats` is a result and that of almost the same call."""
     gaps = [
@@ -191,22 +251,17 @@ def pooled(results: Sequence[Result], repeats: Sequence[tuple[Result, Result]], 
         parts = weights[members] * errors[members] / weights[members].sum()
         return float(parts.sum() if shares_noise else np.linalg.norm(parts))
 
-    def bias(group: str, members: Flags, chance: float) -> Bias:
-        value = float(np.average(differences[members], weights=weights[members]))
-        error = stated_error(members) * (scatter if is_rescaled else 1)
-        critical = -float(special.stdtrit(degrees, chance / 2) if is_rescaled else special.ndtri(chance / 2))
+    def spread(members: Flags) -> _Spread:
         # The same allowance for skewness as for one case, but for all the runs together.
-        runs = [result.runs for result, is_member in zip(results, members, strict=True) if is_member]
-        skew = 1 / (min(runs) if shares_noise else sum(runs))
-        return Bias(group, len(runs), value, error, max(critical * error + critical**2 * skew, rtol))
+        runs = np.array([result.runs for result in results], float)[members]
+        independent_runs = runs.min() if shares_noise else runs.sum()
+        if is_rescaled:
+            return _Spread(stated_error(members) * scatter, degrees, independent_runs)
+        return _Spread(stated_error(members), None, independent_runs)
 
-    everything = np.ones(len(results), bool)
-    groups = [(name, members) for name, members in _groups(results) if FEWEST_CASES <= members.sum() < len(results)]
-    biases = [bias(ALL_CASES, everything, _BIAS_SHARE * alpha)]
-    biases += [bias(name, members, _GROUPS_SHARE * alpha / len(groups)) for name, members in groups]
     return Pool(
-        biases=biases,
-        stated_error=stated_error(everything),
+        biases=_biases(results, weights, spread, rtol, alpha),
+        stated_error=stated_error(np.ones(len(results), bool)),
         scatter=scatter,
         scatters_more=scatters_more,
         scatters_less=scatters_less,

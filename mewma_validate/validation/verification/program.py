@@ -18,6 +18,7 @@ from ...errors import InputError, NoNumberError
 from ...run_lengths.outcomes import Outcome
 from .domain import Case
 from .implementation import Advance, Crashed, Implementation, NotTried, TimedOut
+from .processes import kill_process_tree
 from .program_output import excerpt, outcomes_in, rows_printed
 
 HEADER = "p,lambda,threshold,shift,measure"
@@ -36,25 +37,21 @@ def _line(case: Case) -> str:
     return ",".join([*numbers, point.measure])
 
 
-def _words(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
-    """Split a command as a shell would. No shell runs it, so `|`, `>` and `$` mean nothing."""
+def _arguments(command: str | Sequence[str | os.PathLike[str]]) -> str | list[str]:
+    """Return a command in the form that `subprocess` takes. No shell runs it, so `|`, `>` and `$` mean nothing."""
     try:
         if not isinstance(command, str):
             return [os.fspath(word) for word in command]
-        if sys.platform == "win32":  # where a backslash is part of a path
-            return [word.strip('"') for word in shlex.split(command, posix=False)]
-        return shlex.split(command)
+        # On Windows a program receives its command line whole, and splits the line by its own rules.
+        return command.strip() if sys.platform == "win32" else shlex.split(command)
     except (TypeError, ValueError) as error:
         raise InputError(f"command must be a line or a list of words, not {command!r}: {error}") from None
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """End a program, and any that it has started."""
-    with contextlib.suppress(OSError):
-        if sys.platform == "win32":
-            process.kill()
-        else:
-            os.killpg(process.pid, signal.SIGKILL)
+    """Kill a program and every process that it has started."""
+    kill_process_tree(process.pid)
+    process.kill()
 
 
 @contextlib.contextmanager
@@ -133,10 +130,10 @@ class Program(Implementation):
 
     def __init__(self, command: str | Sequence[str | os.PathLike[str]], timeout: float | None) -> None:
         super().__init__()
-        self._words = _words(command)
-        if not self._words:
+        self._arguments = _arguments(command)
+        if not self._arguments:
             raise InputError("command is empty")
-        self.name = shlex.join(self._words)
+        self.name = self._arguments if isinstance(self._arguments, str) else shlex.join(self._arguments)
         self.starts = 0
         self._timeout = timeout or math.inf
         self._batch_size = sys.maxsize
@@ -161,7 +158,8 @@ class Program(Implementation):
                     return Crashed(f"it printed more than {_MOST_BYTES // 2**20} MB")
                 if process.returncode is not None:
                     return None
-                if lines <= rows and (new_lines := output.read().count(b"\n")):
+                # The read is bounded, because a program may write faster than its output can be read.
+                if lines <= rows and (new_lines := output.read(_MOST_BYTES).count(b"\n")):
                     lines = lines + new_lines
                     deadline = time.monotonic() + self._timeout
                     printed(min(lines - 1, rows))
@@ -177,10 +175,10 @@ class Program(Implementation):
             with given.open("rb") as stdin, output.open("wb") as stdout, messages.open("wb") as stderr:
                 try:
                     process = subprocess.Popen(
-                        self._words, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
+                        self._arguments, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
                     )
                 except OSError as error:
-                    cause = f"cannot start {self._words[0]}: {error.strerror}"
+                    cause = f"cannot start {self.name}: {error.strerror}"
                     raise InputError(f"{cause}. The command is run without a shell") from error
             with _ending_with_us(process):
                 failure = self._wait(process, (output, messages), len(cases), printed)

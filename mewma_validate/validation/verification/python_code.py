@@ -9,8 +9,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future
-from typing import Any
+from multiprocessing.connection import Connection
+from typing import Any, cast
 
 from ...choices import METHOD_NAMES
 from ...errors import InputError, UnsupportedError
@@ -22,8 +22,10 @@ from ...run_lengths.outcomes import ANY_FAULT, Failure, Outcome, as_outcome
 from ...simulation.execution.workers import serve_parent
 from .domain import Case
 from .implementation import Advance, Crashed, Implementation, TimedOut
+from .processes import kill_process_tree
 
 _SECONDS_BETWEEN_ALARMS = 0.05  # in case the code catches the first
+_SECONDS_TO_EXIT = 1
 
 
 class _OutOfTime(BaseException):
@@ -110,70 +112,93 @@ class PythonCode(Implementation):
                 positional = [repr(value) for value in method.function.args]
             return f"{self.name}({', '.join(positional + [f'{key}={value!r}' for key, value in keywords.items()])})"
         point = case.point
-        chart = f"mv.Chart({point.p}, {point.smoothing!r}, {case.threshold!r})"
+        covariance = ", covariance='exact'" if case.covariance == "exact" else ""
+        chart = f"mv.Chart({point.p}, {point.smoothing!r}, {case.threshold!r}{covariance})"
         given = f"mv.{method!r}" if type(method) in map(method_class, METHOD_NAMES) else "method"
         return f"mv.arl({chart}, {point.shift!r}, {point.measure!r}, {given})"
 
 
-_loaded: list[Method] = []  # in a worker: the method that it serves
-
-
-def _start_worker(parent: int) -> None:
+def _serve(connection: Connection, packed_method: bytes, parent: int) -> None:
+    """Run in the worker process: load the method, and then answer each case that arrives."""
+    if sys.platform != "win32":
+        os.setsid()  # The parent can then kill this process together with its children.
     serve_parent(parent)
     with contextlib.suppress(OSError):
-        os.dup2(2, 1)  # what the code prints must not mix with the results on standard output
+        os.dup2(2, 1)  # What the code prints must not mix with the results on standard output.
     sys.stdout = sys.stderr
+    try:
+        method = pickle.loads(packed_method)
+    except ANY_FAULT as error:
+        connection.send(Failure.of(error))
+        return
+    connection.send(None)
+    with contextlib.suppress(EOFError):
+        while True:
+            connection.send(_answer(method, connection.recv()))
 
 
-def _load(packed: bytes) -> None:
-    _loaded.append(pickle.loads(packed))
-
-
-def _answer_in_worker(case: Case) -> Outcome:
-    return _answer(_loaded[0], case)
+def _cause_of_death(exit_code: int | None) -> str:
+    if exit_code is None:
+        return "its process died"
+    if exit_code < 0:
+        return f"its process died: signal {-exit_code} ({signal.strsignal(-exit_code)})"
+    return f"its process died: exit status {exit_code}"
 
 
 class IsolatedCode(PythonCode):
-    """Code that is called in a process of its own, which is replaced when it hangs or crashes."""
+    """Code that is called in a worker process, which is replaced when it hangs or crashes."""
 
     def __init__(self, method: Method, timeout: float | None) -> None:
         super().__init__(method, timeout)
-        self._worker: Any = None
+        self._worker: tuple[Any, Connection] | None = None
         try:
             self._packed = packed_with_code(method, ())
         except Exception as error:
             raise self._cannot_isolate(error) from error
 
-    def _cannot_isolate(self, error: BaseException) -> InputError:
+    def _cannot_isolate(self, cause: object) -> InputError:
         remedy = "isolated=False (--no-isolated)" if can_interrupt() else "isolated=False and timeout=None"
-        return InputError(f"{self.name} cannot be sent to a process of its own ({error}); give {remedy}")
+        return InputError(f"{self.name} cannot be sent to a process of its own ({cause}); give {remedy}")
 
-    def _started(self) -> Any:
-        """Return the worker. The time that it takes to start does not count against the timeout."""
-        from joblib.externals import loky
+    def _started(self) -> tuple[Any, Connection]:
+        """Return the worker and the connection to it. The start of the worker does not count against the timeout."""
+        from joblib.externals.loky.backend import get_context
 
         if self._worker is None:
-            self._worker = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
+            # Unlike those of the standard library, loky's processes do not run the user's main script again.
+            context = get_context("loky")
+            connection, workers_end = context.Pipe()
+            process = context.Process(target=_serve, args=(workers_end, self._packed, os.getpid()))
+            process.start()
+            workers_end.close()
+            self._worker = process, connection
             try:
-                self._worker.submit(_load, self._packed).result()
-            except Exception as error:
-                raise self._cannot_isolate(error) from error
+                failure = connection.recv()
+            except (EOFError, OSError):
+                failure = "the process died while it loaded the code"
+            if failure:
+                raise self._cannot_isolate(failure)
         return self._worker
 
     def _outcome(self, case: Case) -> Outcome:
+        process, connection = self._started()
         failure: Crashed
         try:
-            answer: Future[Outcome] = self._started().submit(_answer_in_worker, case)
-            return answer.result(self._timeout)
-        except TimeoutError:
+            connection.send(case)
+            if connection.poll(self._timeout):
+                return cast("Outcome", connection.recv())
             failure = TimedOut.after(self._timeout or 0)
-        except BrokenExecutor as error:
-            codes = str(error).partition("exit codes of the workers are ")[2].splitlines()[:1]
-            failure = Crashed(": ".join(["its process died", *(code.strip("{}") for code in codes)]))
+        except (EOFError, OSError):
+            process.join(_SECONDS_TO_EXIT)
+            failure = Crashed(_cause_of_death(process.exitcode))
         self.close()
         return failure
 
     def close(self) -> None:
         if self._worker is not None:
-            self._worker.shutdown(kill_workers=True)
+            process, connection = self._worker
             self._worker = None
+            kill_process_tree(process.pid)
+            process.terminate()  # A worker that is still starting has no process group of its own yet.
+            process.join()
+            connection.close()

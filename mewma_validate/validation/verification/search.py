@@ -5,6 +5,7 @@ It asks in a few rounds, since each may cost the start of a program.
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .covering import FIRST_SHARE, covering
 from .domain import Case, Domain
 from .implementation import Advance, Crashed, Implementation, TimedOut
 from .judging import Judge, Result
+from .noise import Noise, NoiseCheck
 
 REPEAT = "repeat"
 
@@ -39,6 +41,8 @@ class Search:
         self.results: list[Result] = []
         self.pool: pooling.Pool | None = None
         self.pooled: list[Result] = []
+        self._as_answered: list[Result] = []  # These are the results before any allowance for unstated noise.
+        self._noise_check = NoiseCheck(code, self.judge, cases)
         self._cases = cases
         self._alpha = alpha
         self._random = np.random.default_rng([seed, 1])  # another stream than that of the covering
@@ -46,6 +50,11 @@ class Search:
         self.planned = len(self._plan)
         self._repeated: dict[Case, Result] = {}  # each repeat's original
         self._advance: Advance = lambda _: None
+
+    @property
+    def noise(self) -> Noise | None:
+        """The noise that was found in values without a standard error."""
+        return self._noise_check.noise
 
     @property
     def _room(self) -> int:
@@ -69,10 +78,11 @@ class Search:
         judged = iter(self.judge.results(list(zip(known, known.values(), outcomes, strict=True))))
         for case, reference in references.items():
             if isinstance(reference, Estimate):
-                self.results.append(next(judged))
+                self._as_answered.append(next(judged))
             else:
                 cause = f"our solver has no true value here: {reference}"
-                self.results.append(Result(case, None, cause, "refused", cause))
+                self._as_answered.append(Result(case, None, cause, "refused", cause))
+        self.results = self._noise_check.revised(self._as_answered)
 
     def _nudged(self, case: Case) -> Case:
         """Return almost the same case.
@@ -86,8 +96,8 @@ class Search:
         if not domain.smoothing.values:
             point = point._replace(smoothing=_toward_middle(point.smoothing, domain.smoothing.low))
         if domain.smoothing.values and domain.arl0.values and point != case.point:
-            return Case(point, case.threshold, REPEAT)
-        return Case(point, case.threshold * (1 - _NUDGE), REPEAT)
+            return replace(case, point=point, stage=REPEAT)
+        return replace(case, point=point, threshold=case.threshold * (1 - _NUDGE), stage=REPEAT)
 
     def _repeats(self, results: Sequence[Result], count: int) -> list[Case]:
         """Return up to `count` repeats, of shifted cases with large standard errors where possible.
@@ -108,18 +118,26 @@ class Search:
         """Carry out the search."""
         self._advance = advance
         self._ask(self._next_planned(math.ceil(FIRST_SHARE * self._cases)))
-        simulated = pooling.poolable(self.results)
+        simulated = pooling.poolable(self._as_answered)
         repeats = self._repeats(simulated, _FIRST_REPEATS) if len(simulated) >= pooling.FEWEST_CASES else []
         # After a failure, the rest of the cases are better spent near it.
         self._ask(repeats + self._next_planned(0 if self._failures else max(self._room - len(repeats), 0)))
         if repeats:
-            self.pooled = pooling.poolable([result for result in self.results if result.case.stage != REPEAT])
+            self.pooled = pooling.poolable([result for result in self._as_answered if result.case.stage != REPEAT])
             self.pool = self._pool()
             if self.pool.scatters_more and not self.pool.shares_noise:
                 self._explain_scatter(self.pool)
         if self._failures and not self.code.given_up:
             self._close_in()
         self._ask(self._next_planned(self._room))
+        if self.pool is None and self.noise and self.noise.is_measured:
+            self._pool_measured_noise(self.noise)
+
+    def _pool_measured_noise(self, noise: Noise) -> None:
+        measured = pooling.poolable([result for result in self.results if result.case.stage != closing_in.STAGE])
+        if len(measured) >= pooling.FEWEST_CASES:
+            self.pooled = measured
+            self.pool = pooling.pooled_with_measured_errors(measured, noise.repeats, self.judge.rtol, self._alpha)
 
     def _explain_scatter(self, pool: pooling.Pool) -> None:
         """Repeat more cases, unless the first few have shown whether the standard errors are at fault."""
