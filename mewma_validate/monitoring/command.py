@@ -18,7 +18,7 @@ from ..model.rows import chart_row
 from ..phase1.estimation import for_robust_guarantee
 from ..phase1.guarantee.requirements import checked_share
 from ..phase1.guarantee.result import Guarantee
-from ..phase1.process import Process, charted_names, fit_of, restated, warn_if_short, with_transforms
+from ..phase1.process import Process, at_positions, charted_names, fit_of, restated, warn_if_short, with_transforms
 from ..phase1.profiles import arl_profile
 from ..reading.formats.workbook import is_workbook
 from ..reading.measurements.measurements import Measurements, read_measurements
@@ -261,7 +261,11 @@ def monitor(
     reading = _reading_options(data, given_reading, resumed.options if resumed else None)
     if reading.transform is None:
         reading = replace(reading, transform=by_place(process.transforms))
-    batch = read_measurements(data, reading, process.names, process.p)
+    batch = read_measurements(data, reading, process.names, () if process.names else process.labels)
+    if not (process.names or batch.names) and batch.variables != process.labels:
+        if process.reference:
+            batch.account.note(f"its variables stand for {', '.join(process.labels)} of the reference")
+        process = at_positions(process, batch.variables)
     process = _transformed_alike(batch, process, state)
     _check_subgroups(batch, process, reading.subgroup, resumed)
     _check_units(batch, process.labels, process.units)

@@ -15,11 +15,12 @@ from ..model.estimate import Estimate
 from ..phase1.diagnostics import Diagnostic
 from ..phase1.guarantee.lowest import unknown
 from ..phase1.guarantee.result import Guarantee
-from ..phase1.process import Process, charted_names, read_from, restated
+from ..phase1.process import Process, at_positions, charted_names, read_from, restated
 from ..phase1.reference import Reference
+from ..reading.measurements.measurements import default_names
 from .onset import Recent
 
-VERSION = 4
+VERSION = 5
 _KIND = "monitor state"
 _ADVICE = "It was left as it is: give the same settings, or start a new state."
 _SAME = 1e-9  # relative; the same reference gives the same estimates to this on every machine
@@ -48,12 +49,15 @@ def _restored_reference(stored: dict[str, Any]) -> Reference:
     )
 
 
-def _stored(process: Process) -> dict[str, Any]:
+def _stored(labelled: Process) -> dict[str, Any]:
+    """Return a process as the file holds it. The keys of `transform` and `units` count unnamed variables from x1."""
+    process = at_positions(labelled, default_names(labelled.p))
     return {
         "mean": process.mean.tolist(),
         "sigma": process.sigma.tolist(),
         "coefficients": process.coefficients.tolist(),
         "names": process.names,
+        "positions": None if process.names else labelled.labels,
         "subgroup_size": process.subgroup_size,
         "transform": {name: own for name, own in zip(process.labels, process.transforms, strict=True) if own},
         "units": dict(process.units),
@@ -61,8 +65,9 @@ def _stored(process: Process) -> dict[str, Any]:
     }
 
 
-def _restored(units: Any = (), reference: Any = None, **parameters: Any) -> Process:
-    return read_from(Process(**parameters), (), units, _restored_reference(reference) if reference else None)
+def _restored(units: Any = (), reference: Any = None, positions: Any = None, **parameters: Any) -> Process:
+    process = read_from(Process(**parameters), (), units, _restored_reference(reference) if reference else None)
+    return at_positions(process, positions or ())
 
 
 def _places_in(given: Process, stored: Process) -> list[int]:
@@ -214,4 +219,6 @@ class MonitorState:
             raise InputError(f"the state belongs to an autoregression of order {orders}. {_ADVICE}")
         if _parameters_differ(process, stored, places):
             raise InputError(f"the state belongs to another mean or covariance. {_ADVICE}")
+        if not process.names and process.reference:
+            stored = at_positions(stored, process.labels)
         return restated(stored, stored.names or process.names, process)

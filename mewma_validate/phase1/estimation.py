@@ -21,7 +21,7 @@ from ..reading.place import key
 from ..report.numbers import counted
 from . import diagnostics
 from .guarantee.requirements import points_for_weights
-from .process import Process, finite_array, read_from
+from .process import Process, at_positions, finite_array, read_from, restated
 from .reference import FittedReference, Reference, fit_reference
 from .sample_checks import checked_fit
 from .screening.diagnostics import crowd_doubt, dropped_doubt, outlier_doubt, series_doubts, shape_doubt
@@ -184,8 +184,9 @@ def _process_of(fitted: FittedReference, estimator: Estimator, target: Floats | 
         raise InputError(f"the covariance of subgroup means holds for their size, {sample.usual_size}, not for {size}")
     coefficients = fit.weights.reshape(-1, sample.p, sample.p).mT
     process = Process(
-        fit.mean, fit.sigma, size, data.names, coefficients=coefficients, transform=by_place(data.transforms)
+        fit.mean, fit.sigma, size, data.variables, coefficients=coefficients, transform=by_place(data.transforms)
     )
+    process = restated(at_positions(process, data.variables), data.names, process)
     degrees = estimator.degrees_of(sample, fit.order)
     about_tails = shape_doubt(fitted.findings, fitted.read, fitted.possible_tails)
     doubts = [

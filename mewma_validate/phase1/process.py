@@ -125,6 +125,7 @@ class Process(Displayed):
     coefficients: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     reference: Reference | None = field(default=None, init=False)
     transforms: tuple[str, ...] = field(default=(), init=False)
+    _positions: tuple[str, ...] = field(default=(), init=False)
 
     def __init__(
         self,
@@ -186,8 +187,8 @@ class Process(Displayed):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The names, or x1, x2, ... if there are none."""
-        return self.names or default_names(self.p)
+        """The names or, if there are none, the places of the variables' columns in the reference: x1, x2, ..."""
+        return self.names or self._positions or default_names(self.p)
 
     @property
     def whitener(self) -> Floats:
@@ -358,6 +359,15 @@ def read_from(
     for name, value in {"reading": tuple(accounts), "units": dict(units), "reference": reference}.items():
         object.__setattr__(process, name, value)
     return process
+
+
+def at_positions(process: Process, positions: Sequence[str]) -> Process:
+    """Return a copy of a process whose variables, if they have no names, are known by these places of their columns."""
+    new = copy.copy(process)  # The process has been checked, and has given its warnings.
+    vars(new).update(_positions=tuple(positions))
+    renamed = dict(zip(process.labels, new.labels, strict=True))
+    vars(new).update(units={renamed.get(name, name): unit for name, unit in process.units.items()})
+    return new
 
 
 def restated(process: Process, names: tuple[str, ...] | None, origin: Process) -> Process:

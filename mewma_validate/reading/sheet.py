@@ -48,6 +48,7 @@ class Sheet:
 
     `units` are those of a row of units, and `labels` the columns that cannot be variables. A table that was
     rearranged has an `origin`, which says where the cell at a row's position and a column came from.
+    The columns are `counted_from_zero` if the table is a DataFrame without names, whose column 0 is called x1 here.
     """
 
     account: Account
@@ -58,6 +59,7 @@ class Sheet:
     units: Mapping[str, str] = field(default_factory=dict)
     labels: Collection[str] = ()
     origin: Callable[[int, str], str] | None = None
+    counted_from_zero: bool = False
 
     @property
     def name(self) -> str:

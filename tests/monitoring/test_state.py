@@ -92,7 +92,7 @@ def test_version_1_state_is_enough_by_itself(cli):
         cli(f"monitor new.csv --format json --state {line}").rows for line in ("alone.json", f"told.json {told}")
     )
     assert alone == pytest.approx(expected)
-    assert json.loads(Path("alone.json").read_text())["version"] == 4
+    assert json.loads(Path("alone.json").read_text())["version"] == 5
 
 
 @pytest.mark.slow

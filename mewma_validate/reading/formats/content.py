@@ -41,7 +41,7 @@ _NOT_READ = (
     ("RAR", rb"Rar!\x1a", _UNPACK),
     ("tar", rb"(?s).{257}ustar[ \0]", _UNPACK),
 )
-_OFFICE_PARTS = {"[Content_Types].xml", "content.xml"}  # one is in every document of Microsoft Office or LibreOffice
+_OFFICE_PARTS = {"[content_types].xml", "content.xml"}  # one is in every document of Microsoft Office or LibreOffice
 _SMALLER = "keep only the rows and columns that you need"
 
 
@@ -62,7 +62,7 @@ def check_cells(source: str, rows: int, columns: int, most: int) -> None:
 
 def is_office_document(archive: zipfile.ZipFile) -> bool:
     """Tell a document, such as a workbook, from an archive of files."""
-    return not _OFFICE_PARTS.isdisjoint(archive.namelist())
+    return not _OFFICE_PARTS.isdisjoint(name.lower() for name in archive.namelist())
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:

@@ -12,6 +12,7 @@ from .content import check_cells, too_large
 _PARQUET = b"PAR1"  # the first and the last bytes of such a file
 _FIRST_PAGE = _PARQUET + b"\x15"
 _ROWS_AT_ONCE = 16_384  # few enough to stop soon after the limit, and enough to cost no time
+_NESTED = (np.ndarray, list, tuple, dict, set)
 _EXACT_IN_A_FLOAT = 2**53
 
 
@@ -43,11 +44,21 @@ def _plain_column(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     return objects if dtype.kind in "iu" else objects.infer_objects()
 
 
+def _nested_as_text(cell: object) -> object:
+    if isinstance(cell, np.ndarray):
+        return str(cell.tolist())
+    return str(cell) if isinstance(cell, _NESTED) else cell
+
+
 def _plain(frame: pd.DataFrame) -> pd.DataFrame:
     plain = frame.copy(deep=False)
     for at, (_, cells) in enumerate(frame.items()):
-        if not isinstance(cells.dtype, np.dtype):
-            plain.isetitem(at, _plain_column(cells).array)
+        column = _plain_column(cells)
+        # Lists and records become text, so that their column is a label like any other.
+        if column.dtype == object and any(issubclass(kind, _NESTED) for kind in set(map(type, column.to_numpy()))):
+            column = column.map(_nested_as_text)
+        if column is not cells:
+            plain.isetitem(at, column.array)
     levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
     if not all(isinstance(level.dtype, np.dtype) for level in levels):
         arrays = [pd.Index(_plain_column(pd.Series(level)), name=level.name) for level in levels]
@@ -65,9 +76,12 @@ def _from_arrow(data: Any) -> pd.DataFrame:
         if hasattr(data, "to_frame"):
             return _from_arrow(data.to_frame())
         raise
+    # A stream can be read only once. A table is read as such, because its schema may describe a pandas index.
+    if isinstance(data, pyarrow.Table | pyarrow.RecordBatch | pyarrow.RecordBatchReader):
+        return pd.DataFrame(pyarrow.table(data).to_pandas())
     rows = pyarrow.chunked_array(data if hasattr(data, "__arrow_c_stream__") else [pyarrow.array(data)])
     if pyarrow.types.is_struct(rows.type):
-        return pd.DataFrame(pyarrow.table(data).to_pandas())
+        return pd.DataFrame(pyarrow.Table.from_struct_array(rows).to_pandas())
     return pd.Series(rows.to_pandas()).to_frame(getattr(data, "name", None) or 0)
 
 

@@ -71,9 +71,21 @@ def _attributes(element: Element) -> dict[str, str]:
     return {_local(name): value for name, value in element.items()}
 
 
+def _part_key(name: str) -> str:
+    return name.replace("\\", "/").lower()
+
+
+def member_named(archive: zipfile.ZipFile, part: str) -> str | None:
+    """Return the member of the archive that holds a part, or None if there is none.
+
+    The names of parts are not case-sensitive (ECMA-376, part 2), and some programs write them with backslashes.
+    """
+    return next((member for member in archive.namelist() if _part_key(member) == _part_key(part)), None)
+
+
 def _elements(archive: zipfile.ZipFile, part: str, *names: str) -> Iterator[tuple[str, Element]]:
     """Yield the named elements of a part, one at a time, so that a large sheet is never whole in memory."""
-    with archive.open(part) as stream:
+    with archive.open(member_named(archive, part) or part) as stream:
         for _, element in ElementTree.iterparse(stream):
             if (name := _local(element.tag)) in names:
                 yield name, element
@@ -92,7 +104,7 @@ def _linked(archive: zipfile.ZipFile, part: str) -> list[dict[str, str]]:
 
 def _targets(archive: zipfile.ZipFile, part: str, kind: str) -> list[str]:
     targets = (link["Target"] for link in _linked(archive, part) if link["Type"].endswith(f"/{kind}"))
-    return [target for target in targets if target in archive.namelist()]
+    return [target for target in targets if member_named(archive, target)]
 
 
 def _number_formats(archive: zipfile.ZipFile, book: str) -> list[str]:
@@ -141,6 +153,8 @@ def _xlsx_sheet(archive: zipfile.ZipFile, part: str, lengths: list[int], formats
                 if "f" in parts:
                     stored[place] = value if kind == "str" else value or None
                 if kind == "s" and value:
+                    if int(value) >= len(lengths):
+                        raise ValueError(f"the text of cell {cell_name(place)} is missing")
                     marks.characters += lengths[int(value)]
                 elif kind == "e" and value:
                     marks.texts[place] = value

@@ -13,7 +13,7 @@ from ...report.numbers import counted
 from ..account import Account, listing, spans
 from .areas import Rows, put, spread
 from .content import ZIP, check_cells, is_office_document, too_large
-from .marks import Marks, cell_name, column_letters, ods_marks, xls_marks, xlsx_marks
+from .marks import Marks, cell_name, column_letters, member_named, ods_marks, xls_marks, xlsx_marks
 from .sheets import chosen_sheet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -67,7 +67,7 @@ def _marks(content: bytes, source: str, max_bytes: int, *, with_formats: bool) -
         archive = zipfile.ZipFile(io.BytesIO(content))
         if sum(item.file_size for item in archive.infolist()) > max_bytes:
             raise too_large(source, max_bytes)
-        if "xl/workbook.bin" in archive.namelist():
+        if member_named(archive, "xl/workbook.bin"):
             raise InputError(f"{source}: .xlsb files are not read; save it as .xlsx")
         read = ods_marks if "content.xml" in archive.namelist() else xlsx_marks
         sheets = read(archive, with_formats=with_formats)

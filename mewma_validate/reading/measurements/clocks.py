@@ -1,5 +1,6 @@
 """The labels that tell the time, and which way they run."""
 
+import math
 import re
 import warnings
 from collections.abc import Collection
@@ -8,12 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
-from ..sheet import Sheet
+from ...arrays import Floats, Integers
+from ..sheet import Sheet, as_text
 from .roles import TIME_NAME, holds_numbers, is_in_order, plain_values, sample
 
 _STAMP = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d{4}-\d\d$|\d[-. ]+[A-Za-z]{3,}[-. ,]+\d|[A-Za-z]{3,}\.? \d+,? \d{4}")
+_DATE = re.compile(r"\d{4}|\d[-/.]\d+[-/.]\d|[A-Za-z]{3}")
 _FIRST_ROWS = 100
+_CHECKED_ROWS = 2000  # In a longer table, the order is checked among this many evenly spaced rows.
+_CLOCK_CHANGE = 3600  # At the end of summer time, local time steps back by this many seconds.
+_EVEN_SHARE = 0.8
+_SECONDS_PER_YEAR = 365.25 * 86400
 
 
 def is_time(cells: "pd.Series[Any]") -> bool:
@@ -61,3 +67,31 @@ def direction(cells: "pd.Series[Any]") -> int:
             least = 0 if re.search(r"\d{4}", texts[0]) else 1
             return -1 if steps and all((own < 0).sum() > max((own > 0).sum(), least) for own in steps) else 1
     return 0
+
+
+def _steps_back(times: Floats, *, has_dates: bool) -> Integers:
+    """Return the places of the times that are earlier than the one before, unless the clock merely starts again."""
+    steps = np.diff(times)
+    back = np.flatnonzero(steps < 0)
+    if has_dates:
+        is_summer_time = len(back) <= 1 + np.ptp(times) // _SECONDS_PER_YEAR and -steps.min() <= _CLOCK_CHANGE
+        is_harmless = is_summer_time and np.ptp(times) > _CLOCK_CHANGE
+    else:
+        # Hours and counters start again, so only a shuffle of distinct, evenly spaced values is sure to be disorder.
+        spacings = np.diff(np.sort(times))
+        usual = np.median(spacings)
+        is_harmless = len(back) < 2 or not spacings.all() or np.isclose(spacings, usual).mean() < _EVEN_SHARE
+    return back[:0] if is_harmless else back + 1
+
+
+def first_out_of_order(cells: "pd.Series[Any]") -> int | None:
+    """Return the place of a row that is earlier than a row above it, however the dates are read, or else None."""
+    cells = cells.reset_index(drop=True).iloc[:: math.ceil(len(cells) / _CHECKED_ROWS) or 1].dropna()
+    texts = [as_text(cell) for cell in cells]
+    if len(texts) < 3:
+        return None
+    has_dates = is_time(cells) and bool(_DATE.search(texts[0]))
+    readings = [_steps_back(times, has_dates=has_dates) for times in moments(texts)]
+    if not readings or not all(map(len, readings)):
+        return None
+    return int(cells.index.to_numpy()[min(readings, key=len)[0]])

@@ -15,20 +15,45 @@ from ..sheet import Sheet, as_text, is_missing
 
 _USUAL_CODE = re.compile(r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?")
 _LARGEST_CODE = 1e6  # that single precision still writes in plain digits
-_CODE_DISTANCE = 3  # ranges of the column's other values
+# A code lies apart from a column's other values by this multiple of their range. For 0 it is a multiple of their
+# standard deviation, and for a negative number among positive ones a multiple of their usual spacing.
+_CODE_DISTANCE = 3
+_FEWEST_LEVELS = 5  # With fewer distinct values, a column may be a rating or a switch.
+
+
+def _why_a_code(code: str, extreme: float, values: Floats) -> str | None:
+    """Return why the least or the greatest of a column's values may stand for a gap, or None if it is ordinary."""
+    is_usual = bool(_USUAL_CODE.fullmatch(code))
+    if not (is_usual or extreme % 1 == 0):
+        return None
+    count = np.count_nonzero(values == extreme)
+    if not is_usual and not 1 < count < len(values) / 2:
+        return None
+    rest = values[(values != extreme) & ~np.isnan(values)]
+    if len(rest) < 2:
+        return None
+    distance = np.abs(rest - extreme).min()
+    if is_usual and distance > _CODE_DISTANCE * np.ptp(rest):
+        return "lies far from the other values"
+    levels = np.unique(rest)
+    if count == 1 or len(levels) < _FEWEST_LEVELS:
+        return None
+    if extreme < 0 <= levels[0] and distance > _CODE_DISTANCE * np.median(np.diff(levels)):
+        return f"recurs {count:,} times in data that are otherwise {'positive' if levels[0] else 'not negative'}"
+    if distance > _CODE_DISTANCE * (rest.std() if extreme == 0 else np.ptp(rest)):
+        return f"recurs {count:,} times, far from the other values"
+    return None
 
 
 def _doubt_codes(sheet: Sheet, name: str, values: Floats) -> None:
-    """Warn of an extreme such as -9999 that lies far from the rest."""
+    """Warn of an extreme, such as -9999 or -1, that may be a code for a missing value."""
     for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
         is_single = abs(extreme) < _LARGEST_CODE and extreme == float(np.float32(extreme))  # as from a float32 column
-        if not _USUAL_CODE.fullmatch(code := as_text(np.float32(extreme) if is_single else extreme)):
-            continue
-        rest = values[(values != extreme) & ~np.isnan(values)]
-        if len(rest) > 1 and np.abs(rest - extreme).min() > _CODE_DISTANCE * np.ptp(rest):
+        code = as_text(np.float32(extreme) if is_single else extreme)
+        if reason := _why_a_code(code, extreme, values):
             sheet.account.doubt(
-                f"{code} in {name!r} looks like a code for a missing value, but is used as a measurement; "
-                f"if it is one, give --missing-code={code} --missing skip"
+                f"{code} in {name!r} {reason}, but is used as a measurement; "
+                f"if it is a code for a missing value, give --missing-code={code} --missing skip"
             )
 
 

@@ -18,7 +18,7 @@ from ..account import Account, listing, spans
 from ..lists import split_names
 from ..sheet import Sheet, as_text
 from . import roles
-from .clocks import direction, find_clocks
+from .clocks import direction, find_clocks, first_out_of_order
 from .gaps import complete_rows
 from .levels import SAMPLED_ROWS
 from .long import check_not_long, pivot_long
@@ -45,6 +45,8 @@ class Measurements:
         How the table was read.
     values : ndarray
         A column for each variable, whose `names` and `units` are those that the table states.
+    variables : tuple of str
+        The names or, in a table without a header, the places of the variables' columns, such as x1, x2 and x4.
     transforms : tuple of str
         For each variable, the transform that its values have gone through, or "".
     labels : DataFrame
@@ -59,11 +61,14 @@ class Measurements:
         Each row's place in the table, from 0. Rows that were skipped for a gap are counted.
     ends_in_gap : bool
         Whether the table's last point was skipped.
+    counted_from_zero : bool
+        Whether the table is a DataFrame without names. Its labels keep their own numbers in a result.
     """
 
     account: Account
     values: Floats
     names: tuple[str, ...] | None
+    variables: tuple[str, ...]
     units: tuple[str, ...]
     transforms: tuple[str, ...]
     labels: pd.DataFrame
@@ -72,6 +77,7 @@ class Measurements:
     clocks: list[str]
     places: Integers
     ends_in_gap: bool
+    counted_from_zero: bool
 
     @property
     def source(self) -> str:
@@ -89,11 +95,6 @@ class Measurements:
     @property
     def sizes(self) -> Integers:
         return np.diff(self.firsts, append=len(self.values))
-
-    @property
-    def variables(self) -> Sequence[str]:
-        """The names, or x1, x2, ... if there are none."""
-        return self.names or default_names(self.values.shape[1])
 
     @functools.cached_property
     def numbers(self) -> Integers:
@@ -115,9 +116,12 @@ class Measurements:
     def labelled(self, table: pd.DataFrame, points: Integers | slice) -> pd.DataFrame:
         """Return a table with a row for each of these points, after adding their labels to it."""
         labels = self.labels.iloc[self.firsts[points] if self.grouped else points]
-        for name, cells in labels.reset_index(drop=True).items():
-            table[f"input_{name}" if name in table else str(name)] = cells
-        return table
+        names = list(table.columns)
+        for column_name in labels.columns:
+            position = POSITIONAL.fullmatch(column_name) if self.counted_from_zero else None
+            name = str(int(position[1]) - 1) if position else column_name
+            names.append(f"input_{name}" if name in names else name)
+        return pd.concat([table, labels.set_axis(table.index)], axis=1).set_axis(names, axis=1)
 
     def sums(self, centre: Floats) -> Floats:
         """Return each subgroup's sum of deviations from `centre`."""
@@ -222,7 +226,7 @@ def _part(sheet: Sheet, name: str, excluded: Collection[str]) -> str:
 
 
 def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], excluded: Collection[str]) -> None:
-    """Record in the account what was read, and warn if its time runs backwards."""
+    """Record in the account what was read."""
     account = sheet.account
     sizes = found.sizes
     size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
@@ -233,28 +237,64 @@ def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], exclu
     others = {name: _part(sheet, name, excluded) for name in found.labels.columns if name != found.subgroup}
     for part in dict.fromkeys(others.values()):
         account.note(f"{part}: {listing(name for name, own in others.items() if own == part)}")
+
+
+def _doubt_order(sheet: Sheet, found: Measurements) -> None:
+    """Warn if the points are not in time order."""
+    remedy = "rows are used in the file's order, so put the oldest first"
+    # The first clock that moves decides.
     for name in found.clocks:
         way = direction(found.labels[name])
         if way < 0:
-            remedy = "rows are used in the file's order, so put the oldest first"
-            account.doubt(f"time runs backwards in {name!r}; {remedy}")
-        if way:  # the first clock that moves decides
+            sheet.account.doubt(f"time runs backwards in {name!r}; {remedy}")
+        elif way and (point := first_out_of_order(found.labels[name].iloc[found.firsts])) is not None:
+            row = found.firsts[point]
+            place = f"{sheet.unit} {sheet.frame.index[found.places[row]]}"
+            example = f"{as_text(found.labels[name].iloc[row])} on {place} comes after a later time"
+            sheet.account.doubt(f"the rows are not in time order: in {name!r}, {example}; {remedy}")
+        if way:
             break
 
 
+def _with_names_of_process(table: Sheet, labels: Sequence[str]) -> Sheet:
+    """Give a table without a header the reference's names for its variables, if the table holds nothing else.
+
+    A reference without a header may have had further columns, so that its variables are x1, x2 and x4, for example.
+    """
+    own = [name for name in table.columns if name not in table.labels]
+    if table.named or len(own) != len(labels) or own == list(labels):
+        return table
+    table.account.note("its columns are named as in the reference")
+    return replace(table, frame=table.frame.rename(columns=dict(zip(own, labels, strict=True))))
+
+
 def read_measurements(
-    data: TableOrFile | Measurements, options: ReadingOptions, names: Sequence[str] | None = None, p: int | None = None
+    data: TableOrFile | Measurements,
+    options: ReadingOptions,
+    names: Sequence[str] | None = None,
+    positions: Sequence[str] = (),
 ) -> Measurements:
-    """Read a table's variables; the rest of its columns are labels. `names` and `p` are those of a known process."""
+    """Read a table's variables; the rest of its columns are labels.
+
+    A known process gives the `names` of its variables or, if they have none, their `positions`, such as x1 and x3.
+    """
     if isinstance(data, Measurements):
         return data
     table = open_table(data, options, () if options.layout in ("long", "wide") else names or ())
+    p = len(names or positions) or None
+    was_renamed = False
+    if positions and options.layout not in ("long", "wide"):
+        as_read = table
+        # The option `columns` may reorder the variables, and it does so in both tables alike.
+        in_file_order = sorted(positions, key=lambda name: (len(name), name))
+        table = _with_names_of_process(table, in_file_order if options.columns else positions)
+        was_renamed = table is not as_read
     table, selectors = selected(table, options.where)
     sheet, subgroup, size = _in_rows(table, options)
     groups = _groups(sheet, subgroup, size)
     unwanted = _split(options.exclude, sheet, table)
     # With a known process, an excluded column may be one of the reference alone.
-    if not names:
+    if not names and not was_renamed:
         # And x4 may be one of new data that have no names.
         has_positions = any(map(POSITIONAL.fullmatch, sheet.columns))
         for name in (name for name in unwanted if has_positions or not POSITIONAL.fullmatch(str(name))):
@@ -282,14 +322,14 @@ def read_measurements(
     if not complete.all():
         labels = labels[complete]
         groups = None if groups is None else groups[complete]
-    names = tuple(variables) if sheet.named else None
     clocks = find_clocks(sheet, list(labels.columns))
     places = np.flatnonzero(complete)
-    transforms = transforms_for(options.transform, names or default_names(len(variables)), sheet.name)
+    transforms = transforms_for(options.transform, variables, sheet.name)
     found = Measurements(
         account=sheet.account,
         values=transformed(values, transforms, sheet, variables, places),
-        names=names,
+        names=tuple(variables) if sheet.named else None,
+        variables=tuple(variables),
         units=units,
         transforms=transforms,
         labels=labels,
@@ -298,6 +338,8 @@ def read_measurements(
         clocks=clocks,
         places=places,
         ends_in_gap=ends_in_gap,
+        counted_from_zero=sheet.counted_from_zero,
     )
     _describe(sheet, found, variables, excluded)
+    _doubt_order(sheet, found)
     return found

@@ -32,6 +32,8 @@ def find_column(sheet: Sheet, wanted: object) -> str | None:
     names = sheet.columns
     if str(wanted) in names:
         return str(wanted)
+    if isinstance(wanted, str) and wanted.isdecimal() and sheet.counted_from_zero:
+        wanted = int(wanted)
     if isinstance(wanted, Integral):
         own = [name for name in names if name not in sheet.labels]
         return own[int(wanted)] if -len(own) <= int(wanted) < len(own) else None
@@ -64,7 +66,12 @@ def _from_frame(frame: pd.DataFrame, options: ReadingOptions, account: Account) 
     if options.layout == "transposed":
         named_rows = isinstance(frame.index, pd.RangeIndex) and frame.shape[1] and frame.iloc[:, 0].dtype.kind == "O"
         frame = (frame.set_index(frame.columns[0]) if named_rows else frame).T.infer_objects()
-    return frame_table(frame, account, repeats=options.layout == "wide")
+    sheet = frame_table(frame, account, repeats=options.layout == "wide")
+    if sheet.named:
+        return sheet
+    own = [name for name in sheet.columns if name not in sheet.labels]
+    frame = sheet.frame.rename(columns={name: f"x{at + 1}" for at, name in enumerate(own)})
+    return replace(sheet, frame=frame, counted_from_zero=True)
 
 
 def _from_file(path: PathLike, options: ReadingOptions, known: Collection[str]) -> Sheet:
