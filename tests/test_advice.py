@@ -293,6 +293,9 @@ CASES = [
     ),
     Case("shift,ARL1\n0,150", "nothing", "--rename ARL1=ARL", "is WRONG", AUDIT),
     Case("ARL1\n12.15", "no change", "--shift 1", HOLDS, AUDIT),
+    Case(
+        "chart,shift,ARL\nEWMA,1,12.15\nMEWMA,2,5.18", "separate chart", "--rename EWMA=MEWMA", "2 of 2 claims", AUDIT
+    ),
 ]
 _PROVOKED = {}
 

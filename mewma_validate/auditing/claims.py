@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import takewhile
 from typing import Any
 
@@ -23,14 +24,16 @@ from .layout import Layout
 from .parameters import apply_options, apply_titles, name_bare_numbers, settle_claims, settle_multiples
 from .understanding import find_unknowns
 from .unknowns import Bearing, causes
-from .vocabulary import Vocabulary
-from .words import ERROR, NO_CHANGE, SQUARES, STEADY, WORDED, usual
+from .vocabulary import Vocabulary, joined
+from .words import ERROR, FALSE_ALARM, NO_CHANGE, SQUARES, STEADY, WORDED, usual
 
 # The columns that describe a claim, with their defaults.
 DESCRIPTION = {"p": math.nan, "lambda": math.nan, "threshold": math.nan, "head_start": 0.0, "covariance": "asymptotic"}
 DESCRIPTION |= {"shift": 0.0, "measure": "zero-state", "change_point": None, "start_t2": math.nan}
 DESCRIPTION |= {"start_angle": math.nan, "statistic": "mean", "level": math.nan, "drift": 0.0, "scale": 1.0}
 _CLAIMED = "the claimed ARL (arl, arl0 or value)"
+_RUN_LENGTH_FACTS = ("measure", "change_point", "start_t2", "start_angle", "statistic", "level", "percentile")
+_STATED_DEGREES = re.compile(r"errors with (?:at least )?([1-9]\d*) degrees of freedom")
 _OPTIONS = {"p": "-p", "lambda": "--lambda", "threshold": "--threshold (or -L, or --arl0)", _CLAIMED: "--arl0"}
 
 
@@ -56,6 +59,22 @@ class Claim:
     def value(self) -> float:
         return float(self.digits)
 
+    @property
+    def largest_standard_error(self) -> float | None:
+        """The largest standard error that rounds to the printed one. An error of 0.00 may be as large as 0.005."""
+        return None if self.standard_error is None else self.standard_error + half_unit(self.entry.facts[ERROR])
+
+    @property
+    def degrees_of_freedom(self) -> int | None:
+        """The degrees of freedom of the standard error, if a column or a title of our own results gives them."""
+        entry = self.entry
+        stated = [match[1] for title in entry.captions.titles if (match := _STATED_DEGREES.search(title))]
+        if entry.table:
+            columns = [at for at in entry.table.records if joined(entry.table.name(at)) == "degreesoffreedom"]
+            stated += [entry.row[at] for at in columns]
+        counts = [int(match[1]) for text in stated if (match := re.fullmatch(r"([1-9]\d*)(?:\.0)?", text))]
+        return min(counts, default=None)
+
 
 def _as_threshold(entry: Entry) -> str:
     """Return the option by which an entry's L is read as h."""
@@ -70,6 +89,9 @@ def _claim(entry: Entry) -> Claim:
     if entry.digits is None:  # a threshold is claimed to give an in-control ARL, whatever shift it was designed for
         facts = {name: value for name, value in facts.items() if usual(name) not in NO_CHANGE}
     digits = facts["arl0"] if entry.digits is None else entry.digits
+    if facts.get("statistic") == FALSE_ALARM:
+        facts = facts | {"statistic": "survival"}
+        digits = f"{1 - Decimal(digits):f}"
     values: dict[str, Any] = {name: text if name in WORDED else float(text) for name, text in facts.items()}
     thresholds = None
     for name, power in (("threshold", 1), ("multiple", 2)):
@@ -118,6 +140,23 @@ def _claim(entry: Entry) -> Claim:
             description=description | {"change_point": None},
         )
     return replace(claim, chart=chart, quantity=quantity)
+
+
+def _readings(entry: Entry) -> list[Entry]:
+    """Return the ways in which an entry may be meant.
+
+    An arl0 beside other ARLs is the value for which the chart was designed. That is the zero-state ARL, whatever the
+    other ARLs are, unless the arl0's own heading says otherwise. A few authors design for the steady state of their
+    other ARLs, so that reading is accepted too.
+    """
+    if not entry.is_design:
+        return [entry]
+    headed = entry.heads[0].meaning.facts
+    facts = {name: value for name, value in entry.facts.items() if name not in _RUN_LENGTH_FACTS or name in headed}
+    readings = [replace(entry, facts=facts)]
+    if "measure" not in facts and entry.facts.get("measure") in ("conditional", "cyclical"):
+        readings.append(replace(entry, facts=facts | {"measure": entry.facts["measure"]}))
+    return readings
 
 
 def _check_complete(grid: Grid, layout: Layout, entries: list[Entry]) -> None:
@@ -195,4 +234,4 @@ def read_claims(
     _check_complete(grid, layout, entries)
     find_unknowns(grid, layout.vocabulary, entries, given)
     describe(grid.account, layout, entries, given)
-    return [_claim(entry) for entry in entries]
+    return [_claim(reading) for entry in entries for reading in _readings(entry)]

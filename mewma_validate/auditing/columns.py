@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 from ..reading.account import listing, pasted
 from ..reading.sheet import is_missing
+from .conditions import conditions_in
 from .grid import Grid, printed
 from .headers import UNNAMED, Head, Header
 from .meaning import Meaning
@@ -121,6 +122,11 @@ def _records(heads: dict[int, Head]) -> list[int]:
     return [at for at, name in names.items() if name in known]
 
 
+def _only_says_how(head: Head) -> bool:
+    """Say whether a heading names only a method, or the data on which the numbers were found."""
+    return bool(head.name) and (head.meaning == Meaning() or (not head.meaning.role and bool(conditions_in(head.name))))
+
+
 def _roles(heads: dict[int, Head], cells: dict[int, list[str]]) -> dict[int, str]:
     """Return the role of each column that has one."""
     roles = {}
@@ -135,7 +141,7 @@ def _roles(heads: dict[int, Head], cells: dict[int, list[str]]) -> dict[int, str
         if role:
             roles[at] = role
     if not {CLAIM, BARE} & set(roles.values()):  # the claims may be named by their methods alone
-        named = (at for at, head in heads.items() if head.name and head.meaning == Meaning() and cells[at])
+        named = (at for at, head in heads.items() if _only_says_how(head) and cells[at])
         roles |= {at: CLAIM for at in named if all(map(printed, cells[at])) and re.search(r"\w", heads[at].name)}
     if BARE in roles.values() and not set(roles.values()) & set(PARAMETERS):
         stubs = (at for at in range(min(roles)) if not heads[at].name and cells[at] and all(map(printed, cells[at])))
@@ -222,6 +228,9 @@ def assign_columns(grid: Grid, vocabulary: Vocabulary, header: Header, line: int
     symbols = [at for at in worded if cells[at] and all(vocabulary.meaning(cell).unknown for cell in cells[at])]
     labels += [at for at in symbols if heads[at].meaning.role and at < last_setting]
     roles = {at: role for at, role in _roles(heads, cells).items() if at not in labels}
+    # Our own results have further values and errors, such as reference_value and lambda_error, which are no claims.
+    further = [at for at in records if re.fullmatch(r".+(value|error)", joined(heads[at].name))]
+    roles |= dict.fromkeys(further, REMARK)
     subjects = {at: _parameters_of(at, heads, roles) for at in _subjects(roles)}
     if not subjects:
         raise InputError(

@@ -12,6 +12,8 @@ from .coarse_chains import chain_fits
 from .miss import Miss
 from .solver import CLAIMS_AT_ONCE, Solver
 
+UNEXPLAINED = "none of the usual confusions explains it"
+
 _Fits = dict[str, tuple[float, str]]  # for each kind of mistake, how close it comes and its description
 
 
@@ -79,5 +81,5 @@ def explain(
         text = "; or ".join(text for _, text in sorted(fit for kind, fit in own.items() if counts[kind] == most))
         if most == 1 < len(misses):
             text += " (perhaps by chance, since this fits no other wrong claim of the chart)"
-        explanations.append(text or "none of the usual confusions explains it")
+        explanations.append(text or UNEXPLAINED)
     return explanations

@@ -1,7 +1,7 @@
 """The cells of a table of claims, from a file or a DataFrame, each in its column."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..reading.account import Account
 from ..reading.cells import FILLER, WHITESPACE, Cells, Rows, is_comment, read_file
+from ..reading.formats.latex_numbers import UNREAD_MARKUP
 from ..reading.numerals import Convention, is_number
 from ..reading.sheet import as_text, is_missing
 from .digits import About
@@ -21,9 +22,10 @@ MAX_BYTES = 10_000_000
 MAX_CLAIMS = 10_000
 
 _ROOM_FOR_TITLES = 100  # lines beyond the limit on claims
-_MARKS = "*†‡§¹²³⁴ᵃᵇᶜᵈ"  # of footnotes, and of bold type in Markdown
+_MARKS = f"*†‡§¹²³⁴ᵃᵇᶜᵈ{UNREAD_MARKUP}"  # of footnotes, and of bold type in Markdown
 _ABOUT = re.compile(r"(?i)^(?:[~∼≈≃]|ca\.?|about|approx\.?) ?(?=[\d.])")
 _PAIR = re.compile(r"(.*?)\s*(?:[(\[]\s*±?\s*(.+?)\s*[)\]]|(±|\+/-)\s*(.+))")
+_PHRASE = re.compile(r"\S+(?: \S+)*")
 _TOKEN = re.compile(r'"[^"]*"|\S+?(?:\s*[=±]\s*\S+?)*(?:\s*\([^()]*\))?(?=\s|$)(?!\s*[=±])')
 
 
@@ -102,6 +104,17 @@ def _is_prose(row: list[str], vocabulary: Vocabulary) -> bool:
     return is_band or 2 * sum(not item.is_known for item in meanings) >= len(row) + (len(meanings) < len(row))
 
 
+def _placed(pieces: Sequence[re.Match[str]], extents: Sequence[tuple[int, int]]) -> list[str] | None:
+    """Return a row with each piece of a line in the column that it overlaps, or None if that is ambiguous."""
+    cells = {}
+    for piece in pieces:
+        columns = [at for at, (start, end) in enumerate(extents) if start < piece.end() and piece.start() < end]
+        if len(columns) != 1 or columns[0] in cells:
+            return None
+        cells[columns[0]] = piece[0].strip('"')
+    return [cells.get(at, "") for at in range(len(extents))]
+
+
 def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
     """Find the columns of text that only spaces divide, where a blank cell leaves no mark but its place."""
     texts = dict(enumerate(cells.text.expandtabs().split("\n"), cells.above + 1))
@@ -116,17 +129,19 @@ def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
     for line, own in tokens.items():
         row = [found[0].strip('"') for found in own]
         text = texts[line].strip()
-        if len(row) > width:
+        # Headings of several words stand over their columns, as in a printed DataFrame, whose index has no heading.
+        is_header = len(row) >= width > 2 and not any(map(printed, row))
+        headings = _placed(list(_PHRASE.finditer(texts[line])), extents) if is_header else None
+        if headings and all(headings[1:]):
+            row = headings
+        elif len(row) > width:
             row = _as_names(row, text, width, vocabulary)
         elif len(row) < width and _is_prose(row, vocabulary):
             row = [text]
         elif len(row) < width:
-            under = [
-                [at for at, (a, b) in enumerate(extents) if a < found.end() and found.start() < b] for found in own
-            ]
-            places = {at[0]: cell for at, cell in zip(under, row, strict=True) if len(at) == 1}
-            if len(places) == len(row) and (0 not in places or "  " in text):
-                row = [places.get(at, "") for at in range(width)]
+            placed = _placed(own, extents)
+            if placed and (not placed[0] or "  " in text):
+                row = placed
             else:
                 row = [""] * (width - len(row)) + row
                 unplaced.add(line)

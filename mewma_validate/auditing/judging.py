@@ -4,7 +4,8 @@ import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -20,10 +21,11 @@ from ..model.verdicts import VAGUE_MARGINS, critical_z
 from ..progress import progress_bar
 from ..proof import Proof
 from ..report.numbers import percent, rounded_up
-from ..validation.solver_aids import tail_scales
+from .allowances import allowance, printed_allowance
 from .claims import Claim
+from .cut_offs import cut_off_fits
 from .digits import half_unit
-from .explanations import explain
+from .explanations import UNEXPLAINED, explain
 from .miss import Miss
 from .proving import NOT_TRIED, WrongClaim, prove_wrong
 from .sharing import Target, shared_spans
@@ -58,7 +60,10 @@ def _vagueness(claim: Claim, target: Target, found: Range, tolerance: float) -> 
     room = stated + VAGUE_MARGINS * DEFAULT_MARGIN * max(abs(estimate.value), 1)
     if sampling + rounding <= room:
         return ""
-    if claim.standard_error and sampling > rounding:
+    if claim.standard_error == 0 and sampling > rounding:
+        cause = "its standard error is rounded so much"
+        remedy = "more digits of the standard error, or more replications,"
+    elif claim.standard_error and sampling > rounding:
         cause = "its standard error is so large"
         remedy = f"about {rounded_up((sampling / max(room - rounding, room / 2)) ** 2):,.0f} times the replications"
     else:
@@ -85,18 +90,13 @@ def _size(claimed: float, computed: float) -> str:
     return f"the claim is {float(f'{miss:.3g}'):g}{share} too {'high' if claimed > computed else 'low'}"
 
 
-def _missed_runs(chart: Chart, claim: Claim, true_mean: float) -> float:
-    """Return the b/n of `Contrast` for a simulated ARL, which is low if its sample missed the long runs.
+class _Judged(NamedTuple):
+    """The rows of one chart's claims, and the claims that are wrong or that hold, by their places in the list."""
 
-    The replications n are not given. They follow from the standard error, if the runs that were seen vary as much,
-    for their mean, as the chart's do, but no more than geometric ones.
-    """
-    quantity = claim.quantity or Quantity()
-    if not claim.standard_error or quantity.statistic != "mean" or claim.value < 1:
-        return 0.0
-    tail = tail_scales(chart, [quantity.change]).get(quantity.change, 0.0)
-    replications = (claim.value * min(tail / true_mean, 1.0) / claim.standard_error) ** 2
-    return tail / max(replications, 2)
+    rows: list[Row]
+    wrong: dict[int, WrongClaim]
+    misses: dict[int, Miss]
+    holding: list[Miss]
 
 
 def _judge_chart(
@@ -107,8 +107,8 @@ def _judge_chart(
     critical: float,
     tolerance: float,
     advance: Callable[[float], None],
-) -> tuple[list[Row], dict[int, WrongClaim]]:
-    """Judge the claims that print one threshold, and return the wrong ones too, by their places.
+) -> _Judged:
+    """Judge the claims that print one threshold.
 
     `advance` is told of each claim twice: when it is solved, and when it is explained.
     """
@@ -123,10 +123,8 @@ def _judge_chart(
     targets = {}
     allowances = {}  # without the tolerance, which a proof takes of the true value
     for at, found in widest.items():
-        allowances[at] = half_unit(claims[at].digits) + critical * (claims[at].standard_error or 0.0)
         tolerated = tolerance * abs(found.estimate.value)
-        if claims[at].value + allowances[at] + tolerated < found.low:
-            allowances[at] += critical**2 * _missed_runs(chart, claims[at], found.estimate.value)
+        allowances[at] = allowance(chart, claims[at], found, critical, tolerated)
         targets[at] = Target(quantities[at], claims[at].value, allowances[at] + tolerated)
     sharing: dict[Span, list[int]] = defaultdict(list)
     for at, own in zip(
@@ -146,7 +144,11 @@ def _judge_chart(
                 found.low - target.allowance,
                 found.high + target.allowance,
             )
-            doubt = _vagueness(claims[at], target, found, tolerance)
+            # A claim that holds with its error as printed owes nothing to the rounding of that error.
+            unrounded = printed_allowance(claims[at], critical, claims[at].standard_error)
+            as_printed = replace(target, allowance=unrounded + tolerance * abs(found.estimate.value))
+            needed = as_printed if as_printed.is_within(found.low, found.high) else target
+            doubt = _vagueness(claims[at], needed, found, tolerance)
             rows[at] = dict(zip(_NUMBERS, numbers, strict=True))
             rows[at] |= {"verdict": "inconclusive" if doubt else "agree", "explanation": doubt}
             if target.is_within(found.low, found.high):
@@ -166,7 +168,7 @@ def _judge_chart(
     for at, explanation in zip(misses, explanations, strict=True):
         size = _size(claims[at].value, rows[at]["computed"])
         rows[at]["explanation"] = f"{explanation}; {size}{rows[at]['explanation']}{_remedy(claims[at], chart)}"
-    return [rows[at] for at in range(len(claims))], wrong
+    return _Judged([rows[at] for at in range(len(claims))], wrong, misses, holding)
 
 
 def _row(claim: Claim, outcome: Row, proof: Row) -> Row:
@@ -186,31 +188,49 @@ def _row(claim: Claim, outcome: Row, proof: Row) -> Row:
 def judge(
     claims: Sequence[Claim], alpha: float, tolerance: float, proof: Proof | None = None, *, progress: bool
 ) -> tuple[list[Claim], pd.DataFrame]:
-    """Return the claims that get a row, and those rows. A design's arl0 gets one only if it is wrong, and once."""
-    critical = critical_z(alpha, sum(bool(claim.standard_error) for claim in claims))
+    """Return the claims that get a row, and those rows.
+
+    The arl0 for which a chart was designed gets one row at most, and only if it is wrong under every measure that it
+    may refer to.
+    """
+    critical = critical_z(alpha, sum(claim.standard_error is not None for claim in claims))
     outcomes = {at: _refused(claim.refusal) for at, claim in enumerate(claims) if not claim.chart}
     groups: dict[tuple[ChartSpecification, Span | None, str], list[int]] = defaultdict(list)
     for at, claim in enumerate(claims):
         if claim.chart:
             # A design's arl0 may be nominal, so it has no say in the threshold of the claims.
             groups[claim.chart, claim.thresholds, claim.digits * claim.entry.is_design].append(at)
-    groups = {(wanted, span, design): own[:1] if design else own for (wanted, span, design), own in groups.items()}
+    designs = []
+    for (wanted, span, design), places in groups.items():
+        if design:
+            firsts = {claims[at].quantity: at for at in reversed(places)}
+            designs.append(sorted(firsts.values()))
+            groups[wanted, span, design] = designs[-1]
     solver = Solver()
     wrong: dict[int, WrongClaim] = {}
+    misses: dict[int, tuple[Chart, Miss]] = {}
+    holding: list[tuple[Chart, Miss]] = []
     with progress_bar("Auditing", 2 * sum(map(len, groups.values())), shown=progress) as advance:
         for (wanted, span, _), places in groups.items():
             try:
                 chart = mewma_for("an audit", wanted.solved())
                 own = [claims[at] for at in places]
                 thresholds = span or (chart.threshold, chart.threshold)
-                found, own_wrong = _judge_chart(solver, chart, thresholds, own, critical, tolerance, advance)
-                wrong |= {places[turn]: claim for turn, claim in own_wrong.items()}
-                found = [{"threshold": chart.threshold} | row for row in found]
+                judged = _judge_chart(solver, chart, thresholds, own, critical, tolerance, advance)
+                wrong |= {places[turn]: claim for turn, claim in judged.wrong.items()}
+                misses |= {places[turn]: (chart, miss) for turn, miss in judged.misses.items()}
+                holding += [(chart, miss) for miss in judged.holding]
+                found = [{"threshold": chart.threshold} | row for row in judged.rows]
             except InputError as error:
                 found = [_refused(str(error))] * len(places)
                 advance(2 * len(places))
             outcomes.update(zip(places, found, strict=True))
-    kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or _is_miss(outcomes[at])]
+    wrong_designs = {places[0] for places in designs if all(_is_miss(outcomes[at]) for at in places)}
+    kept = [at for at in sorted(outcomes) if not claims[at].entry.is_design or at in wrong_designs]
+    wrong = {at: wrong[at] for at in kept if at in wrong}
+    unexplained = {at: misses[at] for at in wrong if outcomes[at]["explanation"].startswith(UNEXPLAINED)}
+    for at, explanation in cut_off_fits(unexplained, holding).items():
+        outcomes[at]["explanation"] = outcomes[at]["explanation"].replace(UNEXPLAINED, explanation, 1)
     proofs: dict[int, Row] = dict.fromkeys(kept, NOT_TRIED if proof else {})
     if proof:
         proofs.update(zip(wrong, prove_wrong(list(wrong.values()), proof, progress=progress), strict=True))

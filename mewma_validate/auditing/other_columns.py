@@ -10,9 +10,10 @@ from ..reading.place import key
 from ..reading.sheet import is_missing
 from .columns import Columns
 from .entry import Entry
+from .uncovered import condition_columns
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import Vocabulary, joined
-from .words import HOW_FOUND, IGNORED, NO_CHANGE, NOTES, OWN_CONDITIONS, name_of, usual
+from .words import HOW_FOUND, IGNORED, NO_CHANGE, NOTES, name_of, usual
 
 _MISSPELT = 0.78  # difflib's similarity, which "shfit" has to "shift"
 _OPTIONAL = (*NO_CHANGE, "measure", "covariance")  # to misspell another parameter is an error anyway
@@ -27,15 +28,8 @@ def _carried(table: Columns | None) -> dict[int, str]:
     """Return the name of each column that is neither read nor ignored."""
     if table is None:
         return {}
-    return {at: table.name(at) for at in table.others if at not in table.labels and table.roles.get(at) != IGNORED}
-
-
-def _other_conditions(name: str, cell: str) -> Unknown | None:
-    """Refuse a row of our own results that is about other data, a new covariance, or a mean over shifts."""
-    if is_missing(cell) or cell.strip() in OWN_CONDITIONS[joined(name)]:
-        return None
-    cause = f"{name} is {cell.strip()}, and the audit covers only single changes of ideal normal data"
-    return Unknown(name, cause, Bearing.ON_ANY_VERDICT)
+    read = {*table.labels, *condition_columns(table)}
+    return {at: table.name(at) for at in table.others if at not in read and table.roles.get(at) != IGNORED}
 
 
 class OtherColumns:
@@ -94,8 +88,6 @@ class OtherColumns:
         name = table.name(at)
         if not table.covers(at, entry.at) or at in table.counters or self._texts[at] == {""}:
             return None
-        if at in table.records and joined(name) in OWN_CONDITIONS:
-            return _other_conditions(name, entry.row[at])
         if at in table.records:
             return self._numbers(table, at) if at in table.unused else None
         lost = self._lost_parameter(entry, table, at)

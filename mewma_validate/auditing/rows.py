@@ -14,6 +14,7 @@ from .digits import About
 from .entry import Entry
 from .grid import Grid, printed
 from .headers import ESSENTIAL, STUBS, UNNAMED
+from .uncovered import conditions_of_row
 from .vocabulary import Vocabulary
 from .words import ERROR, IGNORED, IN_CONTROL, MEDIAN, NO_CHANGE, THRESHOLDS, WORDED, changed, usual
 
@@ -170,8 +171,12 @@ class RowReader:
         for place, label in labels.items():
             entry.facts |= plain_facts(grid, line, columns.name(place), self._meaning(label).facts)
             entry.is_unlabelled |= not self._meaning(label).is_label
+        # A row that is refused anyway may lack parameters, and a row with a threshold needs no arl0.
+        may_lack = entry.is_foreign or any(conditions_of_row(columns, row))
+        has_threshold = any(columns.roles[own] in THRESHOLDS and printed(row[own]) for own in columns.subjects[at])
         for place in columns.subjects[at]:
-            is_needed = columns.roles[place] in (*ESSENTIAL, UNNAMED) and not entry.is_foreign
+            is_needed = columns.roles[place] in (*ESSENTIAL, UNNAMED) and not may_lack
+            is_needed &= not (columns.roles[place] == "arl0" and has_threshold)
             if is_needed or not is_missing(row[place]):
                 entry.facts |= self._parameter(line, columns.name(place), columns.roles[place], row[place])
             if "=" in row[place]:

@@ -9,10 +9,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..reading.account import pasted
+from ..reading.formats.latex_numbers import UNREAD_MARKUP
 from .entry import Entry
 from .grid import Grid, printed
 from .meaning import Meaning
 from .other_columns import OtherColumns
+from .uncovered import with_conditions
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import NUMBERING, Vocabulary, joined
 from .words import IGNORED, NEUTRAL, NO_CHANGE, OUT_OF_CONTROL, RECORD_KEEPING, changed, name_of, usual
@@ -21,11 +23,6 @@ _SPOKEN_CHANGES = {
     "drift": re.compile(r"(?i)\b(drift|linear trend)"),
     "scale": re.compile(r"(?i)\b(variance|dispersion|scale) (shift|change|increase)"),
 }
-# Words for data that the solver does not cover, and for a new covariance, as papers and our own captions have them.
-_OTHER_CONDITIONS = re.compile(
-    r"(?i)\b((t|skewed|gamma)[ -](data|distribut\w+)|non-?normal|heavy[ -]tail\w*|autocorrelat\w+|estimated parameters"
-    r"|resampled|function \S+ data|Phase[ ~]I size|sigma after|mean over shifts)"
-)
 _LIMITS_AND_WEIGHTS = ("multiple", "threshold", "lambda")  # the options for which papers have letters of their own
 
 
@@ -54,6 +51,7 @@ class _Texts:
         tables = {entry.captions.titles for entry in entries} - {()}
         words = [{word for title in titles for word in vocabulary.caption(title).unknown} for titles in tables]
         self._in_every_title = set.intersection(*words) if words else set()
+        self._names_mewma = any("mewma" in self._own_phrases(entry) for entry in entries)
         labels = dict.fromkeys(text for entry in entries for text in entry.labels)
         # A row that is labelled "relative shift" may hold the shifts of the other rows.
         self._lost_rows = [
@@ -62,6 +60,29 @@ class _Texts:
             if ((meaning := vocabulary.meaning(text)).unknown or meaning.extras) and not meaning.assigned
             for parameter in vocabulary.parameters_in(text)[:1]
         ]
+
+    def _own_phrases(self, entry: Entry) -> set[str]:
+        texts = [*(text for head in entry.heads for text in head.cells), *entry.labels, *entry.captions.bands]
+        return {phrase for text in texts for phrase in self._vocabulary.phrases(text)}
+
+    def univariate_charts(self, entry: Entry) -> Iterator[Unknown]:
+        """In a table that sets EWMA apart from MEWMA, the former means a separate chart for each variable."""
+        if not self._names_mewma or float(entry.facts.get("p", 1)) == 1:
+            return
+        phrases = self._own_phrases(entry)
+        if "ewma" in phrases and phrases.isdisjoint({"mewma", "multivariate"}):
+            cause = "the table sets EWMA apart from MEWMA, so the claim is about a separate chart for each variable"
+            yield Unknown("", f"{cause}; if it is not, give --rename EWMA=MEWMA", Bearing.ON_ANY_VERDICT)
+
+    def markup(self, entry: Entry) -> Iterator[Unknown]:
+        """A subscript or an author's own macro may stand for an error, or for something that changes the claim."""
+        places = [entry.at, *(entry.table.subjects[entry.at] if entry.table else ())]
+        cells = [entry.row[at] for at in places] if entry.row else []
+        for cell in (*cells, *(head.name for head in entry.heads)):
+            if UNREAD_MARKUP in cell:
+                number = cell.replace(UNREAD_MARKUP, "")
+                cause = f"the LaTeX markup at {number} is not understood; if it is only decoration, remove it"
+                yield Unknown("LaTeX markup", cause, Bearing.ON_A_MISS)
 
     def headings(self, entry: Entry) -> Iterator[Unknown]:
         for head in entry.heads:
@@ -98,7 +119,7 @@ class _Texts:
             # The option -L 3 says what a title's k = 3 is.
             extras = {name: value for name, value in meaning.extras.items() if not self._is_given(value)}
             yield from _assignments(extras, Bearing.ON_A_MISS)
-            if set(meaning.unknown) - self._in_every_title or _OTHER_CONDITIONS.search(text):
+            if set(meaning.unknown) - self._in_every_title:
                 number = found[0] if (found := NUMBERING.match(text)) else ""
                 yield _unless_renamed(
                     "the title", text, f"{number} {meaning.in_usual_words}".strip(), Bearing.ON_A_MISS
@@ -156,8 +177,10 @@ def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], 
     texts = _Texts(vocabulary, entries, given)
     columns = OtherColumns(vocabulary, entries)
     checks = (texts.headings, texts.labels, columns.unknowns, texts.bands, texts.titles, texts.change)
+    checks_of_numbers = (texts.univariate_charts, texts.markup)
     for entry in entries:
-        found = dict.fromkeys(unknown for check in checks for unknown in check(entry))
+        found = dict.fromkeys(unknown for check in (*checks, *checks_of_numbers) for unknown in check(entry))
         if entry.facts.get("chart") != "other":  # which no option would help
-            entry.unknowns = [unknown for unknown in found if not vocabulary.is_ignored(unknown.name)]
+            unknowns = [unknown for unknown in found if not vocabulary.is_ignored(unknown.name)]
+            entry.unknowns = with_conditions(entry, unknowns, vocabulary)
     _doubt_steps(grid, vocabulary, entries)

@@ -12,6 +12,7 @@ from .words import (
     CLAIM,
     ERROR,
     FALLBACKS,
+    FALSE_ALARM,
     FILLERS,
     IGNORED,
     LARGEST_USUAL_SHIFT,
@@ -47,6 +48,7 @@ _SHIFT_IN_WORDS = re.compile(
     rf"|(?:(?<=\()|\b(?:at|for) )shift {_SIZE}(?=\W*$)"
     rf"|(?<=rl1) ?\({_SIZE}{_SIGMAS}\)"
 )
+_DIRECTION = re.compile(r"\bdirection \([-+\d.e ]+\)")  # The MEWMA chart treats all directions alike.
 _SURVIVAL = re.compile(r"\bp ?\((?:n|rl) ?> ?(\d+)\)")
 _SCRIPT = re.compile("[\U0001d49c-\U0001d503ℬℰℱℋℐℒℳℛ]")  # 𝒟 is an author's own symbol, and no d
 _LONGEST_PHRASE = 5  # words
@@ -59,6 +61,7 @@ def _normal(text: str) -> str:
     text = re.sub(r"[$\\{}]", "", unicodedata.normalize("NFKC", text).casefold())
     text = re.sub(r"^0(?:[.,]0+)?σ? ?\((in.control|no shift)\)$", r"\1", text)
     text = re.sub(r"\b(for|of|at|with) an? (?=\w)", r"\1 ", text)  # elsewhere, "a" may name a case
+    text = _DIRECTION.sub(" standard ", text)
     text = _SURVIVAL.sub(r" survival level=\1 ", text)
     text = _SHIFT_IN_WORDS.sub(lambda found: f" shift={found[found.lastindex or 0]} ", text)
     return re.sub(r"\b(δ|delta|shift)(2|_?sq)\b", r"\1 squared", text)
@@ -118,6 +121,8 @@ class Vocabulary:
         # As a column of its own, or beside "simulated", "exact" is a method.
         is_method = bool(words & METHODS or "exact" in map(key, names)) and not self._has_asymptotic
         self._senses = FILLERS | NAMES | {"exact": (None, {} if is_method else {"covariance": "exact"})}
+        if "horizon" in words:  # Without a horizon, a false alarm may be a rate or a count.
+            self._senses |= {"horizon": ("level", {}), "falsealarm": (CLAIM, {"statistic": FALSE_ALARM})}
         self._ignored = set(map(key, ignored))
         self._known = dict[str, Meaning]()
         self._captions = dict[str, Meaning]()

@@ -13,6 +13,7 @@ IN_CONTROL = {"shift": "in control"}  # it takes one parameter's place in a tabl
 THRESHOLDS = ("threshold", "multiple")
 WORDED = ("measure", "covariance", "statistic", "chart")
 LARGEST_USUAL_SHIFT = 10
+FALSE_ALARM = "false alarm"  # This statistic is P(N ≤ n), the complement of a survival probability.
 MEDIAN = {"statistic": "quantile", "level": "0.5"}
 
 _PARAMETERS = {
@@ -90,12 +91,13 @@ _FALLBACKS: dict[str, Sense] = {
 }
 NEUTRAL = "standard"  # what --rename may put in place of words that do not matter
 _METHODS = "markov chain mc montecarlo simulated simulation sim integral equation approximate approximation approx"
-_ORIGINS = "published reported computed calculated numerical"
+_ORIGINS = "published reported computed calculated numerical estimate"
 _FILLERS = (
     "of the for at and with in by size magnitude parameter parameters constant value values run length lengths "
     "rl chart charts control designparameters scheme method outofcontrol oc ooc "
     "min minimum opt optimal optimum σ sigma units weighting forgetting factor coefficient "
-    f"number quality characteristics multivariate twosided classical conventional results continued {NEUTRAL}"
+    "number quality characteristics multivariate twosided classical conventional normaldata "
+    f"results continued {NEUTRAL}"
 )
 OUT_OF_CONTROL = frozenset({"arl1", "sdrl1", "mrl1", "arlmin", "outofcontrol", "oc", "ooc"})
 # Among words that we do not know, as in "best, worst" or "ok, error", these mean something else.
@@ -114,13 +116,10 @@ _OWN_RESULTS = (
     "method errorkind converged warmup discarded allowance direction degreesoffreedom difference z warmupbias verdict "
     "note digits printed referencevalue referenceerror relativedifference explanation stage call computed error lowest "
     "highest miss relativemiss label totalerror rank winner ratio againstbestmewma overtakenby understated "
-    "lambdaerror atbound otherminima provedwrong provedlow provedhigh proof"
+    "lambdaerror atbound otherminima provedwrong provedlow provedhigh proof "
+    "distribution df skewness lag1 phase1size estimator estimated subgroupsize sigma sigmaafter overall"
 )
-# But these say that a claim is about something that the solver does not cover, unless they are empty or as here.
-OWN_CONDITIONS = {"distribution": ("normal",), "lag1": ("0", "0.0"), "subgroupsize": ("1",)} | dict.fromkeys(
-    ("df", "skewness", "phase1size", "estimator", "estimated", "sigma", "sigmaafter", "overall"), ()
-)
-OWN_RESULTS = frozenset({*_OWN_RESULTS.split(), *OWN_CONDITIONS})
+OWN_RESULTS = frozenset(_OWN_RESULTS.split())
 _WRITTEN = {"multiple": "L", "squared_shift": "shift^2", "squared_scale": "scale^2", ERROR: "SE"}
 
 

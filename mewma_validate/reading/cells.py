@@ -90,6 +90,12 @@ def _delimiter(sample: str) -> str:
         ]
         for mark in ("\t", ";", "|", ",", WHITESPACE)
     }
+    if freed[","] and len({len(row) for row in _rows(sample.rpartition("\n")[0], ",").values()}) == 1:
+        # Commas make a perfect table. A mark that the header lacks, and that frees fewer numbers, is part of some text.
+        by_commas = sum(count for count, _ in freed[","])
+        for mark in ("\t", ";", "|", WHITESPACE):
+            if mark not in lines[0] and sum(count for count, _ in freed[mark]) < by_commas:
+                freed[mark] = []
     spaced = [count / width for count, width in freed[WHITESPACE] if count > 1]
     unsplit = [line for line in lines if is_measurement(line) and "," not in line]
     most = max(len(unsplit), len(spaced), *(len(rows) for mark, rows in freed.items() if mark != WHITESPACE))

@@ -317,6 +317,6 @@ def test_results_of_the_first_release_are_a_valid_table():
 
 def test_simulated_claims_share_one_alpha(audit):
     # 3.6 standard errors are beyond the 3.29 of one claim at α = 0.001, and within the 4.06 of twenty.
-    claims = [f"2,1,{limit}.000000,{math.exp(limit / 2) + 0.036 * (limit == 4):.4f},0.01\n" for limit in range(4, 24)]
+    claims = [f"2,1,{limit}.000000,{math.exp(limit / 2) + 0.036 * (limit == 4):.4f},0.0100\n" for limit in range(4, 24)]
     verdicts = [audit("p,lambda,h,arl,se\n" + "".join(claims[:count])).table.verdict[0] for count in (1, 20)]
     assert verdicts == ["disagree", "agree"]

@@ -10,6 +10,7 @@ from typing import Any
 from ...errors import InputError
 from ..account import Account
 from .areas import Area, Rows, put, spread
+from .latex_numbers import SCRIPT_END, SCRIPT_START, SIZE_CHANGE, resolved
 from .sheets import chosen_sheet
 
 Node = Any  # of pylatexenc, which has no types
@@ -19,22 +20,28 @@ _TABLES = {"tabular": "[{", "tabular*": "{[{", "tabularx": "{[{", "tabulary": "{
 _FLOATS = ("table", "table*", "sidewaystable", "subtable")
 _NO_TEXT = {
     **dict.fromkeys(("cline", "hhline", "noalign", "phantom", "hphantom", "vphantom", "tnote", "label"), "{"),
+    **dict.fromkeys(("Xhline", "cdashline", "rowstyle"), "{"),
     **dict.fromkeys(("toprule", "midrule", "bottomrule", "addlinespace", "footnotemark", "hdashline"), "["),
-    **dict.fromkeys(("cellcolor", "rowcolor", "color", "cmidrule"), "[{"),
-    **dict.fromkeys(("hspace", "vspace"), "*{"),
+    **dict.fromkeys(("cellcolor", "rowcolor", "color", "arrayrulecolor", "cmidrule", "footnote"), "[{"),
+    "vspace": "*{",
     "rule": "[{{",
     "specialrule": "{{{",
     **dict.fromkeys(("hline", "centering", "raggedright", "raggedleft", "arraybackslash", "strut", "relax"), ""),
     **dict.fromkeys(("bf", "it", "em", "rm", "sc", "sf", "tt", "bfseries", "itshape", "boldmath", "displaystyle"), ""),
-    **dict.fromkeys(("tiny", "scriptsize", "footnotesize", "small", "normalsize", "large", "left", "right"), ""),
-    **dict.fromkeys(("endhead", "endfirsthead", "endfoot", "endlastfoot"), ""),
+    **dict.fromkeys(("ttfamily", "sffamily", "rmfamily", "slshape", "scshape", "upshape", "left", "right"), ""),
+    **dict.fromkeys(("endhead", "endfirsthead", "endfoot", "endlastfoot", "morecmidrules"), ""),
 }
 _LAST_ARGUMENT = {  # is all the text that these have
-    **dict.fromkeys(("bm", "boldsymbol", "pmb", "operatorname", "mbox", "textsubscript", "textnormal", "textup"), "{"),
-    **dict.fromkeys(("num", "makecell", "thead", "shortstack"), "[{"),
+    **dict.fromkeys(("bm", "boldsymbol", "pmb", "operatorname", "mbox", "textnormal", "textup", "textmd"), "{"),
+    **dict.fromkeys(
+        ("texttt", "textsf", "mathbf", "mathit", "mathtt", "mathsf", "uline", "hl", "fbox", "boxed", "url"), "{"
+    ),
+    **dict.fromkeys(("num", "tablenum", "makecell", "thead", "shortstack", "hyperref"), "[{"),
+    "makebox": "[[{",
+    "scalebox": "{[{",
     "ensuremath": "{",
     "caption": "*[{",
-    **dict.fromkeys(("textcolor", "rotatebox", "parbox", "captionof"), "[{{"),
+    **dict.fromkeys(("textcolor", "colorbox", "rotatebox", "parbox", "captionof"), "[{{"),
     "multicolumn": "{{{",
     "multirow": "[{[{[{",
 }
@@ -43,8 +50,19 @@ _SYMBOLS |= {"qquad": ", ", "newline": " ", "cite": "", "citep": "", "ref": "", 
 _CORNERS = ("diagbox", "backslashbox")  # the name of the rows, and that of the columns
 _ROW_ENDS = ("\\", "tabularnewline", "cr")
 _BEGINS_TABLE = re.compile(rf"(?m)^[^%\n]*?\\begin\s*\{{({'|'.join(map(re.escape, _TABLES))})\}}")
-_POWER_OF_TEN = re.compile(r"(?<=\d) ?[×·] ?10\^([-+−]?\d+)")
-_RAISED = str.maketrans("abcd", "ᵃᵇᶜᵈ")
+# Text that is raised, lowered or set in another size must not run into the digits before it.
+_SCRIPTS = {"textsuperscript": ("^", "{"), "textsubscript": ("_", "{"), "raisebox": ("_", "{[[{")}
+_SIZES = ("tiny", "scriptsize", "footnotesize", "small", "normalsize", "large", "Large", "scriptstyle")
+_SOURCE_REWRITES = (
+    # The trimming of a rule is in round brackets, which no grammar expects.
+    (re.compile(r"(\\cmidrule\s*(?:\[[^]\n]*\])?)\s*\([^)\n]*\)"), r"\1"),
+    # An address may contain any character, even one that would begin a comment.
+    (re.compile(r"\\href *\{[^{}\n]*\}"), r"\\mbox"),
+    (re.compile(r"(?<!\\)\^ *(?:(?=\{)|(\\[A-Za-z]+(?![A-Za-z{])|[\w*]))"), r"\\textsuperscript \1"),
+    (re.compile(r"(?<!\\)_ *(?:(?=\{)|(\\[A-Za-z]+(?![A-Za-z{])|[\w*]))"), r"\\textsubscript \1"),
+    # The arguments of an unknown macro must not run into each other.
+    (re.compile(r"(?<=\d)\}\{(?=[\d.])"), "} {"),
+)
 
 
 def is_latex(text: str) -> bool:
@@ -63,7 +81,8 @@ def _grammar() -> Any:
     from pylatexenc import latexwalker
     from pylatexenc.macrospec import EnvironmentSpec, MacroSpec
 
-    macros = _NO_TEXT | _LAST_ARGUMENT | dict.fromkeys(_CORNERS, "[{{") | {"mathring": "{"}
+    macros = _NO_TEXT | _LAST_ARGUMENT | dict.fromkeys(_CORNERS, "[{{") | {"mathring": "{", "hspace": "*{"}
+    macros |= {name: arguments for name, (_, arguments) in _SCRIPTS.items()}
     grammar = latexwalker.get_default_latex_context_db()
     grammar.add_context_category(
         "tables", prepend=True, macros=[MacroSpec(*item) for item in macros.items()],
@@ -83,31 +102,44 @@ def _translator() -> Any:
     def corner(node: Node, l2tobj: Any) -> str:
         return " \\ ".join(l2tobj.nodelist_to_text([own]) for own in _arguments(node))
 
+    def script(node: Node, l2tobj: Any) -> str:
+        return f"{SCRIPT_START}{_SCRIPTS[node.macroname][0]}{last_argument(node, l2tobj)}{SCRIPT_END}"
+
+    def verbatim(node: Node) -> str:
+        arguments = "".join(f"{translator.nodelist_to_text([own])} " for own in _children(node))
+        return f"\\{node.macroname} {arguments}"
+
+    class Translator(latex2text.LatexNodes2Text):  # type: ignore[misc]
+        def macro_node_to_text(self, node: Node) -> str:
+            try:
+                return str(super().macro_node_to_text(node))
+            except (LookupError, AttributeError, TypeError):  # The library expects arguments that the macro lacks.
+                return verbatim(node)
+
     texts = dict.fromkeys(_NO_TEXT, "") | _SYMBOLS | dict.fromkeys(_LAST_ARGUMENT, last_argument)
     texts |= dict.fromkeys(_CORNERS, corner) | {"mathring": "%s\N{COMBINING RING ABOVE}"}
+    texts |= dict.fromkeys(_SCRIPTS, script) | dict.fromkeys(_SIZES, SIZE_CHANGE) | {"hspace": " "}
     words = latex2text.get_default_latex_context_db()
     words.add_context_category(
         "tables", prepend=True, macros=[MacroTextSpec(*item) for item in texts.items()],
         environments=[EnvironmentTextSpec(name) for name in _TABLES],
     )  # fmt: skip
     # An author's own macro may mean anything, so it stays in the text.
-    words.set_unknown_macro_spec(MacroTextSpec("", lambda node: f"\\{node.macroname} "))
-    return latex2text.LatexNodes2Text(latex_context=words, math_mode="text")
+    words.set_unknown_macro_spec(MacroTextSpec("", verbatim))
+    translator = Translator(latex_context=words, math_mode="text")
+    return translator
 
 
 def _parsed(source: str) -> list[Node]:
     from pylatexenc.latexwalker import LatexWalker
 
-    # The trimming of a rule is in round brackets, which no grammar expects.
-    source = re.sub(r"(?<=\\cmidrule)\s*\([^)\n]*\)", "", source)
+    for pattern, replacement in _SOURCE_REWRITES:
+        source = pattern.sub(replacement, source)
     return list(LatexWalker(source, latex_context=_grammar()).get_latex_nodes()[0])
 
 
 def _text(nodes: Sequence[Node]) -> str:
-    text = " ".join(unicodedata.normalize("NFC", _translator().nodelist_to_text(nodes)).split())
-    text = _POWER_OF_TEN.sub(r"e\1", text.replace("∗", "*"))
-    # After a number, what is raised marks a footnote.
-    return re.sub(r"(?<=[\d)])\^([*†‡§]+|[a-d])$", lambda found: found[1].translate(_RAISED), text)
+    return resolved(unicodedata.normalize("NFC", _translator().nodelist_to_text(nodes)))
 
 
 def plain_text(source: str) -> str:

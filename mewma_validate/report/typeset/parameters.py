@@ -110,4 +110,6 @@ class Parameters:
         caption = f"{subject[0].upper()}{subject[1:]} of {chart}"
         caption += f" for {', '.join(filter(None, statements))}" if any(statements) else ""
         caption += f", by {self.cell(row, 'method')}" if "method" in said and row.get("method") else ""
+        if degrees := [own["degrees_of_freedom"] for own in rows if own.get("degrees_of_freedom")]:
+            caption += f"; errors with at least {min(degrees):.0f} degrees of freedom"
         return f"{caption}."
