@@ -1,5 +1,6 @@
 """The part that each column plays in a table of claims, and which parameters belong to which claims."""
 
+import functools
 import itertools
 import re
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 from ..reading.account import listing, pasted
 from ..reading.sheet import is_missing
-from .conditions import conditions_in
+from .conditions import Kind, conditions_in, kind_of_column
 from .grid import Grid, printed
 from .headers import UNNAMED, Head, Header
 from .meaning import Meaning
@@ -51,6 +52,13 @@ class Columns:
     def name(self, at: int) -> str:
         """Return a column's header."""
         return self.heads[at].name or f"unnamed {at + 1}"
+
+    @functools.cached_property
+    def conditions(self) -> dict[int, Kind]:
+        """The columns that state a condition which the audit does not cover, each with the kind of condition."""
+        candidates = (at for at in self.others if self.roles.get(at) != IGNORED)
+        kinds = {at: kind_of_column(self.name(at), is_own=at in self.records) for at in candidates}
+        return {at: kind for at, kind in kinds.items() if kind}
 
     @property
     def stubs(self) -> list[int]:

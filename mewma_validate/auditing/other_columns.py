@@ -10,7 +10,6 @@ from ..reading.place import key
 from ..reading.sheet import is_missing
 from .columns import Columns
 from .entry import Entry
-from .uncovered import condition_columns
 from .unknowns import VARIANT, Bearing, Unknown
 from .vocabulary import Vocabulary, joined
 from .words import HOW_FOUND, IGNORED, NO_CHANGE, NOTES, name_of, usual
@@ -28,7 +27,7 @@ def _carried(table: Columns | None) -> dict[int, str]:
     """Return the name of each column that is neither read nor ignored."""
     if table is None:
         return {}
-    read = {*table.labels, *condition_columns(table)}
+    read = {*table.labels, *table.conditions}
     return {at: table.name(at) for at in table.others if at not in read and table.roles.get(at) != IGNORED}
 
 

@@ -5,26 +5,18 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ..reading.account import pasted
 from .columns import Columns
-from .conditions import Condition, Kind, conditions_in, is_usual, kind_of_column
+from .conditions import Condition, conditions_in, is_usual
 from .entry import Entry
 from .unknowns import Bearing, Unknown
 from .vocabulary import NUMBERING, Vocabulary
-from .words import IGNORED
 
 _OPTION_VALUE = re.compile(r"[\w.-]+")
 _PARAMETERS = {"t": "df", "skewed": "skewness"}  # Each distribution that `arl` knows needs this parameter.
 
 
-def condition_columns(columns: Columns) -> dict[int, Kind]:
-    """Return the kind of condition that each of a table's columns states, for the columns that state one."""
-    candidates = (at for at in columns.others if columns.roles.get(at) != IGNORED)
-    kinds = {at: kind_of_column(columns.name(at), is_own=at in columns.records) for at in candidates}
-    return {at: kind for at, kind in kinds.items() if kind}
-
-
 def conditions_of_row(columns: Columns, row: Sequence[str]) -> Iterator[Condition]:
     """Yield the conditions that a row states in columns of their own."""
-    for at, kind in condition_columns(columns).items():
+    for at, kind in columns.conditions.items():
         if not is_usual(kind, row[at].strip()):
             yield Condition(kind, columns.name(at), row[at].strip())
 

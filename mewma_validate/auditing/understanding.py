@@ -176,10 +176,10 @@ def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], 
     """Give each entry all that may bear on it and was not understood. `given` are the values of the options."""
     texts = _Texts(vocabulary, entries, given)
     columns = OtherColumns(vocabulary, entries)
-    checks = (texts.headings, texts.labels, columns.unknowns, texts.bands, texts.titles, texts.change)
-    checks_of_numbers = (texts.univariate_charts, texts.markup)
+    checks = [texts.headings, texts.labels, columns.unknowns, texts.bands, texts.titles, texts.change]
+    checks += [texts.univariate_charts, texts.markup]
     for entry in entries:
-        found = dict.fromkeys(unknown for check in (*checks, *checks_of_numbers) for unknown in check(entry))
+        found = dict.fromkeys(unknown for check in checks for unknown in check(entry))
         if entry.facts.get("chart") != "other":  # which no option would help
             unknowns = [unknown for unknown in found if not vocabulary.is_ignored(unknown.name)]
             entry.unknowns = with_conditions(entry, unknowns, vocabulary)

@@ -14,6 +14,8 @@ from ..numerals import is_doubtful_unit
 from ..sheet import Sheet, as_text, is_missing
 
 _USUAL_CODE = re.compile(r"-?9{3,}(\.9+|\.25)?|-99(\.9+)?")
+# These are codes only if they recur: 0, a negative whole number, a repeated digit, or the limit of an integer type.
+_POSSIBLE_CODE = re.compile(r"0|-\d+|([89])\1+|255|32767|65535|2147483647|4294967295")
 _LARGEST_CODE = 1e6  # that single precision still writes in plain digits
 # A code lies apart from a column's other values by this multiple of their range. For 0 it is a multiple of their
 # standard deviation, and for a negative number among positive ones a multiple of their usual spacing.
@@ -24,7 +26,7 @@ _FEWEST_LEVELS = 5  # With fewer distinct values, a column may be a rating or a 
 def _why_a_code(code: str, extreme: float, values: Floats) -> str | None:
     """Return why the least or the greatest of a column's values may stand for a gap, or None if it is ordinary."""
     is_usual = bool(_USUAL_CODE.fullmatch(code))
-    if not (is_usual or extreme % 1 == 0):
+    if not (is_usual or _POSSIBLE_CODE.fullmatch(code)):
         return None
     count = np.count_nonzero(values == extreme)
     if not is_usual and not 1 < count < len(values) / 2:

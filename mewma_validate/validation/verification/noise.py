@@ -246,7 +246,7 @@ class NoiseCheck:
         sd = run_length_sd(result)
         runs = noise.runs * len(values)
         error = sd * max(abs(mean) / result.truth, 1) / math.sqrt(runs)
-        degrees_of_freedom = noise.repeats or None
+        degrees_of_freedom = noise.repeats
         if by_itself:
             own_error = statistics.stdev(values) / math.sqrt(len(values))
             runs *= min(error / own_error, 1) ** 2 if own_error else 1
@@ -257,7 +257,12 @@ class NoiseCheck:
 
     def _with_unmeasured_noise(self, result: Result, noise: Noise) -> Result:
         """Keep only a disagreement that is beyond the bound on the noise. An agreement may be due to chance."""
-        if result.fails and self._judged(result, [result.value], noise).fails:
+        sd = run_length_sd(result)
+        bounded = Estimate(result.value, sd / math.sqrt(noise.runs), "standard-error")
+        if (
+            result.fails
+            and self._judge.as_simulated(replace(result, outcome=bounded, sd=sd, runs=round(noise.runs))).fails
+        ):
             return result
         return replace(result, verdict="inconclusive", note=UNMEASURED_NOTE)
 
