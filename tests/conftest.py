@@ -1,7 +1,6 @@
 """Shared fixtures."""
 
 import collections
-import gc
 import json
 import math
 import signal
@@ -37,12 +36,6 @@ COSTLY_EXTRAS = {
     "cost of a guarantee": ("mewma_validate.phase1.guarantee.bootstrap._costs", lambda *_: ()),
     "interval of stress": ("mewma_validate.phase1.stress.columns.interval_for", lambda *_: None),
 }
-
-
-def pytest_collection_finish():
-    """Keep the garbage collector from searching the loaded libraries and tests again and again."""
-    gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -311,6 +311,7 @@ def test_plot_option_draws_the_commands_picture_and_prints_the_same(cli, tmp_pat
     assert words in (tmp_path / "new" / "picture.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")])
 def test_the_files_ending_chooses_its_format(cli, tmp_path, name, start):
     assert cli(f"arl {LINE} --plot {name}").status == 0

@@ -12,6 +12,7 @@ from tests.implementations import faulty_where, geometric_simulator, hotelling
 SEARCH = settings(max_examples=500)
 
 
+@pytest.mark.slow
 def test_a_failure_names_the_simplest_call():
     mine = faulty_where(lambda p, **_: p >= 4, lambda value: value + 1)
     with pytest.raises(AssertionError, match=r"^.*mine\(p=4, smoothing=1.0, threshold=\d+.0, shift=[01].0\)"):

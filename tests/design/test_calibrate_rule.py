@@ -33,6 +33,7 @@ def test_the_standard_error_is_the_spread_around_the_truth(rule, arl0, truth):
     assert_standard_normal([(chart.threshold - truth) / chart.threshold_error for chart in charts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arl0", [1.05, 2, 2000])
 def test_short_and_long_targets(arl0):
     chart = mv.calibrate_rule(Largest(), arl0, mv.MonteCarlo(4000, jobs=1))

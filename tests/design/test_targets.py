@@ -115,6 +115,7 @@ def test_too_few_runs_for_a_rare_alarm_are_refused_with_a_number_that_works():
     assert abs(chart.threshold - largest_threshold(geometric_arl(0.01, 2))) < 4 * chart.threshold_error
 
 
+@pytest.mark.slow
 def test_the_overall_best_lambda_against_a_search_by_the_chain():
     shifts = [0.5, 1, 3]
 

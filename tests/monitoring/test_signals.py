@@ -64,6 +64,7 @@ def test_an_innocent_variable_is_seldom_named():
     assert found.near > 0.7
 
 
+@pytest.mark.slow
 def test_the_readme_example_names_the_bore_from_row_6():
     examples = Path(__file__).parents[2] / "examples"
     process = mv.estimate_process(examples / "phase1.csv")

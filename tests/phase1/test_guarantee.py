@@ -150,6 +150,7 @@ def test_persistence_raises_the_guarantee(monkeypatch):
     assert slow.value - process.guarantee(chart, 0.9, jobs=1, replications=600).value > slow.error
 
 
+@pytest.mark.slow
 def test_rows_that_were_held_out_expose_a_wrong_model():
     data = normal(150, 2)
     data[:30, 0] *= 3  # a spread that changes is neither an outlier, a step nor autocorrelation
@@ -161,6 +162,7 @@ def test_rows_that_were_held_out_expose_a_wrong_model():
     assert found.note in str(caught[-1].message)
 
 
+@pytest.mark.slow
 def test_a_doubtful_reference_has_no_trusted_guarantee():
     with pytest.warns(mv.AccuracyWarning):
         found = mv.estimate_process(autoregressive(100, COUPLED)).guarantee(CHART, 0.9, **QUICK)
@@ -175,6 +177,7 @@ def test_larger_subgroups_than_were_guaranteed_warn():
     assert "4 rows" in str(caught[0].message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1])
 def test_profile_is_for_the_guaranteed_threshold_and_says_what_it_assumes(cli, order):
     pd.DataFrame(normal(60, 2), columns=["a", "b"]).to_csv("ref.csv", index=False)

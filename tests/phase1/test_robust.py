@@ -91,6 +91,7 @@ def test_plausible_tails_are_those_of_a_tolerance_limit():
     assert stats.kstest(beyond, stats.pareto(4).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1])
 def test_plausible_weights_vary_as_their_estimate_does(order):
     _, models = draws(autoregressive(2000, np.array([[0.5]])), autoregression=order)
@@ -261,6 +262,7 @@ def test_a_costly_guarantee_names_a_lambda_that_is_faster():
     assert stats.ttest_ind(*delays, equal_var=False, alternative="greater").pvalue < 1e-6
 
 
+@pytest.mark.slow
 def test_threshold_states_its_conditions(cli):
     found = mv.threshold(2, 0.2, ARL0, guarantee=0.9, phase1_size=80, **QUICK)
     assert "normal" in found.conditions
@@ -304,6 +306,7 @@ def test_a_state_cannot_become_robust(cli, guarantee, causes):
         assert re.search(cause, outcome.err)
 
 
+@pytest.mark.slow
 @pytest.mark.without("cost of a guarantee")
 def test_subgroups_that_differ_need_what_their_means_need():
     data = lots(150, 4, 0.5)

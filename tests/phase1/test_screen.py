@@ -68,6 +68,7 @@ def test_a_subgroup_that_is_set_aside_is_held_against_the_others():
     assert row.within_limit == pytest.approx(2 * 57 / 56 * stats.f.isf(0.01 / 80, 2, 56))
 
 
+@pytest.mark.slow
 def test_command_finds_the_sentinel_and_draws_it(cli, tmp_path):
     outcome = cli("screen --format json --out out", SENTINEL)
     assert [(row["index"], row["contributors"]) for row in outcome.rows if row["outlier"]] == [(21, "flow")]
@@ -182,6 +183,7 @@ def test_most_of_a_file_is_not_dropped():
     caught.match("--estimator subgroup-means")
 
 
+@pytest.mark.slow
 def test_many_variables():
     data = normal(700, 110)
     data[::10, :30] += 4

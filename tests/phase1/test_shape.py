@@ -123,6 +123,7 @@ def test_a_dropped_row_near_the_limit_flags_the_guarantee_until_it_is_deleted(di
     assert faults(np.delete(values, 7, axis=0)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("second", "after"), [(0, []), (1, ["dropped tails"])])
 def test_two_outliers_are_a_cluster_only_in_one_direction(second, after):
     values = normal(300, 10)
@@ -187,6 +188,7 @@ def test_mostly_equal_rows_are_named(kind, p):
     assert faults(values) == faults(values, drop_outliers=True) == ["equal rows"]
 
 
+@pytest.mark.slow
 def test_a_gauge_that_cuts_off_gets_the_robust_guarantee_that_is_advised():
     values = np.maximum(normal(200, 2) - [0.5, -9], 0)
     process = mv.estimate_process(values, robust=True)

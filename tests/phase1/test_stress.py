@@ -41,6 +41,7 @@ def test_tends_to_the_solver(options):
     assert close(table.corrected_threshold, table.threshold, table.corrected_threshold_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chart", "shift", "expected"),
     # The first is spc's xewma.arl.prerun; the others come from a separately written solver.
@@ -58,6 +59,7 @@ def test_estimated_mean_by_the_integral_equation_against_reference_values(chart,
     assert row.error < 1e-6 * 2 * row.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "points"), [(1, 3), (3, 10)])
 def test_estimated_mean_of_hotellings_chart_against_the_noncentral_chi_square(p, points):
     def moment(threshold, shift, power):
@@ -106,6 +108,7 @@ def test_t_data_against_the_f_distribution():
     assert close(row.corrected_threshold, law.isf(1 / 30), row.corrected_threshold_error)
 
 
+@pytest.mark.slow
 def test_skewed_subgroups_against_the_gamma_distribution():
     row, law = stress(mv.Chart(1, 1, 4), distribution="skewed", subgroup_size=9).iloc[0], stats.gamma(9)
     assert close(row.value, 1 / (law.sf(9 + 6) + law.cdf(9 - 6)), row.error)
@@ -124,6 +127,7 @@ def test_estimated_parameters_against_quadrature(options):
     assert close(row.spread, arls.std(), row.spread_error)
 
 
+@pytest.mark.slow
 def test_corrected_threshold_restores_the_target():
     first = stress(phase1_size=50).iloc[0]
     second = stress(mv.Chart(2, 0.2, first.corrected_threshold), phase1_size=50, seed=1).iloc[0]
@@ -155,6 +159,7 @@ def test_workers_do_not_change_the_result(monkeypatch):
     assert one.equals(two)
 
 
+@pytest.mark.slow
 def test_precision():
     row = stress(phase1_size=50, replications=None, precision=0.01).iloc[0]
     assert 0.004 < row.error / row.value <= 0.01

@@ -61,6 +61,7 @@ def test_a_rules_errors_are_the_spread_around_the_truth():
     assert rows[0].nominal_error_kind == "standard-error"
 
 
+@pytest.mark.slow
 def test_a_rules_corrected_threshold_has_the_error_of_its_nominal_arl_too():
     """Both its ARLs come from equally many, nearly geometric runs, so they are equally uncertain."""
     solved, simulated = (

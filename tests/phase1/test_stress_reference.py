@@ -22,6 +22,7 @@ def assert_agrees(row, value, error=0.0):
     assert abs(row.value - value) < 4 * np.hypot(row.error, error) < 0.12 * value
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*corrected threshold")
 def test_the_size_of_the_reference_is_that_of_phase_1():
     row, known = stress(normal(18, 2), replications=30_000), stress(None, phase1_size=18, replications=30_000)
@@ -46,6 +47,7 @@ def test_subgroups_that_differ_act_as_a_change_of_scale():
     assert_agrees(stress(data, chart, subgroup="lot", estimator="subgroup-means", estimated="none"), 50)
 
 
+@pytest.mark.slow
 def test_whole_subgroups_are_resampled():
     # Rows are skewed and share their lot's scale, so means of rows from different lots would have other tails.
     random = np.random.default_rng(1)
@@ -88,6 +90,7 @@ def test_a_lasting_shift_is_partly_predicted():
     assert_agrees(row, *plain_arl(chart, truth, truth, np.eye(1), shift=1.5))
 
 
+@pytest.mark.slow
 def test_corrected_threshold_is_tried_on_new_runs():
     # T² takes a few values only, and the ARL jumps from 20 to 100 between two of them.
     values = np.random.default_rng(0).permutation(np.repeat([-3, -2, -1, 0, 1, 2, 3], [20, 80, 900, 2000, 900, 80, 20]))

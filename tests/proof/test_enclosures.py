@@ -84,6 +84,7 @@ def test_the_solver_and_the_chain_lie_within_their_errors_of_the_proof(chart):
             assert abs(estimate.value - proof.value) + proof.error <= estimate.error
 
 
+@pytest.mark.slow
 def test_two_degrees_overlap():
     first = enclose(EXACT, CASES, sizes_for(EXACT, 1e-13))
     second = enclose(EXACT, CASES, sizes_for(EXACT, 1e-20))
@@ -159,6 +160,7 @@ def test_the_second_eigenfunction_does_not_pass_for_the_first(monkeypatch):
     assert widths(enclosures)[1] > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("half_width", "excess"), [("0.005", 1.3), ("0.5", 4)])
 def test_an_enclosure_over_thresholds_holds_for_each_and_is_not_much_wider(half_width, excess):
     ends = [EXACT.highest_threshold + sign * Fraction(half_width) for sign in (-1, 1)]
@@ -215,6 +217,7 @@ def test_a_corrector_that_is_large_at_the_edge_widens_an_enclosure_over_threshol
         assert np.ptp(balls.midpoints(inner)) > 1
 
 
+@pytest.mark.slow
 def test_an_enclosure_that_is_too_wide_gets_a_second_try(monkeypatch):
     monkeypatch.setattr("mewma_validate.proof.enclosures.affordable_sizes", lambda *_: replace(SIZES, degree=18))
     enclosures = enclose_to(EXACT, CASES, 1e-9)

@@ -107,6 +107,7 @@ def test_workers_give_the_same_enclosures_and_the_same_refusals():
     assert [type(together[place]) for place in places] == [mv.Estimate] * 4 + [str] * 2
 
 
+@pytest.mark.slow
 def test_proofs_run_in_workers_only_as_far_as_memory_holds_them(monkeypatch):
     assert os.getpid() not in prove_in_parallel(os.getpid, [(), ()], 2, progress=False)
     monkeypatch.setattr("mewma_validate.memory._most_bytes", lambda: 2e9)

@@ -32,6 +32,7 @@ def test_each_chart_is_calibrated_and_ranked_on_each_data(tmp_path):
     assert {file.stem for file in tmp_path.glob("*.png")} == {"profiles", "delays", "profiles-2", "delays-2"}
 
 
+@pytest.mark.slow
 def test_a_new_covariance_is_a_change_to_detect():
     charts = [mv.Chart(2, 1, 1), mv.Chart(2, 0.1, 1, head_start=0.5)]
     report = mv.rank(charts, 30, measures="cyclical", method=METHOD, sigma_after=4 * np.eye(2), change_points=[])

@@ -472,6 +472,7 @@ def test_formulas_need_stored_values_only_where_they_are_used(estimate):
         caught.match(r"\bformula\b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "said"),
     [

@@ -55,6 +55,7 @@ def test_a_long_log_is_refused_and_then_read(log):
     assert process.sigma == pytest.approx(np.cov(WIDE.to_numpy().T))
 
 
+@pytest.mark.slow
 def test_a_plants_log_signals_its_shift(cli):
     files = (FILES / "hmi_new.csv", "--reference", FILES / "hmi_ref.csv")
     assert "--layout long" in cli(f"monitor {CHART}", *files).err

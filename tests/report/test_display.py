@@ -65,6 +65,7 @@ def test_a_result_shows_its_findings_and_text_stays_text(make, words, pictures):
     )
 
 
+@pytest.mark.slow
 def test_threads_leave_the_user_s_matplotlib_settings_alone():
     report = mv.compare(CHART, methods="markov")
     with matplotlib.rc_context({"font.size": 17}):

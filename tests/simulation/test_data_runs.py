@@ -200,6 +200,7 @@ def test_runs_that_never_end_leave_the_quantiles_sound(monkeypatch):
     assert table.converged.tolist() == [False, False, True, True, False]
 
 
+@pytest.mark.slow
 def test_a_threshold_for_a_doubtful_mean_is_doubtful_but_not_one_for_a_median():
     data = mv.Data(phase1_size=8)
     with pytest.warns(mv.AccuracyWarning, match="threshold.*infinite variance"):
@@ -207,6 +208,7 @@ def test_a_threshold_for_a_doubtful_mean_is_doubtful_but_not_one_for_a_median():
     assert mv.calibrate_rule(mv.Mewma(1, 1), median=40, method=QUICK, data=data).converged
 
 
+@pytest.mark.slow
 def test_charts_that_cannot_pass_the_warm_up_are_flagged():
     data = mv.Data(phase1_size=1, estimated="mean")
     method = mv.MonteCarlo(500, jobs=1)

@@ -111,6 +111,7 @@ def test_a_covariance_that_is_a_multiple_of_the_old_one_is_a_scale():
     assert_near(found, mv.arl(chart, 0.5, "cyclical", scale=1.5))
 
 
+@pytest.mark.slow
 def test_an_estimated_mean_against_the_integral_equation():
     chart = mv.Chart(3, 0.2, 9)
     solved = mv.stress(chart, [0, 1], phase1_size=15, estimated="mean", method="integral")
@@ -260,6 +261,7 @@ def test_resampled_rows_are_standardised_and_subgroups_draw_several():
     assert_near(mv.arl(mv.Chart(1, 1, 3.9), method=simulation(), data=data), 8)
 
 
+@pytest.mark.slow
 def test_stated_errors_are_the_scatter_between_seeds():
     data = mv.Data("t", df=6, lag1=0.3, phase1_size=60)
     tables = [
@@ -284,6 +286,7 @@ def covariances(draw, p=2):
 QUICK = settings(max_examples=10)
 
 
+@pytest.mark.slow
 @QUICK
 @given(st.integers(2, 5), st.floats(0.1, 0.3), st.floats(2.1, 30), st.floats(0.2, 5))
 def test_the_spatial_sign_has_one_arl0_for_all_spherical_data(p, smoothing, df, scale):
@@ -292,6 +295,7 @@ def test_the_spatial_sign_has_one_arl0_for_all_spherical_data(p, smoothing, df, 
     assert_alike(mv.arl(chart, method=method), mv.arl(chart, method=method, scale=scale, data=mv.Data("t", df=df)))
 
 
+@pytest.mark.slow
 @QUICK
 @given(covariances(), st.floats(0, 2), st.sampled_from([mv.Mcusum(2, 0.5), mv.Mc1(2, 0.5), mv.Mewma(2, 0.2)]))
 def test_built_in_charts_do_not_depend_on_the_users_variables(sigma, shift, rule):
@@ -313,6 +317,7 @@ def test_mewma_feels_only_the_eigenvalues_of_a_new_covariance(variance, angle):
     assert_alike(one, other)
 
 
+@pytest.mark.slow
 @QUICK
 @given(st.floats(0.1, 0.9), st.floats(3, 30))
 def test_hotelling_in_control_does_not_feel_the_sign_of_the_dependence(lag1, df):

@@ -223,6 +223,7 @@ def test_a_checkpoint_of_the_first_sampler_keeps_its_tallies_and_is_extended(cli
     assert all(extended[key][0]["sums"][0] > job[0]["sums"][0] for key, job in stored.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "quasi"])
 def test_a_checkpoint_whose_polynomials_lapack_fitted_keeps_its_tallies_and_is_extended(cli, tmp_path, engine):
     """Release ed306d8 wrote these files with OpenBLAS's Nehalem kernels, which gave other coefficients."""

@@ -65,6 +65,7 @@ def test_without_memory_it_gives_the_closed_form(p, shift, scale):
         assert_agrees(estimate, 1 / alarm)
 
 
+@pytest.mark.slow
 def test_runs_far_longer_than_a_round_of_steps_are_followed_to_their_end():
     estimate = mv.arl(mv.Chart(2, 1, 2 * np.log(5000)), method=quasi(FEWEST_PATHS))
     assert abs(estimate.value - 5000) < 4 * estimate.error < 4 * 5000 / FEWEST_PATHS**0.5 * 1.5
@@ -76,6 +77,7 @@ def test_discarded_paths_follow_the_closed_form():
     assert abs(estimate.discarded - law.mean()) < 4 * law.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "least_gain"), [(0, 5), (1, 30)])
 def test_its_variance_is_far_below_that_of_independent_runs(shift, least_gain):
     [sd] = mv.Integral().evaluate(CHART, [mv.Quantity(shift, statistic="sd")])
@@ -101,6 +103,7 @@ def test_the_error_of_equal_batches_is_that_of_their_means():
     assert total.degrees_of_freedom == 11
 
 
+@pytest.mark.slow
 def test_the_variance_from_unequal_batches_is_unbiased():
     random = np.random.default_rng(2)
     sizes = [20, 20, 40, 80, 5]

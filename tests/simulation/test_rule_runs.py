@@ -175,6 +175,7 @@ def test_bad_options(cli, tmp_path, monkeypatch, line, fragments):
         assert fragment in outcome.err
 
 
+@pytest.mark.slow
 def test_a_study_of_built_in_charts(tmp_path):
     report = mv.run_study(DATA / "study-v1-charts.toml", checkpoint=tmp_path)
     report.save(tmp_path)

@@ -45,6 +45,7 @@ def test_change_points_drift_and_scale(p):
     assert_as_solved(table, mv.run_length(mv.Chart(p, 0.2, p + 2), **question))
 
 
+@pytest.mark.slow
 def test_a_long_memory_gets_a_long_warm_up():
     chart = mv.calibrate(2, 0.01, 200)
     estimate = mv.arl(mv.RuleChart(Ewma(2, 0.01), chart.threshold), 1, "conditional", METHOD)

@@ -105,6 +105,7 @@ def test_single_precision_follows_double_precision_at_the_smallest_smoothing():
     assert abs(np.mean(drifts)) < 2e-7  # rounding 1 - λ itself would give 1e-5
 
 
+@pytest.mark.slow
 def test_simulation_agrees_at_the_smallest_smoothing():
     chart = mv.calibrate(3, 0.001, 1000)
     estimate = mv.arl(chart, method=mv.MonteCarlo(200_000, jobs=1))

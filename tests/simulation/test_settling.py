@@ -45,6 +45,7 @@ def test_the_gap_is_the_solver_s():
     assert not gap.has_settled
 
 
+@pytest.mark.slow
 def test_a_warm_up_is_lengthened_until_it_has_settled():
     chart = mv.calibrate(2, 0.01, 200)
     estimate = simulated(mv.RuleChart(Ewma(2, 0.01), chart.threshold), 2, "cyclical", 5000)

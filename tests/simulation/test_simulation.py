@@ -78,6 +78,7 @@ def test_discarded_paths_follow_the_closed_form(engine):
     assert abs(estimate.discarded - law.mean()) < 4 * law.std()
 
 
+@pytest.mark.slow
 def test_long_runs_are_followed_to_their_end():
     estimate = mv.arl(mv.Chart(2, 1, 2 * np.log(1e5)), method=mv.MonteCarlo(1000, jobs=1))
     assert abs(estimate.value - 1e5) < 4 * estimate.error

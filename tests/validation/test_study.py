@@ -30,6 +30,7 @@ def test_study_is_a_comparison(study, encoding):
     )
 
 
+@pytest.mark.slow
 def test_options_override_the_file_and_a_method_may_come_twice(study, cli, tmp_path):
     path = study(f"{CHART}[[monte-carlo]]\nprecision = 1e-4\n[[monte-carlo]]\nengine = 'numpy'")
     rows = cli("run --replications 5e4 --seed 4 --out out --format json", path).rows
@@ -68,6 +69,7 @@ def test_bad_study_names_the_cause(study, text, fragments):
         assert fragment in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_failing_cells_do_not_lose_the_others(study, tmp_path):
     endless = "[[charts]]\np = 2\nlambda = 0.2\nthreshold = 50\n"
     unsolvable = "[[charts]]\np = 400\nlambda = 0.0001\narl0 = 1e6\n"
@@ -82,6 +84,7 @@ def test_failing_cells_do_not_lose_the_others(study, tmp_path):
     assert note.rstrip(".") in html.unescape(report.save(tmp_path / "out").read_text())
 
 
+@pytest.mark.slow
 def test_many_charts_get_a_survey(study, tmp_path):
     text = "measures = ['conditional', 'cyclical']\nmethods = ['markov']\n" + CHART.replace("p = 2", "p = [1, 2, 9]")
     page = mv.run_study(study(text.replace("0.2", "[0.03, 0.3]"))).save(tmp_path / "out").read_text()

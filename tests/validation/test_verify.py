@@ -143,6 +143,7 @@ def test_the_mistake_is_named(name):
     assert report.table.query("verdict == 'disagree'").explanation.ne("").all()
 
 
+@pytest.mark.slow
 def test_an_unusual_mistake_is_not_given_a_usual_name():
     report = mv.verify(lambda **case: solved(**case) * (1.3 + 0.2 * math.sin(case["threshold"])), **SMALL)
     assert not report.passed

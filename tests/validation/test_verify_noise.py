@@ -92,6 +92,7 @@ def test_a_fixed_seed_does_not_excuse_a_gross_mistake():
     assert "disagree" in set(mv.verify(code, **DOMAIN).table.verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [4, 7, 17])
 def test_deterministic_code_that_is_slightly_wrong_is_not_taken_for_noisy(digits):
     report = mv.verify(rounded(lambda **case: hotelling(**case) ** 1.003, digits), **DOMAIN)
@@ -141,6 +142,7 @@ def test_a_wrapper_of_a_function_without_a_measure_is_not():
     assert mv.verify(lambda **case: conditional(**case), **SMALL, measures="conditional").all_agree
 
 
+@pytest.mark.slow
 def test_code_for_the_exact_covariance():
     def by_the_chain(p, smoothing, threshold, shift):
         return mv.arl(mv.Chart(p, smoothing, threshold, covariance="exact"), shift, method="markov").value

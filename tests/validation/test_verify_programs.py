@@ -49,6 +49,7 @@ def program(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_correct_program_is_started_twice(program):
     report = mv.verify(command=program(), p=1, smoothing=1)
     assert report.all_agree
@@ -88,6 +89,7 @@ def test_a_fault_costs_only_its_cases(program, fault, flush, fragments):
         assert all(fragment in explanation for explanation in table.explanation[is_inside])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["break", "sys.exit('out of memory')"])
 def test_a_program_that_fails_only_among_many_cases_does_not_pass(program, fault):
     report = mv.verify(command=program(fault, "row == 20"), **DOMAIN)
@@ -200,6 +202,7 @@ def test_a_header_that_is_not_understood_is_refused(output, fragments):
         assert fragment in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_the_command_line_runs_a_program_without_a_shell(cli, program):
     command = shlex.join(map(str, program())) + " > taken-as-words"
     outcome = cli("verify -p 1 --lambda 1 --arl0 100,200 --shift 0:1 --cases 10 --out out --command", command)

@@ -16,6 +16,7 @@ def verified(simulator, **options):
     return mv.verify(simulator, smoothing=1, **options)
 
 
+@pytest.mark.slow
 def test_our_own_engine_passes():
     report = mv.verify(mv.MonteCarlo(10_000, jobs=1), p=(1, 5), smoothing=(0.1, 1), arl0=(50, 200), cases=40)
     assert report.all_agree
@@ -46,6 +47,7 @@ def test_a_bias_too_small_for_any_case_is_caught(bias):
     assert "bias" in report.conclusion.lower()
 
 
+@pytest.mark.slow
 def test_biases_that_cancel_are_caught():
     report = verified(geometric_simulator(2, factor=lambda p: 1.006 if p > 5 else 0.994))
     assert not report.passed
@@ -57,6 +59,7 @@ def test_a_bias_within_the_tolerance_passes():
     assert verified(geometric_simulator(1, factor=lambda p: 1.004), rtol=0.01).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error_factor", [0.01, 0.6])
 def test_a_standard_error_that_is_too_small_is_named(error_factor):
     report = verified(geometric_simulator(3, error_factor=error_factor))
@@ -69,6 +72,7 @@ def test_a_standard_error_that_is_too_small_is_named(error_factor):
     assert report.inputs["pooled"]["scatter"] == pytest.approx(1 / error_factor, rel=4 / np.sqrt(2 * 190))
 
 
+@pytest.mark.slow
 def test_wrong_values_are_not_blamed_on_the_standard_error():
     report = verified(geometric_simulator(4, offset=-1))
     assert "off by one" in report.conclusion
