@@ -64,14 +64,21 @@ class Claim:
         """The largest standard error that rounds to the printed one. An error of 0.00 may be as large as 0.005."""
         return None if self.standard_error is None else self.standard_error + half_unit(self.entry.facts[ERROR])
 
+    def _recorded(self, name: str) -> list[str]:
+        """Return the claim's cells in the columns of our own results that have this name."""
+        table = self.entry.table
+        return [self.entry.row[at] for at in table.records if joined(table.name(at)) == name] if table else []
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the claim has a standard error. In our own results, an error may be a bound instead."""
+        return self.standard_error is not None and {"bound", "proved"}.isdisjoint(self._recorded("errorkind"))
+
     @property
     def degrees_of_freedom(self) -> int | None:
         """The degrees of freedom of the standard error, if a column or a title of our own results gives them."""
-        entry = self.entry
-        stated = [match[1] for title in entry.captions.titles if (match := _STATED_DEGREES.search(title))]
-        if entry.table:
-            columns = [at for at in entry.table.records if joined(entry.table.name(at)) == "degreesoffreedom"]
-            stated += [entry.row[at] for at in columns]
+        stated = [match[1] for title in self.entry.captions.titles if (match := _STATED_DEGREES.search(title))]
+        stated += self._recorded("degreesoffreedom")
         counts = [int(match[1]) for text in stated if (match := re.fullmatch(r"([1-9]\d*)(?:\.0)?", text))]
         return min(counts, default=None)
 

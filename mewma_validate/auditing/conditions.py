@@ -22,6 +22,11 @@ class Kind(NamedTuple):
     usual: str = ""
     option: str = ""
 
+    @property
+    def assignment(self) -> re.Pattern[str]:
+        """The pattern of "name = value", with a group for each. A value may contain commas within brackets."""
+        return re.compile(rf"\b({self.names}) ?= ?([^,;(]*\([^)]*\)|[^,;]*[^,;.\s])", re.IGNORECASE)
+
 
 class Condition(NamedTuple):
     """A condition as a table states it: the `name` under which it appears, and its `value` if there is one.
@@ -98,7 +103,15 @@ def conditions_in(written: str) -> tuple[Condition, ...]:
             value = match[1].lower() if match.groups() else ""
             conditions.append(Condition(kind, "the distribution" if value else match[0], value, written))
     for kind in _KINDS:
-        match = re.search(rf"\b({kind.names}) ?= ?([^,;]*[^,;.\s])", text, re.IGNORECASE)
+        match = kind.assignment.search(text)
         if match and not is_usual(kind, match[2]):
             conditions.append(Condition(kind, match[1], match[2]))
     return tuple(conditions)
+
+
+def without_usual_conditions(text: str, replacement: str) -> str:
+    """Return a text with each assignment of an ordinary value, such as "lag1 = 0", replaced."""
+    for kind in _KINDS if "=" in text else ():
+        if (match := kind.assignment.search(text)) and kind.option and is_usual(kind, match[2]):
+            text = text.replace(match[0], replacement)
+    return text

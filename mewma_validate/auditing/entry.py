@@ -11,10 +11,11 @@ from .unknowns import Unknown
 
 @dataclass(frozen=True)
 class Captions:
-    """The `titles` of a table, and the cells of the `bands` across it that hold for some row."""
+    """The `titles` of a table, the cells of the `bands` across it that hold for some row, and the `notes` below."""
 
     titles: tuple[str, ...] = ()
     bands: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """The cells of a table of claims, from a file or a DataFrame, each in its column."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -115,6 +116,16 @@ def _placed(pieces: Sequence[re.Match[str]], extents: Sequence[tuple[int, int]])
     return [cells.get(at, "") for at in range(len(extents))]
 
 
+def _right_aligned(line: str, extents: Sequence[tuple[int, int]]) -> list[str] | None:
+    """Return the headings of a line in which a word ends where each column ends, as R and pandas print them."""
+    ends = [end for _, end in extents]
+    word_ends = {word.end() for word in re.finditer(r"\S+", line)}
+    headings = [line[start:end].strip() for start, end in itertools.pairwise([0, *ends])]
+    aligned = [end in word_ends for end in ends]
+    is_whole = all(aligned[1:]) and (aligned[0] or not headings[0]) and len(line.rstrip()) == ends[-1]
+    return [heading.strip('"') for heading in headings] if is_whole and sum(aligned) > 1 else None
+
+
 def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
     """Find the columns of text that only spaces divide, where a blank cell leaves no mark but its place."""
     texts = dict(enumerate(cells.text.expandtabs().split("\n"), cells.above + 1))
@@ -130,8 +141,10 @@ def _spaced_rows(cells: Cells, lines: list[int]) -> tuple[Rows, frozenset[int]]:
         row = [found[0].strip('"') for found in own]
         text = texts[line].strip()
         # Headings of several words stand over their columns, as in a printed DataFrame, whose index has no heading.
-        is_header = len(row) >= width > 2 and not any(map(printed, row))
-        headings = _placed(list(_PHRASE.finditer(texts[line])), extents) if is_header else None
+        headings = None
+        if len(row) >= width > 1 and not any(map(printed, row)):
+            headings = _right_aligned(texts[line], extents)
+            headings = headings or (_placed(list(_PHRASE.finditer(texts[line])), extents) if width > 2 else None)
         if headings and all(headings[1:]):
             row = headings
         elif len(row) > width:

@@ -60,7 +60,10 @@ def _vagueness(claim: Claim, target: Target, found: Range, tolerance: float) -> 
     room = stated + VAGUE_MARGINS * DEFAULT_MARGIN * max(abs(estimate.value), 1)
     if sampling + rounding <= room:
         return ""
-    if claim.standard_error == 0 and sampling > rounding:
+    if claim.standard_error and not claim.is_simulated and sampling > rounding:
+        cause = "its error is so large"
+        remedy = "a more precise value"
+    elif claim.standard_error == 0 and sampling > rounding:
         cause = "its standard error is rounded so much"
         remedy = "more digits of the standard error, or more replications,"
     elif claim.standard_error and sampling > rounding:

@@ -129,6 +129,10 @@ class Layout:
 
     def _apply_notes(self) -> None:
         """Let a note under the table give the numbers that nothing above it does."""
+        last_line = max((entry.line for entry in self.entries), default=0)
+        notes = tuple(_text(row) for line, row in self._grid.rows.items() if line > last_line)
+        for entry in self.entries if notes else ():
+            entry.captions = replace(entry.captions, notes=notes)
         stated = {name for entry in self.entries for name in entry.context}
         noted = {name: value for name, value in self._context.items() if name not in stated}
         assigned = {name: noted[name] for name in Meaning(facts=noted).assigned}

@@ -175,8 +175,9 @@ class RowReader:
         may_lack = entry.is_foreign or any(conditions_of_row(columns, row))
         has_threshold = any(columns.roles[own] in THRESHOLDS and printed(row[own]) for own in columns.subjects[at])
         for place in columns.subjects[at]:
+            if columns.roles[place] == "arl0" and has_threshold:
+                continue
             is_needed = columns.roles[place] in (*ESSENTIAL, UNNAMED) and not may_lack
-            is_needed &= not (columns.roles[place] == "arl0" and has_threshold)
             if is_needed or not is_missing(row[place]):
                 entry.facts |= self._parameter(line, columns.name(place), columns.roles[place], row[place])
             if "=" in row[place]:

@@ -88,7 +88,7 @@ def with_conditions(entry: Entry, unknowns: Sequence[Unknown], vocabulary: Vocab
     """Return the one refusal that an entry's conditions lead to, or the `unknowns` if it has no such conditions.
 
     The words of a condition are unknown to the rest of the audit, and advice to ignore them would be misleading. A
-    title may speak of several parts of a table, so a condition in a title only excuses a claim that does not hold.
+    title or a note may speak of only a part of a table, so a condition there only excuses a claim that does not hold.
     """
 
     def stated_in(texts: Iterable[str]) -> list[Condition]:
@@ -100,7 +100,7 @@ def with_conditions(entry: Entry, unknowns: Sequence[Unknown], vocabulary: Vocab
     headings = [text for head in entry.heads for text in (*head.cells, *head.texts.values())]
     own = stated_in([*headings, *entry.labels, *entry.captions.bands])
     own += conditions_of_row(entry.table, entry.row) if entry.table else ()
-    conditions = list(dict.fromkeys(own + stated_in(entry.captions.titles)))
+    conditions = list(dict.fromkeys(own + stated_in([*entry.captions.titles, *entry.captions.notes])))
     if not conditions:
         return unknowns
     cause = _cause(entry, conditions, vocabulary)

@@ -42,6 +42,10 @@ def _unless_renamed(what: str, text: str, plain: str, bearing: Bearing = Bearing
     return Unknown(text, f"{what} {text!r} {cause}", bearing)
 
 
+def _names_mewma(phrases: set[str]) -> bool:
+    return "mewma" in phrases or phrases >= {"multivariate", "ewma"}
+
+
 class _Texts:
     """Checks the texts that were read for the entries of one file. `given` are the values of the options."""
 
@@ -51,7 +55,11 @@ class _Texts:
         tables = {entry.captions.titles for entry in entries} - {()}
         words = [{word for title in titles for word in vocabulary.caption(title).unknown} for titles in tables]
         self._in_every_title = set.intersection(*words) if words else set()
-        self._names_mewma = any("mewma" in self._own_phrases(entry) for entry in entries)
+        self._names_mewma = any(_names_mewma(self._own_phrases(entry)) for entry in entries) or any(
+            vocabulary.phrases(title).keys() >= {"ewma", "mewma"} and "multivariate" not in vocabulary.phrases(title)
+            for titles in tables
+            for title in titles
+        )
         labels = dict.fromkeys(text for entry in entries for text in entry.labels)
         # A row that is labelled "relative shift" may hold the shifts of the other rows.
         self._lost_rows = [
@@ -70,7 +78,7 @@ class _Texts:
         if not self._names_mewma or float(entry.facts.get("p", 1)) == 1:
             return
         phrases = self._own_phrases(entry)
-        if "ewma" in phrases and phrases.isdisjoint({"mewma", "multivariate"}):
+        if "ewma" in phrases and not _names_mewma(phrases):
             cause = "the table sets EWMA apart from MEWMA, so the claim is about a separate chart for each variable"
             yield Unknown("", f"{cause}; if it is not, give --rename EWMA=MEWMA", Bearing.ON_ANY_VERDICT)
 
@@ -127,6 +135,15 @@ class _Texts:
             if meaning.role != IGNORED:
                 yield from self._hints(text, entry)
 
+    def notes(self, entry: Entry) -> Iterator[Unknown]:
+        """A note beneath the table may give the measure or the covariance of only some claims."""
+        for text in entry.captions.notes:
+            facts = self._vocabulary.caption(text).facts
+            for name, usual_value in (("measure", "zero-state"), ("covariance", "asymptotic")):
+                if facts.get(name, usual_value) != usual_value and name not in entry.facts:
+                    remedy = f"say which the claim has, as with --{name} {usual_value}"
+                    yield Unknown(facts[name], f"a note speaks of a {facts[name]} {name}; {remedy}", Bearing.ON_A_MISS)
+
     def _hints(self, title: str, entry: Entry) -> Iterator[Unknown]:
         facts = {phrase: sense[1] for phrase, sense in self._vocabulary.phrases(title).items() if sense}
         charts = [phrase for phrase in facts if facts[phrase].get("chart") == "other"] + VARIANT.findall(title)
@@ -177,7 +194,7 @@ def find_unknowns(grid: Grid, vocabulary: Vocabulary, entries: Sequence[Entry], 
     texts = _Texts(vocabulary, entries, given)
     columns = OtherColumns(vocabulary, entries)
     checks = [texts.headings, texts.labels, columns.unknowns, texts.bands, texts.titles, texts.change]
-    checks += [texts.univariate_charts, texts.markup]
+    checks += [texts.notes, texts.univariate_charts, texts.markup]
     for entry in entries:
         found = dict.fromkeys(unknown for check in checks for unknown in check(entry))
         if entry.facts.get("chart") != "other":  # which no option would help

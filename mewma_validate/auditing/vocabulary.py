@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from ..reading.place import key
+from .conditions import without_usual_conditions
 from .meaning import Meaning
 from .words import (
     CLAIM,
@@ -18,6 +19,7 @@ from .words import (
     LARGEST_USUAL_SHIFT,
     METHODS,
     NAMES,
+    NEUTRAL,
     PARAMETERS,
     REMARK,
     SQUARE_IN_DOUBT,
@@ -61,7 +63,7 @@ def _normal(text: str) -> str:
     text = re.sub(r"[$\\{}]", "", unicodedata.normalize("NFKC", text).casefold())
     text = re.sub(r"^0(?:[.,]0+)?σ? ?\((in.control|no shift)\)$", r"\1", text)
     text = re.sub(r"\b(for|of|at|with) an? (?=\w)", r"\1 ", text)  # elsewhere, "a" may name a case
-    text = _DIRECTION.sub(" standard ", text)
+    text = without_usual_conditions(_DIRECTION.sub(f" {NEUTRAL} ", text), f" {NEUTRAL} ")
     text = _SURVIVAL.sub(r" survival level=\1 ", text)
     text = _SHIFT_IN_WORDS.sub(lambda found: f" shift={found[found.lastindex or 0]} ", text)
     return re.sub(r"\b(δ|delta|shift)(2|_?sq)\b", r"\1 squared", text)

@@ -98,6 +98,8 @@ def is_list_option(option: click.Option, texts: Sequence[str]) -> bool:
     """Say whether the `texts` that were typed for an option are lists of alternatives, which can be joined."""
     if isinstance(option.type, Span):
         return not any(":" in text for text in texts)
+    if option.name in ("transform", "shift_vector"):
+        return all("=" in text for text in texts)
     is_list = isinstance(option.type, Several | Texts | Methods) or option.name == "distribution"
     return is_list and not isinstance(option.type, Vector)
 

@@ -131,6 +131,22 @@ def _transformed_alike(batch: Measurements, process: Process, state: MonitorStat
     return with_transforms(process, batch.transforms)
 
 
+def _check_positions(batch: Measurements, process: Process, reading: ReadingOptions) -> None:
+    """Say how data without names are matched with a reference whose columns stand in other places."""
+    fitted = process.reference.fitted if process.reference else None
+    if fitted and (reading.columns or reading.exclude) and len(batch.labels.columns):
+        width, reference_width = (len(own.variables) + len(own.labels.columns) for own in (batch, fitted.read))
+        if width != reference_width:
+            batch.account.doubt(
+                f"it has {width} columns and the reference has {reference_width}, so a name such as x2 may mean a "
+                f"different variable in each; its {', '.join(batch.variables)} are charted as the reference's "
+                f"{', '.join(process.labels)}. Give both files a header, or the same columns"
+            )
+            return
+    if process.reference and batch.variables != process.labels:
+        batch.account.note(f"its variables stand for {', '.join(process.labels)} of the reference")
+
+
 def _check_subgroups(batch: Measurements, process: Process, subgroup: object, resumed: MonitorState | None) -> None:
     """Refuse to chart single rows in place of subgroups, and warn of subgroups of the wrong size."""
     remedy = "name the data's subgroup column with --subgroup, or give --subgroup-size"
@@ -262,9 +278,8 @@ def monitor(
     if reading.transform is None:
         reading = replace(reading, transform=by_place(process.transforms))
     batch = read_measurements(data, reading, process.names, () if process.names else process.labels)
-    if not (process.names or batch.names) and batch.variables != process.labels:
-        if process.reference:
-            batch.account.note(f"its variables stand for {', '.join(process.labels)} of the reference")
+    if not (process.names or batch.names):
+        _check_positions(batch, process, reading)
         process = at_positions(process, batch.variables)
     process = _transformed_alike(batch, process, state)
     _check_subgroups(batch, process, reading.subgroup, resumed)

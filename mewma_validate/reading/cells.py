@@ -216,7 +216,7 @@ def read_file(
     """Open a file, however it was saved: a Parquet file as a frame, and any other as cells.
 
     docs/reading.md says what is accepted. `known` recognises column names, which helps to choose a code page.
-    `as_displayed` keeps a workbook's trailing zeros.
+    `as_displayed` keeps a workbook's trailing zeros, and the notes of a LaTeX table.
     """
     content = read_content(Path(path), account, max_bytes)
     above = 0 if skip_lines is None else checks.whole("skip_lines", skip_lines, 0)
@@ -230,7 +230,7 @@ def read_file(
     if text and is_latex(text):
         if len(text) > _MAX_LATEX:
             raise InputError(f"{path} has more LaTeX than the limit of {_MAX_LATEX:,} characters; keep the table alone")
-        return _of_rows(latex_rows(text, account, sheet), above, "line", account)
+        return _of_rows(latex_rows(text, account, sheet, with_notes=as_displayed), above, "line", account)
     if sheet is not None:
         raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}; leave out --sheet")
     if text is not None:

@@ -69,10 +69,47 @@ def test_markup_that_may_be_an_error_excuses_a_miss_but_decoration_does_not(audi
     assert audit(latex_table(cells), **CHART).table.verdict.tolist() == ["refused", "disagree", "disagree", "refused"]
 
 
-@pytest.mark.parametrize("cell", [r"\pair{2.1}{12}", r"2.1\unit{12}", r"\frac", r"\sqrt"])
+@pytest.mark.parametrize("cell", [r"\pair{2.1}{12}", r"2.1\unit{12}", r"\cancel{9}2.1", r"\frac", r"\sqrt"])
 def test_a_cell_that_cannot_be_read_is_named(audit, cell):
     with pytest.raises(mv.InputError, match=r"line \d"):
         audit(latex_table(["200", "42", cell, "1"]), **CHART)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "notes", "verdict"),
+    [
+        ("shift", "2.147 (0.015)", r"\begin{tablenotes}\item Standard errors in parentheses.\end{tablenotes}", "agree"),
+        ("shift", r"3.5\tnote{a}", r"\begin{tablenotes}\item[a] Conditional ARL.\end{tablenotes}", "refused"),
+        ("shift", r"3.5\footnote{With estimated parameters.}", "", "refused"),
+        ("shift", "3.5", r"\par Computed in 2018.", "disagree"),
+        (r"shift\textsuperscript{2}", "2.16", r"\par\textsuperscript{2} Mahalanobis distance.", "agree"),
+        ("shift", r"\num{2.14(1)}", "", "agree"),
+        ("shift", r"\num{2.95(3)}", "", "disagree"),
+        ("shift", r"\raisebox{1ex}[0pt]{2.16}", "", "agree"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::mewma_validate.InputWarning")
+def test_notes_and_packages(audit, heading, cell, notes, verdict):
+    """The true ARL is 2.1600."""
+    body = rf"\begin{{tabular}}{{rr}} {heading} & ARL \\ 3 & {cell} \end{{tabular}}"
+    assert audit(rf"\begin{{table}}{body}{notes}\end{{table}}", **CHART).table.verdict.item() == verdict
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_a_heading_of_two_words_in_a_frame_that_r_printed(audit, index):
+    lines = ["  shift conditional ARL", "1   0.5           26.79", "2   1.0            9.68"]
+    text = "\n".join(line if index else line[1:] for line in lines)
+    assert audit(text, p=2, smoothing=0.1, threshold="8.64").all_agree
+
+
+def test_a_design_value_with_a_standard_error(audit):
+    assert audit("h,ARL0,shift,ARL1\n8.64,201.7 ± 1.9,1,10.10 ± 0.04", p=2, smoothing=0.1).all_agree
+
+
+@pytest.mark.parametrize("header", ["shift,Multivariate EWMA,EWMA", "MEWMA against EWMA charts\nshift,ARL,EWMA"])
+def test_other_ways_to_set_ewma_apart(audit, header):
+    table = audit(f"{header}\n1,10.13,11.0", p=2, smoothing=0.1, threshold="8.64").table
+    assert table.verdict.tolist() == ["agree", "refused"]
 
 
 def test_a_power_of_ten_is_a_number(audit):
@@ -155,14 +192,17 @@ COMMANDS = {
 @pytest.mark.parametrize("command", COMMANDS)
 def test_our_own_tables_are_confirmed_or_refused_for_their_true_cause(cli, command):
     cause = COMMANDS[command]
+    counts = set()
     for output_format in ("csv", "latex", "markdown"):
         Path("table.txt").write_text(cli(command, "--format", output_format).out, encoding="utf-8")
         table = mv.audit("table.txt").table
+        counts.add(len(table))
         refusals = table.explanation[table.verdict == "refused"]
         assert "disagree" not in set(table.verdict), output_format
         assert refusals.empty == (cause is None), output_format
         for refusal in refusals:
             assert cause in refusal
             assert "not understood" not in refusal
+    assert len(counts) == 1
     if cause and (advice := advised_command(refusals.iloc[0])):
         assert cli("", *shlex.split(f"{advice} {FEW}")).status == 0

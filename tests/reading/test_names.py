@@ -77,6 +77,15 @@ def test_a_variable_has_one_name(tmp_path_factory, roles, source, by_exclusion, 
     assert mv.screen(whole, **options).table.contributors.iloc[-1] == name
 
 
+@pytest.mark.parametrize("options", [{"exclude": ["x3"]}, {"columns": ["x2", "x3"]}])
+def test_files_of_different_widths_get_a_warning(tmp_path, options):
+    reference = table_of(["label", *["variable"] * 4], 60, 1)
+    process = mv.estimate_process(saved(reference, tmp_path / "reference.csv"), **options)
+    with pytest.warns(mv.InputWarning) as warnings:
+        mv.monitor(saved(reference.iloc[:9, 1:], tmp_path / "new.csv"), mv.Chart(process.p, 1, 60), process, **options)
+    assert any("different variable" in str(warning.message) for warning in warnings)
+
+
 def test_the_labels_of_an_unnamed_frame_keep_their_numbers():
     table = mv.screen(table_of(["label", "variable", "excluded", "variable"], 30, 1), exclude=["2"]).table
     assert {"0", "2"} <= set(table.columns)

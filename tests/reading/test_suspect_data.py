@@ -54,6 +54,13 @@ def test_rows_in_time_order_get_none(times):
     assert not doubts(VALUES.assign(logged=times))
 
 
+def test_durations_and_due_dates_beside_the_time_get_none():
+    random = np.random.default_rng(4)
+    durations = [f"00:0{minutes}:{seconds}" for minutes, seconds in random.integers((3, 10), (6, 60), (ROWS, 2))]
+    assert not doubts(VALUES.assign(cycle=durations))
+    assert not doubts(VALUES.assign(due=DAYS + pd.to_timedelta(random.integers(0, 30, ROWS), "D"), date=DAYS))
+
+
 @pytest.mark.parametrize("code", [-1, 0, -32768, 65535])
 def test_a_recurring_code_is_named_and_the_advice_removes_it(code):
     frame = VALUES.copy()

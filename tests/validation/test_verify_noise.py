@@ -25,7 +25,12 @@ def rounded(function, digits):
     return lambda **case: float(f"{function(**case):.{digits}g}")
 
 
+def with_decimals(simulator, decimals):
+    return lambda **case: [round(number, decimals) for number in simulator(**case)]
+
+
 CORRECT_CODE = st.one_of(
+    st.builds(with_decimals, st.builds(geometric_simulator, SEEDS), st.integers(1, 4)),
     st.builds(rounded, st.just(hotelling), st.integers(5, 17)),
     st.builds(geometric_simulator, SEEDS, st.sampled_from([100, 1000])),
     st.builds(mean_only_simulator, SEEDS, RUNS),

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 from ...errors import InputError
@@ -17,6 +18,7 @@ Node = Any  # of pylatexenc, which has no types
 
 # In pylatexenc's notation, * is an optional star, [ an optional argument and { a required one.
 _TABLES = {"tabular": "[{", "tabular*": "{[{", "tabularx": "{[{", "tabulary": "{[{", "longtable": "[{", "array": "[{"}
+_TABLES |= {"tblr": "[{", "NiceTabular": "[{["}
 _FLOATS = ("table", "table*", "sidewaystable", "subtable")
 _NO_TEXT = {
     **dict.fromkeys(("cline", "hhline", "noalign", "phantom", "hphantom", "vphantom", "tnote", "label"), "{"),
@@ -24,12 +26,13 @@ _NO_TEXT = {
     **dict.fromkeys(("toprule", "midrule", "bottomrule", "addlinespace", "footnotemark", "hdashline"), "["),
     **dict.fromkeys(("cellcolor", "rowcolor", "color", "arrayrulecolor", "cmidrule", "footnote"), "[{"),
     "vspace": "*{",
+    "fontsize": "{{",
     "rule": "[{{",
     "specialrule": "{{{",
     **dict.fromkeys(("hline", "centering", "raggedright", "raggedleft", "arraybackslash", "strut", "relax"), ""),
     **dict.fromkeys(("bf", "it", "em", "rm", "sc", "sf", "tt", "bfseries", "itshape", "boldmath", "displaystyle"), ""),
     **dict.fromkeys(("ttfamily", "sffamily", "rmfamily", "slshape", "scshape", "upshape", "left", "right"), ""),
-    **dict.fromkeys(("endhead", "endfirsthead", "endfoot", "endlastfoot", "morecmidrules"), ""),
+    **dict.fromkeys(("endhead", "endfirsthead", "endfoot", "endlastfoot", "morecmidrules", "selectfont"), ""),
 }
 _LAST_ARGUMENT = {  # is all the text that these have
     **dict.fromkeys(("bm", "boldsymbol", "pmb", "operatorname", "mbox", "textnormal", "textup", "textmd"), "{"),
@@ -60,9 +63,14 @@ _SOURCE_REWRITES = (
     (re.compile(r"\\href *\{[^{}\n]*\}"), r"\\mbox"),
     (re.compile(r"(?<!\\)\^ *(?:(?=\{)|(\\[A-Za-z]+(?![A-Za-z{])|[\w*]))"), r"\\textsuperscript \1"),
     (re.compile(r"(?<!\\)_ *(?:(?=\{)|(\\[A-Za-z]+(?![A-Za-z{])|[\w*]))"), r"\\textsubscript \1"),
+    (re.compile(r"\\kern *-?[\d.]+ *[a-z]{2}"), " "),
+    (re.compile(r"(\\num\{[\d. ]+)\+-"), r"\1\\pm "),
     # The arguments of an unknown macro must not run into each other.
     (re.compile(r"(?<=\d)\}\{(?=[\d.])"), "} {"),
 )
+_COMPACT_ERROR = re.compile(r"(?<=\\num\{)(\d*\.(\d+))\((\d+)\)")  # In siunitx, 10.95(3) means 10.95 ± 0.03.
+_MACRO_BEFORE_DIGITS = re.compile(r"\\([A-Za-z]+)\{[^{}]*\d\}(?=\d)")
+_NOTE_MARK = re.compile(r"(?:^|\s)\^(\w)\b")
 
 
 def is_latex(text: str) -> bool:
@@ -130,11 +138,17 @@ def _translator() -> Any:
     return translator
 
 
+def _is_known(macro: str) -> bool:
+    return bool(getattr(_grammar().get_macro_spec(macro), "macroname", ""))
+
+
 def _parsed(source: str) -> list[Node]:
     from pylatexenc.latexwalker import LatexWalker
 
     for pattern, replacement in _SOURCE_REWRITES:
         source = pattern.sub(replacement, source)
+    source = _COMPACT_ERROR.sub(lambda match: rf"{match[1]} \pm {Decimal(match[3]).scaleb(-len(match[2])):f}", source)
+    source = _MACRO_BEFORE_DIGITS.sub(lambda match: match[0] + " " * (not _is_known(match[1])), source)
     return list(LatexWalker(source, latex_context=_grammar()).get_latex_nodes()[0])
 
 
@@ -175,6 +189,20 @@ class _Table:
     def said_by(self, *macros: str) -> str:
         """Return the text of its first caption or label."""
         return next((_text(_arguments(node)[-1:]) for node in _outermost(self.around, macros=macros)), "")
+
+    def _after_body(self, nodes: Sequence[Node]) -> Iterator[Node]:
+        end = self.body.pos + self.body.len
+        for node in nodes:
+            if node.pos < end < node.pos + node.len:
+                yield from self._after_body(_children(node))
+            elif node.pos >= end and not _outermost([node], macros=("caption", "captionof"), environments=(*_TABLES,)):
+                yield node
+
+    @property
+    def notes(self) -> list[str]:
+        """The text of its footnotes, and of whatever follows the table within its float."""
+        footnotes = [_arguments(node)[-1:] for node in _outermost(self.around, macros=["footnote"])]
+        return list(filter(None, map(_text, [*footnotes, list(self._after_body(self.around))])))
 
 
 def _tables(nodes: Sequence[Node]) -> Iterator[_Table]:
@@ -218,13 +246,23 @@ def _last_line(cells: Sequence[Sequence[Node]], texts: Sequence[str]) -> int:
     return _line(node, len(node.latex_verbatim().rstrip()))
 
 
-def _rows(table: _Table) -> Rows:
-    """Return the rows, each on its line of the source unless that is taken. The caption comes first, as a title."""
+def _rows(table: _Table, *, with_notes: bool) -> Rows:
+    """Return the rows, each on its line of the source unless that is taken.
+
+    The caption comes first, as a title, and any notes come last.
+    """
+    notes = table.notes
+    # A raised character after a word refers to a note if some note begins with that mark. Otherwise it is a power.
+    marks = {mark for note in notes for mark in _NOTE_MARK.findall(note)}
+
+    def cell_text(cell: Sequence[Node]) -> str:
+        return re.sub(r"(?<=[A-Za-z]{3})\^(\w)$", lambda match: "" if match[1] in marks else match[0], _text(cell))
+
     rows: Rows = []
     lines = []
     areas = []
     for cells in _split(table.body):
-        if not any(texts := list(map(_text, cells))):
+        if not any(texts := list(map(cell_text, cells))):
             continue
         row = len(rows)
         column = 0
@@ -244,10 +282,10 @@ def _rows(table: _Table) -> Rows:
     placed: Rows = []
     for line, cells_of_row in zip(lines, rows, strict=True):
         placed += [[]] * (line - len(placed)) + [cells_of_row]
-    return placed
+    return placed + [[f"Note: {note}"] for note in notes if with_notes and placed]
 
 
-def latex_rows(text: str, account: Account, wanted: str | int | None) -> Rows:
+def latex_rows(text: str, account: Account, wanted: str | int | None, *, with_notes: bool = False) -> Rows:
     """Return the rows of the `wanted` table, by its label or its number, or of the first with numbers."""
     try:
         found = list(_tables(_parsed(text)))
@@ -257,7 +295,10 @@ def latex_rows(text: str, account: Account, wanted: str | int | None) -> Rows:
             tables[label if label and label not in tables else str(number)] = table
         if not tables:
             raise InputError(f"{account.source} begins a LaTeX table, but has none that can be read")
-        title, rows = chosen_sheet(list(tables), list(tables), lambda own: _rows(tables[own]), wanted, account, "table")
+        titles = list(tables)
+        title, rows = chosen_sheet(
+            titles, titles, lambda own: _rows(tables[own], with_notes=with_notes), wanted, account, "table"
+        )
     except RecursionError:
         raise InputError(f"{account.source}: its braces are nested too deeply; close those that are open") from None
     body = tables[title].body

@@ -51,6 +51,8 @@ def _numeric_cell(text: str) -> str | None:
 def resolved(text: str) -> str:
     """Return the plain text of a cell or a caption, without the control characters of the translation."""
     text = _single_spaced(text).replace("∗", "*")
+    if whole := _SCRIPT.fullmatch(text):  # A cell that is lowered as a whole has only been moved.
+        text = whole[2] if whole[1] == "_" else text
     text = _RESIZED_DIGITS.sub(rf"{SCRIPT_START}_\1{SCRIPT_END}", text).replace(SIZE_CHANGE, "")
     text = _TIMES_POWER_OF_TEN.sub(r"e\1", text)
     text = _POWER_OF_TEN.sub(lambda match: f"{10.0 ** int(match[1].replace('−', '-')):.10g}", text)

@@ -57,7 +57,7 @@ def moments(texts: list[str]) -> list[Floats]:
 def direction(cells: "pd.Series[Any]") -> int:
     """Return -1 if a clock runs backwards, 0 if it stands still, and otherwise 1.
 
-    It runs backwards if it mostly falls, whichever way its days and months are read.
+    It runs backwards if it falls at least twice as often as it rises, whichever way its days and months are read.
     """
     # Rows far apart come second, since times of day start again.
     for texts in (sample(cells.iloc[:_FIRST_ROWS]), sample(cells)):
@@ -65,15 +65,20 @@ def direction(cells: "pd.Series[Any]") -> int:
             steps = [np.diff(reading) for reading in moments(texts)]
             # One step back may be midnight, unless there is a date.
             least = 0 if re.search(r"\d{4}", texts[0]) else 1
-            return -1 if steps and all((own < 0).sum() > max((own > 0).sum(), least) for own in steps) else 1
+            return -1 if steps and all((own < 0).sum() >= max(2 * (own > 0).sum(), least + 1) for own in steps) else 1
     return 0
 
 
-def _steps_back(times: Floats, *, has_dates: bool) -> Integers:
+def has_dates(cells: "pd.Series[Any]") -> bool:
+    """Say whether a clock shows dates, and so never starts again."""
+    return is_time(cells) and any(map(_DATE.search, sample(cells)[:1]))
+
+
+def _steps_back(times: Floats, *, is_dated: bool) -> Integers:
     """Return the places of the times that are earlier than the one before, unless the clock merely starts again."""
     steps = np.diff(times)
     back = np.flatnonzero(steps < 0)
-    if has_dates:
+    if is_dated:
         is_summer_time = len(back) <= 1 + np.ptp(times) // _SECONDS_PER_YEAR and -steps.min() <= _CLOCK_CHANGE
         is_harmless = is_summer_time and np.ptp(times) > _CLOCK_CHANGE
     else:
@@ -90,8 +95,7 @@ def first_out_of_order(cells: "pd.Series[Any]") -> int | None:
     texts = [as_text(cell) for cell in cells]
     if len(texts) < 3:
         return None
-    has_dates = is_time(cells) and bool(_DATE.search(texts[0]))
-    readings = [_steps_back(times, has_dates=has_dates) for times in moments(texts)]
+    readings = [_steps_back(times, is_dated=has_dates(cells)) for times in moments(texts)]
     if not readings or not all(map(len, readings)):
         return None
     return int(cells.index.to_numpy()[min(readings, key=len)[0]])

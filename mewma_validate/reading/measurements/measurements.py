@@ -18,7 +18,7 @@ from ..account import Account, listing, spans
 from ..lists import split_names
 from ..sheet import Sheet, as_text
 from . import roles
-from .clocks import direction, find_clocks, first_out_of_order
+from .clocks import direction, find_clocks, first_out_of_order, has_dates
 from .gaps import complete_rows
 from .levels import SAMPLED_ROWS
 from .long import check_not_long, pivot_long
@@ -242,18 +242,23 @@ def _describe(sheet: Sheet, found: Measurements, variables: Sequence[str], exclu
 def _doubt_order(sheet: Sheet, found: Measurements) -> None:
     """Warn if the points are not in time order."""
     remedy = "rows are used in the file's order, so put the oldest first"
-    # The first clock that moves decides.
-    for name in found.clocks:
-        way = direction(found.labels[name])
-        if way < 0:
-            sheet.account.doubt(f"time runs backwards in {name!r}; {remedy}")
-        elif way and (point := first_out_of_order(found.labels[name].iloc[found.firsts])) is not None:
-            row = found.firsts[point]
-            place = f"{sheet.unit} {sheet.frame.index[found.places[row]]}"
-            example = f"{as_text(found.labels[name].iloc[row])} on {place} comes after a later time"
-            sheet.account.doubt(f"the rows are not in time order: in {name!r}, {example}; {remedy}")
-        if way:
-            break
+    clocks = {
+        name: found.labels[name].iloc[found.firsts] if found.grouped else found.labels[name] for name in found.clocks
+    }
+    moving = (name for name in found.clocks if direction(found.labels[name]))
+    # The first clock that moves decides, unless a later one has dates that are in order.
+    if (name := next(moving, None)) is None:
+        return
+    if direction(found.labels[name]) < 0:
+        cause = f"time runs backwards in {name!r}"
+    elif (point := first_out_of_order(clocks[name])) is not None:
+        place = f"{sheet.unit} {sheet.frame.index[found.places[found.firsts[point]]]}"
+        example = f"{as_text(clocks[name].iloc[point])} on {place} comes after a later time"
+        cause = f"the rows are not in time order: in {name!r}, {example}"
+    else:
+        return
+    if not any(has_dates(clocks[other]) and first_out_of_order(clocks[other]) is None for other in moving):
+        sheet.account.doubt(f"{cause}; {remedy}")
 
 
 def _with_names_of_process(table: Sheet, labels: Sequence[str]) -> Sheet:

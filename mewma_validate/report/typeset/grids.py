@@ -60,7 +60,7 @@ def _headings(statements: list[list[str]]) -> list[list[str]]:
     """Join the parts of each heading into one if some column lacks a part, since a blank would look like a span."""
     if all(map(all, statements)):
         return statements
-    return [[", ".join(filter(None, parts))] for parts in statements]
+    return [[", ".join(filter(None, parts)) or "standard"] for parts in statements]
 
 
 def grid_of(rows: Rows, notation: Notation) -> PaperTable | None:

@@ -14,6 +14,7 @@ from ...model.verdicts import FAILING, Contrast, critical_z, implied_replication
 from ...run_lengths.outcomes import Outcome, each_alone_if_need_be, verdict_without_estimate
 from ..solver_aids import tail_scales
 from .domain import Case
+from .rounding import last_digit
 
 CASES_SHARE = 0.5  # of α goes to the single cases, and the rest to the pooled tests
 VAGUE_ERROR = 0.02  # a larger relative standard error confirms nothing; 10⁴ runs have at most about half of it
@@ -21,6 +22,7 @@ VAGUE_ERROR = 0.02  # a larger relative standard error confirms nothing; 10⁴ r
 _FINEST_RTOL = 1e-12
 _USUAL_RTOL = 1e-8
 _ROUGH_RTOL = 1e-4
+_COARSE_UNITS = 5  # The rounding of a standard error matters if the error is at most this many units of its last digit.
 _KEPT_CASES = 4096  # whose true values are remembered, since a test suite may verify one domain many times
 
 
@@ -104,14 +106,34 @@ class Judge:
         self.critical = critical_z(CASES_SHARE * alpha, cases)
         self._reference_rtol = min(max(rtol / 10, _FINEST_RTOL), _USUAL_RTOL)
         self._usual_runs = 0
+        self._simulated: list[Estimate] = []
 
     def reference(self, case: Case) -> Outcome:
         """Return the true value, or why the solver cannot give it."""
         return case.refusal or _true_value(case.chart, case.quantity, self._reference_rtol)
 
+    def _with_unrounded_errors(self, outcomes: Sequence[Outcome]) -> list[Outcome]:
+        """Raise each coarsely rounded standard error to the largest that rounds to it, such as 0.00 to 0.005."""
+        simulated = [item for item in outcomes if isinstance(item, Estimate) and item.error_kind == "standard-error"]
+        if not simulated:
+            return list(outcomes)
+        self._simulated += simulated
+        # If every error is 0, the errors are taken to be rounded like the values.
+        errors = [item.error for item in self._simulated if item.error]
+        unit = min(last_digit(errors or [item.value for item in self._simulated]), 1)
+        coarse = {id(item) for item in simulated if item.error <= _COARSE_UNITS * unit and unit > _FINEST_RTOL}
+        return [
+            replace(item, error=item.error + unit / 2) if isinstance(item, Estimate) and id(item) in coarse else item
+            for item in outcomes
+        ]
+
     def results(self, answered: Sequence[tuple[Case, Estimate, Outcome]]) -> list[Result]:
         """Judge cases, each given with its true value and the code's outcome."""
-        results = [_with_runs(Result(case, reference, outcome, "")) for case, reference, outcome in answered]
+        outcomes = self._with_unrounded_errors([outcome for *_, outcome in answered])
+        results = [
+            _with_runs(Result(case, reference, outcome, ""))
+            for (case, reference, _), outcome in zip(answered, outcomes, strict=True)
+        ]
         if not self._usual_runs and (counts := [result.runs for result in results if result.runs]):
             self._usual_runs = statistics.median_low(counts)
         return [self._judged(result) for result in results]

@@ -18,7 +18,6 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from ...run_lengths.outcomes import Outcome
 from .domain import Case
 from .implementation import Implementation
 from .judging import Judge, Result, run_length_sd
+from .rounding import last_digit
 
 UNMEASURED_NOTE = "the value may contain noise that cannot be measured; return a standard error with the value"
 UNEVEN_NOTE = "the noise varies between cases and was not measured in this one; return a standard error with the value"
@@ -83,11 +83,6 @@ class Noise:
         return self.repeats > 0
 
 
-def _last_digit(values: Sequence[float]) -> float:
-    """Return the unit of the last decimal digit that any of the values has."""
-    return min(10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in values)
-
-
 def _roughness(values: Sequence[float]) -> float:
     """Return the relative scatter of a window's values about a smooth curve, or 0 if rounding could explain it."""
     if min(values) <= 0:
@@ -96,7 +91,7 @@ def _roughness(values: Sequence[float]) -> float:
     logarithms = np.log(values)
     residuals = logarithms - np.polynomial.Polynomial.fit(steps, logarithms, _WINDOW_DEGREE)(steps)
     roughness = math.sqrt(residuals @ residuals / (len(values) - _WINDOW_DEGREE - 1))
-    return roughness if roughness * min(values) > _last_digit(values) else 0.0
+    return roughness if roughness * min(values) > last_digit(values) else 0.0
 
 
 def _cycled(results: Sequence[Result], count: int) -> list[Result]:
@@ -183,7 +178,7 @@ class NoiseCheck:
             return self._measure(bare)
         if not changes or all(changes):
             return None  # A simulation with a fixed seed would not respond to so small a change of the threshold.
-        half_unit = _last_digit([result.value for result in bare]) / 2
+        half_unit = last_digit([result.value for result in bare]) / 2
         is_rounding = half_unit < 0.5 and all(abs(result.value - result.truth) <= half_unit for result in wrong)
         if is_rounding and len(wrong) >= _FEWEST_ROUNDED_VALUES:
             return None
@@ -232,7 +227,7 @@ class NoiseCheck:
                 continue
             roughness = _roughness(values)
             sd = run_length_sd(probe)
-            is_resolved |= sd > _SHORT_RUNS_SD or max(values) - min(values) > _RESOLVING_UNITS * _last_digit(values)
+            is_resolved |= sd > _SHORT_RUNS_SD or max(values) - min(values) > _RESOLVING_UNITS * last_digit(values)
             error = roughness * probe.truth * max(_ERROR_PER_ROUGHNESS, _ERROR_PER_ROUGHNESS_AND_SD * sd)
             if roughness > self._noise_floor and abs(probe.value - probe.truth) < self._judge.critical * error:
                 bounds.append((sd / error) ** 2)

@@ -1,6 +1,7 @@
 """Round numbers, which a person can read and type."""
 
 import math
+from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 FLOAT_DIGITS = 17  # which tell any two floats apart
@@ -9,6 +10,11 @@ FLOAT_DIGITS = 17  # which tell any two floats apart
 def digits_of(value: float) -> int:
     """Return the significant digits of a number: 1 for 0.05 and for 200."""
     return len(Decimal(repr(float(value))).normalize().as_tuple().digits)
+
+
+def last_digit(values: Iterable[float]) -> float:
+    """Return the unit of the last decimal digit that any of the values has: 0.01 for 1.25 and 3.5."""
+    return min(10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in values)
 
 
 def roundings(value: float, digits: int) -> list[float]:
