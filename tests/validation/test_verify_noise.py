@@ -114,6 +114,15 @@ def test_a_repeat_that_fails_is_an_error():
     assert "error" in set(mv.verify(flaky, **DOMAIN).table.verdict)
 
 
+def test_a_repeat_that_is_declined_does_not_excuse_a_wrong_value():
+    def looked_up(p, smoothing, threshold, shift):
+        if round(threshold, 8) != threshold:
+            raise mv.UnsupportedError("the table has no such threshold")
+        return 1.1 * hotelling(p, smoothing, threshold, shift)
+
+    assert set(mv.verify(looked_up, **DOMAIN | {"cases": 2}).table.verdict) == {"disagree"}
+
+
 _PROGRAM = """
 import csv, math, random, sys
 from statistics import NormalDist

@@ -22,7 +22,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.estimate import Estimate
-from ...run_lengths.outcomes import Outcome
+from ...run_lengths.outcomes import Failure, Outcome
 from .domain import Case
 from .implementation import Implementation
 from .judging import Judge, Result, run_length_sd
@@ -118,7 +118,7 @@ class NoiseCheck:
         self._has_examined = False
         self._nudges = itertools.count(1)
         self._repeats: dict[Case, list[float]] = defaultdict(list)
-        self._failed_repeats: dict[Case, Outcome] = {}
+        self._failed_repeats: dict[Case, Failure] = {}
         self._tested_suspects: dict[Case, Result] = {}
 
     def revised(self, results: Sequence[Result]) -> list[Result]:
@@ -142,18 +142,19 @@ class NoiseCheck:
         return self._code.answers(cases, lambda _: None)
 
     def _repeat(self, results: Sequence[Result]) -> list[float]:
-        """Call the code again for each result. A call that gives no number yields NaN, and fails its case."""
+        """Call the code again for each result. A call that gives no number yields NaN.
+
+        A call that fails also fails its case. A call that the code declines leaves the case as it is.
+        """
         cases = [result.case for result in results]
         nudged = [replace(case, threshold=case.threshold * (1 - next(self._nudges) * _NUDGE)) for case in cases]
         # A program that sets its seed when it starts would repeat its answers if the cases kept their order.
         outcomes = self._answers(nudged[::-1])[::-1]
         values = []
         for case, outcome in zip(cases, outcomes, strict=True):
-            if isinstance(outcome, Estimate):
-                values.append(outcome.value)
-            else:
+            values.append(outcome.value if isinstance(outcome, Estimate) else math.nan)
+            if isinstance(outcome, Failure):
                 self._failed_repeats[case] = outcome
-                values.append(math.nan)
         return values
 
     def _record_repeats(self, results: Sequence[Result]) -> None:
@@ -273,8 +274,8 @@ class NoiseCheck:
                 judged[suspect.case] = replace(suspect, verdict="inconclusive", note=UNEVEN_NOTE)
                 continue
             values = self._repeat([suspect] * _CONFIRMING_REPEATS)
-            if suspect.case not in self._failed_repeats:
+            if all(map(math.isfinite, values)):
                 tested[suspect.case] = self._judged(suspect, values, noise, by_itself=True)
             else:
-                tested[suspect.case] = replace(suspect, verdict="inconclusive")
+                tested[suspect.case] = replace(suspect, verdict="inconclusive", note=UNEVEN_NOTE)
         return judged | tested
