@@ -96,3 +96,8 @@ def jobs(value: object) -> int:
     if (count := whole("jobs", value, -1, _MOST_JOBS)) == 0:
         raise InputError("jobs must be a whole number >= 1, or -1 for every core, not 0")
     return count
+
+
+def spelt(name: str) -> str:
+    """Return the command-line option that stands for a keyword or a study's key, such as --head-start."""
+    return "-p" if name == "p" else f"--{name.replace('_', '-')}"

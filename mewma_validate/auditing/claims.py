@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
@@ -74,7 +75,7 @@ class Claim:
         """Whether the claim has a standard error. In our own results, an error may be a bound instead."""
         return self.standard_error is not None and {"bound", "proved"}.isdisjoint(self._recorded("errorkind"))
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> int | None:
         """The degrees of freedom of the standard error, if a column or a title of our own results gives them."""
         stated = [match[1] for title in self.entry.captions.titles if (match := _STATED_DEGREES.search(title))]

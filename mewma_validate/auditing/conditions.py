@@ -29,9 +29,10 @@ class Kind(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A condition as a table states it: the `name` under which it appears, and its `value` if there is one.
+    """One condition that a table states, such as "Phase I size = 50".
 
-    If the condition is a phrase, and no column or assignment, `text` is the heading or caption that contains it.
+    `name` and `value` are spelt as in the table. A condition that is stated in words, such as "non-normal data", may
+    have no value, and `text` is then the heading or caption that contains those words.
     """
 
     kind: Kind

@@ -9,7 +9,8 @@ from ..validation.verification.rounding import digits_of, rounded_within
 from .miss import Miss
 
 _PROBES = 3
-# Some limit fits any single claim that is too low. So that claim must point to a round limit within this fraction.
+# Any single claim that is too low fits some limit. A single claim therefore counts as evidence only if it determines
+# the limit to within this fraction, and the limit is a round number.
 _NARROW = 0.1
 
 Judged = tuple[Chart, Miss]
@@ -51,7 +52,7 @@ def _shared_limit(probes: Sequence[Judged], *, discards: bool) -> CutOff | None:
 def cut_off_fits(unexplained: Mapping[int, Judged], holding: Sequence[Judged]) -> dict[int, str]:
     """Return an explanation for those of a table's `unexplained` claims that one limit on the steps gives.
 
-    The limit must not spoil the longest of the claims that hold.
+    The limit must also be consistent with the largest ARLs among the correct claims, `holding`.
     """
 
     def longest(claims: Sequence[Judged]) -> list[Judged]:

@@ -23,7 +23,8 @@ MAX_BYTES = 10_000_000
 MAX_CLAIMS = 10_000
 
 _ROOM_FOR_TITLES = 100  # lines beyond the limit on claims
-_MARKS = f"*†‡§¹²³⁴ᵃᵇᶜᵈ{UNREAD_MARKUP}"  # of footnotes, and of bold type in Markdown
+# These characters may surround a number. They mark footnotes, bold type in Markdown, and unknown LaTeX markup.
+_MARKS = f"*†‡§¹²³⁴ᵃᵇᶜᵈ{UNREAD_MARKUP}"
 _ABOUT = re.compile(r"(?i)^(?:[~∼≈≃]|ca\.?|about|approx\.?) ?(?=[\d.])")
 _PAIR = re.compile(r"(.*?)\s*(?:[(\[]\s*±?\s*(.+?)\s*[)\]]|(±|\+/-)\s*(.+))")
 _PHRASE = re.compile(r"\S+(?: \S+)*")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..checks import spelt
 from ..reading.account import pasted
 from .columns import Columns
 from .conditions import Condition, conditions_in, is_usual
@@ -32,11 +33,7 @@ def _options(conditions: Sequence[Condition]) -> str | None:
         return None
     if values.keys() & {"estimator", "estimated"} and "phase1_size" not in values:
         return None
-    return " ".join(f"{_spelt(name)} {value}" for name, value in values.items())
-
-
-def _spelt(name: str) -> str:
-    return "-p" if name == "p" else f"--{name.replace('_', '-')}"
+    return " ".join(f"{spelt(name)} {value}" for name, value in values.items())
 
 
 def _command(entry: Entry) -> str:
@@ -55,7 +52,7 @@ def _command(entry: Entry) -> str:
     words = ["mewma-validate", "arl" if facts.get("statistic", "mean") == "mean" else "run-length"]
     for name in names:
         if name in facts and (value := facts[name].removesuffix(".0")) != usual.get(name):
-            words += [_spelt(name), value]
+            words += [spelt(name), value]
     return " ".join(words)
 
 

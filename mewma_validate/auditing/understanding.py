@@ -89,7 +89,7 @@ class _Texts:
         for cell in (*cells, *(head.name for head in entry.heads)):
             if UNREAD_MARKUP in cell:
                 number = cell.replace(UNREAD_MARKUP, "")
-                cause = f"the LaTeX markup at {number} is not understood; if it is only decoration, remove it"
+                cause = f"the LaTeX markup at {number} is not understood; remove any markup that is only decoration"
                 yield Unknown("LaTeX markup", cause, Bearing.ON_A_MISS)
 
     def headings(self, entry: Entry) -> Iterator[Unknown]:

@@ -303,14 +303,9 @@ def given(values: Values, names: Collection[str]) -> Values:
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
-def spelt(name: str) -> str:
-    """Return the option that stands for a keyword or a study's key, as it is typed."""
-    return "-p" if name == "p" else f"--{name.replace('_', '-')}"
-
-
 def refuse(values: Values, names: Collection[str], owner: str) -> None:
     """Refuse the named options, whose `owner` was not given."""
-    checks.unused(owner, {spelt(name): value for name, value in given(values, names).items()})
+    checks.unused(owner, {checks.spelt(name): value for name, value in given(values, names).items()})
 
 
 def require_chart(values: Values) -> None:

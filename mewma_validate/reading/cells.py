@@ -91,7 +91,8 @@ def _delimiter(sample: str) -> str:
         for mark in ("\t", ";", "|", ",", WHITESPACE)
     }
     if freed[","] and len({len(row) for row in _rows(sample.rpartition("\n")[0], ",").values()}) == 1:
-        # Commas make a perfect table. A mark that the header lacks, and that frees fewer numbers, is part of some text.
+        # Commas split every line into the same number of fields. Another delimiter is then ruled out if the header
+        # lacks that delimiter and splitting on it yields fewer numbers.
         by_commas = sum(count for count, _ in freed[","])
         for mark in ("\t", ";", "|", WHITESPACE):
             if mark not in lines[0] and sum(count for count, _ in freed[mark]) < by_commas:

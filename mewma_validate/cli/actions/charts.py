@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from ... import checks
+from ...checks import spelt
 from ...design.specification import NOMINAL_THRESHOLDS, SETTINGS, ChartSpecification, crossed
 from ...errors import InputError
 from ...files import PathLike
@@ -19,7 +20,7 @@ from ...model.estimate import Method
 from ...model.quantity import check_size
 from ...model.rules import AnyChart
 from ...run_lengths.methods import method_class
-from ..options import Values, given, items_of, require_limit, spelt
+from ..options import Values, given, items_of, require_limit
 from .user_code import rule_in
 
 

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ... import checks
+from ...checks import spelt
 from ...choices import DISTRIBUTIONS
 from ...errors import InputError
 from ...model.covariance import matrix_in
 from ...model.data.description import DATA_COLUMNS, Data, crossed_data
 from ...model.quantity import check_size
-from ..options import Values, given, items_of, spelt
+from ..options import Values, given, items_of
 from .user_code import method_in
 
 _ADVICE = re.compile(r"\s--(?!sigma)[a-z]")

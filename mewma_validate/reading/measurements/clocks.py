@@ -18,7 +18,7 @@ _DATE = re.compile(r"\d{4}|\d[-/.]\d+[-/.]\d|[A-Za-z]{3}")
 _FIRST_ROWS = 100
 _CHECKED_ROWS = 2000  # In a longer table, the order is checked among this many evenly spaced rows.
 _CLOCK_CHANGE = 3600  # At the end of summer time, local time steps back by this many seconds.
-_EVEN_SHARE = 0.8
+_EVEN_SHARE = 0.8  # Times are evenly spaced if this fraction of the spacings equals their median.
 _SECONDS_PER_YEAR = 365.25 * 86400
 
 
@@ -57,7 +57,8 @@ def moments(texts: list[str]) -> list[Floats]:
 def direction(cells: "pd.Series[Any]") -> int:
     """Return -1 if a clock runs backwards, 0 if it stands still, and otherwise 1.
 
-    It runs backwards if it falls at least twice as often as it rises, whichever way its days and months are read.
+    A clock runs backwards if it has at least twice as many backward steps as forward steps. For ambiguous dates, this
+    must hold both with the day first and with the month first.
     """
     # Rows far apart come second, since times of day start again.
     for texts in (sample(cells.iloc[:_FIRST_ROWS]), sample(cells)):

@@ -121,11 +121,14 @@ class Judge:
         # If every error is 0, the errors are taken to be rounded like the values.
         errors = [item.error for item in self._simulated if item.error]
         unit = min(last_digit(errors or [item.value for item in self._simulated]), 1)
-        coarse = {id(item) for item in simulated if item.error <= _COARSE_UNITS * unit and unit > _FINEST_RTOL}
-        return [
-            replace(item, error=item.error + unit / 2) if isinstance(item, Estimate) and id(item) in coarse else item
-            for item in outcomes
-        ]
+
+        def unrounded(outcome: Outcome) -> Outcome:
+            if isinstance(outcome, str) or outcome.error_kind != "standard-error":
+                return outcome
+            is_coarse = unit > _FINEST_RTOL and outcome.error <= _COARSE_UNITS * unit
+            return replace(outcome, error=outcome.error + unit / 2) if is_coarse else outcome
+
+        return list(map(unrounded, outcomes))
 
     def results(self, answered: Sequence[tuple[Case, Estimate, Outcome]]) -> list[Result]:
         """Judge cases, each given with its true value and the code's outcome."""

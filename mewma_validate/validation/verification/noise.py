@@ -55,8 +55,8 @@ _ERROR_PER_ROUGHNESS = 40
 _ERROR_PER_ROUGHNESS_AND_SD = 15
 _FEWEST_PLAUSIBLE_RUNS = 30
 _LARGEST_PLAUSIBLE_NOISE = 0.5  # This is relative to the ARL.
-# Runs with a smaller standard deviation are short, and few of them change within a window. Their roughness can be told
-# from rounding only if the value changes by many units of its last digit.
+# When the run length's standard deviation is below _SHORT_RUNS_SD, few runs change within a window. Roughness can then
+# be distinguished from rounding only if the ARL changes by at least _RESOLVING_UNITS units of the last printed digit.
 _SHORT_RUNS_SD = 5
 _RESOLVING_UNITS = 300
 _FEWEST_ROUNDED_VALUES = 3
@@ -148,7 +148,7 @@ class NoiseCheck:
         """
         cases = [result.case for result in results]
         nudged = [replace(case, threshold=case.threshold * (1 - next(self._nudges) * _NUDGE)) for case in cases]
-        # A program that sets its seed when it starts would repeat its answers if the cases kept their order.
+        # The order is reversed, because a program with a fixed initial seed gives the same answers in the same order.
         outcomes = self._answers(nudged[::-1])[::-1]
         values = []
         for case, outcome in zip(cases, outcomes, strict=True):
