@@ -199,3 +199,16 @@ def test_intervals_cover_when_nearly_all_runs_have_one_length(engine, shift):
     quantile = stats.t.isf(0.025, estimates[0].degrees_of_freedom or np.inf)
     misses = sum(abs(estimate.value - truth) > quantile * estimate.error for estimate in estimates)
     assert misses <= stats.binom.isf(0.001, trials, 0.05)
+
+
+@pytest.mark.slow
+def test_intervals_cover_when_about_one_run_in_a_batch_is_shorter():
+    """Without the allowance for rare events, these 95% intervals cover about 87% of the time."""
+    trials = 400
+    chart = mv.Chart(2, 0.02, 5.3838)
+    truth = mv.arl(chart, 9).value
+    methods = (mv.MonteCarlo(8192, engine="quasi", seed=seed, jobs=1) for seed in range(trials))
+    estimates = [mv.arl(chart, 9, method=method) for method in methods]
+    quantile = stats.t.isf(0.025, estimates[0].degrees_of_freedom)
+    misses = sum(abs(estimate.value - truth) > quantile * estimate.error for estimate in estimates)
+    assert misses <= stats.binom.isf(0.001, trials, 0.05)
