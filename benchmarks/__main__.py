@@ -26,7 +26,8 @@ NAMES = (
 @click.argument("names", nargs=-1, type=click.Choice(NAMES))
 def run(names):
     """Run the named benchmarks, or all of them, and print their tables. The machine should be otherwise idle."""
-    for facts in environment().values():
+    described = environment()
+    for facts in (described["versions"], described["hardware"]):
         print(", ".join(f"{name} {value}" for name, value in facts.items()))
     print("In each table, a ratio or a speed-up is the first measurement divided by the second.")
     for name in names or NAMES:

@@ -21,6 +21,7 @@ import pandas as pd
 
 from ..model.verdicts import FAILING
 from ..support.account import Account
+from ..support.commit import source_commit
 from ..support.files import PathLike, claimed_folder, write_together
 from ..support.version import __version__
 from . import page, rows, text
@@ -127,8 +128,8 @@ class Report(Displayed, Typesettable):
         """Write the report to a folder.
 
         The files are report.html, which is self-contained; report.md; a PNG file and an SVG file for each picture;
-        results.csv, which holds `table`; and run.json, which records the inputs, the software versions and the
-        hardware.
+        results.csv, which holds `table`; and run.json, which records the inputs, the software versions, the
+        source's commit if it is known, and the hardware.
 
         Parameters
         ----------
@@ -181,11 +182,15 @@ class Report(Displayed, Typesettable):
 def _run_section(run: dict[str, Any]) -> Section:
     """Return the last section of a saved report, which gives the command, time, hardware and software versions."""
     hardware = run["hardware"]
+    versions = dict(run["versions"])
+    if run["commit"]:
+        changes = " with local changes" if run["source_modified"] else ""
+        versions["mewma-validate"] += f" (commit {run['commit'][:10]}{changes})"
     facts = [f"Command: {run['command']}"] if run["command"] else []
     facts += [
         f"Wall time {duration(run['seconds'])} on {hardware['processor']}, {hardware['cores']} cores, "
         f"{hardware['system']}; finished {run['finished']}.",
-        "Versions: " + ", ".join(f"{name} {version}" for name, version in run["versions"].items()) + ".",
+        "Versions: " + ", ".join(f"{name} {version}" for name, version in versions.items()) + ".",
     ]
     return Section("This run", [Bullets(facts)])
 
@@ -199,12 +204,14 @@ def _processor() -> str:
 
 
 def environment() -> dict[str, Any]:
-    """Return the software versions and the hardware. Nothing in the result identifies a person or a host."""
+    """Return the software versions, the commit and the hardware. Nothing here identifies a person or a host."""
     versions = {"mewma-validate": __version__, "python": platform.python_version()}
     libraries = ("numpy", "scipy", "numba", "pandas", "joblib", "scikit-learn")
     versions |= {name: metadata.version(name) for name in libraries}
     system = f"{platform.system()} {platform.machine()}"
-    return {"versions": versions, "hardware": {"processor": _processor(), "cores": os.cpu_count(), "system": system}}
+    hardware = {"processor": _processor(), "cores": os.cpu_count(), "system": system}
+    commit = source_commit()
+    return {"versions": versions, "commit": commit.hash, "source_modified": commit.is_modified, "hardware": hardware}
 
 
 ReportType = TypeVar("ReportType", bound=Report)
