@@ -29,7 +29,7 @@ COMMANDS = {
     "ranking-tuned": "rank --chart mcusum,mc1,hotelling --chart examples/adaptive_mewma.py:AdaptiveMewma "
     "--chart examples/mewma_shewhart.py:MewmaShewhart -p 3 --arl0 200 --shift 0.5,1,2,3 --overall "
     "--measure conditional --tune smoothing=0.02:0.5 --tune allowance=0.1:1.5 --tune k=3:6 --tune limit=13:25",
-    "table2-quasi": "reproduce table2 --engine quasi --replications 4e7",
+    "table2-quasi": "reproduce table2 --engine quasi --precision paper",
     "table2-billion": "reproduce table2 --replications 1e9",
 }
 # Each of these results comes from the function `report` of the module with that name.
@@ -40,6 +40,7 @@ SCRIPTS = (
     "sampling",
     "collocation",
     "calibration",
+    "precision",
     "power",
     "coverage",
     "dependence",

@@ -35,6 +35,7 @@ from ..support.choices import (
     FIRST_SAMPLE_MEANINGS,
     MEASURES,
     METHOD_NAMES,
+    PAPER_PRECISION,
     PICTURE_FORMATS,
     UNITS,
 )
@@ -57,6 +58,13 @@ class Number(click.ParamType):  # type: ignore[type-arg]
             with contextlib.suppress(ValueError):
                 return number_type(str(value))
         raise click.BadParameter(f"{value!r} is not a number.", ctx, param)
+
+
+class NumberOrPaper(Number):
+    """A precision, which is a number or the word "paper"."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return PAPER_PRECISION if str(value).lower() == PAPER_PRECISION else super().convert(value, param, ctx)
 
 
 class CommaList(click.ParamType):  # type: ignore[type-arg]
@@ -450,26 +458,33 @@ def sampling(*, hidden: bool = False) -> Callable[[CommandFunction], CommandFunc
 
 # Simulation and the other methods
 
-# Every command that simulates takes these options.
-runs = together(
-    option(
-        Heading.SIMULATION, "--replications", type=NUMBER,
-        help="Number of simulated runs for each result, such as 1e6.",
-    ),
-    option(
-        Heading.SIMULATION, "--precision", type=NUMBER,
-        help="In place of --replications: the relative standard error to reach, such as 0.001.",
-    ),
-    option(Heading.SIMULATION, "--seed", type=NUMBER, help=f"Seed of the random numbers.  [default: {DEFAULT_SEED}]"),
-    option(
-        Heading.SIMULATION, "--jobs", type=NUMBER,
-        help="Number of parallel workers. The results do not depend on it.  [default: all cores]",
-    ),
-    option(
-        Heading.SIMULATION, "--scheduler", metavar="ADDRESS",
-        help="Run on the workers of the Dask scheduler at this address.",
-    ),
-)
+
+def _runs(precision_type: Number, precision_remark: str = "") -> Callable[[CommandFunction], CommandFunction]:
+    """Return the options that every command that simulates takes."""
+    return together(
+        option(
+            Heading.SIMULATION, "--replications", type=NUMBER,
+            help="Number of simulated runs for each result, such as 1e6.",
+        ),
+        option(
+            Heading.SIMULATION, "--precision", type=precision_type,
+            help=f"In place of --replications: the relative standard error to reach, such as 0.001.{precision_remark}",
+        ),
+        option(
+            Heading.SIMULATION, "--seed", type=NUMBER, help=f"Seed of the random numbers.  [default: {DEFAULT_SEED}]"
+        ),
+        option(
+            Heading.SIMULATION, "--jobs", type=NUMBER,
+            help="Number of parallel workers. The results do not depend on it.  [default: all cores]",
+        ),
+        option(
+            Heading.SIMULATION, "--scheduler", metavar="ADDRESS",
+            help="Run on the workers of the Dask scheduler at this address.",
+        ),
+    )
+
+
+runs = _runs(NUMBER)
 RUNS = ("replications", "precision", "seed", "jobs", "scheduler")
 
 engine = option(
@@ -483,7 +498,7 @@ max_steps = option(
 )
 # These options are the arguments of the class `MonteCarlo`.
 simulation = together(
-    runs,
+    _runs(NumberOrPaper(), " The word paper asks for the standard error of 1e9 independent runs."),
     engine,
     option(
         Heading.SIMULATION, "--warm-up", type=NUMBER,

@@ -61,7 +61,7 @@ def reproduce_command(**values: Any) -> None:
     Examples:
       mewma-validate reproduce table2
       mewma-validate reproduce table2 --prove
-      mewma-validate reproduce table2 --replications 1e9 --out table2-billion
+      mewma-validate reproduce table2 --engine quasi --precision paper
     """
     if values["plot"] and values["part"] == "all":
         raise InputError(

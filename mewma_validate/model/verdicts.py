@@ -25,7 +25,7 @@ Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandi
 import math
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,6 +48,10 @@ FAILING = ("disagree", "error")
 VAGUE_MARGINS = 5
 MOST_DIGITS = sys.float_info.dig  # A float holds this many significant decimal digits (15).
 _MOST_RUNS = 1e15  # No simulation is assumed to have had more runs than this.
+# Advice on replications allows this many standard errors for the random difference that a larger simulation will show.
+_SPARE_ERRORS = 3
+# With dependent runs, the advice reserves this fraction of the margin for the allowance for skewness.
+_ROOM_FOR_SKEW = 0.2
 _ADVISED_SIZE = re.compile(r"about ([\d,]+) (replications|states) are needed for a verdict")
 _TOO_MANY_STATES = "a verdict needs more states than are allowed, so leave out states to get the extrapolated chain"
 _UNKNOWN_TAIL = (
@@ -99,6 +103,9 @@ class Contrast:
     least_mean : float
         The smallest possible mean, which is 1 for a number of samples. A time to signal may be in any unit, so every
         rule that refers to a run length of 1 is applied relative to this value.
+    replications_for : callable or None
+        Used if `estimate` is simulated with dependent runs. Given its replications, the factor by which its variance
+        must fall, and its gain over independent runs, this function returns the replications to advise.
     """
 
     estimate: Estimate
@@ -107,6 +114,7 @@ class Contrast:
     tail: float | None = None
     most_states: float = math.inf
     least_mean: float = 1.0
+    replications_for: Callable[[int, float, float], float] | None = None
 
     @property
     def difference(self) -> float:
@@ -196,6 +204,18 @@ class Contrast:
             reaches = (math.inf if side.reach is None else side.reach for side in self.simulated)
             sampling = min(sampling, sum(reaches))
         return self.bound + sampling
+
+    def replications_to_fit(self, room: float, z: float) -> float:
+        """Return ample replications of the estimate for the sampling error at the quantile `z` to fit into `room`."""
+        runs = self.estimate.replications or 0
+        if not self.replications_for:
+            # The error falls with the square root of the number of independent runs.
+            return runs * ((self.half_width(z + _SPARE_ERRORS) - self.bound) / room) ** 2
+        # The standard error falls as the engine says, and the allowance for skewness falls like 1 / runs.
+        t = student_quantile(z, self.degrees_of_freedom)
+        reduction = ((t + _SPARE_ERRORS) * self.standard_error / ((1 - _ROOM_FOR_SKEW) * room)) ** 2
+        gain = ((self.tail or 0.0) / self.standard_error) ** 2 / runs
+        return max(self.replications_for(runs, reduction, gain), runs * t * t * self._skew / (_ROOM_FOR_SKEW * room))
 
     def digits(self, z: float) -> int:
         """Return the number of significant digits of the reference that the estimate confirms, at the quantile `z`.
@@ -319,11 +339,8 @@ def _remedy(contrast: Contrast, critical: float, margin: float) -> str:
     # The bound B counts twice: it is part of the half-width, and the difference itself may be as large as B. More runs
     # can therefore help only if `room` exceeds 2B. A simulation has `replications`, and a Markov chain has `states`.
     if estimate.replications and room > 2 * contrast.bound and math.isfinite(estimate.error):
-        # The sampling error must shrink to `room` - 2B. It falls with the square root of the number of runs, so halving
-        # it takes four times as many. Three extra standard errors allow for the random difference that the larger
-        # simulation will show. The advice is always to at least double the runs.
-        factor = ((contrast.half_width(critical + 3) - contrast.bound) / (room - 2 * contrast.bound)) ** 2
-        needed = max(factor, 2) * estimate.replications
+        # The sampling error must shrink to `room` - 2B. The advice is always to at least double the runs.
+        needed = max(contrast.replications_to_fit(room - 2 * contrast.bound, critical), 2 * estimate.replications)
         # Round up to one significant digit, so that 23,400 becomes 30,000.
         unit = 10 ** math.floor(math.log10(needed))
         return f"about {math.ceil(needed / unit) * unit:,} replications are needed for a verdict"

@@ -15,7 +15,7 @@ import functools
 from ..methods.simulation.options import SimulationMethod, SimulationOverrides
 from ..report.saving import Report
 from ..support import checks
-from ..support.choices import PARTS, EngineName, PaperPart
+from ..support.choices import PARTS, EngineName, PaperPart, Precision
 from ..support.files import PathLike
 from .documents import table1, table2
 from .tables import add_published_chain, proof_for, reproduce_table
@@ -29,7 +29,7 @@ def reproduce(
     progress: bool = False,
     method: SimulationMethod | None = None,
     replications: int | None = None,
-    precision: float | None = None,
+    precision: Precision | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     engine: EngineName | None = None,
@@ -58,7 +58,8 @@ def reproduce(
     method : MonteCarlo, optional
         The simulation to use.
     replications, precision, seed, jobs, engine, warm_up, scheduler, max_steps : optional
-        Individual arguments of `MonteCarlo`. Give either these or `method`.
+        Individual arguments of `MonteCarlo`. Give either these or `method`. With ``precision="paper"``, every
+        simulated ARL is as precise as the paper's 10⁹ replications, which takes minutes with ``engine="quasi"``.
 
     Returns
     -------

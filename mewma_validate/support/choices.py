@@ -54,6 +54,9 @@ BRACKET_NAMES = ("se", "sdrl", "mrl")
 
 # By default, a comparison uses these methods.
 DEFAULT_METHODS: tuple[MethodName, ...] = ("integral", "markov", "monte-carlo")
+# A precision is a relative standard error, or this word for the standard error of the simulations in Knoth (2018).
+Precision = float | Literal["paper"]
+PAPER_PRECISION = "paper"
 DEFAULT_ENGINE: EngineName = "compiled"
 DEFAULT_SEED = 2018
 DEFAULT_ALPHA = 0.001  # This is the family-wise significance level of a comparison.

@@ -16,7 +16,7 @@ import functools
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,8 @@ from ..methods.markov import MarkovChain
 from ..methods.markov.extrapolation import MAX_STATES
 from ..methods.outcomes import Outcomes, Place, fill, verdict_without_estimate
 from ..methods.simulation import MonteCarlo
+from ..methods.simulation.engine import SequentialEngine
+from ..methods.simulation.engines import engine_named
 from ..methods.simulation.options import SimulationMethod, monte_carlo_in
 from ..model.chart import Chart, State
 from ..model.data.description import Data
@@ -55,6 +57,12 @@ from .solver_aids import simulated_tails, warm_up_biases
 # Every row of the result table starts with these values. `_table` then overwrites those that apply to the row.
 _UNJUDGED_COLUMNS: dict[str, Any] = {"reference": None, "difference": math.nan, "z": math.nan, "p_value": math.nan}
 _UNJUDGED_COLUMNS |= {"warm_up_bias": math.nan, "verdict": "refused"}
+
+
+def _replications_rule(adapter: Adapter) -> Callable[[int, float, float], float] | None:
+    """Return the function by which an engine with dependent runs advises replications, or None for other methods."""
+    engine = engine_named(adapter.method.engine) if isinstance(adapter.method, MonteCarlo) else None
+    return engine.ample_replications_for if isinstance(engine, SequentialEngine) else None
 
 
 def _most_states(adapter: Adapter, places: Sequence[Place]) -> float:
@@ -269,6 +277,7 @@ class Comparison:
                         tail,
                         most_states[label],
                         quantity.least_mean,
+                        _replications_rule(methods[label]),
                     )
                     contrasts[len(rows)] = contrast
                     compared_with[reference_index].append(len(rows))

@@ -46,7 +46,7 @@ from ..report.numbers import counted
 from ..report.saving import Report
 from ..support import checks
 from ..support.account import Account, listing
-from ..support.choices import DEFAULT_METHODS, DISTRIBUTIONS, METHOD_NAMES, SAMPLING_KEYS, EngineName
+from ..support.choices import DEFAULT_METHODS, DISTRIBUTIONS, METHOD_NAMES, SAMPLING_KEYS, EngineName, Precision
 from ..support.decoding import decode
 from ..support.files import PathLike, read_bytes
 from .comparison import Comparison
@@ -338,7 +338,7 @@ def run_study(
     progress: bool = False,
     method: SimulationMethod | None = None,
     replications: int | None = None,
-    precision: float | None = None,
+    precision: Precision | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     engine: EngineName | None = None,

@@ -123,6 +123,13 @@ class ChartJob(ABC):
         """The identity of the zero-state job, which selects the stream if all measures follow the same paths."""
         return replace(self, measures=("zero-state",), warm_up=0).identity
 
+    def position(self, measure: str, variant: Variant) -> int:
+        """Return the index of the tally of this measure and variant among the job's results.
+
+        With three variants, the first measure has the tallies 0 to 2, and the second measure has 3 to 5.
+        """
+        return self.measures.index(measure) * len(self.variants) + self.variants.index(variant)
+
     def assembled(
         self, without_alarm: list[Tally], after_alarm: dict[str, list[Tally]], first_alarms: Tally, *, discarded: int
     ) -> list[Tally]:

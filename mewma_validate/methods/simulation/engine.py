@@ -12,9 +12,8 @@ its own update function. A "pilot" is a small preliminary simulation that is use
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,8 +21,7 @@ from ...model.chart import Chart
 from ...model.quantity import Quantity
 from ...model.rules import AnyChart
 from .chart_job import ChartJob
-from .execution.runner import Runner
-from .sizing import PILOT_RUNS, sized_by_pilots
+from .sizing import PILOT_RUNS
 from .variates import NumpyVariates
 from .zones import ZonedChartJob
 
@@ -43,7 +41,8 @@ class Engine(ABC):
         The subclass of `ZonedChartJob` for variable sampling, or None if the engine does not cover that.
     shares_noise : bool
         Whether one job can serve several changes and measures (zero-state or steady-state) with the same random
-        numbers.
+        numbers. Each of those run lengths must get the same runs as in a job of its own. Unless the engine is a
+        `SequentialEngine`, the runs must also not depend on how the job is cut into chunks.
     least_warm_up_fraction : float
         The fraction of the default warm-up after which a steady state counts as reached. The warm-up is the in-control
         period before the change. The default warm-up shrinks the influence of the initial state to 1e-6, so half of
@@ -75,8 +74,8 @@ class Engine(ABC):
     def sampler(self) -> str:
         """The name and version of the sampling scheme, which a checkpoint records to avoid mixing incompatible runs.
 
-        The name must change whenever the engine would use its random streams differently. A change in the last bits of
-        a polynomial needs no new name, because results from before and after such a change can be pooled.
+        The name must change if new runs could depend on the stored runs of an earlier release, because both use the
+        same random numbers. Other changes need no new name, since the results from before and after can be pooled.
         """
 
     @abstractmethod
@@ -106,13 +105,38 @@ class Engine(ABC):
         # The SD of a geometric run length is below its mean, so 1 / precision² such runs are enough.
         return math.ceil(max(precision**-2, PILOT_RUNS))
 
-    def sizes_for(
-        self, precision: float, jobs: Sequence[Any], runner: Runner, check: Callable[[Any, int], None]
-    ) -> list[int]:
-        """Run pilots, and return the replications with which each job will reach the relative standard error.
 
-        An engine that runs ever larger pilots must call ``check(job, replications)`` after each one. That function
-        raises an error if the work would exceed `max_steps`.
+@dataclass(frozen=True)
+class SequentialEngine(Engine):
+    """An engine that simulates independent batches of dependent runs, and needs no pilot to reach a precision.
+
+    A cell (requested run length) is extended in rounds of batches, until its own standard error is small enough.
+
+    Attributes
+    ----------
+    fewest_replications : int
+        The replications of the fewest batches that give a reliable standard error.
+    """
+
+    fewest_replications: ClassVar[int]
+
+    def rough_size(self, precision: float) -> int:
+        return self.fewest_replications
+
+    @abstractmethod
+    def ample_replications_for(self, replications: int, reduction: float, gain: float) -> float:
+        """Return a high estimate of the replications that will divide the variance by `reduction`.
+
+        With its present `replications`, the result's variance is `gain` times smaller than with independent runs.
         """
-        # A job with another `purpose` has independent random numbers.
-        return sized_by_pilots([replace(job, purpose="pilot") for job in jobs], precision, runner)
+
+    @abstractmethod
+    def least_replications_for(self, replications: int, reduction: float) -> float:
+        """Return a low estimate of the replications that will divide the variance by `reduction`."""
+
+    @abstractmethod
+    def next_round(self, done: int, needed: int, batches: int) -> int:
+        """Return the size to which a cell with `done` of about `needed` replications should be extended next.
+
+        The size must be the end of a batch, and must add at least this many `batches`.
+        """

@@ -13,6 +13,7 @@ from ...model.estimate import Estimate
 from ...model.quantity import Quantity
 from ...model.rules import AnyChart, plain_mewma
 from .counts import Count
+from .execution.job import side_purpose
 from .execution.runner import Runner
 from .vectorised.zoned_rule import ZonedRuleJob
 from .zones import ZonedChartJob
@@ -54,7 +55,7 @@ def with_limit_errors(
     sizes: dict[ZonedJob, int] = {}
     for quantity, job in jobs.items():
         if limits := _nearby_limits(chart, quantity):
-            sloping = replace(job, purpose="slope")
+            sloping = replace(job, purpose=side_purpose(job.purpose, "slope"))
             sides[quantity] = [sloping.with_zones(replace(job.zones, limit=limit)) for limit in limits]
             runs = max(int(_RUNS_FRACTION * (estimates[quantity].replications or 0)), _FEWEST_RUNS)
             sizes |= dict.fromkeys(sides[quantity], runs)

@@ -3,8 +3,8 @@
 A quantity is one requested number, such as the ARL under a given shift and measure (zero-state, steady-state or
 worst-case). `MonteCarlo` divides the quantities of each chart among plans. A `ChartPlan` covers a MEWMA chart on ideal
 data (independent normal observations with known parameters). A `RulePlan` covers everything else, by treating the chart
-as a rule, which is a chart given by its own update function. Each plan creates jobs (sets of runs that are simulated
-together), and afterwards turns the jobs' tallies (integer summaries of the simulated run lengths) into estimates.
+as a rule, which is a chart given by its own update function. Each plan creates cells (the run lengths to simulate),
+and afterwards turns the cells' tallies (integer summaries of the simulated runs) into estimates.
 """
 
 import functools
@@ -22,8 +22,9 @@ from ...support.files import PathLike
 from ..checked_rule import CheckedRule
 from .engines import engine_named
 from .planning import ChartPlan
+from .precision import run_cells
 from .rule_planning import RulePlan, checked_rule
-from .settings import AnyJob, SimulationSettings, run_jobs, running
+from .settings import SimulationSettings, running
 from .statistics import READERS
 from .zoned_planning import ZonedChartPlan, needs_zones
 
@@ -42,9 +43,10 @@ class MonteCarlo(SimulationSettings):
     ----------
     replications : int, optional
         The number of simulated runs for each requested quantity. The default is 10⁶, unless `precision` is given.
-    precision : float, optional
-        The relative standard error that the mean run length should reach. An independent pilot simulation then chooses
-        the number of replications. Give either `replications` or `precision`, but not both.
+    precision : float or "paper", optional
+        The relative standard error that each mean run length should reach, with as many replications as that run length
+        needs. "paper" asks for the standard error of 10⁹ independent runs, as in Knoth (2018), which the quasi engine
+        reaches with far fewer. Give either `replications` or `precision`, but not both.
     seed : int, default 2018
         The seed of the random numbers.
     jobs : int, default -1
@@ -205,16 +207,11 @@ class MonteCarlo(SimulationSettings):
         results = []
         # The runner distributes the jobs to the workers, and keeps the checkpoint.
         with running(self, descriptions, folder, progress) as runner:
-            # Run the jobs of all plans together, so that the workers stay busy.
-            chart_of_job: dict[AnyJob, AnyChart] = {}
-            counts = []
-            for plans in plans_by_chart:
-                for plan in plans:
-                    chart_of_job |= dict.fromkeys(plan.make_jobs(runner), plan.chart)
-                    counts += plan.counts
-            tallies = dict(zip(chart_of_job, run_jobs(self, chart_of_job, runner, counts=counts), strict=True))
+            # Simulate the cells of all plans together, so that the workers stay busy.
+            cells = [cell for plans in plans_by_chart for plan in plans for cell in plan.make_cells(runner)]
+            tallies = run_cells(cells, self, runner)
 
-            # Each plan reads its estimates from the tallies of its jobs.
+            # Each plan reads its estimates from the tallies of its cells.
             for plans, (_, quantities) in zip(plans_by_chart, requests, strict=True):
                 estimates: dict[Quantity, Estimate] = {}
                 for plan in plans:

@@ -18,12 +18,12 @@ from typing import Any, Literal, TypedDict
 
 from ...errors import InputError, UnsupportedError
 from ...support import checks
-from ...support.choices import DEFAULT_SEED, EngineName
+from ...support.choices import DEFAULT_SEED, PAPER_PRECISION, EngineName, Precision
 from ...support.keywords import given_for
 from .engines import engine_named
 from .execution.runner import Runner
 from .method import MonteCarlo
-from .settings import has_size
+from .settings import has_size, numeric_precision
 
 # The argument `method` of such a function is either a configured simulation or just the method's name.
 SimulationMethod = MonteCarlo | Literal["monte-carlo"]
@@ -54,7 +54,7 @@ class SimulationOverrides:
 
     method: SimulationMethod | None = None
     replications: int | None = None
-    precision: float | None = None
+    precision: Precision | None = None
     seed: int | None = None
     jobs: int | None = None
     engine: EngineName | None = None
@@ -137,9 +137,12 @@ class SimulationOptions:
 
     def checked(self) -> "SimulationOptions":
         """Return the options as validated by `MonteCarlo`, which also converts a count such as 1e6 to an int."""
+        if str(self.precision) == PAPER_PRECISION:
+            raise InputError("precision must be a number such as 0.01, because 'paper' applies only to run lengths.")
         method = self.method
         replications = None if self.replications is None else method.replications
-        return replace(self, replications=replications, precision=method.precision, seed=method.seed, jobs=method.jobs)
+        precision = numeric_precision(method)
+        return replace(self, replications=replications, precision=precision, seed=method.seed, jobs=method.jobs)
 
     @property
     def has_size(self) -> bool:

@@ -21,7 +21,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ...errors import UnsupportedError
 from ...model.change import IN_CONTROL, MAX_SHIFT, Change
@@ -30,6 +30,7 @@ from ...model.estimate import Estimate
 from ...model.quantity import Quantity
 from ...support.usage import record_use
 from . import limits
+from .cells import Cell, Place, for_count
 from .chart_job import ChartJob, Variant
 from .compiled.engine import MAX_VARIANTS, CompiledJob
 from .counts import Count
@@ -37,7 +38,7 @@ from .engine import Engine
 from .engines import engine_named
 from .execution.runner import Runner
 from .execution.tally import Tally
-from .settings import AnyJob, SimulationSettings, check_steps, nominal_size
+from .settings import SimulationSettings, check_steps, nominal_size, precision_for
 from .settling import check_mewma_steady_state
 from .statistics import estimate_from
 from .worst_case import find_worst_state
@@ -195,18 +196,17 @@ class Planner:
         quantities: Sequence[Quantity],
         worst_states: dict[Change, State],
         *,
-        same_replications: bool = True,
+        joins_in_control: bool = True,
     ) -> dict[Quantity, tuple[ChartJob, int]]:
         """Map each quantity to its job, and to the index of its tally in that job's result.
 
-        `worst_states` has the initial state for the change of each worst-case quantity. `same_replications` says
-        whether all jobs will get the same number of replications. Only then is the in-control zero-state run length
-        moved into a steady-state job.
+        `worst_states` has the initial state for the change of each worst-case quantity. `joins_in_control` says
+        whether the in-control zero-state run length may be moved into a steady-state job.
         """
         groups = self._groups(chart, quantities, worst_states)
         # A head start has a random direction. The zero-state and the steady-state jobs draw that direction at different
         # times, so their paths differ and cannot be joined.
-        if same_replications and self._shares_paths and not chart.head_start:
+        if joins_in_control and self._shares_paths and not chart.head_start:
             _join_in_control_runs(groups)
         assignments = {}
         for group, members in groups.items():
@@ -236,22 +236,17 @@ class Planner:
                 histogram=needs_histogram,
                 steps=self.steps(chart, slowest),
             )
-            # A job's tallies are ordered first by measure and then by variant. With three variants, the first measure
-            # has the tallies 0 to 2, and the second measure has 3 to 5.
             for member, name in zip(members, names, strict=True):
-                assignments[member] = (
-                    job,
-                    measures.index(name) * len(variants) + variants.index(Variant(member.change)),
-                )
+                assignments[member] = (job, job.position(name, Variant(member.change)))
         return assignments
 
 
 class ChartPlan:
     """The plan for simulating some quantities of one MEWMA chart on ideal data.
 
-    `MonteCarlo` calls `make_jobs`, runs the jobs, and passes their tallies to `estimates`. The constructor raises an
-    `UnsupportedError` for a quantity that would take too long. The class `RulePlan` has the same interface, for other
-    data and for rules, which are charts given by their own update function.
+    `MonteCarlo` calls `make_cells`, simulates the cells, and passes their tallies to `estimates`. The constructor
+    raises an `UnsupportedError` for a quantity that would take too long. The class `RulePlan` has the same interface,
+    for other data and for rules, which are charts given by their own update function.
 
     A quantity may have a sampling scheme only if its sample size is fixed, and every sample adds the same to its count.
     """
@@ -263,7 +258,7 @@ class ChartPlan:
         self._quantities = list(self._ordinary.values())
         self._engine = engine_named(settings.engine)
         self._planner = Planner(self._engine, settings.seed, settings.warm_up)
-        self._assignments: dict[Quantity, tuple[ChartJob, int]] = {}
+        self._cells: dict[Quantity, Cell] = {}
         for quantity in self._quantities:
             # Compare the total work with `max_steps`. The nominal size is the expected number of replications.
             check_steps(settings, chart, self._planner.steps(chart, quantity) * nominal_size(settings))
@@ -271,8 +266,8 @@ class ChartPlan:
     def check_by_pilots(self) -> None:
         """Do nothing. Unlike a rule, a MEWMA chart has a rough formula for its ARL, which the constructor checked."""
 
-    def make_jobs(self, runner: Runner) -> list[AnyJob]:
-        """Return the jobs to run, after using the `runner` to search for the state of each worst-case quantity."""
+    def make_cells(self, runner: Runner) -> list[Cell]:
+        """Return the cells, after using the `runner` to search for the state of each worst-case quantity."""
         settings = self._settings
         changes = sorted({quantity.change for quantity in self._quantities if quantity.measure == "worst-case"})
         worst_states = {
@@ -280,20 +275,31 @@ class ChartPlan:
             for change in changes
         }
         planner = replace(self._planner, separates_measures=runner.checkpoint.keeps_measures_apart)
-        jobs = planner.jobs(self.chart, self._quantities, worst_states, same_replications=settings.precision is None)
-        self._assignments = {quantity: jobs[ordinary] for quantity, ordinary in self._ordinary.items()}
-        return [job for job, _ in jobs.values()]
+        joined = planner.jobs(self.chart, self._quantities, worst_states)
+        # Under a precision, earlier releases stored the in-control zero-state runs in the zero-state job.
+        apart = planner.jobs(self.chart, self._quantities, worst_states, joins_in_control=False)
+        for quantity, ordinary in self._ordinary.items():
+            count = Count.of(quantity)
+            shared, position = joined[ordinary]
+            if not self._engine.shares_noise:
+                self._cells[quantity] = Cell.unshared(settings, self.chart, shared, count)
+                continue
+            alone, _ = planner.jobs(self.chart, [ordinary], worst_states)[ordinary]
+            self._cells[quantity] = Cell(
+                self.chart,
+                for_count(settings, replace(alone, histogram=shared.histogram), count),
+                count,
+                Place(for_count(settings, shared, count), position),
+                other_places=(Place(shared, position), Place(*apart[ordinary])),
+            )
+        return list(self._cells.values())
 
-    @property
-    def counts(self) -> list[tuple[AnyJob, int, Count]]:
-        """The job, the index of the tally and the `Count` for each quantity. Call `make_jobs` first."""
-        return [(job, index, Count.of(quantity)) for quantity, (job, index) in self._assignments.items()]
-
-    def estimates(self, tallies: Mapping[AnyJob, list[Tally]], runner: Runner) -> dict[Quantity, Estimate]:
-        """Return the estimate of each quantity from the tallies of the jobs."""
+    def estimates(self, tallies: Mapping[Cell, list[Tally]], runner: Runner) -> dict[Quantity, Estimate]:
+        """Return the estimate of each quantity from the tallies of the cells."""
         estimates = {}
-        for quantity, (job, index) in self._assignments.items():
-            tally = tallies[job][index]
+        for quantity, cell in self._cells.items():
+            job = cast(ChartJob, cell.job)
+            [tally] = tallies[cell]
             arl, _ = tally.mean()
             # Refuse an ARL that is too large for the resolution of the random variates.
             limits.check_arl(self.chart, arl)
@@ -305,6 +311,6 @@ class ChartPlan:
             # is flagged as not converged if its warm-up was below the engine's least fraction of the default warm-up.
             if quantity.age is None:
                 settling = check_mewma_steady_state(job, quantity.measure, self._engine.least_warm_up_fraction)
-                estimate = settling.applied_to(estimate, quantity, self._settings.precision)
+                estimate = settling.applied_to(estimate, quantity, precision_for(self._settings, tally))
             estimates[quantity] = estimate
         return estimates

@@ -18,6 +18,7 @@ The pilots use the fixed seed 0, so the plan does not depend on the user's seed.
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -31,12 +32,13 @@ from ...model.rules import RuleChart
 from ...support.usage import record_use
 from ..checked_rule import CheckedRule
 from . import limits
+from .cells import Cell
 from .counts import Count
 from .engines import engine_named
 from .execution.runner import Runner
 from .execution.tally import Tally
 from .limit_error import with_limit_errors
-from .settings import AnyJob, SimulationSettings, check_steps, nominal_size
+from .settings import SimulationSettings, check_steps, nominal_size, numeric_precision
 from .settling import check_rule_steady_states, memory_for, settled_warm_up
 from .statistics import estimate_from
 from .tails import flag_heavy_tail
@@ -245,8 +247,8 @@ def rule_on_each_data(
 class RulePlan:
     """The plan for simulating some quantities of one rule.
 
-    `MonteCarlo` calls `make_jobs`, runs the jobs, and passes their tallies to `estimates`. The class `ChartPlan` has
-    the same interface, for a MEWMA chart on ideal data.
+    `MonteCarlo` calls `make_cells`, simulates the cells, and passes their tallies to `estimates`. The class
+    `ChartPlan` has the same interface, for a MEWMA chart on ideal data.
     """
 
     def __init__(
@@ -263,37 +265,39 @@ class RulePlan:
                 check_steps(settings, chart, draws * (1 + (quantity.age or 0)) * nominal_size(settings))
 
     @functools.cached_property
-    def _jobs(self) -> dict[Quantity, RuleJob]:
-        """The job of each quantity. The first access runs the pilots."""
-        return rule_jobs(self.chart, self._rule_by_data, self._quantities, self._settings.seed, self._settings.warm_up)
+    def _cells(self) -> dict[Quantity, Cell]:
+        """The cell of each quantity. The first access runs the pilots."""
+        settings = self._settings
+        jobs = rule_jobs(self.chart, self._rule_by_data, self._quantities, settings.seed, settings.warm_up)
+        return {
+            quantity: Cell.unshared(settings, self.chart, job, Count.of(quantity)) for quantity, job in jobs.items()
+        }
 
     def check_by_pilots(self) -> None:
         """Raise an `UnsupportedError` if a pilot shows that the runs would not end, or would exceed `max_steps`."""
-        for job in self._jobs.values():
-            check_steps(self._settings, self.chart, job.steps * nominal_size(self._settings))
+        for cell in self._cells.values():
+            check_steps(self._settings, self.chart, cell.job.steps * nominal_size(self._settings))
 
-    def make_jobs(self, runner: Runner) -> list[AnyJob]:
-        """Return the jobs to run."""
-        return list(self._jobs.values())
+    def make_cells(self, runner: Runner) -> list[Cell]:
+        """Return the cells to simulate."""
+        return list(self._cells.values())
 
-    @property
-    def counts(self) -> list[tuple[AnyJob, int, Count]]:
-        """The job, the index of the tally and the `Count` for each quantity."""
-        return [(job, -1, Count.of(quantity)) for quantity, job in self._jobs.items()]
-
-    def estimates(self, tallies: Mapping[AnyJob, list[Tally]], runner: Runner) -> dict[Quantity, Estimate]:
-        """Return the estimate of each quantity from the tallies of the jobs.
+    def estimates(self, tallies: Mapping[Cell, list[Tally]], runner: Runner) -> dict[Quantity, Estimate]:
+        """Return the estimate of each quantity from the tallies of the cells.
 
         The `runner` is needed because checking the warm-up of a steady state may take further simulation.
         """
+        jobs = {quantity: cast(RuleJob, cell.job) for quantity, cell in self._cells.items()}
         # A steady state has the age None. A job's last tally is for the chart's own threshold.
         steady = {
-            (job, Count.of(quantity)): tallies[job][-1] for quantity, job in self._jobs.items() if quantity.age is None
+            (jobs[quantity], cell.count): tallies[cell][-1]
+            for quantity, cell in self._cells.items()
+            if quantity.age is None
         }
         steady_state_checks = check_rule_steady_states(steady, runner)
         estimates = {}
-        for quantity, job in self._jobs.items():
-            *at_lower_threshold, tally = tallies[job]
+        for quantity, job in jobs.items():
+            *at_lower_threshold, tally = tallies[self._cells[quantity]]
             count = Count.of(quantity)
             # `tally.mean()` returns a tuple whose first item is the simulated ARL.
             limits.check_arl(self.chart, tally.mean()[0])
@@ -304,7 +308,8 @@ class RulePlan:
                 estimate = replace(estimate, calibration_error=abs(rise) / SLOPE_ERRORS)
             if quantity.age is None:
                 # Flag the estimate if its warm-up was too short, or add a small detected bias to its error.
-                estimate = steady_state_checks[job, count].applied_to(estimate, quantity, self._settings.precision)
+                precision = numeric_precision(self._settings)
+                estimate = steady_state_checks[job, count].applied_to(estimate, quantity, precision)
             estimates[quantity] = flag_heavy_tail(estimate, self.chart, quantity, job, tally)
-        zoned = {quantity: job for quantity, job in self._jobs.items() if isinstance(job, ZonedRuleJob)}
+        zoned = {quantity: job for quantity, job in jobs.items() if isinstance(job, ZonedRuleJob)}
         return with_limit_errors(estimates, self.chart, zoned, runner)

@@ -5,31 +5,31 @@ the settings without importing `MonteCarlo`, which imports them.
 
 A job describes a set of runs that are simulated together, and its result is a list of tallies (integer summaries of run
 lengths). The size of a job is its number of replications. The user either gives that number, or gives a `precision` (a
-relative standard error), from which a small pilot simulation derives the number.
+relative standard error) for the simulation to reach.
 
 An *engine* is an implementation of the simulation, such as "numpy". A `ChartJob` simulates a MEWMA chart. A `RuleJob`
 simulates a *rule* (`RuleChart`), which is a chart with its own update function.
 """
 
 import contextlib
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from ...errors import InputError, UnsupportedError
 from ...model.rules import AnyChart, RuleChart
 from ...support import checks
-from ...support.choices import DEFAULT_ENGINE, DEFAULT_SEED, EngineName
+from ...support.choices import DEFAULT_ENGINE, DEFAULT_SEED, PAPER_PRECISION, EngineName, Precision
 from ...support.files import PathLike, claimed_folder
 from . import limits
 from .chart_job import ChartJob
-from .counts import SAMPLES, Count
+from .engine import SequentialEngine
 from .engines import engine_named
 from .execution.checkpoint import Checkpoint
 from .execution.runner import Runner
 from .execution.tally import Tally
-from .sizing import sized_for_counts
+from .sizing import sized_by_pilots
 from .vectorised.rule_job import RuleJob
 
 AnyJob = ChartJob | RuleJob
@@ -43,6 +43,10 @@ class _DefaultCount(int):
 
 
 DEFAULT_REPLICATIONS = _DefaultCount(10**6)
+# The precision "paper" is the standard error of this many independent runs, which Knoth (2018) used.
+PAPER_REPLICATIONS = 10**9
+# That standard error is computed from a simulated SD, which this factor lowers by far more than its own error.
+_SD_MARGIN = 0.999
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class SimulationSettings:
 
     replications: int | None = None
     _: KW_ONLY
-    precision: float | None = None
+    precision: Precision | None = None
     seed: int = DEFAULT_SEED
     jobs: int = -1  # This is the number of parallel workers, and not a number of simulation jobs.
     engine: EngineName = DEFAULT_ENGINE
@@ -65,17 +69,21 @@ class SimulationSettings:
     def __post_init__(self) -> None:
         # The dataclass is frozen, so the validated values cannot be stored by ordinary assignment.
         store = object.__setattr__
+        engine = engine_named(self.engine)
         if self.precision is None:
             count = DEFAULT_REPLICATIONS if self.replications is None else self.replications
             # Each check takes the argument's name, its value, and its lower and upper limits, and returns the value.
             store(self, "replications", checks.whole("replications", count, 2, 10**15))
         elif self.replications is not None:
             raise InputError("Give either replications or precision, but not both.")
-        else:
+        elif not (isinstance(self.precision, str) and self.precision == PAPER_PRECISION):
             store(self, "precision", checks.number("precision", self.precision, 1e-8, 1, ends="[)"))
+        elif not isinstance(engine, SequentialEngine):
+            # Independent runs reach the paper's precision with the paper's number of replications.
+            store(self, "replications", PAPER_REPLICATIONS)
+            store(self, "precision", None)
         store(self, "seed", checks.whole("seed", self.seed, 0))
         store(self, "jobs", checks.jobs(self.jobs))
-        engine = engine_named(self.engine)
         if self.replications is not None:
             engine.check_replications(self.replications)
         if self.warm_up is not None:
@@ -92,7 +100,19 @@ def has_size(settings: SimulationSettings) -> bool:
 
 def nominal_size(settings: SimulationSettings) -> int:
     """Return the number of replications or, if a precision was given, a rough guess of the number that is needed."""
-    return settings.replications or engine_named(settings.engine).rough_size(settings.precision or 1.0)
+    return settings.replications or engine_named(settings.engine).rough_size(numeric_precision(settings) or 1.0)
+
+
+def numeric_precision(settings: SimulationSettings) -> float | None:
+    """Return the precision if it is a number, as it always is for an engine with independent runs. Otherwise None."""
+    return None if isinstance(settings.precision, str) else settings.precision
+
+
+def precision_for(settings: SimulationSettings, tally: Tally) -> float | None:
+    """Return the relative standard error that the mean of the `tally` must reach, or None if none was requested."""
+    if settings.precision != PAPER_PRECISION:
+        return numeric_precision(settings)
+    return _SD_MARGIN * tally.sd()[0] / math.sqrt(PAPER_REPLICATIONS) / tally.mean()[0]
 
 
 def check_steps(settings: SimulationSettings, chart: AnyChart, steps: float) -> None:
@@ -129,36 +149,20 @@ def running(settings: SimulationSettings, cells: Any, folder: PathLike | None, p
 
 
 def run_jobs(
-    settings: SimulationSettings,
-    charts: Mapping[AnyJob, AnyChart],
-    runner: Runner,
-    label: str = "Simulating",
-    counts: Iterable[tuple[AnyJob, int, Count]] = (),
+    settings: SimulationSettings, charts: Mapping[AnyJob, AnyChart], runner: Runner, label: str = "Simulating"
 ) -> list[list[Tally]]:
-    """Run each job with the requested replications, or with enough replications for the requested precision.
+    """Run each job with the requested replications, or with enough for the requested precision in all its tallies.
 
     `charts` maps each job to the chart that the job simulates, and `label` is the text of the progress bar. The result
-    has a list of tallies for each job, in the order of `charts`. `counts` lists the means that must also reach the
-    precision, each as a job, the index of one of its tallies, and what is counted.
+    has a list of tallies for each job, in the order of `charts`. With a precision, the runs must be independent.
     """
-
-    def check(job: AnyJob, replications: int) -> None:
-        # `job.steps` is the approximate number of observations in one replication.
-        check_steps(settings, charts[job], job.steps * replications)
-
     sizes = [nominal_size(settings)] * len(charts)
-    other_units = defaultdict(list)
-    for job, index, count in counts:
-        if count != SAMPLES:
-            other_units[job].append((index, count))
-    if settings.precision is not None and other_units:
-        pilots = [replace(job, purpose="pilot") for job in charts]
-        sizes = sized_for_counts(pilots, [other_units[job] for job in charts], settings.precision, runner)
-    elif settings.precision is not None:
-        # The engine runs pilots. If it runs ever larger ones, it calls `check` after each.
-        sizes = engine_named(settings.engine).sizes_for(settings.precision, list(charts), runner, check)
-    for job, size in zip(charts, sizes, strict=True):
+    if precision := numeric_precision(settings):
+        # A job with another `purpose` has independent random numbers.
+        sizes = sized_by_pilots([replace(job, purpose="pilot") for job in charts], precision, runner)
+    for (job, chart), size in zip(charts.items(), sizes, strict=True):
         # A MEWMA job with a given number of replications has already been checked, when its plan was made.
-        if settings.precision is not None or isinstance(job, RuleJob):
-            check(job, size)
+        if precision or isinstance(job, RuleJob):
+            # `job.steps` is the approximate number of observations in one replication.
+            check_steps(settings, chart, job.steps * size)
     return runner.run(list(zip(charts, sizes, strict=True)), label)

@@ -28,6 +28,7 @@ from ...support.choices import DEFAULT_MARGIN
 from . import limits
 from .chart_job import ChartJob
 from .counts import Count
+from .execution.job import side_purpose
 from .execution.runner import Runner
 from .execution.tally import Tally
 from .vectorised.memory import COMFORTABLE_SURVIVAL, LEAST_SURVIVAL, Memory, memory_of
@@ -139,7 +140,8 @@ def _biases_by_halving(tallies: Mapping[Delay, Tally], runner: Runner) -> dict[D
     plans = {}
     for (job, _), tally in tallies.items():
         # A new `purpose` gives independent random numbers. `steps` is only an estimate of the work.
-        shorter = replace(job, warm_up=job.warm_up // 2, purpose="settling", histogram=False, steps=job.steps / 2)
+        purpose = side_purpose(job.purpose, "settling")
+        shorter = replace(job, warm_up=job.warm_up // 2, purpose=purpose, histogram=False, steps=job.steps / 2)
         plans[job] = (shorter, tally.count)
     halved = dict(zip(plans, runner.run(list(plans.values()), "Checking the warm-up"), strict=True))
     biases = {}

@@ -13,7 +13,7 @@ import math
 from collections.abc import Sequence
 
 from ...errors import UnsupportedError
-from .counts import Count
+from .counts import SAMPLES, Count
 from .execution.job import Job
 from .execution.runner import Plan, Runner
 from .execution.tally import Tally
@@ -57,18 +57,12 @@ def _replications_for_count(precision: float, tally: Tally, count: Count) -> int
     return math.ceil(_SAFETY_FACTOR * (variation / precision) ** 2 + 2 * event / (lowest_mean * precision))
 
 
-def sized_for_counts(
-    pilots: Sequence[Job[list[Tally]]], counts: Sequence[Sequence[tuple[int, Count]]], precision: float, runner: Runner
-) -> list[int]:
-    """Do the work of `sized_by_pilots`, such that each job also reaches the `precision` in other units than samples.
-
-    For each pilot, `counts` lists the index of a tally together with what is counted in that tally.
-    """
-    sizes = []
-    for tallies, wanted in zip(runner.run([(pilot, PILOT_RUNS) for pilot in pilots], "Sizing"), counts, strict=True):
-        for_counts = [_replications_for_count(precision, tallies[index], count) for index, count in wanted]
-        sizes.append(max([_replications_for(precision, tallies), *for_counts]))
-    return sizes
+def replications_for_cell(precision: float, tallies: Sequence[Tally], count: Count) -> int:
+    """Return the replications that reach `precision` in the mean `count`, given the tallies of one cell's pilot."""
+    if count == SAMPLES:
+        return _replications_for(precision, tallies)
+    # The last tally is for the chart's own threshold.
+    return max(_replications_for_count(precision, tallies[-1], count), int(_FEWEST_REPLICATIONS))
 
 
 def sized_by_pilots(

@@ -14,7 +14,7 @@ from ...model.estimate import Estimate
 from ...model.quantity import Quantity
 from .counts import Count
 from .execution.tally import Tally
-from .settings import SimulationSettings
+from .settings import SimulationSettings, precision_for
 
 # For each statistic, a function of a tally and a level (the probability of a quantile, or the n of P(N > n) for the run
 # length N). The function returns the value and its standard error. For a quantile it also returns the `reach`, which is
@@ -26,6 +26,15 @@ READERS: dict[str, Callable[[Tally, Any], tuple[float, ...]]] = {
     "quantile": Tally.quantile,
     "survival": Tally.survival,
 }
+
+
+def degrees_after_stopping(degrees: int) -> int:
+    """Return the degrees of freedom to report for batches that were stopped when their own error was small enough.
+
+    Stopping slightly favours errors that are too small by chance. With the full degrees of freedom, false disagreements
+    would be up to an eighth more frequent than α. results/precision shows that the reduced number keeps α.
+    """
+    return 3 * degrees // 5
 
 
 def estimate_from(
@@ -54,8 +63,11 @@ def estimate_from(
     value, error, *reach = READERS[quantity.statistic](tally, quantity.level)
     if quantity.is_mean:
         value, error = mean, mean_error
-    is_precise_enough = mean_error <= (settings.precision or math.inf) * mean
+    is_precise_enough = mean_error <= (precision_for(settings, tally) or math.inf) * mean
     converged = math.isfinite(error) and is_precise_enough
+    degrees = tally.degrees_of_freedom
+    if degrees and settings.precision is not None:
+        degrees = degrees_after_stopping(degrees)
     return Estimate(
         value,
         error,
@@ -67,5 +79,5 @@ def estimate_from(
         warm_up=0 if quantity.measure == "zero-state" else warm_up,
         discarded=tally.discarded,
         reach=reach[0] if reach else None,
-        degrees_of_freedom=tally.degrees_of_freedom,
+        degrees_of_freedom=degrees,
     )

@@ -35,7 +35,7 @@ from .execution.tally import Tally
 from .ladder import STEP_LIMIT_IN_ARLS, Bracket, Ladder, bracket_of_arls, bracket_of_probabilities
 from .method import MonteCarlo
 from .rule_planning import MAX_RULE_ARL, checked_rule, rule_on_each_data
-from .settings import nominal_size, run_jobs, running
+from .settings import nominal_size, numeric_precision, run_jobs, running
 from .tails import flag_heavy_tail
 from .vectorised.rule_job import DEFAULT_STEP_LIMIT, RuleJob
 
@@ -145,8 +145,8 @@ class _ProbabilitySearch:
         self.arl = self._steps / self._hazard
         fewest = math.ceil(_FEWEST_EVENTS / min(target.chance, 1 - target.chance))
         # The variance is known, so the replications for a precision can be computed without a pilot.
-        if method.precision:
-            replications = max(math.ceil(self._relative_variance / method.precision**2), fewest)
+        if precision := numeric_precision(method):
+            replications = max(math.ceil(self._relative_variance / precision**2), fewest)
             method = replace(method, replications=replications, precision=None)
         if nominal_size(method) < fewest:
             raise InputError(

@@ -6,12 +6,14 @@ A quantity whose zones affect neither the chart nor the count follows from an or
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 from ...model.change import MAX_SHIFT
 from ...model.chart import Chart
 from ...model.estimate import Estimate
 from ...model.quantity import Quantity
 from . import limits
+from .cells import Cell
 from .chart_job import Variant
 from .counts import Count
 from .engines import engine_named
@@ -19,7 +21,7 @@ from .execution.runner import Runner
 from .execution.tally import Tally
 from .limit_error import with_limit_errors
 from .planning import Planner, with_fixed_sampling
-from .settings import AnyJob, SimulationSettings, check_steps, nominal_size
+from .settings import SimulationSettings, check_steps, nominal_size, numeric_precision
 from .settling import check_mewma_steady_state
 from .statistics import estimate_from
 from .zones import ZonedChartJob, Zones
@@ -58,38 +60,37 @@ def zoned_job(settings: SimulationSettings, chart: Chart, quantity: Quantity) ->
 class ZonedChartPlan:
     """The plan for simulating quantities that need zones. It has the interface of `ChartPlan`.
 
-    Quantities that differ only in their unit or their intervals share a job.
+    With given replications, quantities that differ only in their unit or their intervals share a job.
     """
 
     def __init__(self, settings: SimulationSettings, chart: Chart, quantities: Sequence[Quantity]) -> None:
         self.chart = chart
         self._settings = settings
-        self._jobs = {quantity: zoned_job(settings, chart, quantity) for quantity in quantities}
-        for job in self._jobs.values():
-            check_steps(settings, chart, job.steps * nominal_size(settings))
+        self._cells = {
+            quantity: Cell.unshared(settings, chart, zoned_job(settings, chart, quantity), Count.of(quantity))
+            for quantity in quantities
+        }
+        for cell in self._cells.values():
+            check_steps(settings, chart, cell.job.steps * nominal_size(settings))
 
     def check_by_pilots(self) -> None:
         """Do nothing, because the constructor has checked the work."""
 
-    def make_jobs(self, runner: Runner) -> list[AnyJob]:
-        """Return the jobs to run."""
-        return list(self._jobs.values())
+    def make_cells(self, runner: Runner) -> list[Cell]:
+        """Return the cells to simulate."""
+        return list(self._cells.values())
 
-    @property
-    def counts(self) -> list[tuple[AnyJob, int, Count]]:
-        """The job, the index of the tally and the `Count` for each quantity."""
-        return [(job, 0, Count.of(quantity)) for quantity, job in self._jobs.items()]
-
-    def estimates(self, tallies: Mapping[AnyJob, list[Tally]], runner: Runner) -> dict[Quantity, Estimate]:
-        """Return the estimate of each quantity from the tallies of the jobs."""
+    def estimates(self, tallies: Mapping[Cell, list[Tally]], runner: Runner) -> dict[Quantity, Estimate]:
+        """Return the estimate of each quantity from the tallies of the cells."""
         estimates = {}
         least_fraction = engine_named(self._settings.engine).least_warm_up_fraction
-        for quantity, job in self._jobs.items():
-            [tally] = tallies[job]
+        jobs = {quantity: cast(ZonedChartJob, cell.job) for quantity, cell in self._cells.items()}
+        for quantity, job in jobs.items():
+            [tally] = tallies[self._cells[quantity]]
             limits.check_arl(self.chart, tally.mean()[0])
             estimate = estimate_from(tally, quantity, self._settings, job.warm_up)
             if quantity.age is None:
                 settling = check_mewma_steady_state(job, quantity.measure, least_fraction, _LEAST_WARM_UP)
-                estimate = settling.applied_to(estimate, quantity, self._settings.precision)
+                estimate = settling.applied_to(estimate, quantity, numeric_precision(self._settings))
             estimates[quantity] = estimate
-        return with_limit_errors(estimates, self.chart, self._jobs, runner)
+        return with_limit_errors(estimates, self.chart, jobs, runner)

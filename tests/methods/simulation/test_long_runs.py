@@ -197,7 +197,7 @@ def stored_jobs(path):
     [
         ("checkpoint-v1-shared-paths.json", "-p 2,3,7 --lambda 0.2 --threshold 12 --shift 0,1 --replications 7e4"),
         (
-            "checkpoint-v1-quasi.json",
+            "checkpoint-v1-quasi-reach.json",
             "-p 1,2,7 --lambda 0.2 --threshold 9 --shift 0,1 --engine quasi --replications 2e4",
         ),
         (
@@ -212,6 +212,18 @@ def test_version_1_checkpoint_still_resumes(cli, tmp_path, file, options):
     line = f"compare {options} --measure zero-state,conditional,cyclical --method monte-carlo --format json"
     assert cli(line, "--out", tmp_path).rows == cli(line).rows
     assert stored_jobs(tmp_path / "checkpoint.json").keys() == stored_jobs(DATA / file).keys()
+
+
+def test_a_quasi_checkpoint_whose_paths_were_sorted_by_radius_keeps_its_tallies_and_is_extended(cli, tmp_path):
+    path = Path(shutil.copy(DATA / "checkpoint-v1-quasi.json", tmp_path / "checkpoint.json"))
+    stored = stored_jobs(path)
+    line = "compare -p 1,2,7 --lambda 0.2 --threshold 9 --shift 0,1 --measure zero-state,conditional,cyclical"
+    line += f" --method monte-carlo --engine quasi --format json --out {tmp_path} --replications"
+    tallies = [tally["sums"] for job in stored.values() for tally in job]
+    simulated = [row["value"] for row in cli(line, tallies[0][0]).rows if row["method"] == "monte-carlo"]
+    assert sorted(simulated) == sorted(total / count for count, total, *_ in tallies)
+    assert cli(line, 2 * tallies[0][0]).status == 0
+    assert stored_jobs(path).keys() == stored.keys()
 
 
 @pytest.mark.slow

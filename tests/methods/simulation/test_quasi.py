@@ -76,7 +76,8 @@ def test_without_smoothing_the_engine_gives_the_closed_form(p, shift, scale):
 @pytest.mark.slow
 def test_runs_far_longer_than_a_round_of_steps_are_followed_to_their_end():
     estimate = mv.arl(mv.Chart(2, 1, 2 * np.log(5000)), method=quasi(FEWEST_PATHS))
-    assert abs(estimate.value - 5000) < 4 * estimate.error < 4 * 5000 / FEWEST_PATHS**0.5 * 1.5
+    # A batch of 256 paths rarely has an alarm, and so gains nothing. The standard error is that of geometric runs.
+    assert abs(estimate.value - 5000) < 4 * stats.geom.std(1 / 5000) / FEWEST_PATHS**0.5
 
 
 def test_discarded_paths_follow_the_closed_form():
@@ -86,7 +87,7 @@ def test_discarded_paths_follow_the_closed_form():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shift", "least_gain"), [(0, 5), (1, 30)])
+@pytest.mark.parametrize(("shift", "least_gain"), [(0, 8), (1, 30)])
 def test_its_variance_is_far_below_that_of_independent_runs(shift, least_gain):
     [sd] = mv.Integral().evaluate(CHART, [mv.Quantity(shift, statistic="sd")])
     assert sd.value**2 / 2**19 > least_gain * mv.arl(CHART, shift, method=quasi(2**19)).error ** 2
@@ -146,15 +147,6 @@ def test_intervals_cover_only_if_the_batches_are_independent(compute, is_calibra
 )
 def test_small_faults_are_caught_with_few_paths(compute, is_caught):
     assert power.caught(compute, 300_000, seed=1, engine="quasi") == is_caught
-
-
-@pytest.mark.parametrize(("shift", "precision"), [(0, 2e-3), (1, 1e-4), (3, 0.1)])
-def test_a_precision_is_reached_without_great_waste(shift, precision):
-    estimate = mv.arl(CHART, shift, method=quasi(precision=precision))
-    assert estimate.converged
-    assert estimate.error <= precision * estimate.value
-    assert estimate.replications == FEWEST_PATHS or estimate.error > precision * estimate.value / 4
-    assert_agrees(estimate, mv.arl(CHART, shift).value)
 
 
 @pytest.mark.slow

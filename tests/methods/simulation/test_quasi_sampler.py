@@ -106,7 +106,8 @@ def test_long_paths_stay_with_those_in_double_precision(smoothing):
     totals = np.zeros(2)
     for _ in range(20_000):
         noise = np.array([random.standard_normal(TILE), random.chisquare(3, TILE)], np.float32)
-        kernels.move_radii(radii, noise, np.float32(smoothing), np.float32(1e9), 1, np.zeros(TILE, np.uint16))
+        states = np.column_stack([radii, noise[1]]).ravel()
+        kernels.move_radii(states, noise[0], np.float32(smoothing), np.float32(1e9), kernels.ENDED, radii)
         exact = np.sqrt(((1 - smoothing) * exact + noise[0]) ** 2 + noise[1])
         totals += (radii.astype(float) ** 2).sum(), (exact**2).sum()
     assert abs(totals[0] / totals[1] - 1) < ROUNDING_OF_T2
@@ -114,7 +115,7 @@ def test_long_paths_stay_with_those_in_double_precision(smoothing):
 
 def test_the_sort_keeps_every_state_and_leaves_out_the_last_bucket():
     keys = np.random.default_rng(4).integers(11, size=1000).astype(np.uint16)
-    states = np.arange(1000, dtype=np.float32)
+    states = np.arange(1000, dtype=np.uint64)
     ordered = np.zeros_like(states)
     survivors = kernels.sort_by_keys(states, keys, len(keys), np.zeros(11, np.int32), ordered)
     assert survivors == (keys < 10).sum()
@@ -135,7 +136,7 @@ def test_no_digital_shift_serves_a_path_twice(shift, monkeypatch):
 
         monkeypatch.setattr(kernels, name, recording)
 
-    record("radial_steps", 5)
+    record("radial_steps", 6)
     record("planar_steps", 5)
     record("give_directions", 2)
     paths, _ = Population.fresh(mv.Chart(3, 0.1, 16), 256, np.random.SeedSequence(1)).warmed_up(600)

@@ -160,7 +160,8 @@ def test_inner_loops_are_vectorised():
             (singles, singles, steps, steps, steps, np.int32(1), one, one),
             r"fcmp \w+ <\d+ x float>",
         ),
-        (quasi_kernels.move_radii, (singles, rows, one, one, 8, keys), r"llvm\.sqrt\.v\d+f32"),
+        (quasi_kernels.key_radii, (singles, singles, one, one, 8, singles, keys), r"llvm\.sqrt\.v\d+f32"),
+        (quasi_kernels.move_radii, (singles, singles, one, one, one, singles), r"llvm\.sqrt\.v\d+f32"),
         (quasi_kernels.move_pairs, (singles, rows, one, one), r"llvm\.sqrt\.v\d+f32"),
         (quasi_kernels.key_pairs, (singles, one, one, one, one, 8, 2, keys), r"llvm\.sqrt\.v\d+f32"),
     ]

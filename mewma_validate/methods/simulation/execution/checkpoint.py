@@ -97,6 +97,10 @@ class Checkpoint:
         # A job has several tallies, and the count of the first gives the job's progress.
         return self._jobs[key][0].count if key in self._jobs else 0
 
+    def replace(self, key: str, tallies: list[Tally]) -> None:
+        """Store `tallies` as the results of the job with this key, in place of any earlier results."""
+        self._jobs[key] = tallies
+
     def extend(self, key: str, tallies: list[Tally]) -> None:
         """Add the tallies of a job's next chunks, and save the file if the last save was not recent."""
         # This is a single assignment, so that an interrupt cannot leave a job half updated. `merged` adds two lists of

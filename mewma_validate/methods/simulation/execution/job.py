@@ -83,6 +83,15 @@ def side_stream(entropy: np.random.SeedSequence, purpose: str) -> np.random.Seed
     return np.random.SeedSequence(entropy.entropy, spawn_key=(*entropy.spawn_key, int(digest(purpose)[:32], 16)))
 
 
+def side_purpose(purpose: str, task: str) -> str:
+    """Return the `purpose` of a job that performs a further `task` for a main job, with independent random numbers.
+
+    >>> side_purpose("main", "slope"), side_purpose("main in hours", "slope")
+    ('slope', 'slope in hours')
+    """
+    return task + purpose.removeprefix("main")
+
+
 def chunk_size(seconds: float, smallest: int, largest: int) -> int:
     """Return the number of replications in a chunk, if one replication takes `seconds`.
 

@@ -19,7 +19,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -42,6 +42,8 @@ _WORTH_WORKERS_SECONDS = 2.0
 _THREADS_SECONDS = 5.0
 # The simulation is abandoned if the workers die this many times without delivering a result in between.
 _ATTEMPTS = 3
+# Work that is planned in rounds assumes that a cluster has this many workers.
+_CLUSTER_WORKERS = 16
 
 # A job and its number of replications.
 Plan = tuple[Job[Any], int]
@@ -78,11 +80,18 @@ def _run_task(plan_index: int, job: Job[Any], first: int, count: int) -> tuple[i
     return plan_index, first, count, run(job, first, count)
 
 
-class _RowStore:
-    """The results of the complete chunks of jobs that return arrays, kept in memory under each job's key.
+class Store(Protocol):
+    """A place for the results of complete chunks, such as a `Checkpoint`."""
 
-    The methods `done` and `extend` match those of `Checkpoint`, which does the same for jobs that return tallies.
-    """
+    def done(self, key: str, /) -> int:
+        """Return the number of replications that the job with this key has finished."""
+
+    def extend(self, key: str, results: Any, /) -> None:
+        """Add the results of the job's next chunks."""
+
+
+class _RowStore:
+    """A `Store` for jobs that return arrays, which keeps the arrays in memory."""
 
     def __init__(self) -> None:
         self.arrays: dict[str, list[Floats]] = defaultdict(list)
@@ -94,7 +103,7 @@ class _RowStore:
         self.arrays[key].append(rows)
 
 
-def _tasks(plans: Sequence[Plan], finished: Checkpoint | _RowStore, partial_results: dict[int, Any]) -> Iterator[_Task]:
+def _tasks(plans: Sequence[Plan], finished: Store, partial_results: dict[int, Any]) -> Iterator[_Task]:
     """Yield the tasks that remain to be run.
 
     `finished` holds the complete chunks that are already done. `partial_results` holds the results of the final,
@@ -154,6 +163,13 @@ class Runner:
         """Return a runner whose checkpoint is never written to disk."""
         return cls(Checkpoint(folder=None, samplers=["none"], settings={}, cells=[]), jobs, scheduler, progress)
 
+    @property
+    def workers(self) -> int:
+        """The number of tasks that can run at once. For a cluster, whose workers come and go, this is a guess."""
+        import joblib
+
+        return _CLUSTER_WORKERS if self.scheduler else int(joblib.effective_n_jobs(self.jobs))
+
     def run(self, plans: Sequence[tuple[Job[list[Tally]], int]], label: str = "Simulating") -> list[list[Tally]]:
         """Run each (job, replications) in `plans`, and return the tallies of each. `label` names the progress bar."""
         for job, replications in plans:
@@ -171,14 +187,17 @@ class Runner:
             for plan_index, (job, _) in enumerate(plans)
         ]
 
+    def run_into(self, store: Store, plans: Sequence[Plan], label: str) -> None:
+        """Run `plans` that have no partial chunks, and pass their results to a `store` that fills the checkpoint."""
+        with self._saving():
+            self._run_missing_chunks(plans, store, label)
+
     def collect(self, job: Job[Floats], replications: int, label: str) -> Floats:
         """Run a job whose result is an array, and return one row for each replication. No checkpoint is written."""
         partial_results = self._run_missing_chunks([(job, replications)], self._rows, label)
         return np.concatenate([*self._rows.arrays[job.key], *partial_results.values()])
 
-    def _run_missing_chunks(
-        self, plans: Sequence[Plan], finished: Checkpoint | _RowStore, label: str
-    ) -> dict[int, Any]:
+    def _run_missing_chunks(self, plans: Sequence[Plan], finished: Store, label: str) -> dict[int, Any]:
         """Run the chunks that are not yet done, and add the complete ones to `finished`.
 
         Return the result of each plan's final, partial chunk, by the index of the plan.

@@ -5,24 +5,21 @@ batches. Before each step, the paths of a batch are sorted by state and given ev
 sequence. This makes their mean far more precise, but also makes the paths dependent, so the standard error comes from
 the variation between batches. Only the mean has such a standard error, so the engine refuses other statistics.
 
-A job describes a set of runs that are simulated together, and returns tallies (integer summaries of run lengths). A
-pilot is a small preliminary simulation that shows how many paths are needed. This module is imported for planning, so
-it imports the compiled code, and with it Numba, only when a job runs.
+A job describes a set of runs that are simulated together, and returns tallies (integer summaries of run lengths).
+This module is imported for planning, so it imports the compiled code, and with it Numba, only when a job runs.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from ....errors import UnsupportedError
 from ....model.chart import Chart
 from ....model.quantity import Quantity
 from ....model.rules import AnyChart, RuleChart
 from ..chart_job import ChartJob
-from ..engine import Engine
-from ..execution.runner import Runner
+from ..engine import SequentialEngine
 from ..execution.tally import Tally
-from ..sizing import PILOT_RUNS
-from .sizing import FEWEST_PATHS, SMALLEST_BATCH, batch_size, rounding_error, sized_by_growing_pilots
+from . import sizing
+from .sizing import FEWEST_PATHS, SMALLEST_BATCH, batch_size, rounding_error
 
 
 class QuasiJob(ChartJob):
@@ -58,10 +55,11 @@ class QuasiJob(ChartJob):
         return simulate(self, first, count)
 
 
-class QuasiEngine(Engine):
+class QuasiEngine(SequentialEngine):
     """The engine that simulates independent batches of sorted quasi-random paths, for mean run lengths only."""
 
     job = QuasiJob
+    fewest_replications = FEWEST_PATHS
     # One job can serve several measures and changes with the same random numbers.
     shares_noise = True
     # A steady state counts as reached after this fraction of the default warm-up. Other engines accept a half, but this
@@ -106,16 +104,11 @@ class QuasiEngine(Engine):
         """Return the relative error that floating-point arithmetic may leave in an ARL."""
         return rounding_error(chart, arl)
 
-    def rough_size(self, precision: float) -> int:
-        """Guess the replications that the relative standard error `precision` needs, before any pilot has run."""
-        # Only pilot simulations can tell how much the engine gains over independent runs, so guess a small size.
-        return PILOT_RUNS
+    def ample_replications_for(self, replications: int, reduction: float, gain: float) -> float:
+        return sizing.ample_paths_for(replications, reduction, gain)
 
-    def sizes_for(
-        self, precision: float, jobs: Sequence[Any], runner: Runner, check: Callable[[Any, int], None]
-    ) -> list[int]:
-        """Run ever larger pilots on `runner`, and return the replications that each job needs for `precision`.
+    def least_replications_for(self, replications: int, reduction: float) -> float:
+        return sizing.least_paths_for(replications, reduction)
 
-        After each pilot, ``check(job, replications)`` raises an error if the work would exceed the user's limit.
-        """
-        return sized_by_growing_pilots(jobs, precision, runner, check)
+    def next_round(self, done: int, needed: int, batches: int) -> int:
+        return sizing.next_round(done, needed, batches)

@@ -10,9 +10,14 @@ Let λ be the smoothing constant, ρ = 1 − λ, and p the number of variables. 
 Y' = ρY + X for a standardised observation X. The chart alarms when |Y|² exceeds the step's `limit`.
 
 Radial steps apply while the mean is unchanged, so that no direction is special. A path is then described by its radius
-r = |Y|, and is sorted by that radius. With a standard normal variate N,
+r = |Y|. With a standard normal variate N and a χ²(p − 1) variate Q,
 
-    r'² = (ρr + N)² + χ²(p − 1).
+    r'² = (ρr + N)² + Q.
+
+Most of the variance comes from the jump between an alarm and none, and evenly spread points resolve a jump best if it
+depends on few coordinates. A radial step therefore draws Q first, and sorts the paths by their *reach*
+ρr + √limit − √(limit − Q). A path alarms if N exceeds √limit minus its reach, so that only the path's place in the
+order and its N matter. That gives about four times less variance than sorting by r before both variates are drawn.
 
 Planar steps apply under a change in the mean. A path is then a pair (x, s), where x is the component of Y along the
 shift and s is the length of the other components. The next position is centred on (ρx + mean, ρs). Its two normal
@@ -25,7 +30,7 @@ An approximate order is sufficient, so the sort is a counting sort into buckets.
 bucket, and so drop out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32, int32, uint64
@@ -38,7 +43,7 @@ from ..compiled.variates import TILE, Halves, Singles, Words
 from .variates import chi_squares, normals
 
 Keys = NDArray[np.uint16]
-# Each 64-bit element holds a path's x and s in single precision, so that the sort moves both at once.
+# Each 64-bit element holds a path's x and s, or its r and Q, in single precision, so that the sort moves both.
 Pairs = NDArray[np.uint64]
 
 # The loops run over a multiple of this many paths, so that vectorised loops need no scalar remainder.
@@ -51,6 +56,10 @@ _SECTORS = 32
 _PATHS_PER_BUCKET = 4
 # This value prevents a division by zero for a path at the origin.
 _TINY = float32(1e-30)
+# The radial buckets extend this far beyond the alarm radius, where few paths reach.
+_BEYOND_THE_LIMIT = float32(1)
+# This radius marks a path that has alarmed, and will be dropped by the next sort.
+ENDED = float32(-1)
 
 
 class Sampler(NamedTuple):
@@ -82,20 +91,30 @@ def _width(start: int, count: int) -> int:
 
 
 @kernel
-def _draw(sampler: Sampler, words: Words, start: int, width: int, normal_count: int, noise: Singles) -> None:
-    """Draw the noise of one step for the `width` paths of the tile that begins at `start`.
+def _draw_normals(sampler: Sampler, words: Words, start: int, width: int, row: int, noise: Singles) -> None:
+    """Fill a `row` of `noise` with normal variates, for the `width` paths of the tile that begins at `start`.
 
-    The first `normal_count` rows of `noise` receive normal variates, and the next row receives χ² variates. Rows 3 and
-    4 are scratch space.
+    The row also selects the coordinate of the points, and its random word. Rows 3 and 4 of `noise` are scratch space.
     """
-    tile = start // TILE
-    for row in range(normal_count):
-        normals(sampler.low[row], sampler.high[row, tile], words[row], sampler.polynomial, noise[3], noise[row][:width])
-    row = normal_count
+    high = sampler.high[row, start // TILE]
+    normals(sampler.low[row], high, words[row], sampler.polynomial, noise[3], noise[row][:width])
+
+
+@kernel
+def _draw_chi_squares(sampler: Sampler, words: Words, start: int, width: int, row: int, noise: Singles) -> None:
+    """Fill a `row` of `noise` with χ² variates. The arguments are those of `_draw_normals`."""
     chi_squares(
-        sampler.low[row], sampler.high[row, tile], words[row], sampler.degrees,
+        sampler.low[row], sampler.high[row, start // TILE], words[row], sampler.degrees,
         sampler.polynomial, sampler.chi_polynomial, noise[3:], noise[row][:width],
     )  # fmt: skip
+
+
+@kernel
+def _draw(sampler: Sampler, words: Words, start: int, width: int, normal_count: int, noise: Singles) -> None:
+    """Fill the first `normal_count` rows of `noise` with normal variates, and the next row with χ² variates."""
+    for row in range(normal_count):
+        _draw_normals(sampler, words, start, width, row, noise)
+    _draw_chi_squares(sampler, words, start, width, normal_count, noise)
 
 
 @compiled
@@ -105,7 +124,7 @@ def _noise_buffer() -> Singles:
 
 
 @kernel
-def sort_by_keys(states: NDArray[Any], keys: Keys, count: int, places: Halves, ordered: NDArray[Any]) -> int:
+def sort_by_keys(states: Pairs, keys: Keys, count: int, places: Halves, ordered: Pairs) -> int:
     """Copy the first `count` states into `ordered`, sorted by their keys, with a stable counting sort.
 
     `places` is scratch space with one element for each bucket. Return the number of states before the last bucket,
@@ -133,28 +152,49 @@ def sort_by_keys(states: NDArray[Any], keys: Keys, count: int, places: Halves, o
 
 
 @kernel
-def move_radii(radii: Singles, noise: Singles, smoothing: float32, limit: float32, buckets: int, keys: Keys) -> None:
-    """Advance one tile by a radial step, and store each path's bucket in `keys`.
+def key_radii(
+    radii: Singles, rest: Singles, smoothing: float32, limit: float32, buckets: int, states: Singles, keys: Keys
+) -> None:
+    """Store in `states` the radius and the χ² variate `rest` of each path of a tile, and in `keys` its bucket.
 
-    The rows of `noise` are N and the χ²(p − 1) variate. The buckets divide the squared radius into equal intervals. A
-    path that alarms gets the key `buckets`.
+    The buckets divide the squared reach into equal intervals. A path that has ended gets the key `buckets`.
     """
-    along_noise = noise[0]
-    rest = noise[1]
-    scale = float32(buckets) / limit
+    alarm_radius = np.sqrt(limit)
+    farthest = alarm_radius + _BEYOND_THE_LIMIT
+    scale = float32(buckets) / (farthest * farthest)
     highest = float32(buckets - 1)
+    for lane in range(len(keys)):
+        radius = radii[lane]
+        reach = fma(-smoothing, radius, radius) + alarm_radius - np.sqrt(max(limit - rest[lane], float32(0)))
+        states[2 * lane] = radius
+        states[2 * lane + 1] = rest[lane]
+        keys[lane] = int32(buckets) if radius < 0 else int32(min(reach * reach * scale, highest))
+
+
+@kernel
+def move_radii(
+    states: Singles, along_noise: Singles, smoothing: float32, limit: float32, after_alarm: float32, radii: Singles
+) -> int:
+    """Complete a radial step for one tile, and return the number of alarms.
+
+    `states` holds each path's radius and χ² variate alternately, and `along_noise` holds N. `radii` receives the new
+    radius, or the value `after_alarm` if the path alarms.
+    """
+    alarms = int32(0)
     for lane in range(len(radii)):
         # This is ρr + N, computed as r + (N − λr).
-        along = radii[lane] + fma(-smoothing, radii[lane], along_noise[lane])
-        square = fma(along, along, rest[lane])
-        radii[lane] = np.sqrt(square)
-        keys[lane] = int32(buckets) if square > limit else int32(min(square * scale, highest))
+        along = states[2 * lane] + fma(-smoothing, states[2 * lane], along_noise[lane])
+        square = fma(along, along, states[2 * lane + 1])
+        alarms = int32(alarms + int32(square > limit))
+        radii[lane] = after_alarm if square > limit else np.sqrt(square)
+    return int(alarms)
 
 
 @compiled
 def radial_steps(
     radii: Singles,
-    spare: Singles,
+    pairs: Pairs,
+    ordered: Pairs,
     keys: Keys,
     count: int,
     sampler: Sampler,
@@ -162,41 +202,44 @@ def radial_steps(
     smoothing: float32,
     limits: Singles,
     arrivals: Integers,
-    restart: float32,
-) -> tuple[Singles, Singles, int, Integers]:
-    """Advance the first `count` paths by one radial step for each of the `limits`.
+    after_alarm: float32,
+) -> tuple[int, Integers]:
+    """Advance the first `count` elements of `radii` by one radial step for each of the `limits`.
 
-    `spare` and `keys` are scratch space for the sort. If `arrivals` is empty, a path that alarms is dropped. Otherwise
-    the path restarts at the radius `restart`, where ``arrivals[step]`` new paths also start after each step.
+    `pairs`, `ordered` and `keys` are scratch space for the sort. A path that alarms gets the radius `after_alarm`,
+    which is either `ENDED` or the radius of a restart. Unless `arrivals` is empty, ``arrivals[step]`` new paths also
+    start at that radius after each step.
 
     Returns
     -------
-    radii, spare : ndarray
-        The array that now holds the radii, and the scratch array. The two may have been swapped.
     count : int
-        The number of paths that are still running.
+        The number of elements of `radii` that are now in use, including the paths that ended at the last step.
     alarms : ndarray
         The number of alarms at each step.
     """
     noise = _noise_buffer()
     places = np.empty(_RADIAL_BUCKETS + 1, np.int32)
     alarms = np.zeros(len(limits), np.int64)
+    states = pairs.view(np.float32)
+    ordered_states = ordered.view(np.float32)
     for step in range(len(limits)):
-        if count:
-            buckets = min(count // _PATHS_PER_BUCKET + 1, _RADIAL_BUCKETS)
-            for start in range(0, count, TILE):
-                width = _width(start, count)
-                tile = slice(start, start + width)
-                _draw(sampler, words[step], start, width, 1, noise)
-                move_radii(radii[tile], noise, smoothing, limits[step], buckets, keys[tile])
-            alarms[step] = count - sort_by_keys(radii, keys, count, places[: buckets + 1], spare)
-            radii, spare = spare, radii
-            count -= alarms[step]
+        limit = limits[step]
+        buckets = min(count // _PATHS_PER_BUCKET + 1, _RADIAL_BUCKETS)
+        # The paths still have the order of the last step, so each Q comes from the point that gave the path its last N.
+        for start in range(0, count, TILE):
+            width = _width(start, count)
+            _draw_chi_squares(sampler, words[step], start, width, 1, noise)
+            tile_keys = keys[start : start + width]
+            key_radii(radii[start:], noise[1], smoothing, limit, buckets, states[2 * start :], tile_keys)
+        count = sort_by_keys(pairs, keys, count, places[: buckets + 1], ordered)
+        for start in range(0, count, TILE):
+            _draw_normals(sampler, words[step], start, _width(start, count), 0, noise)
+            tile = radii[start : min(start + TILE, count)]
+            alarms[step] += move_radii(ordered_states[2 * start :], noise[0], smoothing, limit, after_alarm, tile)
         if len(arrivals):
-            added = alarms[step] + arrivals[step]
-            radii[count : count + added] = restart
-            count += added
-    return radii, spare, count, alarms
+            radii[count : count + arrivals[step]] = after_alarm
+            count += arrivals[step]
+    return count, alarms
 
 
 @compiled

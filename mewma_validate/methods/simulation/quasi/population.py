@@ -15,13 +15,12 @@ The kernels are called for one round of steps at a time. They return the number 
 `Tally` (an integer summary of run lengths) is built.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....model.change import Change
 from ....model.chart import Chart, State
@@ -46,10 +45,10 @@ def _sampler(degrees: int) -> kernels.Sampler:
     return kernels.Sampler(points.LOW, points.HIGH, NORMAL_QUANTILE, chi_from_normal(degrees), degrees)
 
 
-def _arrays(capacity: int, dtype: type) -> tuple[NDArray[Any], NDArray[Any], kernels.Keys]:
+def _arrays(capacity: int) -> tuple[kernels.Pairs, kernels.Pairs, kernels.Keys]:
     """Return arrays for the states of `capacity` paths, for a sorted copy of the states, and for the sort keys."""
     size = capacity + kernels.PADDING
-    return np.zeros(size, dtype), np.zeros(size, dtype), np.zeros(size, np.uint16)
+    return np.zeros(size, np.uint64), np.zeros(size, np.uint64), np.zeros(size, np.uint16)
 
 
 def _rounds(steps: int) -> Iterator[range]:
@@ -66,7 +65,8 @@ class Population:
     chart : Chart
         The chart that is simulated.
     radii : ndarray
-        The radius of each path, in the order in which the paths receive their points.
+        The radius of each path, in the order of the last step. A path that ended at that step has a negative radius,
+        and keeps its place until the next sort, because the other paths' places select their next χ² variates.
     entropy : numpy.random.SeedSequence
         The seed of the digital shifts.
     age : int
@@ -90,6 +90,11 @@ class Population:
         # A `State` and the head start are both given as values of the statistic T², which `radius_of` converts.
         radius = chart.radius_of(start.t2 if start else chart.head_start)
         return cls(chart, np.full(count, radius, np.float32), entropy, start=start)
+
+    @functools.cached_property
+    def running(self) -> Singles:
+        """The radii of the paths that have not ended, in increasing order."""
+        return np.sort(self.radii[self.radii >= 0])
 
     def _words(self, steps: range) -> Words:
         """Return a row of random words for each of these steps, which are counted from the current age.
@@ -116,16 +121,17 @@ class Population:
         paths also start after step k.
         """
         count = len(self.radii)
-        radii, spare, keys = _arrays(count + int(arrivals.sum()), np.float32)
+        pairs, ordered, keys = _arrays(count + int(arrivals.sum()))
+        radii = np.zeros(len(keys), np.float32)
         radii[:count] = self.radii
         # A radial step draws one normal variate along the state, and one χ² variate for the other p − 1 directions.
         sampler = _sampler(self.chart.p - 1)
         smoothing = np.float32(self.chart.smoothing)
-        restart = np.float32(self.chart.radius_of(self.chart.head_start))
+        after_alarm = np.float32(self.chart.radius_of(self.chart.head_start)) if len(arrivals) else kernels.ENDED
         for round_steps in _rounds(steps):
-            radii, spare, count, alarms = kernels.radial_steps(
-                radii, spare, keys, count, sampler, self._words(round_steps),
-                smoothing, self._limits(round_steps), arrivals[round_steps.start : round_steps.stop], restart,
+            count, alarms = kernels.radial_steps(
+                radii, pairs, ordered, keys, count, sampler, self._words(round_steps),
+                smoothing, self._limits(round_steps), arrivals[round_steps.start : round_steps.stop], after_alarm,
             )  # fmt: skip
             yield alarms, radii[:count]
 
@@ -144,17 +150,17 @@ class Population:
 
     def _planar_rounds(self, change: Change) -> Iterator[Integers]:
         """Take planar steps under a change in the mean. After each round, yield the number of alarms at each step."""
-        count = len(self.radii)
+        count = len(self.running)
         p = self.chart.p
         # Each 64-bit element of `pairs` holds the x and s of one path in single precision.
-        pairs, spare, keys = _arrays(count, np.uint64)
+        pairs, spare, keys = _arrays(count)
         # Convert the radii to positions (x, s). A requested start fixes the position of every path. Otherwise, paths
         # that have taken steps or have a head start get uniformly random directions. In the remaining case, the paths
         # are at the origin, and `pairs` already holds zeros.
         if self.start:
             pairs.view(np.float32).reshape(-1, 2)[:] = self.start.position(self.chart)
         elif self.age or self.chart.head_start:
-            kernels.give_directions(self.radii, _sampler(p - 1), self._words(range(1))[0], pairs)
+            kernels.give_directions(self.running, _sampler(p - 1), self._words(range(1))[0], pairs)
         # A planar step draws two normal variates, and one χ² variate for the other p − 2 directions.
         sampler = _sampler(p - 2)
         smoothing = np.float32(self.chart.smoothing)
@@ -194,7 +200,7 @@ class Population:
             rounds = (alarms for alarms, _ in scaled._radial_rounds(limits.MAX_RUN_LENGTH, _NO_RESTARTS))
         tally = Tally()
         for elapsed in itertools.count(0, _ROUND):
-            if tally.count == len(self.radii):
+            if tally.count == len(self.running):
                 break
             # A run that outlasts MAX_RUN_LENGTH shows that the ARL is too large to simulate, so this check raises.
             if elapsed >= limits.MAX_RUN_LENGTH:

@@ -42,8 +42,8 @@ def _redrawn(job: ChartJob, count: int, entropy: np.random.SeedSequence) -> tupl
         # Each round starts one path for each that is still missing, with new digital shifts.
         attempts = Population.fresh(job.chart, count=missing, entropy=entropy.spawn(1)[0])
         survivors, _ = attempts.warmed_up(steps=job.warm_up)
-        passed_radii.append(survivors.radii)
-        missing -= len(survivors.radii)
+        passed_radii.append(survivors.running)
+        missing -= len(survivors.running)
         # The paths that are still missing are exactly those that alarmed in this round.
         discarded += missing
     # Pool the survivors of all rounds, in order of radius. Their age is the number of steps that they have taken.

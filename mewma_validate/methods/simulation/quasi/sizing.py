@@ -1,25 +1,14 @@
-"""The batch sizes of the quasi engine, and the number of paths that it needs for a requested precision.
+"""The batch sizes of the quasi engine, and the number of paths that it needs to reduce its variance.
 
 The quasi engine simulates paths (replications) in independent batches, within which the paths depend on each other. Its
 gain is the factor by which the variance of the mean run length is smaller than with independent paths. Large batches
 gain the most, but a standard error needs many batches, so the batches grow as a simulation proceeds. Their sizes do not
 depend on the total number of paths, and a finished simulation can therefore be extended.
-
-The precision is a relative standard error of the mean, and pilot simulations estimate the paths that it needs. Since
-the gain grows with the batches, a small pilot would ask for far too many paths. The pilots therefore grow until one is
-close enough in size to the main simulation. They use their own random numbers, so the choice of size adds no bias.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
 
-from ....errors import UnsupportedError
 from ....model.chart import Chart
-from ..chart_job import ChartJob
-from ..execution.runner import Runner
-from ..execution.tally import Tally
 
 SMALLEST_BATCH = 2**8
 # This limit bounds the memory.
@@ -43,75 +32,48 @@ def batch_size(first: int) -> int:
     return min(1 << (target.bit_length() - 1), LARGEST_BATCH)
 
 
-# Each pilot has this many times as many paths as the one before.
-_PILOT_GROWTH = 4
-# The pilots stop growing when the main simulation would be at most this many times as large as the last pilot.
-_MOST_EXTRAPOLATION = 32
-# The pilot's variance may be too low, relative to that of the main simulation, by this many standard errors.
-_SAFETY_ERRORS = 2.5
-# The sizing counts on a gain that grows at most like this power of the number of paths. That is cautious, because the
-# true exponent is about 0.4 for the charts in Table 2 of Knoth (2018).
-_LARGEST_GAIN_EXPONENT = 0.25
-# The precision must be at least this multiple of the rounding error.
-_ROUNDING_MARGIN = 3
+# The gain grows like a power of the batch size. For the charts in Table 2 of Knoth (2018), the exponent is 0.3 to 0.5.
+# Advice to the user counts on at most the lower of the two values below, and the plan of a round on the higher.
+_CAUTIOUS_EXPONENT = 1 / 3
+_HOPEFUL_EXPONENT = 0.6
+# A variance that was estimated from the batches may be too high by about this factor.
+_VARIANCE_NOISE = 1.25
+# A round multiplies the paths by at most this factor.
+_MOST_GROWTH = 16
 
 
-def _paths_for(precision: float, job: ChartJob, pilot: Tally) -> float:
-    """Return the number of paths with which the main simulation should reach the precision.
+def _paths_for(paths: int, reduction: float, exponent: float) -> float:
+    """Return the number of paths that has `reduction` times less variance than `paths`, if the gain has this exponent.
 
-    The `pilot` shows by what factor, the reduction, the variance of the mean must still fall. Independent paths would
-    have to grow in number by that same factor. Here fewer suffice, because the gain grows like paths^exponent. For
-    example, with a reduction of 32 and the exponent 0.25, the paths must grow by the factor 32^(1/1.25) = 16.
-
-    An `UnsupportedError` is raised if the precision is too close to the rounding error, which more paths cannot reduce.
+    Independent paths would have to grow in number by that same factor. Here fewer suffice. For example, with a
+    reduction of 32 and the exponent 0.25, the paths must grow by the factor 32^(1/1.25) = 16.
     """
-    # The pilot's `mean` and `sd` each return an estimate and its standard error.
-    mean, error = pilot.mean()
-    rounding = rounding_error(job.chart, mean)
-    if precision < _ROUNDING_MARGIN * rounding:
-        raise UnsupportedError(
-            f"The quasi engine cannot reach precision {precision:g}, because its single-precision arithmetic may leave "
-            f"a relative error of {rounding:.1e} in this ARL. Ask for a precision of at least "
-            f"{1.1 * _ROUNDING_MARGIN * rounding:.1e}, or use the integral method."
-        )
-    # The pilot may underestimate its variance by chance, and the main simulation may overestimate its own. The
-    # logarithm of a variance estimate with d degrees of freedom has a variance of about 2/d. Using the pilot's d for
-    # both estimates, the logarithm of their ratio has the variance 4/d. For d = 31, the safety factor is about 2.5.
-    safety_factor = math.exp(_SAFETY_ERRORS * math.sqrt(4 / (pilot.degrees_of_freedom or 1)))
-    # The pilot's variance must fall by this factor, leaving room for the rounding error.
-    reduction = safety_factor * (error / mean) ** 2 / (precision**2 - rounding**2)
-    # The pilot's gain is SD² / count, the variance of a mean of independent runs, over its actual variance. Solve
-    # gain = count^exponent for the exponent, and assume that this law holds until the batches reach their largest size.
-    gain = pilot.sd()[0] ** 2 / pilot.count / error**2
-    exponent = math.log(max(gain, 1.0)) / math.log(pilot.count)
-    exponent = min(exponent, _LARGEST_GAIN_EXPONENT)
-    # The variance thus falls like paths^−(1 + exponent) until GROWTH_ENDS, and like 1 / paths after that. The first
-    # argument of `max` applies if the simulation ends before GROWTH_ENDS. Otherwise the second applies, and is larger.
-    greatest_further_gain = max(GROWTH_ENDS / pilot.count, 1.0) ** exponent
-    return pilot.count * float(max(reduction ** (1 / (1 + exponent)), reduction / greatest_further_gain))
+    # The variance falls like paths^−(1 + exponent) until GROWTH_ENDS, and like 1 / paths after that. The first argument
+    # of `max` applies if the simulation ends before GROWTH_ENDS. Otherwise the second applies, and is larger.
+    greatest_further_gain = max(GROWTH_ENDS / paths, 1.0) ** exponent
+    return paths * float(max(reduction ** (1 / (1 + exponent)), reduction / greatest_further_gain))
 
 
-def sized_by_growing_pilots(
-    jobs: Sequence[ChartJob], precision: float, runner: Runner, check: Callable[[Any, int], None]
-) -> list[int]:
-    """Run pilots of growing size, and return the paths with which each job will reach the `precision`.
+def ample_paths_for(paths: int, reduction: float, gain: float) -> float:
+    """Return a high estimate of the paths that divide the variance by `reduction`, given the `gain` with `paths`."""
+    # A batch of one path gains nothing, so the gain that has been reached shows the exponent so far.
+    exponent = math.log(max(gain, 1.0)) / math.log(batch_size(paths))
+    return _paths_for(paths, reduction, min(exponent, _CAUTIOUS_EXPONENT))
 
-    After each pilot, ``check(job, paths)`` is called, and may raise an error if the work would be too great. A job
-    describes a set of runs, and the `runner` returns a tally (a summary of run lengths) for each of the job's
-    scenarios. The scenario that needs the most paths decides the job's size.
-    """
-    sizes = {}
-    pilot_size = FEWEST_PATHS
-    waiting = list(jobs)
-    while waiting:
-        # The `purpose` selects the random stream, so each pilot is independent of all other simulations.
-        plans = [(replace(job, purpose=f"pilot {pilot_size}"), pilot_size) for job in waiting]
-        for job, tallies in zip(waiting, runner.run(plans, "Sizing"), strict=True):
-            sizes[job] = math.ceil(max(FEWEST_PATHS, *(_paths_for(precision, job, tally) for tally in tallies)))
-            check(job, sizes[job])
-        waiting = [job for job in waiting if sizes[job] > _MOST_EXTRAPOLATION * pilot_size and pilot_size < GROWTH_ENDS]
-        pilot_size *= _PILOT_GROWTH
-    return [sizes[job] for job in jobs]
+
+def least_paths_for(paths: int, reduction: float) -> float:
+    """Return a low estimate of the paths that divide the variance of a result with `paths` by `reduction`."""
+    return _paths_for(paths, reduction / _VARIANCE_NOISE, _HOPEFUL_EXPONENT)
+
+
+def next_round(done: int, needed: int, batches: int) -> int:
+    """Return the end of a round of at least this many `batches`, which begins after `done` of `needed` paths."""
+    end = done
+    for _ in range(batches):
+        end += batch_size(end)
+    while end + batch_size(end) <= min(needed, _MOST_GROWTH * done):
+        end += batch_size(end)
+    return end
 
 
 # Single precision and the polynomial approximations change the chart's statistic T² by at most this fraction, on
