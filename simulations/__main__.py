@@ -4,6 +4,8 @@ Run it from the root of the checkout. It exits with an error if any of the rebui
 """
 
 import importlib
+import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -55,6 +57,15 @@ SCRIPTS = (
 )
 
 
+def record_in_index(folder):
+    """Write the commit that made a report into the last column of the report's row in results/README.md."""
+    run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+    commit = (run["commit"] or "unknown")[:7] + (", modified" if run["source_modified"] else "")
+    index = folder.parent / "README.md"
+    row = re.compile(rf"^(\| \[{re.escape(folder.name)}\].* \| )`[^`]*` \|$", re.MULTILINE)
+    index.write_text(row.sub(rf"\1`{commit}` |", index.read_text(encoding="utf-8")), encoding="utf-8")
+
+
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice([*SCRIPTS, *COMMANDS]))
 @click.option("--resume", is_flag=True, help="Keep the checkpoints of earlier runs.")
@@ -72,6 +83,7 @@ def rebuild(names, resume):
             report.save(folder, command=f"python -m simulations {name}")
             print(report.summary())
             passed = report.passed
+        record_in_index(folder)
         failed += [] if passed else [name]
     sys.exit(f"Not passed: {', '.join(failed)}" if failed else 0)
 

@@ -282,6 +282,14 @@ def test_the_index_of_results_lists_every_report():
     assert sorted(listed) == sorted(report.parent.name for report in ROOT.glob("results/*/report.md"))
 
 
+def test_the_index_of_results_gives_the_commit_that_each_report_records():
+    index = (ROOT / "results" / "README.md").read_text()
+    commits = dict(re.findall(r"^\| \[(.+?)\].* \| `([0-9a-f]{7})` \|$", index, re.MULTILINE))
+    for file in ROOT.glob("results/*/run.json"):
+        listed = commits[file.parent.name]
+        assert json.loads(file.read_text()).get("commit", listed).startswith(listed), file.parent.name
+
+
 def test_the_citation_file_has_the_version_of_the_package():
     assert f"\nversion: {mv.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
