@@ -138,7 +138,7 @@ class Adapter:
         # `beyond_step` holds the parts of the change other than a step in the mean, such as a drift.
         needs = dict(quantity.change.beyond_step)
         if quantity.data != IDEAL:
-            needs["data"] = str(quantity.data)
+            needs["data"] = f"non-default data ({quantity.data})"
         if quantity.involves_sampling:
             needs["sampling"] = quantity.sampling_description
         if _samples_with_exact_covariance(chart, quantity):

@@ -272,10 +272,8 @@ class Quantity:
     def check_ideal(self, method: str) -> None:
         """Raise `UnsupportedError` unless `is_ideal` is true. `method` names the method in the message."""
         if not self.is_ideal:
-            what = "a change of the covariance" if self.sigma_after else str(self.data)
-            raise UnsupportedError(
-                sentence(f"{method} does not cover {what}, which must be simulated. Use the method monte-carlo.")
-            )
+            what = "a change of the covariance" if self.sigma_after else f"non-default data ({self.data})"
+            raise UnsupportedError(sentence(f"{method} does not cover {what}. Use the method monte-carlo."))
 
     @property
     def sampling_description(self) -> str:

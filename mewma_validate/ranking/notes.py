@@ -120,10 +120,12 @@ def method_notes(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
     if not all(map(is_ideal, rows)):
         calibration += ", on the data on which it is ranked"
     solved = "The ARLs of MEWMA and Hotelling charts" if all(solvable) and name == "ARL" else "Values without ±"
-    lines = [
-        f"{calibration}. {solved} are computed by the integral equation, and are correct to the digits shown. The "
-        "others are simulated, and ± gives a standard error that includes the effect of the threshold's error."
-    ]
+    is_simulated = any(row["error_kind"] == "standard-error" for row in rows)
+    lines = [f"{calibration}. {solved} are computed by the integral equation, and are correct to the digits shown."]
+    if is_simulated:
+        lines[0] += (
+            " The others are simulated, and ± gives a standard error that includes the effect of the threshold's error."
+        )
     significance = (
         f"By Holm's method, the probability that any reported difference is false is at most {inputs['alpha']:g}. "
         "More replications may break a tie."
@@ -133,7 +135,6 @@ def method_notes(inputs: dict[str, Any], rows: list[Row]) -> Bullets:
         by_bounds = (
             f"Two computed {plural} differ significantly if they differ by more than the sum of their error bounds."
         )
-        is_simulated = any(row["error_kind"] == "standard-error" for row in rows)
         significance = f"{by_bounds} Simulated {plural} are tested. {significance}" if is_simulated else by_bounds
     lines += _sampling_lines(settings, rows)
     lines.append(f"A winner is significantly faster than each of the other charts given. {significance}")

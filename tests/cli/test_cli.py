@@ -261,12 +261,18 @@ def test_a_page_s_worked_example_shows_what_is_printed(page, cli, tmp_path):
         "events",
     ],
 )
-def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
+def test_python_in_the_manual_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.S)
+    text = (ROOT / "docs" / f"{page}.md").read_text()
+    examples = re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.S)
     assert examples
-    exec("\n".join(examples), {"__name__": "__main__"})
+    exec("\n".join(code for code, _ in examples), {"__name__": "__main__"})
+    printed = capsys.readouterr().out
+    for _, shown in examples:
+        # The digits of an error estimate may depend on the processor.
+        for part in re.split(r"± \S+", shown):
+            assert part in printed
 
 
 def test_the_readme_shows_what_its_example_prints(capsys):

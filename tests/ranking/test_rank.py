@@ -65,6 +65,7 @@ def test_the_best_mewma_is_no_slower_than_others(cusums):
     assert best.value.to_numpy() == pytest.approx(least, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_report(cusums, tmp_path):
     page = pickle.loads(pickle.dumps(cusums)).save(tmp_path).read_text()
     assert page.count("<img") == 2

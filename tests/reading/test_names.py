@@ -41,6 +41,7 @@ def names_in(text):
     return set(re.findall(r"\bx\d+\b", str(text)))
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from(["variable", "excluded", "label"]), max_size=3).flatmap(
         lambda others: st.permutations(["variable", "variable", *others])

@@ -87,3 +87,10 @@ def test_the_reference_is_not_marked_as_disagreeing_with_itself():
 
     text = mv.compare(mv.Chart(2, 0.1, 8.64), 1, methods=[too_long]).to_markdown()
     assert "| 1 | 10.1274 | 12.000 ± 0.012‡ |" in text
+
+
+def test_a_ranking_without_simulation_does_not_speak_of_simulated_values():
+    charts = [mv.Chart(1, 0.2, 4), mv.Chart(1, 1, 4)]
+    summary = mv.rank(charts, arl0=20, shifts=2, measures="zero-state", change_points=[]).summary()
+    assert "integral equation" in " ".join(summary.split())
+    assert "simulated" not in summary

@@ -214,6 +214,7 @@ def test_version_1_checkpoint_still_resumes(cli, tmp_path, file, options):
     assert stored_jobs(tmp_path / "checkpoint.json").keys() == stored_jobs(DATA / file).keys()
 
 
+@pytest.mark.slow
 def test_a_quasi_checkpoint_whose_paths_were_sorted_by_radius_keeps_its_tallies_and_is_extended(cli, tmp_path):
     path = Path(shutil.copy(DATA / "checkpoint-v1-quasi.json", tmp_path / "checkpoint.json"))
     stored = stored_jobs(path)

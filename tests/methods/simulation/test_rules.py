@@ -207,6 +207,7 @@ def test_a_faulty_rule_is_named_and_gives_no_number(rule, fragments, ask):
         assert fragment in str(refusal.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statistic", "arl0", "explanation"),
     [

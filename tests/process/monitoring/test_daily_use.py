@@ -114,6 +114,7 @@ def dead_sensor():
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["--state s.json", f"--state s.json {SETUP}", SETUP])
 @pytest.mark.parametrize("first_attempt", ["", "--missing skip"])
 def test_the_advice_about_a_dead_sensor_leads_to_a_signal(line, options, first_attempt):

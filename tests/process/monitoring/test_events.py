@@ -115,6 +115,7 @@ def test_an_unclear_event_is_settled_by_a_batch_without_a_signal():
     assert re.search(r"No signal.*single reading: mass rose", second.conclusion)
 
 
+@pytest.mark.slow
 def test_a_second_fault_is_dated_apart_from_a_repaired_one():
     hits = []
     for seed in range(25):
@@ -219,6 +220,7 @@ def test_the_error_of_a_fall_of_a_logarithm_includes_that_of_the_reference():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 7, 24])
 def test_events_do_not_depend_on_the_batches(tmp_path, size):
     data = four_days()

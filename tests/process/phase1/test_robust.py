@@ -73,6 +73,7 @@ def test_the_search_on_a_pool_has_the_geometric_arl():
     assert np.median(needed_thresholds(mv.Chart(2, 1, 1), 35, model, model.known, **options)) == pytest.approx(81, 0.01)
 
 
+@pytest.mark.slow
 def test_the_search_ends_where_no_run_can_alarm():
     # A threshold below 9 gives an ARL of 10, and any other gives no alarm at all.
     model = resampling(np.array([[1.0]] * 9 + [[-3.0]]))

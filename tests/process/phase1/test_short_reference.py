@@ -79,6 +79,7 @@ def test_nine_variables_need_ninety_residuals_or_fewer_variables(refusal):
     assert robust_needs(stored, 1, chart, 0.9, 0) == "91 rows, or at most 6 of the variables"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "gaps", "expected"),
     [
@@ -149,6 +150,7 @@ def test_no_exclusion_is_advised_that_leaves_the_tails_short(refusal):
     assert advised_rows(message) >= 462
 
 
+@pytest.mark.slow
 def test_only_fewer_than_ten_time_constants_are_refused_and_the_advised_length_usually_works(refusal):
     works = []
     for seed in range(40):
