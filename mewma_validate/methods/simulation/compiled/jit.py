@@ -1,7 +1,15 @@
-"""Decorators that compile functions with Numba, and three machine operations that Numba does not expose.
+"""Decorators that compile functions with Numba, and some machine operations that Numba does not expose.
 
-The simulation kernels use one of three decorators: `compiled` for a function that is called from Python or allocates
-arrays, `kernel` for an inner loop, and `inlined` for a helper within such a loop.
+The simulation kernels use one of three decorators: `compiled` for a function that allocates arrays, `kernel` for one
+that does not, and `inlined` for a helper within a loop. Python and compiled code can both call any such function, and
+the function is compiled only in the form that its caller needs. A call from Python releases the global interpreter
+lock.
+
+Users wait for the first compilation, which stays short if the kernels follow these rules:
+
+- Allocate arrays in Python, and pass them in. Numba compiles NumPy's functions again for each type of array.
+- Call a function with one set of argument types, because each further set is compiled separately.
+- Put alternatives, of which a simulation needs only one, behind an `Interface`. Both sides of an ``if`` are compiled.
 
 Nothing is compiled with fast-math. Every operation follows IEEE 754 exactly, so vector and scalar instructions give the
 same bits on any processor, and a seed gives the same run lengths everywhere.
@@ -9,77 +17,108 @@ same bits on any processor, and a seed gives the same run lengths everywhere.
 
 import contextlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from ....support.version import source_digest
+from .cache import cache_for
+from .linking import Callee
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# These digests of the source files are part of every cache key. Each function that a kernel may call is in one of the
-# two folders, so any edit of such a function invalidates the cache.
-_SOURCES = tuple(source_digest(Path(__file__).parents[1] / engine) for engine in ("compiled", "quasi"))
+# NumPy's error model omits the check for division by zero, which would prevent vectorisation.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _cache_for(function: Callable[..., Any]) -> Any:
-    """Return a disk cache for a function, which depends on all the kernels' sources and tolerates damaged files.
+class _Cached(CPUDispatcher):  # type: ignore[misc]
+    """A function that is compiled to machine code when it is first needed, unless the disk cache holds that code."""
 
-    The cache extends private parts of Numba. If those are missing, an `ImportError` or `AttributeError` is raised.
-    """
-    from numba.core.caching import FunctionCache
+    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
+        super().__init__(function, targetoptions=_OPTIONS | options)
+        # The function gets no cache if Numba's private parts are missing, or if no folder is writable.
+        with contextlib.suppress(ImportError, AttributeError, RuntimeError):
+            self._cache = cache_for(function)
 
-    index_key, load, save = FunctionCache._index_key, FunctionCache.load_overload, FunctionCache.save_overload
-
-    class Cache(FunctionCache):  # type: ignore[misc]
-        def _index_key(self, *arguments: Any) -> Any:
-            return (*index_key(self, *arguments), _SOURCES)
-
-        def load_overload(self, *arguments: Any) -> Any:
-            try:
-                return load(self, *arguments)
-            except Exception:
-                # Unpickling a damaged file can raise any exception. Clear the cache, and compile the function again.
-                with contextlib.suppress(OSError):
-                    self.flush()
-                return None
-
-        def save_overload(self, *arguments: Any) -> None:
-            # If saving fails, the only cost is that the next process compiles the function again.
-            with contextlib.suppress(Exception):
-                save(self, *arguments)
-
-    return Cache(function)
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock, getattr(self._cache, "turn", contextlib.nullcontext()):
+            return super().compile(signature)
 
 
-def _compile(function: Function, **options: object) -> Function:
-    """Wrap a function for compilation with the given Numba options, and attach a disk cache if possible."""
-    # NumPy's error model omits the check for division by zero, which would prevent vectorisation.
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
-    # The function gets no cache if Numba's private parts are missing, or if no folder is writable (a RuntimeError).
-    # Numba's standard cache is no substitute, because it would not notice an edit of a called function in another file.
-    with contextlib.suppress(ImportError, AttributeError, RuntimeError):
-        dispatcher._cache = _cache_for(function)
-    return cast(Function, dispatcher)
+class _Function(_Cached):
+    """A compiled function that Python can call. Compiled code calls its `Callee` instead."""
+
+    def __init__(self, function: Callable[..., Any], **options: object) -> None:
+        super().__init__(function, options | {"nogil": True})
+        self._callee = Callee(function, _OPTIONS | options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._callee)
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that may allocate arrays. Calling it releases Python's global interpreter lock."""
-    return _compile(function, nogil=True, _nrt=True)
+    """Compile a function that may allocate arrays."""
+    return cast(Function, _Function(function, _nrt=True))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, without the reference counting that would cost more than its work."""
-    return _compile(function, _nrt=False)
+    return cast(Function, _Function(function, _nrt=False))
 
 
 def inlined(function: Function) -> Function:
     """Compile a function into each of its callers, because a loop that contains a call cannot be vectorised."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, error_model="numpy")(function))
+    return cast(Function, _Function(function, _nrt=False, forceinline=True))
+
+
+class Interface:
+    """The argument types of a family of kernels, of which Python chooses one for compiled code to call.
+
+    The caller receives the chosen kernel as an address. The caller is therefore compiled once for the whole family, and
+    each member is compiled only if it is chosen, and once for all its callers. The members must return nothing.
+
+    Attributes
+    ----------
+    call : callable
+        In compiled code, ``call(address, arguments)`` calls a member with a tuple of arguments.
+    """
+
+    def __init__(self, *argument_types: Any) -> None:
+        self._signature = types.none(*argument_types)
+        self._members: dict[Callable[..., None], Any] = {}
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            function_type = context.call_conv.get_function_type(types.none, argument_types)
+            member = builder.inttoptr(values[0], function_type.as_pointer())
+            arguments = cgutils.unpack_tuple(builder, values[1])
+            status, _ = context.call_conv.call_function(builder, member, types.none, argument_types, arguments)
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+
+        def call(_: Any, address: Any, arguments: Any) -> Any:
+            return types.none(types.intp, types.Tuple(argument_types)), generate
+
+        self.call: Callable[[int, tuple[Any, ...]], None] = intrinsic(call)
+
+    def address_of(self, member: Callable[..., None]) -> int:
+        """Return the address of the machine code of `member`, which is an undecorated function, in this process."""
+        if member not in self._members:
+            with global_compiler_lock:
+                # Another thread may have compiled the member in the meantime.
+                if member not in self._members:
+                    dispatcher = _Cached(member, {"_nrt": False, "no_cpython_wrapper": True})
+                    dispatcher.compile(self._signature)
+                    [result] = dispatcher.overloads.values()
+                    # The dispatcher owns the machine code, and must be kept.
+                    address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+                    self._members[member] = address, dispatcher
+        return int(self._members[member][0])
 
 
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
@@ -104,8 +143,26 @@ def _float_of(_: Any, bits: Any) -> Any:
     return types.float32(types.int32), _bitcast
 
 
+def _halves_of(_: Any, words: Any) -> Any:
+    """Return the signature and the code generator of `halves_of`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.make_array(signature.args[0])(context, builder, arguments[0])
+        halves = context.make_array(signature.return_type)(context, builder)
+        size = context.get_constant(types.intp, 4)
+        context.populate_array(
+            halves, data=builder.bitcast(whole.data, halves.data.type), shape=[builder.add(whole.nitems, whole.nitems)],
+            strides=[size], itemsize=size, meminfo=None,
+        )  # fmt: skip
+        return halves._getvalue()
+
+    return types.int32[::1](types.uint64[::1]), generate
+
+
 # fma(a, b, c) is the fused multiply-add a·b + c in single precision, which rounds only once.
 fma: Callable[[np.float32, np.float32, np.float32], np.float32] = intrinsic(_fma)
 # bits_of reinterprets a float32 as an int32 with the same bits, and float_of does the reverse.
 bits_of: Callable[[np.float32], np.int32] = intrinsic(_bits_of)
 float_of: Callable[[np.int32], np.float32] = intrinsic(_float_of)
+# halves_of(words) is words.view(np.int32), but is much quicker to compile. The view does not keep `words` alive.
+halves_of: Callable[[NDArray[np.uint64]], NDArray[np.int32]] = intrinsic(_halves_of)

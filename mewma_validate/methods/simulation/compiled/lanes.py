@@ -21,22 +21,22 @@ The kernels share these arguments:
   length of a row is a multiple of `TILE`.
 - `running` holds the masks.
 - `clocks` is either empty or has a count of steps for each lane, which becomes its run length under the first variant.
-- `noise` has the rows N₁, N₂ and χ², and `polynomial` is the approximation from which the χ² variates are drawn.
+- `sampler` draws the `noise`, which for each step has the rows N₁, N₂ and χ².
 - `limit` is the squared radius at the current step, and `mean` is the known term that a variant adds to x.
 
-`draw_two_steps` draws the noise of two steps at a time, with `words` as scratch space, and returns the counter that all
-the generators share. ``fma(a, b, c)`` is a·b + c. `Singles` and `Words` are arrays of float32 and uint64, and the
-decorators `compiled`, `kernel` and `inlined` compile a function with Numba.
+``fma(a, b, c)`` is a·b + c. `Singles` and `Words` are arrays of float32 and uint64, and the decorators `kernel` and
+`inlined` compile a function with Numba.
 """
-
-from typing import Any
 
 import numpy as np
 from numpy import float32, uint32, uint64
 from numpy.typing import NDArray
 
-from .jit import compiled, fma, inlined, kernel
-from .variates import TILE, Singles, Words, draw_two_steps
+from . import schedule
+from .jit import fma, inlined, kernel
+from .samplers import WORDS_PER_DRAW, Sampler, draw_two_steps, sampler_for
+from .variates import TILE, Singles, Words
+from .variates import aligned_zeros as aligned_zeros
 
 Masks = NDArray[np.uint32]
 Counts = NDArray[np.int64]
@@ -44,23 +44,6 @@ Doubles = NDArray[np.float64]
 
 # A round has this many steps. Finished lanes are removed after each round.
 _ROUND = 16
-
-
-@compiled
-def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
-    """Return an array of zeros that begins on a 64-byte cache line, so that no vector load straddles two lines."""
-    spare = np.zeros(size + 16, dtype)
-    skip = int(-np.int64(spare.ctypes.data) % 64) // spare.itemsize
-    return spare[skip : skip + size]
-
-
-@compiled
-def buffers() -> tuple[Words, Singles]:
-    """Return the arrays `words` and `noise` that `draw_two_steps` fills.
-
-    For each of the two steps, `noise` has the rows N₁, N₂ and χ², and a fourth row of scratch space.
-    """
-    return aligned_zeros(4 * TILE, np.uint64), aligned_zeros(8 * TILE, np.float32).reshape(2, 4, TILE)
 
 
 @kernel
@@ -83,7 +66,7 @@ def move(x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32) -> 
 
 
 @kernel
-def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: float32, limit: float32) -> int:
+def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: float32, limit: float32) -> uint32:
     """Return the number of lanes in a tile that alarm now under `variant`, and clear that bit of their masks."""
     alarms = uint32(0)
     bit = uint32(variant & 31)
@@ -93,13 +76,13 @@ def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: flo
         ended = uint32(uint32(running[lane] >> bit) & outside)
         running[lane] = uint32(running[lane] ^ uint32(ended << bit))
         alarms = uint32(alarms + ended)
-    return int(alarms)
+    return alarms
 
 
 @inlined
 def move_and_count(
     x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32, running: Masks, mean: float32, limit: float32
-) -> int:
+) -> uint32:
     """Do the work of `move` and `count_alarms` in one pass, for a tile in which only the first variant still runs."""
     along_noise = noise[0]
     across_noise = noise[1]
@@ -116,7 +99,7 @@ def move_and_count(
         ended = uint32(running[lane] & uint32(fma(along, along, across * across) > limit))
         running[lane] = uint32(running[lane] ^ ended)
         alarms = uint32(alarms + ended)
-    return int(alarms)
+    return alarms
 
 
 @kernel
@@ -126,16 +109,6 @@ def _union(running: Masks) -> uint32:
     for lane in range(TILE):
         union = uint32(union | running[lane])
     return union
-
-
-@kernel
-def squared_limit(radius: float, log_memory: float, age: int) -> float32:
-    """Return the squared alarm radius R²(1 − ρ^(2·age)) at step number `age` since the chart's start.
-
-    `log_memory` is ln ρ for a chart with the exact covariance. It is minus infinity for a constant limit, which gives
-    R².
-    """
-    return float32(-radius * radius * np.expm1(2.0 * age * log_memory))
 
 
 @kernel
@@ -179,7 +152,7 @@ def _remove_finished(
 
 
 @kernel
-def _run_round(
+def _run_block(
     generators: Words,
     positions: Singles,
     running: Masks,
@@ -187,136 +160,112 @@ def _run_round(
     count: int,
     first_counter: int,
     p: int,
-    polynomial: Singles,
+    sampler: Sampler,
     smoothing: float32,
     means: Singles,
     limits: Singles,
     alarms: Counts,
-    words: Words,
-    noise: Singles,
-) -> None:
-    """Advance the first `count` lanes by one round, and add the number of alarms to ``alarms[step, variant]``.
+    finished: Counts,
+) -> int:
+    """Advance the first `count` lanes by a block of steps, and return how many lanes are then unfinished.
 
-    Each tile takes all the steps of the round while its data are in the cache. ``means[step, variant]`` and
-    ``limits[step]`` hold the mean terms and the squared radii, and `first_counter` is the generators' counter at the
-    start of the round.
+    ``means[step, variant]`` and ``limits[step]`` hold the mean terms and the squared radii, and the number of alarms is
+    added to ``alarms[step, variant]``. `first_counter` is the generators' counter at the start of the block, and
+    `finished` is scratch space. Each tile takes all the steps of a round while its data are in the cache.
     """
-    for first in range(0, count, TILE):
-        tile = slice(first, first + TILE)
-        a = generators[0][tile]
-        b = generators[1][tile]
-        c = generators[2][tile]
-        x = positions[0][tile]
-        s = positions[1][tile]
-        masks = running[tile]
-        counter = first_counter
-        present = uint32(0)
-        for step in range(_ROUND):
-            # The noise is drawn for two steps at a time. `present` has a bit for each variant that still runs in some
-            # lane of the tile, so the tile is finished when `present` is 0.
-            if step % 2 == 0:
-                present = _union(masks)
-                if not present:
-                    break
-                counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
-            if len(clocks):
-                _tick(clocks[tile], masks)
-            # Use the faster combined kernel if only the first variant is left. That variant has the smallest shift, and
-            # so usually the longest runs.
-            if present == 1:
-                step_noise = noise[step % 2]
-                mean = means[step, 0]
+    noise = sampler[3]
+    for first_step in range(0, len(limits), _ROUND):
+        for first in range(0, count, TILE):
+            tile = slice(first, first + TILE)
+            a = generators[0][tile]
+            b = generators[1][tile]
+            c = generators[2][tile]
+            x = positions[0][tile]
+            s = positions[1][tile]
+            masks = running[tile]
+            present = uint32(0)
+            for step in range(first_step, first_step + _ROUND):
+                # The noise is drawn for two steps at a time. `present` has a bit for each variant that still runs in some
+                # lane of the tile, so the tile is finished when `present` is 0.
+                if step & 1 == 0:
+                    present = _union(masks)
+                    if not present:
+                        break
+                    draw_two_steps(sampler, a, b, c, first_counter + WORDS_PER_DRAW * (step >> 1))
+                step_noise = noise[step & 1]
                 limit = limits[step]
-                # `move_and_count` only asks whether p > 2, so the literals 3 and 2 cover every p, and let the compiler
-                # remove that test from the inner loop. For p = 1, the row N₂ is never drawn and stays 0.
-                if p > 2:
-                    alarms[step, 0] += move_and_count(x, s, step_noise, 3, smoothing, masks, mean, limit)
-                else:
-                    alarms[step, 0] += move_and_count(x, s, step_noise, 2, smoothing, masks, mean, limit)
-                continue
-            move(x, s, noise[step % 2], p, smoothing)
-            for variant in range(means.shape[1]):
-                if (present >> variant) & 1:
-                    alarms[step, variant] += count_alarms(x, s, masks, variant, means[step, variant], limits[step])
+                if len(clocks):
+                    _tick(clocks[tile], masks)
+                # Use the faster combined kernel if only the first variant is left. That variant has the smallest shift, and
+                # so usually the longest runs.
+                if present == 1:
+                    mean = means[step, 0]
+                    # `move_and_count` only asks whether p > 2, so the constants 3 and 2 cover every p, and let the compiler
+                    # remove that test from the inner loop. For p = 1, the row N₂ is never drawn and stays 0.
+                    if p > 2:
+                        alarms[step, 0] += move_and_count(x, s, step_noise, 3, smoothing, masks, mean, limit)
+                    else:
+                        alarms[step, 0] += move_and_count(x, s, step_noise, 2, smoothing, masks, mean, limit)
+                    continue
+                move(x, s, step_noise, p, smoothing)
+                for variant in range(means.shape[1]):
+                    if (present >> variant) & 1:
+                        alarms[step, variant] += count_alarms(x, s, masks, variant, means[step, variant], limit)
+        count = _remove_finished(generators, positions, running, clocks, count, finished)
+        if not count:
+            break
+    return count
 
 
-@compiled
 def run_to_alarm(
     generators: Words,
     positions: Singles,
     clocks: Counts,
     count: int,
     p: int,
-    polynomial: Singles,
     smoothing: float,
     radius: float,
     log_memory: float,
     age: int,
     variants: Doubles,
     step_limit: int,
-) -> tuple[Counts, Counts, int]:
+) -> tuple[list[tuple[Counts, Counts]], int]:
     """Run the first `count` lanes until each has alarmed under every variant.
 
     `variants` has a row (shift, offset, drift) for each variant. `age` is the number of steps that the lanes took
-    before the change, and `log_memory` is passed to `squared_limit`. Unless `clocks` is empty, each lane's run length
+    before the change, and `log_memory` is passed to `squared_limits`. Unless `clocks` is empty, each lane's run length
     under the first variant is added to the lane's clock, and the clocks end up in no particular order.
 
     Returns
     -------
-    histograms : ndarray
-        For each variant, rows that hold a run length and its frequency.
-    sizes : ndarray
-        The number of valid rows in each variant's histogram.
+    histograms : list of tuple
+        For each variant, the run lengths that occurred and their frequencies.
     unfinished : int
-        The number of lanes that were still running after `step_limit` steps. If there are any, the histograms are
-        incomplete and must not be used.
+        The number of lanes that were still running at the end of the block of steps that contains `step_limit`. If
+        there are any, the histograms are incomplete and must not be used.
     """
-    words, noise = buffers()
+    sampler = sampler_for(p)
     running = aligned_zeros(positions.shape[1], np.uint32)
     # Set one bit for each variant: three variants give the mask 0b111. The unused lanes keep the mask 0.
     running[:count] = (1 << len(variants)) - 1
-    histograms = np.empty((len(variants), count, 2), np.int64)
     finished = np.empty(count, np.int64)
-    sizes = np.zeros(len(variants), np.int64)
-    alarms = np.zeros((_ROUND, len(variants)), np.int64)
-    means = np.empty((_ROUND, len(variants)), np.float32)
-    limits = np.empty(_ROUND, np.float32)
-    elapsed = 0
-    # The generators' counter starts at 1 and advances by 4 for every two steps. The `age` steps before the change, an
-    # even number, have left it at this value.
-    counter = 1 + 2 * age
-    # After n steps, the term that a variant adds to x is offset·ρⁿ + Σ ρ^(n − k)·(shift + k·drift), summed over k = 1,
-    # ..., n. The three weights are the coefficients of the offset, the shift and the drift in that term. After two
-    # steps, for example, they are ρ², ρ + 1 and ρ + 2.
-    offset_weight = 1.0
-    shift_weight = 0.0
-    drift_weight = 0.0
-    while count and elapsed < step_limit:
-        for step in range(_ROUND):
-            # A negligible weight is set to zero before it becomes a subnormal number, which would be slow.
-            offset_weight = offset_weight * (1.0 - smoothing) if offset_weight > 1e-30 else 0.0
-            shift_weight = shift_weight * (1.0 - smoothing) + 1.0
-            drift_weight = drift_weight * (1.0 - smoothing) + (elapsed + step + 1)
-            limits[step] = squared_limit(radius, log_memory, age + elapsed + step + 1)
-            for variant in range(len(variants)):
-                shift = variants[variant, 0]
-                offset = variants[variant, 1]
-                drift = variants[variant, 2]
-                means[step, variant] = shift * shift_weight + offset * offset_weight + drift * drift_weight
-        _run_round(
-            generators, positions, running, clocks, count, counter, p, polynomial,
-            float32(smoothing), means, limits, alarms, words, noise,
+    events = []
+    for steps, means in schedule.mean_terms(smoothing, variants, step_limit):
+        limits = schedule.squared_limits(radius, log_memory, steps, age)
+        alarms = np.zeros(means.shape, np.int64)
+        # The generators' counter starts at 1 and advances by 4 for every two steps. The steps so far, including the
+        # `age` steps before the change, have left it at this value.
+        counter = 1 + WORDS_PER_DRAW * (age + steps.start - 1) // 2
+        count = _run_block(
+            generators, positions, running, clocks, count, counter, p, sampler,
+            float32(smoothing), means, limits, alarms, finished,
         )  # fmt: skip
-        # Advance the counter by a whole round, even if some tiles finished early.
-        counter += 2 * _ROUND
-        # Append the round's alarms to the histograms.
-        for step in range(_ROUND):
-            elapsed += 1
-            for variant in range(len(variants)):
-                if alarms[step, variant]:
-                    histograms[variant, sizes[variant], 0] = elapsed
-                    histograms[variant, sizes[variant], 1] = alarms[step, variant]
-                    sizes[variant] += 1
-                    alarms[step, variant] = 0
-        count = _remove_finished(generators, positions, running, clocks, count, finished)
-    return histograms, sizes, count
+        # Keep only the entries with an alarm, so that the memory does not grow with the length of the runs.
+        places = np.flatnonzero(alarms != 0)
+        rows, columns = np.divmod(places, len(variants))
+        events.append((columns, steps.start + rows, alarms.take(places)))
+        if not count:
+            break
+    columns, lengths, frequencies = np.concatenate(events, axis=1)
+    chosen = (columns == variant for variant in range(len(variants)))
+    return [(lengths[mask], frequencies[mask]) for mask in chosen], count

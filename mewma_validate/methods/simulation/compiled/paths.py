@@ -27,8 +27,8 @@ from .. import limits
 from ..chart_job import ChartJob, Variant
 from ..execution.tally import Tally
 from . import lanes, warm_up
-from .chi_polynomial import chi_from_normal
-from .variates import TILE, Halves, Singles, Words
+from .samplers import sampler_for
+from .variates import TILE, Halves, Singles, Words, aligned_zeros
 
 # A clock is a counter to which the kernel adds one path's run length. If that path's individual time is not wanted, the
 # clock starts at this value, and so stays negative.
@@ -74,9 +74,9 @@ class Paths:
         count = states.shape[1]
         # Round the count up to whole tiles.
         width = -(-count // TILE) * TILE
-        generators = lanes.aligned_zeros(3 * width, np.uint64).reshape(3, width)
+        generators = aligned_zeros(3 * width, np.uint64).reshape(3, width)
         generators[:, :count] = states
-        return cls(chart, count, generators, lanes.aligned_zeros(2 * width, np.float32).reshape(2, width))
+        return cls(chart, count, generators, aligned_zeros(2 * width, np.float32).reshape(2, width))
 
     def subset(self, chosen: Integers) -> "Paths":
         """Return a copy of the paths at the indices `chosen`."""
@@ -100,18 +100,16 @@ class Paths:
         return padded
 
     @property
-    def model(self) -> tuple[int, Singles, float, float, float]:
+    def model(self) -> tuple[int, float, float, float]:
         """The chart's parameters in the order that the kernels take them.
 
-        They are p, a polynomial, λ, R, and `log_memory`. The polynomial maps a normal variate to a χ variate with p − 2
-        degrees of freedom, for the noise outside the plane of x and s. The squared limit at step n is
-        R²(1 − exp(2n·log_memory)). `log_memory` is therefore ln(1 − λ) for the exact covariance, and minus infinity for
-        a constant limit.
+        They are p, λ, R, and `log_memory`. The squared limit at step n is R²(1 − exp(2n·log_memory)). `log_memory` is
+        therefore ln(1 − λ) for the exact covariance, and minus infinity for a constant limit.
         """
         chart = self.chart
         varies = chart.covariance == "exact" and chart.smoothing < 1
         log_memory = math.log1p(-chart.smoothing) if varies else -math.inf
-        return chart.p, chi_from_normal(chart.p - 2), chart.smoothing, chart.radius, log_memory
+        return chart.p, chart.smoothing, chart.radius, log_memory
 
     def _run_with_restarts(self, steps: int, stops: Halves) -> Alarms:
         """Run `steps` in-control steps, and restart a path at the head start after each alarm.
@@ -136,8 +134,7 @@ class Paths:
         if head_start and not start:
             # A head start has a uniformly random direction, but every start above was on the x axis. In control the
             # process is rotationally symmetric, so one random rotation at the end has the same effect.
-            p, polynomial = self.model[:2]
-            warm_up.scatter(self.generators, self.positions, p, polynomial)
+            warm_up.scatter(self.generators, self.positions, sampler_for(self.chart.p))
         return alarms
 
     def go_on(self, steps: Halves, longest: int) -> Halves:
@@ -178,15 +175,11 @@ class Paths:
         # The mean at the k-th changed observation is shift + k·drift, and the offset displaces the initial x.
         mean_terms = [(variant.change.shift, variant.offset, variant.change.drift) for variant in variants]
         means = np.array(mean_terms) / scale
-        histograms, sizes, unfinished = lanes.run_to_alarm(
+        histograms, unfinished = lanes.run_to_alarm(
             self.generators, self.positions, clocks, self.count, *self.model,
             job.warm_up, means, limits.MAX_RUN_LENGTH,
         )  # fmt: skip
         # A run that outlasts MAX_RUN_LENGTH shows that the ARL is too large to simulate, so this check raises.
         if unfinished:
             limits.check_arl(job.chart, limits.MAX_RUN_LENGTH)
-        # The first `size` rows of a variant's histogram each hold a run length and its frequency.
-        return [
-            Tally.of(pairs[:size, 0], pairs[:size, 1], histogram=job.histogram)
-            for pairs, size in zip(histograms, sizes, strict=True)
-        ]
+        return [Tally.of(lengths, frequencies, histogram=job.histogram) for lengths, frequencies in histograms]

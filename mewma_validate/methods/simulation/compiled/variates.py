@@ -1,8 +1,7 @@
 """Normal and χ² variates for the compiled engine, in loops without branches that the compiler can vectorise.
 
 The engine simulates many paths side by side. Each path occupies one lane (array position), and a tile is a block of
-`TILE` lanes that are processed together. The kernels in `lanes` and `warm_up` call `draw_two_steps` for the noise of
-one tile.
+`TILE` lanes that are processed together. The module `samplers` combines these functions into the noise of a step.
 
 Each lane has its own SFC64 generator, which is Doty-Humphrey's generator as implemented in NumPy. Its state consists of
 three 64-bit words a, b and c, and a counter that all the lanes share. One 64-bit word of output gives two normal
@@ -16,8 +15,10 @@ and cos(πt/2) as polynomials in t².
 
 import math
 import sys
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy import float32, int32, uint32, uint64
 from numpy.typing import NDArray
 
@@ -39,11 +40,22 @@ _LOW, _HIGH = (0, 1) if sys.byteorder == "little" else (1, 0)
 _MINUS_TWO_LN_2 = float32(-2 * math.log(2))
 
 
+@register_jitable
+def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
+    """Return an array of zeros that begins on a 64-byte cache line, so that no vector load straddles two lines.
+
+    A call from Python compiles nothing. Compiled code can call the function too, but then takes longer to compile.
+    """
+    spare = np.zeros(size + 16, dtype)
+    skip = (64 - np.int64(spare.ctypes.data % 64)) % 64 // spare.itemsize
+    return spare[skip : skip + size]
+
+
 @inlined
 def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: int) -> None:
     """Advance the SFC64 generator of each lane `count` times, and store the outputs in `count` tiles of `words`.
 
-    The caller advances `counter`. `count` must be a literal constant, so that the inner loop is unrolled and the state
+    The caller advances `counter`. `count` must be a constant, so that the inner loop is unrolled and the state
     stays in registers.
     """
     for lane in range(TILE):
@@ -62,7 +74,7 @@ def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: 
 
 
 @inlined
-def _polynomial(coefficients: tuple[float32, ...], x: float32) -> float32:
+def _polynomial(coefficients: Singles, x: float32) -> float32:
     """Evaluate a polynomial by Horner's rule. The coefficient of the highest power comes first."""
     total = coefficients[0]
     for index in range(1, len(coefficients)):
@@ -78,12 +90,11 @@ def minus_two_log(value: float32, halvings: int) -> float32:
     is 2³ · (1 − 0.25). The result is −2 ln(1 + excess) − 2·exponent·ln 2, and `excess` is small enough for the first
     term to be approximated by a polynomial.
     """
-    # A float32 stores its exponent above its 23 bits of mantissa, so subtracting `halvings << 23` divides the value by
-    # 2^halvings. Subtracting the bits of √½ as well leaves `exponent` in the high bits. Adding the bits of √½ back to
-    # the low 23 bits alone then gives 1 + excess.
-    offset = int32(bits_of(value) - _BITS_OF_ROOT_HALF - (halvings << 23))
+    # A float32 stores its exponent above its 23 bits of mantissa. Subtracting the bits of √½ leaves `exponent` plus
+    # `halvings` in the high bits. Adding the bits of √½ back to the low 23 bits alone then gives 1 + excess.
+    offset = int32(bits_of(value) - _BITS_OF_ROOT_HALF)
     excess = float_of(int32((offset & 0x7FFFFF) + _BITS_OF_ROOT_HALF)) - float32(1)
-    exponent = float32(int32(offset >> 23))
+    exponent = float32(int32(int32(offset >> 23) - halvings))
     return fma(excess, _polynomial(LOGARITHM, excess), exponent * _MINUS_TWO_LN_2)
 
 
@@ -143,54 +154,3 @@ def chi_squares_from_normals(polynomial: Singles, normals: Singles, variates: Si
             even = fma(even, square, polynomial[index + 1])
         chi = fma(odd, scaled, even)
         variates[lane] = chi * chi
-
-
-@kernel
-def draw_two_steps(
-    a: Words, b: Words, c: Words, counter: int, p: int, polynomial: Singles, words: Words, noise: Singles
-) -> int:
-    """Draw the noise of two steps for one tile, and return the generators' advanced `counter`.
-
-    Two steps are drawn at once because each word gives two normal variates. `a`, `b` and `c` are the generators'
-    states, `p` is the number of variables, `polynomial` is the χ polynomial for p − 2 degrees of freedom, and `words`
-    is scratch space.
-
-    `noise` has the shape (2, 4, TILE). For each of the two steps, its rows are:
-
-    0. the normal variate along the direction of the shift;
-    1. the normal variate along the component of the state that is orthogonal to the shift, if p ≥ 2;
-    2. the χ² variate with p − 2 degrees of freedom for all the other directions, if p ≥ 3;
-    3. scratch space.
-
-    A row that p does not need is left unchanged.
-    """
-    halves = words.view(np.int32)
-    # Each row of normal variates takes one word, and so do the χ² variates, except that p = 4 takes one word for each
-    # step's χ² variate. The branches give `next_words` a literal count.
-    if p == 1:
-        next_words(a, b, c, counter, words, 1)
-    elif p == 2:
-        next_words(a, b, c, counter, words, 2)
-    elif p == 4:
-        next_words(a, b, c, counter, words, 4)
-    else:
-        next_words(a, b, c, counter, words, 3)
-    for row in range(min(p, 2)):
-        normal_pairs(halves[2 * row * TILE :], noise[0, row], noise[1, row])
-    # The χ² variate has p − 2 degrees of freedom. For p = 4 it is −2 ln U. For p = 3 it is a squared normal variate,
-    # and for p ≥ 5 a normal variate is transformed by `polynomial`. Row 3 holds those normal variates.
-    if p == 4:
-        chi_squares_2(halves[4 * TILE :], noise[0, 2])
-        chi_squares_2(halves[6 * TILE :], noise[1, 2])
-    elif p > 2:
-        normal_pairs(halves[4 * TILE :], noise[0, 3], noise[1, 3])
-        for step in range(2):
-            normals = noise[step, 3]
-            rest = noise[step, 2]
-            if p == 3:
-                for lane in range(TILE):
-                    rest[lane] = normals[lane] * normals[lane]
-            else:
-                chi_squares_from_normals(polynomial, normals, rest)
-    # The counter advances by the largest number of words, whatever p is.
-    return counter + 4

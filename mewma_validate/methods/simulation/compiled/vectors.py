@@ -26,11 +26,11 @@ from ....support.arrays import Floats
 from ....support.execution.interrupts import shielded_from_interrupts
 from ..execution.job import side_stream
 from ..variates import NumpyVariates
-from .jit import compiled
+from .jit import halves_of, kernel
 from .variates import TILE, Singles, Words, next_words, normal_pairs
 
 
-@compiled
+@kernel
 def fill_normals(generators: Words, counter: int, words: Words, pairs: Singles, values: Floats) -> int:
     """Fill `values` with standard normal variates, and return the generators' advanced `counter`.
 
@@ -40,7 +40,7 @@ def fill_normals(generators: Words, counter: int, words: Words, pairs: Singles, 
     a = generators[0]
     b = generators[1]
     c = generators[2]
-    halves = words.view(np.int32)
+    halves = halves_of(words)
     first = pairs[:TILE]
     second = pairs[TILE:]
     for start in range(0, len(values), 2 * TILE):
@@ -80,7 +80,7 @@ class Normals:
 _SQUEEZE = 0.0331
 
 
-@compiled
+@kernel
 def fill_gammas(shape: float, normals: Floats, uniforms: Floats, values: Floats) -> int:
     """Fill `values` with gamma variates of a `shape` of at least 1, and return the number of values filled.
 

@@ -10,23 +10,23 @@ arguments:
 
 - `generators` has the rows a, b and c of the lanes' SFC64 random generators, and `positions` has the rows x and s. The
   length of a row is a multiple of `TILE`.
-- `p` is the number of variables, `smoothing` is the constant λ, and `polynomial` is the approximation from which χ²
-  variates are drawn.
+- `p` is the number of variables, and `smoothing` is the constant λ.
 - `limit` is the squared alarm radius at one step (observation), and `limits` holds its value at every step.
 - `restart` is the radius of the head start, at which a path restarts after an alarm.
 
-`buffers` allocates the arrays `words` and `noise`. `draw_two_steps` uses `words` as scratch space, fills `noise` for
-two steps, and returns the generators' shared counter. `noise` is indexed by step, row and lane. Its rows are a normal
-variate along the shift, a normal variate across it, and a χ² variate for the other p − 2 directions. `move` applies one
-step's noise to the positions, and ``fma(u, v, w)`` is u·v + w.
+`draw_two_steps` fills the array `noise` of a `sampler` for two steps. `noise` is indexed by step, row and lane. Its
+rows are a normal variate along the shift, a normal variate across it, and a χ² variate for the other p − 2 directions.
+`move` applies one step's noise to the positions, and ``fma(u, v, w)`` is u·v + w.
 """
 
 import numpy as np
 from numpy import float32, int32
 
-from .jit import compiled, fma, kernel
-from .lanes import aligned_zeros, buffers, move, squared_limit
-from .variates import TILE, Halves, Singles, Words, draw_two_steps
+from .jit import fma, kernel
+from .lanes import move
+from .samplers import WORDS_PER_DRAW, Sampler, draw_two_steps, sampler_for
+from .schedule import squared_limits
+from .variates import TILE, Halves, Singles, Words, aligned_zeros
 
 # This value is the step of the first alarm in a lane that has had no alarm.
 NEVER = 2**31 - 1
@@ -71,12 +71,10 @@ def _warm_up_tiles(
     alarms: Halves,
     stops: Halves,
     p: int,
-    polynomial: Singles,
+    sampler: Sampler,
     smoothing: float32,
     limits: Singles,
     restart: float32,
-    words: Words,
-    noise: Singles,
     held: Singles,
 ) -> None:
     """Take each tile in turn through the whole warm-up, as `run_with_restarts` describes.
@@ -87,6 +85,7 @@ def _warm_up_tiles(
     3, in a warm-up of 10 steps. The lane takes all 10 steps, but its position after step 3 is saved in `held`, and is
     restored at the end. If `stops` is empty, every lane keeps its position after the last step.
     """
+    noise = sampler[3]
     for start in range(0, positions.shape[1], TILE):
         tile = slice(start, start + TILE)
         a = generators[0][tile]
@@ -97,12 +96,11 @@ def _warm_up_tiles(
         first = alarms[0][tile]
         last = alarms[1][tile]
         counts = alarms[2][tile]
-        counter = 1
         for step in range(len(limits)):
             # One draw supplies the noise for two steps. `step` counts from 0, but the records and `stops` count from 1.
-            if step % 2 == 0:
-                counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
-            move(x, s, noise[step % 2], p, smoothing)
+            if step & 1 == 0:
+                draw_two_steps(sampler, a, b, c, 1 + WORDS_PER_DRAW * (step >> 1))
+            move(x, s, noise[step & 1], p, smoothing)
             restart_alarms(x, s, first, last, counts, int32(step + 1), limits[step], restart)
             if len(stops):
                 _hold(x, held[0], stops[tile], int32(step + 1))
@@ -114,13 +112,11 @@ def _warm_up_tiles(
                 s[lane] = held[1, lane]
 
 
-@compiled
 def run_with_restarts(
     generators: Words,
     positions: Singles,
     stops: Halves,
     p: int,
-    polynomial: Singles,
     smoothing: float,
     radius: float,
     log_memory: float,
@@ -141,31 +137,29 @@ def run_with_restarts(
         Three rows with an entry for each lane: the step of the first alarm (or `NEVER`), the step of the last alarm (or
         0), and the number of alarms.
     """
-    words, noise = buffers()
-    held = aligned_zeros(2 * TILE, np.float32).reshape(2, TILE)
     width = positions.shape[1]
     alarms = aligned_zeros(3 * width, np.int32).reshape(3, width)
     alarms[0] = NEVER
-    limits = np.empty(steps, np.float32)
-    for step in range(steps):
-        limits[step] = squared_limit(radius, log_memory, step + 1)
-    _warm_up_tiles(
-        generators, positions, alarms, stops, p, polynomial,
-        float32(smoothing), limits, float32(restart), words, noise, held,
-    )  # fmt: skip
+    # A zero-state simulation has no warm-up, and must not wait for its compilation.
+    if steps:
+        held = aligned_zeros(2 * TILE, np.float32).reshape(2, TILE)
+        limits = squared_limits(radius, log_memory, range(1, steps + 1))
+        _warm_up_tiles(
+            generators, positions, alarms, stops, p, sampler_for(p), float32(smoothing), limits, float32(restart), held
+        )
     return alarms
 
 
-@compiled
-def scatter(generators: Words, positions: Singles, p: int, polynomial: Singles) -> None:
+@kernel
+def scatter(generators: Words, positions: Singles, sampler: Sampler) -> None:
     """Rotate each path to a uniformly random direction, keeping its distance from the origin."""
-    words, noise = buffers()
+    noise = sampler[3]
     for first in range(0, positions.shape[1], TILE):
         tile = slice(first, first + TILE)
         a = generators[0][tile]
         b = generators[1][tile]
         c = generators[2][tile]
-        draw_two_steps(a, b, c, 1, p, polynomial, words, noise)
+        draw_two_steps(sampler, a, b, c, 1)
         x = positions[0][tile]
         s = positions[1][tile]
         for lane in range(TILE):

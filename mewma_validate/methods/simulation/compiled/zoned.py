@@ -19,18 +19,21 @@ from ....support.execution.interrupts import shielded_from_interrupts
 from .. import limits
 from ..execution.tally import Tally
 from ..zones import ZonedChartJob
-from .jit import compiled, fma, kernel
-from .lanes import aligned_zeros, buffers, move, squared_limit
+from . import schedule
+from .jit import fma, kernel
+from .lanes import move
 from .paths import Paths
+from .samplers import WORDS_PER_DRAW, Sampler, draw_two_steps, sampler_for
 from .simulate import redraw, seeded_paths
-from .variates import TILE, Halves, Singles, Words, draw_two_steps
+from .variates import TILE, Halves, Singles, Words, aligned_zeros
 
 _RUNNING, _ZONE, _SAMPLES, _WARNED, _FIRST_ZONE = range(5)
 _RECORDS = 5
 # A round has this many steps. Finished lanes are removed after each round.
 _ROUND = 16
-# The counts have 32 bits. A run of this length is 21 times as long as the largest ARL that is simulated.
-_MOST_STEPS = 2**31 - 2 * _ROUND
+# The counts have 32 bits, and a run is followed to the end of the block of steps that contains this step. Such a run
+# is 21 times as long as the largest ARL that is simulated.
+_MOST_STEPS = 2**31 - 2 * schedule.LONGEST_BLOCK
 
 
 @kernel
@@ -78,49 +81,63 @@ def _remove_finished(generators: Words, positions: Singles, records: Halves, cou
     return count
 
 
-@compiled
-def _run_to_alarm(
+@kernel
+def _run_block(
     generators: Words,
     positions: Singles,
     records: Halves,
     count: int,
+    first_counter: int,
     p: int,
-    polynomial: Singles,
-    smoothing: float,
-    radius: float,
-    log_memory: float,
-    age: int,
-    warning_radius: float,
+    sampler: Sampler,
+    smoothing: float32,
     means: Singles,
+    warnings: Singles,
+    alarm_limits: Singles,
 ) -> int:
-    """Follow the first `count` lanes to their alarms, and return the number that outlast `_MOST_STEPS` steps.
+    """Advance the first `count` lanes by a block of steps, and return how many lanes are then unfinished.
 
-    `age` is the number of steps before the change, and `means` holds the mean of a sample after each zone.
+    `means` holds the mean of a sample after each zone. `warnings` and `alarm_limits` hold the squared radii at each
+    step, and `first_counter` is the generators' counter at the start of the block.
     """
-    words, noise = buffers()
-    bounds = np.empty((_ROUND, 2), np.float32)
-    counter = 1
-    for done in range(0, _MOST_STEPS, _ROUND):
-        for step in range(_ROUND):
-            bounds[step, 0] = squared_limit(warning_radius, log_memory, age + done + step + 1)
-            bounds[step, 1] = squared_limit(radius, log_memory, age + done + step + 1)
-        # Every tile starts the round with the same counter, so a path's noise does not depend on its lane.
-        first_counter = counter
+    noise = sampler[3]
+    for first_step in range(0, len(alarm_limits), _ROUND):
         for start in range(0, count, TILE):
             tile = slice(start, start + TILE)
             a, b, c = generators[0][tile], generators[1][tile], generators[2][tile]
             x, s = positions[0][tile], positions[1][tile]
             running, zones = records[_RUNNING][tile], records[_ZONE][tile]
             samples, warned = records[_SAMPLES][tile], records[_WARNED][tile]
-            counter = first_counter
-            for step in range(_ROUND):
-                if step % 2 == 0:
-                    counter = draw_two_steps(a, b, c, counter, p, polynomial, words, noise)
-                move(x, s, noise[step % 2], p, float32(smoothing))
+            for step in range(first_step, first_step + _ROUND):
+                # The counter depends only on the step, so a path's noise does not depend on its lane.
+                if step & 1 == 0:
+                    draw_two_steps(sampler, a, b, c, first_counter + WORDS_PER_DRAW * (step >> 1))
+                move(x, s, noise[step & 1], p, smoothing)
                 _shift_and_record(
-                    x, s, running, zones, samples, warned, means[0], means[1], bounds[step, 0], bounds[step, 1]
+                    x, s, running, zones, samples, warned, means[0], means[1], warnings[step], alarm_limits[step]
                 )
         count = _remove_finished(generators, positions, records, count)
+        if not count:
+            break
+    return count
+
+
+def _run_to_alarm(paths: Paths, records: Halves, age: int, warning_radius: float, means: Singles) -> int:
+    """Follow the paths to their alarms, and return the number that outlast `_MOST_STEPS` steps.
+
+    `age` is the number of steps before the change, and `means` holds the mean of a sample after each zone.
+    """
+    p, smoothing, radius, log_memory = paths.model
+    sampler = sampler_for(p)
+    count = paths.count
+    for steps in schedule.blocks(_MOST_STEPS):
+        warnings = schedule.squared_limits(warning_radius, log_memory, steps, age)
+        alarm_limits = schedule.squared_limits(radius, log_memory, steps, age)
+        counter = 1 + WORDS_PER_DRAW * (steps.start - 1) // 2
+        count = _run_block(
+            paths.generators, paths.positions, records, count, counter, p, sampler,
+            float32(smoothing), means, warnings, alarm_limits,
+        )  # fmt: skip
         if not count:
             break
     return count
@@ -158,9 +175,7 @@ def simulate(job: ZonedChartJob, first: int, count: int) -> Tally:
     paths.positions /= change.scale
     warning_radius = job.chart.radius_of(job.zones.limit) / change.scale
     means = np.array([change.shift * math.sqrt(size) / change.scale for size in job.zones.sizes], np.float32)
-    unfinished = _run_to_alarm(
-        paths.generators, paths.positions, records, count, *paths.model, job.warm_up, warning_radius, means
-    )
+    unfinished = _run_to_alarm(paths, records, job.warm_up, warning_radius, means)
     # Such a run shows that the ARL is too large to simulate, so this check raises.
     if unfinished:
         limits.check_arl(job.chart, _MOST_STEPS)
