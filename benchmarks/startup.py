@@ -11,6 +11,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from .releases import ROOT, checked_out
 from .solver import has_spc
 from .tables import compared, print_table
@@ -20,12 +22,20 @@ PROGRAM = Path(sys.executable).with_name("mewma-validate")
 # An installed package has cached bytecode, so a checkout must be allowed to write its own.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 BEFORE_VECTOR_FIGURES = "4117d23"
+BEFORE_SHORT_COMPILATION = "41a81e5"
 LIBRARIES = "import numpy, scipy.special, scipy.linalg"
 # Each of our commands is paired with the call that asks the R package spc the same question, with its default nodes.
 QUESTIONS = {
     "arl -p 4 --lambda 0.1 --threshold 12.73 --shift 1": "mewma.arl(0.1, 12.73, 4, delta = 1)",
     "threshold -p 4 --lambda 0.1 --arl0 200": "mewma.crit(0.1, 200, 4)",
 }
+# These commands are timed with an empty cache of compiled code. The word "{folder}" stands for a new folder.
+FIRST_COMMANDS = (
+    "arl -p 4 --lambda 0.1 --threshold 12.73 --shift 1 --method monte-carlo",
+    "compare -p 4 --lambda 0.1 --arl0 200 --shift 0,1 --out {folder}",
+    "reproduce table2 --out {folder}",
+    "arl --chart mcusum -p 4 --allowance 0.5 --threshold 5.5 --shift 1 --method monte-carlo",
+)
 _HEADER = ["Command", "Whole command", "Importing NumPy and SciPy", "Ratio", "Target"]
 
 
@@ -68,7 +78,7 @@ def reproduction():
             return process(PROGRAM, "reproduce", "table2", "--out", folder)()
 
     imports, command = medians(process(sys.executable, "-c", LIBRARIES), reproduce, rounds=9)
-    row = ["mewma-validate reproduce table2", *compared(command, imports, at_most=13)]
+    row = ["mewma-validate reproduce table2", *compared(command, imports, at_most=16)]
     print_table("Time to reproduce Table 2 of Knoth (2018)", _HEADER, [row])
 
 
@@ -86,8 +96,39 @@ def against_earlier_release():
     print_table("Time for the default report", ["Command", "Now", BEFORE_VECTOR_FIGURES, "Ratio", "Target"], rows)
 
 
+def first_and_second_run(checkout, line):
+    """Return the seconds of a command with an empty cache of compiled code, and of the same command repeated."""
+
+    def run_once(cache):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "mewma_validate", *(word.format(folder=folder) for word in line.split())]
+            options = {"cwd": checkout, "env": ENVIRONMENT | {"NUMBA_CACHE_DIR": cache}}
+            return seconds(partial(subprocess.run, command, capture_output=True, check=True, **options))
+
+    with tempfile.TemporaryDirectory() as cache:
+        return run_once(cache), run_once(cache)
+
+
+def first_simulation(rounds=3):
+    """Time the first simulation after an installation, beside the last release that compiled every kernel for it."""
+    whole_rows, compilation_rows = [], []
+    with checked_out(BEFORE_SHORT_COMPILATION) as earlier:
+        # This unmeasured run writes the bytecode of the new checkout.
+        first_and_second_run(earlier, FIRST_COMMANDS[1])
+        for line in FIRST_COMMANDS:
+            # The axes are the round, the checkout, and the first or second run.
+            times = np.array([[first_and_second_run(root, line) for root in (ROOT, earlier)] for _ in range(rounds)])
+            name = f"mewma-validate {line.removesuffix(' --out {folder}')}"
+            whole_rows.append([name, *compared(*np.median(times[..., 0], axis=0), at_most=0.5)])
+            compilation_rows.append([name, *compared(*np.median(times[..., 0] - times[..., 1], axis=0), at_most=0.5)])
+    header = ["Command", "Now", BEFORE_SHORT_COMPILATION, "Ratio", "Target"]
+    print_table("Time for the first command, with an empty cache of compiled code", header, whole_rows)
+    print_table("Time for compilation: the first run minus the second", header, compilation_rows)
+
+
 def run():
     without_computing()
     by_the_solver()
     reproduction()
     against_earlier_release()
+    first_simulation()

@@ -58,12 +58,14 @@ def run() -> NoReturn:
     gc.disable()
     try:
         from .cli import main
+        from .support import compilation_note
     except Exception as error:
         with contextlib.suppress(OSError):
             cause = f"{type(error).__name__}: {error}"
             print(f"Error: The installation is broken ({cause}). Reinstall mewma-validate.", file=sys.stderr)
         sys.exit(UNEXPECTED)
     sys.unraisablehook = _resend_lost_interrupt
+    compilation_note.show_always()
 
     def on_loaded() -> None:
         """Restore garbage collection and the usual handling of Ctrl-C, once the command's imports are done."""

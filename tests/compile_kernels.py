@@ -1,12 +1,15 @@
 """Compile the simulation kernels into Numba's cache: ``python -m tests.compile_kernels``.
 
-The Makefile runs this before the tests. Otherwise each test worker would compile every kernel for itself. Here two
-processes compile half of the kernels each. With a full cache, this takes about two seconds.
+The Makefile runs this before the tests. Otherwise the test workers would have to wait for each other's compilations.
+Here two processes compile half of the kernels each. With a full cache, this takes about two seconds.
 """
 
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 import mewma_validate as mv
+from mewma_validate.methods.simulation.compiled import lanes, samplers, variates
 
 CHART = mv.Chart(3, 0.2, 9, head_start=1)
 
@@ -14,6 +17,14 @@ CHART = mv.Chart(3, 0.2, 9, head_start=1)
 def compile_the_default_engine():
     mv.arl(CHART, 1, "cyclical", mv.MonteCarlo(100, jobs=1))
     mv.arl(CHART, 1, method=mv.MonteCarlo(100, jobs=1), sampling=mv.Sampling(2, sizes=(1, 2)))
+    # There is a sampler for each p up to 4, and one for all larger p. Some tests call the kernels below directly.
+    for p in range(1, 6):
+        sampler = samplers.sampler_for(p)
+    samplers.draw_two_steps(sampler, *np.zeros((3, variates.TILE), np.uint64), 1)
+    rows = np.zeros((4, variates.TILE), np.float32)
+    variates.normal_pairs(np.zeros(2 * variates.TILE, np.int32), rows[0], rows[1])
+    variates.chi_squares_from_normals(*rows[:3])
+    lanes.move(rows[0], rows[1], rows, 4, np.float32(0.1))
 
 
 def compile_the_other_engines():

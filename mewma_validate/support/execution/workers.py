@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from .. import compilation_note
 from ..progress import progress_bar
 from .interrupts import deferred
 
@@ -50,6 +51,12 @@ def serve_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _start_worker(parent: int, connection: Any) -> None:
+    """Initialise a worker of a local pool, which tells its `parent` through the `connection` when it compiles code."""
+    serve_parent(parent)
+    compilation_note.pass_to(connection)
+
+
 @contextlib.contextmanager
 def _local_results(
     function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], jobs: int, *, in_threads: bool
@@ -64,8 +71,10 @@ def _local_results(
         if in_threads:
             stack.enter_context(joblib.parallel_config("threading", n_jobs=jobs))
         else:
+            # With one job, joblib starts no worker.
+            arguments = os.getpid(), compilation_note.connection_for_workers() if jobs != 1 else None
             stack.enter_context(
-                joblib.parallel_config("loky", n_jobs=jobs, initializer=serve_parent, initargs=(os.getpid(),))
+                joblib.parallel_config("loky", n_jobs=jobs, initializer=_start_worker, initargs=arguments)
             )
         # `deferred` delays Ctrl-C while worker processes start, because an interrupted start prints a traceback.
         with deferred() if jobs != 1 and not in_threads else contextlib.nullcontext():

@@ -15,7 +15,7 @@ from scipy import special, stats
 
 import mewma_validate as mv
 from mewma_validate.methods.simulation import limits
-from mewma_validate.methods.simulation.compiled import lanes, polynomials, variates, warm_up
+from mewma_validate.methods.simulation.compiled import lanes, polynomials, samplers, variates, warm_up
 from mewma_validate.methods.simulation.compiled.chi_polynomial import chi_from_normal
 from mewma_validate.methods.simulation.compiled.variates import TILE
 from mewma_validate.methods.simulation.quasi import kernels as quasi_kernels
@@ -34,10 +34,11 @@ def noise(p, tiles, seed):
     Its three rows are a normal variate along the shift, a normal variate across it, and a χ² variate for the other p -
     2 dimensions.
     """
-    state, words = generators(seed), np.zeros(4 * TILE, np.uint64)
-    drawn, counter = np.zeros((tiles, 2, 4, TILE), np.float32), 1
-    for block in drawn:
-        counter = variates.draw_two_steps(*state, counter, p, chi_from_normal(p - 2), words, block)
+    state, sampler = generators(seed), samplers.sampler_for(p)
+    drawn = np.zeros((tiles, 2, 4, TILE), np.float32)
+    for index, block in enumerate(drawn):
+        samplers.draw_two_steps(sampler, *state, 1 + samplers.WORDS_PER_DRAW * index)
+        block[:] = sampler[3]
     return drawn.reshape(2 * tiles, 4, TILE).transpose(1, 0, 2)[:3].astype(float)
 
 
@@ -50,10 +51,11 @@ def fit_p_value(sample, distribution):
 
 
 def test_generator_equals_numpys_sfc64_bit_for_bit():
-    state, words, ours = generators(1), np.zeros(4 * TILE, np.uint64), []
+    state, sampler, ours = generators(1), samplers.sampler_for(4), []
+    words = sampler[2]
     initial = state.copy()
     for counter in range(1, 401, 4):
-        variates.draw_two_steps(*state, counter, 4, chi_from_normal(2), words, np.zeros((2, 4, TILE), "f"))
+        samplers.draw_two_steps(sampler, *state, counter)
         ours.append(words.reshape(4, TILE).copy())
     for lane in range(TILE):
         theirs = np.random.SFC64()
@@ -144,11 +146,6 @@ def test_inner_loops_are_vectorised():
     steps = np.zeros(TILE, np.int32)
     keys = np.zeros(TILE, np.uint16)
     calls = [
-        (
-            variates.draw_two_steps,
-            (*generators(0), 1, 4, singles, words, np.zeros((2, 4, TILE), "f")),
-            r"lshr <\d+ x i64>",
-        ),
         (variates.chi_squares_2, (words.view(np.int32), singles), r"llvm\.fma\.v\d+f32"),
         (variates.normal_pairs, (words.view(np.int32), singles, singles), r"llvm\.sqrt\.v\d+f32"),
         (variates.chi_squares_from_normals, (singles, singles, singles), r"llvm\.fma\.v\d+f32"),

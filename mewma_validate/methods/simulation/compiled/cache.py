@@ -32,8 +32,8 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
-    """Return a disk cache for a function.
+def cache_for(function: Callable[..., Any], on_miss: Callable[[], None]) -> Any:
+    """Return a disk cache for a function, which calls `on_miss` if the function has to be compiled.
 
     The cache extends private parts of Numba. If those are missing, an `ImportError` or `AttributeError` is raised. If
     no folder is writable, a `RuntimeError` is raised.
@@ -43,7 +43,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
     index_key, load, save = FunctionCache._index_key, FunctionCache.load_overload, FunctionCache.save_overload
 
     class Cache(FunctionCache):  # type: ignore[misc]
-        # This holds the lock from a failed load until `end_turn` is called.
+        # After a miss, this holds the lock. The caller must close it when the compilation has ended.
         turn = contextlib.ExitStack()
 
         def _index_key(self, *arguments: Any) -> Any:
@@ -61,6 +61,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
         def load_overload(self, *arguments: Any) -> Any:
             if (loaded := self._load(*arguments)) is not None:
                 return loaded
+            on_miss()
             # Another process may be compiling the function. Wait for that process, and look again.
             self.turn.enter_context(_locked(Path(self.cache_path) / f"{function.__module__}.{function.__name__}.lock"))
             return self._load(*arguments)

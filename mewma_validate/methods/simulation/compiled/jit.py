@@ -1,9 +1,9 @@
 """Decorators that compile functions with Numba, and some machine operations that Numba does not expose.
 
-The simulation kernels use one of three decorators: `compiled` for a function that allocates arrays, `kernel` for one
-that does not, and `inlined` for a helper within a loop. Python and compiled code can both call any such function, and
-the function is compiled only in the form that its caller needs. A call from Python releases the global interpreter
-lock.
+The simulation kernels use one of four decorators: `compiled` for a function that allocates arrays, `kernel` for one
+that does not, `inlined` for a helper within a loop, and `outlined` for a large loop that is called from several places.
+Python and compiled code can both call any such function, and the function is compiled only in the form that its caller
+needs. A call from Python releases the global interpreter lock.
 
 Users wait for the first compilation, which stays short if the kernels follow these rules:
 
@@ -15,7 +15,7 @@ Nothing is compiled with fast-math. Every operation follows IEEE 754 exactly, so
 same bits on any processor, and a seed gives the same run lengths everywhere.
 """
 
-import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -27,6 +27,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ....support.compilation_note import announce
 from .cache import cache_for
 from .linking import Callee
 
@@ -35,27 +36,45 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # NumPy's error model omits the check for division by zero, which would prevent vectorisation.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_COMPILING = "The simulation code is being compiled, which takes a few seconds"
+_FIRST_USE = f"{_COMPILING} the first time that each part of the code is used."
+_NO_WRITABLE_FOLDER = f"{_COMPILING} in every run until NUMBA_CACHE_DIR is set to a writable folder."
+_UNSUPPORTED_CACHE = f"{_COMPILING} in every run with this version of Numba."
+
 
 class _Cached(CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled to machine code when it is first needed, unless the disk cache holds that code."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
         super().__init__(function, targetoptions=_OPTIONS | options)
-        # The function gets no cache if Numba's private parts are missing, or if no folder is writable.
-        with contextlib.suppress(ImportError, AttributeError, RuntimeError):
-            self._cache = cache_for(function)
+        # If the function has no cache, this is the note that explains each compilation.
+        self._note_without_cache = ""
+        try:
+            self._cache = cache_for(function, on_miss=functools.partial(announce, _FIRST_USE))
+        except RuntimeError:
+            self._note_without_cache = _NO_WRITABLE_FOLDER
+        except (ImportError, AttributeError):
+            self._note_without_cache = _UNSUPPORTED_CACHE
 
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock, getattr(self._cache, "turn", contextlib.nullcontext()):
+        """Load or compile the function for the argument types in `signature`. Numba calls this when it has to."""
+        if self._note_without_cache:
+            announce(self._note_without_cache)
             return super().compile(signature)
+        with global_compiler_lock, self._cache.turn:
+            return super().compile(signature)
+
+    def __reduce__(self) -> str:
+        # The function is pickled by name, as a Python function is.
+        return str(self.__qualname__)
 
 
 class _Function(_Cached):
     """A compiled function that Python can call. Compiled code calls its `Callee` instead."""
 
-    def __init__(self, function: Callable[..., Any], **options: object) -> None:
+    def __init__(self, function: Callable[..., Any], *, is_outlined: bool = False, **options: object) -> None:
         super().__init__(function, options | {"nogil": True})
-        self._callee = Callee(function, _OPTIONS | options)
+        self._callee = Callee(function, _OPTIONS | options, is_outlined=is_outlined)
 
     @property
     def _numba_type_(self) -> Any:
@@ -75,6 +94,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a function into each of its callers, because a loop that contains a call cannot be vectorised."""
     return cast(Function, _Function(function, _nrt=False, forceinline=True))
+
+
+def outlined(function: Function) -> Function:
+    """Compile a kernel that LLVM must not copy into its callers, because each copy of a large loop is compiled anew."""
+    return cast(Function, _Function(function, _nrt=False, is_outlined=True))
 
 
 class Interface:

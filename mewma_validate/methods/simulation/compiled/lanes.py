@@ -24,8 +24,8 @@ The kernels share these arguments:
 - `sampler` draws the `noise`, which for each step has the rows N₁, N₂ and χ².
 - `limit` is the squared radius at the current step, and `mean` is the known term that a variant adds to x.
 
-``fma(a, b, c)`` is a·b + c. `Singles` and `Words` are arrays of float32 and uint64, and the decorators `kernel` and
-`inlined` compile a function with Numba.
+``fma(a, b, c)`` is a·b + c. `Singles` and `Words` are arrays of float32 and uint64, and the decorators `kernel`,
+`inlined` and `outlined` compile a function with Numba.
 """
 
 import numpy as np
@@ -33,14 +33,13 @@ from numpy import float32, uint32, uint64
 from numpy.typing import NDArray
 
 from . import schedule
-from .jit import fma, inlined, kernel
+from .jit import fma, inlined, kernel, outlined
 from .samplers import WORDS_PER_DRAW, Sampler, draw_two_steps, sampler_for
 from .variates import TILE, Singles, Words
 from .variates import aligned_zeros as aligned_zeros
 
 Masks = NDArray[np.uint32]
 Counts = NDArray[np.int64]
-Doubles = NDArray[np.float64]
 
 # A round has this many steps. Finished lanes are removed after each round.
 _ROUND = 16
@@ -69,13 +68,13 @@ def move(x: Singles, s: Singles, noise: Singles, p: int, smoothing: float32) -> 
 def count_alarms(x: Singles, s: Singles, running: Masks, variant: int, mean: float32, limit: float32) -> uint32:
     """Return the number of lanes in a tile that alarm now under `variant`, and clear that bit of their masks."""
     alarms = uint32(0)
-    bit = uint32(variant & 31)
+    bit = uint32(1 << (variant & 31))
     for lane in range(TILE):
         along = x[lane] + mean
-        outside = uint32(fma(along, along, s[lane] * s[lane]) > limit)
-        ended = uint32(uint32(running[lane] >> bit) & outside)
-        running[lane] = uint32(running[lane] ^ uint32(ended << bit))
-        alarms = uint32(alarms + ended)
+        outside = fma(along, along, s[lane] * s[lane]) > limit
+        ended = uint32(running[lane] & (bit if outside else uint32(0)))
+        running[lane] = uint32(running[lane] ^ ended)
+        alarms = uint32(alarms + uint32(ended != 0))
     return alarms
 
 
@@ -118,7 +117,7 @@ def _tick(clocks: Counts, running: Masks) -> None:
         clocks[lane] += running[lane] & 1
 
 
-@kernel
+@outlined
 def _remove_finished(
     generators: Words, positions: Singles, running: Masks, clocks: Counts, count: int, finished: Counts
 ) -> int:
@@ -185,8 +184,8 @@ def _run_block(
             masks = running[tile]
             present = uint32(0)
             for step in range(first_step, first_step + _ROUND):
-                # The noise is drawn for two steps at a time. `present` has a bit for each variant that still runs in some
-                # lane of the tile, so the tile is finished when `present` is 0.
+                # The noise is drawn for two steps at a time. `present` has a bit for each variant that still runs in
+                # some lane of the tile, so the tile is finished when `present` is 0.
                 if step & 1 == 0:
                     present = _union(masks)
                     if not present:
@@ -196,12 +195,12 @@ def _run_block(
                 limit = limits[step]
                 if len(clocks):
                     _tick(clocks[tile], masks)
-                # Use the faster combined kernel if only the first variant is left. That variant has the smallest shift, and
-                # so usually the longest runs.
+                # Use the faster combined kernel if only the first variant is left. That variant has the smallest shift,
+                # and so usually the longest runs.
                 if present == 1:
                     mean = means[step, 0]
-                    # `move_and_count` only asks whether p > 2, so the constants 3 and 2 cover every p, and let the compiler
-                    # remove that test from the inner loop. For p = 1, the row N₂ is never drawn and stays 0.
+                    # `move_and_count` only asks whether p > 2, so the constants 3 and 2 cover every p, and let the
+                    # compiler remove that test from the inner loop. For p = 1, the row N₂ is never drawn and stays 0.
                     if p > 2:
                         alarms[step, 0] += move_and_count(x, s, step_noise, 3, smoothing, masks, mean, limit)
                     else:
@@ -227,12 +226,12 @@ def run_to_alarm(
     radius: float,
     log_memory: float,
     age: int,
-    variants: Doubles,
+    variants: schedule.Variants,
     step_limit: int,
 ) -> tuple[list[tuple[Counts, Counts]], int]:
     """Run the first `count` lanes until each has alarmed under every variant.
 
-    `variants` has a row (shift, offset, drift) for each variant. `age` is the number of steps that the lanes took
+    `variants` holds (shift, offset, drift) for each variant. `age` is the number of steps that the lanes took
     before the change, and `log_memory` is passed to `squared_limits`. Unless `clocks` is empty, each lane's run length
     under the first variant is added to the lane's clock, and the clocks end up in no particular order.
 
@@ -260,12 +259,13 @@ def run_to_alarm(
             generators, positions, running, clocks, count, counter, p, sampler,
             float32(smoothing), means, limits, alarms, finished,
         )  # fmt: skip
-        # Keep only the entries with an alarm, so that the memory does not grow with the length of the runs.
+        # Keep only the entries with an alarm, so that the memory does not grow with the length of the runs. The
+        # place of an entry is its index in the flattened table of all the steps and variants.
         places = np.flatnonzero(alarms != 0)
-        rows, columns = np.divmod(places, len(variants))
-        events.append((columns, steps.start + rows, alarms.take(places)))
+        events.append((places + steps.start * len(variants), alarms.take(places)))
         if not count:
             break
-    columns, lengths, frequencies = np.concatenate(events, axis=1)
+    places, frequencies = np.concatenate(events, axis=1)
+    lengths, columns = np.divmod(places, len(variants))
     chosen = (columns == variant for variant in range(len(variants)))
     return [(lengths[mask], frequencies[mask]) for mask in chosen], count

@@ -5,11 +5,12 @@ result and generates machine code. It then copies the function into each caller,
 generation are repeated. A function at the end of a chain of five calls is thus compiled five times, and only the last
 copy is ever run.
 
-A `Callee` is only translated into LLVM's intermediate representation. Numba links that translation into the function
-that Python calls, and optimises the whole once.
+A `Callee` is only translated into LLVM's intermediate representation, and simplified. Numba links that translation into
+the function that Python calls, and then vectorises the whole and generates its machine code once. The simplification
+cannot be left out, because LLVM would fail to vectorise some of Numba's loops without it.
 
-This module extends private parts of Numba. If a method that it overrides is renamed, Numba's own method runs instead,
-and compilation is merely slower.
+This module extends private parts of Numba, and ``tests/methods/simulation/test_compilation.py`` checks that they still
+have the intended effect.
 """
 
 from typing import Any
@@ -21,7 +22,7 @@ from numba.core.registry import CPUDispatcher
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
-    """LLVM code that can be linked into other code, but is not itself optimised or turned into machine code."""
+    """LLVM code that can be linked into other code, but is not itself vectorised or turned into machine code."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -44,12 +45,22 @@ class _Translator(Compiler):  # type: ignore[misc]
         return result._replace(entry_point=entry_point)
 
 
+class _OutliningTranslator(_Translator):
+    """A translator whose result LLVM does not inline."""
+
+    def compile_extra(self, function: Any) -> Any:
+        result = super().compile_extra(function)
+        result.library.get_function(result.fndesc.llvm_func_name).add_function_attribute("noinline")
+        return result
+
+
 class Callee(CPUDispatcher):  # type: ignore[misc]
     """The form of a function that compiled code calls. Python cannot call it."""
 
-    def __init__(self, function: Any, options: dict[str, object]) -> None:
+    def __init__(self, function: Any, options: dict[str, object], *, is_outlined: bool) -> None:
         without_wrappers = options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=without_wrappers, pipeline_class=_Translator)
+        translator = _OutliningTranslator if is_outlined else _Translator
+        super().__init__(function, targetoptions=without_wrappers, pipeline_class=translator)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # Numba gives each constant a type of its own, and would translate the function again for each. LLVM propagates

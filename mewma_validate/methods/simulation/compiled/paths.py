@@ -173,8 +173,9 @@ class Paths:
         self.chart = self.chart.scaled(scale)
         self.positions /= scale
         # The mean at the k-th changed observation is shift + k·drift, and the offset displaces the initial x.
-        mean_terms = [(variant.change.shift, variant.offset, variant.change.drift) for variant in variants]
-        means = np.array(mean_terms) / scale
+        means = tuple(
+            (variant.change.shift / scale, variant.offset / scale, variant.change.drift / scale) for variant in variants
+        )
         histograms, unfinished = lanes.run_to_alarm(
             self.generators, self.positions, clocks, self.count, *self.model,
             job.warm_up, means, limits.MAX_RUN_LENGTH,

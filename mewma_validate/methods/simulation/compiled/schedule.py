@@ -7,8 +7,8 @@ numbers. After n steps, a variant has added the *mean term*
 
     offset·ρⁿ + Σ ρ^(n − k)·(shift + k·drift),    summed over k = 1, ..., n,
 
-to the component of the chart's state along the shift. The three *weights* are the coefficients of the offset, the shift
-and the drift in that term. After two steps, for example, they are ρ², ρ + 1 and ρ + 2.
+to the component of the chart's state along the shift. The three *weights* are the coefficients of the shift, the offset
+and the drift in that term. After two steps, for example, they are ρ + 1, ρ² and ρ + 2.
 
 The tables come from scalar recursions and the `math` module, because the last bits of NumPy's vectorised functions
 depend on the processor.
@@ -17,19 +17,24 @@ depend on the processor.
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ....support.arrays import Floats
 from .variates import Singles
 
-# The tables are made for blocks of steps. The first block has this many steps, and each further block is four times as
+# This holds (shift, offset, drift) for each variant.
+Variants = tuple[tuple[float, float, float], ...]
+# These are the weights of the shift, the offset and the drift after some step.
+_Weights = tuple[float, float, float]
+
+# The tables are made for blocks of steps. The first block has this many steps, and each further block is eight times as
 # long, up to the longest. Both numbers are multiples of the number of steps in the kernels' rounds.
-_FIRST_BLOCK = 256
+_FIRST_BLOCK = 512
 LONGEST_BLOCK = 16_384
-# The chunks of a simulation all need the same tables, so this many recent blocks are remembered.
-_REMEMBERED_BLOCKS = 64
+# The chunks of a simulation all need the same tables, so this many recent tables of each kind are remembered.
+_REMEMBERED_TABLES = 16
 # If t < −40, then exp(t) − 1 is exactly −1 in double precision.
 _NEGLIGIBLE_EXPONENT = -40.0
 
@@ -41,10 +46,10 @@ def blocks(step_limit: int) -> Iterator[range]:
     while first <= step_limit:
         yield range(first, first + length)
         first += length
-        length = min(4 * length, LONGEST_BLOCK)
+        length = min(8 * length, LONGEST_BLOCK)
 
 
-@functools.lru_cache(_REMEMBERED_BLOCKS)
+@functools.lru_cache(_REMEMBERED_TABLES)
 def _variance_shares(log_memory: float, ages: range) -> Floats:
     """Return 1 − ρ^(2·age) for each of the `ages`."""
     return np.array([-math.expm1(2.0 * age * log_memory) for age in ages])
@@ -64,42 +69,37 @@ def squared_limits(radius: float, log_memory: float, steps: range, age: int = 0)
     return limits
 
 
-@functools.lru_cache(_REMEMBERED_BLOCKS)
-def _step_weights(memory: float, offset_weight: float, shift_weight: float, count: int) -> Floats:
-    """Return two rows with the next `count` weights of the offset and the shift, after the given weights.
-
-    Both weights become constant in a long run, and all further blocks then have the same arguments.
-    """
-    weights = []
-    for _ in range(count):
-        # A negligible weight is set to zero before it becomes a subnormal number, which would be slow.
-        offset_weight = offset_weight * memory if offset_weight > 1e-30 else 0.0
-        shift_weight = shift_weight * memory + 1.0
-        weights.append((offset_weight, shift_weight))
-    return np.array(weights).T.copy()
+def _sequence(update: Callable[[float, int], float], earlier: float, steps: range) -> Floats:
+    """Return a weight at each of the `steps`, from its `earlier` value and the function ``update(weight, step)``."""
+    # The weights of the shift and the offset become constant in a long run.
+    if update(earlier, steps[0]) == earlier == update(earlier, steps[-1]):
+        return np.full(len(steps), earlier)
+    return np.fromiter(itertools.accumulate(steps, update, initial=earlier), float)[1:]
 
 
-@functools.lru_cache(_REMEMBERED_BLOCKS)
-def _drift_weights(memory: float, weight: float, steps: range) -> Floats:
-    """Return the weight of the drift at each of the `steps`, given its `weight` one step earlier."""
-    weights = itertools.accumulate(steps, lambda earlier, step: earlier * memory + step, initial=weight)
-    return np.fromiter(weights, float)[1:]
+@functools.lru_cache(_REMEMBERED_TABLES)
+def _mean_terms(memory: float, variants: Variants, earlier: _Weights, steps: range) -> tuple[Singles, _Weights]:
+    """Return the mean terms of the `steps` that follow the `earlier` weights, and the weights after the last step."""
+    shifts, offsets, drifts = np.array(variants).T[:, :, None]
+    shift_weights = _sequence(lambda weight, _: weight * memory + 1.0, earlier[0], steps)
+    # A negligible weight is set to zero before it becomes a subnormal number, which would be slow.
+    offset_weights = _sequence(lambda weight, _: weight * memory if weight > 1e-30 else 0.0, earlier[1], steps)
+    drift_weights: Floats = np.zeros(len(steps))
+    if drifts.any():
+        drift_weights = _sequence(lambda weight, step: weight * memory + step, earlier[2], steps)
+    means = shifts * shift_weights + offsets * offset_weights + drifts * drift_weights
+    last = float(shift_weights[-1]), float(offset_weights[-1]), float(drift_weights[-1])
+    return np.ascontiguousarray(means.T, np.float32), last
 
 
-def mean_terms(smoothing: float, variants: Floats, step_limit: int) -> Iterator[tuple[range, Singles]]:
+def mean_terms(smoothing: float, variants: Variants, step_limit: int) -> Iterator[tuple[range, Singles]]:
     """Yield each of the `blocks` of steps, with its mean terms in a row for each step and a column for each variant.
 
-    `variants` has a row (shift, offset, drift) for each variant.
+    The tables are shared between calls, and must not be modified.
     """
-    shifts, offsets, drifts = variants.T
-    memory = 1.0 - smoothing
-    offset_weight, shift_weight, drift_weight = 1.0, 0.0, 0.0
+    has_drift = any(drift for _, _, drift in variants)
+    weights = 0.0, 1.0, 0.0
     for steps in blocks(step_limit):
-        weights = _step_weights(memory, offset_weight, shift_weight, len(steps))
-        offset_weight, shift_weight = weights[:, -1].tolist()
-        means = shifts[:, None] * weights[1] + offsets[:, None] * weights[0]
-        if drifts.any():
-            drift_weights = _drift_weights(memory, drift_weight, steps)
-            drift_weight = float(drift_weights[-1])
-            means += drifts[:, None] * drift_weights
-        yield steps, np.ascontiguousarray(means.T, np.float32)
+        # Only a drift depends on the steps' numbers. Without one, the late blocks of a long run share one table.
+        means, weights = _mean_terms(1.0 - smoothing, variants, weights, steps if has_drift else range(len(steps)))
+        yield steps, means

@@ -23,7 +23,7 @@ from numpy import float32, int32, uint32, uint64
 from numpy.typing import NDArray
 
 from .chi_polynomial import CHI_SCALE, CHI_TERMS
-from .jit import bits_of, float_of, fma, inlined, kernel
+from .jit import bits_of, float_of, fma, inlined, kernel, outlined
 from .polynomials import COSINE, LOGARITHM, SINE, UNIFORM_BITS
 
 # The number of lanes that are processed together. Their states and noise fit the processor's first-level cache.
@@ -40,7 +40,6 @@ _LOW, _HIGH = (0, 1) if sys.byteorder == "little" else (1, 0)
 _MINUS_TWO_LN_2 = float32(-2 * math.log(2))
 
 
-@register_jitable
 def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
     """Return an array of zeros that begins on a 64-byte cache line, so that no vector load straddles two lines.
 
@@ -51,19 +50,24 @@ def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
     return spare[skip : skip + size]
 
 
+register_jitable(aligned_zeros)
+
+
 @inlined
 def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: int) -> None:
     """Advance the SFC64 generator of each lane `count` times, and store the outputs in `count` tiles of `words`.
 
-    The caller advances `counter`. `count` must be a constant, so that the inner loop is unrolled and the state
-    stays in registers.
+    The caller advances `counter`. `count` must be a constant from 1 to 4, so that the inner loop is unrolled and the
+    state stays in registers.
     """
+    # LLVM would otherwise repeat these additions for every lane.
+    counters = (uint64(counter), uint64(counter + 1), uint64(counter + 2), uint64(counter + 3))
     for lane in range(TILE):
         first = a[lane]
         second = b[lane]
         third = c[lane]
         for index in range(count):
-            word = first + second + uint64(counter + index)
+            word = first + second + counters[index]
             first = second ^ (second >> uint64(11))
             second = third + (third << uint64(3))
             third = ((third << uint64(24)) | (third >> uint64(40))) + word
@@ -76,29 +80,36 @@ def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: 
 @inlined
 def _polynomial(coefficients: Singles, x: float32) -> float32:
     """Evaluate a polynomial by Horner's rule. The coefficient of the highest power comes first."""
-    total = coefficients[0]
+    total: float32 = coefficients[0]
     for index in range(1, len(coefficients)):
         total = fma(total, x, coefficients[index])
     return total
 
 
 @inlined
-def minus_two_log(value: float32, halvings: int) -> float32:
-    """Return −2 ln(value / 2^halvings) for a positive `value`.
+def _minus_two_log_from(offset: int32) -> float32:
+    """Return −2 ln x, where `offset` is the bits of a positive float32 x minus the bits of √½.
 
-    The argument of the logarithm is written as 2^exponent · (1 + excess), with 1 + excess in [√½, √2). For example, 6
-    is 2³ · (1 − 0.25). The result is −2 ln(1 + excess) − 2·exponent·ln 2, and `excess` is small enough for the first
-    term to be approximated by a polynomial.
+    The argument x is written as 2^exponent · (1 + excess), with 1 + excess in [√½, √2). For example, 6 is
+    2³ · (1 − 0.25). The result is −2 ln(1 + excess) − 2·exponent·ln 2, and `excess` is small enough for the first term
+    to be approximated by a polynomial.
     """
-    # A float32 stores its exponent above its 23 bits of mantissa. Subtracting the bits of √½ leaves `exponent` plus
-    # `halvings` in the high bits. Adding the bits of √½ back to the low 23 bits alone then gives 1 + excess.
-    offset = int32(bits_of(value) - _BITS_OF_ROOT_HALF)
+    # A float32 stores its exponent above its 23 bits of mantissa, so the high bits of `offset` hold `exponent`. Adding
+    # the bits of √½ back to the low 23 bits alone gives 1 + excess.
     excess = float_of(int32((offset & 0x7FFFFF) + _BITS_OF_ROOT_HALF)) - float32(1)
-    exponent = float32(int32(int32(offset >> 23) - halvings))
+    exponent = float32(int32(offset >> 23))
     return fma(excess, _polynomial(LOGARITHM, excess), exponent * _MINUS_TWO_LN_2)
 
 
-@kernel
+@inlined
+def minus_two_log(value: float32, halvings: int) -> float32:
+    """Return −2 ln(value / 2^halvings) for a positive `value`."""
+    # Subtracting `halvings << 23` from the bits divides the value by 2^halvings. The inner conversion keeps the vector
+    # arithmetic in 32 bits.
+    return _minus_two_log_from(int32(bits_of(value) - int32(_BITS_OF_ROOT_HALF + (halvings << 23))))
+
+
+@outlined
 def chi_squares_2(halves: Halves, variates: Singles) -> None:
     """Turn each word of a tile into a χ² variate with 2 degrees of freedom, which is −2 ln U for a uniform U.
 
@@ -116,7 +127,7 @@ def chi_squares_2(halves: Halves, variates: Singles) -> None:
         variates[lane] = minus_two_log(variates[lane], UNIFORM_BITS)
 
 
-@kernel
+@outlined
 def normal_pairs(halves: Halves, first: Singles, second: Singles) -> None:
     """Turn each word of a tile into two independent standard normal variates, by the Box-Muller transform.
 

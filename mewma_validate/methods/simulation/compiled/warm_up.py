@@ -47,11 +47,16 @@ def restart_alarms(
         x[lane] = restart if alarm else along
         s[lane] = float32(0) if alarm else across
         # The records are updated with a bit mask, because that needs no branch. After an alarm, `hit` is −1 (all bits
-        # set), and the next three lines give min(first, step), max(last, step) and counts + 1. Without an alarm, `hit`
+        # set), and the next lines give min(first, step), max(last, step) and counts + 1. Without an alarm, `hit`
         # is 0, and they give min(first, NEVER), max(last, 0) and counts, which changes nothing.
         hit = int32(-int32(alarm))
-        first[lane] = min(first[lane], int32((step & hit) | (NEVER & ~hit)))
-        last[lane] = max(last[lane], int32(step & hit))
+        as_first = int32((step & hit) | (NEVER & ~hit))
+        as_last = int32(step & hit)
+        earlier_first = first[lane]
+        earlier_last = last[lane]
+        # Numba would compile `min` and `max` as further functions.
+        first[lane] = as_first if as_first < earlier_first else earlier_first
+        last[lane] = as_last if as_last > earlier_last else earlier_last
         counts[lane] = int32(counts[lane] - hit)
 
 
@@ -138,15 +143,16 @@ def run_with_restarts(
         0), and the number of alarms.
     """
     width = positions.shape[1]
+    # A zero-state simulation has no warm-up, and must not wait for its compilation.
+    if not steps:
+        return np.broadcast_to(np.array([[NEVER], [0], [0]], np.int32), (3, width))
     alarms = aligned_zeros(3 * width, np.int32).reshape(3, width)
     alarms[0] = NEVER
-    # A zero-state simulation has no warm-up, and must not wait for its compilation.
-    if steps:
-        held = aligned_zeros(2 * TILE, np.float32).reshape(2, TILE)
-        limits = squared_limits(radius, log_memory, range(1, steps + 1))
-        _warm_up_tiles(
-            generators, positions, alarms, stops, p, sampler_for(p), float32(smoothing), limits, float32(restart), held
-        )
+    held = aligned_zeros(2 * TILE, np.float32).reshape(2, TILE)
+    limits = squared_limits(radius, log_memory, range(1, steps + 1))
+    _warm_up_tiles(
+        generators, positions, alarms, stops, p, sampler_for(p), float32(smoothing), limits, float32(restart), held
+    )
     return alarms
 
 
