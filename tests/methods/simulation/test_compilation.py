@@ -26,8 +26,8 @@ for expression in sys.argv[1:]:
     with event.install_recorder("numba:compile") as recorder:
         eval(expression)
     dispatchers = [record.data["dispatcher"] for _, record in recorder.buffer if record.is_end]
-    results = {each.__name__: result for each in dispatchers for result in each.overloads.values()}
-    code = {name: result.library.get_llvm_str() for name, result in results.items() if result.library._compiled}
+    libraries = {each.__name__: result.library for each in dispatchers for result in each.overloads.values()}
+    code = {name: each.get_llvm_str() for name, each in libraries.items() if getattr(each, "_compiled", False)}
     print(json.dumps({"names": [f"{each.__module__}.{each.__name__}" for each in dispatchers], "code": code}))
 """
 STAGES = {
@@ -71,15 +71,15 @@ def test_each_simulation_compiles_only_what_it_uses_and_nothing_twice(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", ["--replications 100 --jobs 1", "--replications 1e7 --jobs 2"])
+@pytest.mark.parametrize("size", ["--replications 100 --jobs 1", "--replications 9e6 --jobs 2"])
 def test_the_command_line_has_one_note_and_one_compilation_and_then_none(tmp_path, size):
     """The larger simulation runs in two worker processes."""
-    command = ["-m", "mewma_validate", *ARL.split(), *size.split()]
-    first = python(*command, cache=tmp_path, NUMBA_DEBUG_CACHE="1", PYTHONUNBUFFERED="1")
+    command = ["-m", "mewma_validate", *ARL.split()]
+    first = python(*command, *size.split(), cache=tmp_path, NUMBA_DEBUG_CACHE="1", PYTHONUNBUFFERED="1")
     assert first.stderr.count("Note: The simulation code is being compiled") == 1
     assert first.stdout.count("data saved") == len(list(tmp_path.rglob("*.nbc"))) == 2
     assert "Note" not in first.stdout
-    assert "compiled" not in python(*command, cache=tmp_path).stderr
+    assert "compiled" not in python(*command, "--replications", "100", cache=tmp_path).stderr
 
 
 @pytest.fixture

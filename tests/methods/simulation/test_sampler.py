@@ -38,7 +38,7 @@ def noise(p, tiles, seed):
     drawn = np.zeros((tiles, 2, 4, TILE), np.float32)
     for index, block in enumerate(drawn):
         samplers.draw_two_steps(sampler, *state, 1 + samplers.WORDS_PER_DRAW * index)
-        block[:] = sampler[3]
+        block[:] = sampler.noise
     return drawn.reshape(2 * tiles, 4, TILE).transpose(1, 0, 2)[:3].astype(float)
 
 
@@ -52,11 +52,10 @@ def fit_p_value(sample, distribution):
 
 def test_generator_equals_numpys_sfc64_bit_for_bit():
     state, sampler, ours = generators(1), samplers.sampler_for(4), []
-    words = sampler[2]
     initial = state.copy()
     for counter in range(1, 401, 4):
         samplers.draw_two_steps(sampler, *state, counter)
-        ours.append(words.reshape(4, TILE).copy())
+        ours.append(sampler.words.reshape(4, TILE).copy())
     for lane in range(TILE):
         theirs = np.random.SFC64()
         theirs.state = theirs.state | {"state": {"state": np.append(initial[:, lane], np.uint64(1))}}

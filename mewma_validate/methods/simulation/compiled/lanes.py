@@ -172,7 +172,7 @@ def _run_block(
     added to ``alarms[step, variant]``. `first_counter` is the generators' counter at the start of the block, and
     `finished` is scratch space. Each tile takes all the steps of a round while its data are in the cache.
     """
-    noise = sampler[3]
+    noise = sampler.noise
     for first_step in range(0, len(limits), _ROUND):
         for first in range(0, count, TILE):
             tile = slice(first, first + TILE)

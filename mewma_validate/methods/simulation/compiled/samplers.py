@@ -21,6 +21,8 @@ For each of the two steps, the rows of `noise` are:
 A row that p does not need stays zero.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import types
 
@@ -37,15 +39,21 @@ from .variates import (
     normal_pairs,
 )
 
-# This holds the address of a sampler's machine code, and its arguments `polynomial`, `words` and `noise`.
-Sampler = tuple[int, Singles, Words, Singles]
-
 # Each draw advances the generators' counter by the largest number of words that any sampler takes.
 WORDS_PER_DRAW = 4
 
 _WORDS = types.uint64[::1]
 _SAMPLERS = Interface(_WORDS, _WORDS, _WORDS, types.int64, types.float32[::1], _WORDS, types.float32[:, :, ::1])
 _call_sampler = _SAMPLERS.call
+
+
+class Sampler(NamedTuple):
+    """The `address` of a sampler's machine code, and those of its arguments that are the same in every draw."""
+
+    address: int
+    polynomial: Singles
+    words: Words
+    noise: Singles
 
 
 @kernel
@@ -104,7 +112,7 @@ def sampler_for(p: int) -> Sampler:
     """Return the sampler for `p` variables, with new arrays. The sampler is compiled if necessary."""
     address = _SAMPLERS.address_of(_SAMPLER_BY_P.get(p, _draw_for_more))
     words = aligned_zeros(WORDS_PER_DRAW * TILE, np.uint64)
-    return address, chi_from_normal(p - 2), words, aligned_zeros(8 * TILE, np.float32).reshape(2, 4, TILE)
+    return Sampler(address, chi_from_normal(p - 2), words, aligned_zeros(8 * TILE, np.float32).reshape(2, 4, TILE))
 
 
 @inlined
@@ -113,5 +121,4 @@ def draw_two_steps(sampler: Sampler, a: Words, b: Words, c: Words, counter: int)
 
     The caller must advance `counter` by `WORDS_PER_DRAW` before the next draw for the same tile.
     """
-    address, polynomial, words, noise = sampler
-    _call_sampler(address, (a, b, c, counter, polynomial, words, noise))
+    _call_sampler(sampler.address, (a, b, c, counter, sampler.polynomial, sampler.words, sampler.noise))

@@ -50,6 +50,7 @@ def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
     return spare[skip : skip + size]
 
 
+# This is not written as a decorator, because Numba has no type annotations and would hide those of the function.
 register_jitable(aligned_zeros)
 
 
@@ -105,7 +106,7 @@ def _minus_two_log_from(offset: int32) -> float32:
 def minus_two_log(value: float32, halvings: int) -> float32:
     """Return −2 ln(value / 2^halvings) for a positive `value`."""
     # Subtracting `halvings << 23` from the bits divides the value by 2^halvings. The inner conversion keeps the vector
-    # arithmetic in 32 bits.
+    # arithmetic in 32 bits. The rest is a separate function, because LLVM would otherwise subtract twice.
     return _minus_two_log_from(int32(bits_of(value) - int32(_BITS_OF_ROOT_HALF + (halvings << 23))))
 
 

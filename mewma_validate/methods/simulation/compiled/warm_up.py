@@ -90,7 +90,7 @@ def _warm_up_tiles(
     3, in a warm-up of 10 steps. The lane takes all 10 steps, but its position after step 3 is saved in `held`, and is
     restored at the end. If `stops` is empty, every lane keeps its position after the last step.
     """
-    noise = sampler[3]
+    noise = sampler.noise
     for start in range(0, positions.shape[1], TILE):
         tile = slice(start, start + TILE)
         a = generators[0][tile]
@@ -159,7 +159,7 @@ def run_with_restarts(
 @kernel
 def scatter(generators: Words, positions: Singles, sampler: Sampler) -> None:
     """Rotate each path to a uniformly random direction, keeping its distance from the origin."""
-    noise = sampler[3]
+    noise = sampler.noise
     for first in range(0, positions.shape[1], TILE):
         tile = slice(first, first + TILE)
         a = generators[0][tile]

@@ -100,7 +100,7 @@ def _run_block(
     `means` holds the mean of a sample after each zone. `warnings` and `alarm_limits` hold the squared radii at each
     step, and `first_counter` is the generators' counter at the start of the block.
     """
-    noise = sampler[3]
+    noise = sampler.noise
     for first_step in range(0, len(alarm_limits), _ROUND):
         for start in range(0, count, TILE):
             tile = slice(start, start + TILE)
