@@ -1,6 +1,6 @@
 """Compile the simulation kernels into Numba's cache: ``python -m tests.compile_kernels``.
 
-The Makefile runs this before the tests. Otherwise the test workers would have to wait for each other's compilations.
+The Makefile runs this before the tests. Otherwise several test workers would compile the same kernel at once.
 Here two processes compile half of the kernels each. With a full cache, this takes about two seconds.
 """
 

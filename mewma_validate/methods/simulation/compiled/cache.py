@@ -3,10 +3,11 @@
 - An entry depends on the sources of all the kernels. Numba's standard cache would not notice an edit of a called
   function in another file.
 - A damaged file or a failed write only causes the function to be compiled again.
-- Processes that need the same function take turns, so that one compiles it and the others load the result.
+- Worker processes that need the same function take turns, so that one compiles it and the others load the result.
 """
 
 import contextlib
+import multiprocessing
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,10 @@ def cache_for(function: Callable[..., Any], on_miss: Callable[[], None]) -> Any:
             if (loaded := self._load(*arguments)) is not None:
                 return loaded
             on_miss()
-            # Another process may be compiling the function. Wait for that process, and look again.
+            # A main process has no competitors, and saves the time that it takes to import the lock.
+            if multiprocessing.parent_process() is None:
+                return None
+            # Another worker may be compiling the function. Wait for that worker, and look again.
             self.turn.enter_context(_locked(Path(self.cache_path) / f"{function.__module__}.{function.__name__}.lock"))
             return self._load(*arguments)
 

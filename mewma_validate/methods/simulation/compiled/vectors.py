@@ -47,9 +47,8 @@ def fill_normals(generators: Words, counter: int, words: Words, pairs: Singles, 
         # Draw one 64-bit word from each generator, and turn it into two normal variates by the Box-Muller transform.
         next_words(a, b, c, counter, words, 1)
         normal_pairs(halves, first, second)
-        part = values[start : start + 2 * TILE]
         for lane in range(2 * TILE):
-            part[lane] = pairs[lane]
+            values[np.uint64(start + lane)] = pairs[lane]
         counter += 1
     return counter
 
