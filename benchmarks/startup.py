@@ -35,6 +35,7 @@ FIRST_COMMANDS = (
     "compare -p 4 --lambda 0.1 --arl0 200 --shift 0,1 --out {folder}",
     "reproduce table2 --out {folder}",
     "arl --chart mcusum -p 4 --allowance 0.5 --threshold 5.5 --shift 1 --method monte-carlo",
+    "arl -p 4 --lambda 0.1 --threshold 12.73 --shift 1 --method monte-carlo --engine quasi",
 )
 _HEADER = ["Command", "Whole command", "Importing NumPy and SciPy", "Ratio", "Target"]
 

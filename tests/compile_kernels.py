@@ -35,13 +35,13 @@ def compile_the_other_engines():
     mv.arl(CHART, 1, method=mv.MonteCarlo(100, jobs=1), data=mv.Data("t", df=5))
     mv.threshold(2, 0.5, 10, guarantee=0.5, phase1_size=100, jobs=1)
     # Some tests call these kernels directly.
-    sampler = population._sampler(3)
-    rows, words = np.zeros((5, variates.TILE), np.float32), np.zeros(3, np.uint64)
-    quasi_kernels._draw(sampler, words, 0, 32, 2, rows)
-    quasi_kernels.sort_by_keys(rows[0], np.zeros(1, np.uint16), 1, np.zeros(2, np.int32), rows[1])
-    point = sampler.low[0], sampler.high[0, 0], words[0]
-    quasi_variates.normals(*point, sampler.polynomial, rows[0], rows[1])
-    quasi_variates.chi_squares(*point, 3, sampler.polynomial, sampler.chi_polynomial, rows[:2], rows[2])
+    for degrees in range(4):
+        sampler = population._sampler(degrees)
+    words = np.zeros(3, np.uint64)
+    quasi_kernels._draw(sampler, words, 0, 32, 2, sampler.noise)
+    quasi_kernels._draw_chi_squares(sampler, words, 0, 32, 2, sampler.noise)
+    quasi_kernels.sort_by_keys(words, np.zeros(1, np.uint16), 1, np.zeros(2, np.int32), words)
+    quasi_variates.normals(sampler.low[0], sampler.high[0, 0], words[0], sampler.polynomial, *sampler.noise[:2])
 
 
 if __name__ == "__main__":

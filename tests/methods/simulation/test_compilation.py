@@ -11,7 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mewma_validate.methods.simulation.compiled import jit, schedule
+import mewma_validate as mv
+from mewma_validate.methods.simulation.compiled import jit, linking, schedule
 from mewma_validate.support import compilation_note
 
 ARL = "arl -p 4 --lambda 0.1 --threshold 12.73 --method monte-carlo --format json"
@@ -36,7 +37,12 @@ STAGES = {
     "other p": "[mv.arl(mv.Chart(p, 0.1, 12), 1, method=method) for p in (1, 2, 3, 5, 9)]",
     "steady state": "mv.arl(mv.Chart(4, 0.1, 12), 1, 'cyclical', method)",
     "rule": "mv.arl(mv.RuleChart(mv.Mcusum(2, 0.5), 4), 1, method=method)",
+    "quasi": "mv.arl(mv.Chart(4, 0.1, 12), 1, method=mv.MonteCarlo(8192, engine='quasi', jobs=1))",
 }
+BOTH_ENGINES = """[
+    mv.arl(mv.Chart(5, 0.2, 12), 1, "cyclical", mv.MonteCarlo(8192, engine=engine, jobs=1))
+    for engine in ("compiled", "quasi")
+]"""
 
 
 def python(*arguments, cache, **environment):
@@ -45,6 +51,18 @@ def python(*arguments, cache, **environment):
 
 
 @pytest.mark.slow
+def test_an_untested_numba_compiles_in_the_ordinary_way_and_gives_the_same_runs(tmp_path):
+    script = f"""
+import mewma_validate as mv
+from mewma_validate.methods.simulation.compiled import linking
+linking.LAST_TESTED_NUMBA, linking.Callee = (0, 0), None
+print({BOTH_ENGINES})
+"""
+    assert python("-c", script, cache=tmp_path).stdout == f"{eval(BOTH_ENGINES, {'mv': mv})}\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not linking.is_supported(), reason="this version of Numba compiles in the ordinary way")
 def test_each_simulation_compiles_only_what_it_uses_and_nothing_twice(tmp_path):
     process = python("-c", RECORDER, *STAGES.values(), cache=tmp_path)
     stages = dict(zip(STAGES, map(json.loads, process.stdout.splitlines()), strict=True))
@@ -54,7 +72,10 @@ def test_each_simulation_compiles_only_what_it_uses_and_nothing_twice(tmp_path):
         "other p": {"_draw_for_1", "_draw_for_2", "_draw_for_3", "_draw_for_more"},
         "steady state": {"_warm_up_tiles"},
         "rule": {"fill_normals"},
+        # Numba's own min, max and int, which the quasi engine uses, are all called "impl".
+        "quasi": {"_chi_squares_2", "planar_steps", "impl"},
     }
+    del stages["quasi"]
     names = [name for record in stages.values() for name in record["names"]]
     assert len(names) == len(set(names))
     assert [name for name in names if not name.startswith("mewma_validate.")] == []

@@ -9,10 +9,9 @@ import pytest
 from scipy import special, stats
 
 import mewma_validate as mv
-from mewma_validate.methods.simulation.compiled.chi_polynomial import chi_from_normal
 from mewma_validate.methods.simulation.compiled.polynomials import NORMAL_QUANTILE
 from mewma_validate.methods.simulation.compiled.variates import TILE
-from mewma_validate.methods.simulation.quasi import kernels, points, variates
+from mewma_validate.methods.simulation.quasi import kernels, points, population, variates
 from mewma_validate.methods.simulation.quasi.population import Population
 from mewma_validate.methods.simulation.quasi.sizing import LARGEST_BATCH
 from mewma_validate.model.change import Change
@@ -40,11 +39,12 @@ def normals(count, word):
 
 
 def chi_squares(count, word, degrees):
-    values = np.zeros((count // TILE, TILE), np.float32)
-    polynomials = NORMAL_QUANTILE, chi_from_normal(degrees)
-    for high, row in zip(points.HIGH[0], values, strict=False):
-        variates.chi_squares(points.LOW[0], high, np.uint64(word), degrees, *polynomials, np.zeros((2, TILE), "f"), row)
-    return values.ravel().astype(float)
+    sampler = population._sampler(degrees)
+    values = []
+    for start in range(0, count, TILE):
+        kernels._draw_chi_squares(sampler, np.array([word], np.uint64), start, TILE, 0, sampler.noise)
+        values += sampler.noise[0].tolist()
+    return np.array(values)
 
 
 def exact_normals(count, word):
@@ -85,7 +85,7 @@ def test_chi_squares_are_the_quantiles_of_their_points(degrees):
 
 def test_one_point_gets_independent_normal_variates_from_random_shifts():
     """Each path is therefore a MEWMA path, whichever point it is given."""
-    sampler = kernels.Sampler(points.LOW, points.HIGH, NORMAL_QUANTILE, chi_from_normal(3), 3)
+    sampler = population._sampler(3)
     noise = np.zeros((5, TILE), np.float32)
     drawn = []
     for words in np.random.PCG64(1).random_raw((20_000, 3)):
@@ -136,8 +136,8 @@ def test_no_digital_shift_serves_a_path_twice(shift, monkeypatch):
 
         monkeypatch.setattr(kernels, name, recording)
 
-    record("radial_steps", 6)
-    record("planar_steps", 5)
+    record("radial_steps", 4)
+    record("planar_steps", 3)
     record("give_directions", 2)
     paths, _ = Population.fresh(mv.Chart(3, 0.1, 16), 256, np.random.SeedSequence(1)).warmed_up(600)
     paths.finish(Change(shift))

@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 
 from ....support.compilation_note import announce
 from .cache import cache_for
-from .linking import Callee
+from .linking import Callee, is_supported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,7 +74,7 @@ class _Function(_Cached):
 
     def __init__(self, function: Callable[..., Any], *, is_outlined: bool = False, **options: object) -> None:
         super().__init__(function, options | {"nogil": True})
-        self._callee = Callee(function, _OPTIONS | options, is_outlined=is_outlined)
+        self._callee = Callee(function, _OPTIONS | options, is_outlined=is_outlined) if is_supported() else self
 
     @property
     def _numba_type_(self) -> Any:
@@ -167,8 +167,8 @@ def _float_of(_: Any, bits: Any) -> Any:
     return types.float32(types.int32), _bitcast
 
 
-def _halves_of(_: Any, words: Any) -> Any:
-    """Return the signature and the code generator of `halves_of`."""
+def _view_of_words(element: Any) -> Any:
+    """Return a function with which compiled code views an array of 64-bit words as twice as many 32-bit elements."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -180,7 +180,10 @@ def _halves_of(_: Any, words: Any) -> Any:
         )  # fmt: skip
         return halves._getvalue()
 
-    return types.int32[::1](types.uint64[::1]), generate
+    def view(_: Any, words: Any) -> Any:
+        return element[::1](types.uint64[::1]), generate
+
+    return intrinsic(view)
 
 
 # fma(a, b, c) is the fused multiply-add a·b + c in single precision, which rounds only once.
@@ -189,4 +192,6 @@ fma: Callable[[np.float32, np.float32, np.float32], np.float32] = intrinsic(_fma
 bits_of: Callable[[np.float32], np.int32] = intrinsic(_bits_of)
 float_of: Callable[[np.int32], np.float32] = intrinsic(_float_of)
 # halves_of(words) is words.view(np.int32), but is much quicker to compile. The view does not keep `words` alive.
-halves_of: Callable[[NDArray[np.uint64]], NDArray[np.int32]] = intrinsic(_halves_of)
+halves_of: Callable[[NDArray[np.uint64]], NDArray[np.int32]] = _view_of_words(types.int32)
+# singles_of(words) is the same for words.view(np.float32).
+singles_of: Callable[[NDArray[np.uint64]], NDArray[np.float32]] = _view_of_words(types.float32)

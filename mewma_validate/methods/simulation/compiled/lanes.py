@@ -35,8 +35,7 @@ from numpy.typing import NDArray
 from . import schedule
 from .jit import fma, inlined, kernel, outlined
 from .samplers import WORDS_PER_DRAW, Sampler, draw_two_steps, sampler_for
-from .variates import TILE, Singles, Words
-from .variates import aligned_zeros as aligned_zeros
+from .variates import TILE, Singles, Words, aligned_zeros
 
 Masks = NDArray[np.uint32]
 Counts = NDArray[np.int64]

@@ -18,7 +18,6 @@ import sys
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy import float32, int32, uint32, uint64
 from numpy.typing import NDArray
 
@@ -41,17 +40,10 @@ _MINUS_TWO_LN_2 = float32(-2 * math.log(2))
 
 
 def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
-    """Return an array of zeros that begins on a 64-byte cache line, so that no vector load straddles two lines.
-
-    A call from Python compiles nothing. Compiled code can call the function too, but then takes longer to compile.
-    """
+    """Return an array of zeros that begins on a 64-byte cache line, so that no vector load straddles two lines."""
     spare = np.zeros(size + 16, dtype)
-    skip = (64 - np.int64(spare.ctypes.data % 64)) % 64 // spare.itemsize
+    skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + size]
-
-
-# This is not written as a decorator, because Numba has no type annotations and would hide those of the function.
-register_jitable(aligned_zeros)
 
 
 @inlined

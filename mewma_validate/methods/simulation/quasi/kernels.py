@@ -37,10 +37,9 @@ from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
 from ....support.arrays import Integers
-from ..compiled.jit import compiled, fma, inlined, kernel
-from ..compiled.lanes import aligned_zeros
-from ..compiled.variates import TILE, Halves, Singles, Words
-from .variates import chi_squares, normals
+from ..compiled.jit import fma, inlined, kernel, singles_of
+from ..compiled.variates import TILE, Halves, Singles, Words, aligned_zeros
+from .variates import call_chi_squares, normals
 
 Keys = NDArray[np.uint16]
 # Each 64-bit element holds a path's x and s, or its r and Q, in single precision, so that the sort moves both.
@@ -73,15 +72,39 @@ class Sampler(NamedTuple):
         The approximation of the normal quantile function.
     chi_polynomial : ndarray
         The polynomial that maps a normal variate to a χ variate.
-    degrees : int
-        The degrees of freedom of the χ² variate.
+    chi_squares : int
+        The address of the compiled function that draws the χ² variate.
+    noise : ndarray
+        The array that receives the variates of one tile, with five rows.
     """
 
     low: Halves
     high: Halves
     polynomial: Singles
     chi_polynomial: Singles
-    degrees: int
+    chi_squares: int
+    noise: Singles
+
+
+def noise_rows() -> Singles:
+    """Return a new array for `Sampler.noise`."""
+    return aligned_zeros(5 * TILE, np.float32).reshape(5, TILE)
+
+
+class SortingSpace(NamedTuple):
+    """The states of the paths, and the scratch arrays that `sort_by_keys` needs."""
+
+    pairs: Pairs
+    spare: Pairs
+    keys: Keys
+    places: Halves
+
+
+def sorting_space(capacity: int) -> SortingSpace:
+    """Return new arrays for at most `capacity` paths."""
+    size = capacity + PADDING
+    places = np.zeros(max(_RADIAL_BUCKETS, _RINGS * _SECTORS) + 1, np.int32)
+    return SortingSpace(np.zeros(size, np.uint64), np.zeros(size, np.uint64), np.zeros(size, np.uint16), places)
 
 
 @inlined
@@ -103,9 +126,12 @@ def _draw_normals(sampler: Sampler, words: Words, start: int, width: int, row: i
 @kernel
 def _draw_chi_squares(sampler: Sampler, words: Words, start: int, width: int, row: int, noise: Singles) -> None:
     """Fill a `row` of `noise` with χ² variates. The arguments are those of `_draw_normals`."""
-    chi_squares(
-        sampler.low[row], sampler.high[row, start // TILE], words[row], sampler.degrees,
-        sampler.polynomial, sampler.chi_polynomial, noise[3:], noise[row][:width],
+    call_chi_squares(
+        sampler.chi_squares,
+        (
+            sampler.low[row], sampler.high[row, start // TILE], words[row],
+            sampler.polynomial, sampler.chi_polynomial, noise[3:], noise[row][:width],
+        ),
     )  # fmt: skip
 
 
@@ -115,12 +141,6 @@ def _draw(sampler: Sampler, words: Words, start: int, width: int, normal_count: 
     for row in range(normal_count):
         _draw_normals(sampler, words, start, width, row, noise)
     _draw_chi_squares(sampler, words, start, width, normal_count, noise)
-
-
-@compiled
-def _noise_buffer() -> Singles:
-    """Return the array `noise` that `_draw` fills."""
-    return aligned_zeros(5 * TILE, np.float32).reshape(5, TILE)
 
 
 @kernel
@@ -190,12 +210,10 @@ def move_radii(
     return int(alarms)
 
 
-@compiled
+@kernel
 def radial_steps(
     radii: Singles,
-    pairs: Pairs,
-    ordered: Pairs,
-    keys: Keys,
+    space: SortingSpace,
     count: int,
     sampler: Sampler,
     words: Words,
@@ -203,25 +221,20 @@ def radial_steps(
     limits: Singles,
     arrivals: Integers,
     after_alarm: float32,
-) -> tuple[int, Integers]:
+    alarms: Integers,
+) -> int:
     """Advance the first `count` elements of `radii` by one radial step for each of the `limits`.
 
-    `pairs`, `ordered` and `keys` are scratch space for the sort. A path that alarms gets the radius `after_alarm`,
-    which is either `ENDED` or the radius of a restart. Unless `arrivals` is empty, ``arrivals[step]`` new paths also
-    start at that radius after each step.
+    A path that alarms gets the radius `after_alarm`, which is either `ENDED` or the radius of a restart. Unless
+    `arrivals` is empty, ``arrivals[step]`` new paths also start at that radius after each step. The number of alarms at
+    each step is added to `alarms`.
 
-    Returns
-    -------
-    count : int
-        The number of elements of `radii` that are now in use, including the paths that ended at the last step.
-    alarms : ndarray
-        The number of alarms at each step.
+    Return the number of elements of `radii` that are then in use, including the paths that ended at the last step.
     """
-    noise = _noise_buffer()
-    places = np.empty(_RADIAL_BUCKETS + 1, np.int32)
-    alarms = np.zeros(len(limits), np.int64)
-    states = pairs.view(np.float32)
-    ordered_states = ordered.view(np.float32)
+    noise = sampler.noise
+    pairs, ordered, keys, places = space
+    states = singles_of(pairs)
+    ordered_states = singles_of(ordered)
     for step in range(len(limits)):
         limit = limits[step]
         buckets = min(count // _PATHS_PER_BUCKET + 1, _RADIAL_BUCKETS)
@@ -237,19 +250,20 @@ def radial_steps(
             tile = radii[start : min(start + TILE, count)]
             alarms[step] += move_radii(ordered_states[2 * start :], noise[0], smoothing, limit, after_alarm, tile)
         if len(arrivals):
-            radii[count : count + arrivals[step]] = after_alarm
+            for index in range(count, count + arrivals[step]):
+                radii[index] = after_alarm
             count += arrivals[step]
-    return count, alarms
+    return count
 
 
-@compiled
+@kernel
 def give_directions(radii: Singles, sampler: Sampler, words: Words, pairs: Pairs) -> None:
     """Fill `pairs` with positions (x, s) that have the given `radii` and uniformly distributed directions.
 
     The `sampler` must have p − 1 degrees of freedom, and `words` is a single row of random words.
     """
-    noise = _noise_buffer()
-    positions = pairs.view(np.float32)
+    noise = sampler.noise
+    positions = singles_of(pairs)
     for start in range(0, len(radii), TILE):
         _draw(sampler, words, start, _width(start, len(radii)), 1, noise)
         _turn(radii[start : start + TILE], noise, positions[2 * start :])
@@ -350,11 +364,9 @@ def _grid(count: int, p: int) -> tuple[int, int]:
     return max(buckets // sectors, 1), sectors
 
 
-@compiled
+@kernel
 def planar_steps(
-    pairs: Pairs,
-    spare: Pairs,
-    keys: Keys,
+    space: SortingSpace,
     count: int,
     sampler: Sampler,
     words: Words,
@@ -363,25 +375,18 @@ def planar_steps(
     limits: Singles,
     means: Singles,
     sorts_first: bool,
-) -> tuple[Pairs, Pairs, int, Integers]:
+    alarms: Integers,
+) -> int:
     """Advance the first `count` paths by one planar step for each row of `words`, and drop the paths that alarm.
 
-    `limits` and `means` have an entry for each step, and one more for sorting the paths after the last step.
-    `sorts_first` says whether the paths must also be sorted before the first step. `spare` and `keys` are scratch space
-    for the sort.
+    The paths' positions are in ``space.pairs``, before and after the call. `limits` and `means` have an entry for each
+    step, and one more for sorting the paths after the last step. `sorts_first` says whether the paths must also be
+    sorted before the first step. `alarms` receives the number of alarms at each step.
 
-    Returns
-    -------
-    pairs, spare : ndarray
-        The array that now holds the positions, and the scratch array. The two may have been swapped.
-    count : int
-        The number of paths that are still running.
-    alarms : ndarray
-        The number of alarms at each step.
+    Return the number of paths that are still running.
     """
-    noise = _noise_buffer()
-    places = np.empty(_RINGS * _SECTORS + 1, np.int32)
-    alarms = np.zeros(len(words), np.int64)
+    noise = sampler.noise
+    pairs, spare, keys, places = space
     # Each step moves the paths, and then sorts them for the next step. Step −1 does not move the paths, and its
     # infinite limit lets none of them alarm, so that step only sorts.
     for step in range(-1 if sorts_first else 0, len(words)):
@@ -389,7 +394,7 @@ def planar_steps(
             break
         rings, sectors = _grid(count, p)
         limit = limits[step] if step >= 0 else float32(np.inf)
-        positions = pairs.view(np.float32)
+        positions = singles_of(pairs)
         for start in range(0, count, TILE):
             width = _width(start, count)
             tile_positions = positions[2 * start : 2 * (start + width)]
@@ -403,4 +408,7 @@ def planar_steps(
         if step >= 0:
             alarms[step] = count - survivors
         count = survivors
-    return pairs, spare, count, alarms
+    # After an odd number of sorts, the positions are in the other array.
+    for index in range(count):
+        space.pairs[index] = pairs[index]
+    return count

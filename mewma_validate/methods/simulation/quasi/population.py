@@ -31,6 +31,7 @@ from ..compiled.polynomials import NORMAL_QUANTILE
 from ..compiled.variates import Singles, Words
 from ..execution.tally import Tally
 from . import kernels, points
+from .variates import chi_squares_address
 
 # A step uses up to three coordinates of a point, and each coordinate needs its own random word. The table
 # `points.LOW` has one row for each coordinate.
@@ -42,13 +43,8 @@ _NO_RESTARTS = np.empty(0, np.int64)
 
 def _sampler(degrees: int) -> kernels.Sampler:
     """Return the tables and polynomials for drawing noise whose χ² variate has these degrees of freedom."""
-    return kernels.Sampler(points.LOW, points.HIGH, NORMAL_QUANTILE, chi_from_normal(degrees), degrees)
-
-
-def _arrays(capacity: int) -> tuple[kernels.Pairs, kernels.Pairs, kernels.Keys]:
-    """Return arrays for the states of `capacity` paths, for a sorted copy of the states, and for the sort keys."""
-    size = capacity + kernels.PADDING
-    return np.zeros(size, np.uint64), np.zeros(size, np.uint64), np.zeros(size, np.uint16)
+    polynomials = NORMAL_QUANTILE, chi_from_normal(degrees)
+    return kernels.Sampler(points.LOW, points.HIGH, *polynomials, chi_squares_address(degrees), kernels.noise_rows())
 
 
 def _rounds(steps: int) -> Iterator[range]:
@@ -121,17 +117,18 @@ class Population:
         paths also start after step k.
         """
         count = len(self.radii)
-        pairs, ordered, keys = _arrays(count + int(arrivals.sum()))
-        radii = np.zeros(len(keys), np.float32)
+        space = kernels.sorting_space(count + int(arrivals.sum()))
+        radii = np.zeros(len(space.keys), np.float32)
         radii[:count] = self.radii
         # A radial step draws one normal variate along the state, and one χ² variate for the other p − 1 directions.
         sampler = _sampler(self.chart.p - 1)
         smoothing = np.float32(self.chart.smoothing)
         after_alarm = np.float32(self.chart.radius_of(self.chart.head_start)) if len(arrivals) else kernels.ENDED
         for round_steps in _rounds(steps):
-            count, alarms = kernels.radial_steps(
-                radii, pairs, ordered, keys, count, sampler, self._words(round_steps),
-                smoothing, self._limits(round_steps), arrivals[round_steps.start : round_steps.stop], after_alarm,
+            alarms = np.zeros(len(round_steps), np.int64)
+            count = kernels.radial_steps(
+                radii, space, count, sampler, self._words(round_steps), smoothing,
+                self._limits(round_steps), arrivals[round_steps.start : round_steps.stop], after_alarm, alarms,
             )  # fmt: skip
             yield alarms, radii[:count]
 
@@ -153,7 +150,8 @@ class Population:
         count = len(self.running)
         p = self.chart.p
         # Each 64-bit element of `pairs` holds the x and s of one path in single precision.
-        pairs, spare, keys = _arrays(count)
+        space = kernels.sorting_space(count)
+        pairs = space.pairs
         # Convert the radii to positions (x, s). A requested start fixes the position of every path. Otherwise, paths
         # that have taken steps or have a head start get uniformly random directions. In the remaining case, the paths
         # are at the origin, and `pairs` already holds zeros.
@@ -172,9 +170,10 @@ class Population:
             # Only the first round must begin with a sort. Row 0 of the random words is reserved for the directions, so
             # `[1:]` below gives step k, counted from 0, the row k + 1.
             sorts_first = round_steps.start == 0
-            pairs, spare, count, alarms = kernels.planar_steps(
-                pairs, spare, keys, count, sampler, self._words(with_next)[1:],
-                p, smoothing, self._limits(with_next), means, sorts_first,
+            alarms = np.zeros(len(round_steps), np.int64)
+            count = kernels.planar_steps(
+                space, count, sampler, self._words(with_next)[1:],
+                p, smoothing, self._limits(with_next), means, sorts_first, alarms,
             )  # fmt: skip
             yield alarms
 

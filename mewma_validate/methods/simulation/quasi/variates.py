@@ -18,9 +18,10 @@ a·b + c, ``minus_two_log(x, 0)`` is −2 ln x, and `bits_of` and `float_of` rei
 """
 
 import numpy as np
+from numba import types
 from numpy import float32, int32, uint32, uint64
 
-from ..compiled.jit import bits_of, float_of, fma, inlined, kernel
+from ..compiled.jit import Interface, bits_of, float_of, fma, inlined, outlined
 from ..compiled.polynomials import NORMAL_TERMS, UNIFORM_BITS
 from ..compiled.variates import Halves, Singles, chi_squares_from_normals, minus_two_log
 
@@ -50,7 +51,7 @@ def _uniform(coarse: int32, fraction: float32) -> float32:
     return (float32(coarse) + fraction) * _COARSE_UNIT
 
 
-@kernel
+@outlined
 def _scale_by_depth(polynomial: Singles, products: Singles, factors: Singles) -> None:
     """Turn `factors` from ±(1 − q) into the normal quantiles ±z, in place.
 
@@ -77,7 +78,7 @@ def _scale_by_depth(polynomial: Singles, products: Singles, factors: Singles) ->
         factors[lane] *= fma(odd, argument, even)
 
 
-@kernel
+@outlined
 def normals(low: Halves, high: int32, word: uint64, polynomial: Singles, scratch: Singles, variates: Singles) -> None:
     """Fill `variates` with the standard normal variate of each point of a tile. `scratch` is overwritten.
 
@@ -98,37 +99,80 @@ def normals(low: Halves, high: int32, word: uint64, polynomial: Singles, scratch
     _scale_by_depth(polynomial, scratch, variates)
 
 
-@kernel
-def chi_squares(
+# Each of the next four functions fills `variates` with the χ² variate of each point of a tile, for certain degrees of
+# freedom. `chi_polynomial` maps a normal variate to a χ variate, and `scratch` needs two rows.
+_SINGLES = types.float32[::1]
+_CHI_SQUARES = Interface(
+    types.int32[::1], types.int32, types.uint64, _SINGLES, _SINGLES, types.float32[:, ::1], _SINGLES
+)
+call_chi_squares = _CHI_SQUARES.call
+
+
+def _no_chi_squares(
     low: Halves,
     high: int32,
     word: uint64,
-    degrees: int,
     polynomial: Singles,
     chi_polynomial: Singles,
     scratch: Singles,
     variates: Singles,
 ) -> None:
-    """Fill `variates` with the χ² variate of each point of a tile. If `degrees` < 1, leave `variates` unchanged.
+    """Leave `variates` at zero, because there are no degrees of freedom."""
 
-    `chi_polynomial` maps a normal variate to a χ variate, and is used for three or more degrees of freedom. `scratch`
-    needs two rows.
-    """
+
+def _chi_squares_1(
+    low: Halves,
+    high: int32,
+    word: uint64,
+    polynomial: Singles,
+    chi_polynomial: Singles,
+    scratch: Singles,
+    variates: Singles,
+) -> None:
+    # The variate is z², which is exceeded with probability q. No sign is needed, so q is the coordinate itself. The
+    # shift by one bit keeps the 31 leading bits that `_uniform` takes.
     shift, fraction = _shift_of(word, high)
-    if degrees == 1:
-        # The variate is z², which is exceeded with probability q. No sign is needed, so q is the coordinate itself. The
-        # shift by one bit keeps the 31 leading bits that `_uniform` takes.
-        for lane in range(len(variates)):
-            tail = _uniform(int32(uint32(low[lane] ^ shift) >> 1), fraction)
-            variates[lane] = float32(1) - tail
-            scratch[0, lane] = tail * (float32(2) - tail)
-        _scale_by_depth(polynomial, scratch[0], variates)
-        for lane in range(len(variates)):
-            variates[lane] *= variates[lane]
-    elif degrees == 2:
-        # The variate is −2 ln U for a uniform U.
-        for lane in range(len(variates)):
-            variates[lane] = abs(minus_two_log(_uniform(int32(uint32(low[lane] ^ shift) >> 1), fraction), 0))
-    elif degrees > 2:
-        normals(low, high, word, polynomial, scratch[0], scratch[1][: len(variates)])
-        chi_squares_from_normals(chi_polynomial, scratch[1], variates)
+    for lane in range(len(variates)):
+        tail = _uniform(int32(uint32(low[lane] ^ shift) >> 1), fraction)
+        variates[lane] = float32(1) - tail
+        scratch[0, lane] = tail * (float32(2) - tail)
+    _scale_by_depth(polynomial, scratch[0], variates)
+    for lane in range(len(variates)):
+        variates[lane] *= variates[lane]
+
+
+def _chi_squares_2(
+    low: Halves,
+    high: int32,
+    word: uint64,
+    polynomial: Singles,
+    chi_polynomial: Singles,
+    scratch: Singles,
+    variates: Singles,
+) -> None:
+    # The variate is −2 ln U for a uniform U.
+    shift, fraction = _shift_of(word, high)
+    for lane in range(len(variates)):
+        variates[lane] = abs(minus_two_log(_uniform(int32(uint32(low[lane] ^ shift) >> 1), fraction), 0))
+
+
+def _chi_squares_more(
+    low: Halves,
+    high: int32,
+    word: uint64,
+    polynomial: Singles,
+    chi_polynomial: Singles,
+    scratch: Singles,
+    variates: Singles,
+) -> None:
+    normals(low, high, word, polynomial, scratch[0], scratch[1][: len(variates)])
+    chi_squares_from_normals(chi_polynomial, scratch[1], variates)
+
+
+def chi_squares_address(degrees: int) -> int:
+    """Return the address of the χ² sampler for these degrees of freedom, which `call_chi_squares` takes.
+
+    Only the samplers whose address is asked for are compiled.
+    """
+    members = (_no_chi_squares, _chi_squares_1, _chi_squares_2, _chi_squares_more)
+    return _CHI_SQUARES.address_of(members[min(max(degrees, 0), 3)])
