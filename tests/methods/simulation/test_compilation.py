@@ -55,7 +55,7 @@ def test_an_untested_numba_compiles_in_the_ordinary_way_and_gives_the_same_runs(
     script = f"""
 import mewma_validate as mv
 from mewma_validate.methods.simulation.compiled import linking
-linking.LAST_TESTED_NUMBA, linking.Callee = (0, 0), None
+linking.TESTED_NUMBA, linking.Callee = [], None
 print({BOTH_ENGINES})
 """
     assert python("-c", script, cache=tmp_path).stdout == f"{eval(BOTH_ENGINES, {'mv': mv})}\n"

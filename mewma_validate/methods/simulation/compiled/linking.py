@@ -10,7 +10,7 @@ the function that Python calls, and then vectorises the whole and generates its 
 cannot be left out, because LLVM would fail to vectorise some of Numba's loops without it.
 
 This module extends private parts of Numba, and ``tests/methods/simulation/test_compilation.py`` checks that they still
-have the intended effect. A later Numba than the last one tested compiles in its ordinary, slower way.
+have the intended effect. With any version of Numba that has not been tested, compilation takes its ordinary course.
 """
 
 from typing import Any
@@ -21,13 +21,13 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
-# Raise this version after running the slow tests with a new release of Numba.
-LAST_TESTED_NUMBA = (0, 68)
+# Add a release of Numba to this list after running the slow tests with it.
+TESTED_NUMBA = [(0, 68)]
 
 
 def is_supported() -> bool:
     """Return whether the private parts of the installed Numba are known to work as `Callee` expects."""
-    return bool(numba.version_info.short <= LAST_TESTED_NUMBA)
+    return numba.version_info.short in TESTED_NUMBA
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
