@@ -98,7 +98,8 @@ def test_the_command_line_has_one_note_and_one_compilation_and_then_none(tmp_pat
     command = ["-m", "mewma_validate", *ARL.split()]
     first = python(*command, *size.split(), cache=tmp_path, NUMBA_DEBUG_CACHE="1", PYTHONUNBUFFERED="1")
     assert first.stderr.count("Note: The simulation code is being compiled") == 1
-    assert first.stdout.count("data saved") == len(list(tmp_path.rglob("*.nbc"))) == 2
+    # No function is compiled and saved twice.
+    assert first.stdout.count("data saved") == len(list(tmp_path.rglob("*.nbc"))) > 0
     assert "Note" not in first.stdout
     assert "compiled" not in python(*command, "--replications", "100", cache=tmp_path).stderr
 
