@@ -12,14 +12,16 @@ import numpy as np
 UNIFORM_BITS = 40
 
 # This polynomial in f approximates -2 ln(1 + f) / f. It interpolates at the Chebyshev points of [√½ - 1, √2 - 1].
-LOGARITHM = np.array(
-    [-0.17066626, 0.28538516, -0.29954803, 0.33155987, -0.39911866, 0.50002706, -0.66668385, 0.99999994, -2.0],
-    np.float32,
+LOGARITHM = tuple(
+    np.array(
+        [-0.17066626, 0.28538516, -0.29954803, 0.33155987, -0.39911866, 0.50002706, -0.66668385, 0.99999994, -2.0],
+        np.float32,
+    )
 )
 
 # These polynomials in t² approximate sin(πt/2) / t and cos(πt/2). They interpolate at the Chebyshev points of [0, 1].
-SINE = np.array([0.0001516717, -0.0046741436, 0.07968992, -0.6459638, 1.5707964], np.float32)
-COSINE = np.array([-2.3824152e-05, 0.00091772294, -0.020862687, 0.25366932, -1.2337005, 1.0], np.float32)
+SINE = tuple(np.array([0.0001516717, -0.0046741436, 0.07968992, -0.6459638, 1.5707964], np.float32))
+COSINE = tuple(np.array([-2.3824152e-05, 0.00091772294, -0.020862687, 0.25366932, -1.2337005, 1.0], np.float32))
 
 # This polynomial inverts the normal distribution function. Let q = P(|Z| > z), and define the depth as
 # sqrt(-2 ln(q(2 - q))). Then z / (1 - q) is a smooth function of the depth, from the centre to the far tail. The

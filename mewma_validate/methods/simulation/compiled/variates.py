@@ -71,9 +71,10 @@ def next_words(a: Words, b: Words, c: Words, counter: int, words: Words, count: 
 
 
 @inlined
-def _polynomial(coefficients: Singles, x: float32) -> float32:
+def _polynomial(coefficients: tuple[float32, ...], x: float32) -> float32:
     """Evaluate a polynomial by Horner's rule. The coefficient of the highest power comes first."""
-    total: float32 = coefficients[0]
+    # The coefficients are a tuple, because older releases of Numba do not vectorise a loop that reads a constant array.
+    total = coefficients[0]
     for index in range(1, len(coefficients)):
         total = fma(total, x, coefficients[index])
     return total
