@@ -35,7 +35,7 @@ COSTLY_EXTRAS = {
         "mewma_validate.process.phase1.screening.outlier_search._robust_distances",
         lambda points, _: (points**2).sum(axis=1),  # These are the distances from the medians.
     ),
-    "cost of a guarantee": ("mewma_validate.process.phase1.guarantee.bootstrap._costs", lambda *_: ()),
+    "cost of a guarantee": ("mewma_validate.process.phase1.guarantee.bootstrap.delay_rows", lambda *_: ()),
     "interval of stress": ("mewma_validate.process.phase1.stress.columns.interval_for", lambda *_: None),
 }
 

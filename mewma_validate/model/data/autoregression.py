@@ -24,7 +24,7 @@ Pope, A. L. (1990). Biases of estimators in multivariate non-Gaussian autoregres
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from ...support.arrays import Flags, Floats
 from .autocorrelation import autocorrelation
@@ -39,7 +39,12 @@ _SPARE_POINTS = 10
 # This fraction of each column's sum of squares is added as a ridge penalty. An instrument that holds its reading for
 # several observations would otherwise make the lags collinear.
 _RIDGE = 1e-11
+_TINY = 1e-165
 _NEGLIGIBLE = 1e-8  # A power of the companion matrix is neglected once all its entries are below this.
+# A sum is complete once its further terms are below this fraction of it. With a persistence below 1, the stationary
+# covariance gets there within `_MAX_DOUBLINGS` doublings of the number of terms.
+_ROUNDING = 1e-16
+_MAX_DOUBLINGS = 64
 
 
 def points_needed(p: int, order: int) -> int:
@@ -81,21 +86,51 @@ def residuals(points: Floats, follows: Flags, weights: Floats) -> Floats:
 
 
 def _solve_normal_equations(products: Floats, p: int) -> Floats:
-    """Return the least-squares weights, given the cross-product matrix of the windows or a stack of such matrices.
+    """Return the least-squares weights, given the cross-product matrix of the windows.
 
-    The first `p` columns of a window are the response, and the rest are the predictors. The predictors are scaled to
-    unit length before the ridge penalty is added.
+    The first `p` columns of a window are the response, and the rest are the predictors.
     """
-    # The tiny term prevents a division by zero if a predictor is always zero.
-    scales = np.sqrt(np.einsum("...ii->...i", products)[..., p:, None]) + np.finfo(float).tiny ** 0.25
-    lags = products[..., p:, p:] / scales / scales.swapaxes(-1, -2) + _RIDGE * np.eye(scales.shape[-2])
-    return np.asarray(np.linalg.solve(lags, products[..., p:, :p] / scales) / scales)
+    weights, _ = lapack.dpotrs(_lag_root(products, p), products[p:, :p], lower=True)
+    return np.ascontiguousarray(weights)
+
+
+def _lag_root(products: Floats, p: int) -> Floats:
+    """Return the lower Cholesky factor of the predictors' cross products, with the ridge penalty added."""
+    lags = products[p:, p:].copy()
+    # The tiny term keeps the matrix regular if a predictor is always zero.
+    lags.flat[:: len(lags) + 1] += _RIDGE * lags.diagonal() + _TINY
+    # The transpose of the symmetric matrix has the memory layout that LAPACK needs, so it is not copied.
+    root, failed = lapack.dpotrf(lags.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The cross products of the lags are not positive definite.")
+    return np.asarray(root)
 
 
 def least_squares(points: Floats, follows: Flags, order: int) -> Floats:
     """Fit an autoregression of this order by least squares, and return its weights."""
+    if not order:
+        return np.zeros((0, points.shape[1]))
     rows = windows(points, follows, order)
     return _solve_normal_equations(rows.T @ rows, points.shape[1])
+
+
+def _normal_losses(sigma: Floats, errors: Floats) -> Floats:
+    """Return -2 times the normal log likelihood of each row of `errors`, up to a constant.
+
+    Any eigenvalue of the covariance `sigma` that is below the ridge penalty is raised to it.
+    """
+    root, failed = lapack.dpotrf(sigma.T, lower=True)
+    whitener, _ = lapack.dtrtri(root, lower=True)
+    # The whitener's sum of squares is the sum of the reciprocal eigenvalues, so a small sum rules out a tiny eigenvalue.
+    if not failed and np.vdot(whitener.T, whitener.T) < 1 / _RIDGE:
+        log_determinant = 2 * np.log(root.diagonal()).sum()
+    else:
+        variances, axes = np.linalg.eigh(sigma)
+        variances = np.maximum(variances, _RIDGE)
+        whitener = (axes / np.sqrt(variances)).T
+        log_determinant = np.log(variances).sum()
+    standardised = errors @ whitener.T
+    return np.asarray(np.vecdot(standardised, standardised) + log_determinant)
 
 
 def _held_out_losses(rows: Floats, p: int) -> Floats:
@@ -104,24 +139,33 @@ def _held_out_losses(rows: Floats, p: int) -> Floats:
     Entry (k, i) of the result is -2 times the normal log likelihood of window i, up to a constant, under the
     autoregression of order k that was fitted without that window's fold. The first few windows are never held out, so
     that all folds have the same size.
+
+    One Cholesky factor serves all orders. It transforms the lags to predictors that are orthonormal in the training
+    windows, and the first k·p of those depend only on the first k lags. Each further lag then adds its own term to the
+    prediction, and subtracts its own term from the cross products of the residuals.
     """
     size = len(rows) // FOLDS
-    folds = rows[len(rows) - FOLDS * size :].reshape(FOLDS, size, -1)
-    # For each fold, these are the cross products of all the windows outside that fold.
-    others = rows.T @ rows - folds.mT @ folds
-    losses = []
-    for width in range(p, rows.shape[1] + 1, p):
-        # The leading block of the cross products belongs to the order width/p - 1.
-        products = others[:, :width, :width]
-        weights = _solve_normal_equations(products, p)
-        # The divisor is the number of training windows, less the number of predictors, less one for the mean.
-        sigmas = (products[:, :p, :p] - products[:, :p, p:] @ weights) / (len(rows) - size - (width - p) - 1)
-        # In the principal axes of the residual covariance, the likelihood is a sum over the coordinates.
-        variances, axes = np.linalg.eigh(sigmas)
-        variances = np.maximum(variances, _RIDGE)
-        errors = (folds[..., :p] - folds[..., p:width] @ weights) @ axes
-        losses.append((errors**2 / variances[:, None] + np.log(variances)[:, None]).sum(axis=2).ravel())
-    return np.array(losses)
+    limit = rows.shape[1] // p - 1
+    spare = rows[: len(rows) - FOLDS * size]
+    folds = rows[len(spare) :].reshape(FOLDS, size, -1)
+    fold_products = [fold.T @ fold for fold in folds]
+    all_products = sum(fold_products, spare.T @ spare)
+    losses = np.empty((limit + 1, FOLDS, size))
+    for index, fold in enumerate(folds):
+        products = all_products - fold_products[index]
+        # Transform the lags' cross products with the response, and the held-out lags, in one triangular solve.
+        solved = blas.dtrsm(1.0, _lag_root(products, p), np.vstack([products[:p, p:], fold[:, p:]]), side=1, lower=1, trans_a=1)
+        residual_products = products[:p, :p]
+        errors = fold[:, :p]
+        for order in range(limit + 1):
+            if order:
+                columns = solved[:, (order - 1) * p : order * p]
+                terms = columns @ columns[:p].T
+                residual_products = residual_products - terms[:p]
+                errors = errors - terms[p:]
+            # The divisor is the number of training windows, less the number of predictors, less one for the mean.
+            losses[order, index] = _normal_losses(residual_products / (len(rows) - size - order * p - 1), errors)
+    return losses.reshape(limit + 1, -1)
 
 
 def chosen_order(points: Floats, follows: Flags) -> int:
@@ -188,35 +232,54 @@ def shifted_means(weights: Floats, shifts: Floats) -> Floats:
 
 def _in_lags(sigma: Floats, width: int) -> Floats:
     """Pad the innovations' covariance with zeros, to give the covariance of the noise that enters the row of lags."""
-    return np.pad(sigma, (0, width - len(sigma)))
+    padded_sigma = np.zeros((width, width))
+    padded_sigma[: len(sigma), : len(sigma)] = sigma
+    return padded_sigma
 
 
 def stationary_covariance(weights: Floats, sigma: Floats) -> Floats:
-    """Return the stationary covariance of the row of lags, for innovations with the covariance `sigma`."""
-    return np.asarray(linalg.solve_discrete_lyapunov(_companion(weights).T, _in_lags(sigma, len(weights))))
+    """Return the stationary covariance of the row of lags, for innovations with the covariance `sigma`.
+
+    The covariance is the sum of (C^k)ᵀ N C^k over all k, where C is the companion matrix and N is the covariance of the
+    noise. Each pass doubles the number of terms, until the new terms change no variance.
+    """
+    covariance = _in_lags(sigma, len(weights))
+    power = _companion(weights)
+    for _ in range(_MAX_DOUBLINGS):
+        later_terms = power.T @ covariance @ power
+        covariance += later_terms
+        if (later_terms.diagonal() <= _ROUNDING * covariance.diagonal()).all():
+            break
+        power = power @ power
+    return covariance
 
 
 def series(weights: Floats, before: Floats, innovations: Floats) -> Floats:
     """Simulate the points that follow the row of lags `before`, given their `innovations`.
 
     A state is a row of lags, and follows state[t] = state[t-1] @ C + innovation[t], where C is the companion matrix.
-    Instead of looping over time, the function starts each state at its own innovation. Each pass then adds the state
-    from `reach` steps earlier, multiplied by C^reach, which doubles the number of terms in every state.
+    Instead of looping over time, the function starts each state at its own innovation, and sums the terms in a binary
+    tree. On the way up, every second state receives the state before it times C, then every fourth state receives the
+    state two steps earlier times C², and so on, until the series ends or the power of C is negligible. The states at the
+    top of the tree are then complete. On the way down, each complete state completes the one halfway to the next.
 
     For example, take one variable with the single weight a, the starting point x0 and the innovations e1, e2, e3. The
-    last state is e3 at first, e3 + a·e2 after one pass, and e3 + a·e2 + a²(e1 + a·x0) after two. The passes stop when
-    every state is complete, or when C^reach is negligible.
+    way up gives x1 = e1 + a·x0, and e3 + a·e2, to which a²·x1 is added to give x3. The way down gives x2 = e2 + a·x1.
     """
     p = weights.shape[1]
-    power = _companion(weights)
-    reach = 1
     states = np.zeros((1 + len(innovations), len(weights)))
     states[0] = before
     states[1:, :p] = innovations
+    powers = {}
+    power = _companion(weights)
+    reach = 1
     while reach < len(states) and np.abs(power).max() > _NEGLIGIBLE:
-        states[reach:] += states[:-reach] @ power
+        states[2 * reach - 1 :: 2 * reach] += states[reach - 1 : -reach : 2 * reach] @ power
+        powers[reach] = power
         power = power @ power
         reach = 2 * reach
+    for reach, power in reversed(powers.items()):
+        states[3 * reach - 1 :: 2 * reach] += states[2 * reach - 1 : -reach : 2 * reach] @ power
     return states[1:, :p]
 
 

@@ -18,10 +18,10 @@ from scipy import special
 from ...errors import UnsupportedError
 from ...methods.checked_rule import CheckedRule
 from ...methods.simulation import limits
+from ...methods.simulation.compiled.engine import CompiledEngine
 from ...methods.simulation.execution.runner import Runner
 from ...methods.simulation.options import SimulationOptions
 from ...methods.simulation.sizing import sized_by_pilots
-from ...methods.simulation.vectorised.engine import NumpyEngine
 from ...methods.simulation.vectorised.rule_job import RuleJob
 from ...methods.simulation.vectorised.rule_on_data import RuleOnData
 from ...model.change import Change
@@ -118,7 +118,7 @@ def residual_arl(chart: Chart, means: Floats, measure: str, options: SimulationO
     # shifts get other random numbers.
     data = replace(RunData.of(IDEAL, chart.p), identity=(("shifts", (first_shift, lasting_shift)),))
     # The simulation on full vectors takes the chart as a rule, which is its step-by-step recursion.
-    chart_on_residuals = _ChartOnResiduals(CheckedRule(as_rule_chart(chart)), data, NumpyEngine(), means)
+    chart_on_residuals = _ChartOnResiduals(CheckedRule(as_rule_chart(chart)), data, CompiledEngine(), means)
     job = RuleJob(
         chart_on_residuals,
         thresholds=(chart.threshold,),

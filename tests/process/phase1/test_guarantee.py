@@ -17,7 +17,7 @@ import mewma_validate as mv
 from mewma_validate.model.data.distributions import Normal
 from mewma_validate.model.data.estimator import Estimator, Fit
 from mewma_validate.model.data.process_model import ProcessModel
-from mewma_validate.process.phase1.guarantee.threshold_search import needed_thresholds
+from mewma_validate.process.phase1.guarantee.chart_runs import needed_thresholds
 from tests.processes import COUPLED, autoregressive, normal, plain_arl
 
 ARL0 = 30

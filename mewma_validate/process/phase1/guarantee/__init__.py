@@ -8,5 +8,5 @@ entry points:
 - `lowest` serves `Process.lowest_arl0`, which keeps the threshold fixed and bounds the ARL.
 
 `requirements` and `length` refuse a sample that is too short. `bootstrap` holds the method. It runs the simulations in
-`job`, whose inner loop is in `threshold_search`.
+`job` and `delays`, which leave the runs of each chart to `chart_runs`.
 """

@@ -36,7 +36,6 @@ from ....errors import AccuracyWarning
 from ....methods.simulation.execution.runner import Runner
 from ....methods.simulation.options import SimulationOptions
 from ....methods.simulation.sizing import refuse_if_slow
-from ....model.change import Change
 from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....model.estimate import Estimate
@@ -44,7 +43,7 @@ from ....support import checks
 from ....support.sentences import explained
 from ..noisy_quantiles import NoisyLogarithms, bias_corrected_quantile
 from ..plausible import PlausibleProcesses
-from ..shared_samples import results_by_threshold, shared_job
+from .delays import delay_rows
 from .job import GuaranteeJob, PairedJob, PlausibleJob
 from .result import Guarantee
 
@@ -77,9 +76,6 @@ _ATTEMPTS = 4
 _SAFETY_FACTOR = 1.15
 # The second round typically increases the error by this factor, which is used only to size the first attempt.
 _SECOND_ROUND_ERROR = 1.4
-# The detection delays are averaged over this many samples, and their runs are stopped at a multiple of the ARL0.
-_DELAY_SAMPLES = 256
-_DELAY_HORIZON_IN_ARLS = 20
 
 
 def simulate_logarithms(job: PairedJob, samples: int, runner: Runner, label: str) -> NoisyLogarithms:
@@ -164,46 +160,6 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
     return replace(threshold, converged=False, note="the simulation did not reach the requested precision")
 
 
-def _costs(job: PairedJob, threshold: float, shifts: Sequence[float], runner: Runner) -> tuple[dict[str, Any], ...]:
-    """Return a row for each shift, with the detection delays at the guaranteed `threshold` and at the nominal one.
-
-    A delay is the zero-state ARL after the shift, averaged over Phase I samples. Both thresholds use the same runs.
-    """
-    nominal_threshold = job.chart.threshold
-    # In a `shared_job`, several runs share each Phase I sample. A run without an alarm is stopped at the `horizon`.
-    delay_jobs = [
-        replace(
-            shared_job(job.chart, job.model, job.seed),
-            change=Change(shift),
-            thresholds=tuple(sorted((nominal_threshold, threshold))),
-            horizon=math.ceil(_DELAY_HORIZON_IN_ARLS * job.arl0),
-            purpose="cost",
-            # This rough guess at the delay is used only to plan the work.
-            steps=job.arl0 / (1 + 4 * shift**2),
-        )
-        for shift in shifts
-    ]
-    # Each job returns a tally, which holds the sums of its run lengths, for each of the two thresholds.
-    tallies = runner.run([(delay_job, _DELAY_SAMPLES) for delay_job in delay_jobs], "Simulating delays")
-    rows = []
-    for delay_job, job_tallies in zip(delay_jobs, tallies, strict=True):
-        results = results_by_threshold(delay_job, job_tallies)
-        # A result's `mean` is the delay with its standard error. Its `caveat` is empty unless the delay is unreliable.
-        delay, delay_error = results[threshold].mean
-        nominal_delay, nominal_delay_error = results[nominal_threshold].mean
-        rows.append(
-            {
-                "shift": delay_job.change.shift,
-                "delay": delay,
-                "delay_error": delay_error,
-                "nominal_delay": nominal_delay,
-                "nominal_delay_error": nominal_delay_error,
-                "delay_converged": not results[threshold].caveat,
-            }
-        )
-    return tuple(rows)
-
-
 def guarantee_for(
     chart: Chart,
     arl0: float,
@@ -255,7 +211,7 @@ def guarantee_for(
         warnings.warn(explained(_DISTRUST, threshold.note), AccuracyWarning, stacklevel=3)
     if notes := [note for note in (*caveats, threshold.note) if note]:
         threshold = replace(threshold, converged=False, note="; ".join(notes))
-    costs = _costs(pilot_job, threshold.value, shifts, runner)
+    costs = delay_rows(pilot_job, threshold.value, shifts, runner)
     return Guarantee(
         **vars(threshold),
         share=share,

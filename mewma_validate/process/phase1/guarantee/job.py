@@ -27,9 +27,14 @@ from ..plausible import PlausibleProcesses
 # Logarithms are rounded to a multiple of this. They are computed in single precision, whose last digits vary between
 # processors.
 _RESOLUTION = 1e-5
-# A run of the threshold search lasts about this many times the ARL0.
-_STEPS_PER_ARL = 1.5
-_LARGEST_CHUNK = 64
+LARGEST_CHUNK = 64
+
+
+def search_seconds(model: ProcessModel, steps: float) -> float:
+    """Return the approximate time to set up one chart on the process `model`, and to simulate this many `steps`."""
+    # The constants are rough timings in seconds. `width` is the number of values that one step reads: the p variables
+    # of the new observation, and those of the earlier observations that an autoregression uses.
+    return 2e-4 + steps * (1.2e-8 + 1e-9 * model.width + 5e-11 * (model.width - model.p) * model.p)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,17 +91,13 @@ class PairedJob(ABC):
     @property
     def seconds(self) -> float:
         """The approximate time of one replication, which is used to plan the work."""
-        # The constants are rough timings in seconds. `width` is the number of values that one step reads: the p
-        # variables of the new observation, and those of the earlier observations that an autoregression uses.
-        step_seconds = 3e-9 * (self.model.width + 2) + 6e-11 * self.model.width * self.model.p
-        overhead_seconds = 3e-4
         # Each of the two estimates has `runs` runs.
-        return self._drawing_seconds + overhead_seconds + 2 * self.runs * _STEPS_PER_ARL * self.arl0 * step_seconds
+        return self._drawing_seconds + search_seconds(self.model, 2 * self.runs * self.arl0)
 
     @property
     def chunk(self) -> int:
         """The number of replications in one unit of work."""
-        return chunk_size(self.seconds, smallest=1, largest=_LARGEST_CHUNK)
+        return chunk_size(self.seconds, smallest=1, largest=LARGEST_CHUNK)
 
     def _generator(self, number: int) -> np.random.Generator:
         """Return the random generator of one replication, with which that replication can be reproduced at any time."""
@@ -148,7 +149,7 @@ class GuaranteeJob(PairedJob):
 
     def _estimator(self) -> Callable[[int], Floats]:
         # The import is deferred because it loads Numba, which is slow.
-        from .threshold_search import needed_thresholds
+        from .chart_runs import needed_thresholds
 
         model = self.model
 
@@ -188,7 +189,7 @@ class PlausibleJob(PairedJob):
 
     def _estimator(self) -> Callable[[int], Floats]:
         # The import is deferred because it loads Numba, which is slow.
-        from .threshold_search import in_control_arls, needed_thresholds
+        from .chart_runs import in_control_arls, needed_thresholds
 
         search = in_control_arls if self.finds_arl else needed_thresholds
 

@@ -1,0 +1,303 @@
+"""Compiled runs of a MEWMA chart with estimated parameters, on data that may follow an autoregression.
+
+A guarantee simulates thousands of charts, each with a few runs. The loops here therefore advance one run at a time, and
+use vector instructions across the p variables. They work in single precision, and in coordinates in which the chart's
+estimated covariance is diagonal. With e for the innovation (the random part of a new point), and the lags for the
+earlier points, one step is
+
+    smoothed = memory·smoothed + gains·(e + lags @ misfit + offset),    point = e + lags @ weights.
+
+Here `weights` are the true coefficients of the autoregression, and `misfit` is their difference from the chart's
+estimates. The bracket is the chart's residual, whose `offset` comes from an error in the estimated mean or from a shift.
+The `gains` are the smoothing constant λ divided by the estimated standard deviations, and `memory` is 1 - λ.
+
+A vector of p variables is padded with zeros to a whole number of packs (see `packed`), and that length is its width.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....support.arrays import Floats, Integers
+from .jit import compiled, inlined, kernel
+from .packed import MAX_PACKS, PACK, add, load, multiply, multiply_add, repeat, store, total
+from .variates import TILE, Singles, Words, next_words, normal_pairs
+
+# Normal variates are generated for at least this many steps at a time. Any that do not fill a step are discarded.
+_STEPS_OF_NOISE = 16
+# The exact variance of the smoothed vector is 1 - (1 - λ)^(2t) times its limit. The power is treated as zero once it
+# falls below this value.
+_NEGLIGIBLE_TRANSIENT = 1e-12
+# A pack is read fastest if it does not straddle two of the processor's cache lines, which have this many bytes.
+_CACHE_LINE = 64
+
+
+class FittedChart(NamedTuple):
+    """The constants of one step, and the source of the innovations. Build it with `fitted_chart`.
+
+    Attributes
+    ----------
+    blocks : ndarray
+        The columns of `misfit` and `weights`, in blocks for `multiply`. A pack of `misfit` alternates with the same pack
+        of `weights`. The shape is (blocks, lags, p, columns).
+    products : ndarray
+        Space for the product of the lags with all the blocks.
+    gains : ndarray
+        The gain of each variable.
+    smoothing : float
+        The smoothing constant λ.
+    innovations : ndarray
+        The rows of the pool that is resampled, or else a buffer of normal variates, as a flat array.
+    pool_rows : int
+        The number of rows in the pool, or 0 for normal innovations.
+    positions : ndarray
+        The indices in `innovations` at which the innovations of the next steps begin.
+    generators, words : ndarray
+        The state of a tile of random number generators, and space for their output.
+    counters : ndarray
+        The generators' counter, and the number of `positions` that are already used.
+    """
+
+    blocks: Singles
+    products: Singles
+    gains: Singles
+    smoothing: float
+    innovations: Singles
+    pool_rows: int
+    positions: Integers
+    generators: Words
+    words: Words
+    counters: Integers
+
+
+class Runs(NamedTuple):
+    """The state of some runs, which the loops update in place. Build it with `new_runs`.
+
+    Attributes
+    ----------
+    vectors : ndarray
+        For each run, the smoothed vector followed by the lags, newest first. The shape is (runs, 1 + lags, width).
+    offsets : ndarray
+        The offset of each run at each of its first steps, with the shape (runs, steps, width). The last offset applies
+        from then on.
+    ages : ndarray
+        The number of steps that each run has made.
+    transients : ndarray
+        For each run, (1 - λ)^(2t) after t steps if T² uses the exact covariance, and otherwise 0.
+    """
+
+    vectors: Singles
+    offsets: Singles
+    ages: Integers
+    transients: Floats
+
+
+def _aligned_zeros(*shape: int) -> Singles:
+    """Return an array of zeros that begins at the start of a cache line."""
+    size = math.prod(shape)
+    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    start = -spare.ctypes.data % _CACHE_LINE // 4
+    return spare[start : start + size].reshape(shape)
+
+
+def fitted_chart(
+    smoothing: float, sds: Floats, misfit: Floats, weights: Floats, pool: Floats | None
+) -> FittedChart:
+    """Arrange the constants of a chart for the compiled loops. `restart_noise` must be called before the first run.
+
+    `sds` are the estimated standard deviations, and `misfit` and `weights` have the shape (lags, p, p). The innovations
+    are drawn from the rows of `pool`, or are standard normal if that is None.
+    """
+    order, p, _ = weights.shape
+    packs = math.ceil(p / PACK)
+    count = math.ceil(2 * packs / MAX_PACKS)
+    packs_in_block = math.ceil(packs / count)
+    padded = np.zeros((2, order, p, count * packs_in_block * PACK), np.float32)
+    padded[0, ..., :p] = misfit
+    padded[1, ..., :p] = weights
+    blocks = _aligned_zeros(count, order, p, packs_in_block, 2, PACK)
+    blocks[:] = padded.reshape(2, order, p, count, packs_in_block, PACK).transpose(3, 1, 2, 4, 0, 5)
+    columns = 2 * packs_in_block * PACK
+    gains = np.zeros(packs * PACK, np.float32)
+    gains[:p] = smoothing / sds
+    # The last pack of an innovation may reach into the next innovation, or into the spare pack at the end. Those
+    # numbers have the gain 0, and `multiply` does not read them.
+    if pool is None:
+        size = math.ceil(_STEPS_OF_NOISE * p / (2 * TILE)) * 2 * TILE
+        innovations = np.zeros(size + PACK, np.float32)
+        positions = np.arange(size // p) * p
+    else:
+        innovations = np.zeros(pool.size + PACK, np.float32)
+        innovations[: pool.size] = pool.ravel()
+        positions = np.zeros(2 * TILE, np.int64)
+    return FittedChart(
+        blocks=blocks.reshape(count, order, p, columns),
+        products=_aligned_zeros(count, columns),
+        gains=gains,
+        smoothing=float(smoothing),
+        innovations=innovations,
+        pool_rows=0 if pool is None else len(pool),
+        positions=positions,
+        generators=np.empty((3, TILE), np.uint64),
+        words=np.empty(TILE, np.uint64),
+        counters=np.empty(2, np.int64),
+    )
+
+
+def restart_noise(chart: FittedChart, random: np.random.Generator) -> None:
+    """Seed the chart's random number generators from `random`, and discard any innovations that are already drawn."""
+    chart.generators[:] = random.bit_generator.random_raw((3, TILE))
+    chart.counters[:] = 1, len(chart.positions)
+
+
+def new_runs(smoothed: Floats | float, lags: Floats, offsets: Floats, *, exact: bool) -> Runs:
+    """Arrange the initial state of some runs for the compiled loops.
+
+    `lags` has the shape (runs, lags, p). `smoothed` is broadcast to (runs, p), and `offsets` to (runs, steps, p).
+    `exact` says whether T² uses the exact covariance of the smoothed vector at each step, instead of its limit.
+    """
+    runs, order, p = lags.shape
+    width = p + -p % PACK
+    vectors = _aligned_zeros(runs, 1 + order, width)
+    vectors[:, 0, :p] = smoothed
+    vectors[:, 1:, :p] = lags
+    padded_offsets = np.zeros((runs, offsets.shape[-2], width), np.float32)
+    padded_offsets[..., :p] = offsets
+    return Runs(vectors, padded_offsets, np.zeros(runs, np.int64), np.full(runs, float(exact)))
+
+
+@kernel
+def _draw(
+    generators: Words, counter: int, words: Words, p: int, pool_rows: int, innovations: Singles, positions: Integers
+) -> int:
+    """Draw the innovations of the next ``len(positions)`` steps, and return the generators' advanced `counter`."""
+    halves = words.view(np.int32)
+    for start in range(0, 1 if pool_rows else len(innovations) - PACK, 2 * TILE):
+        next_words(generators[0], generators[1], generators[2], counter, words, 1)
+        counter += 1
+        if pool_rows:
+            for step in range(2 * TILE):
+                # Multiplying and shifting maps a 32-bit random integer to a row index without a division.
+                positions[step] = ((np.int64(np.uint32(halves[step])) * pool_rows) >> 32) * p
+        else:
+            normal_pairs(halves, innovations[start:], innovations[start + TILE :])
+    return counter
+
+
+@inlined
+def _advance(chart: FittedChart, runs: Runs, run: int, level: float, most: int) -> tuple[int, float]:
+    """Advance one run until its T² exceeds `level`, but by at most `most` steps.
+
+    Return the number of steps at which T² did not exceed the level, and the last T². A T² of NaN counts as infinite.
+    """
+    count, order, p, _ = chart.blocks.shape
+    _, offset_steps, width = runs.offsets.shape
+    vectors = runs.vectors
+    smoothed = run * (1 + order) * width
+    lags = smoothed + width
+    memory = repeat(np.float32(1 - chart.smoothing))
+    decay = (1 - chart.smoothing) ** 2
+    factor = (2 - chart.smoothing) / chart.smoothing
+    zero = repeat(np.float32(0))
+    used = chart.counters[1]
+    age = runs.ages[run]
+    transient = runs.transients[run]
+    quiet = 0
+    t2 = 0.0
+    while quiet < most:
+        if used == len(chart.positions):
+            chart.counters[0] = _draw(
+                chart.generators, chart.counters[0], chart.words, p, chart.pool_rows, chart.innovations, chart.positions
+            )
+            used = 0
+        position = chart.positions[np.uint64(used)]
+        used += 1
+        offset = (run * offset_steps + min(age, offset_steps - 1)) * width
+        age += 1
+        if order:
+            for block in range(count):
+                multiply(chart.blocks, block, vectors, lags, width, chart.products)
+            # Move each lag back by one step, to make room for the new point.
+            for index in range(lags + (order - 1) * width - PACK, lags - 1, -PACK):
+                store(vectors, index + width, load(vectors, index))
+        squares = zero
+        for index in range(0, width, PACK):
+            innovation = load(chart.innovations, position + index)
+            residual = add(innovation, load(runs.offsets, offset + index))
+            if order:
+                residual = add(residual, load(chart.products, 2 * index))
+                store(vectors, lags + index, add(innovation, load(chart.products, 2 * index + PACK)))
+            gained = multiply_add(load(chart.gains, index), residual, zero)
+            value = multiply_add(memory, load(vectors, smoothed + index), gained)
+            store(vectors, smoothed + index, value)
+            squares = multiply_add(value, value, squares)
+        t2 = total(squares) * factor
+        if transient > _NEGLIGIBLE_TRANSIENT:
+            transient *= decay
+            t2 /= 1 - transient
+        if not t2 <= level:
+            break
+        quiet += 1
+    chart.counters[1] = used
+    runs.ages[run] = age
+    runs.transients[run] = transient
+    return quiet, math.inf if math.isnan(t2) else t2
+
+
+@compiled
+def search_threshold(
+    chart: FittedChart, runs: Runs, target_steps: int, max_threshold: float, maxima: Floats, queue: Integers
+) -> tuple[float, int]:
+    """Find the lowest threshold at which new runs make `target_steps` steps in total without an alarm.
+
+    A run has not yet alarmed at the threshold h as long as the running maximum of its T² is at most h. The search always
+    advances the run with the lowest maximum, until that maximum rises. The lowest maximum is thus a threshold at which
+    all the steps so far are free of alarms, apart from the last step of each other run. The search ends as soon as those
+    steps reach the target, so hardly a step is wasted.
+
+    `maxima` and `queue` are scratch arrays with an element for each run. The result is the threshold and `target_steps`.
+    If the runs make fewer steps even at `max_threshold`, the result is that threshold and the steps that they do make.
+    """
+    # `queue` is a binary heap of the runs, and `maxima` holds their maxima in the same order, with the lowest first.
+    count = len(queue)
+    for run in range(count):
+        queue[run] = run
+        maxima[run] = -1.0
+    # The step that set a run's maximum is counted when the run's turn comes. A new run has no such step.
+    steps = -count
+    while maxima[0] <= max_threshold and maxima[0] < math.inf:
+        run = queue[0]
+        steps += 1
+        quiet, t2 = _advance(chart, runs, run, maxima[0], target_steps - steps)
+        steps += quiet
+        if steps == target_steps:
+            return maxima[0], steps
+        # Move the run down the heap, to the place of its new maximum.
+        place = 0
+        while 2 * place + 1 < count:
+            child = 2 * place + 1
+            child += maxima[min(child + 1, count - 1)] < maxima[child]
+            if t2 <= maxima[child]:
+                break
+            maxima[place] = maxima[child]
+            queue[place] = queue[child]
+            place = child
+        maxima[place] = t2
+        queue[place] = run
+    return max_threshold, steps
+
+
+@compiled
+def follow_runs(chart: FittedChart, runs: Runs, thresholds: Floats, horizon: int, lengths: Integers) -> None:
+    """Store the lengths of new runs in `lengths`, with a row for each of the increasing `thresholds`.
+
+    A run without an alarm in `horizon` steps gets the length `horizon` + 1.
+    """
+    for run in range(len(runs.ages)):
+        t2 = -1.0
+        for index in range(len(thresholds)):
+            # The step that exceeded one threshold may also have exceeded the next.
+            if t2 <= thresholds[index]:
+                _, t2 = _advance(chart, runs, run, thresholds[index], horizon - runs.ages[run])
+            lengths[index, run] = runs.ages[run] if t2 > thresholds[index] else horizon + 1

@@ -1,0 +1,132 @@
+"""Simulate one fitted MEWMA chart, for the threshold that it needs, its in-control ARL (ARL0) or its detection delays.
+
+A guarantee repeats these simulations for thousands of charts, each with a few runs. Its jobs therefore use the compiled
+loops of `fitted_runs` instead of the library's general simulation. This module converts a chart and a process to the
+form that those loops need.
+
+One set of runs gives the ARL at every threshold h. A run has not yet alarmed at h as long as the running maximum of its
+statistic T² is at most h. With n runs,
+
+    n·(ARL(h) - 1) = the number of steps, over all runs, at which the running maximum is at most h.
+
+For example, let two runs have the running maxima 1, 3, 3, 7 and 2, 5, 9. Four of these are at most h = 4, so the ARL is
+1 + 4/2 = 3. Indeed, the runs alarm at steps 4 and 2. The needed threshold is the h at which that number of steps reaches
+n·(ARL0 - 1).
+
+Throughout, `model` generates the data, and must have standard normal or resampled innovations. `fit` holds the estimates
+with which the chart standardises those data.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ....methods.simulation.compiled.fitted_runs import Runs, fitted_chart, follow_runs, new_runs, restart_noise, search_threshold
+from ....model.chart import Chart
+from ....model.data import autoregression
+from ....model.data.distributions import Resampled
+from ....model.data.estimator import Fit
+from ....model.data.process_model import ProcessModel
+from ....model.rules import on_sphere
+from ....support.arrays import Floats, Integers
+
+
+class _ChartOnProcess:
+    """A fitted chart and its process, in the principal axes of the chart's estimated covariance.
+
+    The rotation leaves T² and the distribution of standard normal innovations unchanged. It reduces the standardisation
+    of a residual from a matrix product to a division by the standard deviations.
+    """
+
+    def __init__(self, chart: Chart, model: ProcessModel, fit: Fit) -> None:
+        self._chart = chart
+        self._model = model
+        p = model.p
+        # `_order` is the number of lags to keep: enough for both the fitted and the true autoregression.
+        self._order = max(fit.order, model.order)
+        variances, axes = np.linalg.eigh(fit.sigma)
+        self._axes = axes
+        true_weights, self._fitted_weights = (
+            axes.T @ autoregression.padded(weights, self._order).reshape(-1, p, p) @ axes
+            for weights in (model.weights, fit.weights)
+        )
+        # The chart subtracts its mean from the point and from all the lags. The true mean is 0.
+        mean = math.sqrt(model.subgroup_size) * fit.mean @ axes
+        self._offset = mean @ self._fitted_weights.sum(axis=0) - mean
+        pool = model.distribution.pool @ axes if isinstance(model.distribution, Resampled) else None
+        misfit = true_weights - self._fitted_weights
+        self.compiled = fitted_chart(chart.smoothing, np.sqrt(variances), misfit, true_weights, pool)
+
+    def start(self, runs: int, random: np.random.Generator, shift: float = 0.0) -> Runs:
+        """Return new runs, and seed their noise. Each run's mean moves by the distance `shift`, in a random direction."""
+        chart = self._chart
+        p = chart.p
+        lags = self._model.lags(random, runs, self._order).reshape(-1, p) @ self._axes
+        # Each EWMA vector starts in a random direction, at the length whose T² equals the head start.
+        smoothed: Floats | float = 0.0
+        if chart.head_start:
+            smoothed = on_sphere(random, runs, p, chart.smoothing * chart.radius_of(chart.head_start))
+        offsets = self._offset[None]
+        if shift:
+            shifts = on_sphere(random, runs, p, shift)
+            offsets = offsets + autoregression.shifted_means(self._fitted_weights.reshape(-1, p), shifts).swapaxes(0, 1)
+        restart_noise(self.compiled, random)
+        return new_runs(smoothed, lags.reshape(runs, self._order, p), offsets, exact=chart.covariance == "exact")
+
+    def search(self, runs: int, target_steps: float, max_threshold: float, random: np.random.Generator) -> tuple[float, int]:
+        """Return the result of `search_threshold` for new runs."""
+        scratch = np.empty(runs), np.empty(runs, np.int64)
+        return search_threshold(self.compiled, self.start(runs, random), math.ceil(target_steps), max_threshold, *scratch)
+
+
+def needed_thresholds(
+    chart: Chart, arl0: float, model: ProcessModel, fit: Fit, *, runs: int, repeats: int, random: np.random.Generator
+) -> Floats:
+    """Return `repeats` independent estimates of the threshold that gives `arl0`, each from `runs` runs.
+
+    The chart's own threshold is ignored.
+    """
+    # The threshold is roughly linear in the logarithm of the step count, so the bias of that logarithm matters. The
+    # logarithm of a mean of n values is too low by about c²/(2n), where c is their coefficient of variation. For a
+    # geometric run length minus 1, c² = ARL0/(ARL0 - 1). The bias would make the threshold too high, so the target is
+    # lowered by the same amount on the logarithmic scale.
+    target_steps = (arl0 - 1) * runs * math.exp(-arl0 / (arl0 - 1) / (2 * runs))
+    simulation = _ChartOnProcess(chart, model, fit)
+    return np.array([simulation.search(runs, target_steps, math.inf, random)[0] for _ in range(repeats)])
+
+
+def in_control_arls(
+    chart: Chart, cap: float, model: ProcessModel, fit: Fit, *, runs: int, repeats: int, random: np.random.Generator
+) -> Floats:
+    """Return `repeats` independent estimates of the in-control ARL at the chart's own threshold, each at most `cap`.
+
+    The search is given the chart's threshold as its maximum, and the step count of the ARL `cap` as its target. If the
+    ARL is below `cap`, the target is never reached, and the search returns the actual count. Otherwise the search
+    returns the target, which gives `cap`. The other arguments are as for `needed_thresholds`.
+    """
+    simulation = _ChartOnProcess(chart, model, fit)
+    target_steps = (cap - 1) * runs
+    steps = np.array([simulation.search(runs, target_steps, float(chart.threshold), random)[1] for _ in range(repeats)])
+    return np.asarray(np.minimum(1 + steps / runs, cap))
+
+
+def shifted_run_lengths(
+    chart: Chart,
+    model: ProcessModel,
+    fit: Fit,
+    shifts: Mapping[float, np.random.Generator],
+    thresholds: Sequence[float],
+    horizon: int,
+) -> Integers:
+    """Return zero-state run lengths, with the shape (shifts, thresholds, runs) for the `runs` of the model.
+
+    `shifts` maps each shift to the source of its random numbers. Each run has its own random direction of the shift,
+    and serves all the increasing `thresholds`. A run without an alarm in `horizon` steps has the length `horizon` + 1.
+    """
+    simulation = _ChartOnProcess(chart, model, fit)
+    lengths = np.empty((len(shifts), len(thresholds), model.runs), np.int64)
+    for (shift, random), rows in zip(shifts.items(), lengths, strict=True):
+        runs = simulation.start(model.runs, random, shift)
+        follow_runs(simulation.compiled, runs, np.array(thresholds, float), horizon, rows)
+    return lengths
