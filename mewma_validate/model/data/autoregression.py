@@ -17,6 +17,9 @@ References
 Kilian, L. (1998). Small-sample confidence intervals for impulse response functions. The Review of Economics and
 Statistics, 80, 218-230.
 
+Paterson, M. S. and Stockmeyer, L. J. (1973). On the number of nonscalar multiplications necessary to evaluate
+polynomials. SIAM Journal on Computing, 2(1), 60-66.
+
 Pope, A. L. (1990). Biases of estimators in multivariate non-Gaussian autoregressions. Journal of Time Series Analysis,
 11, 249-258.
 """
@@ -73,7 +76,7 @@ def has_lags(follows: Flags, order: int) -> Flags:
 def windows(points: Floats, follows: Flags, order: int) -> Floats:
     """Return the window of each point that has all its lags: the point, followed by the `order` points before it."""
     indices = np.flatnonzero(has_lags(follows, order))
-    return np.hstack([points[indices - lag] for lag in range(order + 1)])
+    return points.take(indices[:, None] - np.arange(order + 1), axis=0).reshape(-1, (order + 1) * points.shape[1])
 
 
 def residuals(points: Floats, follows: Flags, weights: Floats) -> Floats:
@@ -283,6 +286,34 @@ def series(weights: Floats, before: Floats, innovations: Floats) -> Floats:
     return states[1:, :p]
 
 
+def _terms_needed(matrix: Floats, most: int) -> int:
+    """Return an exponent at which the power of `matrix` is negligible, or `most` if that is lower."""
+    exponent = 1
+    while exponent < most and np.abs(matrix).max() >= _NEGLIGIBLE:
+        matrix = matrix @ matrix
+        exponent = 2 * exponent
+    return min(exponent, most)
+
+
+def _matrix_polynomial(coefficients: Floats, matrix: Floats) -> Floats:
+    """Return the sum of ``coefficients[k]`` times the k-th power of `matrix`.
+
+    The method of Paterson and Stockmeyer (1973) needs about 2√n matrix products for n coefficients. It stores the first
+    s = √n powers, combines them for each group of s coefficients, and applies Horner's rule in the s-th power.
+    """
+    size = math.isqrt(len(coefficients))
+    powers = np.empty((size, *matrix.shape))
+    power = np.eye(len(matrix))
+    for exponent in range(size):
+        powers[exponent] = power
+        power = power @ matrix
+    groups = np.pad(coefficients, (0, -len(coefficients) % size)).reshape(-1, size)
+    total = np.zeros_like(matrix)
+    for group in groups[::-1]:
+        total = total @ power + (group @ powers.reshape(size, -1)).reshape(matrix.shape)
+    return total
+
+
 def debiased(weights: Floats, sigma: Floats, count: int) -> Floats:
     """Remove the first-order bias from weights that were fitted to `count` points, by the formula of Pope (1990).
 
@@ -296,22 +327,18 @@ def debiased(weights: Floats, sigma: Floats, count: int) -> Floats:
     if not len(weights):
         return weights
     companion = _companion(weights)
-    power = np.eye(len(weights))
-    total = np.zeros((len(weights),) * 2)
     # For the companion matrix C with eigenvalues e, Pope's formula needs `total` = (I - C)⁻¹ + C(I - C²)⁻¹ + Σ e(I -
-    # eC)⁻¹. The loop sums the three terms as power series in C. The coefficient of C^k is 1 in the first term, k mod 2
-    # in the second, and Σ e^(k+1) = trace(C^(k+1)) in the third.
-    for lag in range(count):
-        following = power @ companion
-        total += power * (1 + lag % 2 + np.trace(following))
-        power = following
-        if np.abs(power).max() < _NEGLIGIBLE:
-            break
+    # eC)⁻¹. The three terms are summed as power series in C, up to `count` terms. The coefficient of C^k is 1 in the
+    # first term, k mod 2 in the second, and Σ e^(k+1) in the third.
+    eigenvalues = np.linalg.eigvals(companion)
+    terms = _terms_needed(companion, count)
+    traces = np.cumprod(np.broadcast_to(eigenvalues, (terms, len(eigenvalues))), axis=0).sum(axis=1).real
+    total = _matrix_polynomial(1 + np.arange(terms) % 2 + traces, companion)
     noise = _in_lags(sigma, len(weights))
     # The bias is -Γ⁻¹ totalᵀ noise / count, where Γ is the covariance of the lags. The weights are the first p columns
     # of C, so only those columns are kept.
     bias = -(np.linalg.pinv(stationary_covariance(weights, sigma)) @ total.T @ noise)[:, : len(sigma)] / count
-    limit = max(persistence(weights), 1 - 1 / count)
+    limit = max(float(np.abs(eigenvalues).max()), 1 - 1 / count)
     # Try the full correction first, and then reduce it in steps of 5%.
     trials = (weights - share * bias for share in np.linspace(1, 0, 20, endpoint=False))
     return next((trial for trial in trials if persistence(trial) <= limit), weights)

@@ -25,13 +25,21 @@ from ..engine import Engine
 from ..execution.job import side_stream, stream
 from .stepper import Stepper
 
-# The size of the block that `RuleOnData.running` allocates and frees to speed up later allocations.
+# The size of the block that `reuse_freed_memory` allocates and frees to speed up later allocations.
 _HEAP_BYTES = 2**24
 # One array of a chunk holds about this many numbers. A larger array would not fit the processor's last-level cache.
 _CHUNK_VALUES = 2**18
 # These are the limits on the runs in a chunk. The lower limit spreads the fixed cost of a step over enough runs.
 _FEWEST_RUNS = 2**8
 _MOST_RUNS = 2**16
+
+
+def reuse_freed_memory() -> None:
+    """Allocate and free one large block, which makes later temporary arrays cheaper.
+
+    After that, glibc reuses freed memory for such arrays, instead of mapping fresh pages for each of them.
+    """
+    np.empty(_HEAP_BYTES, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -137,9 +145,7 @@ class RuleOnData:
         # MEWMA chart uses for the direction of its head start. `sigma` is the in-control covariance in the user's
         # variables, if one was given.
         recursion = rule.recursion(self.data.sigma, side_stream(entropy, "head start"))
-        # Allocate and free one large block. After that, glibc reuses freed memory for the rule's temporary arrays,
-        # instead of mapping fresh pages for each array.
-        np.empty(_HEAP_BYTES, np.uint8)
+        reuse_freed_memory()
         with one_blas_thread(), np.errstate(all="ignore"):
             source = self._source(entropy, direction, replications)
             # A user's rule sees observations in the user's own variables, and a built-in rule sees standardised ones.

@@ -27,7 +27,7 @@ Scandinavian Journal of Statistics, 40(4), 647-668.
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....model.estimate import Estimate
 from ....support import checks
+from ....support.arrays import Floats, Integers
 from ....support.sentences import explained
 from ..noisy_quantiles import NoisyLogarithms, bias_corrected_quantile
 from ..plausible import PlausibleProcesses
@@ -88,7 +89,39 @@ def simulate_logarithms(job: PairedJob, samples: int, runner: Runner, label: str
     return NoisyLogarithms(means, half_differences)
 
 
-def _log_threshold(job: PairedJob, samples: int, share: float, runner: Runner) -> tuple[float, float]:
+@dataclass
+class _SecondRound:
+    """The second round of the bootstrap, which keeps its results so that a larger simulation can extend them.
+
+    Each sample of the second round is drawn from the process that is fitted to an *outer* sample, which is a sample of
+    the first round near the quantile. `origins` holds that outer sample, and `rows` holds the job's result.
+    """
+
+    origins: Integers = field(default_factory=lambda: np.zeros(0, int))
+    rows: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def extend(self, job: GuaranteeJob, outer: Integers, samples: int, runner: Runner) -> NoisyLogarithms:
+        """Return the logarithms of `samples` samples, which are divided evenly among the `outer` samples.
+
+        A larger first round moves the quantile a little. The results are kept for the earlier outer samples that are
+        still near the quantile, and all the other samples are divided among the new outer samples.
+        """
+        added = samples - len(self.origins)
+        missing = np.flatnonzero(np.append(~np.isin(self.origins, outer), np.ones(added, bool)))
+        unused = np.setdiff1d(outer, self.origins)
+        origins = unused if len(unused) else outer
+        origins = origins[np.arange(len(missing)) * len(origins) // len(missing)]
+        job = replace(job, pairs=tuple(zip(origins.tolist(), missing.tolist(), strict=True)))
+        self.origins = np.pad(self.origins, (0, added))
+        self.origins[missing] = origins
+        self.rows = np.pad(self.rows, ((0, added), (0, 0)))
+        self.rows[missing] = runner.collect(job, len(missing), "Correcting the bias")
+        return NoisyLogarithms(*np.array(self.rows.T))
+
+
+def _log_threshold(
+    job: PairedJob, samples: int, share: float, runner: Runner, second_round: _SecondRound
+) -> tuple[float, float]:
     """Return the logarithm of the guaranteed threshold, and its standard error."""
     first = simulate_logarithms(job, samples, runner, "Simulating thresholds")
     # `rounds` is 2 if an autoregression calls for the bias correction, and 1 otherwise. `quantile` allows for the
@@ -96,14 +129,10 @@ def _log_threshold(job: PairedJob, samples: int, share: float, runner: Runner) -
     if job.rounds == 1:
         return first.quantile(share)
     assert isinstance(job, GuaranteeJob)
-    # For the second round, fit a process to each sample near the quantile, and divide the new samples evenly among
-    # those processes.
-    outer = first.samples_near_quantile(share)
-    job = replace(job, outer_samples=tuple(outer.tolist()), inner_samples=math.ceil(samples / len(outer)))
-    second = simulate_logarithms(job, samples, runner, "Correcting the bias")
+    second = second_round.extend(job, first.samples_near_quantile(share), samples, runner)
     # The second round imitates the first, so the difference q₂ - q₁ of their quantiles estimates the bias of q₁. The
-    # corrected quantile is q₁ - (q₂ - q₁). The third argument gives the index of the process behind each new sample.
-    return bias_corrected_quantile(first, second, np.arange(samples) // job.inner_samples, share)
+    # corrected quantile is q₁ - (q₂ - q₁).
+    return bias_corrected_quantile(first, second, second_round.origins, share)
 
 
 def _runs_for(pilot: NoisyLogarithms, samples: int) -> int:
@@ -149,9 +178,11 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
         error = pilot.quantile(share)[1] * (_SECOND_ROUND_ERROR if rounds > 1 else 1)
         samples = max(samples, math.ceil(_SAFETY_FACTOR * _PILOT_SAMPLES * (error / precision) ** 2))
     job = replace(pilot_job, runs=_runs_for(pilot, samples), purpose="main")
+    second_round = _SecondRound()
     for _ in range(_ATTEMPTS):
         refuse_if_slow(_TASK_NAME, [(job, rounds * samples)])
-        logarithm, error = _log_threshold(job, samples, share, runner)
+        logarithm, error = _log_threshold(job, samples, share, runner, second_round)
+        print(samples,job.runs,error,pilot.noise,pilot.spread)
         value = math.exp(logarithm)
         threshold = Estimate(value, value * error, "standard-error", replications=samples, seed=options.seed)
         if not precision or error <= precision:

@@ -18,9 +18,8 @@ from ....methods.simulation.execution.tally import Tally
 from ....methods.simulation.tails import heavy_tail_warning, mewma_tail_index
 from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
-from ....support.arrays import Integers, one_blas_thread
-from ....support.execution.interrupts import shielded_from_interrupts
-from .job import LARGEST_CHUNK, PairedJob, search_seconds
+from ....support.arrays import Integers
+from .job import LARGEST_CHUNK, PairedJob, fitting_seconds, run_compiled, search_seconds
 
 # The delays are averaged over this many samples, and their runs are stopped at a multiple of the in-control ARL.
 _SAMPLES = 256
@@ -57,7 +56,7 @@ class DelayJob:
         """The approximate time of one replication, from a rough guess at the delays."""
         runs = self.model.runs
         simulating = sum(search_seconds(self.model, runs * self.arl0 / (1 + 4 * shift**2)) for shift in self.shifts)
-        return self.model.sample_seconds + simulating
+        return fitting_seconds(self.model) + simulating
 
     @property
     def chunk(self) -> int:
@@ -86,9 +85,7 @@ class DelayJob:
 
     def run(self, first: int, count: int) -> list[Tally]:
         """Simulate `count` replications, beginning with number `first`, and tally their total run lengths."""
-        with one_blas_thread():
-            # The wrapper runs the function outside the main thread, because compiled code mishandles Ctrl-C.
-            lengths = shielded_from_interrupts(self._lengths)(first, count)
+        lengths = run_compiled(lambda: self._lengths(first, count))
         return [
             replace(Tally.with_longest(case.sum(axis=1)), unfinished=int((case > self.horizon).sum()))
             for case in lengths.reshape(count, -1, self.model.runs).swapaxes(0, 1)

@@ -14,10 +14,12 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ....methods.simulation.execution.job import chunk_size, fingerprint, stream
+from ....methods.simulation.vectorised.rule_on_data import reuse_freed_memory
 from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....support.arrays import Floats, one_blas_thread
@@ -28,6 +30,23 @@ from ..plausible import PlausibleProcesses
 # processors.
 _RESOLUTION = 1e-5
 LARGEST_CHUNK = 64
+
+Result = TypeVar("Result")
+
+
+def run_compiled(work: Callable[[], Result]) -> Result:
+    """Return ``work()``, which fits many small matrices and calls compiled code, under the settings that suit both."""
+    reuse_freed_memory()
+    with one_blas_thread():
+        # The wrapper runs the function outside the main thread, because compiled code mishandles Ctrl-C.
+        return shielded_from_interrupts(work)()
+
+
+def fitting_seconds(model: ProcessModel) -> float:
+    """Return the approximate time to draw and fit one Phase I sample of `model`."""
+    # `sample_seconds` is a generous estimate. It cannot be lowered, because it also selects the chunks of a stress test,
+    # and with them the random numbers.
+    return model.sample_seconds / (4 if model.draws_samples else 1)
 
 
 def search_seconds(model: ProcessModel, steps: float) -> float:
@@ -110,11 +129,7 @@ class PairedJob(ABC):
         the same variance as the noise in the mean.
         """
         two_estimates = self._estimator()
-        with one_blas_thread():
-            # The wrapper runs the function outside the main thread, because compiled code mishandles Ctrl-C.
-            estimates = shielded_from_interrupts(
-                lambda: [two_estimates(number) for number in range(first, first + count)]
-            )()
+        estimates = run_compiled(lambda: [two_estimates(number) for number in range(first, first + count)])
         first_logs, second_logs = np.log(estimates).T
         rows = np.column_stack([(first_logs + second_logs) / 2, (first_logs - second_logs) / 2])
         return np.asarray(np.round(rows / _RESOLUTION) * _RESOLUTION)
@@ -124,15 +139,13 @@ class PairedJob(ABC):
 class GuaranteeJob(PairedJob):
     """A job that finds the threshold needed by a chart that is estimated from a new Phase I sample of `model`.
 
-    A chart with an autoregression needs a double bootstrap, which has two rounds. In the first round, `outer_samples`
-    is empty. In the second round, it lists selected replications of the first round by number. A process is fitted to
-    the Phase I sample of each of those, and `inner_samples` consecutive replications draw from that process instead of
-    from `model`. For example, with `outer_samples` = (7, 30) and `inner_samples` = 100, replications 0 to 99 use the
-    process fitted to sample 7, and replications 100 to 199 use the process fitted to sample 30.
+    A chart with an autoregression needs a double bootstrap, which has two rounds. In the first round, `pairs` is empty.
+    In the second round, it has the entry (outer, number) for each replication. The replication draws from the process
+    that is fitted to the Phase I sample `outer` of the first round, instead of from `model`. It uses the random numbers
+    of the first round's replication `number`. Pairs with the same process should be adjacent, which saves fits.
     """
 
-    outer_samples: tuple[int, ...] = ()
-    inner_samples: int = 1
+    pairs: tuple[tuple[int, int], ...] = ()
 
     @property
     def rounds(self) -> int:
@@ -141,11 +154,11 @@ class GuaranteeJob(PairedJob):
 
     @property
     def key(self) -> str:
-        return fingerprint([super().key, self.outer_samples, self.inner_samples])
+        return fingerprint([super().key, self.pairs])
 
     @property
     def _drawing_seconds(self) -> float:
-        return self.model.sample_seconds
+        return fitting_seconds(self.model)
 
     def _estimator(self) -> Callable[[int], Floats]:
         # The import is deferred because it loads Numba, which is slow.
@@ -163,8 +176,9 @@ class GuaranteeJob(PairedJob):
 
         def two_estimates(number: int) -> Floats:
             truth = model
-            if self.outer_samples:
-                truth = process_fitted_to(self.outer_samples[number // self.inner_samples])
+            if self.pairs:
+                outer_sample, number = self.pairs[number]
+                truth = process_fitted_to(outer_sample)
             random = self._generator(number)
             # `refit` draws a Phase I sample from the process, and returns the chart's parameters as estimated from it.
             fit = truth.refit(random)
