@@ -211,8 +211,11 @@ def stationary(weights: Floats, count: int) -> Floats:
 
     A disturbance then decays within about `count` points.
     """
-    modulus = persistence(weights)
     limit = 1 - 1 / count
+    # If the absolute weights of each prediction sum to at most limit^order, no eigenvalue can exceed the limit.
+    if np.abs(weights).sum(axis=0).max() <= limit ** order_of(weights):
+        return weights
+    modulus = persistence(weights)
     if modulus <= limit:
         return weights
     # Multiplying the coefficients of lag k by c^k multiplies every eigenvalue of the companion matrix by c.

@@ -33,6 +33,7 @@ Rubin, D. B. (1981). The Bayesian bootstrap. The Annals of Statistics, 9(1), 130
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -249,6 +250,17 @@ class PlausibleProcesses:
         width = self.fitted.width
         return 5e-4 + self.table_rows * self.fitted.p * (1e-8 + 1e-10 * self.fitted.p) + 3e-8 * width**3
 
+    @cached_property
+    def _roots(self) -> tuple[Floats, Floats, Floats]:
+        """The square root of the innovations' covariance, its inverse, and the pseudo-inverse of `lag_root`."""
+        innovation_root = symmetric_root(self.fitted.distribution.covariance)
+        return innovation_root, np.linalg.inv(innovation_root), np.linalg.pinv(self.lag_root, rtol=None)
+
+    @cached_property
+    def _farthest(self) -> Integers:
+        """The indices of the residuals that give the tail its directions, in increasing order."""
+        return np.sort(np.argpartition(-self.distances, _TAIL_DIRECTIONS)[:_TAIL_DIRECTIONS])
+
     def _draw_weights(self, random: np.random.Generator) -> Floats:
         """Draw the weights of the autoregression, damped if necessary so that the process is stationary.
 
@@ -265,8 +277,7 @@ class PlausibleProcesses:
         fitted = self.fitted
         # With innovation covariance Σ, the error of the least-squares weights has independent standard normal entries
         # after multiplication by (XᵀX)^½ on the left and Σ^-½ on the right. Add the error on that scale.
-        innovation_root = symmetric_root(fitted.distribution.covariance)
-        inverse_root = np.linalg.inv(innovation_root)
+        innovation_root, inverse_root, inverse_lag_root = self._roots
         error = random.standard_normal(fitted.weights.shape)
         standardised = self.lag_root @ fitted.weights @ inverse_root + error
         if not fitted.known.order:
@@ -286,7 +297,7 @@ class PlausibleProcesses:
             common = common_part(standardised)
             standardised = common + _shrink_singular_values(standardised - common, noise)
         # Undo the standardisation.
-        weights = np.linalg.lstsq(self.lag_root, standardised @ innovation_root)[0]
+        weights = inverse_lag_root @ standardised @ innovation_root
         return autoregression.stationary(weights, self.count)
 
     def _draw_innovations(self, random: np.random.Generator) -> tuple[Floats, Integers]:
@@ -300,8 +311,7 @@ class PlausibleProcesses:
         ends = np.floor(cumulative / cumulative[-1] * self.table_rows + random.random()).astype(int)
         repeats = np.diff(ends, prepend=0)
         observed_origins = np.repeat(np.arange(self.count), repeats[:-1])
-        farthest = np.argpartition(-self.distances, _TAIL_DIRECTIONS)[:_TAIL_DIRECTIONS]
-        tail_origins = random.choice(np.sort(farthest), repeats[-1])
+        tail_origins = self._farthest[random.integers(_TAIL_DIRECTIONS, size=repeats[-1])]
         origins = np.concatenate([observed_origins, tail_origins])
         table = self.held_out.take(origins, axis=0)
         # Stretch the rows of the tail to Pareto-distributed lengths beyond the most distant residual.

@@ -182,7 +182,6 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
     for _ in range(_ATTEMPTS):
         refuse_if_slow(_TASK_NAME, [(job, rounds * samples)])
         logarithm, error = _log_threshold(job, samples, share, runner, second_round)
-        print(samples,job.runs,error,pilot.noise,pilot.spread)
         value = math.exp(logarithm)
         threshold = Estimate(value, value * error, "standard-error", replications=samples, seed=options.seed)
         if not precision or error <= precision:

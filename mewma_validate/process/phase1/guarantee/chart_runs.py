@@ -22,7 +22,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ....methods.simulation.compiled.fitted_runs import Runs, fitted_chart, follow_runs, new_runs, restart_noise, search_threshold
+from ....methods.simulation.compiled.fitted_runs import (
+    Runs,
+    fitted_chart,
+    follow_runs,
+    new_runs,
+    restart_noise,
+    search_threshold,
+)
 from ....model.chart import Chart
 from ....model.data import autoregression
 from ....model.data.distributions import Resampled
