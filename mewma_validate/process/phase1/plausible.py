@@ -331,7 +331,8 @@ class PlausibleProcesses:
         table, origins = self._draw_innovations(random)
         # The mean of the reweighted innovations acts as an intercept of the autoregression.
         intercept = np.ones(len(table)) @ table / len(table)
-        table -= intercept
+        # Broadcasting a short row would be several times slower.
+        table -= np.repeat(intercept[None], len(table), axis=0)
         chart_parameters = fitted.known
         if self.mean is not None:
             # An intercept c moves the stationary mean by c @ (I - sum of the lags' weight matrices)⁻¹.

@@ -24,6 +24,7 @@ from ...methods.simulation.options import SimulationOptions
 from ...methods.simulation.sizing import sized_by_pilots
 from ...methods.simulation.vectorised.rule_job import RuleJob
 from ...methods.simulation.vectorised.rule_on_data import RuleOnData
+from ...methods.simulation.vectorised.stepper import WarmUpResult
 from ...model.change import Change
 from ...model.chart import Chart
 from ...model.data.description import IDEAL
@@ -31,7 +32,8 @@ from ...model.data.single_runs import RunData
 from ...model.data.source import Schedule, Source
 from ...model.estimate import Estimate
 from ...model.rules import as_rule_chart
-from ...support.arrays import Floats
+from ...support.arrays import Floats, Integers
+from ...support.execution.interrupts import shielded_from_interrupts
 
 # Work is measured in simulated values. One step of one run costs p + 1 values, and each step of the vectorised loop has
 # a fixed overhead that is equivalent to this many values.
@@ -64,6 +66,31 @@ class _ChartOnResiduals(RuleOnData):
 
     def _source(self, entropy: np.random.SeedSequence, direction: tuple[float, ...], replications: int) -> Source:
         return replace(super()._source(entropy, direction, replications), mean_path=Schedule(self.means))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ResidualJob(RuleJob):
+    """A job that simulates `chart` on residuals with the path `means`, by compiled code wherever that applies.
+
+    The general simulation handles the cyclical measure, and a conditional warm-up that very few runs pass.
+    """
+
+    chart: Chart
+    means: Floats = field(compare=False)
+
+    def lengths(self, first: int, count: int) -> tuple[Integers, WarmUpResult]:
+        # The import is deferred because it loads Numba, which is slow.
+        from .residual_runs import residual_run_lengths
+
+        if self.measure != "cyclical":
+            random = np.random.default_rng(self.rule_on_data.entropy(self.seed, self._identity, first))
+            # The wrapper runs the function outside the main thread, because compiled code mishandles Ctrl-C.
+            lengths = shielded_from_interrupts(residual_run_lengths)(
+                self.chart, self.means, count, self.warm_up, self.horizon or self.step_limit, random
+            )
+            if lengths is not None:
+                return lengths[None], WarmUpResult(state=None)
+        return super().lengths(first, count)
 
 
 def _number_of_runs(job: RuleJob, options: SimulationOptions, budget: float, runner: Runner) -> int:
@@ -119,8 +146,10 @@ def residual_arl(chart: Chart, means: Floats, measure: str, options: SimulationO
     data = replace(RunData.of(IDEAL, chart.p), identity=(("shifts", (first_shift, lasting_shift)),))
     # The simulation on full vectors takes the chart as a rule, which is its step-by-step recursion.
     chart_on_residuals = _ChartOnResiduals(CheckedRule(as_rule_chart(chart)), data, CompiledEngine(), means)
-    job = RuleJob(
+    job = _ResidualJob(
         chart_on_residuals,
+        chart=chart,
+        means=means,
         thresholds=(chart.threshold,),
         seed=options.seed,
         # The simulation multiplies the path of means by this shift, so a shift of 1 leaves the path unchanged.

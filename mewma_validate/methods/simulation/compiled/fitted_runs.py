@@ -15,13 +15,13 @@ A vector of p variables is padded with zeros to a whole number of packs (see `pa
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....support.arrays import Floats, Integers
-from .jit import compiled, inlined, kernel
-from .packed import MAX_PACKS, PACK, add, load, multiply, multiply_add, repeat, store, total
+from .jit import bits_of, compiled, float_of, inlined, kernel
+from .packed import MAX_PACKS, PACK, add, load, load_repeated, multiply, multiply_add, repeat, store, total
 from .variates import TILE, Singles, Words, next_words, normal_pairs
 
 # Normal variates are generated for at least this many steps at a time. Any that do not fill a step are discarded.
@@ -80,7 +80,7 @@ class Runs(NamedTuple):
         For each run, the smoothed vector followed by the lags, newest first. The shape is (runs, 1 + lags, width).
     offsets : ndarray
         The offset of each run at each of its first steps, with the shape (runs, steps, width). The last offset applies
-        from then on.
+        from then on. If all runs have the same offsets, the first axis has the length 1.
     ages : ndarray
         The number of steps that each run has made.
     transients : ndarray
@@ -145,16 +145,21 @@ def fitted_chart(
     )
 
 
-def restart_noise(chart: FittedChart, random: np.random.Generator) -> None:
-    """Seed the chart's random number generators from `random`, and discard any innovations that are already drawn."""
-    chart.generators[:] = random.bit_generator.random_raw((3, TILE))
+def generator_states(random: np.random.Generator) -> Words:
+    """Draw initial states for the random number generators of a `FittedChart`."""
+    return np.asarray(random.bit_generator.random_raw((3, TILE)))
+
+
+def restart_noise(chart: FittedChart, states: Words) -> None:
+    """Put the chart's random number generators into the `states`, and discard any innovations that are already drawn."""
+    chart.generators[:] = states
     chart.counters[:] = 1, len(chart.positions)
 
 
 def new_runs(smoothed: Floats | float, lags: Floats, offsets: Floats, *, exact: bool) -> Runs:
     """Arrange the initial state of some runs for the compiled loops.
 
-    `lags` has the shape (runs, lags, p). `smoothed` is broadcast to (runs, p), and `offsets` to (runs, steps, p).
+    `lags` has the shape (runs, lags, p). `smoothed` is broadcast to (runs, p), and `offsets` has the shape (runs or 1, steps, p).
     `exact` says whether T² uses the exact covariance of the smoothed vector at each step, instead of its limit.
     """
     runs, order, p = lags.shape
@@ -162,7 +167,7 @@ def new_runs(smoothed: Floats | float, lags: Floats, offsets: Floats, *, exact: 
     vectors = _aligned_zeros(runs, 1 + order, width)
     vectors[:, 0, :p] = smoothed
     vectors[:, 1:, :p] = lags
-    padded_offsets = np.zeros((runs, offsets.shape[-2], width), np.float32)
+    padded_offsets = np.zeros((*offsets.shape[:2], width), np.float32)
     padded_offsets[..., :p] = offsets
     return Runs(vectors, padded_offsets, np.zeros(runs, np.int64), np.full(runs, float(exact)))
 
@@ -186,106 +191,139 @@ def _draw(
 
 
 @inlined
-def _advance(chart: FittedChart, runs: Runs, run: int, level: float, most: int) -> tuple[int, float]:
+def _narrow_step(chart: FittedChart, runs: Runs, smoothed: int, position: int, offset: int, memory: Any) -> Any:
+    """Do the work of `_step` if the vectors fit into one pack and there is at most one lag, which takes half the time."""
+    _, order, p, _ = chart.blocks.shape
+    point = load(chart.innovations, position)
+    residual = add(point, load(runs.offsets, offset))
+    if order:
+        for variable in range(p):
+            lag = load_repeated(runs.vectors, smoothed + PACK + variable)
+            residual = multiply_add(lag, load(chart.blocks, 2 * variable * PACK), residual)
+            point = multiply_add(lag, load(chart.blocks, (2 * variable + 1) * PACK), point)
+        store(runs.vectors, smoothed + PACK, point)
+    zero = repeat(np.float32(0))
+    value = multiply_add(memory, load(runs.vectors, smoothed), multiply_add(load(chart.gains, 0), residual, zero))
+    store(runs.vectors, smoothed, value)
+    return multiply_add(value, value, zero)
+
+
+@inlined
+def _step(chart: FittedChart, runs: Runs, smoothed: int, position: int, offset: int, memory: Any) -> Any:
+    """Advance one run by one step, and return a pack whose total is the squared length of the smoothed vector.
+
+    `smoothed`, `position` and `offset` are the indices at which the run's vectors, its innovation and its offset begin.
+    `memory` is a pack of 1 - λ.
+    """
+    count, order, _, _ = chart.blocks.shape
+    vectors = runs.vectors
+    width = len(chart.gains)
+    lags = smoothed + width
+    if order:
+        for block in range(count):
+            multiply(chart.blocks, block, vectors, lags, width, chart.products)
+        # Move each lag back by one step, to make room for the new point.
+        for index in range(lags + (order - 1) * width - PACK, lags - 1, -PACK):
+            store(vectors, index + width, load(vectors, index))
+    zero = repeat(np.float32(0))
+    squares = zero
+    for index in range(0, width, PACK):
+        innovation = load(chart.innovations, position + index)
+        residual = add(innovation, load(runs.offsets, offset + index))
+        if order:
+            residual = add(residual, load(chart.products, 2 * index))
+            store(vectors, lags + index, add(innovation, load(chart.products, 2 * index + PACK)))
+        gained = multiply_add(load(chart.gains, index), residual, zero)
+        value = multiply_add(memory, load(vectors, smoothed + index), gained)
+        store(vectors, smoothed + index, value)
+        squares = multiply_add(value, value, squares)
+    return squares
+
+
+@inlined
+def _advance(chart: FittedChart, runs: Runs, run: int, level: float, most: int) -> tuple[int, np.float32]:
     """Advance one run until its T² exceeds `level`, but by at most `most` steps.
 
     Return the number of steps at which T² did not exceed the level, and the last T². A T² of NaN counts as infinite.
     """
-    count, order, p, _ = chart.blocks.shape
-    _, offset_steps, width = runs.offsets.shape
-    vectors = runs.vectors
-    smoothed = run * (1 + order) * width
-    lags = smoothed + width
+    _, vectors, width = runs.vectors.shape
+    is_narrow = width == PACK and vectors <= 2
+    smoothed = run * vectors * width
     memory = repeat(np.float32(1 - chart.smoothing))
-    decay = (1 - chart.smoothing) ** 2
-    factor = (2 - chart.smoothing) / chart.smoothing
-    zero = repeat(np.float32(0))
+    factor = np.float32((2 - chart.smoothing) / chart.smoothing)
     used = chart.counters[1]
-    age = runs.ages[run]
-    transient = runs.transients[run]
+    age = runs.ages[np.uint64(run)]
+    transient = runs.transients[np.uint64(run)]
+    paths, offset_steps, _ = runs.offsets.shape
+    first_offset = min(run, paths - 1) * offset_steps * width
+    last_offset = first_offset + (offset_steps - 1) * width
+    offset = first_offset + age * width
     quiet = 0
-    t2 = 0.0
+    t2 = np.float32(0)
     while quiet < most:
         if used == len(chart.positions):
             chart.counters[0] = _draw(
-                chart.generators, chart.counters[0], chart.words, p, chart.pool_rows, chart.innovations, chart.positions
-            )
+                chart.generators, chart.counters[0], chart.words, chart.blocks.shape[2], chart.pool_rows,
+                chart.innovations, chart.positions,
+            )  # fmt: skip
             used = 0
         position = chart.positions[np.uint64(used)]
         used += 1
-        offset = (run * offset_steps + min(age, offset_steps - 1)) * width
-        age += 1
-        if order:
-            for block in range(count):
-                multiply(chart.blocks, block, vectors, lags, width, chart.products)
-            # Move each lag back by one step, to make room for the new point.
-            for index in range(lags + (order - 1) * width - PACK, lags - 1, -PACK):
-                store(vectors, index + width, load(vectors, index))
-        squares = zero
-        for index in range(0, width, PACK):
-            innovation = load(chart.innovations, position + index)
-            residual = add(innovation, load(runs.offsets, offset + index))
-            if order:
-                residual = add(residual, load(chart.products, 2 * index))
-                store(vectors, lags + index, add(innovation, load(chart.products, 2 * index + PACK)))
-            gained = multiply_add(load(chart.gains, index), residual, zero)
-            value = multiply_add(memory, load(vectors, smoothed + index), gained)
-            store(vectors, smoothed + index, value)
-            squares = multiply_add(value, value, squares)
-        t2 = total(squares) * factor
+        if is_narrow:
+            t2 = factor * total(_narrow_step(chart, runs, smoothed, position, min(offset, last_offset), memory))
+        else:
+            t2 = factor * total(_step(chart, runs, smoothed, position, min(offset, last_offset), memory))
+        offset += width
         if transient > _NEGLIGIBLE_TRANSIENT:
-            transient *= decay
-            t2 /= 1 - transient
+            transient *= (1 - chart.smoothing) ** 2
+            t2 = np.float32(t2 / (1 - transient))
         if not t2 <= level:
             break
         quiet += 1
     chart.counters[1] = used
-    runs.ages[run] = age
-    runs.transients[run] = transient
-    return quiet, math.inf if math.isnan(t2) else t2
+    runs.ages[np.uint64(run)] = age + quiet + (quiet < most)
+    runs.transients[np.uint64(run)] = transient
+    return quiet, np.float32(math.inf) if math.isnan(t2) else t2
 
 
 @compiled
 def search_threshold(
-    chart: FittedChart, runs: Runs, target_steps: int, max_threshold: float, maxima: Floats, queue: Integers
+    chart: FittedChart, runs: Runs, first: int, target_steps: int, max_threshold: float, tree: Integers
 ) -> tuple[float, int]:
-    """Find the lowest threshold at which new runs make `target_steps` steps in total without an alarm.
+    """Find the lowest threshold at which some new runs make `target_steps` steps in total without an alarm.
 
     A run has not yet alarmed at the threshold h as long as the running maximum of its T² is at most h. The search always
     advances the run with the lowest maximum, until that maximum rises. The lowest maximum is thus a threshold at which
     all the steps so far are free of alarms, apart from the last step of each other run. The search ends as soon as those
     steps reach the target, so hardly a step is wasted.
 
-    `maxima` and `queue` are scratch arrays with an element for each run. The result is the threshold and `target_steps`.
-    If the runs make fewer steps even at `max_threshold`, the result is that threshold and the steps that they do make.
+    The search uses the runs from number `first` on, and `tree` is a scratch array with two elements for each of them.
+    The result is the threshold and `target_steps`. If the runs make fewer steps even at `max_threshold`, the result is
+    that threshold and the number of steps that they do make.
     """
-    # `queue` is a binary heap of the runs, and `maxima` holds their maxima in the same order, with the lowest first.
-    count = len(queue)
-    for run in range(count):
-        queue[run] = run
-        maxima[run] = -1.0
+    # The second half of `tree` has a key for each run, with the bits of its maximum above the bits of its index. The
+    # bits of a positive float32 increase with its value. Each element k of the first half is the lower of the elements
+    # 2k and 2k + 1, so element 1 is the key of the run with the lowest maximum.
+    count = len(tree) // 2
+    for node in range(2 * count - 1, 0, -1):
+        tree[node] = node - count if node >= count else min(tree[2 * node], tree[2 * node + 1])
     # The step that set a run's maximum is counted when the run's turn comes. A new run has no such step.
     steps = -count
-    while maxima[0] <= max_threshold and maxima[0] < math.inf:
-        run = queue[0]
-        steps += 1
-        quiet, t2 = _advance(chart, runs, run, maxima[0], target_steps - steps)
-        steps += quiet
+    while True:
+        lowest = float_of(np.int32(tree[1] >> 32))
+        if lowest > max_threshold or lowest == math.inf:
+            return max_threshold, steps
+        index = tree[1] & 0xFFFFFFFF
+        quiet, t2 = _advance(chart, runs, first + index, lowest, target_steps - steps - 1)
+        steps += 1 + quiet
         if steps == target_steps:
-            return maxima[0], steps
-        # Move the run down the heap, to the place of its new maximum.
-        place = 0
-        while 2 * place + 1 < count:
-            child = 2 * place + 1
-            child += maxima[min(child + 1, count - 1)] < maxima[child]
-            if t2 <= maxima[child]:
-                break
-            maxima[place] = maxima[child]
-            queue[place] = queue[child]
-            place = child
-        maxima[place] = t2
-        queue[place] = run
-    return max_threshold, steps
+            return float(lowest), steps
+        key = np.int64(bits_of(t2)) << 32 | index
+        node = count + index
+        while node:
+            tree[np.uint64(node)] = key
+            key = min(key, tree[np.uint64(node ^ 1)])
+            node >>= 1
 
 
 @compiled
@@ -295,7 +333,7 @@ def follow_runs(chart: FittedChart, runs: Runs, thresholds: Floats, horizon: int
     A run without an alarm in `horizon` steps gets the length `horizon` + 1.
     """
     for run in range(len(runs.ages)):
-        t2 = -1.0
+        t2 = np.float32(-1)
         for index in range(len(thresholds)):
             # The step that exceeded one threshold may also have exceeded the next.
             if t2 <= thresholds[index]:

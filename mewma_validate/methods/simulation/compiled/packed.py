@@ -82,6 +82,14 @@ def _repeat(_: Any, value: Any) -> Any:
     return _pack(types.float32), lambda context, builder, signature, arguments: _repeated(builder, *arguments)
 
 
+def _load_repeated(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _start_of(context, builder, array, arguments[0])
+        return _repeated(builder, builder.load(builder.gep(start, [arguments[1]])))
+
+    return _pack(array, types.intp), generate
+
+
 def _add(_: Any, a: Any, b: Any) -> Any:
     return _pack(_pack, _pack), lambda context, builder, signature, arguments: builder.fadd(*arguments)
 
@@ -138,8 +146,10 @@ def _multiply(_: Any, blocks: Any, block: Any, vectors: Any, first: Any, stride:
 # load(array, index) returns the pack that begins at an index, and store(array, index, pack) overwrites it.
 load: Callable[..., Any] = intrinsic(_load)
 store: Callable[..., None] = intrinsic(_store)
-# repeat(value) is a pack of equal numbers, and total(pack) is the sum of a pack's numbers.
+# repeat(value) is a pack of equal numbers, and load_repeated(array, index) repeats one element of an array.
 repeat: Callable[..., Any] = intrinsic(_repeat)
+load_repeated: Callable[..., Any] = intrinsic(_load_repeated)
+# total(pack) is the sum of the numbers in a pack.
 total: Callable[..., Any] = intrinsic(_total)
 # add(a, b) is a + b, and multiply_add(a, b, c) is a·b + c with a single rounding.
 add: Callable[..., Any] = intrinsic(_add)

@@ -18,14 +18,14 @@ with which the chart standardises those data.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....methods.simulation.compiled.fitted_runs import (
-    Runs,
     fitted_chart,
     follow_runs,
+    generator_states,
     new_runs,
     restart_noise,
     search_threshold,
@@ -39,7 +39,7 @@ from ....model.rules import on_sphere
 from ....support.arrays import Floats, Integers
 
 
-class _ChartOnProcess:
+class ChartOnProcess:
     """A fitted chart and its process, in the principal axes of the chart's estimated covariance.
 
     The rotation leaves T² and the distribution of standard normal innovations unchanged. It reduces the standardisation
@@ -49,6 +49,7 @@ class _ChartOnProcess:
     def __init__(self, chart: Chart, model: ProcessModel, fit: Fit) -> None:
         self._chart = chart
         self._model = model
+        self._is_exact = chart.covariance == "exact"
         p = model.p
         # `_order` is the number of lags to keep: enough for both the fitted and the true autoregression.
         self._order = max(fit.order, model.order)
@@ -63,28 +64,48 @@ class _ChartOnProcess:
         self._offset = mean @ self._fitted_weights.sum(axis=0) - mean
         pool = model.distribution.pool @ axes if isinstance(model.distribution, Resampled) else None
         misfit = true_weights - self._fitted_weights
-        self.compiled = fitted_chart(chart.smoothing, np.sqrt(variances), misfit, true_weights, pool)
+        self._compiled = fitted_chart(chart.smoothing, np.sqrt(variances), misfit, true_weights, pool)
 
-    def start(self, runs: int, random: np.random.Generator, shift: float = 0.0) -> Runs:
-        """Return new runs, and seed their noise. Each run's mean moves by the distance `shift`, in a random direction."""
+    def _start(self, runs: int, random: np.random.Generator) -> tuple[Floats | float, Floats]:
+        """Draw the smoothed vectors and the lags of new runs."""
         chart = self._chart
-        p = chart.p
-        lags = self._model.lags(random, runs, self._order).reshape(-1, p) @ self._axes
+        lags = self._model.lags(random, runs, self._order).reshape(-1, chart.p) @ self._axes
         # Each EWMA vector starts in a random direction, at the length whose T² equals the head start.
         smoothed: Floats | float = 0.0
         if chart.head_start:
-            smoothed = on_sphere(random, runs, p, chart.smoothing * chart.radius_of(chart.head_start))
-        offsets = self._offset[None]
-        if shift:
-            shifts = on_sphere(random, runs, p, shift)
-            offsets = offsets + autoregression.shifted_means(self._fitted_weights.reshape(-1, p), shifts).swapaxes(0, 1)
-        restart_noise(self.compiled, random)
-        return new_runs(smoothed, lags.reshape(runs, self._order, p), offsets, exact=chart.covariance == "exact")
+            smoothed = on_sphere(random, runs, chart.p, chart.smoothing * chart.radius_of(chart.head_start))
+        return smoothed, lags.reshape(runs, self._order, chart.p)
 
-    def search(self, runs: int, target_steps: float, max_threshold: float, random: np.random.Generator) -> tuple[float, int]:
-        """Return the result of `search_threshold` for new runs."""
-        scratch = np.empty(runs), np.empty(runs, np.int64)
-        return search_threshold(self.compiled, self.start(runs, random), math.ceil(target_steps), max_threshold, *scratch)
+    def searches(
+        self, runs: int, repeats: int, target_steps: float, max_threshold: float, random: np.random.Generator
+    ) -> Floats:
+        """Call `search_threshold` `repeats` times on new runs, and return the thresholds and the steps as two rows."""
+        state = new_runs(*self._start(repeats * runs, random), self._offset[None, None], exact=self._is_exact)
+        restart_noise(self._compiled, generator_states(random))
+        limits = math.ceil(target_steps), float(max_threshold)
+        tree = np.zeros(2 * runs, np.int64)
+        return np.array([search_threshold(self._compiled, state, k * runs, *limits, tree) for k in range(repeats)]).T
+
+    def run_lengths(
+        self, runs: int, shifts: Sequence[float], thresholds: Sequence[float], horizon: int, random: np.random.Generator
+    ) -> Integers:
+        """Return zero-state run lengths after each of the `shifts`, with the shape (shifts, thresholds, runs).
+
+        Each run has its own random direction of the shift, and serves all the increasing `thresholds`. A run without an
+        alarm in `horizon` steps has the length `horizon` + 1. Every shift starts from the same random numbers, so its
+        results do not depend on the other shifts.
+        """
+        p = self._chart.p
+        start = self._start(runs, random)
+        directions = on_sphere(random, runs, p, radius=1.0)
+        means = autoregression.shifted_means(self._fitted_weights.reshape(-1, p), directions).swapaxes(0, 1)
+        states = generator_states(random)
+        lengths = np.empty((len(shifts), len(thresholds), runs), np.int64)
+        for shift, rows in zip(shifts, lengths, strict=True):
+            restart_noise(self._compiled, states)
+            state = new_runs(*start, self._offset + shift * means, exact=self._is_exact)
+            follow_runs(self._compiled, state, np.array(thresholds, float), horizon, rows)
+        return lengths
 
 
 def needed_thresholds(
@@ -99,8 +120,8 @@ def needed_thresholds(
     # geometric run length minus 1, c² = ARL0/(ARL0 - 1). The bias would make the threshold too high, so the target is
     # lowered by the same amount on the logarithmic scale.
     target_steps = (arl0 - 1) * runs * math.exp(-arl0 / (arl0 - 1) / (2 * runs))
-    simulation = _ChartOnProcess(chart, model, fit)
-    return np.array([simulation.search(runs, target_steps, math.inf, random)[0] for _ in range(repeats)])
+    thresholds, _ = ChartOnProcess(chart, model, fit).searches(runs, repeats, target_steps, math.inf, random)
+    return np.asarray(thresholds)
 
 
 def in_control_arls(
@@ -112,28 +133,5 @@ def in_control_arls(
     ARL is below `cap`, the target is never reached, and the search returns the actual count. Otherwise the search
     returns the target, which gives `cap`. The other arguments are as for `needed_thresholds`.
     """
-    simulation = _ChartOnProcess(chart, model, fit)
-    target_steps = (cap - 1) * runs
-    steps = np.array([simulation.search(runs, target_steps, float(chart.threshold), random)[1] for _ in range(repeats)])
+    _, steps = ChartOnProcess(chart, model, fit).searches(runs, repeats, (cap - 1) * runs, chart.threshold, random)
     return np.asarray(np.minimum(1 + steps / runs, cap))
-
-
-def shifted_run_lengths(
-    chart: Chart,
-    model: ProcessModel,
-    fit: Fit,
-    shifts: Mapping[float, np.random.Generator],
-    thresholds: Sequence[float],
-    horizon: int,
-) -> Integers:
-    """Return zero-state run lengths, with the shape (shifts, thresholds, runs) for the `runs` of the model.
-
-    `shifts` maps each shift to the source of its random numbers. Each run has its own random direction of the shift,
-    and serves all the increasing `thresholds`. A run without an alarm in `horizon` steps has the length `horizon` + 1.
-    """
-    simulation = _ChartOnProcess(chart, model, fit)
-    lengths = np.empty((len(shifts), len(thresholds), model.runs), np.int64)
-    for (shift, random), rows in zip(shifts.items(), lengths, strict=True):
-        runs = simulation.start(model.runs, random, shift)
-        follow_runs(simulation.compiled, runs, np.array(thresholds, float), horizon, rows)
-    return lengths

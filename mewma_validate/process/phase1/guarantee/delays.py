@@ -8,11 +8,12 @@ replication are dependent, so the standard errors come from the replications' to
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ....methods.simulation.execution.job import chunk_size, fingerprint, side_stream, stream
+from ....methods.simulation.execution.job import chunk_size, fingerprint, stream
 from ....methods.simulation.execution.runner import Runner
 from ....methods.simulation.execution.tally import Tally
 from ....methods.simulation.tails import heavy_tail_warning, mewma_tail_index
@@ -41,7 +42,7 @@ class DelayJob:
     thresholds: tuple[float, ...]
     seed: int
 
-    @property
+    @cached_property
     def _identity(self) -> list[object]:
         """The values that select the job's random streams, together with the seed."""
         return [asdict(self.chart), self.model.identity, "cost"]
@@ -71,16 +72,14 @@ class DelayJob:
     def _lengths(self, first: int, count: int) -> Integers:
         """Return the run lengths of some replications, with the shape (count, shifts, thresholds, runs)."""
         # The import is deferred because it loads Numba, which is slow.
-        from .chart_runs import shifted_run_lengths
+        from .chart_runs import ChartOnProcess
 
         model = self.model
         lengths = []
         for number in range(first, first + count):
-            entropy = stream(self.seed, self._identity, number)
-            fit = model.refit(np.random.default_rng(entropy)) if model.phase1_size else model.known
-            # Each shift has its own random stream, so its delay does not depend on which other shifts are requested.
-            streams = {shift: np.random.default_rng(side_stream(entropy, fingerprint(shift))) for shift in self.shifts}
-            lengths.append(shifted_run_lengths(self.chart, model, fit, streams, self.thresholds, self.horizon))
+            random = np.random.default_rng(stream(self.seed, self._identity, number))
+            simulation = ChartOnProcess(self.chart, model, model.refit(random) if model.phase1_size else model.known)
+            lengths.append(simulation.run_lengths(model.runs, self.shifts, self.thresholds, self.horizon, random))
         return np.array(lengths)
 
     def run(self, first: int, count: int) -> list[Tally]:

@@ -118,9 +118,14 @@ class PairedJob(ABC):
         """The number of replications in one unit of work."""
         return chunk_size(self.seconds, smallest=1, largest=LARGEST_CHUNK)
 
+    @functools.cached_property
+    def _spawn_key(self) -> tuple[int, ...]:
+        """The part of every replication's entropy that comes from `_identity`. It is slow to compute."""
+        return tuple(stream(self.seed, self._identity).spawn_key)
+
     def _generator(self, number: int) -> np.random.Generator:
         """Return the random generator of one replication, with which that replication can be reproduced at any time."""
-        return np.random.default_rng(stream(self.seed, self._identity, number))
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*self._spawn_key, number)))
 
     def run(self, first: int, count: int) -> Floats:
         """Simulate `count` replications, beginning with number `first`, and return a row for each.
