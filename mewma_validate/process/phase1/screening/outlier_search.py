@@ -23,13 +23,13 @@ Wilks, S. S. (1963). Multivariate statistical outliers. Sankhyā, Series A, 25, 
 """
 
 import math
-import warnings
 
 import numpy as np
 from scipy import special
 
 from ....model.data.autocorrelation import whitened
 from ....support.arrays import Floats, Integers
+from .mcd import mcd_distances
 
 # This fraction of the significance level is spent on single points. Groups need only a small fraction, because any
 # group that matters is highly significant.
@@ -43,7 +43,7 @@ _MAX_PASSES = 30
 _GROUP_SIZES = 120
 # This many further groups are tried, which end at the widest gaps in the sorted distances.
 _GAPS = 5
-# The MCD is fitted to a subsample of at most this size, because scikit-learn's search is far slower beyond it.
+# The MCD is fitted to a subsample of at most this size, which bounds the time of the search.
 _ROBUST_ROWS = 500
 # With more variables, the MCD's random starting subsets are never free of outliers, so the MCD is not used.
 _ROBUST_VARIABLES = 100
@@ -84,19 +84,9 @@ def _robust_distances(points: Floats, random: np.random.Generator) -> Floats:
     from_medians = np.asarray(np.einsum("ij,ij->i", points, points))
     if points.shape[1] > _ROBUST_VARIABLES:
         return from_medians
-    from sklearn.covariance import MinCovDet
-
     sample = points if len(points) <= _ROBUST_ROWS else points[random.choice(len(points), _ROBUST_ROWS, replace=False)]
-    with warnings.catch_warnings():
-        # The warnings concern the quality of the MCD search. They can be ignored, because every proposal is tested.
-        warnings.simplefilter("ignore")
-        try:
-            mcd = MinCovDet(random_state=0).fit(sample)
-        except ValueError:
-            # Most of the points are equal, so the minimum determinant is zero.
-            return from_medians
-    centred = points - mcd.location_
-    return np.asarray(np.einsum("ij,ij->i", centred @ mcd.precision_, centred))
+    distances = mcd_distances(sample, points)
+    return from_medians if distances is None else distances
 
 
 def _log_tail(log_ratios: Floats, shapes: Floats, second_shapes: Floats) -> Floats:
