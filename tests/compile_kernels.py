@@ -19,6 +19,7 @@ def compile_the_default_engine():
 def compile_the_other_engines():
     mv.arl(CHART, 1, "cyclical", mv.MonteCarlo(8192, engine="quasi", jobs=1))
     mv.arl(CHART, 1, method=mv.MonteCarlo(100, jobs=1), data=mv.Data("t", df=5))
+    # The threshold compiles the search of `fitted_runs`, and its delays compile the loop that ARL profiles also use.
     mv.threshold(2, 0.5, 10, guarantee=0.5, phase1_size=100, jobs=1)
 
 

@@ -8,6 +8,8 @@ Only the module of the chosen command is imported, so each command loads only th
 """
 
 import importlib
+import os
+import sys
 import warnings
 from collections.abc import Callable
 
@@ -48,12 +50,19 @@ _SUBGROUP_NOTE = (
     "Note: With --subgroup-size n, the shift is that of the subgroup's mean, and run lengths count subgroups. "
     "If single observations shift by a distance d, give --shift d·√n."
 )
+# An idle thread of OpenBLAS spins for 2^28 processor cycles before it sleeps, which adds about a tenth of a second of
+# CPU time to each occasional matrix product. The commands that can compute a guarantee lower that exponent.
+_GUARANTEE_COMMANDS = ("threshold", "profile", "monitor")
+_BLAS_WAIT = "20"
 
 Action = Callable[..., int | None]
 
 
 def load(command: str) -> Action:
     """Import and return the action of the named command."""
+    # OpenBLAS reads this setting when NumPy is imported. A user's own value is kept.
+    if command in _GUARANTEE_COMMANDS and "numpy" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", _BLAS_WAIT)
     module = importlib.import_module(f"{__name__}.{MODULES[command]}")
     action: Action = getattr(module, f"{command.replace('-', '_')}_action")
     return action

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from ...support.arrays import Flags, Floats
-from ..built_in import smoothed_path
+from .smoothing import smoothed_series
 
 LEVEL = 0.001  # This is the significance level of each diagnostic test of a reference sample.
 _FEWEST_POINTS = 10  # A shorter series is not tested.
@@ -89,7 +89,7 @@ def _slow_variation(white: Floats) -> Autocorrelation | None:
     memory = 1 - _TEST_SMOOTHING
     # `smoothed` holds the MEWMA vector after each point, starting from zero. For independent points its entries have
     # the variance λ/(2 - λ), so `inflation` is the mean of T²/p.
-    smoothed = smoothed_path(_TEST_SMOOTHING, np.zeros(p), white)
+    smoothed = smoothed_series(_TEST_SMOOTHING, np.zeros(p), white)
     inflation = float(np.mean(smoothed**2)) * (2 - _TEST_SMOOTHING) / _TEST_SMOOTHING
     # For independent points, the r[k] are nearly uncorrelated, and each has the variance 1/(count·p). `inflation` thus
     # has the variance 4m² / ((1 - m²)·count·p). Its distribution is approximated by χ²/degrees, whose variance is

@@ -42,7 +42,7 @@ _SPARE_POINTS = 10
 # This fraction of each column's sum of squares is added as a ridge penalty. An instrument that holds its reading for
 # several observations would otherwise make the lags collinear.
 _RIDGE = 1e-11
-_TINY = 1e-165
+_TINY = 1e-154  # This is added too, so that a predictor may be always zero.
 _NEGLIGIBLE = 1e-8  # A power of the companion matrix is neglected once all its entries are below this.
 # A sum is complete once its further terms are below this fraction of it. With a persistence below 1, the stationary
 # covariance gets there within `_MAX_DOUBLINGS` doublings of the number of terms.
@@ -63,7 +63,9 @@ def order_of(weights: Floats) -> int:
 def padded(weights: Floats, order: int) -> Floats:
     """Extend `weights` to a higher `order`, with zero coefficients for the additional lags."""
     p = weights.shape[1]
-    return np.concatenate([weights, np.zeros((order * p - len(weights), p))])
+    extended = np.zeros((order * p, p))
+    extended[: len(weights)] = weights
+    return extended
 
 
 def has_lags(follows: Flags, order: int) -> Flags:
@@ -100,7 +102,6 @@ def _solve_normal_equations(products: Floats, p: int) -> Floats:
 def _lag_root(products: Floats, p: int) -> Floats:
     """Return the lower Cholesky factor of the predictors' cross products, with the ridge penalty added."""
     lags = products[p:, p:].copy()
-    # The tiny term keeps the matrix regular if a predictor is always zero.
     lags.flat[:: len(lags) + 1] += _RIDGE * lags.diagonal() + _TINY
     # The transpose of the symmetric matrix has the memory layout that LAPACK needs, so it is not copied.
     root, failed = lapack.dpotrf(lags.T, lower=True, overwrite_a=True)
@@ -124,7 +125,8 @@ def _normal_losses(sigma: Floats, errors: Floats) -> Floats:
     """
     root, failed = lapack.dpotrf(sigma.T, lower=True)
     whitener, _ = lapack.dtrtri(root, lower=True)
-    # The whitener's sum of squares is the sum of the reciprocal eigenvalues, so a small sum rules out a tiny eigenvalue.
+    # The whitener's sum of squares is the sum of the reciprocal eigenvalues, so a small sum rules out a tiny
+    # eigenvalue.
     if not failed and np.vdot(whitener.T, whitener.T) < 1 / _RIDGE:
         log_determinant = 2 * np.log(root.diagonal()).sum()
     else:
@@ -157,7 +159,9 @@ def _held_out_losses(rows: Floats, p: int) -> Floats:
     for index, fold in enumerate(folds):
         products = all_products - fold_products[index]
         # Transform the lags' cross products with the response, and the held-out lags, in one triangular solve.
-        solved = blas.dtrsm(1.0, _lag_root(products, p), np.vstack([products[:p, p:], fold[:, p:]]), side=1, lower=1, trans_a=1)
+        solved = blas.dtrsm(
+            1.0, _lag_root(products, p), np.vstack([products[:p, p:], fold[:, p:]]), side=1, lower=1, trans_a=1
+        )
         residual_products = products[:p, :p]
         errors = fold[:, :p]
         for order in range(limit + 1):
@@ -266,8 +270,8 @@ def series(weights: Floats, before: Floats, innovations: Floats) -> Floats:
     A state is a row of lags, and follows state[t] = state[t-1] @ C + innovation[t], where C is the companion matrix.
     Instead of looping over time, the function starts each state at its own innovation, and sums the terms in a binary
     tree. On the way up, every second state receives the state before it times C, then every fourth state receives the
-    state two steps earlier times C², and so on, until the series ends or the power of C is negligible. The states at the
-    top of the tree are then complete. On the way down, each complete state completes the one halfway to the next.
+    state two steps earlier times C², and so on, until the series ends or the power of C is negligible. The states at
+    the top of the tree are then complete. On the way down, each complete state completes the one halfway to the next.
 
     For example, take one variable with the single weight a, the starting point x0 and the innovations e1, e2, e3. The
     way up gives x1 = e1 + a·x0, and e3 + a·e2, to which a²·x1 is added to give x3. The way down gives x2 = e2 + a·x1.

@@ -33,9 +33,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.built_in import smoothed_path
 from ...model.chart import Chart
 from ...model.data import autoregression
+from ...model.data.smoothing import smoothed_series
 from ...reading.measurements.measurements import Measurements
 from ...report.numbers import counted
 from ...support.arrays import Flags, Floats, Integers, stacked
@@ -184,7 +184,7 @@ def chart_points(
     unplotted = np.cumsum(~is_plotted) + state.unplotted
     start = np.array(state.smoothed)
     residuals = autoregression.residuals(points, follows, fit_of(process).weights)
-    smoothed = smoothed_path(chart.smoothing, start, residuals)
+    smoothed = smoothed_series(chart.smoothing, start, residuals)
     plotted = indices[is_plotted]
     points_before_restart = state.restarts[-1] - 1 if state.restarts else 0
     ages = (indices - points_before_restart - unplotted)[is_plotted]

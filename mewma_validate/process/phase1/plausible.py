@@ -254,7 +254,8 @@ class PlausibleProcesses:
     def _roots(self) -> tuple[Floats, Floats, Floats]:
         """The square root of the innovations' covariance, its inverse, and the pseudo-inverse of `lag_root`."""
         innovation_root = symmetric_root(self.fitted.distribution.covariance)
-        return innovation_root, np.linalg.inv(innovation_root), np.linalg.pinv(self.lag_root, rtol=None)
+        inverse_lag_root = np.linalg.pinv(self.lag_root, rtol=len(self.lag_root) * np.finfo(float).eps)
+        return innovation_root, np.linalg.inv(innovation_root), inverse_lag_root
 
     @cached_property
     def _farthest(self) -> Integers:
@@ -309,7 +310,8 @@ class PlausibleProcesses:
         # the cumulative probabilities (0.26, 0.9, 1) and the offset 0.3 give the ends (2, 9, 10), and so 2, 7 and 1
         # rows.
         ends = np.floor(cumulative / cumulative[-1] * self.table_rows + random.random()).astype(int)
-        repeats = np.diff(ends, prepend=0)
+        repeats = ends.copy()
+        repeats[1:] -= ends[:-1]
         observed_origins = np.repeat(np.arange(self.count), repeats[:-1])
         tail_origins = self._farthest[random.integers(_TAIL_DIRECTIONS, size=repeats[-1])]
         origins = np.concatenate([observed_origins, tail_origins])

@@ -27,7 +27,8 @@ def residual_run_lengths(
     """Return the lengths of `count` runs that had no false alarm in `warm_up` steps before the change.
 
     After the change, the mean takes the value of each row of `means` in turn, and then stays at the last row. A run
-    without an alarm in `horizon` steps has the length `horizon` + 1. The result is None if too few runs pass the warm-up.
+    without an alarm in `horizon` steps has the length `horizon` + 1. The result is None if too few runs pass the
+    warm-up.
     """
     p = chart.p
     no_weights = np.zeros((0, p, p))

@@ -18,9 +18,9 @@ import mewma_validate as mv
 from mewma_validate.model.data.distributions import Resampled
 from mewma_validate.model.data.estimator import Estimator, Fit
 from mewma_validate.model.data.process_model import ProcessModel
+from mewma_validate.process.phase1.guarantee.chart_runs import in_control_arls, needed_thresholds
 from mewma_validate.process.phase1.guarantee.requirements import plausible_processes
 from mewma_validate.process.phase1.guarantee.result import Guarantee
-from mewma_validate.process.phase1.guarantee.chart_runs import in_control_arls, needed_thresholds
 from simulations.plain_chart import PlainChart, Truth
 from tests.processes import autoregressive, lots, normal
 

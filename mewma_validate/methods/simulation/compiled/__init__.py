@@ -8,5 +8,6 @@ The chart's state is reduced to two coordinates, so the cost of a step does not 
 - `zoned` replaces `simulate` and `lanes` under a sampling scheme.
 - `variates` draws the random variates, with the approximations in `polynomials` and `chi_polynomial`.
 - `vectors` supplies the same generators to simulations on full vectors.
+- `fitted_runs` simulates charts with estimated parameters on full vectors, with the vector instructions of `packed`.
 - `jit` configures Numba.
 """

@@ -8,8 +8,8 @@ earlier points, one step is
     smoothed = memory·smoothed + gains·(e + lags @ misfit + offset),    point = e + lags @ weights.
 
 Here `weights` are the true coefficients of the autoregression, and `misfit` is their difference from the chart's
-estimates. The bracket is the chart's residual, whose `offset` comes from an error in the estimated mean or from a shift.
-The `gains` are the smoothing constant λ divided by the estimated standard deviations, and `memory` is 1 - λ.
+estimates. The bracket is the chart's residual, whose `offset` comes from an error in the estimated mean or from a
+shift. The `gains` are the smoothing constant λ divided by the estimated standard deviations, and `memory` is 1 - λ.
 
 A vector of p variables is padded with zeros to a whole number of packs (see `packed`), and that length is its width.
 """
@@ -39,8 +39,8 @@ class FittedChart(NamedTuple):
     Attributes
     ----------
     blocks : ndarray
-        The columns of `misfit` and `weights`, in blocks for `multiply`. A pack of `misfit` alternates with the same pack
-        of `weights`. The shape is (blocks, lags, p, columns).
+        The columns of `misfit` and `weights`, in blocks for `multiply`. A pack of `misfit` alternates with the same
+        pack of `weights`. The shape is (blocks, lags, p, columns).
     products : ndarray
         Space for the product of the lags with all the blocks.
     gains : ndarray
@@ -101,9 +101,7 @@ def _aligned_zeros(*shape: int) -> Singles:
     return spare[start : start + size].reshape(shape)
 
 
-def fitted_chart(
-    smoothing: float, sds: Floats, misfit: Floats, weights: Floats, pool: Floats | None
-) -> FittedChart:
+def fitted_chart(smoothing: float, sds: Floats, misfit: Floats, weights: Floats, pool: Floats | None) -> FittedChart:
     """Arrange the constants of a chart for the compiled loops. `restart_noise` must be called before the first run.
 
     `sds` are the estimated standard deviations, and `misfit` and `weights` have the shape (lags, p, p). The innovations
@@ -151,7 +149,7 @@ def generator_states(random: np.random.Generator) -> Words:
 
 
 def restart_noise(chart: FittedChart, states: Words) -> None:
-    """Put the chart's random number generators into the `states`, and discard any innovations that are already drawn."""
+    """Put the chart's generators into the `states`, and discard any innovations that are already drawn."""
     chart.generators[:] = states
     chart.counters[:] = 1, len(chart.positions)
 
@@ -159,8 +157,9 @@ def restart_noise(chart: FittedChart, states: Words) -> None:
 def new_runs(smoothed: Floats | float, lags: Floats, offsets: Floats, *, exact: bool) -> Runs:
     """Arrange the initial state of some runs for the compiled loops.
 
-    `lags` has the shape (runs, lags, p). `smoothed` is broadcast to (runs, p), and `offsets` has the shape (runs or 1, steps, p).
-    `exact` says whether T² uses the exact covariance of the smoothed vector at each step, instead of its limit.
+    `lags` has the shape (runs, lags, p). `offsets` has the shape (runs or 1, steps, p), and `smoothed` is broadcast to
+    (runs, p). `exact` says whether T² uses the exact covariance of the smoothed vector at each step, instead of its
+    limit.
     """
     runs, order, p = lags.shape
     width = p + -p % PACK
@@ -192,7 +191,7 @@ def _draw(
 
 @inlined
 def _narrow_step(chart: FittedChart, runs: Runs, smoothed: int, position: int, offset: int, memory: Any) -> Any:
-    """Do the work of `_step` if the vectors fit into one pack and there is at most one lag, which takes half the time."""
+    """Do the work of `_step` if the vectors fit into one pack and there is at most one lag, in half the time."""
     _, order, p, _ = chart.blocks.shape
     point = load(chart.innovations, position)
     residual = add(point, load(runs.offsets, offset))
@@ -292,10 +291,10 @@ def search_threshold(
 ) -> tuple[float, int]:
     """Find the lowest threshold at which some new runs make `target_steps` steps in total without an alarm.
 
-    A run has not yet alarmed at the threshold h as long as the running maximum of its T² is at most h. The search always
-    advances the run with the lowest maximum, until that maximum rises. The lowest maximum is thus a threshold at which
-    all the steps so far are free of alarms, apart from the last step of each other run. The search ends as soon as those
-    steps reach the target, so hardly a step is wasted.
+    A run has not yet alarmed at the threshold h as long as the running maximum of its T² is at most h. The search
+    always advances the run with the lowest maximum, until that maximum rises. The lowest maximum is thus a threshold at
+    which all the steps so far are free of alarms, apart from the last step of each other run. The search ends as soon
+    as those steps reach the target, so hardly a step is wasted.
 
     The search uses the runs from number `first` on, and `tree` is a scratch array with two elements for each of them.
     The result is the threshold and `target_steps`. If the runs make fewer steps even at `max_threshold`, the result is
@@ -314,7 +313,7 @@ def search_threshold(
         if lowest > max_threshold or lowest == math.inf:
             return max_threshold, steps
         index = tree[1] & 0xFFFFFFFF
-        quiet, t2 = _advance(chart, runs, first + index, lowest, target_steps - steps - 1)
+        quiet, t2 = _advance(chart, runs, first + index, float(lowest), target_steps - steps - 1)
         steps += 1 + quiet
         if steps == target_steps:
             return float(lowest), steps

@@ -112,7 +112,8 @@ def _multiply(_: Any, blocks: Any, block: Any, vectors: Any, first: Any, stride:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         block, first, stride = arguments[1], arguments[3], arguments[4]
         blocks, vectors, products = (
-            context.make_array(signature.args[position])(context, builder, arguments[position]) for position in (0, 2, 5)
+            context.make_array(signature.args[position])(context, builder, arguments[position])
+            for position in (0, 2, 5)
         )
         _, matrices, rows, columns = cgutils.unpack_tuple(builder, blocks.shape)
         index = block.type

@@ -25,6 +25,7 @@ Scandinavian Journal of Statistics, 40(4), 647-668.
 """
 
 import math
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -39,6 +40,7 @@ from ....methods.simulation.sizing import refuse_if_slow
 from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....model.estimate import Estimate
+from ....report.numbers import with_error
 from ....support import checks
 from ....support.arrays import Floats, Integers
 from ....support.sentences import explained
@@ -190,6 +192,20 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
     return replace(threshold, converged=False, note="the simulation did not reach the requested precision")
 
 
+def _announce(threshold: Estimate, share: float, chart: Chart, arl0: float, sample_label: str) -> None:
+    """Write the threshold to standard error, so that the user need not wait for the remaining simulations."""
+    case = [f"p = {chart.p}", f"λ = {chart.smoothing:g}", f"ARL0 = {arl0:.6g}", sample_label]
+    case += [f"head start {chart.head_start:g}"] if chart.head_start else []
+    case += ["exact covariance"] if chart.covariance == "exact" else []
+    doubt = "" if threshold.converged else ", but do not trust the guarantee"
+    print(
+        f"The threshold for a {100 * share:g}% guarantee ({', '.join(filter(None, case))}) is "
+        f"{with_error(threshold.value, threshold.error)}{doubt}. Its detection delays are simulated next.",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
 def guarantee_for(
     chart: Chart,
     arl0: float,
@@ -199,6 +215,7 @@ def guarantee_for(
     shifts: Sequence[float],
     options: SimulationOptions,
     caveats: Sequence[str] = (),
+    sample_label: str = "",
 ) -> Guarantee:
     """Compute a guaranteed threshold and its detection delays.
 
@@ -215,10 +232,13 @@ def guarantee_for(
     shifts : sequence of float
         The Mahalanobis shifts at which to report the delays.
     options : SimulationOptions
-        The seed, the size and the workers of the simulation.
+        The seed, the size and the workers of the simulation. With `progress`, the threshold is also written to standard
+        error as soon as it is known.
     caveats : sequence of str
         A clause for each reason to distrust the model. Any caveat causes a warning, and the result is then not
         `converged`.
+    sample_label : str
+        A phrase that describes the Phase I sample in that line, if one command may have several samples.
     """
     runner = options.runner()
     pilot_settings: dict[str, Any] = {
@@ -241,6 +261,8 @@ def guarantee_for(
         warnings.warn(explained(_DISTRUST, threshold.note), AccuracyWarning, stacklevel=3)
     if notes := [note for note in (*caveats, threshold.note) if note]:
         threshold = replace(threshold, converged=False, note="; ".join(notes))
+    if options.progress:
+        _announce(threshold, share, chart, arl0, sample_label)
     costs = delay_rows(pilot_job, threshold.value, shifts, runner)
     return Guarantee(
         **vars(threshold),

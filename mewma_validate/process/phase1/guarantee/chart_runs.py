@@ -10,11 +10,11 @@ statistic T² is at most h. With n runs,
     n·(ARL(h) - 1) = the number of steps, over all runs, at which the running maximum is at most h.
 
 For example, let two runs have the running maxima 1, 3, 3, 7 and 2, 5, 9. Four of these are at most h = 4, so the ARL is
-1 + 4/2 = 3. Indeed, the runs alarm at steps 4 and 2. The needed threshold is the h at which that number of steps reaches
-n·(ARL0 - 1).
+1 + 4/2 = 3. Indeed, the runs alarm at steps 4 and 2. The needed threshold is the h at which that number of steps
+reaches n·(ARL0 - 1).
 
-Throughout, `model` generates the data, and must have standard normal or resampled innovations. `fit` holds the estimates
-with which the chart standardises those data.
+Throughout, `model` generates the data, and must have standard normal or resampled innovations. `fit` holds the
+estimates with which the chart standardises those data.
 """
 
 import math
@@ -53,16 +53,24 @@ class ChartOnProcess:
         p = model.p
         # `_order` is the number of lags to keep: enough for both the fitted and the true autoregression.
         self._order = max(fit.order, model.order)
-        variances, axes = np.linalg.eigh(fit.sigma)
-        self._axes = axes
-        true_weights, self._fitted_weights = (
-            axes.T @ autoregression.padded(weights, self._order).reshape(-1, p, p) @ axes
-            for weights in (model.weights, fit.weights)
+        true_weights, fitted_weights = (
+            autoregression.padded(weights, self._order).reshape(-1, p, p) for weights in (model.weights, fit.weights)
         )
+        mean = math.sqrt(model.subgroup_size) * fit.mean
+        pool = model.distribution.pool if isinstance(model.distribution, Resampled) else None
+        variances = fit.sigma.diagonal()
+        # A diagonal covariance, as in a robust guarantee, needs no rotation.
+        self._axes: Floats = np.eye(p)
+        if np.count_nonzero(fit.sigma) > p:
+            variances, axes = np.linalg.eigh(fit.sigma)
+            self._axes = axes
+            true_weights = axes.T @ true_weights @ axes
+            fitted_weights = axes.T @ fitted_weights @ axes
+            mean = mean @ axes
+            pool = None if pool is None else pool @ axes
+        self._fitted_weights = fitted_weights
         # The chart subtracts its mean from the point and from all the lags. The true mean is 0.
-        mean = math.sqrt(model.subgroup_size) * fit.mean @ axes
-        self._offset = mean @ self._fitted_weights.sum(axis=0) - mean
-        pool = model.distribution.pool @ axes if isinstance(model.distribution, Resampled) else None
+        self._offset = mean @ fitted_weights.sum(axis=0) - mean
         misfit = true_weights - self._fitted_weights
         self._compiled = fitted_chart(chart.smoothing, np.sqrt(variances), misfit, true_weights, pool)
 

@@ -1,8 +1,8 @@
 """Simulate how much a guaranteed threshold delays the detection of a shift.
 
 A delay is the zero-state ARL after the shift, averaged over Phase I samples and over the directions of the shift. One
-replication draws a Phase I sample, estimates the chart from it, and simulates several runs for each shift. The runs of a
-replication are dependent, so the standard errors come from the replications' totals.
+replication draws a Phase I sample, estimates the chart from it, and simulates several runs for each shift. The runs of
+a replication are dependent, so the standard errors come from the replications' totals.
 """
 
 import math

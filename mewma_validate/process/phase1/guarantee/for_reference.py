@@ -24,12 +24,12 @@ import numpy as np
 from ....errors import InputError, UnsupportedError
 from ....methods.simulation.execution.job import chunk_size, fingerprint, stream
 from ....methods.simulation.options import SimulationOptions
-from ....model.built_in import smoothed_path
 from ....model.chart import Chart
 from ....model.data.autoregression import FOLDS, has_lags
 from ....model.data.estimator import Estimator
 from ....model.data.process_model import ProcessModel
 from ....model.data.sample import Sample
+from ....model.data.smoothing import smoothed_series
 from ....support.arrays import Floats, one_blas_thread
 from ....support.sentences import explained
 from ..plausible import can_fit_dependence, resampled_part
@@ -59,7 +59,7 @@ def held_out_t2(sample: Sample, estimator: Estimator, smoothing: float) -> float
         fold_of_residual = folds[has_lags(sample.follows, fit.order)]
         points = residuals[fold_of_residual == fold]
         # Run the MEWMA recursion over this fold, starting from zero, and keep the squared length of each vector.
-        smoothed = smoothed_path(smoothing, before=np.zeros(sample.p), points=points)
+        smoothed = smoothed_series(smoothing, before=np.zeros(sample.p), points=points)
         squares.append((smoothed**2).sum(axis=1))
     # The smoothed vector has the asymptotic variance λ/(2 - λ), where λ is the smoothing constant.
     return float(np.concatenate(squares).mean()) * (2 - smoothing) / smoothing

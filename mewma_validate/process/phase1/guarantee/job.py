@@ -44,8 +44,8 @@ def run_compiled(work: Callable[[], Result]) -> Result:
 
 def fitting_seconds(model: ProcessModel) -> float:
     """Return the approximate time to draw and fit one Phase I sample of `model`."""
-    # `sample_seconds` is a generous estimate. It cannot be lowered, because it also selects the chunks of a stress test,
-    # and with them the random numbers.
+    # `sample_seconds` is a generous estimate. It cannot be lowered, because it also selects the chunks of a stress
+    # test, and with them the random numbers.
     return model.sample_seconds / (4 if model.draws_samples else 1)
 
 

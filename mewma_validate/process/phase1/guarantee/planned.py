@@ -76,4 +76,7 @@ def planned_guarantee(
     # that target.
     check_arl0(target.rough_arl0)
     check_rows(model, "The Phase I sample")
-    return guarantee_for(chart, target.rough_arl0, model, share, shifts=shifts, options=options)
+    label = f"{model.rows:,} Phase I observations"
+    if model.subgroup_size > 1:
+        label += f" in subgroups of {model.subgroup_size}"
+    return guarantee_for(chart, target.rough_arl0, model, share, shifts=shifts, options=options, sample_label=label)
