@@ -3,16 +3,25 @@
 When a chart's parameters are estimated from a Phase I sample, its in-control average run length (ARL0) depends on that
 sample. A guaranteed threshold is one at which a given share of samples reach the target ARL0. The library is compared
 with the nested NumPy loop that a statistician would write. A robust guarantee, which assumes neither normality nor
-independence, is also compared with an ordinary one.
+independence, is also compared with an ordinary one. Two whole commands are compared with an earlier release.
 """
 
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import mewma_validate as mv
 
+from .releases import ROOT, checked_out
+from .startup import ENVIRONMENT
 from .tables import compared, duration, print_table
 from .timing import medians, seconds
 
@@ -21,6 +30,7 @@ SMOOTHING, ARL0, SHARE = 0.1, 200, 0.9
 SAMPLES, RUNS, STEPS = 1024, 128, 5 * ARL0
 # The plain loop takes the same time for every sample, so it is timed on this many, and the time is scaled up.
 _TIMED_SAMPLES = 64
+EARLIER_RELEASE = "ed306d8"
 
 
 def needed_threshold(random, p, rows):
@@ -97,6 +107,69 @@ def compare_with_plain_loop():
     )
 
 
+def write_persistent_series(folder):
+    """Write 500 reference rows and 960 new rows of 52 variables, which follow a first-order autoregression.
+
+    The shape is that of the Tennessee Eastman data. The process has modes with persistences from 0 to 0.95.
+    """
+    random = np.random.default_rng(1)
+    modes = random.standard_normal((2000, 52))
+    for row in range(1, len(modes)):
+        modes[row] += np.linspace(0, 0.95, 52) * modes[row - 1]
+    values = modes @ np.linalg.qr(random.standard_normal((52, 52))).Q
+    header = ",".join(f"x{number}" for number in range(1, 53))
+    for name, rows in (("reference.csv", values[-1460:-960]), ("new.csv", values[-960:])):
+        np.savetxt(folder / name, rows, delimiter=",", header=header, comments="")
+
+
+def timed_guarantee(checkout, new, reference, *options):
+    """Run `monitor` with a guarantee from a checkout. Return its CPU seconds, and the threshold with its error.
+
+    The time is user plus system time. It includes the worker processes, because the command waits for them as it ends.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        state = Path(folder) / "state.json"
+        chart = f"--lambda {SMOOTHING} --arl0 {ARL0} --guarantee {SHARE}".split()
+        arguments = ["monitor", new, "--reference", reference, *chart, *options, "--state", state]
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        command = [sys.executable, "-m", "mewma_validate", *arguments]
+        # The checkout is the first place in which Python looks for the package, in the workers too.
+        environment = ENVIRONMENT | {"PYTHONPATH": str(checkout)}
+        outcome = subprocess.run(command, cwd=checkout, env=environment, capture_output=True, text=True, check=False)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        # A signal in the new data also gives a nonzero status, so only a missing state shows a failure.
+        if not state.exists():
+            raise RuntimeError(outcome.stderr)
+        guarantee = json.loads(state.read_text(encoding="utf-8"))["guarantee"]
+    taken = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return taken, f"{guarantee['value']:.2f} ± {guarantee['error']:.2f}"
+
+
+def compare_with_earlier_release():
+    """Measure the CPU time of two whole commands, here and in an earlier release."""
+    tutorial = ROOT / "examples" / "batch1.csv", ROOT / "examples" / "phase1.csv", "--robust"
+    rows = []
+    with checked_out(EARLIER_RELEASE) as earlier, tempfile.TemporaryDirectory() as folder:
+        write_persistent_series(Path(folder))
+        wide = Path(folder) / "new.csv", Path(folder) / "reference.csv", "--autoregression", "auto"
+        # The tutorial's command uses all the compiled code that the other does, so it fills the caches for both.
+        for checkout in (earlier, ROOT):
+            timed_guarantee(checkout, *tutorial)
+        cases = ("Robust, as in the tutorial", tutorial, 5, 2), ("52 variables, --autoregression auto", wide, 1, 4)
+        for name, arguments, rounds, speed_up in cases:
+            # The releases take turns, so that a slow period of the machine affects both.
+            results = [[timed_guarantee(path, *arguments) for path in (earlier, ROOT)] for _ in range(rounds)]
+            times = [statistics.median(taken for taken, _ in column) for column in zip(*results, strict=True)]
+            rows.append([name, *compared(*times, at_least=speed_up), *(threshold for _, threshold in results[0])])
+    print_table(
+        "CPU time of the command monitor with a guarantee, including all workers, and the thresholds with their "
+        "standard errors",
+        ["Guarantee", EARLIER_RELEASE, "Now", "Speed-up", "Target", f"Threshold, {EARLIER_RELEASE}", "Threshold, now"],
+        rows,
+    )
+
+
 def run():
     compare_robust()
     compare_with_plain_loop()
+    compare_with_earlier_release()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from mewma_validate.model.data import autoregression, smoothing
+from mewma_validate.model.data import autoregression, process_model, smoothing
 from tests.processes import COUPLED, autoregressive, normal
 
 TWO_LAGS = np.vstack([COUPLED.T, [[-0.4, 0.1], [0, 0.3]]])
@@ -25,8 +25,9 @@ def plain_losses(rows, p):
         weights = np.linalg.lstsq(np.delete(lags, held_out, axis=0), np.delete(points, held_out, axis=0))[0]
         errors = points - lags @ weights
         training = np.delete(errors, held_out, axis=0)
-        variances, axes = np.linalg.eigh(training.T @ training / (len(training) - order * p - 1))
-        variances = np.maximum(variances, 1e-11)
+        # The ridge penalty also acts on the residuals, through the weights and directly.
+        penalty = 1e-11 * len(training) * (weights.T @ weights + np.eye(p))
+        variances, axes = np.linalg.eigh((training.T @ training + penalty) / (len(training) - order * p - 1))
         losses[order, fold] = ((errors[held_out] @ axes) ** 2 / variances + np.log(variances)).sum(axis=1)
     return losses.reshape(len(losses), -1)
 
@@ -41,7 +42,8 @@ def test_cross_validation_is_that_of_separate_fits(p, limit):
 def test_cross_validation_bounds_the_variance_of_a_redundant_variable(factor):
     points = autoregressive(100, COUPLED)
     rows = autoregression.windows(np.column_stack([points, factor * points[:, 0]]), np.arange(100) > 0, 2)
-    assert autoregression._held_out_losses(rows, 3) == pytest.approx(plain_losses(rows, 3), abs=1e-6)
+    # A rounding error of 1e-15 is a part in 10⁴ of a variance that consists of the ridge penalty.
+    assert autoregression._held_out_losses(rows, 3) == pytest.approx(plain_losses(rows, 3), abs=1e-3)
 
 
 @pytest.mark.parametrize("weights", [TWO_LAGS, PERSISTENT, 0.01 * COUPLED, 0 * COUPLED])
@@ -88,3 +90,10 @@ def test_moving_average_by_either_algorithm(monkeypatch, many, constant):
     for point, result in zip(points, smoothing.smoothed_series(constant, smoothed, points), strict=True):
         smoothed = (1 - constant) * smoothed + constant * point
         assert result == pytest.approx(smoothed, abs=1e-12)
+
+
+@pytest.mark.parametrize("smallest", [1, 1e-11, 1e-14, 0, -1, np.nan, np.inf])
+def test_the_quick_test_of_a_covariance_accepts_only_regular_ones(smallest):
+    axes = np.linalg.qr(normal(3, 3)).Q
+    sigma = axes * [2, 1, smallest] @ axes.T if np.isfinite(smallest) else np.diag([2, 1, smallest])
+    assert process_model._is_clearly_regular(sigma) == process_model.is_regular(sigma) == (smallest in (1, 1e-11))

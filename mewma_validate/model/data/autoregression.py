@@ -90,21 +90,9 @@ def residuals(points: Floats, follows: Flags, weights: Floats) -> Floats:
     return rows[:, :p] - rows[:, p:] @ weights
 
 
-def _solve_normal_equations(products: Floats, p: int) -> Floats:
-    """Return the least-squares weights, given the cross-product matrix of the windows.
-
-    The first `p` columns of a window are the response, and the rest are the predictors.
-    """
-    weights, _ = lapack.dpotrs(_lag_root(products, p), products[p:, :p], lower=True)
-    return np.ascontiguousarray(weights)
-
-
-def _lag_root(products: Floats, p: int) -> Floats:
-    """Return the lower Cholesky factor of the predictors' cross products, with the ridge penalty added."""
-    lags = products[p:, p:].copy()
-    lags.flat[:: len(lags) + 1] += _RIDGE * lags.diagonal() + _TINY
-    # The transpose of the symmetric matrix has the memory layout that LAPACK needs, so it is not copied.
-    root, failed = lapack.dpotrf(lags.T, lower=True, overwrite_a=True)
+def _cholesky(products: Floats) -> Floats:
+    """Return the Cholesky factor in the lower triangle of an array, given that of `products`, which may be lost."""
+    root, failed = lapack.dpotrf(products, lower=True, clean=False, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("The cross products of the lags are not positive definite.")
     return np.asarray(root)
@@ -112,67 +100,61 @@ def _lag_root(products: Floats, p: int) -> Floats:
 
 def least_squares(points: Floats, follows: Flags, order: int) -> Floats:
     """Fit an autoregression of this order by least squares, and return its weights."""
+    p = points.shape[1]
     if not order:
-        return np.zeros((0, points.shape[1]))
+        return np.zeros((0, p))
     rows = windows(points, follows, order)
-    return _solve_normal_equations(rows.T @ rows, points.shape[1])
+    products = rows.T @ rows
+    np.fill_diagonal(products, (1 + _RIDGE) * products.diagonal() + _TINY)
+    weights, _ = lapack.dpotrs(_cholesky(products[p:, p:].copy()), products[p:, :p], lower=True)
+    return np.ascontiguousarray(weights)
 
 
-def _normal_losses(sigma: Floats, errors: Floats) -> Floats:
-    """Return -2 times the normal log likelihood of each row of `errors`, up to a constant.
+def _terms_by_point(products: Floats, rows: Floats, p: int) -> tuple[Floats, Floats]:
+    """Split the squared Mahalanobis lengths of the `rows`, and the log determinant, into a term for each p columns.
 
-    Any eigenvalue of the covariance `sigma` that is below the ridge penalty is raised to it.
+    `products` takes the place of the covariance, and may be overwritten. The sum of the first k terms is the value that
+    the first k·p columns alone would give. The shapes of the results are (terms, rows) and (terms,).
     """
-    root, failed = lapack.dpotrf(sigma.T, lower=True)
-    whitener, _ = lapack.dtrtri(root, lower=True)
-    # The whitener's sum of squares is the sum of the reciprocal eigenvalues, so a small sum rules out a tiny
-    # eigenvalue.
-    if not failed and np.vdot(whitener.T, whitener.T) < 1 / _RIDGE:
-        log_determinant = 2 * np.log(root.diagonal()).sum()
-    else:
-        variances, axes = np.linalg.eigh(sigma)
-        variances = np.maximum(variances, _RIDGE)
-        whitener = (axes / np.sqrt(variances)).T
-        log_determinant = np.log(variances).sum()
-    standardised = errors @ whitener.T
-    return np.asarray(np.vecdot(standardised, standardised) + log_determinant)
+    root = _cholesky(products)
+    whitened = blas.dtrsm(1.0, root, rows, side=1, lower=True, trans_a=True).T.reshape(-1, p, len(rows))
+    return np.einsum("kpr,kpr->kr", whitened, whitened), 2 * np.log(root.diagonal()).reshape(-1, p).sum(axis=1)
 
 
 def _held_out_losses(rows: Floats, p: int) -> Floats:
-    """Cross-validate every order from 0 to that of the windows `rows`.
+    """Cross-validate every order from 0 to that of the windows `rows`, whose variables have about the variance 1.
 
     Entry (k, i) of the result is -2 times the normal log likelihood of window i, up to a constant, under the
     autoregression of order k that was fitted without that window's fold. The first few windows are never held out, so
     that all folds have the same size.
 
-    One Cholesky factor serves all orders. It transforms the lags to predictors that are orthonormal in the training
-    windows, and the first k·p of those depend only on the first k lags. Each further lag then adds its own term to the
-    prediction, and subtracts its own term from the cross products of the residuals.
+    No weights are needed. The likelihood of a point given k lags is the likelihood of the point and those lags
+    together, divided by that of the lags alone. Two Cholesky factors give both likelihoods for all orders at once.
     """
     size = len(rows) // FOLDS
-    limit = rows.shape[1] // p - 1
+    orders = np.arange(rows.shape[1] // p)
     spare = rows[: len(rows) - FOLDS * size]
     folds = rows[len(spare) :].reshape(FOLDS, size, -1)
-    fold_products = [fold.T @ fold for fold in folds]
-    all_products = sum(fold_products, spare.T @ spare)
-    losses = np.empty((limit + 1, FOLDS, size))
-    for index, fold in enumerate(folds):
-        products = all_products - fold_products[index]
-        # Transform the lags' cross products with the response, and the held-out lags, in one triangular solve.
-        solved = blas.dtrsm(
-            1.0, _lag_root(products, p), np.vstack([products[:p, p:], fold[:, p:]]), side=1, lower=1, trans_a=1
-        )
-        residual_products = products[:p, :p]
-        errors = fold[:, :p]
-        for order in range(limit + 1):
-            if order:
-                columns = solved[:, (order - 1) * p : order * p]
-                terms = columns @ columns[:p].T
-                residual_products = residual_products - terms[:p]
-                errors = errors - terms[p:]
-            # The divisor is the number of training windows, less the number of predictors, less one for the mean.
-            losses[order, index] = _normal_losses(residual_products / (len(rows) - size - order * p - 1), errors)
-    return losses.reshape(limit + 1, -1)
+    # Only the lower triangles of the cross products are computed.
+    fold_products = [blas.dsyrk(1.0, fold.T, lower=True) for fold in folds]
+    all_products = (spare.T @ spare).T
+    for products in fold_products:
+        all_products += products
+    # The residuals' covariance has this divisor: the training windows, less the predictors, less one for the mean.
+    degrees = (len(rows) - size - orders * p - 1)[:, None]
+    losses = []
+    for fold, products in zip(folds, fold_products, strict=True):
+        # These are the cross products of all the windows outside the fold. The ridge penalty on the point itself keeps
+        # the likelihood finite if the lags predict a variable exactly.
+        others = np.subtract(all_products, products, out=products)
+        np.fill_diagonal(others, others.diagonal() + _RIDGE * (len(rows) - size))
+        held_out = np.asfortranarray(fold)
+        lag_squares, lag_logarithms = _terms_by_point(others[p:, p:].copy(order="F"), held_out[:, p:], p)
+        squares, logarithms = _terms_by_point(others, held_out, p)
+        squares[1:] -= lag_squares
+        logarithms[1:] -= lag_logarithms
+        losses.append(degrees * squares.cumsum(axis=0) + logarithms.cumsum()[:, None] - p * np.log(degrees))
+    return np.hstack(losses)
 
 
 def chosen_order(points: Floats, follows: Flags) -> int:

@@ -18,6 +18,7 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...errors import InputError
 from ...support.arrays import Flags, Floats, Integers
@@ -56,6 +57,14 @@ def is_regular(sigmas: Floats) -> Flags:
     is_finite = np.isfinite(sigmas).all(axis=(-2, -1), keepdims=True)
     variances = np.linalg.eigvalsh(np.where(is_finite, sigmas, 0.0))
     return np.asarray(variances[..., 0] > _SINGULAR * variances[..., -1])
+
+
+def _is_clearly_regular(sigma: Floats) -> bool:
+    """Return whether a bound shows that one covariance matrix passes `is_regular`, which is a slower test."""
+    root, failed = lapack.dpotrf(sigma, lower=True)
+    inverse_root, _ = lapack.dtrtri(root, lower=True)
+    # The trace bounds the largest eigenvalue, and the trace of the inverse bounds the reciprocal of the smallest.
+    return not failed and _SINGULAR * float(np.trace(sigma)) * float(np.vdot(inverse_root, inverse_root)) < 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -288,7 +297,7 @@ class ProcessModel:
         for _ in range(SINGULAR_DRAWS):
             with np.errstate(invalid="ignore"):  # A sample may leave no degrees of freedom for the covariance.
                 fit = self.estimator.completed(self._estimates(random), self.known)
-            if is_regular(fit.sigma):
+            if _is_clearly_regular(fit.sigma) or is_regular(fit.sigma):
                 return fit
         raise InputError(
             f"phase1_size {self.rows} is too small for these data: the covariance of the simulated samples was "
