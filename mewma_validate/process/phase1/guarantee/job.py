@@ -14,7 +14,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,10 @@ from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....support.arrays import Floats, one_blas_thread
 from ....support.execution.interrupts import shielded_from_interrupts
-from ..plausible import PlausibleProcesses
+
+# Every worker imports this module, and most have no use for the file readers that `plausible` would load.
+if TYPE_CHECKING:
+    from ..plausible import PlausibleProcesses
 
 # Logarithms are rounded to a multiple of this. They are computed in single precision, whose last digits vary between
 # processors.
@@ -199,7 +202,7 @@ class PlausibleJob(PairedJob):
     With `finds_arl`, the job instead finds the chart's in-control ARL at its present threshold, capped at `arl0`.
     """
 
-    processes: PlausibleProcesses
+    processes: "PlausibleProcesses"
     finds_arl: bool = False
 
     @property
