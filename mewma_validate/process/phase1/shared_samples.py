@@ -2,7 +2,7 @@
 
 A chart's ARL depends on the Phase I sample from which its parameters were estimated. When several runs share one
 sample, the variation of the ARL between samples can be separated from the noise of the individual run lengths. `stress`
-uses this module for its ARLs and their spread, and a guarantee uses it for its detection delays.
+uses this module for its ARLs and their spread.
 
 `shared_job` builds the simulation from a chart and a `ProcessModel`, which describes the true process and how the
 chart's parameters are estimated from it. One replication is one Phase I sample with all its runs, or a single run if
