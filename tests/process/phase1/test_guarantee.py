@@ -156,7 +156,7 @@ def test_persistence_raises_the_guarantee(monkeypatch):
     # Least squares underestimates the autocorrelation, so the residuals of new rows are still autocorrelated.
     chart, references = mv.calibrate(1, 0.2, ARL0), (normal(80, 1), autoregressive(80, np.array([[0.8]])))
     quick, slow = (
-        mv.estimate_process(reference, autoregression=1).guarantee(chart, 0.9, jobs=1, replications=600)
+        mv.estimate_process(reference, autoregression=1).guarantee(chart, 0.9, jobs=1, replications=4000)
         for reference in references
     )
     assert slow.value - quick.value > 4 * np.hypot(quick.error, slow.error)
@@ -167,7 +167,7 @@ def test_persistence_raises_the_guarantee(monkeypatch):
         lambda first, *_: first.quantile(0.9),
     )
     process = mv.estimate_process(references[1], autoregression=1)
-    assert slow.value - process.guarantee(chart, 0.9, jobs=1, replications=600).value > slow.error
+    assert slow.value - process.guarantee(chart, 0.9, jobs=1, replications=4000).value > slow.error
 
 
 @pytest.mark.slow

@@ -78,7 +78,10 @@ def test_residual_arl_against_the_general_simulation(monkeypatch, measure, optio
     chart = mv.calibrate(2, 0.2, 100, **options)
     means = np.array([[2.0, 0], [0, -1], [0.5, -1]])
     arguments = chart, means, measure, SimulationOptions(replications=10_000, jobs=1), 1e6
-    compiled = residual_arl.residual_arl(*arguments)
+    with monkeypatch.context() as patch:
+        # The compiled simulation must not fall back on the general one here.
+        patch.delattr(RuleJob, "lengths")
+        compiled = residual_arl.residual_arl(*arguments)
     monkeypatch.setattr(residual_arl._ResidualJob, "lengths", RuleJob.lengths)
     general = residual_arl.residual_arl(*arguments)
     assert compiled.replications == 10_000
@@ -141,3 +144,11 @@ def test_python_shows_the_threshold_only_with_progress_and_repeats_a_doubt(capsy
     with pytest.warns(mv.AccuracyWarning):
         mv.estimate_process(stepped).guarantee(CHART, 0.9, progress=True, **options)
     assert "but do not trust the guarantee" in capsys.readouterr().err
+
+
+@pytest.mark.without("cost of a guarantee")
+def test_an_unwritable_standard_error_does_not_lose_the_threshold(monkeypatch):
+    options = {"guarantee": 0.9, "phase1_size": 80, "replications": 100, "jobs": 1}
+    expected = mv.threshold(2, 0.2, 30, **options)
+    monkeypatch.setattr(sys, "stderr", io.TextIOWrapper(io.BufferedReader(io.BytesIO())))
+    assert mv.threshold(2, 0.2, 30, progress=True, **options).value == expected.value

@@ -24,6 +24,7 @@ Gandy, A. and Kvaløy, J. T. (2013). Guaranteed conditional performance of contr
 Scandinavian Journal of Statistics, 40(4), 647-668.
 """
 
+import contextlib
 import math
 import sys
 import warnings
@@ -198,12 +199,14 @@ def _announce(threshold: Estimate, share: float, chart: Chart, arl0: float, samp
     case += [f"head start {chart.head_start:g}"] if chart.head_start else []
     case += ["exact covariance"] if chart.covariance == "exact" else []
     doubt = "" if threshold.converged else ", but do not trust the guarantee"
-    print(
+    sentences = (
         f"The threshold for a {100 * share:g}% guarantee ({', '.join(filter(None, case))}) is "
-        f"{with_error(threshold.value, threshold.error)}{doubt}. Its detection delays are simulated next.",
-        file=sys.stderr,
-        flush=True,
+        f"{with_error(threshold.value, threshold.error)}{doubt}. Its detection delays are simulated next."
     )
+    # A closed or full standard error must not cost the user the result.
+    if sys.stderr:
+        with contextlib.suppress(OSError):
+            print(sentences, file=sys.stderr, flush=True)
 
 
 def guarantee_for(
