@@ -10,5 +10,6 @@ The chart's state is reduced to two coordinates, so the cost of a step does not 
 - `samplers` draws the noise of a step from the generators in `variates`, which use the approximations in `polynomials`
   and `chi_polynomial`.
 - `vectors` supplies the same generators to simulations on full vectors.
+- `fitted_runs` simulates charts with estimated parameters on full vectors, with the vector instructions of `packed`.
 - `jit` configures Numba, with `linking` for calls between compiled functions and `cache` for the disk cache.
 """

@@ -24,10 +24,12 @@ Gandy, A. and Kvaløy, J. T. (2013). Guaranteed conditional performance of contr
 Scandinavian Journal of Statistics, 40(4), 647-668.
 """
 
+import contextlib
 import math
+import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,15 +38,16 @@ from ....errors import AccuracyWarning
 from ....methods.simulation.execution.runner import Runner
 from ....methods.simulation.options import SimulationOptions
 from ....methods.simulation.sizing import refuse_if_slow
-from ....model.change import Change
 from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....model.estimate import Estimate
+from ....report.numbers import with_error
 from ....support import checks
+from ....support.arrays import Floats, Integers
 from ....support.sentences import explained
 from ..noisy_quantiles import NoisyLogarithms, bias_corrected_quantile
 from ..plausible import PlausibleProcesses
-from ..shared_samples import results_by_threshold, shared_job
+from .delays import delay_rows
 from .job import GuaranteeJob, PairedJob, PlausibleJob
 from .result import Guarantee
 
@@ -77,9 +80,6 @@ _ATTEMPTS = 4
 _SAFETY_FACTOR = 1.15
 # The second round typically increases the error by this factor, which is used only to size the first attempt.
 _SECOND_ROUND_ERROR = 1.4
-# The detection delays are averaged over this many samples, and their runs are stopped at a multiple of the ARL0.
-_DELAY_SAMPLES = 256
-_DELAY_HORIZON_IN_ARLS = 20
 
 
 def simulate_logarithms(job: PairedJob, samples: int, runner: Runner, label: str) -> NoisyLogarithms:
@@ -92,7 +92,39 @@ def simulate_logarithms(job: PairedJob, samples: int, runner: Runner, label: str
     return NoisyLogarithms(means, half_differences)
 
 
-def _log_threshold(job: PairedJob, samples: int, share: float, runner: Runner) -> tuple[float, float]:
+@dataclass
+class _SecondRound:
+    """The second round of the bootstrap, which keeps its results so that a larger simulation can extend them.
+
+    Each sample of the second round is drawn from the process that is fitted to an *outer* sample, which is a sample of
+    the first round near the quantile. `origins` holds that outer sample, and `rows` holds the job's result.
+    """
+
+    origins: Integers = field(default_factory=lambda: np.zeros(0, int))
+    rows: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def extend(self, job: GuaranteeJob, outer: Integers, samples: int, runner: Runner) -> NoisyLogarithms:
+        """Return the logarithms of `samples` samples, which are divided evenly among the `outer` samples.
+
+        A larger first round moves the quantile a little. The results are kept for the earlier outer samples that are
+        still near the quantile, and all the other samples are divided among the new outer samples.
+        """
+        added = samples - len(self.origins)
+        missing = np.flatnonzero(np.append(~np.isin(self.origins, outer), np.ones(added, bool)))
+        unused = np.setdiff1d(outer, self.origins)
+        origins = unused if len(unused) else outer
+        origins = origins[np.arange(len(missing)) * len(origins) // len(missing)]
+        job = replace(job, pairs=tuple(zip(origins.tolist(), missing.tolist(), strict=True)))
+        self.origins = np.pad(self.origins, (0, added))
+        self.origins[missing] = origins
+        self.rows = np.pad(self.rows, ((0, added), (0, 0)))
+        self.rows[missing] = runner.collect(job, len(missing), "Correcting the bias")
+        return NoisyLogarithms(*np.array(self.rows.T))
+
+
+def _log_threshold(
+    job: PairedJob, samples: int, share: float, runner: Runner, second_round: _SecondRound
+) -> tuple[float, float]:
     """Return the logarithm of the guaranteed threshold, and its standard error."""
     first = simulate_logarithms(job, samples, runner, "Simulating thresholds")
     # `rounds` is 2 if an autoregression calls for the bias correction, and 1 otherwise. `quantile` allows for the
@@ -100,14 +132,10 @@ def _log_threshold(job: PairedJob, samples: int, share: float, runner: Runner) -
     if job.rounds == 1:
         return first.quantile(share)
     assert isinstance(job, GuaranteeJob)
-    # For the second round, fit a process to each sample near the quantile, and divide the new samples evenly among
-    # those processes.
-    outer = first.samples_near_quantile(share)
-    job = replace(job, outer_samples=tuple(outer.tolist()), inner_samples=math.ceil(samples / len(outer)))
-    second = simulate_logarithms(job, samples, runner, "Correcting the bias")
+    second = second_round.extend(job, first.samples_near_quantile(share), samples, runner)
     # The second round imitates the first, so the difference q₂ - q₁ of their quantiles estimates the bias of q₁. The
-    # corrected quantile is q₁ - (q₂ - q₁). The third argument gives the index of the process behind each new sample.
-    return bias_corrected_quantile(first, second, np.arange(samples) // job.inner_samples, share)
+    # corrected quantile is q₁ - (q₂ - q₁).
+    return bias_corrected_quantile(first, second, second_round.origins, share)
 
 
 def _runs_for(pilot: NoisyLogarithms, samples: int) -> int:
@@ -153,9 +181,10 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
         error = pilot.quantile(share)[1] * (_SECOND_ROUND_ERROR if rounds > 1 else 1)
         samples = max(samples, math.ceil(_SAFETY_FACTOR * _PILOT_SAMPLES * (error / precision) ** 2))
     job = replace(pilot_job, runs=_runs_for(pilot, samples), purpose="main")
+    second_round = _SecondRound()
     for _ in range(_ATTEMPTS):
         refuse_if_slow(_TASK_NAME, [(job, rounds * samples)])
-        logarithm, error = _log_threshold(job, samples, share, runner)
+        logarithm, error = _log_threshold(job, samples, share, runner, second_round)
         value = math.exp(logarithm)
         threshold = Estimate(value, value * error, "standard-error", replications=samples, seed=options.seed)
         if not precision or error <= precision:
@@ -164,44 +193,20 @@ def _threshold(pilot_job: PairedJob, share: float, options: SimulationOptions, r
     return replace(threshold, converged=False, note="the simulation did not reach the requested precision")
 
 
-def _costs(job: PairedJob, threshold: float, shifts: Sequence[float], runner: Runner) -> tuple[dict[str, Any], ...]:
-    """Return a row for each shift, with the detection delays at the guaranteed `threshold` and at the nominal one.
-
-    A delay is the zero-state ARL after the shift, averaged over Phase I samples. Both thresholds use the same runs.
-    """
-    nominal_threshold = job.chart.threshold
-    # In a `shared_job`, several runs share each Phase I sample. A run without an alarm is stopped at the `horizon`.
-    delay_jobs = [
-        replace(
-            shared_job(job.chart, job.model, job.seed),
-            change=Change(shift),
-            thresholds=tuple(sorted((nominal_threshold, threshold))),
-            horizon=math.ceil(_DELAY_HORIZON_IN_ARLS * job.arl0),
-            purpose="cost",
-            # This rough guess at the delay is used only to plan the work.
-            steps=job.arl0 / (1 + 4 * shift**2),
-        )
-        for shift in shifts
-    ]
-    # Each job returns a tally, which holds the sums of its run lengths, for each of the two thresholds.
-    tallies = runner.run([(delay_job, _DELAY_SAMPLES) for delay_job in delay_jobs], "Simulating delays")
-    rows = []
-    for delay_job, job_tallies in zip(delay_jobs, tallies, strict=True):
-        results = results_by_threshold(delay_job, job_tallies)
-        # A result's `mean` is the delay with its standard error. Its `caveat` is empty unless the delay is unreliable.
-        delay, delay_error = results[threshold].mean
-        nominal_delay, nominal_delay_error = results[nominal_threshold].mean
-        rows.append(
-            {
-                "shift": delay_job.change.shift,
-                "delay": delay,
-                "delay_error": delay_error,
-                "nominal_delay": nominal_delay,
-                "nominal_delay_error": nominal_delay_error,
-                "delay_converged": not results[threshold].caveat,
-            }
-        )
-    return tuple(rows)
+def _announce(threshold: Estimate, share: float, chart: Chart, arl0: float, sample_label: str) -> None:
+    """Write the threshold to standard error, so that the user need not wait for the remaining simulations."""
+    case = [f"p = {chart.p}", f"λ = {chart.smoothing:g}", f"ARL0 = {arl0:.6g}", sample_label]
+    case += [f"head start {chart.head_start:g}"] if chart.head_start else []
+    case += ["exact covariance"] if chart.covariance == "exact" else []
+    doubt = "" if threshold.converged else ", but do not trust the guarantee"
+    sentences = (
+        f"The threshold for a {100 * share:g}% guarantee ({', '.join(filter(None, case))}) is "
+        f"{with_error(threshold.value, threshold.error)}{doubt}. Its detection delays are simulated next."
+    )
+    # A closed or full standard error must not cost the user the result.
+    if sys.stderr:
+        with contextlib.suppress(OSError):
+            print(sentences, file=sys.stderr, flush=True)
 
 
 def guarantee_for(
@@ -213,6 +218,7 @@ def guarantee_for(
     shifts: Sequence[float],
     options: SimulationOptions,
     caveats: Sequence[str] = (),
+    sample_label: str = "",
 ) -> Guarantee:
     """Compute a guaranteed threshold and its detection delays.
 
@@ -229,10 +235,13 @@ def guarantee_for(
     shifts : sequence of float
         The Mahalanobis shifts at which to report the delays.
     options : SimulationOptions
-        The seed, the size and the workers of the simulation.
+        The seed, the size and the workers of the simulation. With `progress`, the threshold is also written to standard
+        error as soon as it is known.
     caveats : sequence of str
         A clause for each reason to distrust the model. Any caveat causes a warning, and the result is then not
         `converged`.
+    sample_label : str
+        A phrase that describes the Phase I sample in that line, if one command may have several samples.
     """
     runner = options.runner()
     pilot_settings: dict[str, Any] = {
@@ -255,7 +264,9 @@ def guarantee_for(
         warnings.warn(explained(_DISTRUST, threshold.note), AccuracyWarning, stacklevel=3)
     if notes := [note for note in (*caveats, threshold.note) if note]:
         threshold = replace(threshold, converged=False, note="; ".join(notes))
-    costs = _costs(pilot_job, threshold.value, shifts, runner)
+    if options.progress:
+        _announce(threshold, share, chart, arl0, sample_label)
+    costs = delay_rows(pilot_job, threshold.value, shifts, runner)
     return Guarantee(
         **vars(threshold),
         share=share,

@@ -14,22 +14,49 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from ....methods.simulation.execution.job import chunk_size, fingerprint, stream
+from ....methods.simulation.vectorised.rule_on_data import reuse_freed_memory
 from ....model.chart import Chart
 from ....model.data.process_model import ProcessModel
 from ....support.arrays import Floats, one_blas_thread
 from ....support.execution.interrupts import shielded_from_interrupts
-from ..plausible import PlausibleProcesses
+
+# Every worker imports this module, and most have no use for the file readers that `plausible` would load.
+if TYPE_CHECKING:
+    from ..plausible import PlausibleProcesses
 
 # Logarithms are rounded to a multiple of this. They are computed in single precision, whose last digits vary between
 # processors.
 _RESOLUTION = 1e-5
-# A run of the threshold search lasts about this many times the ARL0.
-_STEPS_PER_ARL = 1.5
-_LARGEST_CHUNK = 64
+LARGEST_CHUNK = 64
+
+Result = TypeVar("Result")
+
+
+def run_compiled(work: Callable[[], Result]) -> Result:
+    """Return ``work()``, which fits many small matrices and calls compiled code, under the settings that suit both."""
+    reuse_freed_memory()
+    with one_blas_thread():
+        # The wrapper runs the function outside the main thread, because compiled code mishandles Ctrl-C.
+        return shielded_from_interrupts(work)()
+
+
+def fitting_seconds(model: ProcessModel) -> float:
+    """Return the approximate time to draw and fit one Phase I sample of `model`."""
+    # `sample_seconds` is a generous estimate. It cannot be lowered, because it also selects the chunks of a stress
+    # test, and with them the random numbers.
+    return model.sample_seconds / (4 if model.draws_samples else 1)
+
+
+def search_seconds(model: ProcessModel, steps: float) -> float:
+    """Return the approximate time to set up one chart on the process `model`, and to simulate this many `steps`."""
+    # The constants are rough timings in seconds. `width` is the number of values that one step reads: the p variables
+    # of the new observation, and those of the earlier observations that an autoregression uses.
+    return 2e-4 + steps * (1.2e-8 + 1e-9 * model.width + 5e-11 * (model.width - model.p) * model.p)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,21 +113,22 @@ class PairedJob(ABC):
     @property
     def seconds(self) -> float:
         """The approximate time of one replication, which is used to plan the work."""
-        # The constants are rough timings in seconds. `width` is the number of values that one step reads: the p
-        # variables of the new observation, and those of the earlier observations that an autoregression uses.
-        step_seconds = 3e-9 * (self.model.width + 2) + 6e-11 * self.model.width * self.model.p
-        overhead_seconds = 3e-4
         # Each of the two estimates has `runs` runs.
-        return self._drawing_seconds + overhead_seconds + 2 * self.runs * _STEPS_PER_ARL * self.arl0 * step_seconds
+        return self._drawing_seconds + search_seconds(self.model, 2 * self.runs * self.arl0)
 
     @property
     def chunk(self) -> int:
         """The number of replications in one unit of work."""
-        return chunk_size(self.seconds, smallest=1, largest=_LARGEST_CHUNK)
+        return chunk_size(self.seconds, smallest=1, largest=LARGEST_CHUNK)
+
+    @functools.cached_property
+    def _spawn_key(self) -> tuple[int, ...]:
+        """The part of every replication's entropy that comes from `_identity`. It is slow to compute."""
+        return tuple(stream(self.seed, self._identity).spawn_key)
 
     def _generator(self, number: int) -> np.random.Generator:
         """Return the random generator of one replication, with which that replication can be reproduced at any time."""
-        return np.random.default_rng(stream(self.seed, self._identity, number))
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*self._spawn_key, number)))
 
     def run(self, first: int, count: int) -> Floats:
         """Simulate `count` replications, beginning with number `first`, and return a row for each.
@@ -109,11 +137,7 @@ class PairedJob(ABC):
         the same variance as the noise in the mean.
         """
         two_estimates = self._estimator()
-        with one_blas_thread():
-            # The wrapper runs the function outside the main thread, because compiled code mishandles Ctrl-C.
-            estimates = shielded_from_interrupts(
-                lambda: [two_estimates(number) for number in range(first, first + count)]
-            )()
+        estimates = run_compiled(lambda: [two_estimates(number) for number in range(first, first + count)])
         first_logs, second_logs = np.log(estimates).T
         rows = np.column_stack([(first_logs + second_logs) / 2, (first_logs - second_logs) / 2])
         return np.asarray(np.round(rows / _RESOLUTION) * _RESOLUTION)
@@ -123,15 +147,13 @@ class PairedJob(ABC):
 class GuaranteeJob(PairedJob):
     """A job that finds the threshold needed by a chart that is estimated from a new Phase I sample of `model`.
 
-    A chart with an autoregression needs a double bootstrap, which has two rounds. In the first round, `outer_samples`
-    is empty. In the second round, it lists selected replications of the first round by number. A process is fitted to
-    the Phase I sample of each of those, and `inner_samples` consecutive replications draw from that process instead of
-    from `model`. For example, with `outer_samples` = (7, 30) and `inner_samples` = 100, replications 0 to 99 use the
-    process fitted to sample 7, and replications 100 to 199 use the process fitted to sample 30.
+    A chart with an autoregression needs a double bootstrap, which has two rounds. In the first round, `pairs` is empty.
+    In the second round, it has the entry (outer, number) for each replication. The replication draws from the process
+    that is fitted to the Phase I sample `outer` of the first round, instead of from `model`. It uses the random numbers
+    of the first round's replication `number`. Pairs with the same process should be adjacent, which saves fits.
     """
 
-    outer_samples: tuple[int, ...] = ()
-    inner_samples: int = 1
+    pairs: tuple[tuple[int, int], ...] = ()
 
     @property
     def rounds(self) -> int:
@@ -140,15 +162,15 @@ class GuaranteeJob(PairedJob):
 
     @property
     def key(self) -> str:
-        return fingerprint([super().key, self.outer_samples, self.inner_samples])
+        return fingerprint([super().key, self.pairs])
 
     @property
     def _drawing_seconds(self) -> float:
-        return self.model.sample_seconds
+        return fitting_seconds(self.model)
 
     def _estimator(self) -> Callable[[int], Floats]:
         # The import is deferred because it loads Numba, which is slow.
-        from .threshold_search import needed_thresholds
+        from .chart_runs import needed_thresholds
 
         model = self.model
 
@@ -162,8 +184,9 @@ class GuaranteeJob(PairedJob):
 
         def two_estimates(number: int) -> Floats:
             truth = model
-            if self.outer_samples:
-                truth = process_fitted_to(self.outer_samples[number // self.inner_samples])
+            if self.pairs:
+                outer_sample, number = self.pairs[number]
+                truth = process_fitted_to(outer_sample)
             random = self._generator(number)
             # `refit` draws a Phase I sample from the process, and returns the chart's parameters as estimated from it.
             fit = truth.refit(random)
@@ -179,7 +202,7 @@ class PlausibleJob(PairedJob):
     With `finds_arl`, the job instead finds the chart's in-control ARL at its present threshold, capped at `arl0`.
     """
 
-    processes: PlausibleProcesses
+    processes: "PlausibleProcesses"
     finds_arl: bool = False
 
     @property
@@ -188,7 +211,7 @@ class PlausibleJob(PairedJob):
 
     def _estimator(self) -> Callable[[int], Floats]:
         # The import is deferred because it loads Numba, which is slow.
-        from .threshold_search import in_control_arls, needed_thresholds
+        from .chart_runs import in_control_arls, needed_thresholds
 
         search = in_control_arls if self.finds_arl else needed_thresholds
 
