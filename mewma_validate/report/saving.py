@@ -32,6 +32,7 @@ from .typeset.frames import Typesettable
 
 # This is the version of the layout of run.json, which the file itself records.
 RUN_FORMAT_VERSION = 1
+_NOT_USED = "not used"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,7 +183,7 @@ class Report(Displayed, Typesettable):
 def _run_section(run: dict[str, Any]) -> Section:
     """Return the last section of a saved report, which gives the command, time, hardware and software versions."""
     hardware = run["hardware"]
-    versions = dict(run["versions"])
+    versions = {name: version for name, version in run["versions"].items() if version != _NOT_USED}
     if run["commit"]:
         changes = " with local changes" if run["source_modified"] else ""
         versions["mewma-validate"] += f" (commit {run['commit'][:10]}{changes})"
@@ -206,8 +207,10 @@ def _processor() -> str:
 def environment() -> dict[str, Any]:
     """Return the software versions, the commit and the hardware. Nothing here identifies a person or a host."""
     versions = {"mewma-validate": __version__, "python": platform.python_version()}
-    libraries = ("numpy", "scipy", "numba", "pandas", "joblib", "scikit-learn")
+    libraries = ("numpy", "scipy", "numba", "pandas", "joblib")
     versions |= {name: metadata.version(name) for name in libraries}
+    # Earlier releases used scikit-learn, and programs may still read its key.
+    versions["scikit-learn"] = _NOT_USED
     system = f"{platform.system()} {platform.machine()}"
     hardware = {"processor": _processor(), "cores": os.cpu_count(), "system": system}
     commit = source_commit()

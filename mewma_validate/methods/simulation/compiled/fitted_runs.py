@@ -20,17 +20,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....support.arrays import Floats, Integers
-from .jit import bits_of, compiled, float_of, inlined, kernel
+from .jit import bits_of, float_of, halves_of, inlined, kernel, outlined
 from .packed import MAX_PACKS, PACK, add, load, load_repeated, multiply, multiply_add, repeat, store, total
-from .variates import TILE, Singles, Words, next_words, normal_pairs
+from .variates import TILE, Singles, Words, aligned_zeros, next_words, normal_pairs
 
 # Normal variates are generated for at least this many steps at a time. Any that do not fill a step are discarded.
 _STEPS_OF_NOISE = 16
 # The exact variance of the smoothed vector is 1 - (1 - λ)^(2t) times its limit. The power is treated as zero once it
 # falls below this value.
 _NEGLIGIBLE_TRANSIENT = 1e-12
-# A pack is read fastest if it does not straddle two of the processor's cache lines, which have this many bytes.
-_CACHE_LINE = 64
 
 
 class FittedChart(NamedTuple):
@@ -94,11 +92,8 @@ class Runs(NamedTuple):
 
 
 def _aligned_zeros(*shape: int) -> Singles:
-    """Return an array of zeros that begins at the start of a cache line."""
-    size = math.prod(shape)
-    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
-    start = -spare.ctypes.data % _CACHE_LINE // 4
-    return spare[start : start + size].reshape(shape)
+    """Return an array of zeros that begins at the start of a cache line, where packs are read fastest."""
+    return aligned_zeros(math.prod(shape), np.float32).reshape(shape)
 
 
 def fitted_chart(smoothing: float, sds: Floats, misfit: Floats, weights: Floats, pool: Floats | None) -> FittedChart:
@@ -171,12 +166,12 @@ def new_runs(smoothed: Floats | float, lags: Floats, offsets: Floats, *, exact: 
     return Runs(vectors, padded_offsets, np.zeros(runs, np.int64), np.full(runs, float(exact)))
 
 
-@kernel
+@outlined
 def _draw(
     generators: Words, counter: int, words: Words, p: int, pool_rows: int, innovations: Singles, positions: Integers
 ) -> int:
     """Draw the innovations of the next ``len(positions)`` steps, and return the generators' advanced `counter`."""
-    halves = words.view(np.int32)
+    halves = halves_of(words)
     for start in range(0, 1 if pool_rows else len(innovations) - PACK, 2 * TILE):
         next_words(generators[0], generators[1], generators[2], counter, words, 1)
         counter += 1
@@ -285,7 +280,7 @@ def _advance(chart: FittedChart, runs: Runs, run: int, level: float, most: int) 
     return quiet, np.float32(math.inf) if math.isnan(t2) else t2
 
 
-@compiled
+@kernel
 def search_threshold(
     chart: FittedChart, runs: Runs, first: int, target_steps: int, max_threshold: float, tree: Integers
 ) -> tuple[float, int]:
@@ -325,7 +320,7 @@ def search_threshold(
             node >>= 1
 
 
-@compiled
+@kernel
 def follow_runs(chart: FittedChart, runs: Runs, thresholds: Floats, horizon: int, lengths: Integers) -> None:
     """Store the lengths of new runs in `lengths`, with a row for each of the increasing `thresholds`.
 

@@ -98,7 +98,8 @@ def inlined(function: Function) -> Function:
 
 def outlined(function: Function) -> Function:
     """Compile a kernel that LLVM must not copy into its callers, because each copy of a large loop is compiled anew."""
-    return cast(Function, _Function(function, _nrt=False, is_outlined=True))
+    # Without an explicit value, the option `forceinline` would be inherited from the first caller.
+    return cast(Function, _Function(function, _nrt=False, forceinline=False, is_outlined=True))
 
 
 class Interface:
