@@ -64,7 +64,12 @@ class NumberOrPaper(Number):
     """A precision, which is a number or the word "paper"."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return PAPER_PRECISION if str(value).lower() == PAPER_PRECISION else super().convert(value, param, ctx)
+        if str(value).lower() == PAPER_PRECISION:
+            return PAPER_PRECISION
+        try:
+            return super().convert(value, param, ctx)
+        except click.BadParameter:
+            raise click.BadParameter(f"{value!r} is neither a number nor the word paper.", ctx, param) from None
 
 
 class CommaList(click.ParamType):  # type: ignore[type-arg]

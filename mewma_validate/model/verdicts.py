@@ -206,7 +206,7 @@ class Contrast:
         return self.bound + sampling
 
     def replications_to_fit(self, room: float, z: float) -> float:
-        """Return ample replications of the estimate for the sampling error at the quantile `z` to fit into `room`."""
+        """Return a generous number of replications with which the sampling error at quantile `z` is at most `room`."""
         runs = self.estimate.replications or 0
         if not self.replications_for:
             # The error falls with the square root of the number of independent runs.

@@ -21,7 +21,10 @@ from .settings import AnyJob, SimulationSettings
 
 
 class Place(NamedTuple):
-    """A job, and the position of a cell's tally among the job's results. None stands for all the job's tallies."""
+    """A job, and the position of a cell's tally among the job's results.
+
+    A position of None means that all the job's tallies belong to the cell.
+    """
 
     job: AnyJob
     position: int | None = None
@@ -44,9 +47,9 @@ class Cell:
     count : Count
         What is counted up to the signal.
     place : Place
-        Where the cell is simulated if it has the same replications as the cells with which it can share its paths.
+        The shared job that simulates this cell when all cells have equal replications, and the cell's position in it.
     other_places : tuple of Place
-        Further places in which a checkpoint of the same cells may hold runs of this cell.
+        Other jobs under whose keys an existing checkpoint may hold this cell's runs.
     """
 
     chart: AnyChart

@@ -18,7 +18,7 @@ from typing import Any, Literal, TypedDict
 
 from ...errors import InputError, UnsupportedError
 from ...support import checks
-from ...support.choices import DEFAULT_SEED, PAPER_PRECISION, EngineName, Precision
+from ...support.choices import DEFAULT_SEED, EngineName, Precision
 from ...support.keywords import given_for
 from .engines import engine_named
 from .execution.runner import Runner
@@ -131,14 +131,14 @@ class SimulationOptions:
     @property
     def method(self) -> MonteCarlo:
         """A `MonteCarlo` instance with these options."""
+        if isinstance(self.precision, str):
+            raise InputError(f"precision must be a number such as 0.01 for this function, not {self.precision!r}.")
         return MonteCarlo(
             self.replications, precision=self.precision, seed=self.seed, jobs=self.jobs, scheduler=self.scheduler
         )
 
     def checked(self) -> "SimulationOptions":
         """Return the options as validated by `MonteCarlo`, which also converts a count such as 1e6 to an int."""
-        if str(self.precision) == PAPER_PRECISION:
-            raise InputError("precision must be a number such as 0.01, because 'paper' applies only to run lengths.")
         method = self.method
         replications = None if self.replications is None else method.replications
         precision = numeric_precision(method)

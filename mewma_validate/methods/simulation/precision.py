@@ -32,8 +32,13 @@ from .sizing import PILOT_RUNS, replications_for_cell
 # A size keeps this many significant bits, and is rounded up. That adds 4% on average, and limits the number of
 # different sizes among cells that share their paths.
 _SIZE_BITS = 4
-# The precision must be at least this multiple of the rounding error.
+# A numeric precision is refused below this multiple of the rounding error.
 _ROUNDING_MARGIN = 3
+# The paper's precision differs between cells, and is not refused. A cell stops at this multiple of its rounding error
+# at the latest, and is then flagged.
+_ROUNDING_FLOOR = 1.5
+# A generous estimate of the work allows for a variance that is this many times larger than the batches show.
+_SPARE_VARIANCE = 2
 
 
 def _rounded_up(size: int) -> int:
@@ -42,7 +47,7 @@ def _rounded_up(size: int) -> int:
 
 
 def _adopt_stored_runs(cells: Mapping[str, Cell], checkpoint: Checkpoint) -> None:
-    """Give each cell the runs that the checkpoint holds for it as part of another job, if those are more than its own.
+    """Copy each cell's runs from a shared job in the checkpoint, if that job has more runs than the cell's own entry.
 
     Such runs come from a simulation with given replications, or from a release that sized whole jobs. `cells` has each
     cell under the key of its own job.
@@ -75,6 +80,17 @@ def _run_after_pilots(cells: Sequence[Cell], settings: SimulationSettings, runne
     return tallies | dict(zip(others, runner.run([(cell.job, sizes[cell]) for cell in others]), strict=True))
 
 
+def _check_rounding(settings: SimulationSettings, rounding: float) -> None:
+    """Refuse a numeric precision that is too close to `rounding`, the largest relative rounding error of any cell."""
+    precision = numeric_precision(settings)
+    if precision and precision < _ROUNDING_MARGIN * rounding:
+        raise UnsupportedError(
+            f"The {settings.engine} engine cannot reach precision {precision:g}, because its single-precision "
+            f"arithmetic may leave a relative error of {rounding:.1e}. Ask for a precision of "
+            f"{1.1 * _ROUNDING_MARGIN * rounding:.1e} or coarser, or use the integral method."
+        )
+
+
 def _run_sequentially(
     cells: Sequence[Cell], settings: SimulationSettings, engine: SequentialEngine, runner: Runner
 ) -> dict[Cell, list[Tally]]:
@@ -88,17 +104,14 @@ def _run_sequentially(
         [tally] = runner.checkpoint.tallies(cell.key) or [Tally()]
         return tally
 
+    def rounding_of(cell: Cell, tally: Tally) -> float:
+        return engine.rounding_error(cast(Chart, cell.chart), tally.mean()[0])
+
     def excess_variance(cell: Cell, tally: Tally) -> float:
         """Return the factor by which the variance of the cell's mean must still fall."""
         mean, error = tally.mean()
-        precision = precision_for(settings, tally) or 0.0
-        rounding = engine.rounding_error(cast(Chart, cell.chart), mean)
-        if precision < _ROUNDING_MARGIN * rounding:
-            raise UnsupportedError(
-                f"The {engine.name} engine cannot reach precision {precision:.3g}, because its single-precision "
-                f"arithmetic may leave a relative error of {rounding:.1e} in this ARL. Ask for a precision of at least "
-                f"{1.1 * _ROUNDING_MARGIN * rounding:.1e}, or use the integral method."
-            )
+        rounding = rounding_of(cell, tally)
+        precision = max(precision_for(settings, tally) or 0.0, _ROUNDING_FLOOR * rounding)
         return (error / mean) ** 2 / (precision**2 - rounding**2)
 
     def is_finished(cell: Cell, tally: Tally) -> bool:
@@ -109,11 +122,17 @@ def _run_sequentially(
         tally = tally_of(cell)
         if tally.count < engine.fewest_replications:
             return engine.fewest_replications
-        needed = engine.least_replications_for(tally.count, excess_variance(cell, tally))
-        check_steps(settings, cell.chart, cell.job.steps * needed)
+        reduction = excess_variance(cell, tally)
+        needed = engine.least_replications_for(tally.count, reduction)
+        # Refuse only if even the low estimate is too much work, but quote an amount that will be enough.
+        gain = (tally.sd()[0] / tally.mean()[1]) ** 2 / tally.count
+        ample = engine.ample_replications_for(tally.count, _SPARE_VARIANCE * reduction, gain)
+        check_steps(settings, cell.chart, cell.job.steps * needed, quoted=cell.job.steps * ample)
         return engine.next_round(tally.count, math.ceil(needed), batches)
 
     for number in itertools.count(1):
+        started = [cell for cell in cells if tally_of(cell).count >= engine.fewest_replications]
+        _check_rounding(settings, max((rounding_of(cell, tally_of(cell)) for cell in started), default=0.0))
         groups = companions(cell for cell in cells if not is_finished(cell, tally_of(cell)))
         if not groups:
             break

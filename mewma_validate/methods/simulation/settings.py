@@ -45,7 +45,7 @@ class _DefaultCount(int):
 DEFAULT_REPLICATIONS = _DefaultCount(10**6)
 # The precision "paper" is the standard error of this many independent runs, which Knoth (2018) used.
 PAPER_REPLICATIONS = 10**9
-# That standard error is computed from a simulated SD, which this factor lowers by far more than its own error.
+# That target is computed from the simulated SD. Lowering the target by 0.1% covers the sampling error of that SD.
 _SD_MARGIN = 0.999
 
 
@@ -76,8 +76,10 @@ class SimulationSettings:
             store(self, "replications", checks.whole("replications", count, 2, 10**15))
         elif self.replications is not None:
             raise InputError("Give either replications or precision, but not both.")
-        elif not (isinstance(self.precision, str) and self.precision == PAPER_PRECISION):
+        elif not isinstance(self.precision, str):
             store(self, "precision", checks.number("precision", self.precision, 1e-8, 1, ends="[)"))
+        elif self.precision != PAPER_PRECISION:
+            raise InputError(f"precision must be a number such as 0.001, or 'paper', not {self.precision!r}.")
         elif not isinstance(engine, SequentialEngine):
             # Independent runs reach the paper's precision with the paper's number of replications.
             store(self, "replications", PAPER_REPLICATIONS)
@@ -104,7 +106,7 @@ def nominal_size(settings: SimulationSettings) -> int:
 
 
 def numeric_precision(settings: SimulationSettings) -> float | None:
-    """Return the precision if it is a number, as it always is for an engine with independent runs. Otherwise None."""
+    """Return the precision if it is a number, and None if it is "paper" or was not given."""
     return None if isinstance(settings.precision, str) else settings.precision
 
 
@@ -115,21 +117,23 @@ def precision_for(settings: SimulationSettings, tally: Tally) -> float | None:
     return _SD_MARGIN * tally.sd()[0] / math.sqrt(PAPER_REPLICATIONS) / tally.mean()[0]
 
 
-def check_steps(settings: SimulationSettings, chart: AnyChart, steps: float) -> None:
+def check_steps(settings: SimulationSettings, chart: AnyChart, steps: float, *, quoted: float = 0.0) -> None:
     """Raise an `UnsupportedError` if simulating `steps` observations of the chart would exceed `max_steps`.
 
     `steps` is the total over all the replications of one quantity. It is weighted by the cost of a step in the chosen
     engine. That cost may be higher for a rule, because a rule is simulated on all p components of each observation.
+    If `steps` is only a low estimate, `quoted` is a high one for the message.
     """
     is_rule = isinstance(chart, RuleChart)
-    steps *= engine_named(settings.engine).step_cost(chart.p, on_vectors=is_rule)
-    if steps > settings.max_steps:
+    cost = engine_named(settings.engine).step_cost(chart.p, on_vectors=is_rule)
+    if steps * cost > settings.max_steps:
+        amount = f"up to {quoted * cost:.1e}" if quoted else f"about {steps * cost:.1e}"
         subject = f"the rule {chart.name!r}" if is_rule else "the chart"
-        less_work = "fewer replications" if settings.precision is None else "less precision"
+        less_work = "fewer replications" if settings.precision is None else "a coarser precision"
         alternatives = "or raise max_steps" if is_rule else "raise max_steps, or use the integral method"
         raise UnsupportedError(
-            f"Simulating {subject} at threshold {chart.threshold:g} would take about {steps:.0e} steps, which exceeds "
-            f"the limit max_steps = {settings.max_steps:.0e}. Ask for {less_work}, {alternatives}."
+            f"Simulating {subject} at threshold {chart.threshold:g} would take {amount} steps, which exceeds "
+            f"the limit max_steps = {settings.max_steps:.1e}. Ask for {less_work}, {alternatives}."
         )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...model.estimate import Estimate
 from ...model.quantity import Quantity
+from ...support.choices import PAPER_PRECISION
 from .counts import Count
 from .execution.tally import Tally
 from .settings import SimulationSettings, precision_for
@@ -26,6 +27,10 @@ READERS: dict[str, Callable[[Tally, Any], tuple[float, ...]]] = {
     "quantile": Tally.quantile,
     "survival": Tally.survival,
 }
+_BELOW_ROUNDING = (
+    "the standard error of 10⁹ independent runs is too small for the quasi engine's single-precision arithmetic, "
+    "but the stated error holds"
+)
 
 
 def degrees_after_stopping(degrees: int) -> int:
@@ -63,7 +68,10 @@ def estimate_from(
     value, error, *reach = READERS[quantity.statistic](tally, quantity.level)
     if quantity.is_mean:
         value, error = mean, mean_error
-    is_precise_enough = mean_error <= (precision_for(settings, tally) or math.inf) * mean
+    precision = precision_for(settings, tally)
+    is_precise_enough = precision is None or mean_error <= precision * mean
+    # The quasi engine misses the paper's precision only where the run lengths hardly vary.
+    note = _BELOW_ROUNDING if settings.precision == PAPER_PRECISION and not is_precise_enough else ""
     converged = math.isfinite(error) and is_precise_enough
     degrees = tally.degrees_of_freedom
     if degrees and settings.precision is not None:
@@ -79,5 +87,6 @@ def estimate_from(
         warm_up=0 if quantity.measure == "zero-state" else warm_up,
         discarded=tally.discarded,
         reach=reach[0] if reach else None,
+        note=note,
         degrees_of_freedom=degrees,
     )

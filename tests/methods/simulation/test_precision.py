@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -126,8 +127,41 @@ def test_independent_runs_reach_the_paper_s_precision_with_its_replications():
     assert mv.MonteCarlo(precision="paper") == mv.MonteCarlo(10**9)
     with pytest.raises(mv.InputError, match="not both"):
         mv.MonteCarlo(1000, precision="paper")
-    with pytest.raises(mv.InputError, match="only to run lengths"):
-        mv.threshold(2, 0.1, 200, guarantee=0.9, phase1_size=100, precision="paper")
+    with pytest.raises(mv.InputError, match="or 'paper'"):
+        mv.MonteCarlo(precision="Paper")
+
+
+@pytest.mark.parametrize("options", [{"guarantee": 0.9, "phase1_size": 100}, {"method": "monte-carlo"}])
+def test_a_threshold_needs_a_numeric_precision(options):
+    with pytest.raises(mv.InputError, match="must be a number"):
+        mv.threshold(2, 0.1, 200, precision="paper", **options)
+
+
+def test_a_cell_whose_runs_hardly_vary_is_flagged_at_the_paper_s_precision_and_spares_the_others(monkeypatch):
+    monkeypatch.setattr(settings, "PAPER_REPLICATIONS", 10**6)
+    ordinary, constant = simulation("quasi", "paper").evaluate(CHART, cross([2, 30], "zero-state"))
+    assert ordinary.converged
+    assert not constant.converged
+    assert "single-precision" in constant.note
+    assert constant.value == 1
+
+
+@pytest.mark.slow
+def test_the_precision_that_a_refusal_advises_suits_every_cell():
+    cells = cross([8, 3, 0], "zero-state")
+    with pytest.raises(mv.UnsupportedError, match="or coarser") as refusal:
+        simulation("quasi", 1e-7).evaluate(CHART, cells)
+    advised = float(re.search(r"precision of (\S+) or", str(refusal.value))[1])
+    # The advised precision takes minutes in control, so a limit on the work ends the simulation.
+    with pytest.raises(mv.UnsupportedError, match="max_steps"):
+        simulation("quasi", advised, max_steps=1e8).evaluate(CHART, cells)
+
+
+def test_the_work_that_a_refusal_quotes_is_enough():
+    with pytest.raises(mv.UnsupportedError, match="max_steps") as refusal:
+        mv.arl(CHART, method=simulation("quasi", 1e-3, max_steps=2e6))
+    quoted = float(re.search(r"up to (\S+) steps", str(refusal.value))[1])
+    assert mv.arl(CHART, method=simulation("quasi", 1e-3, max_steps=quoted)).converged
 
 
 @pytest.mark.slow

@@ -33,10 +33,11 @@ def batch_size(first: int) -> int:
 
 
 # The gain grows like a power of the batch size. For the charts in Table 2 of Knoth (2018), the exponent is 0.3 to 0.5.
-# Advice to the user counts on at most the lower of the two values below, and the plan of a round on the higher.
+# Advice to the user assumes the cautious exponent at most. Rounds are planned with the hopeful one.
 _CAUTIOUS_EXPONENT = 1 / 3
 _HOPEFUL_EXPONENT = 0.6
-# A variance that was estimated from the batches may be too high by about this factor.
+# A variance that was estimated from the batches may be too high by about this factor. A round allows for that, and
+# so usually stops short of the precision instead of wasting batches.
 _VARIANCE_NOISE = 1.25
 # A round multiplies the paths by at most this factor.
 _MOST_GROWTH = 16
@@ -67,7 +68,10 @@ def least_paths_for(paths: int, reduction: float) -> float:
 
 
 def next_round(done: int, needed: int, batches: int) -> int:
-    """Return the end of a round of at least this many `batches`, which begins after `done` of `needed` paths."""
+    """Return the total number of paths after the next round, if `done` paths are finished.
+
+    The round adds at least `batches` batches, and further whole batches up to `needed` paths.
+    """
     end = done
     for _ in range(batches):
         end += batch_size(end)
