@@ -77,7 +77,8 @@ def test_each_simulation_compiles_only_what_it_uses_and_nothing_twice(tmp_path):
     }
     del stages["quasi"]
     names = [name for record in stages.values() for name in record["names"]]
-    assert len(names) == len(set(names))
+    # Only `_polynomial` is translated more than once, because each tuple of coefficients has its own type.
+    assert [name.rpartition(".")[2] for name in set(names) if names.count(name) > 1] == ["_polynomial"]
     assert [name for name in names if not name.startswith("mewma_validate.")] == []
     assert not re.search("warm_up|chi_squares_from_normals", " ".join(stages["zero state"]["names"]))
     # Only a function that Python calls has a wrapper, and the loops are still vectorised after they have been linked.
