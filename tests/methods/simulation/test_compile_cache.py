@@ -14,9 +14,9 @@ import numba
 import pytest
 
 import mewma_validate as mv
-from mewma_validate.methods.simulation.compiled.jit import compiled
+from mewma_validate.methods.simulation.compiled.jit import kernel
 
-CALLER = "from .jit import compiled\nfrom .callee import number\n\n@compiled\ndef call():\n    return number()\n"
+CALLER = "from .jit import kernel\nfrom .callee import number\n\n@kernel\ndef call():\n    return number()\n"
 CALLEE = "from .jit import inlined\n\n@inlined\ndef number():\n    return {}\n"
 CODE = "from mewma_validate.methods.simulation.compiled.caller import call; print(call(), len(call.stats.cache_hits))"
 
@@ -50,7 +50,7 @@ def test_without_the_private_parts_of_numba_a_kernel_is_compiled_without_a_cache
     assert numba.njit(lambda: 1)() == 1
     monkeypatch.delattr(f"numba.core.caching.{missing}")
 
-    @compiled
+    @kernel
     def double(number):
         return 2 * number
 

@@ -1,13 +1,13 @@
 """Decorators that compile functions with Numba, and some machine operations that Numba does not expose.
 
-The simulation kernels use one of four decorators: `compiled` for a function that allocates arrays, `kernel` for one
-that does not, `inlined` for a helper within a loop, and `outlined` for a large loop that is called from several places.
-Python and compiled code can both call any such function, and the function is compiled only in the form that its caller
-needs. A call from Python releases the global interpreter lock.
+The simulation kernels use one of three decorators: `kernel` for an ordinary function, `inlined` for a helper within a
+loop, and `outlined` for a large loop that is called from several places. Python and compiled code can both call any
+such function, and the function is compiled only in the form that its caller needs. A call from Python releases the
+global interpreter lock.
 
 Users wait for the first compilation, which stays short if the kernels follow these rules:
 
-- Allocate arrays in Python, and pass them in. Numba compiles NumPy's functions again for each type of array.
+- Allocate arrays in Python, and pass them in. A kernel cannot allocate, and so needs none of NumPy's functions.
 - Call a function with one set of argument types, because each further set is compiled separately.
 - Put alternatives, of which a simulation needs only one, behind an `Interface`. Both sides of an ``if`` are compiled.
 
@@ -79,11 +79,6 @@ class _Function(_Cached):
     @property
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._callee)
-
-
-def compiled(function: Function) -> Function:
-    """Compile a function that may allocate arrays."""
-    return cast(Function, _Function(function, _nrt=True))
 
 
 def kernel(function: Function) -> Function:
