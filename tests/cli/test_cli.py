@@ -198,8 +198,10 @@ def test_the_solver_s_commands_load_only_the_solver(command):
         f"mewma_validate.{name}"
         for name in ("methods.simulation", "methods.markov", "process", "validation", "reading")
     }
-    code = f"import sys; from mewma_validate.cli import main; assert main({line.split()}) == 0;"
-    assert python(code + f"print(sys.modules.keys() & {unwanted})").endswith("set()\n")
+    # Older releases of scipy.linalg import scipy.sparse themselves.
+    code = "import sys, scipy.linalg; unavoidable = set(sys.modules);"
+    code += f"from mewma_validate.cli import main; assert main({line.split()}) == 0;"
+    assert python(code + f"print(sys.modules.keys() - unavoidable & {unwanted})").endswith("set()\n")
 
 
 @pytest.mark.slow

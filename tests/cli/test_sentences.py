@@ -2,6 +2,7 @@
 
 import re
 
+import click
 import numpy as np
 import pytest
 
@@ -9,6 +10,9 @@ from mewma_validate.support.sentences import ended, explained, located, sentence
 
 CHART = "-p 2 --lambda 0.2 --threshold 9.65"
 DESIGN = "--lambda 0.2 --arl0 100"
+NEEDS_RECENT_CLICK = pytest.mark.skipif(
+    "option:" in click.NoSuchOption("--x").format_message(), reason="this release of Click words the message otherwise"
+)
 FAULTS = {
     "a doubled stop": r"(?<!\.)\.\.(?!\.)|[?!]\.|\.[,;:]",
     "a chain of three colons": r": (?:(?!\. ).)*: (?:(?!\. ).)*: ",
@@ -57,7 +61,7 @@ def files(tmp_path):
     [
         "arl",
         f"arl {CHART} extra",
-        f"arl {CHART} --shif 1",
+        pytest.param(f"arl {CHART} --shif 1", marks=NEEDS_RECENT_CLICK),
         f"arl {CHART} --lambda 1.5",
         f"arl {CHART} --shift one",
         f"arl {CHART} --measure cyclic",

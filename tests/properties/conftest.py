@@ -11,7 +11,7 @@ def _seed_and_record(request):
     """Derive a seed from the run's seed and the test's name, so that no two regions repeat the same draws."""
     run_seed = request.config.getoption("--hypothesis-seed")
     is_seeded = run_seed is not None or hypothesis.settings().derandomize
-    if is_seeded and hypothesis.is_hypothesis_test(request.function):
+    if is_seeded and getattr(request.function, "is_hypothesis_test", False):
         hypothesis.seed(f"{run_seed} {request.node.name}")(request.function)
     observed_ratios.clear()
     yield
