@@ -47,9 +47,11 @@ test-dist: .venv/has-dist
 	for package in dist/*; do PYTHON=$(abspath $(BIN))/python tests/installed.sh $$package || exit; done
 
 # Run the tests with the lowest version of each package that pyproject.toml allows.
+# That Matplotlib calls functions that pyparsing 3.3 deprecates, so pyparsing is held back too.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/\[.*\]//; s/>=/==/' > .venv-lowest/pins.txt
+	echo 'pyparsing<3.3' >> .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check -c .venv-lowest/pins.txt -e ".[test]"
 	.venv-lowest/bin/pytest -q -n $(WORKERS) --dist loadgroup
 
