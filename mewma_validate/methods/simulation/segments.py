@@ -110,7 +110,8 @@ def extend_cells(
     """
     store = _CellStore(runner.checkpoint, is_finished)
     segments = []
-    for group in companions(sizes):
+    # The costliest groups start first, so that the workers finish at nearly the same time.
+    for group in sorted(companions(sizes), key=lambda group: -sum(cell.job.steps for cell in group)):
         missing = {cell: range(runner.checkpoint.done(cell.key), sizes[cell]) for cell in group}
         cuts = sorted({cut for span in missing.values() for cut in (span.start, span.stop)})
         for first, end in itertools.pairwise(cuts):
