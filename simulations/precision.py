@@ -16,11 +16,10 @@ from scipy import stats
 import mewma_validate as mv
 from mewma_validate.methods.simulation.quasi.sizing import FEWEST_PATHS, batch_size
 from mewma_validate.methods.simulation.statistics import degrees_after_stopping
-from mewma_validate.report.document import Bullets, Cell, Document, Section, Table
-from mewma_validate.report.labels import records
+from mewma_validate.report.document import Bullets, Document, Section, Table
 
 from . import quasi_calibration
-from .rates import ALPHAS, LEVEL, coverage, false_alarms, keeps_every_alpha, repeated
+from .rates import LEVEL, repeated
 
 CHART = mv.Chart(4, 0.1, 12.73)
 SIMULATIONS = 1000
@@ -63,20 +62,10 @@ def _engine_row(name, chart, quantity, precision):
         return simulate(chart, quantity, precision, seeds)
 
     runs = repeated(simulation, replications=FEWEST_PATHS, times=SIMULATIONS)
-    share, error, fits = coverage(runs)
-    # Coverage above 95% is accepted, because the engine widens its error to allow for rare events.
-    is_calibrated = (fits or share > 0.95) and keeps_every_alpha(runs) and is_unbiased(runs)
-    return {
-        "case": name,
-        "simulations": len(runs),
-        "replications": int(runs.replications.median()),
-        "bias": runs.difference.mean() / runs.error.mean(),
-        "bias_error": stats.sem(runs.difference) / runs.error.mean(),
-        "coverage": share,
-        "coverage_error": error,
-        **false_alarms(runs),
-        "verdict": "agree" if is_calibrated else "disagree",
-    }
+    row = quasi_calibration.summary_row("quasi", name, int(runs.replications.median()), runs)
+    error = runs.error.mean()
+    row |= {"bias": runs.difference.mean() / error, "bias_error": stats.sem(runs.difference) / error}
+    return row if is_unbiased(runs) else row | {"calibrated": False, "verdict": "disagree"}
 
 
 def modelled_p_values(exponent, trials, seed):
@@ -120,22 +109,7 @@ def _model_table():
             row.append(f"{found / expected:.2f} ± {np.sqrt(found) / expected:.2f}")
         rows.append(row)
     header = ["Exponent of the gain", *(f"α = {alpha:g}" for alpha in MODEL_ALPHAS)]
-    return Table(header, rows, [("", 1), ("Rate of false disagreements ÷ α", len(MODEL_ALPHAS))]), keeps_alpha
-
-
-def _engine_table(table):
-    rows = [
-        [
-            Cell(row["case"], "" if row["verdict"] == "agree" else "bad"),
-            f"{row['replications']:,}",
-            f"{row['bias']:+.2f} ± {row['bias_error']:.2f}",
-            f"{100 * row['coverage']:.1f} ± {100 * row['coverage_error']:.1f}",
-            *(f"{100 * row[f'false_alarms_at_{alpha}'] / row['simulations']:.1f}" for alpha in ALPHAS),
-        ]
-        for row in records(table)
-    ]
-    header = ["Case", "Median paths", "Bias ÷ error", "Coverage (%)", *(f"α = {100 * alpha:g}%" for alpha in ALPHAS)]
-    return Table(header, rows, [("", 4), ("False disagreements (%)", len(ALPHAS))])
+    return Table(header, rows, [("", 1), ("False disagreements (multiples of α)", len(MODEL_ALPHAS))]), keeps_alpha
 
 
 def report():
@@ -157,12 +131,16 @@ def report():
         f"Each row has {MODEL_TRIALS:,} trials of the same stopping rule, with the engine's batch sizes. The gain is "
         "the factor by which a batch has less variance than independent runs, and grows like a power of its size."
     ]
+    columns = {
+        "Median paths": lambda row: f"{row['replications']:,}",
+        "Bias ÷ error": lambda row: f"{row['bias']:+.2f} ± {row['bias_error']:.2f}",
+    }
     sections = [
-        Section("The engine", [_engine_table(table), Bullets(engine_facts)], brief=True),
+        Section("The engine", [quasi_calibration.rates_table(table, columns), Bullets(engine_facts)], brief=True),
         Section("A model with normal batch means", [model_table, Bullets(model_facts)], brief=True),
     ]
     tone = "good" if keeps_alpha and calibrated == len(table) else "bad"
     document = Document("Stopping the quasi engine at a precision", conclusion, tone, sections)
-    model_row = {"case": "normal batch means", "verdict": "agree" if keeps_alpha else "disagree"}
+    model_row = {"cell": "normal batch means", "verdict": "agree" if keeps_alpha else "disagree"}
     table = pd.concat([table, pd.DataFrame([model_row])], ignore_index=True)
     return mv.Report(table, {"simulations": SIMULATIONS}, time.perf_counter() - started, lambda: document)

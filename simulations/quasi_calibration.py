@@ -61,7 +61,7 @@ def simulate(compute, chart, cells, replications, seeds):
     return runs.assign(z=np.copysign(stats.norm.isf(rarity), runs.z))
 
 
-def _row(method, name, replications, runs, *, must_cover=True):
+def summary_row(method, name, replications, runs, *, must_cover=True):
     """Summarise the simulations of one cell. Every method but the planted fault should be calibrated."""
     share, error, fits = coverage(runs)
     # Coverage above 95% is accepted, because the engine widens its error to allow for rare events.
@@ -84,19 +84,19 @@ def _one_cell(compute, chart, quantity, paths=FEWEST_PATHS):
     return repeated(simulate, compute, chart, [quantity], replications=paths, times=OTHER_SIMULATIONS)
 
 
-def _table(summary):
+def rates_table(summary, columns):
+    """Tabulate rows from `summary_row`. `columns` maps the heading of each further column to a function of a row."""
     rows = [
         [
             Cell(row["cell"], "" if row["verdict"] == "agree" else "bad"),
-            f"{row['replications']:,}",
-            f"{row['simulations']:,}",
+            *(text_of(row) for text_of in columns.values()),
             f"{100 * row['coverage']:.1f} ± {100 * row['coverage_error']:.1f}",
             *(f"{100 * row[f'false_alarms_at_{alpha}'] / row['simulations']:.2f}" for alpha in ALPHAS),
         ]
         for row in records(summary)
     ]
-    header = ["Case", "Paths", "Simulations", "Coverage (%)", *(f"α = {100 * alpha:g}%" for alpha in ALPHAS)]
-    return Table(header, rows, [("", 4), ("False disagreements (%)", len(ALPHAS))])
+    header = ["Case", *columns, "Coverage (%)", *(f"α = {100 * alpha:g}%" for alpha in ALPHAS)]
+    return Table(header, rows, [("", 2 + len(columns)), ("False disagreements (%)", len(ALPHAS))])
 
 
 def study(heavy_tails):
@@ -112,19 +112,19 @@ def study(heavy_tails):
     ]
     for paths, times in SIMULATIONS.items():
         runs = repeated(simulate, honest, CHART, CELLS, replications=paths, times=times)
-        rows += [_row("quasi", name, paths, group) for name, group in runs.groupby("cell", sort=False)]
+        rows += [summary_row("quasi", name, paths, group) for name, group in runs.groupby("cell", sort=False)]
         reports = runs.groupby("seed").holm.min()
         rates = " / ".join(f"{100 * (reports <= alpha).mean():.2f}%" for alpha in ALPHAS)
         facts.append(f"With {paths:,} paths, whole reports of those six cells disagree in {rates}, at the three α.")
     for name, (chart, quantity) in OTHER_CASES.items():
-        rows.append(_row("quasi", name, FEWEST_PATHS, _one_cell(honest, chart, quantity)))
+        rows.append(summary_row("quasi", name, FEWEST_PATHS, _one_cell(honest, chart, quantity)))
     for name, (chart, quantity, paths) in RARE_EVENTS.items():
-        rows.append(_row("quasi", name, paths, _one_cell(honest, chart, quantity, paths)))
+        rows.append(summary_row("quasi", name, paths, _one_cell(honest, chart, quantity, paths)))
     for name, (chart, shift) in heavy_tails.items():
         runs = _one_cell(honest, chart, mv.Quantity(shift))
-        rows.append(_row("quasi, heavy tails", name, FEWEST_PATHS, runs, must_cover=False))
+        rows.append(summary_row("quasi, heavy tails", name, FEWEST_PATHS, runs, must_cover=False))
     planted = _one_cell(batches_in_pairs, CHART, mv.Quantity(1))
-    rows.append(_row(PLANTED, "planted: two batches share each stream", FEWEST_PATHS, planted))
+    rows.append(summary_row(PLANTED, "planted: two batches share each stream", FEWEST_PATHS, planted))
 
     summary = pd.DataFrame(rows)
     sound = summary[summary.method != PLANTED]
@@ -132,4 +132,5 @@ def study(heavy_tails):
         f"The quasi engine is calibrated in {sound.calibrated.sum()} of {len(sound)} cases, and its intervals cover "
         f"{sound.coverage.min():.1%} to {sound.coverage.max():.1%} of the time."
     )
-    return rows, Section("The quasi engine", [_table(summary), Bullets(facts)], brief=True), sentence
+    sizes = {"Paths": lambda row: f"{row['replications']:,}", "Simulations": lambda row: f"{row['simulations']:,}"}
+    return rows, Section("The quasi engine", [rates_table(summary, sizes), Bullets(facts)], brief=True), sentence

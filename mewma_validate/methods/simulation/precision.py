@@ -34,8 +34,8 @@ from .sizing import PILOT_RUNS, replications_for_cell
 _SIZE_BITS = 4
 # A numeric precision is refused below this multiple of the rounding error.
 _ROUNDING_MARGIN = 3
-# The paper's precision differs between cells, and is not refused. A cell stops at this multiple of its rounding error
-# at the latest, and is then flagged.
+# The precision "paper" is never refused. If it is finer than this multiple of a cell's rounding error, the cell is
+# simulated only to that multiple, and its result is flagged.
 _ROUNDING_FLOOR = 1.5
 # A generous estimate of the work allows for a variance that is this many times larger than the batches show.
 _SPARE_VARIANCE = 2

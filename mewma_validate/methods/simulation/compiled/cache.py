@@ -44,7 +44,7 @@ def cache_for(function: Callable[..., Any], on_miss: Callable[[], None]) -> Any:
     index_key, load, save = FunctionCache._index_key, FunctionCache.load_overload, FunctionCache.save_overload
 
     class Cache(FunctionCache):  # type: ignore[misc]
-        # After a miss, this holds the lock. The caller must close it when the compilation has ended.
+        # A worker that must compile the function keeps the file lock in `turn`, which the caller closes afterwards.
         turn = contextlib.ExitStack()
 
         def _index_key(self, *arguments: Any) -> Any:

@@ -36,8 +36,8 @@ def batch_size(first: int) -> int:
 # Advice to the user assumes the cautious exponent at most. Rounds are planned with the hopeful one.
 _CAUTIOUS_EXPONENT = 1 / 3
 _HOPEFUL_EXPONENT = 0.6
-# A variance that was estimated from the batches may be too high by about this factor. A round allows for that, and
-# so usually stops short of the precision instead of wasting batches.
+# A variance that was estimated from the batches may be too high by about this factor. The plan of a round divides the
+# variance by this factor, so that the round rarely simulates more batches than the precision needs.
 _VARIANCE_NOISE = 1.25
 # A round multiplies the paths by at most this factor.
 _MOST_GROWTH = 16
